@@ -1,0 +1,1 @@
+"""Pure functions for the end of the day: settlement prices, mistrades, cross requests."""

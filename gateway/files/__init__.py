@@ -1,0 +1,1 @@
+"""Files in and out: JSON Lines, tables and reports."""

@@ -1,0 +1,1 @@
+"""Entry intervals: one module per rulebook, and options."""

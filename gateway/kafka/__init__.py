@@ -1,0 +1,1 @@
+"""The service on Kafka: topics, the shard loop and checkpoints."""

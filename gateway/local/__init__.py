@@ -1,0 +1,1 @@
+"""Local brokers, the simulated day and the demo."""

@@ -1,0 +1,1 @@
+"""What the market feed has said: ranges, settlements and option inputs."""

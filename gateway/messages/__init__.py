@@ -1,0 +1,1 @@
+"""Wire types, decoding and reason codes."""

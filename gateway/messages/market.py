@@ -1,0 +1,137 @@
+"""Messages from the market feed. `product` is the derivative's ID, also for its underlying."""
+
+import datetime as dt
+from typing import Annotated
+
+from msgspec import Meta
+
+from gateway.messages.base import Notice, Part
+from gateway.messages.scalars import Expiry, Firm, Id, Price, ProductId, PutCall, Quantity, Unit
+
+
+class MarketData(Notice, kw_only=True):
+    product: ProductId
+
+
+class Settlement(MarketData, tag="settlement", kw_only=True):
+    """An official daily settlement price. A later one for the same date corrects it."""
+
+    expiry: Expiry
+    date: dt.date
+    price: Price
+
+
+class MarginParameter(MarketData, tag="margin_parameter", kw_only=True):
+    """In points, or in percent of each expiry's previous settlement."""
+
+    value: Price
+    unit: Unit
+
+
+class MarketTrade(MarketData, tag="market_trade", kw_only=True):
+    """An on-book print. An option's print with its ID and parties can back a Vola trade."""
+
+    expiry: Expiry
+    price: Price
+    quantity: Quantity
+    print_id: Id | None = None
+    strike: Price | None = None
+    put_call: PutCall | None = None
+    buyer: Firm | None = None
+    seller: Firm | None = None
+
+
+class MarketBust(MarketData, tag="market_bust", kw_only=True):
+    """Cancels one of today's prints."""
+
+    print_id: Id
+
+
+class MarketCorrection(MarketData, tag="market_correction", kw_only=True):
+    """Corrects the price of one of today's prints."""
+
+    print_id: Id
+    price: Price
+
+
+class UnderlyingClose(MarketData, tag="underlying_close", kw_only=True):
+    """The underlying's closing price, or a metal's fixing."""
+
+    date: dt.date
+    price: Price
+
+
+class UnderlyingPrice(MarketData, tag="underlying_price", kw_only=True):
+    """A price of the underlying. Only US and Canadian share futures need the quantity."""
+
+    price: Price
+    quantity: Quantity | None = None
+
+
+class ClosingAuction(MarketData, tag="closing_auction", kw_only=True):
+    """The price of a contract's closing auction."""
+
+    expiry: Expiry
+    price: Price
+
+
+class Quote(MarketData, tag="quote", kw_only=True):
+    """Best bid and ask. With `near`, of the spread book: this expiry's price minus `near`'s."""
+
+    expiry: Expiry
+    near: Expiry | None = None
+    bid: Price | None = None
+    ask: Price | None = None
+
+
+class Volatility(MarketData, tag="volatility", kw_only=True):
+    """Implied volatility in percent a year: of a series, a strike, or a whole expiry."""
+
+    expiry: Expiry
+    strike: Price | None = None
+    put_call: PutCall | None = None
+    value: Price
+
+
+class Dividend(Part, kw_only=True):
+    ex_date: dt.date
+    amount: Price
+
+
+class Carry(MarketData, tag="carry", kw_only=True):
+    """Interest and dividends, for one expiry or all. Rates are continuous, in percent a year."""
+
+    expiry: Expiry | None = None
+    rate: Price
+    dividend_yield: Price | None = None
+    dividends: Annotated[tuple[Dividend, ...], Meta(max_length=100)] | None = None
+
+
+class SpreadBand(Part, kw_only=True):
+    """Applies to option values up to and including `up_to`; without it, to all the rest."""
+
+    up_to: Price | None = None
+    spread: Price
+    unit: Unit = "points"
+
+
+class QuoteSpread(MarketData, tag="quote_spread", kw_only=True):
+    """An option product's table of maximum quote spreads, in rising order."""
+
+    bands: Annotated[tuple[SpreadBand, ...], Meta(min_length=1, max_length=50)]
+
+
+MarketMessage = (
+    Settlement
+    | MarginParameter
+    | MarketTrade
+    | MarketBust
+    | MarketCorrection
+    | UnderlyingClose
+    | UnderlyingPrice
+    | ClosingAuction
+    | Quote
+    | Volatility
+    | Carry
+    | QuoteSpread
+)

@@ -1,0 +1,139 @@
+"""Messages from the clearing house."""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from gateway.messages.base import Notice
+from gateway.messages.scalars import (
+    AssetClass,
+    Clock,
+    Currency,
+    Exercise,
+    Expiry,
+    Facility,
+    Firm,
+    FirmOrAll,
+    Group,
+    Hours,
+    Kind,
+    Price,
+    ProductId,
+    PutCall,
+    Quantity,
+    SettlementType,
+    Text,
+)
+
+Instant = Annotated[dt.datetime, Meta(tz=True)]
+
+
+class Participant(Notice, tag="participant", kw_only=True):
+    """Admits a firm, or replaces its record. A Clearing Member names itself."""
+
+    participant: Firm
+    clearing_member: Firm
+    auto_approve: tuple[FirmOrAll, ...] | Literal["*"] = ()
+    facilities: tuple[Facility, ...] | None = None
+    max_messages_per_second: Quantity | None = None
+    # Its releases, raised limits and overrides need a second person.
+    four_eyes: bool = False
+
+
+class Exclusion(Notice, tag="exclusion", kw_only=True):
+    """Bars a participant from a facility (GC 6.2), or with `lifted` admits it again."""
+
+    participant: Firm
+    facility: Facility
+    lifted: bool = False
+
+
+class ProductChange(Notice, tag="product", kw_only=True):
+    """Adds a product, or changes the given fields of one."""
+
+    product: ProductId
+    kind: Kind | None = None
+    name: Text | None = None
+    asset_class: AssetClass | None = None
+    group: Group | None = None
+    currency: Currency | None = None
+    tick: Price | None = None
+    point_value: Price | None = None
+    facilities: tuple[Facility, ...] | None = None
+    min_block: Quantity | None = None
+    min_flexible: Quantity | None = None
+    max_quantity: Quantity | None = None
+    hours: Hours | None = None
+    post_trading_end: Clock | None = None
+    last_day_close: Clock | None = None
+    reference_time: Clock | None = None
+    cycle: Text | None = None
+    strike_grid: Text | None = None
+    settlement_type: SettlementType | None = None
+    future: ProductId | None = None
+    exercise: Exercise | None = None
+    futures_style: bool | None = None
+    max_flexible_strike: Price | None = None
+    source: Text | None = None
+
+
+class Contract(Notice, tag="contract", kw_only=True):
+    """Lists an expiry, or corrects one that the product's cycle gives."""
+
+    product: ProductId
+    expiry: Expiry
+    last_trading_day: dt.date
+
+
+class Holiday(Notice, tag="holiday", kw_only=True):
+    """Closes the exchange on a day, or with `lifted` takes that back."""
+
+    date: dt.date
+    lifted: bool = False
+
+
+class IntervalOverride(Notice, tag="interval_override", kw_only=True):
+    """Replaces a contract's interval up to, but not including, `until` (GC 5.1)."""
+
+    product: ProductId
+    expiry: Expiry
+    strike: Price | None = None
+    put_call: PutCall | None = None
+    low: Price
+    high: Price
+    until: Instant
+
+
+class FeeRate(Notice, tag="fee", kw_only=True):
+    """A row of a newer price list, for a product or for the futures or options of a share group."""
+
+    facility: Facility
+    product: ProductId | None = None
+    group: Group | None = None
+    kind: Kind | None = None
+    account: Literal["A", "P", "M"] | None = None
+    currency: Currency
+    per_contract: Price
+    cap: Price | None = None
+
+
+class Settings(Notice, tag="settings", kw_only=True):
+    """Changes the given settings. They are a message so that the record shows when they changed."""
+
+    require_limits: bool | None = None
+    hedge_tolerance_percent: Price | None = None
+    allow_derived_settlements: bool | None = None
+    max_messages_per_second: Quantity | None = None
+
+
+OperatorMessage = (
+    Participant
+    | Exclusion
+    | ProductChange
+    | Contract
+    | Holiday
+    | IntervalOverride
+    | FeeRate
+    | Settings
+)

@@ -1,0 +1,184 @@
+"""What the gateway publishes. Prices are plain decimal strings; times are RFC 3339 in UTC.
+
+Readers should ignore fields and values that they do not know: later releases add some.
+"""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from gateway.messages.reasons import Reason
+from gateway.messages.scalars import Level
+from gateway.messages.trading import Trade
+
+Status = Literal[
+    "accepted",
+    "rejected",
+    "pending",
+    "expired",
+    "cancelled",
+    "reversed",
+    "transferred",
+    "duplicate",
+    "checked",
+    "applied",
+]
+
+
+class Published(Struct, omit_defaults=True, gc=False):
+    pass
+
+
+class Interval(Published):
+    """Both limits are inclusive. `inputs` holds every figure that went into them."""
+
+    low: str
+    high: str
+    rule: str | None = None
+    inputs: dict[str, str] | None = None
+
+
+class Money(Published, frozen=True):
+    amount: str
+    currency: str
+
+
+class Fees(Published):
+    """A fee that the price list does not give is absent. On a reversal these are the refunds."""
+
+    buyer: Money | None = None
+    seller: Money | None = None
+    buyers: list[Money | None] | None = None
+    sellers: list[Money | None] | None = None
+
+
+class Location(Published):
+    topic: str | None = None
+    partition: int | None = None
+    offset: int | None = None
+    file: str | None = None
+    line: int | None = None
+
+
+class Transfer(Published):
+    """A give-up. `index` counts within `buyers` or `sellers` of a multilateral trade."""
+
+    side: Literal["buy", "sell"]
+    index: int
+    giver: str
+    taker: str
+
+
+class LimitInForce(Published):
+    level: Level
+    figure: str
+    value: str
+    trader: str | None = None
+    product: str | None = None
+    asset_class: str | None = None
+
+
+class StopInForce(Published):
+    level: Level
+    since: str
+    participant: str | None = None
+    trader: str | None = None
+    clearing_member: str | None = None
+    product: str | None = None
+
+
+class Standing(Published):
+    """The answer to a `query`. `long` and `short` are today's usage in `product`."""
+
+    participant: str
+    limits: list[LimitInForce]
+    stops: list[StopInForce]
+    product: str | None = None
+    long: int | None = None
+    short: int | None = None
+
+
+class Decision(Published, tag_field="type", tag="decision"):
+    status: Status
+    time: str
+    id: str | None = None
+    sender: str | None = None
+    # The `type` of the message answered.
+    request: str | None = None
+    trade_ref: str | None = None
+    interval: Interval | None = None
+    # Always present in what the gateway writes, and empty unless something failed.
+    reasons: list[Reason] | None = None
+    trade: Trade | None = None
+    fees: Fees | None = None
+    # For `duplicate`, the first decision's status; for `checked`, the status it would get.
+    outcome: Status | None = None
+    # For `pending`: the firms yet to answer, and by when.
+    awaiting: list[str] | None = None
+    deadline: str | None = None
+    # Counts from 2, once the entry has been changed.
+    revision: int | None = None
+    # Checks that failed and that a trade override let pass.
+    waived: list[Reason] | None = None
+    # The intervals of a volatility strategy's futures or a combination's shares.
+    leg_interval: Interval | None = None
+    cancellation_fees: dict[str, Money] | None = None
+    transfer: Transfer | None = None
+    # A control or reference message as it was understood.
+    content: dict[str, Any] | None = None
+    standing: Standing | None = None
+    note: str | None = None
+    location: Location | None = None
+
+
+class IntervalUpdate(Published, tag_field="type", tag="interval"):
+    """A contract's current interval, or in `missing` why there is none."""
+
+    product: str
+    expiry: str
+    time: str
+    strike: str | None = None
+    put_call: str | None = None
+    interval: Interval | None = None
+    missing: str | None = None
+
+
+class SettlementPrice(Published, tag_field="type", tag="settlement_price"):
+    product: str
+    expiry: str
+    date: str
+    price: str
+    method: str
+
+
+class LimitWarning(Published, tag_field="type", tag="limit_warning"):
+    """Usage has reached the warning share of a cumulative limit."""
+
+    time: str
+    participant: str
+    product: str
+    direction: Literal["long", "short"]
+    used: int
+    limit: int
+    level: Level
+    trade_ref: str
+    trader: str | None = None
+
+
+class TradeOutside(Published):
+    trade_ref: str
+    price: str
+    # Absent when no interval can be computed any more.
+    interval: Interval | None = None
+
+
+class TradesOutsideInterval(Published, tag_field="type", tag="trades_outside_interval"):
+    """For the operator: accepted trades that lie outside their interval after a mistrade."""
+
+    time: str
+    product: str
+    print_id: str
+    trades: list[TradeOutside]
+
+
+Publication = Decision | IntervalUpdate | SettlementPrice | LimitWarning | TradesOutsideInterval

@@ -1,0 +1,73 @@
+"""Why something was refused."""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+
+class Code(StrEnum):
+    meaning: str
+
+    def __new__(cls, value: str, meaning: str = "") -> "Code":
+        code = str.__new__(cls, value)
+        code._value_ = value
+        code.meaning = meaning
+        return code
+
+    MALFORMED = "malformed", "The record is unreadable, or a field is missing or wrong."
+    TOO_LARGE = "too_large", "The record is over 64 KiB."
+    NOT_AUTHORIZED = "not_authorized", "The sender may not send this."
+    DUPLICATE_ID = "duplicate_id", "The id was used today for other content."
+    RATE_LIMITED = "rate_limited", "The sender is over its message rate."
+    UNKNOWN_PARTICIPANT = "unknown_participant", "A firm or its Clearing Member is not admitted."
+    UNKNOWN_PRODUCT = "unknown_product", "The product is not in the catalogue."
+    UNKNOWN_CONTRACT = "unknown_contract", "The expiry or strike is not listed, or has expired."
+    UNKNOWN_TRADE = "unknown_trade", "The sender has no such trade, print or waiting request."
+    PRODUCT_NOT_ADMITTED = "product_not_admitted", "The product is not admitted to the facility."
+    PRODUCT_INCOMPLETE = "product_incomplete", "The catalogue lacks a value that a check needs."
+    PARTICIPANT_EXCLUDED = "participant_excluded", "A party may not use the facility."
+    OUTSIDE_HOURS = "outside_hours", "The exchange or the product is closed."
+    PARTICIPANT_STOPPED = "participant_stopped", "A party, trader or Clearing Member is stopped."
+    PRODUCT_STOPPED = "product_stopped", "The operator has stopped the product."
+    LIMIT_EXCEEDED = "limit_exceeded", "A size, value or cumulative limit would be breached."
+    LIMIT_REQUIRED = "limit_required", "The operator requires a size limit and none is set."
+    COUNTERPARTY_REFUSED = "counterparty_refused", "In reports: another party's private reason."
+    BELOW_MINIMUM_SIZE = "below_minimum_size", "The trade or a part of it is too small."
+    OFF_TICK = "off_tick", "The price is not a multiple of the tick."
+    PRICE_OUTSIDE_INTERVAL = "price_outside_interval", "The price is outside the entry interval."
+    NO_REFERENCE_PRICE = "no_reference_price", "An input of the interval or the delta is missing."
+    UNBALANCED = "unbalanced", "The parts do not add up to the trade's quantity."
+    CASH_NOT_ADMITTED = "cash_not_admitted", "The cash side is not of an admitted kind."
+    INVALID_ISIN = "invalid_isin", "The ISIN's form or check digit is wrong."
+    CURRENCY_NOT_ADMITTED = "currency_not_admitted", "The cash side's currency is not admitted."
+    CASH_TOO_SMALL = "cash_too_small", "The basket or the produce is below its minimum."
+    BASKET_COMPOSITION = "basket_composition", "The basket is too far from the index."
+    HEDGE_MISMATCH = "hedge_mismatch", "The futures do not hedge the cash side or the options."
+    OPTIONS_EXCEEDED = "options_exceeded", "The option trade has too few contracts left."
+    FLEXIBLE_TERMS = "flexible_terms", "A flexible contract's term, strike or settlement is barred."
+    RATIFICATION_EXPIRED = "ratification_expired", "The 30 minutes to confirm have passed."
+    TERMS_DIFFER = "terms_differ", "The confirmation is for other terms than those pending."
+    WRONG_STATE = "wrong_state", "The trade is not in a state that allows this."
+    DEADLINE_PASSED = "deadline_passed", "It is too late to reverse or give up the trade."
+    GIVE_UP_NOT_ALLOWED = "give_up_not_allowed", "This trade or account cannot be given up."
+    FOUR_EYES = "four_eyes", "The request needs two different, named people."
+
+
+class Reason(Struct, frozen=True, omit_defaults=True, gc=False):
+    code: Code
+    rule: str
+    message: str
+    # Set when the reason is private: only this firm and its Clearing Member read it.
+    participant: str | None = None
+
+
+class Refusal(Exception):
+    """Ends the handling of a request. Raised only before anything has been changed."""
+
+    def __init__(self, code: Code, rule: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = Reason(code, rule, message)
+
+
+# The rule of a reason that follows from the gateway's protocol, not from a Eurex text.
+PROTOCOL = "Gateway protocol"

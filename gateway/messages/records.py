@@ -1,0 +1,52 @@
+"""What goes into the engine and what comes out, whatever carries it."""
+
+import zlib
+from typing import Literal
+
+from msgspec import Struct
+
+Channel = Literal["control", "market", "entries", "file"]
+Home = Literal["accepted", "rejected", "events", "settlements"]
+
+
+class Record(Struct, gc=False):
+    """One input. `sender` and `time_ms` come from the transport, never from the value."""
+
+    sender: str
+    time_ms: int
+    value: bytes | None
+    channel: Channel = "file"
+    # Where it was: a topic, partition and offset, or a file and (as `offset`) its line.
+    source: str = ""
+    partition: int = 0
+    offset: int = 0
+    # A stop that overtakes the backlog: it is applied without moving the engine's clock.
+    early: bool = False
+    # Set when the transport could not read the record; it is refused with this text.
+    fault: str | None = None
+
+
+class Output(Struct, gc=False):
+    """One thing the engine has to say. Its full form, `body`, goes to exactly one topic."""
+
+    home: Home
+    key: str
+    body: bytes
+    # What each firm concerned may see of it.
+    reports: list[tuple[str, bytes]]
+    # Bounded values for metrics. `status` is empty for what is not a decision.
+    status: str = ""
+    facility: str = ""
+    codes: tuple[str, ...] = ()
+
+
+def family_of(product: str) -> str:
+    """FDAX and ODAX are both DAX.
+
+    The ID alone settles it, so that shards can never disagree about who owns a record.
+    """
+    return product[1:] if product.startswith(("F", "O")) else product
+
+
+def shard_of(product: str, shards: int) -> int:
+    return zlib.crc32(family_of(product).encode()) % shards

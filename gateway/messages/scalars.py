@@ -1,0 +1,137 @@
+"""The small types that messages are made of."""
+
+import re
+from decimal import Context, Decimal, InvalidOperation
+from functools import lru_cache
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
+
+OPERATOR = "OPERATOR"
+MAX_RECORD_BYTES = 64 * 1024
+MAX_QUANTITY = 999_999_999
+
+# Wide enough that no product of a few prices and quantities is ever rounded.
+EXACT = Context(prec=120)
+
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
+_PRICE_LIMITS = "a price has at most 12 digits before and 8 after the point"
+
+
+def plain(value: Decimal) -> str:
+    """`value` without an exponent or trailing zeros."""
+    text = format(value, "f")
+    if "." in text:
+        text = text.rstrip("0").rstrip(".")
+    return "0" if text == "-0" else text
+
+
+class Price(Decimal):
+    """An exact decimal from outside, checked against the limits on input."""
+
+    __slots__ = ("text",)
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@lru_cache(maxsize=65_536)
+def parse_price(text: str) -> Price:
+    """Raises ValueError for what `Decimal` would let through: NaN, `1_000`, `1e999999`."""
+    if not _NUMBER.fullmatch(text):
+        raise ValueError("Expected a decimal number such as 12200.5")
+    try:
+        value = Decimal(text) if len(text) <= 100 else None
+    except InvalidOperation:
+        value = None
+    if value is None or not -100 < value.adjusted() < 12:
+        raise ValueError(_PRICE_LIMITS)
+    text = plain(value)
+    if len(text.partition(".")[2]) > 8:
+        raise ValueError(_PRICE_LIMITS)
+    price = Price(text)
+    price.text = text
+    return price
+
+
+def decode_price(kind: type, value: Any) -> Price:
+    """The `dec_hook` for every decoder. JSON decoders also need `float_hook=str`."""
+    if type(value) is str:
+        return parse_price(value)
+    if type(value) is int:
+        return parse_price(str(value))
+    raise ValueError("Expected a decimal number as a string or a number")
+
+
+def encode_price(value: Price) -> str:
+    """The `enc_hook` for every encoder."""
+    return value.text
+
+
+def _text(pattern: str, description: str) -> Meta:
+    # Python's `$` also matches before a final newline; JSON Schema has no `\Z`.
+    return Meta(pattern=f"^{pattern}$(?!\\n)", description=description)
+
+
+Id = Annotated[str, _text(r"[A-Za-z0-9._-]{1,64}", "1 to 64 of A-Z a-z 0-9 . _ -")]
+Firm = Annotated[str, _text(r"[A-Z0-9][A-Z0-9_-]{0,31}", "A participant ID, such as ABCFR")]
+FirmOrAll = Annotated[str, _text(r"(?:\*|[A-Z0-9][A-Z0-9_-]{0,31})", "A participant ID or *")]
+User = Annotated[str, _text(r"[A-Za-z0-9._-]{1,32}", "A trader or other user ID")]
+ProductId = Annotated[str, _text(r"[A-Z0-9]{1,12}", "A product ID, such as FDAX")]
+Group = Annotated[str, _text(r"[A-Z]{2}[0-9]{2}", "A share group, such as US01")]
+Currency = Annotated[str, _text(r"[A-Z]{3}", "An ISO 4217 code")]
+Expiry = Annotated[
+    str,
+    _text(
+        r"2[01][0-9]{2}-(?:0[1-9]|1[0-2])(?:-[0-3][0-9])?",
+        "YYYY-MM; YYYY-MM-DD for a weekly or flexible contract",
+    ),
+]
+TradeRef = Annotated[
+    str,
+    _text(
+        r"[0-9]{8}:[A-Z0-9]{1,12}:[A-Z0-9_-]{1,32}:[A-Za-z0-9._-]{1,64}",
+        "<business date>:<product>:<sender>:<id>",
+    ),
+]
+_CLOCK = r"(?:(?:[01][0-9]|2[0-3]):[0-5][0-9]|24:00)"
+Clock = Annotated[str, _text(_CLOCK, "HH:MM, Frankfurt time")]
+Hours = Annotated[str, _text(f"{_CLOCK}-{_CLOCK}", "HH:MM-HH:MM, Frankfurt time")]
+Account = Annotated[str, _text(r"[APM][0-9]", "A, P or M and a digit")]
+Text = Annotated[str, Meta(min_length=1, max_length=200)]
+Quantity = Annotated[int, Meta(ge=1, le=MAX_QUANTITY)]
+Count = Annotated[int, Meta(ge=0, le=MAX_QUANTITY)]
+
+Facility = Literal["block", "efp", "efpi", "efs", "vola", "flexible"]
+Kind = Literal["future", "option"]
+PutCall = Literal["put", "call"]
+OpenClose = Literal["open", "close"]
+BuySell = Literal["buy", "sell"]
+Exercise = Literal["european", "american"]
+SettlementType = Literal["cash", "physical"]
+Unit = Literal["percent", "points"]
+Level = Literal["exchange", "clearing_member", "participant"]
+Rulebook = Literal["t7", "otc-2009"]
+AssetClass = Literal[
+    "index",
+    "msci_index",
+    "mini_kospi_daily",
+    "ta35_index",
+    "stock",
+    "stock_dividend",
+    "index_dividend",
+    "etf",
+    "fixed_income",
+    "money_market",
+    "volatility_index",
+    "credit",
+    "inflation",
+    "commodity_index",
+    "agricultural_index",
+    "property_index",
+    "precious_metal",
+    "fx",
+    "hurricane",
+    "ldx_irs",
+]

@@ -1,0 +1,169 @@
+"""Messages from participants."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from gateway.messages.base import Part, Request
+from gateway.messages.cash import CashSide
+from gateway.messages.scalars import (
+    Account,
+    BuySell,
+    Count,
+    Exercise,
+    Expiry,
+    Facility,
+    Firm,
+    Id,
+    OpenClose,
+    Price,
+    ProductId,
+    PutCall,
+    Quantity,
+    SettlementType,
+    Text,
+    TradeRef,
+    User,
+)
+
+Ratio = Annotated[int, Meta(ge=1, le=9999)]
+
+
+class Side(Part):
+    """One party. It is given in full when it has trader, account and open_close."""
+
+    participant: Firm
+    trader: User | None = None
+    account: Account | None = None
+    open_close: OpenClose | None = None
+    # Its share of a multilateral trade.
+    quantity: Quantity | None = None
+    # The sizes of the customer orders that it bundles (GC 2.4.2).
+    customer_orders: Annotated[tuple[Quantity, ...], Meta(min_length=1, max_length=200)] | None = (
+        None
+    )
+    settlement_institution: Text | None = None
+
+
+Sides = Annotated[tuple[Side, ...], Meta(min_length=1, max_length=20)]
+
+
+class Leg(Part, kw_only=True):
+    """An option series in a strategy. `side` is what the strategy's buyer does."""
+
+    side: BuySell
+    ratio: Ratio = 1
+    expiry: Expiry
+    strike: Price
+    put_call: PutCall
+
+
+class FuturesLeg(Part, kw_only=True):
+    """The futures of a volatility strategy, in total and at their own price."""
+
+    side: BuySell
+    expiry: Expiry
+    quantity: Quantity
+    price: Price
+
+
+class ShareLeg(Part, kw_only=True):
+    """The shares of an option-share combination, per combination (GC 8.4.3)."""
+
+    side: BuySell
+    quantity: Quantity
+    price: Price
+
+
+class OptionTrade(Part, kw_only=True):
+    """The option trade behind a Vola trade: off-book by `trade_ref`, or on-book by its print."""
+
+    trade_ref: TradeRef | None = None
+    product: ProductId | None = None
+    print_id: Id | None = None
+    quantity: Quantity
+
+
+class Trade(Request, tag="trade", kw_only=True):
+    """Enters a trade. It has `buyer` and `seller` or, if multilateral, `buyers` and `sellers`."""
+
+    facility: Facility
+    product: ProductId
+    # A strategy has `legs` instead of expiry, strike and put_call.
+    expiry: Expiry | None = None
+    strike: Price | None = None
+    put_call: PutCall | None = None
+    version: Count | None = None
+    price: Price
+    quantity: Quantity
+    buyer: Side | None = None
+    seller: Side | None = None
+    buyers: Sides | None = None
+    sellers: Sides | None = None
+    legs: Annotated[tuple[Leg, ...], Meta(min_length=2, max_length=12)] | None = None
+    futures_leg: FuturesLeg | None = None
+    share_leg: ShareLeg | None = None
+    cash: CashSide | None = None
+    option_trade: OptionTrade | None = None
+    # Flexible contracts only.
+    exercise: Exercise | None = None
+    settlement_type: SettlementType | None = None
+
+
+class Check(Trade, tag="check", kw_only=True):
+    """Asks how a trade with this id and these fields would be decided. Changes nothing."""
+
+
+class Change(Trade, tag="change", kw_only=True):
+    """Restates one's own pending entry, which is then checked as new."""
+
+    trade_ref: TradeRef
+
+
+class FollowUp(Request, kw_only=True):
+    trade_ref: TradeRef
+
+
+class Confirm(FollowUp, tag="confirm", kw_only=True):
+    """Agrees to a pending trade. Once it has been changed, `revision` must name the terms seen."""
+
+    trader: User
+    account: Account
+    open_close: OpenClose
+    settlement_institution: Text | None = None
+    revision: Quantity | None = None
+    # What the confirming firm believes it agreed. If given, they must match.
+    price: Price | None = None
+    quantity: Quantity | None = None
+
+
+class Decline(FollowUp, tag="decline", kw_only=True):
+    """Refuses a pending trade that names the sender."""
+
+
+class Cancel(FollowUp, tag="cancel", kw_only=True):
+    """Withdraws one's own pending entry, or asks to reverse an accepted trade (GC 13)."""
+
+
+class GiveUp(FollowUp, tag="give_up", kw_only=True):
+    """Offers the sender's side of an accepted trade to the participant `to` (GC 3.6)."""
+
+    to: Firm
+    # Needed only when the sender is on both sides.
+    side: BuySell | None = None
+
+
+class TakeUp(FollowUp, tag="take_up", kw_only=True):
+    """Accepts a give-up."""
+
+    trader: User
+    account: Account
+
+
+class ApproveGiveUp(FollowUp, tag="approve_give_up", kw_only=True):
+    """A Clearing Member's consent to a give-up from or to a participant that it clears."""
+
+
+TradingMessage = (
+    Trade | Check | Change | Confirm | Decline | Cancel | GiveUp | TakeUp | ApproveGiveUp
+)

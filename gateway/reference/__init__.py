@@ -1,0 +1,1 @@
+"""What changes rarely: products, the calendar, participants."""

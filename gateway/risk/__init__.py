@@ -1,0 +1,1 @@
+"""Limits, stops and the controls around them."""

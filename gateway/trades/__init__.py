@@ -1,0 +1,1 @@
+"""Facilities, the life of a trade, and fees."""
