@@ -39,6 +39,8 @@ class Participant(Notice, tag="participant", kw_only=True):
     max_messages_per_second: Quantity | None = None
     # Its releases, raised limits and overrides need a second person.
     four_eyes: bool = False
+    # Its reports about trades are also written as FIX Acks.
+    fix_acks: bool = False
 
 
 class Exclusion(Notice, tag="exclusion", kw_only=True):

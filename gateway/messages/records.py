@@ -38,6 +38,8 @@ class Output(Struct, gc=False):
     status: str = ""
     facility: str = ""
     codes: tuple[str, ...] = ()
+    # The reports again as FIX Acks, for the firms that chose them.
+    acks: list[tuple[str, bytes]] | None = None
 
 
 def family_of(product: str) -> str:
