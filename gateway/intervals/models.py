@@ -1,0 +1,159 @@
+"""Option values: Black-76 for European options, Barone-Adesi and Whaley for American ones.
+
+This is the only place where prices are floats. `carry` is the cost of carry: the rate less the
+dividend yield, or 0 for an option on a future. A futures-style option has `rate` 0 as well.
+"""
+
+from functools import lru_cache
+from math import erfc, exp, expm1, log, pi, sqrt
+
+_ROOT_2 = sqrt(2)
+_ROOT_2_PI = sqrt(2 * pi)
+# With less deviation than this until expiry, the outcome is taken as certain.
+_CERTAIN = 1e-9
+# A boundary this far from the strike, as a logarithm, is never reached.
+_FAR = 40.0
+_TREE_STEPS = 60
+
+
+def value(
+    *,
+    call: bool,
+    american: bool,
+    spot: float,
+    strike: float,
+    years: float,
+    volatility: float,
+    rate: float,
+    carry: float,
+) -> float:
+    model = _american if american else _european
+    return strike * model(1 if call else -1, spot / strike, years, volatility, rate, carry)[0]
+
+
+def delta(
+    *,
+    call: bool,
+    american: bool,
+    spot: float,
+    strike: float,
+    years: float,
+    volatility: float,
+    rate: float,
+    carry: float,
+) -> float:
+    """The change in value per unit of `spot`."""
+    model = _american if american else _european
+    return model(1 if call else -1, spot / strike, years, volatility, rate, carry)[1]
+
+
+# From here on the strike is 1, `sign` is 1 for a call and -1 for a put, and a model returns the
+# value and the delta.
+
+
+def _normal(x: float) -> float:
+    return 0.5 * erfc(-x / _ROOT_2)
+
+
+def _european(
+    sign: int, spot: float, years: float, volatility: float, rate: float, carry: float
+) -> tuple[float, float]:
+    years = max(years, 0.0)
+    deviation = volatility * sqrt(years)
+    moneyness = log(spot) + carry * years
+    if deviation < _CERTAIN:
+        asset = cash = 0.5 if moneyness == 0 else float(sign * moneyness > 0)
+    else:
+        d1 = moneyness / deviation + deviation / 2
+        asset, cash = _normal(sign * d1), _normal(sign * (d1 - deviation))
+    slope = sign * exp((carry - rate) * years) * asset
+    return max(0.0, spot * slope - sign * exp(-rate * years) * cash), slope
+
+
+def _american(
+    sign: int, spot: float, years: float, volatility: float, rate: float, carry: float
+) -> tuple[float, float]:
+    worth, slope = _european(sign, spot, years, volatility, rate, carry)
+    # Exercising a call gains the dividends and loses the interest; a put does the reverse.
+    gained, lost = (rate - carry, rate) if sign > 0 else (rate, rate - carry)
+    if years > 0 and gained > min(lost, 0):
+        if gained < 0 or volatility * sqrt(years) < _CERTAIN:
+            premium, premium_slope = _tree_premium(sign, spot, years, volatility, rate, carry)
+        else:
+            boundary, power, scale = _boundary(sign, years, volatility, rate, carry)
+            distance = log(spot) - boundary
+            if scale and sign * distance >= 0:
+                return max(worth, sign * (spot - 1)), float(sign)
+            premium = scale * exp(power * distance) if scale else 0.0
+            premium_slope = power * premium / spot
+        worth, slope = worth + premium, slope + premium_slope
+    intrinsic = sign * (spot - 1)
+    return (intrinsic, float(sign)) if intrinsic > worth else (worth, slope)
+
+
+@lru_cache(maxsize=4096)
+def _boundary(
+    sign: int, years: float, volatility: float, rate: float, carry: float
+) -> tuple[float, float, float]:
+    """The logarithm of the price at which to exercise, and the premium's exponent and scale."""
+    power = _exponent(sign, years, volatility, rate, carry)
+    deviation = volatility * sqrt(years)
+    asset_discount, discount = exp((carry - rate) * years), exp(-rate * years)
+    # Newton's method on the distance from the strike, kept inside a shrinking bracket.
+    low, high, distance = 0.0, _FAR, min(deviation, 1.0)
+    for _ in range(100):
+        price = exp(sign * distance)
+        d1 = (sign * distance + carry * years) / deviation + deviation / 2
+        unhedged = price * (1 - asset_discount * _normal(sign * d1))
+        gap = sign * (unhedged * (1 - 1 / power) - 1 + discount * _normal(sign * (d1 - deviation)))
+        density = price * asset_discount * exp(-d1 * d1 / 2) / (_ROOT_2_PI * deviation)
+        slope = unhedged * (1 - 1 / power) + sign * density / power
+        low, high = (distance, high) if gap < 0 else (low, distance)
+        better = distance - gap / slope if slope > 0 else -1.0
+        if not low <= better <= high:
+            better = (low + high) / 2
+        if abs(better - distance) < 1e-10:
+            break
+        distance = better
+    scale = max(0.0, sign * unhedged / power) if distance < _FAR - 1 else 0.0
+    return sign * distance, power, scale
+
+
+def _exponent(sign: int, years: float, volatility: float, rate: float, carry: float) -> float:
+    """The root of the approximation's quadratic that has the given sign."""
+    variance = volatility * volatility * years
+    drift = carry * years - variance / 2
+    interest = rate * years
+    decay = interest / -expm1(-interest) if interest else 1.0
+    root = sign * sqrt(drift * drift + 2 * variance * decay)
+    # Two forms of one root: each avoids subtracting nearly equal numbers.
+    return 2 * decay / (drift + root) if sign * drift > 0 else (root - drift) / variance
+
+
+def _tree_premium(
+    sign: int, spot: float, years: float, volatility: float, rate: float, carry: float
+) -> tuple[float, float]:
+    """The worth of early exercise, and its delta, on a binomial tree.
+
+    When rate and yield are both negative, exercise pays only between two boundaries, which the
+    approximation cannot describe.
+    """
+    step = years / _TREE_STEPS
+    jump = max(volatility * sqrt(step), 1e-6)
+    up = exp(-rate * step) / (1 + exp(jump))
+    down = up * exp(jump)
+    # The tree starts one step early, so that today has two nodes to take the delta from.
+    lowest = log(2 * spot / (1 + exp(2 * jump)))
+    back = exp(jump - carry * step)
+    start = lowest + _TREE_STEPS * (carry * step - jump)
+    prices = [exp(start + 2 * jump * node) for node in range(_TREE_STEPS + 2)]
+    held = free = [max(0.0, sign * (price - 1)) for price in prices]
+    for _ in range(_TREE_STEPS):
+        prices = [price * back for price in prices[:-1]]
+        held = [down * held[node] + up * held[node + 1] for node in range(len(prices))]
+        free = [
+            max(sign * (price - 1), down * free[node] + up * free[node + 1])
+            for node, price in enumerate(prices)
+        ]
+    below, above = free[0] - held[0], free[1] - held[1]
+    return (below + above) / 2, (above - below) / (prices[1] - prices[0])

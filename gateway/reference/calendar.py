@@ -1,0 +1,71 @@
+"""Exchange days and Frankfurt time."""
+
+from collections.abc import Iterable
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+from gateway.messages.clock import from_ms, to_ms
+
+FRANKFURT = ZoneInfo("Europe/Berlin")
+DAY = timedelta(days=1)
+
+_FIXED_HOLIDAYS = ((1, 1), (5, 1), (12, 24), (12, 25), (12, 26), (12, 31))
+_SATURDAY = 5
+
+
+class Calendar:
+    """Monday to Friday, less the exchange's standing holidays and the operator's."""
+
+    def __init__(self, extra_holidays: Iterable[date] = ()) -> None:
+        self.extra_holidays = frozenset(extra_holidays)
+
+    def is_exchange_day(self, day: date) -> bool:
+        return (
+            day.weekday() < _SATURDAY
+            and day not in _holidays(day.year)
+            and day not in self.extra_holidays
+        )
+
+    def previous(self, day: date) -> date:
+        """The last exchange day before `day`."""
+        return self._step(day, -DAY)
+
+    def next(self, day: date) -> date:
+        """The first exchange day after `day`."""
+        return self._step(day, DAY)
+
+    def _step(self, day: date, step: timedelta) -> date:
+        day += step
+        while not self.is_exchange_day(day):
+            day += step
+        return day
+
+
+def local_date(time_ms: int) -> date:
+    return from_ms(time_ms).astimezone(FRANKFURT).date()
+
+
+@lru_cache(maxsize=4096)
+def local_ms(day: date, clock: str) -> int:
+    """The instant at which Frankfurt's clocks show `clock` (HH:MM, up to 24:00) on `day`."""
+    hours, minutes = clock.split(":")
+    # Adding to an aware datetime moves the wall clock, which is right when summer time changes.
+    midnight = datetime.combine(day, time(), FRANKFURT)
+    return to_ms(midnight + timedelta(hours=int(hours), minutes=int(minutes)))
+
+
+@lru_cache(maxsize=512)
+def _holidays(year: int) -> frozenset[date]:
+    easter = _easter_sunday(year)
+    fixed = (date(year, month, day) for month, day in _FIXED_HOLIDAYS)
+    return frozenset((*fixed, easter - 2 * DAY, easter + DAY))
+
+
+def _easter_sunday(year: int) -> date:
+    """Gauss's rule in Lichtenberg's form, which needs no exceptions."""
+    century, golden = year // 100, year % 19
+    dropped_leap_days = (3 * century + 3) // 4
+    moon = (19 * golden + 15 + dropped_leap_days - (8 * century + 13) // 25) % 30
+    full_moon = date(year, 3, 21) + (moon - (moon + golden // 11) // 29) * DAY
+    return full_moon + (7 - full_moon.isoweekday() % 7) * DAY
