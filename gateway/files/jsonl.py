@@ -12,6 +12,7 @@ import msgspec
 
 from gateway.errors import GatewayError
 from gateway.files.encoding import BYTE_ORDER_MARK, encoding_of
+from gateway.messages import fix
 from gateway.messages.clock import MAX_TIME_MS, parse_time
 from gateway.messages.codec import peek
 from gateway.messages.records import Record
@@ -94,7 +95,8 @@ def _stamp(record: Record, value: bytes) -> None:
         stamp = _decode_stamp(value)
     except (msgspec.MsgspecError, RecursionError, ValueError):
         envelope = peek(value)
-        stamp = _Stamp(envelope.sender, envelope.time)
+        is_fix = value.startswith(fix.PREFIX)
+        stamp = _Stamp(*fix.stamp(value)) if is_fix else _Stamp(envelope.sender, envelope.time)
     if type(stamp.sender) is str and _is_firm(stamp.sender[:_SHOWN_CHARS]):
         record.sender = stamp.sender
     elif stamp.sender is not None:

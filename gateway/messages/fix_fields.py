@@ -1,0 +1,177 @@
+"""The tags of a FIX message: framing checked, values typed, every refusal naming its tag."""
+
+import re
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import Any, TypeVar
+
+import msgspec
+import simplefix
+
+from gateway.messages.reasons import PROTOCOL, Code, Refusal
+from gateway.messages.scalars import MAX_QUANTITY, MAX_RECORD_BYTES, Price, parse_price
+
+T = TypeVar("T")
+
+
+class Tag(IntEnum):
+    """The FIX 4.4 tags in use, under their standard names."""
+
+    Account = 1
+    BeginString = 8
+    BodyLength = 9
+    CheckSum = 10
+    LastPx = 31
+    LastQty = 32
+    MsgSeqNum = 34
+    MsgType = 35
+    SenderCompID = 49
+    SendingTime = 52
+    Side = 54
+    Symbol = 55
+    TargetCompID = 56
+    Text = 58
+    TransactTime = 60
+    TradeDate = 75
+    PositionEffect = 77
+    PossResend = 97
+    ExecType = 150
+    MaturityMonthYear = 200
+    PutOrCall = 201
+    StrikePrice = 202
+    OptAttribute = 206
+    UnderlyingSecurityDesc = 307
+    UnderlyingSymbol = 311
+    PartyID = 448
+    PartyRole = 452
+    TradeReportTransType = 487
+    SecondaryExecID = 527
+    NoSides = 552
+    NoLegs = 555
+    TradeReportID = 571
+    TradeReportRefID = 572
+    TradeReportRejectReason = 751
+    SecondaryTradeReportID = 818
+    TradeLinkID = 820
+    TrdType = 828
+    TradeReportType = 856
+    UnderlyingQty = 879
+    TrdMatchID = 880
+    SecondaryTradeReportRefID = 881
+    TrdRptStatus = 939
+
+
+Pair = tuple[int, str]
+
+_HEAD = re.compile(rb"8=(?:FIX\.4\.4|FIXT\.1\.1)\x01(?:9=([0-9]{1,9})\x01)?")
+_TRAILER = re.compile(rb"\x0110=([0-9]{3})\x01")
+_TRAILER_BYTES = len(b"10=000\x01")
+# FIX allows leading zeros and a bare point, and no exponent.
+_FLOAT = re.compile(r"(-?)(?=\.?[0-9])([0-9]*)(?:\.([0-9]*))?")
+_WHOLE = re.compile(r"0*([0-9]{1,9})(?:\.0*)?")
+_SHOWN_CHARS = 40
+
+
+def refusal(tag: Tag, problem: str) -> Refusal:
+    return Refusal(Code.MALFORMED, PROTOCOL, f"FIX tag {tag.value} ({tag.name}) {problem}")
+
+
+def parse(value: bytes) -> list[Pair]:
+    """The pairs of exactly one whole message."""
+    if len(value) > MAX_RECORD_BYTES:
+        text = f"the record has {len(value)} bytes, and the limit is {MAX_RECORD_BYTES}"
+        raise Refusal(Code.TOO_LARGE, PROTOCOL, text)
+    value = value.rstrip(b"\r\n")
+    _check_frame(value)
+    parser = simplefix.FixParser()
+    parser.append_buffer(value)
+    try:
+        message = parser.get_message()
+    except simplefix.errors.EmptyValueError as error:
+        text = f"FIX tag {str(error)[:_SHOWN_CHARS]} has no value"
+        raise Refusal(Code.MALFORMED, PROTOCOL, text) from None
+    except (simplefix.errors.ParsingError, ValueError):
+        text = "a FIX field is not of the form tag=value, or a length tag is not a number"
+        raise Refusal(Code.MALFORMED, PROTOCOL, text) from None
+    if message is None or parser.get_buffer():
+        raise refusal(Tag.CheckSum, "must occur once, as the last field")
+    return [(int(tag), text.decode("latin-1")) for tag, text in message.pairs]
+
+
+def _check_frame(value: bytes) -> None:
+    """simplefix checks neither the length nor the checksum."""
+    if not (head := _HEAD.match(value)):
+        raise refusal(Tag.BeginString, "must be FIX.4.4 or FIXT.1.1, followed by SOH (byte 1)")
+    if head[1] is None:
+        raise refusal(Tag.BodyLength, "must be the second field, and a number")
+    if not (trailer := _TRAILER.fullmatch(value[-_TRAILER_BYTES - 1 :])):
+        raise refusal(Tag.CheckSum, "must be the last field: three digits, followed by SOH")
+    if int(head[1]) != (length := len(value) - _TRAILER_BYTES - head.end()):
+        raise refusal(Tag.BodyLength, f"is {int(head[1])}, but the body has {length} bytes")
+    if int(trailer[1]) != (checksum := sum(value[:-_TRAILER_BYTES]) % 256):
+        raise refusal(Tag.CheckSum, f"is {trailer[1].decode()}, but should be {checksum:03}")
+
+
+class Fields:
+    """A message or one entry of a group. A tag that is read must be there exactly once."""
+
+    def __init__(self, pairs: Iterable[Pair]) -> None:
+        self._values: dict[int, list[str]] = {}
+        for tag, text in pairs:
+            self._values.setdefault(tag, []).append(text)
+
+    def __contains__(self, tag: Tag) -> bool:
+        return tag in self._values
+
+    def text(self, tag: Tag) -> str:
+        values = self._values.get(tag, ())
+        if len(values) != 1:
+            raise refusal(tag, "occurs more than once" if values else "is missing")
+        return values[0]
+
+    def invalid(self, tag: Tag, expected: str) -> Refusal:
+        return refusal(tag, f"is {self.text(tag)[:_SHOWN_CHARS]!r}; expected {expected}")
+
+    def typed(self, tag: Tag, kind: Any) -> str:
+        """The text, if it is a valid `kind` from `scalars`."""
+        if not conforms(text := self.text(tag), kind):
+            raise self.invalid(tag, kind.__metadata__[0].description)
+        return text
+
+    def choice(self, tag: Tag, choices: dict[str, T]) -> T:
+        if (text := self.text(tag)) not in choices:
+            raise self.invalid(tag, ", ".join(f"{key} ({name})" for key, name in choices.items()))
+        return choices[text]
+
+    def price(self, tag: Tag) -> Price:
+        if not (match := _FLOAT.fullmatch(self.text(tag))):
+            raise self.invalid(tag, "a decimal number such as 12200.5")
+        try:
+            return parse_price(f"{match[1]}{match[2] or 0}.{match[3] or 0}")
+        except ValueError as error:
+            raise refusal(tag, f"is out of range: {error}") from None
+
+    def whole(self, tag: Tag, minimum: int = 1) -> int:
+        match = _WHOLE.fullmatch(self.text(tag))
+        if not match or int(match[1]) < minimum:
+            raise self.invalid(tag, f"a whole number from {minimum} to {MAX_QUANTITY}")
+        return int(match[1])
+
+
+def conforms(text: str, kind: Any) -> bool:
+    try:
+        msgspec.convert(text, kind)
+    except msgspec.ValidationError:
+        return False
+    return True
+
+
+def split_group(pairs: list[Pair], first: Tag) -> list[list[Pair]]:
+    """A repeating group's entries, each from its first tag up to the next entry."""
+    entries: list[list[Pair]] = []
+    for pair in pairs:
+        if pair[0] == first:
+            entries.append([])
+        if entries:
+            entries[-1].append(pair)
+    return entries
