@@ -1,0 +1,112 @@
+"""The products that ship with the gateway, and the operator's changes to them."""
+
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from types import MappingProxyType
+from typing import Any
+
+from msgspec import convert
+from msgspec.structs import asdict
+
+from gateway.messages.operator import ProductChange
+from gateway.messages.records import family_of
+from gateway.messages.scalars import decode_price
+from gateway.reference.expiries import terms
+from gateway.reference.product import Product
+
+Fields = dict[str, Any]
+
+_POSITIVE = ("tick", "point_value", "max_flexible_strike")
+
+
+@cache
+def catalogue() -> Mapping[str, Product]:
+    document = _read("products.toml")
+    products = {}
+    for shared in document["set"]:
+        members = shared.pop("products")
+        template = document["template"][shared.pop("like")] if "like" in shared else {}
+        for product, own in members.items():
+            own = {"name": own} if isinstance(own, str) else own
+            fields = _checked(product, template | shared | own)
+            products[product] = Product(**fields)
+    return MappingProxyType(dict(sorted(products.items())))
+
+
+@cache
+def groups() -> Mapping[tuple[str, str], Fields]:
+    """What a share group or an asset class gives to its products, by its name and their kind."""
+    table = {}
+    for row in _read("groups.toml")["group"]:
+        fields = _checked("GROUP", row["gives"])
+        del fields["product"]
+        table.update({(name, row["kind"]): fields for name in row["groups"]})
+    return MappingProxyType(table)
+
+
+def apply_change(existing: Product | None, change: ProductChange) -> Product:
+    """The product after the change. Raises ValueError, naming the field, if it makes no sense."""
+    if existing is None and change.kind is None:
+        raise ValueError(f"kind is needed, since {change.product} is a new product")
+    if existing is not None and change.kind not in (None, existing.kind):
+        raise ValueError(f"kind cannot change: {existing.product} is listed as {existing.kind}")
+    given = _given(change)
+    fields = (_given(existing) if existing else {}) | given
+    if "group" in fields:
+        fields.setdefault("asset_class", "stock")
+    product = Product(**(_inherited(fields) | fields | {"source": _source(existing, change)}))
+    _validate(product)
+    return product
+
+
+def _inherited(fields: Fields) -> Fields:
+    asset_class, kind = fields.get("asset_class", ""), fields["kind"]
+    inherited = groups().get((asset_class, kind), {})
+    if asset_class == "stock":
+        return inherited | groups().get((fields.get("group", ""), kind), {})
+    return inherited
+
+
+def _source(existing: Product | None, change: ProductChange) -> str:
+    if change.source is not None:
+        return change.source
+    before = existing.source if existing else None
+    if before is None or before.endswith("operator"):
+        return before or "operator"
+    return f"{before}; changed by the operator"
+
+
+def _validate(product: Product) -> None:
+    for name in _POSITIVE:
+        if (value := getattr(product, name)) is not None and value <= 0:
+            raise ValueError(f"{name} must be above 0, not {value}")
+    if product.hours is not None and product.hours[:5] >= product.hours[6:]:
+        raise ValueError(f"hours must end after they start, not {product.hours}")
+    for name, known in (("cycle", terms().cycles), ("strike_grid", terms().strike_grids)):
+        if (value := getattr(product, name)) is not None and value not in known:
+            raise ValueError(f"{name} must be one of {', '.join(known)}, not {value}")
+    if product.future is None:
+        return
+    if product.kind != "option" or product.future == product.product:
+        raise ValueError("future is for an option, and names another product")
+    if family_of(product.future) != family_of(product.product):
+        raise ValueError(
+            f"future must be of the same family as {product.product}, such as "
+            f"F{family_of(product.product)}, not {product.future}"
+        )
+
+
+def _checked(product: str, fields: Fields) -> Fields:
+    """Shipped data passes the same checks as the operator's messages."""
+    return _given(convert({"product": product, **fields}, ProductChange, dec_hook=decode_price))
+
+
+def _given(source: Product | ProductChange) -> Fields:
+    known = Product.__struct_fields__
+    return {k: value for k, value in asdict(source).items() if value is not None and k in known}
+
+
+def _read(name: str) -> Fields:
+    return tomllib.loads(files("gateway.reference").joinpath(name).read_text("utf-8"))

@@ -1,0 +1,105 @@
+"""Which expiries a product lists on a day, and which strikes they may have."""
+
+import tomllib
+from collections.abc import Iterator
+from datetime import date
+from decimal import Decimal
+from functools import cache
+from importlib.resources import files
+from itertools import count, islice
+from typing import Literal
+
+from msgspec import Struct, convert
+
+from gateway.reference.calendar import DAY, Calendar
+from gateway.reference.product import Product
+
+_FRIDAY = 4
+
+
+class Cycle(Struct, frozen=True, forbid_unknown_fields=True):
+    terms: list[tuple[int, int]]
+    anchor: Literal["third_friday", "second_friday", "tenth"] = "third_friday"
+    days_before: int = 0
+    weeklies: int = 0
+
+
+class StrikeGrid(Struct, frozen=True, forbid_unknown_fields=True):
+    beyond: Decimal
+    up_to: tuple[tuple[int, Decimal], ...] = ()
+    weekly: Decimal | None = None
+
+
+class Terms(Struct, frozen=True):
+    cycles: dict[str, Cycle]
+    strike_grids: dict[str, StrikeGrid]
+
+
+@cache
+def terms() -> Terms:
+    text = files("gateway.reference").joinpath("terms.toml").read_text("utf-8")
+    return convert(tomllib.loads(text), Terms)
+
+
+def listed(product: Product, day: date, calendar: Calendar) -> dict[str, date]:
+    """Each expiry that the cycle lists on `day` with its last trading day, the nearest first."""
+    if product.cycle is None:
+        return {}
+    cycle = terms().cycles[product.cycle]
+    found = dict(_monthlies(cycle, day, calendar))
+    for last_day in islice(_weeklies(day, calendar), cycle.weeklies):
+        found[last_day.isoformat()] = last_day
+    return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def strike_step(product: Product, expiry: str, day: date) -> Decimal | None:
+    """The distance between strikes, which narrows as the remaining term shortens."""
+    if product.strike_grid is None:
+        return None
+    grid = terms().strike_grids[product.strike_grid]
+    if grid.weekly is not None and len(expiry) > len("YYYY-MM"):
+        return grid.weekly
+    months = (int(expiry[:4]) - day.year) * 12 + int(expiry[5:7]) - day.month
+    return next((step for limit, step in grid.up_to if months <= limit), grid.beyond)
+
+
+def _monthlies(cycle: Cycle, day: date, calendar: Calendar) -> Iterator[tuple[str, date]]:
+    months = count(day.year * 12 + day.month - 1)
+    for wanted, every in cycle.terms:
+        while wanted:
+            year, index = divmod(next(months), 12)
+            if (index + 1) % every:
+                continue
+            last_day = _last_trading_day(cycle, date(year, index + 1, 1), calendar)
+            if last_day >= day:
+                wanted -= 1
+                yield f"{year}-{index + 1:02}", last_day
+
+
+def _last_trading_day(cycle: Cycle, first: date, calendar: Calendar) -> date:
+    if cycle.anchor == "tenth":
+        day = calendar.next(first.replace(day=9))
+    else:
+        weeks = 2 if cycle.anchor == "third_friday" else 1
+        day = calendar.previous(_friday_from(first) + (7 * weeks + 1) * DAY)
+    for _ in range(cycle.days_before):
+        day = calendar.previous(day)
+    return day
+
+
+def _weeklies(day: date, calendar: Calendar) -> Iterator[date]:
+    # Last week's expiry can still be ahead: a holiday on the 1st moves it past the weekend.
+    start = _friday_from(day - 7 * DAY)
+    for week in count():
+        friday = start + 7 * week * DAY
+        if 15 <= friday.day <= 21:
+            continue
+        last_day = calendar.previous(friday + DAY)
+        if last_day.month != friday.month:
+            last_day = calendar.next(friday)
+        if last_day >= day:
+            yield last_day
+
+
+def _friday_from(day: date) -> date:
+    return day + (_FRIDAY - day.weekday()) % 7 * DAY
