@@ -1,0 +1,285 @@
+"""CSV and xlsx as people save them.
+
+    table = read_table(path, [Column("product", required=True), Column("price", "number")])
+    for row in table.rows:
+        try:
+            product, price = row.text("product"), row.number("price")
+        except CellError as error:
+            print(f"row {row.line}: {error}")
+
+An empty or absent cell is None, or an error if its column is required.
+"""
+
+import datetime as dt
+import difflib
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Literal, TypeVar
+
+from gateway.errors import GatewayError
+from gateway.files import cells
+from gateway.files.cells import CellError, DateOrder, DecimalMark, Typed
+from gateway.files.grids import Grid, Line, Unreadable, read_grids
+
+__all__ = ["CellError", "Column", "Dialect", "Row", "Table", "read_table"]
+
+T = TypeVar("T")
+
+IGNORED = "-"
+_MAX_TITLE_LINES = 100
+_BLANKS = {"-", "\u2013", "n/a", "null"}
+_FORCED_TEXT = re.compile(r'="(.*)"|\'(.*)')
+_SHOWN_CHARS = 40
+
+
+@dataclass(frozen=True)
+class Column:
+    """Headers match whatever their case, spaces and punctuation."""
+
+    name: str
+    # The cells of number and date columns together show the file's conventions.
+    holds: Literal["text", "number", "date"] = "text"
+    required: bool = False
+    aliases: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the user says about a file; None is found out from the file."""
+
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    # From a header in the file to a column's name, or to IGNORED.
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class Table:
+    # The file's header for each column found.
+    headers: dict[str, str]
+    rows: list["Row"]
+    # What the user should know of how the file was read.
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    headers: dict[str, str]
+    required: frozenset[str]
+    given: Dialect
+    decimal: DecimalMark | None
+    date_order: DateOrder | None
+
+
+class Row:
+    def __init__(self, line: int, texts: dict[str, str], fault: str | None, how: _Reading) -> None:
+        self.line = line
+        self._texts, self._fault, self._how = texts, fault, how
+
+    def parsed(self, name: str, parse: Callable[[str], T]) -> T | None:
+        """The cell through `parse`, whose ValueError completes the sentence `Price 'abc' ...`."""
+        if self._fault:
+            raise CellError(self._fault)
+        text, header = self._texts.get(name), self._how.headers.get(name, name)
+        if isinstance(text, Unreadable):
+            raise CellError(f"{header} {text}")
+        if not text:
+            if name in self._how.required:
+                raise CellError(f"{header} is empty")
+            return None
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise CellError(f"{header} {text[:_SHOWN_CHARS]!r} {error}") from None
+
+    def text(self, name: str) -> str | None:
+        return self.parsed(name, str)
+
+    def number(self, name: str) -> Decimal | None:
+        return self.parsed(name, self._number)
+
+    def percent(self, name: str) -> Decimal | None:
+        """8 for both `8` and `8%`."""
+        return self.parsed(name, lambda text: self._number(_without_percent(text)))
+
+    def whole(self, name: str) -> int | None:
+        return self.parsed(name, self._whole)
+
+    def date(self, name: str) -> dt.date | None:
+        return self.parsed(name, self._date)
+
+    def expiry(self, name: str) -> str | None:
+        """YYYY-MM for a month, YYYY-MM-DD for a day."""
+        return self.parsed(name, self._expiry)
+
+    def flag(self, name: str) -> bool | None:
+        return self.parsed(name, cells.parse_flag)
+
+    def _number(self, text: str) -> Decimal:
+        return cells.parse_number(text, self._how.decimal)
+
+    def _whole(self, text: str) -> int:
+        # Nobody gives a count three decimals, so other cells cannot prove that `1.000` is 1.
+        mark = self._how.decimal
+        if self._how.given.decimal is None and ("." if mark == "point" else ",") in text:
+            mark = None
+        number = cells.parse_number(text, mark)
+        if number != number.to_integral_value() or number.adjusted() > 18:
+            raise CellError("is not a whole number of at most 18 digits")
+        return int(number)
+
+    def _date(self, text: str) -> dt.date:
+        return cells.parse_date(text, self._how.date_order)
+
+    def _expiry(self, text: str) -> str:
+        if month := cells.parse_month(text):
+            return month
+        if not cells.date_readings(text):
+            raise CellError("is not an expiry such as 2017-09")
+        day = self._date(text)
+        if day.day == 1 and (isinstance(text, Typed) or text != day.isoformat()):
+            # A spreadsheet turns a typed month into its first day.
+            raise CellError(f"is ambiguous: write {day:%Y-%m} or {day} as text")
+        return day.isoformat()
+
+
+def read_table(path: str, columns: Sequence[Column], dialect: Dialect | None = None) -> Table:
+    """Raises GatewayError for the file as a whole; a bad row raises only when it is read."""
+    dialect = dialect or Dialect()
+    names = _names(columns, dialect)
+    required = frozenset(column.name for column in columns if column.required)
+    grid, start = _locate(path, read_grids(path, dialect.encoding), names, required, dialect.sheet)
+    header = list(map(_clean, grid.lines[start][1]))
+    places = _places(path, header, names)
+    body = [line for line in grid.lines[start + 1 :] if _is_data(line[1], header)]
+    texts = [{name: _cell(line, place) for name, place in places.items()} for _, line in body]
+
+    def sample(holds: str) -> set[str]:
+        wanted = [c.name for c in columns if c.holds == holds and c.name in places]
+        return {_without_percent(row[name]) for row in texts for name in wanted}
+
+    how = _Reading(
+        {name: header[place] for name, place in places.items()},
+        required,
+        dialect,
+        dialect.decimal or cells.settled_by(map(cells.number_readings, sample("number"))),
+        dialect.date_order or cells.settled_by(map(cells.likely_dates, sample("date"))),
+    )
+    faults = _faults(body, header, grid.delimiter)
+    rows = [Row(n, row, faults.get(n), how) for (n, _), row in zip(body, texts, strict=True)]
+    notes = [grid.note] if grid.note else []
+    if ignored := [text for text in header if text and _key(text) not in names]:
+        notes.append(f"columns not used: {', '.join(ignored)}")
+    return Table(how.headers, rows, notes)
+
+
+def _key(header: str) -> str:
+    return re.sub(r"[\W_]+", "", header.casefold())
+
+
+def _names(columns: Sequence[Column], dialect: Dialect) -> dict[str, str]:
+    names = {_key(text): c.name for c in columns for text in (c.name, *c.aliases)}
+    for header, name in dialect.headers.items():
+        if name != IGNORED and _key(name) not in names:
+            known = ", ".join(column.name for column in columns)
+            raise GatewayError(f"--column names {name}, which is none of {known}")
+    chosen = {_key(text): names.get(_key(name), IGNORED) for text, name in dialect.headers.items()}
+    return {key: name for key, name in names.items() if name not in chosen.values()} | chosen
+
+
+def _locate(
+    path: str, grids: list[Grid], names: dict[str, str], required: frozenset[str], sheet: str | None
+) -> tuple[Grid, int]:
+    """The grid and the line that hold the header."""
+    if sheet is not None and grids and grids[0].sheet is not None:
+        titles = ", ".join(str(grid.sheet) for grid in grids)
+        if not (grids := [grid for grid in grids if str(grid.sheet).lower() == sheet.lower()]):
+            raise GatewayError(f"{path} has no sheet {sheet}, only {titles}")
+    candidates = [
+        (found, grid, index)
+        for grid in grids
+        for index, (_, line) in enumerate(grid.lines[:_MAX_TITLE_LINES])
+        if (found := {names.get(_key(text), IGNORED) for text in line} - {IGNORED})
+    ]
+    complete = [candidate for candidate in candidates if required <= candidate[0]]
+    if not complete:
+        closest = max((found for found, _, _ in candidates), key=len, default=set())
+        raise GatewayError(
+            f"{path} has no header row with the column {', '.join(sorted(required - closest))}; "
+            "if it goes by another name, give --column HEADER=NAME"
+        )
+    if len(sheets := {grid.sheet for _, grid, _ in complete}) > 1:
+        titles = ", ".join(sorted(map(str, sheets)))
+        raise GatewayError(f"{path} has this table on the sheets {titles}; choose with --sheet")
+    # A title such as `Product` names one column at most; a second header must not hide rows.
+    tables = [candidate for candidate in complete if len(candidate[0]) > 1] or complete
+    return min(tables, key=lambda found: (found[1].lines[found[2]][0], -len(found[0])))[1:]
+
+
+def _places(path: str, header: list[str], names: dict[str, str]) -> dict[str, int]:
+    places: dict[str, int] = {}
+    for place, text in enumerate(header):
+        name = names.get(_key(text), IGNORED)
+        if name != IGNORED and places.setdefault(name, place) != place:
+            raise GatewayError(f"{path} has two columns for {name}: {header[places[name]]}, {text}")
+    # Ignoring a misspelt `product` would turn a product's limit into a default.
+    absent = {key: name for key, name in names.items() if name not in (*places, IGNORED)}
+    for text in header:
+        close = difflib.get_close_matches(_key(text), absent, 1, 0.85)
+        if close and _key(text) not in names:
+            name = absent[close[0]]
+            raise GatewayError(
+                f"{path}: is the column {text} meant as {name}? "
+                f"Give --column '{text}={name}', or --column '{text}={IGNORED}' to ignore it"
+            )
+    return places
+
+
+def _clean(text: str) -> str:
+    if type(text) is not str:
+        return text
+    text = " ".join(text.replace("\u200b", "").split())
+    forced = _FORCED_TEXT.fullmatch(text)
+    return "".join(forced.groups("")) if forced else text
+
+
+def _cell(line: list[str], place: int) -> str:
+    text = _clean(line[place]) if place < len(line) else ""
+    return "" if text.lower() in _BLANKS else text
+
+
+def _without_percent(text: str) -> str:
+    return type(text)(text.removesuffix("%"))
+
+
+def _filled(line: Iterable[str]) -> list[str]:
+    return [text for text in map(_clean, line) if text]
+
+
+def _is_data(line: list[str], header: list[str]) -> bool:
+    """Not empty, not a comment, and not the header once more."""
+    filled = _filled(line)
+    return bool(filled) and not filled[0].startswith("# ") and filled != _filled(header)
+
+
+def _faults(body: list[Line], header: list[str], delimiter: str | None) -> dict[int, str]:
+    """Rows of a text file whose cells do not lie under their headers."""
+    if delimiter is None or not body:
+        return {}
+    named = max(place for place, text in enumerate(header) if text) + 1
+    usual = max(len(header), Counter(len(line) for _, line in body).most_common(1)[0][0])
+    faults = {}
+    for number, line in body:
+        if any("\n" in text and text.count(delimiter) >= named - 1 for text in line):
+            faults[number] = "a quote is not closed, so it takes in the rows that follow"
+        elif _filled(line[named:]) or len(line) > usual:
+            faults[number] = (
+                f"has {len(line)} cells under {named} headers; "
+                f"put quotes around a value that contains {delimiter!r}"
+            )
+    return faults
