@@ -56,7 +56,10 @@ def apply_change(existing: Product | None, change: ProductChange) -> Product:
     fields = (_given(existing) if existing else {}) | given
     if "group" in fields:
         fields.setdefault("asset_class", "stock")
-    product = Product(**(_inherited(fields) | fields | {"source": _source(existing, change)}))
+    fields = _inherited(fields) | fields
+    if change.source is None:
+        fields["source"] = _with_operator(fields.get("source"))
+    product = Product(**fields)
     _validate(product)
     return product
 
@@ -69,13 +72,10 @@ def _inherited(fields: Fields) -> Fields:
     return inherited
 
 
-def _source(existing: Product | None, change: ProductChange) -> str:
-    if change.source is not None:
-        return change.source
-    before = existing.source if existing else None
-    if before is None or before.endswith("operator"):
-        return before or "operator"
-    return f"{before}; changed by the operator"
+def _with_operator(source: str | None) -> str:
+    if source is None or source.endswith("operator"):
+        return source or "operator"
+    return f"{source}; operator"
 
 
 def _validate(product: Product) -> None:
