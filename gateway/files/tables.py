@@ -184,7 +184,7 @@ def _key(header: str) -> str:
 
 def _names(columns: Sequence[Column], dialect: Dialect) -> dict[str, str]:
     names = {_key(text): c.name for c in columns for text in (c.name, *c.aliases)}
-    for header, name in dialect.headers.items():
+    for name in dialect.headers.values():
         if name != IGNORED and _key(name) not in names:
             known = ", ".join(column.name for column in columns)
             raise GatewayError(f"--column names {name}, which is none of {known}")
