@@ -1,0 +1,172 @@
+"""JSON Schema and AsyncAPI from the message types: `python -m gateway.messages.schemas DIR`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any, get_args
+
+import msgspec
+
+from gateway.messages.codec import Input, type_of
+from gateway.messages.control import ControlMessage, Query
+from gateway.messages.market import MarketMessage
+from gateway.messages.operator import OperatorMessage
+from gateway.messages.outputs import Decision, IntervalUpdate, Publication, SettlementPrice
+from gateway.messages.scalars import Price
+from gateway.messages.trading import TradingMessage
+
+Json = dict[str, Any]
+
+_CONTRACT_VERSION = "1"
+_DIALECT = "https://json-schema.org/draft/2020-12/schema"
+_PRICE = {
+    "description": "An exact decimal: at most 12 digits before and 8 after the point",
+    "type": ["string", "number"],
+    "pattern": r"^-?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?$",
+    "exclusiveMinimum": -(10**12),
+    "exclusiveMaximum": 10**12,
+}
+
+_CONTROLS = (*get_args(ControlMessage), Query)
+_EVENTS = tuple(t for t in get_args(Publication) if t not in (IntervalUpdate, SettlementPrice))
+_FIX_REPORT, _FIX_ACK = "TradeCaptureReport", "TradeCaptureReportAck"
+_FIX = {
+    _FIX_REPORT: "FIX 4.4 35=AE: enters, changes, confirms, declines or cancels a trade.",
+    _FIX_ACK: "FIX 4.4 35=AR: a report about a trade.",
+}
+# Name: address after the prefix, what the gateway does, the messages, and who else uses it.
+_CHANNELS: dict[str, tuple[str, str, tuple[Any, ...], str]] = {
+    "entries": (
+        "entries.{firm}",
+        "receive",
+        (*get_args(TradingMessage), Query, _FIX_REPORT),
+        "A firm's trades and what follows them. Only that firm writes it.",
+    ),
+    "control": ("control.{firm}", "receive", _CONTROLS, "A firm's limits, stops and releases."),
+    "operator": (
+        "control.OPERATOR",
+        "receive",
+        (*get_args(OperatorMessage), *_CONTROLS),
+        "The clearing house's reference data and controls.",
+    ),
+    "market": ("market", "receive", get_args(MarketMessage), "The market feed."),
+    "accepted": ("accepted", "send", (Decision,), "For clearing: trades, reversals, give-ups."),
+    "rejected": ("rejected", "send", (Decision,), "For the clearing house: every refused input."),
+    "events": ("events", "send", _EVENTS, "For the clearing house: all other outputs, in full."),
+    "reports": (
+        "reports.{firm}",
+        "send",
+        _EVENTS,
+        "What concerns a firm or a participant that it clears. OPERATOR has one too.",
+    ),
+    "acks": ("acks.{firm}", "send", (_FIX_ACK,), "A firm's reports in FIX, if it chose them."),
+    "intervals": (
+        "intervals",
+        "send",
+        (IntervalUpdate,),
+        "Each contract's current interval. Compacted; a null value removes a contract.",
+    ),
+    "settlements": ("settlements", "send", (SettlementPrice,), "Derived settlement prices."),
+}
+
+
+def documents() -> dict[str, str]:
+    """The text of every file, by its path within the folder."""
+    files = {"asyncapi.json": _asyncapi()}
+    for folder, union in (("inputs", Input), ("outputs", Publication)):
+        for kind in get_args(union):
+            files[f"{folder}/{type_of(kind)}.json"] = _schema(kind, closed=folder == "inputs")
+    return {path: json.dumps(document, indent=2) + "\n" for path, document in files.items()}
+
+
+def _components(kinds: tuple[Any, ...], prefix: str, closed: bool) -> Json:
+    _, components = msgspec.json.schema_components(
+        kinds, schema_hook=_hook, ref_template=prefix + "{name}"
+    )
+    return {name: _portable(components[name], closed) for name in sorted(components)}
+
+
+def _hook(kind: type) -> Json:
+    if kind is not Price:
+        raise NotImplementedError
+    return dict(_PRICE)
+
+
+def _portable(node: Any, closed: bool) -> Any:
+    """Drops what only Python or OpenAPI understands. Outputs stay open to later fields."""
+    if isinstance(node, list | tuple):
+        return [_portable(item, closed) for item in node]
+    if isinstance(node, str):
+        return node.removesuffix(r"(?!\n)")
+    if not isinstance(node, dict):
+        return node
+    return {
+        key: _portable(value, closed)
+        for key, value in node.items()
+        if key != "discriminator" and (closed or (key, value) != ("additionalProperties", False))
+    }
+
+
+def _schema(kind: Any, closed: bool) -> Json:
+    definitions = _components((kind,), "#/$defs/", closed)
+    root = definitions.pop(kind.__name__)
+    return {"$schema": _DIALECT, **root, **({"$defs": definitions} if definitions else {})}
+
+
+def _asyncapi() -> Json:
+    inputs, outputs = get_args(Input), get_args(Publication)
+    prefix = "#/components/schemas/"
+    messages = {_name(kind): _message(kind) for kind in (*inputs, *outputs, *_FIX)}
+    return {
+        "asyncapi": "3.0.0",
+        "info": {
+            "title": "pretrade-gateway",
+            "version": _CONTRACT_VERSION,
+            "description": "Kafka topics under the default prefix. Read outputs with "
+            "isolation.level=read_committed, and ignore fields and values that you do not know.",
+        },
+        "defaultContentType": "application/json",
+        "channels": {name: _channel(name) for name in _CHANNELS},
+        "operations": {
+            name: {"action": action, "channel": {"$ref": f"#/channels/{name}"}}
+            for name, (_, action, _, _) in _CHANNELS.items()
+        },
+        "components": {
+            "messages": messages,
+            "schemas": _components(outputs, prefix, False) | _components(inputs, prefix, True),
+        },
+    }
+
+
+def _name(kind: Any) -> str:
+    return kind if isinstance(kind, str) else type_of(kind)
+
+
+def _message(kind: Any) -> Json:
+    if isinstance(kind, str):
+        payload = {"type": "string", "pattern": "^8=FIX"}
+        return {"summary": _FIX[kind], "contentType": "text/plain", "payload": payload}
+    return {"payload": {"$ref": f"#/components/schemas/{kind.__name__}"}}
+
+
+def _channel(name: str) -> Json:
+    address, _, kinds, description = _CHANNELS[name]
+    channel: Json = {"address": f"otc.{address}", "description": description}
+    if "{firm}" in address:
+        channel["parameters"] = {"firm": {"description": "The firm's participant ID."}}
+    channel["messages"] = {n: {"$ref": f"#/components/messages/{n}"} for n in map(_name, kinds)}
+    return channel
+
+
+def write(folder: Path) -> None:
+    for stale in [*folder.glob("inputs/*.json"), *folder.glob("outputs/*.json")]:
+        stale.unlink()
+    for path, text in documents().items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_text(text, "utf-8")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit("usage: python -m gateway.messages.schemas DIR")
+    write(Path(sys.argv[1]))
