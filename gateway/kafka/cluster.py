@@ -1,0 +1,170 @@
+"""Questions to the cluster. None names an unknown topic in a way that could create it."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.client import AIOKafkaClient, CoordinationType
+from aiokafka.errors import KafkaError, LeaderNotAvailableError, for_code
+from aiokafka.protocol.admin import DeleteRecordsRequest, DescribeConfigsRequest
+from aiokafka.protocol.commit import OffsetCommitRequest
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.offset import OffsetRequest
+
+from gateway.errors import GatewayError
+from gateway.kafka.connection import Connection, MissingTopic, Unreachable, describe
+
+EARLIEST, LATEST = -2, -1
+REQUEST_TIMEOUT_MS = 10_000
+RETRY_S = 0.1
+
+_PATIENCE_S = 20
+_TOPIC_RESOURCE = 2
+_CONFIGS = ["message.timestamp.type", "cleanup.policy", "max.message.bytes"]
+
+
+class Cluster:
+    def __init__(self, connection: Connection, client: AIOKafkaClient) -> None:
+        self.connection = connection
+        self.topics = connection.topics
+        self.client = client
+
+    @classmethod
+    @asynccontextmanager
+    async def open(cls, connection: Connection) -> AsyncIterator["Cluster"]:
+        async with connection.open(AIOKafkaClient, request_timeout_ms=REQUEST_TIMEOUT_MS) as client:
+            cluster = cls(connection, client)
+            async for attempt in cluster.attempts():
+                with attempt:
+                    await cluster.refresh()
+            yield cluster
+
+    async def refresh(self, node: int | None = None) -> None:
+        """Reads the metadata now; aiokafka's own refresh may answer with an older request's."""
+        node = self.client.get_random_node() if node is None else node
+        self.client.cluster.update_metadata(await self.client.send(node, MetadataRequest(None)))
+
+    @property
+    def nodes(self) -> list[int]:
+        return [broker.nodeId for broker in self.client.cluster.brokers()]
+
+    def names(self) -> set[str]:
+        return set(self.client.cluster.topics())
+
+    def partition_count(self, topic: str) -> int:
+        """0 for a topic that does not exist."""
+        return len(self.client.cluster.partitions_for_topic(topic) or ())
+
+    def partitions(self, topic: str) -> list[TopicPartition]:
+        return [TopicPartition(topic, index) for index in range(self.partition_count(topic))]
+
+    def require(self, *topics: str) -> None:
+        for topic in topics:
+            if not self.partition_count(topic):
+                raise MissingTopic(topic)
+
+    def leader(self, partition: TopicPartition) -> int:
+        node: int | None = self.client.cluster.leader_for_partition(partition)
+        if node is None or node < 0:
+            raise LeaderNotAvailableError(f"{partition.topic} has no leader")
+        return node
+
+    async def configs(self, topics: Iterable[str]) -> dict[str, dict[str, str]]:
+        request = DescribeConfigsRequest([(_TOPIC_RESOURCE, topic, _CONFIGS) for topic in topics])
+        found = {}
+        async for attempt in self.attempts():
+            with attempt:
+                response = await self.client.send(self.client.get_random_node(), request)
+                for code, _, _, topic, entries in response.resources:
+                    check(code, topic)
+                    found[topic] = {name: value for name, value, *_ in entries}
+        return found
+
+    async def offsets(
+        self, partitions: Iterable[TopicPartition], when: int, *, committed: bool = False
+    ) -> dict[TopicPartition, int]:
+        """At EARLIEST, LATEST or a time (-1 if nothing is that late). Retries for a while.
+
+        A new leader refuses this until it has all that the old one acknowledged.
+        """
+        wanted, found = list(partitions), {}
+        async for attempt in self.attempts():
+            with attempt:
+                by_node = defaultdict(list)
+                for partition in wanted:
+                    by_node[self.leader(partition)].append((partition, (when,)))
+                for node, asked in by_node.items():
+                    request = OffsetRequest(-1, int(committed), by_topic(asked))
+                    for topic, answers in (await self.client.send(node, request)).topics:
+                        for index, code, _, offset in answers:
+                            check(code, topic)
+                            found[TopicPartition(topic, index)] = offset
+        return found
+
+    async def offset(self, partition: TopicPartition, when: int, *, committed: bool = False) -> int:
+        return (await self.offsets([partition], when, committed=committed))[partition]
+
+    async def delete_before(self, partition: TopicPartition, offset: int) -> None:
+        request = DeleteRecordsRequest(by_topic([(partition, (offset,))]), REQUEST_TIMEOUT_MS)
+        response = await self.client.send(self.leader(partition), request, group="housekeeping")
+        check(response.topics[0][1][0][2], partition.topic)
+
+    async def commit_offsets(self, group: str, offsets: Mapping[TopicPartition, int]) -> None:
+        node = await self.client.coordinator_lookup(CoordinationType.GROUP, group)
+        topics = by_topic((partition, (offset, "")) for partition, offset in offsets.items())
+        request = OffsetCommitRequest(group, -1, "", -1, topics)
+        for topic, answers in (await self.client.send(node, request, group="housekeeping")).topics:
+            for _, code in answers:
+                check(code, topic)
+
+    async def attempts(self) -> AsyncIterator["_Attempt"]:
+        """Repeats the body of `with attempt` while Kafka's error is one that passes."""
+        deadline = asyncio.get_running_loop().time() + _PATIENCE_S
+        while True:
+            yield (attempt := _Attempt())
+            if attempt.error is None:
+                return
+            if asyncio.get_running_loop().time() > deadline:
+                raise Unreachable(
+                    f"Kafka at {self.connection.bootstrap} is not available: "
+                    f"{describe(attempt.error)}"
+                )
+            await asyncio.sleep(RETRY_S)
+            await self.client.force_metadata_update()
+
+
+class _Attempt:
+    error: KafkaError | None = None
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
+        if isinstance(error, KafkaError) and error.retriable:
+            self.error = error
+        return self.error is not None
+
+
+class Forbidden(GatewayError):
+    """The ACLs refuse it."""
+
+
+def check(code: int, topic: str) -> None:
+    """Raises the error that a response's code stands for."""
+    if not code:
+        return
+    error = for_code(code)
+    if "Authorization" in error.__name__:
+        raise Forbidden(f"Kafka refuses this user access to {topic}: see `gateway acls`")
+    raise error(topic)
+
+
+def by_topic(items: Iterable[tuple[TopicPartition, tuple[Any, ...]]]) -> list[tuple[str, Any]]:
+    """Nests fields per partition the way Kafka's requests do."""
+    nested = defaultdict(list)
+    for (topic, index), fields in items:
+        nested[topic].append((index, *fields))
+    return list(nested.items())

@@ -1,0 +1,78 @@
+"""Where Kafka is, and how to connect to it."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from aiokafka.errors import KafkaConnectionError, KafkaError
+
+from gateway.errors import GatewayError
+from gateway.kafka.topics import Topics
+
+_START_TIMEOUT_S = 30
+_STOP_TIMEOUT_S = 3
+
+
+class Unreachable(GatewayError):
+    """Kafka does not answer. It may later."""
+
+
+class MissingTopic(GatewayError):
+    def __init__(self, topic: str) -> None:
+        super().__init__(
+            f"the topic {topic} does not exist, or this user may not see it: "
+            "check --prefix, or create it with `gateway init`"
+        )
+
+
+@dataclass(frozen=True)
+class Connection:
+    bootstrap: str
+    topics: Topics = field(default_factory=Topics)
+
+    def client_options(self) -> dict[str, Any]:
+        """Keyword arguments that every aiokafka client takes."""
+        return {"bootstrap_servers": self.bootstrap, "client_id": "pretrade-gateway"}
+
+    @asynccontextmanager
+    async def open(self, kind: Callable[..., Any], **options: Any) -> AsyncIterator[Any]:
+        """A started aiokafka client, consumer or producer. Failures on the way become one line."""
+        client = kind(**{**self.client_options(), **options})
+        try:
+            await self._start(client)
+            yield client
+        finally:
+            await _stop(client)
+
+    async def _start(self, client: Any) -> None:
+        try:
+            async with asyncio.timeout(_START_TIMEOUT_S):
+                await (client.start() if hasattr(client, "start") else client.bootstrap())
+        except (KafkaConnectionError, TimeoutError):
+            raise Unreachable(
+                f"cannot reach Kafka at {self.bootstrap}: check --bootstrap, "
+                "or start a local broker with `gateway broker`"
+            ) from None
+        except ValueError:
+            raise GatewayError(f"--bootstrap must be HOST:PORT, not {self.bootstrap!r}") from None
+
+
+def describe(error: KafkaError) -> str:
+    """aiokafka's errors are often only a name."""
+    return str(error) or type(error).__name__
+
+
+async def _stop(client: Any) -> None:
+    """aiokafka waits for ever to flush to a broker that has gone, so this gives up."""
+    with suppress(TimeoutError, KafkaError):
+        async with asyncio.timeout(_STOP_TIMEOUT_S):
+            await (client.stop() if hasattr(client, "stop") else client.close())
+        return
+    if sender := getattr(client, "_sender", None):
+        # Its task answers a first cancellation by waiting for the requests in flight.
+        while sender.sender_task is not None and sender.sender_task.cancel():
+            await asyncio.sleep(0)
+    if sockets := getattr(client, "client", None) or getattr(client, "_client", None):
+        await sockets.close()

@@ -1,0 +1,137 @@
+"""Fetching, `read_committed`, with the end offsets that aiokafka's consumer keeps to itself."""
+
+from collections.abc import AsyncIterator, Mapping
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError, RequestTimedOutError, for_code
+from aiokafka.protocol.api import Request
+from aiokafka.protocol.fetch import FetchRequest_v11
+from msgspec import Struct
+
+from gateway.errors import StateError
+from gateway.kafka.batches import Batch, Unreadable, split, unpack
+from gateway.kafka.cluster import EARLIEST, LATEST, Cluster, by_topic, check
+
+_READ_COMMITTED = 1
+_MAX_RESPONSE_BYTES = 4 * 1024 * 1024
+_SESSION_LOST = (70, 71)
+_LAST_EPOCH = 2**31 - 1
+
+
+class Fetched(Struct, gc=False):
+    """One partition's answer."""
+
+    error: int
+    # The end of what producers have had acknowledged, and of what no open transaction hides.
+    end: int
+    stable_end: int
+    batches: list[Batch]
+    next_offset: int
+
+
+class _Fetch(Request[FetchRequest_v11]):  # type: ignore[misc]
+    API_KEY = 1
+
+    def __init__(self, *fields: Any) -> None:
+        self._fields = fields
+
+    def build(self, request_struct_class: Any) -> Any:
+        return request_struct_class(*self._fields)
+
+
+class FetchSession:
+    """Fetches from one broker, on a connection that only sessions of the same `lane` share.
+
+    The broker remembers what was asked for (KIP-227), so a quiet partition costs nothing.
+    """
+
+    def __init__(self, cluster: Cluster, node: int, lane: str, partition_bytes: int) -> None:
+        self._client = cluster.client
+        self._node = node
+        self._lane = lane
+        self._partition_bytes = partition_bytes
+        self._id = self._epoch = 0
+        self._asked: Mapping[TopicPartition, int] = {}
+
+    async def fetch(
+        self, offsets: Mapping[TopicPartition, int], wait_ms: int
+    ) -> dict[TopicPartition, Fetched] | None:
+        """A partition that is left out has not changed. None: no answer this time; ask again."""
+        request = self._request(offsets, wait_ms)
+        # Should this fail, the next request starts a new session.
+        epoch, self._epoch, self._asked = self._epoch, 0, {}
+        response = await self._client.send(self._node, request, group=self._lane)
+        if response.error_code in _SESSION_LOST:
+            self._id = 0
+            return None
+        if response.error_code:
+            raise for_code(response.error_code)()
+        # A broker that enforces a quota answers with nothing, which says nothing about the ends.
+        if response.throttle_time_ms and not response.topics:
+            return None
+        self._id = response.session_id
+        if self._id and epoch < _LAST_EPOCH:
+            self._epoch, self._asked = epoch + 1, offsets
+        answers = {}
+        for topic, partitions in response.topics:
+            for index, error, end, stable_end, _, aborted, _, data in partitions:
+                partition = TopicPartition(topic, index)
+                if partition in offsets:
+                    batches, following = split(data or b"", aborted or (), offsets[partition])
+                    answers[partition] = Fetched(error, end, stable_end, batches, following)
+        return answers
+
+    def _request(self, offsets: Mapping[TopicPartition, int], wait_ms: int) -> _Fetch:
+        changed = by_topic(
+            (partition, (-1, offset, -1, self._partition_bytes))
+            for partition, offset in offsets.items()
+            if self._asked.get(partition) != offset
+        )
+        dropped = [(topic, [index]) for topic, index in self._asked.keys() - offsets.keys()]
+        limits = wait_ms, 1, _MAX_RESPONSE_BYTES, _READ_COMMITTED
+        return _Fetch(-1, *limits, self._id, self._epoch, changed, dropped, "")
+
+
+async def fetch_batches(
+    cluster: Cluster, partition: TopicPartition, offset: int, max_bytes: int = _MAX_RESPONSE_BYTES
+) -> tuple[list[Batch], int]:
+    """Some batches from `offset` on, and the offset after them. It may wait a moment for any."""
+    topics = by_topic([(partition, (-1, offset, -1, max_bytes))])
+    request = _Fetch(-1, 100, 1, max_bytes, _READ_COMMITTED, 0, -1, topics, [], "")
+    data, aborted = b"", ()
+    async for attempt in cluster.attempts():
+        with attempt:
+            response = await cluster.client.send(cluster.leader(partition), request)
+            if not response.topics:
+                raise RequestTimedOutError("the broker enforces a quota")
+            _, error, _, _, _, aborted, _, data = response.topics[0][1][0]
+            if error == OffsetOutOfRangeError.errno:
+                raise StateError(f"{where(partition)} no longer has offset {offset}")
+            check(error, partition.topic)
+    return split(data or b"", aborted or (), offset)
+
+
+async def read(
+    cluster: Cluster, partition: TopicPartition, start: int | None = None, end: int | None = None
+) -> AsyncIterator[list[Any]]:
+    """Committed records, a batch at a time, by default from the first to the present last.
+
+    Markers take up offsets too, so only the position can tell that the end has been reached.
+    """
+    offset = await cluster.offset(partition, EARLIEST) if start is None else start
+    end = await cluster.offset(partition, LATEST) if end is None else end
+    while offset < end:
+        batches, following = await fetch_batches(cluster, partition, offset)
+        for batch in batches:
+            try:
+                records = unpack(batch)[0]
+            except Unreadable as error:
+                place = f"{where(partition)} at offset {batch.first}"
+                raise StateError(f"the batch in {place} is unreadable: {error}") from None
+            yield [record for record in records if offset <= record.offset < end]
+        offset = following
+
+
+def where(partition: TopicPartition) -> str:
+    return f"{partition.topic} partition {partition.partition}"

@@ -1,0 +1,169 @@
+"""A gateway's topics and processes, driven from outside as a user would."""
+
+import asyncio
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+import urllib.request
+import uuid
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord
+
+from gateway.files.jsonl import read_records
+from gateway.kafka.cluster import Cluster
+from gateway.kafka.connection import Connection
+from gateway.kafka.sender import Sender
+from gateway.kafka.setup import init
+from gateway.kafka.topics import Topics
+from gateway.local.child import LOOPBACK, Child, free_port
+
+T = TypeVar("T")
+Json = dict[str, Any]
+
+GATEWAY = (sys.executable, "-m", "gateway")
+
+
+def complete(work: Coroutine[Any, Any, T]) -> T:
+    """Runs `work` to its end, whether or not the caller is in an event loop."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(asyncio.run, work).result()
+
+
+def until(probe: Callable[[], T], what: str, timeout_s: float = 90) -> T:
+    """The first true value of `probe`."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := probe()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {timeout_s} s for {what}")
+        time.sleep(0.05)
+    return value
+
+
+class Service(Child):
+    """One `gateway run`."""
+
+    def __init__(self, command: Sequence[str], log: Path, env: Mapping[str, str]) -> None:
+        address = f"{LOOPBACK}:{free_port()}"
+        self.url = f"http://{address}"
+        super().__init__([*command, "--http", address], log, env)
+
+    def get(self, path: str) -> str:
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(self.url + path, timeout=10) as response:
+            return str(response.read().decode())
+
+    def is_ready(self) -> bool:
+        if not self.alive:
+            raise RuntimeError(f"the service ended: {self.last_words()} (see {self.log})")
+        try:
+            self.get("/readyz")
+        except OSError:
+            return False
+        return True
+
+    def events(self, name: str | None = None) -> list[Json]:
+        """The log's whole JSON lines, all or those of one event."""
+        lines = self.log.read_text().split("\n")[:-1]
+        events = [json.loads(line) for line in lines if line.startswith("{")]
+        return [event for event in events if name in (None, event["event"])]
+
+    def signal(self, number: signal.Signals) -> None:
+        self.process.send_signal(number)
+
+
+class Venue:
+    """Topics under a prefix of their own. Leaving the `with` block kills its services."""
+
+    def __init__(self, bootstrap: str, directory: Path, prefix: str | None = None) -> None:
+        self.topics = Topics(prefix or f"t{uuid.uuid4().hex[:8]}")
+        self.connection = Connection(bootstrap, self.topics)
+        self.directory = directory
+        self.simulation = False
+        self.services: list[Service] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for service in self.services:
+            service.kill()
+
+    @property
+    def env(self) -> dict[str, str]:
+        """An environment that points every command at this venue."""
+        own = {"GATEWAY_BOOTSTRAP": self.connection.bootstrap, "GATEWAY_PREFIX": self.topics.prefix}
+        return {**os.environ, **own}
+
+    def init(self, *firms: str, shards: int | None = None, simulation: bool = False) -> None:
+        work = init(self.connection, firms, shards=shards, simulation=simulation)
+        self.simulation = complete(work)[0].simulation
+
+    def command(self, *words: object, stdin: str = "") -> subprocess.CompletedProcess[str]:
+        """Runs any `gateway` command to its end."""
+        command = [*GATEWAY, *map(str, words)]
+        return subprocess.run(
+            command, env=self.env, input=stdin, capture_output=True, text=True, timeout=240
+        )
+
+    def run(self, *options: str, wait: bool = True, program: Sequence[str] = GATEWAY) -> Service:
+        """Starts `gateway run`, with `--simulation` if the topics are a simulation's."""
+        log = self.directory / f"{self.topics.prefix}-run-{len(self.services)}.log"
+        mode = ["--simulation"] if self.simulation else []
+        service = Service([*program, "run", *mode, *options], log, self.env)
+        self.services.append(service)
+        if wait:
+            until(service.is_ready, f"the service to be ready (see {log})")
+        return service
+
+    def write(self, lines: Iterable[Json | str]) -> Path:
+        path = self.directory / f"{uuid.uuid4().hex[:8]}.jsonl"
+        with path.open("w") as file:
+            for line in lines:
+                print(line if isinstance(line, str) else json.dumps(line), file=file)
+        return path
+
+    def send(self, lines: Iterable[Json | str]) -> None:
+        """What `gateway send` does with these lines, without the cost of a process."""
+
+        async def work() -> None:
+            async with Sender.open(self.connection) as sender:
+                await sender.send(read_records(str(self.write(lines))))
+
+        complete(work())
+
+    def records(self, name: str, count: int = 0, timeout_s: float = 90) -> list[ConsumerRecord]:
+        """All that is committed to a topic such as `reports.ABCFR`, once that is `count` or more."""
+        return complete(self._read(f"{self.topics.prefix}.{name}", count, timeout_s))
+
+    def read(self, name: str) -> list[Json]:
+        return self.wait_for(name, 0)
+
+    def wait_for(self, name: str, count: int, timeout_s: float = 90) -> list[Json]:
+        return [json.loads(r.value) for r in self.records(name, count, timeout_s) if r.value]
+
+    async def _read(self, topic: str, count: int, timeout_s: float) -> list[ConsumerRecord]:
+        """With aiokafka's own consumer, so that the gateway's reader does not check itself."""
+        async with Cluster.open(self.connection) as cluster:
+            cluster.require(topic)
+            partitions = cluster.partitions(topic)
+        options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
+        records: list[ConsumerRecord] = []
+        deadline = time.monotonic() + timeout_s
+        async with self.connection.open(
+            AIOKafkaConsumer, fetch_max_wait_ms=20, **options
+        ) as reader:
+            reader.assign(partitions)
+            ends = await reader.end_offsets(partitions)
+            while len(records) < count or any([await reader.position(p) < ends[p] for p in ends]):
+                if time.monotonic() > deadline:
+                    raise TimeoutError(f"{topic} has {len(records)} records, not {count}")
+                for fetched in (await reader.getmany(timeout_ms=50)).values():
+                    records += fetched
+        return records
