@@ -36,7 +36,7 @@ class _Stamp(msgspec.Struct, gc=False):
     time: Any = None
 
 
-_decode_stamp = msgspec.json.Decoder(_Stamp).decode
+_decode_stamp = msgspec.json.Decoder(_Stamp, float_hook=str).decode
 
 
 def read_records(path: str, *, time_ms: int = 0, encoding: str | None = None) -> Iterator[Record]:

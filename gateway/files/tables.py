@@ -56,6 +56,8 @@ class Dialect:
     date_order: DateOrder | None = None
     # From a header in the file to a column's name, or to IGNORED.
     headers: Mapping[str, str] = field(default_factory=dict)
+    # By column name, the text that stands in for an empty or absent cell.
+    defaults: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass
@@ -88,7 +90,7 @@ class Row:
         text, header = self._texts.get(name), self._how.headers.get(name, name)
         if isinstance(text, Unreadable):
             raise CellError(f"{header} {text}")
-        if not text:
+        if not (text := text or self._how.given.defaults.get(name)):
             if name in self._how.required:
                 raise CellError(f"{header} is empty")
             return None
@@ -96,6 +98,10 @@ class Row:
             return parse(text)
         except ValueError as error:
             raise CellError(f"{header} {text[:_SHOWN_CHARS]!r} {error}") from None
+
+    def has(self, name: str) -> bool:
+        """Whether the file itself fills the cell."""
+        return bool(self._texts.get(name))
 
     def text(self, name: str) -> str | None:
         return self.parsed(name, str)
@@ -153,7 +159,8 @@ def read_table(path: str, columns: Sequence[Column], dialect: Dialect | None = N
     dialect = dialect or Dialect()
     names = _names(columns, dialect)
     required = frozenset(column.name for column in columns if column.required)
-    grid, start = _locate(path, read_grids(path, dialect.encoding), names, required, dialect.sheet)
+    grids = read_grids(path, dialect.encoding)
+    grid, start = _locate(path, grids, names, required - set(dialect.defaults), dialect.sheet)
     header = list(map(_clean, grid.lines[start][1]))
     places = _places(path, header, names)
     body = [line for line in grid.lines[start + 1 :] if _is_data(line[1], header)]
