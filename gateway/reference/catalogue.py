@@ -43,7 +43,12 @@ def groups() -> Mapping[tuple[str, str], Fields]:
         fields = _checked("GROUP", row["gives"])
         del fields["product"]
         table.update({(name, row["kind"]): fields for name in row["groups"]})
-    return MappingProxyType(table)
+    for (name, kind), fields in table.items():
+        if name.isupper():
+            shares = table["stock", kind]
+            source = f"{fields['source']}; {shares['source']}"
+            table[name, kind] = shares | fields | {"source": source}
+    return MappingProxyType(dict(sorted(table.items())))
 
 
 def apply_change(existing: Product | None, change: ProductChange) -> Product:
@@ -66,10 +71,9 @@ def apply_change(existing: Product | None, change: ProductChange) -> Product:
 
 def _inherited(fields: Fields) -> Fields:
     asset_class, kind = fields.get("asset_class", ""), fields["kind"]
-    inherited = groups().get((asset_class, kind), {})
-    if asset_class == "stock":
-        return inherited | groups().get((fields.get("group", ""), kind), {})
-    return inherited
+    if asset_class == "stock" and (fields.get("group"), kind) in groups():
+        return groups()[fields["group"], kind]
+    return groups().get((asset_class, kind), {})
 
 
 def _with_operator(source: str | None) -> str:
