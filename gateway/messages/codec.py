@@ -8,7 +8,7 @@ import msgspec
 from gateway.messages.control import ControlMessage, Query
 from gateway.messages.market import MarketMessage
 from gateway.messages.operator import OperatorMessage
-from gateway.messages.reasons import PROTOCOL, Code, Refusal
+from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.messages.records import Channel
 from gateway.messages.scalars import MAX_RECORD_BYTES, decode_price, encode_price
 from gateway.messages.trading import TradingMessage
@@ -21,6 +21,11 @@ encode = msgspec.json.Encoder(enc_hook=encode_price).encode
 def json_decoder(kind: Any) -> msgspec.json.Decoder[Any]:
     """A decoder that reads prices exactly, from strings and from numbers."""
     return msgspec.json.Decoder(kind, dec_hook=decode_price, float_hook=str)
+
+
+def embed(encoded: bytes) -> Any:
+    """Stands in for a field's value that is already encoded, so that it is not encoded again."""
+    return msgspec.Raw(encoded)
 
 
 def type_of(message: msgspec.Struct | type[msgspec.Struct]) -> str:
@@ -64,14 +69,14 @@ def unwrap(value: bytes) -> bytes:
 def decode(value: bytes | None) -> Input:
     """Raises a Refusal that names the field or the limit."""
     if not value:
-        raise Refusal(Code.MALFORMED, PROTOCOL, "the record has no value")
+        raise malformed("the record has no value")
     if len(value) > MAX_RECORD_BYTES:
         text = f"the record has {len(value)} bytes, and the limit is {MAX_RECORD_BYTES}"
         raise Refusal(Code.TOO_LARGE, PROTOCOL, text)
     try:
         message: Input = _decode_input(value if value[0] == 0x7B else unwrap(value))
     except _UNREADABLE as error:
-        raise Refusal(Code.MALFORMED, PROTOCOL, _describe(error)) from None
+        raise malformed(_describe(error)) from None
     return message
 
 

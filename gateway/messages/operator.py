@@ -9,6 +9,7 @@ from gateway.messages.base import Notice
 from gateway.messages.scalars import (
     AssetClass,
     Clock,
+    Count,
     Currency,
     Exercise,
     Expiry,
@@ -126,7 +127,10 @@ class Settings(Notice, tag="settings", kw_only=True):
     require_limits: bool | None = None
     hedge_tolerance_percent: Price | None = None
     allow_derived_settlements: bool | None = None
-    max_messages_per_second: Quantity | None = None
+    # For firms whose record gives none; 0 means no limit.
+    max_messages_per_second: Count | None = None
+    # The operator's own releases, raised limits and trade overrides need a second person.
+    four_eyes: bool | None = None
 
 
 OperatorMessage = (

@@ -38,7 +38,7 @@ class Interval(Published):
     inputs: dict[str, str] | None = None
 
 
-class Money(Published, frozen=True):
+class Money(Published):
     amount: str
     currency: str
 
@@ -124,7 +124,7 @@ class Decision(Published, tag_field="type", tag="decision"):
     leg_interval: Interval | None = None
     cancellation_fees: dict[str, Money] | None = None
     transfer: Transfer | None = None
-    # A control or reference message as it was understood.
+    # The message as it was understood, where `trade` does not give it.
     content: dict[str, Any] | None = None
     standing: Standing | None = None
     note: str | None = None
@@ -162,7 +162,6 @@ class LimitWarning(Published, tag_field="type", tag="limit_warning"):
     limit: int
     level: Level
     trade_ref: str
-    trader: str | None = None
 
 
 class TradeOutside(Published):

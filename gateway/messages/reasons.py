@@ -71,3 +71,7 @@ class Refusal(Exception):
 
 # The rule of a reason that follows from the gateway's protocol, not from a Eurex text.
 PROTOCOL = "Gateway protocol"
+
+
+def malformed(message: str) -> Refusal:
+    return Refusal(Code.MALFORMED, PROTOCOL, message)

@@ -50,5 +50,11 @@ def family_of(product: str) -> str:
     return product[1:] if product.startswith(("F", "O")) else product
 
 
+def products_of_family(product: str) -> list[str]:
+    """Every ID that could be in the same family as `product`."""
+    family = family_of(product)
+    return [each for each in (f"F{family}", f"O{family}", family) if family_of(each) == family]
+
+
 def shard_of(product: str, shards: int) -> int:
     return zlib.crc32(family_of(product).encode()) % shards

@@ -1,0 +1,134 @@
+"""The engine: keeps the clock, gives each record to its day, and hands over its state."""
+
+from collections.abc import Iterable, Iterator
+from decimal import localcontext
+
+from gateway.engine import intake, requests
+from gateway.engine.board import Board
+from gateway.engine.day import Day
+from gateway.engine.overview import Overview, survey
+from gateway.market.book import forget_old_prices
+from gateway.messages.clock import MAX_TIME_MS
+from gateway.messages.control import Stop
+from gateway.messages.reasons import Refusal
+from gateway.messages.records import Output, Record
+from gateway.messages.scalars import EXACT, Rulebook
+from gateway.reference.calendar import local_date
+from gateway.schedule import Due
+from gateway.state import Store, TableKind
+
+CLOCK = TableKind[int]("clock", int)
+
+
+class Engine:
+    """Decides records. One of `shards` engines answers each; all of them may be given all."""
+
+    def __init__(self, rulebook: Rulebook = "t7", *, shard: int = 0, shards: int = 1) -> None:
+        if rulebook not in ("t7", "otc-2009") or not 0 <= shard < shards:
+            raise ValueError("the rulebook is t7 or otc-2009, and 0 <= shard < shards")
+        self.rulebook = rulebook
+        self.shard = shard
+        self.shards = shards
+        self.now_ms = 0
+        self._store = Store()
+        self._board = Board(shard, shards)
+        self._today: Day | None = None
+
+    def process(self, records: Iterable[Record]) -> list[Output]:
+        """No bytes make it raise: what cannot be read is refused."""
+        outputs: list[Output] = []
+        day = self._day()
+        with localcontext(EXACT):
+            for record in records:
+                if self.now_ms < record.time_ms < MAX_TIME_MS and not record.early:
+                    self.now_ms = record.time_ms
+                if self.now_ms >= day.schedule.next_ms:
+                    day = self._catch_up(outputs)
+                throttled = day.rate.count(record)
+                if self.shards == 1:
+                    outputs += requests.handle(day, record, self.now_ms, throttled)
+                    continue
+                applies, answers = intake.role(record, self.shard, self.shards)
+                if applies:
+                    answer = requests.handle(day, record, self.now_ms, throttled)
+                    outputs += answer if answers else ()
+        return outputs
+
+    def advance(self, time_ms: int) -> list[Output]:
+        """Lets time pass without input."""
+        outputs: list[Output] = []
+        self._day()
+        self.now_ms = max(self.now_ms, min(time_ms, MAX_TIME_MS - 1))
+        with localcontext(EXACT):
+            self._catch_up(outputs)
+        return outputs
+
+    @property
+    def next_due_ms(self) -> int:
+        """Until then, `advance` has nothing to say."""
+        return self._day().schedule.next_ms
+
+    def is_stop(self, record: Record) -> bool:
+        """Whether the record is a stop that would be applied now, and so may jump a backlog."""
+        try:
+            message, _ = intake.read(record)
+            if isinstance(message, Stop):
+                self._day().desk.stops.authorize(message, record.sender)
+        except Refusal:
+            return False
+        return isinstance(message, Stop)
+
+    def changes(self) -> bytes:
+        """The state that has changed since the last call."""
+        self._store_clock()
+        return self._store.changes()
+
+    def snapshot(self) -> Iterator[bytes]:
+        """The whole state, in pieces. Take them all before the next record."""
+        self._store_clock()
+        return self._store.snapshot()
+
+    def load(self, piece: bytes) -> None:
+        """Takes a snapshot's pieces and then later changes, in order. Raises a StateError."""
+        self._store.load(piece)
+        self.now_ms = self._store.table(CLOCK).get("", 0)
+        self._today = None
+
+    def interval_updates(self) -> list[tuple[str, bytes | None]]:
+        """By contract, the intervals changed since the last call; None for one that is gone."""
+        with localcontext(EXACT):
+            return self._board.updates(self._day(), self.now_ms)
+
+    def overview(self, watch: Iterable[str] = ()) -> Overview:
+        with localcontext(EXACT):
+            watched = [product for product in watch if self._board.owns(product)]
+            return survey(self._day(), self.now_ms, watched, self._board.owns)
+
+    def _day(self) -> Day:
+        if self._today is None:
+            self._today = Day(self._store, self.rulebook, local_date(self.now_ms), self.now_ms)
+        return self._today
+
+    def _catch_up(self, outputs: list[Output]) -> Day:
+        day = self._day()
+        while day.schedule.next_ms <= self.now_ms:
+            time_ms, due, subject = day.schedule.pop()
+            if due is Due.DAY_ENDS:
+                day = self._roll(day)
+            else:
+                outputs += day.fall_due(due, subject, time_ms)
+        return day
+
+    def _roll(self, ended: Day) -> Day:
+        date = local_date(self.now_ms)
+        calendar = ended.registry.day.calendar
+        self._store.drop_days(date, calendar.previous(calendar.previous(date)))
+        forget_old_prices(self._store, date)
+        ended.intervals.forget_overrides(ended.registry.day.start_ms)
+        self._today = None
+        return self._day()
+
+    def _store_clock(self) -> None:
+        clock = self._store.table(CLOCK)
+        if clock.get("") != self.now_ms:
+            clock.put("", self.now_ms)

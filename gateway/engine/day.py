@@ -1,0 +1,135 @@
+"""The engine's parts for one business day, and which of them handles which message."""
+
+import datetime as dt
+
+from gateway.engine.feed import Feed
+from gateway.engine.publish import Publisher
+from gateway.intervals.current import Intervals
+from gateway.market.book import Markets
+from gateway.messages import operator as op
+from gateway.messages import trading
+from gateway.messages.clock import to_ms
+from gateway.messages.records import Output
+from gateway.messages.scalars import Rulebook
+from gateway.reference.product import Product
+from gateway.reference.registry import Registry
+from gateway.risk.desk import RiskDesk
+from gateway.risk.rate import RateLimit
+from gateway.schedule import Due, Schedule
+from gateway.state import Store
+from gateway.trades.blotter import Blotter
+from gateway.trades.charges import Charges
+from gateway.trades.entry import Entries
+from gateway.trades.facilities.vola import Vola
+from gateway.trades.giveup import GiveUps
+from gateway.trades.judge import Judge
+from gateway.trades.ledger import Ledger
+from gateway.trades.lifecycle import Lifecycle
+from gateway.trades.outcome import Outcome
+
+
+class Day:
+    """Holds nothing that the store does not, so a restore and a new day both just build one."""
+
+    def __init__(self, store: Store, rulebook: Rulebook, date: dt.date, now_ms: int) -> None:
+        registry = self.registry = Registry(store, date)
+        self.schedule = Schedule(registry.day.end_ms)
+        self.publisher = Publisher(registry)
+        self.rate = RateLimit(store, registry)
+        self.desk = RiskDesk(store, registry)
+        self.markets = Markets(store, registry)
+        self.intervals = Intervals(store, registry, self.markets, rulebook)
+        self.ledger = Ledger(store, date)
+        self.feed = Feed(registry, self.markets, self.intervals, self.ledger, self.publisher)
+
+        vola = Vola(store, registry, self.markets, self.intervals, self.ledger)
+        judge = Judge(registry, self.intervals, self.desk, vola)
+        self.blotter = Blotter(store, registry, self.ledger, self.desk.usage, vola, self.schedule)
+        self._charges = Charges(store, registry)
+        self.entries = Entries(registry, judge, self.blotter, self._charges)
+        self._lifecycle = Lifecycle(registry, judge, self.blotter, self._charges)
+        self._give_ups = GiveUps(registry, judge, self.blotter, self.desk.usage)
+
+        self._schedule_reference_times(now_ms)
+        for override in self.intervals.overrides.values():
+            self._schedule_override(override, now_ms)
+
+    def operate(self, message: op.OperatorMessage, now_ms: int) -> None:
+        registry = self.registry
+        match message:
+            case op.Participant():
+                registry.admit(message)
+            case op.Exclusion():
+                registry.exclude(message)
+            case op.ProductChange():
+                registry.change_product(message)
+                self.intervals.invalidate(message.product)
+                self.desk.limits.forget_resolved()
+                self._charges.forget_rates()
+                self._schedule_reference_time(
+                    registry.known_listing(message.product).product, now_ms
+                )
+            case op.Contract():
+                registry.list_contract(message)
+                self.intervals.invalidate(message.product)
+            case op.Holiday():
+                registry.set_holiday(message)
+                self.intervals.invalidate_all()
+                self._schedule_reference_times(now_ms)
+            case op.IntervalOverride():
+                self.intervals.set_override(message)
+                self._schedule_override(message, now_ms)
+            case op.FeeRate():
+                self._charges.load(message)
+            case op.Settings():
+                registry.change_settings(message)
+                self.intervals.invalidate_all()
+
+    def trade(
+        self, message: trading.TradingMessage, sender: str, ref: str, time_ms: int
+    ) -> Outcome:
+        match message:
+            case trading.Confirm():
+                return self._lifecycle.confirm(message, sender, time_ms)
+            case trading.Cancel():
+                return self._lifecycle.cancel(message, sender, time_ms)
+            case trading.Decline():
+                outcome = self._give_ups.decline(message, sender)
+                return outcome or self._lifecycle.decline(message, sender)
+            case trading.GiveUp():
+                return self._give_ups.give_up(message, sender, time_ms)
+            case trading.TakeUp():
+                return self._give_ups.take_up(message, sender, time_ms)
+            case trading.ApproveGiveUp():
+                return self._give_ups.approve(message, sender, time_ms)
+            case trading.Change():
+                return self.entries.change(message, sender, time_ms)
+            case trading.Check():
+                return self.entries.check(message, sender, ref, time_ms)
+            case trading.Trade():
+                return self.entries.enter(message, sender, ref, time_ms)
+
+    def fall_due(self, due: Due, subject: str, time_ms: int) -> list[Output]:
+        if due is Due.RATIFICATION_ENDS:
+            outcome = self._lifecycle.expire(subject, time_ms)
+            return [self.publisher.decision(outcome.decision, outcome.concerned)] if outcome else []
+        if due is Due.OVERRIDE_ENDS:
+            self.intervals.invalidate(subject)
+            return []
+        if subject not in self.markets:
+            return []
+        listing = self.registry.known_listing(subject)
+        return self.feed.settle(listing, time_ms) if listing.reference_ms == time_ms else []
+
+    def _schedule_reference_times(self, now_ms: int) -> None:
+        for product in self.registry.products().values():
+            self._schedule_reference_time(product, now_ms)
+
+    def _schedule_reference_time(self, product: Product, now_ms: int) -> None:
+        time_ms = self.registry.day.reference_ms(product)
+        if time_ms > now_ms:
+            self.schedule.add(time_ms, Due.REFERENCE_TIME, product.product)
+
+    def _schedule_override(self, override: op.IntervalOverride, now_ms: int) -> None:
+        if (until_ms := to_ms(override.until)) > now_ms:
+            self.schedule.add(until_ms, Due.OVERRIDE_ENDS, override.product)

@@ -1,0 +1,143 @@
+"""Takes one record through reading, the duplicate check, its handler and publication."""
+
+from hashlib import blake2b
+from typing import Any
+
+from gateway.engine import intake
+from gateway.engine.day import Day
+from gateway.messages.clock import MAX_TIME_MS, format_time
+from gateway.messages.codec import (
+    INPUT_TYPES,
+    MARKET_TYPES,
+    SHARED_TYPES,
+    TRADING_TYPES,
+    embed,
+    encode,
+)
+from gateway.messages.control import Control, Query
+from gateway.messages.outputs import Decision
+from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal
+from gateway.messages.records import Output, Record
+from gateway.reference.calendar import local_date
+from gateway.state import Table, pack
+from gateway.trades.ledger import Row, first_outcome
+from gateway.trades.outcome import Outcome
+
+# These change nothing, so they use up no id.
+_READ_ONLY = ("check", "query")
+# Taking risk away is never refused for its rate.
+_NEVER_THROTTLED = ("cancel", "decline")
+
+
+def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> list[Output]:
+    message: Any
+    try:
+        message, kind = intake.read(record)
+    except Refusal as refusal:
+        return [day.publisher.decision(_unreadable(record, refusal.reason))]
+
+    product, trade_ref = _subject(day, message, kind, record.sender)
+    if message.id is None or kind in _READ_ONLY:
+        outcome = _decide(day, message, kind, record, trade_ref, now_ms, throttled)
+    else:
+        ledger, key = _ledger(day, kind, product, record, message.id)
+        digest = blake2b(encode(message), digest_size=8).digest()
+        if key in ledger:
+            outcome = _repeated(ledger[key], digest, message.id)
+        else:
+            outcome = _decide(day, message, kind, record, trade_ref, now_ms, throttled)
+            first = outcome.decision
+            ledger.put(
+                key, pack(Row(digest, first.status, first.reasons, outcome.limits, outcome.deal))
+            )
+
+    decision = outcome.decision
+    if message.id is None:
+        if decision.status != "rejected":
+            return [*outcome.follows]
+        decision.location = intake.location(record)
+    decision.time, decision.trade_ref = format_time(record.time_ms), trade_ref
+    decision.id, decision.sender, decision.request = message.id, record.sender, kind
+    outputs = [day.publisher.decision(decision, outcome.concerned), *outcome.follows]
+    if outcome.warnings:
+        outputs += map(day.publisher.warning, outcome.warnings)
+    return outputs
+
+
+def _subject(day: Day, message: Any, kind: str, sender: str) -> tuple[str, str | None]:
+    """The product, and the trade that the message names or would make."""
+    if kind == "trade" or kind == "check":
+        return message.product, f"{day.registry.day.stamp}:{message.product}:{sender}:{message.id}"
+    if kind in TRADING_TYPES:
+        return message.trade_ref.split(":", 2)[1], message.trade_ref
+    return getattr(message, "product", None) or "", None
+
+
+def _ledger(
+    day: Day, kind: str, product: str, record: Record, id_: str
+) -> tuple[Table[bytes], str]:
+    if kind not in SHARED_TYPES:
+        return day.ledger[product], f"{record.sender}:{id_}"
+    # A stop that jumps the backlog can belong to a day that the engine has not reached.
+    date = max(day.registry.day.date, local_date(record.time_ms))
+    return day.ledger.control(date), f"{record.sender}:{id_}:{product}"
+
+
+def _decide(
+    day: Day,
+    message: Any,
+    kind: str,
+    record: Record,
+    trade_ref: str | None,
+    now_ms: int,
+    throttled: Reason | None,
+) -> Outcome:
+    if throttled and kind not in _NEVER_THROTTLED:
+        return _refused(throttled, message, kind)
+    follows: list[Output] = []
+    try:
+        if trade_ref is not None:
+            return day.trade(message, record.sender, trade_ref, record.time_ms)
+        if kind in MARKET_TYPES:
+            follows = day.feed.apply(message, record.time_ms, now_ms)
+        elif isinstance(message, Control):
+            return Outcome(*day.desk.handle(message, record))  # type: ignore[arg-type]
+        elif isinstance(message, Query):
+            return Outcome(day.desk.standing(message, record.sender))
+        else:
+            day.operate(message, now_ms)
+    except Refusal as refusal:
+        return _refused(refusal.reason, message, kind)
+    content = None if message.id is None else embed(encode(message))
+    return Outcome(Decision("applied", "", content=content), follows=follows)
+
+
+def _refused(reason: Reason, message: Any, kind: str) -> Outcome:
+    decision = Decision("rejected", "", reasons=[reason], content=embed(encode(message)))
+    if kind == "check":
+        decision.status, decision.outcome = "checked", "rejected"
+    return Outcome(decision)
+
+
+def _repeated(packed_row: bytes, digest: bytes, id_: str) -> Outcome:
+    """A repeat gets the first answer again, even if it would pass now."""
+    decision = first_outcome(packed_row, digest)
+    if decision is None:
+        reason = Reason(
+            Code.DUPLICATE_ID, PROTOCOL, f"the id {id_} was used today for other content"
+        )
+        return Outcome(Decision("rejected", "", reasons=[reason]))
+    return Outcome(decision, [r.participant for r in decision.reasons or () if r.participant])
+
+
+def _unreadable(record: Record, reason: Reason) -> Decision:
+    fields = intake.envelope(record)
+    return Decision(
+        "rejected",
+        format_time(min(max(record.time_ms, 0), MAX_TIME_MS)),
+        id=fields.valid_id,
+        sender=record.sender,
+        request=fields.type if fields.type in INPUT_TYPES else None,
+        reasons=[reason],
+        location=intake.location(record),
+    )

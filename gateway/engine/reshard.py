@@ -1,0 +1,31 @@
+"""Deals the state of some shards out to another number of them."""
+
+from collections.abc import Sequence
+
+from gateway.engine.core import Engine
+from gateway.messages.records import shard_of
+from gateway.state import Store
+
+
+def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
+    """`engines` are all the old shards, in order, and have all applied the same inputs."""
+    stores = [Store() for _ in range(shards)]
+    latest = max(engine.now_ms for engine in engines)
+    for engine in engines:
+        if engine.advance(latest):
+            raise ValueError("the shards have not all reached the same time")
+        old = Store()
+        for piece in engine.snapshot():
+            old.load(piece)
+        for name, table in old.tables.items():
+            product = name[1]
+            if product:
+                stores[shard_of(product, shards)].tables[name] = table
+            elif engine is engines[0]:
+                for store in stores:
+                    store.tables[name] = table
+    result = [Engine(engines[0].rulebook, shard=shard, shards=shards) for shard in range(shards)]
+    for engine, store in zip(result, stores, strict=True):
+        for piece in store.snapshot():
+            engine.load(piece)
+    return result

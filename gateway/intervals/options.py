@@ -1,0 +1,205 @@
+"""Options and their strategies, under both rulebooks (General Conditions 5.3)."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from functools import lru_cache
+
+from msgspec import Struct
+
+from gateway.closing.carry import present_value
+from gateway.intervals import models
+from gateway.intervals.band import Band, Span, Worksheet, make_band
+from gateway.market.book import Market, Markets
+from gateway.messages.reasons import Reason
+from gateway.messages.scalars import Exercise, Price, PutCall, plain
+from gateway.messages.trading import Leg
+from gateway.reference.day import Listing
+from gateway.reference.product import Product
+from gateway.reference.registry import Registry
+
+RULE = "General Conditions 5.3"
+_DAYS_PER_YEAR = 365
+_MAX_YEARS = 30
+
+
+def is_on_future(option: Product) -> bool:
+    """Whether a future is the underlying, rather than a share, an index or a metal."""
+    return option.asset_class in ("fixed_income", "money_market")
+
+
+class Series(Struct, frozen=True, gc=False):
+    """A flexible series takes its inputs from the listed `expiry` that covers its last day."""
+
+    expiry: str
+    last_day: dt.date
+    strike: Price
+    put_call: PutCall
+    exercise: Exercise | None
+
+
+class _Terms(Struct, frozen=True, gc=False):
+    """All that the model needs besides the underlying's price."""
+
+    call: bool
+    american: bool
+    strike: Decimal
+    days: int
+    volatility_percent: Decimal
+    discount_percent: Decimal
+    carry_percent: Decimal
+
+
+class Valuation:
+    """Gathers the inputs of one series."""
+
+    def __init__(self, registry: Registry, markets: Markets, option: Listing, series: Series):
+        self._registry = registry
+        self._markets = markets
+        self._product = option.product
+        self._series = series
+        self._sheet = Worksheet(markets[option.id], series.expiry, registry.day)
+        self._dividends = Decimal(0)
+        self._terms = self._read_terms()
+
+    def interval(self) -> Band | Reason:
+        sheet = self._sheet
+        spots = self._underlying_span()
+        if sheet.market.inputs.quote_spread is None:
+            sheet.lacks("a table of quote spreads")
+        if not self._can_value(spots[0]):
+            return sheet.refusal(RULE)
+        values = [_evaluate(models.value, self._terms, spot - self._dividends) for spot in spots]
+        low, high = sheet.note("value_low", min(values)), sheet.note("value_high", max(values))
+        share = Decimal(1 if self._series.last_day == sheet.day.date else "0.5")
+        low -= sheet.note("widened_down", self._quote_spread(low) * share)
+        high += sheet.note("widened_up", self._quote_spread(high) * share)
+        return sheet.result((max(low, Decimal(0)), high), RULE)
+
+    def delta(self, rule: str) -> Decimal | Reason:
+        """At the underlying's latest price."""
+        if is_on_future(self._product):
+            future, expiry = self._underlying_future()
+            span = future.tape.ranges.get(expiry) if future else None
+            spot = span.last if span else None
+        else:
+            underlying = self._spot_market().tape.underlying
+            spot = underlying.last if underlying else None
+        if spot is None:
+            self._sheet.lacks("a price of the underlying today")
+        if spot is None or not self._can_value(spot):
+            return self._sheet.refusal(rule)
+        return _evaluate(models.delta, self._terms, spot - self._dividends)
+
+    def _can_value(self, spot: Decimal) -> bool:
+        if not self._sheet.missing and spot <= self._dividends:
+            self._sheet.lacks("an underlying price above zero, net of dividends")
+        return not self._sheet.missing
+
+    def _read_terms(self) -> _Terms:
+        sheet, series, product = self._sheet, self._series, self._product
+        day = sheet.day
+        volatility: Decimal | None = sheet.market.inputs.volatility(
+            day.previous, day.date, series.expiry, series.strike, series.put_call
+        )
+        if volatility is None:
+            volatility = sheet.lacks(f"a volatility sent since {day.previous}")
+        if series.exercise is None:
+            sheet.lacks("an exercise style in the catalogue")
+        if product.asset_class is None:
+            sheet.lacks("an asset class in the catalogue")
+        days = (series.last_day - day.date).days
+        if days > _MAX_YEARS * _DAYS_PER_YEAR:
+            sheet.lacks(f"a last trading day within {_MAX_YEARS} years")
+        sheet.note("volatility_percent", volatility)
+        sheet.note("days", Decimal(days))
+        rate, carry = self._rates()
+        # Without a premium to fund, nothing is discounted and early exercise gains nothing.
+        american = series.exercise == "american" and not product.futures_style
+        sheet.inputs["model"] = "american" if american else "black76"
+        discount = Decimal(0) if product.futures_style else rate
+        call = series.put_call == "call"
+        return _Terms(call, american, series.strike, days, volatility, discount, carry)
+
+    def _rates(self) -> tuple[Decimal, Decimal]:
+        """The interest rate and the cost of carry, in percent."""
+        sheet, product, zero = self._sheet, self._product, Decimal(0)
+        on_future = is_on_future(product)
+        if on_future and product.futures_style:
+            return zero, zero
+        carry = sheet.market.inputs.carry(self._series.expiry)
+        if carry is None and product.future:
+            carry = self._markets[product.future].inputs.carry(self._series.expiry)
+        if carry is None:
+            return sheet.lacks("an interest rate (a carry message)"), zero
+        rate = sheet.note("rate_percent", carry.rate)
+        if on_future:
+            return rate, zero
+        if carry.dividend_yield is None and carry.dividends is None:
+            sheet.lacks("`dividend_yield` or `dividends` in its carry message")
+        if carry.dividends and not sheet.missing:
+            value = present_value(carry.dividends, rate, sheet.day.date, self._series.last_day)
+            self._dividends = sheet.note("dividends_present_value", round(value, 8))
+        return rate, rate - sheet.note("dividend_yield_percent", carry.dividend_yield or zero)
+
+    def _underlying_span(self) -> Span:
+        sheet = self._sheet
+        if not is_on_future(self._product):
+            return sheet.underlying(self._spot_market())
+        future, expiry = self._underlying_future()
+        span = sheet.note_synthetic(future.synthetic(expiry) if future else None)
+        sheet.inputs["underlying"] = f"{self._product.future} {expiry}"
+        return span or (sheet.lacks("a daily high and low of its future"), Decimal(0))
+
+    def _spot_market(self) -> Market:
+        """The underlying's prices may come under the option's ID or under its future's."""
+        own = self._sheet.market
+        if own.tape.underlying is None and self._product.future:
+            return self._markets[self._product.future]
+        return own
+
+    def _underlying_future(self) -> tuple[Market | None, str]:
+        """The first future that is not before the option's month and outlasts the option."""
+        future = self._registry.listing(self._product.future or "")
+        for expiry, last_day in future.expiries.items() if future else ():
+            if future and expiry >= self._series.expiry[:7] and last_day >= self._series.last_day:
+                return self._markets[future.id], expiry
+        return None, ""
+
+    def _quote_spread(self, value: Decimal) -> Decimal:
+        table = self._sheet.market.inputs.quote_spread
+        for band in table.bands if table else ():
+            if band.up_to is None or value <= band.up_to:
+                return value * band.spread / 100 if band.unit == "percent" else band.spread
+        return self._sheet.lacks(f"a quote spread for the value {plain(value)}")
+
+
+@lru_cache(maxsize=1 << 17)
+def _evaluate(model: Callable[..., float], terms: _Terms, spot: Decimal) -> Decimal:
+    result = model(
+        call=terms.call,
+        american=terms.american,
+        spot=float(spot),
+        strike=float(terms.strike),
+        years=terms.days / _DAYS_PER_YEAR,
+        volatility=float(terms.volatility_percent) / 100,
+        rate=float(terms.discount_percent) / 100,
+        carry=float(terms.carry_percent) / 100,
+    )
+    # Six places are finer than any tick, and coarse enough to hide a maths library's last bits.
+    return Decimal(f"{result:.6f}")
+
+
+def strategy_interval(legs: Sequence[Leg], bands: Sequence[Band]) -> Band:
+    """The sum over the legs. A sold leg gives its high to the low and its low to the high."""
+    low = high = Decimal(0)
+    inputs = {}
+    for number, (leg, band) in enumerate(zip(legs, bands, strict=True), 1):
+        if leg.side == "buy":
+            low, high = low + leg.ratio * band.low, high + leg.ratio * band.high
+        else:
+            low, high = low - leg.ratio * band.high, high - leg.ratio * band.low
+        figures = {"low": band.interval.low, "high": band.interval.high}
+        for name, value in (figures | (band.interval.inputs or {})).items():
+            inputs[f"leg{number}_{name}"] = value
+    return make_band(low, high, RULE, inputs)

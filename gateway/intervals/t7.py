@@ -1,0 +1,28 @@
+"""Futures under the rulebook `t7` (Contract Specifications 3.1.1)."""
+
+from gateway.intervals.band import MARGINS, Band, Worksheet, enclosing
+from gateway.messages.reasons import Reason
+from gateway.reference.product import Product
+
+_T7 = MARGINS["t7"]
+_LDX_PERCENT: dict[str, str] = {
+    f"GE{years:02}": rung["percent"]
+    for rung in _T7["ldx_ladder"]
+    for years in range(rung["years"][0], rung["years"][1] + 1)
+}
+
+
+def interval(product: Product, sheet: Worksheet) -> Band | Reason:
+    percent = _percent(product, sheet)
+    span = sheet.around_settlement(_T7["margin_parameter_percent"])
+    span = enclosing(span, sheet.traded_or_synthetic())
+    return sheet.result(sheet.widened(span, percent), _T7["source"])
+
+
+def _percent(product: Product, sheet: Worksheet) -> str:
+    sheet.is_classified(product)
+    if product.asset_class == "ldx_irs":
+        return _LDX_PERCENT.get(product.product) or str(sheet.lacks("a rung on the LDX ladder"))
+    if product.asset_class == "stock":
+        return str(_T7["share_group_percent"].get(product.group, _T7["other_percent"]))
+    return str(_T7["asset_class_percent"].get(product.asset_class, _T7["other_percent"]))

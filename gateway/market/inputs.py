@@ -1,0 +1,84 @@
+"""One product's standing inputs: the margin parameter and what option models need."""
+
+import datetime as dt
+
+from gateway.messages.market import Carry, MarginParameter, QuoteSpread, Volatility
+from gateway.messages.reasons import malformed
+from gateway.messages.scalars import Price
+from gateway.state import Store, TableKind
+
+MARGINS = TableKind[MarginParameter]("margins", MarginParameter)
+CARRIES = TableKind[Carry]("carries", Carry)
+SPREADS = TableKind[QuoteSpread]("quote_spreads", QuoteSpread)
+# Keys start with the date on which the value was sent.
+VOLATILITIES = TableKind[Price]("volatilities", Price)
+
+_MAX_VOLATILITY_PERCENT = 1000
+_MAX_RATE_PERCENT = 100
+
+
+class StandingInputs:
+    def __init__(self, store: Store, product: str) -> None:
+        self._margins = store.table(MARGINS, product)
+        self._carries = store.table(CARRIES, product)
+        self._spreads = store.table(SPREADS, product)
+        self._volatilities = store.table(VOLATILITIES, product)
+
+    @property
+    def margin(self) -> MarginParameter | None:
+        return self._margins.get("")
+
+    @property
+    def quote_spread(self) -> QuoteSpread | None:
+        return self._spreads.get("")
+
+    def carry(self, expiry: str) -> Carry | None:
+        return self._carries.get(expiry) or self._carries.get("")
+
+    def volatility(
+        self, since: dt.date, today: dt.date, expiry: str, strike: Price, put_call: str
+    ) -> Price | None:
+        """The latest day's value, and within a day the one that names the series most closely."""
+        for days_back in range((today - since).days + 1):
+            day = today - dt.timedelta(days_back)
+            for series in (f"{strike.text}:{put_call}", f"{strike.text}:", ":"):
+                if value := self._volatilities.get(f"{day}:{expiry}:{series}"):
+                    return value
+        return None
+
+    def strikes(self) -> set[tuple[str, str]]:
+        """Each expiry and strike that has lately had a volatility of its own."""
+        keys = (key.split(":") for key in self._volatilities)
+        return {(expiry, strike) for _, expiry, strike, _ in keys if strike}
+
+    def set_margin(self, message: MarginParameter) -> None:
+        if message.value < 0:
+            raise malformed("a margin parameter's `value` cannot be negative")
+        self._margins.put("", message)
+
+    def set_volatility(self, message: Volatility, today: dt.date) -> None:
+        if not 0 < message.value <= _MAX_VOLATILITY_PERCENT:
+            raise malformed(
+                f"`value` must be above 0 and at most {_MAX_VOLATILITY_PERCENT} percent"
+            )
+        if message.put_call and message.strike is None:
+            raise malformed("`put_call` needs `strike`")
+        strike = "" if message.strike is None else message.strike.text
+        key = f"{today}:{message.expiry}:{strike}:{message.put_call or ''}"
+        self._volatilities.put(key, message.value)
+
+    def set_carry(self, message: Carry) -> None:
+        if max(abs(message.rate), abs(message.dividend_yield or message.rate)) > _MAX_RATE_PERCENT:
+            raise malformed(f"`rate` and `dividend_yield` lie within ±{_MAX_RATE_PERCENT} percent")
+        if any(dividend.amount < 0 for dividend in message.dividends or ()):
+            raise malformed("a dividend's `amount` cannot be negative")
+        self._carries.put(message.expiry or "", message)
+
+    def set_quote_spread(self, message: QuoteSpread) -> None:
+        bounds = [band.up_to for band in message.bands if band.up_to is not None]
+        open_ended = [band for band in message.bands[:-1] if band.up_to is None]
+        if open_ended or bounds != sorted(set(bounds)):
+            raise malformed("`bands` must rise in `up_to`, and only the last may leave it out")
+        if any(band.spread < 0 for band in message.bands):
+            raise malformed("a band's `spread` cannot be negative")
+        self._spreads.put("", message)

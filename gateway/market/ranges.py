@@ -1,0 +1,162 @@
+"""Today's prints of one product, and the highs and lows that they make."""
+
+import datetime as dt
+from decimal import Decimal
+
+from msgspec import Struct, structs
+
+from gateway.messages.market import MarketTrade, Quote, UnderlyingPrice
+from gateway.messages.reasons import PROTOCOL, Code, Refusal
+from gateway.messages.scalars import Price, PutCall
+from gateway.state import Store, TableKind
+
+
+class Range(Struct, array_like=True, gc=False):
+    low: Price
+    high: Price
+    # None after the last print was busted.
+    last: Price | None
+    # Of the prints without an ID, which no bust can take back.
+    firm_low: Price | None = None
+    firm_high: Price | None = None
+
+
+class StoredPrint(Struct, array_like=True, omit_defaults=True, gc=False):
+    time_ms: int
+    expiry: str
+    price: Price
+    quantity: int
+    busted: bool = False
+    strike: Price | None = None
+    put_call: PutCall | None = None
+    buyer: str | None = None
+    seller: str | None = None
+
+
+class Underlying(Struct, array_like=True, gc=False):
+    low: Price
+    high: Price
+    last: Price
+    # The last three before the reference time, as (time_ms, price, quantity).
+    closing: tuple[tuple[int, Price, int | None], ...] = ()
+
+
+RANGES = TableKind[Range]("ranges", Range)
+PRINTS = TableKind[StoredPrint]("prints", StoredPrint)
+UNDERLYING = TableKind[Underlying]("underlying", Underlying)
+AUCTIONS = TableKind[tuple[int, Price]]("auctions", tuple[int, Price])
+QUOTES = TableKind[Quote]("quotes", Quote)
+
+
+class Tape:
+    """Each method that takes a price says whether a high or a low has moved."""
+
+    def __init__(self, store: Store, product: str, day: dt.date) -> None:
+        self.ranges = store.table(RANGES, product, day)
+        self.prints = store.table(PRINTS, product, day)
+        self.auctions = store.table(AUCTIONS, product, day)
+        self.quotes = store.table(QUOTES, product, day)
+        self._underlying = store.table(UNDERLYING, product, day)
+
+    @property
+    def underlying(self) -> Underlying | None:
+        return self._underlying.get("")
+
+    def add_print(self, trade: MarketTrade, time_ms: int, *, sets_settlement: bool) -> bool:
+        if trade.print_id is not None:
+            if self._is_repeat(trade.print_id, trade):
+                return False
+            self.prints.put(trade.print_id, _stored(trade, time_ms))
+        elif sets_settlement:
+            self.prints.put(f"#{len(self.prints)}", _stored(trade, time_ms))
+        # An option's interval comes from its model, so its prints make no range.
+        return trade.strike is None and self._extend(trade)
+
+    def amend_print(self, print_id: str, price: Price | None) -> bool:
+        """Corrects a print's price or, without one, busts it."""
+        old = self.prints.get(print_id)
+        if old is None or (old.busted and price is not None):
+            raise Refusal(Code.UNKNOWN_TRADE, PROTOCOL, f"there is no print {print_id} today")
+        if old.busted:
+            return False
+        new = (
+            structs.replace(old, busted=True)
+            if price is None
+            else structs.replace(old, price=price)
+        )
+        self.prints.put(print_id, new)
+        return old.strike is None and self._recompute(old, price)
+
+    def add_underlying(
+        self, message: UnderlyingPrice, time_ms: int, *, sets_settlement: bool
+    ) -> bool:
+        price, old = message.price, self.underlying
+        span = old or Underlying(price, price, price)
+        closing = span.closing
+        if sets_settlement:
+            closing = (*closing[-2:], (time_ms, price, message.quantity))
+        self._underlying.put(
+            "", Underlying(min(span.low, price), max(span.high, price), price, closing)
+        )
+        return old is None or not old.low <= price <= old.high
+
+    def _is_repeat(self, print_id: str, trade: MarketTrade) -> bool:
+        known = self.prints.get(print_id)
+        if known is None:
+            return False
+        if (known.expiry, known.price, known.quantity, known.strike, known.put_call) != (
+            trade.expiry, trade.price, trade.quantity, trade.strike, trade.put_call
+        ):  # fmt: skip
+            text = f"print {print_id} is known with other content; send a market_correction"
+            raise Refusal(Code.DUPLICATE_ID, PROTOCOL, text)
+        return True
+
+    def _extend(self, trade: MarketTrade) -> bool:
+        price = trade.price
+        span = self.ranges.get(trade.expiry)
+        moved = span is None or not span.low <= price <= span.high
+        if span is None:
+            span = Range(price, price, price)
+        elif moved:
+            span.low, span.high = min(span.low, price), max(span.high, price)
+        span.last = price
+        if trade.print_id is None:
+            if span.firm_low is None or price < span.firm_low:
+                span.firm_low = price
+            if span.firm_high is None or price > span.firm_high:
+                span.firm_high = price
+        self.ranges.put(trade.expiry, span)
+        return moved
+
+    def _recompute(self, old: StoredPrint, price: Price | None) -> bool:
+        span = self.ranges[old.expiry]
+        before: tuple[Decimal, Decimal] = (span.low, span.high)
+        if span.last == old.price:
+            span.last = price
+        if old.price in before:
+            prices = [
+                p.price for p in self.prints.values() if p.expiry == old.expiry and not p.busted
+            ]
+            prices += [p for p in (span.firm_low, span.firm_high) if p is not None]
+        else:
+            prices = [span.low, span.high] if price is None else [span.low, span.high, price]
+        if not prices:
+            self.ranges.remove(old.expiry)
+            return True
+        span.low, span.high = min(prices), max(prices)
+        self.ranges.put(old.expiry, span)
+        return (span.low, span.high) != before
+
+
+def _stored(trade: MarketTrade, time_ms: int) -> StoredPrint:
+    return StoredPrint(
+        time_ms,
+        trade.expiry,
+        trade.price,
+        trade.quantity,
+        False,
+        trade.strike,
+        trade.put_call,
+        trade.buyer,
+        trade.seller,
+    )

@@ -1,0 +1,66 @@
+"""Keeps what the settlement waterfall needs, and runs it."""
+
+from collections import defaultdict
+from decimal import Decimal
+
+from gateway.closing.daily import Inputs, Print, derive
+from gateway.market.book import Market
+from gateway.market.prices import DerivedPrice
+from gateway.messages.market import ClosingAuction, Quote
+from gateway.messages.outputs import SettlementPrice
+from gateway.messages.scalars import plain
+from gateway.reference.day import BusinessDay, Listing
+
+
+class Settling:
+    """One future on the current business day."""
+
+    def __init__(self, listing: Listing, market: Market, day: BusinessDay) -> None:
+        self._listing = listing
+        self._market = market
+        self._day = day
+        self._auctions = market.tape.auctions
+        self._quotes = market.tape.quotes
+
+    def add_auction(self, message: ClosingAuction, time_ms: int) -> None:
+        self._auctions.put(message.expiry, (time_ms, message.price))
+
+    def add_quote(self, message: Quote, time_ms: int) -> None:
+        if time_ms < self._listing.reference_ms:
+            self._quotes.put(f"{message.near or ''}:{message.expiry}", message)
+
+    def derive(self, now_ms: int) -> list[SettlementPrice]:
+        """The prices that are new or have changed. Before the reference time there are none."""
+        listing, today, prices = self._listing, self._day.date, self._market.prices
+        if now_ms < listing.reference_ms or not self._day.is_open:
+            return []
+        results = derive(listing.product, today, listing.reference_ms or now_ms, self._inputs())
+        found = {each.expiry: DerivedPrice(Decimal(each.price), each.method) for each in results}
+        news = []
+        for expiry in listing.expiries:
+            price = found.get(expiry)
+            if price == prices.derived(today, expiry):
+                continue
+            prices.set_derived(today, expiry, price)
+            if price is not None and prices.settlement(today, expiry) is None:
+                text = plain(price.price)
+                news.append(SettlementPrice(listing.id, expiry, str(today), text, price.method))
+        return news
+
+    def _inputs(self) -> Inputs:
+        tape, quotes = self._market.tape, self._quotes.values()
+        prints = defaultdict(list)
+        for each in sorted(tape.prints.values(), key=lambda each: each.time_ms):
+            if not each.busted:
+                prints[each.expiry].append(Print(each.time_ms, each.price, each.quantity))
+        closing = tape.underlying.closing if tape.underlying else ()
+        return Inputs(
+            expiries=self._listing.expiries,
+            prints=prints,
+            auctions=dict(self._auctions),
+            quotes={q.expiry: (q.bid, q.ask) for q in quotes if q.near is None},
+            spreads={(q.near, q.expiry): (q.bid, q.ask) for q in quotes if q.near is not None},
+            underlying_last=[Print(*each) for each in closing],
+            underlying_close=self._market.prices.close(self._day.date),
+            carry=self._market.inputs.carry,
+        )

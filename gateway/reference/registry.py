@@ -1,0 +1,176 @@
+"""What the operator has said about firms, products, days and settings."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import get_args
+
+from msgspec import Struct, structs
+
+from gateway.messages.operator import (
+    Contract,
+    Exclusion,
+    Holiday,
+    Participant,
+    ProductChange,
+    Settings,
+)
+from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
+from gateway.messages.scalars import OPERATOR, Facility, Level
+from gateway.reference.calendar import Calendar
+from gateway.reference.catalogue import apply_change, catalogue
+from gateway.reference.day import BusinessDay, Listing
+from gateway.reference.product import Product
+from gateway.state import Store, TableKind
+
+PARTICIPANTS = TableKind[Participant]("participants", Participant)
+EXCLUSIONS = TableKind[bool]("exclusions", bool)
+PRODUCTS = TableKind[Product]("products", Product)
+CONTRACTS = TableKind[dict[str, Contract]]("contracts", dict[str, Contract])
+HOLIDAYS = TableKind[dt.date]("holidays", dt.date)
+SETTINGS = TableKind[Settings]("settings", Settings)
+
+# GC 8.1.1 asks for a defined proportion and gives no number; this is the Vola facility's.
+DEFAULT_HEDGE_TOLERANCE_PERCENT = Decimal(10)
+
+
+class Member(Struct, gc=False):
+    """A participant's record, in the form that the checks read."""
+
+    record: Participant
+    clearing_member: str
+    cleared: bool
+    facilities: frozenset[str]
+    auto_approve: frozenset[str]
+    # Who reads the reports about it.
+    readers: tuple[str, ...]
+
+
+class Members(dict[str, Member | None]):
+    """Builds each member when it is first asked for. An unknown firm gives None."""
+
+    def __init__(self, store: Store) -> None:
+        self._participants = store.table(PARTICIPANTS)
+        self._exclusions = store.table(EXCLUSIONS)
+
+    def __missing__(self, firm: str) -> Member | None:
+        record = self._participants.get(firm)
+        if record is None:
+            return None
+        clearer = self._participants.get(record.clearing_member)
+        allowed = get_args(Facility) if record.facilities is None else record.facilities
+        member = self[firm] = Member(
+            record,
+            record.clearing_member,
+            cleared=clearer is not None and clearer.clearing_member == clearer.participant,
+            facilities=frozenset(f for f in allowed if f"{firm}:{f}" not in self._exclusions),
+            auto_approve=frozenset(record.auto_approve),
+            readers=tuple(dict.fromkeys((firm, record.clearing_member))),
+        )
+        return member
+
+
+class Registry:
+    def __init__(self, store: Store, date: dt.date) -> None:
+        self.participants = store.table(PARTICIPANTS)
+        self.members = Members(store)
+        self._exclusions = store.table(EXCLUSIONS)
+        self._products = store.table(PRODUCTS)
+        self._contracts = store.table(CONTRACTS)
+        self._holidays = store.table(HOLIDAYS)
+        self._settings = store.table(SETTINGS)
+        self._listings: dict[str, Listing] = {}
+        self.settings = self._settings.get("", Settings())
+        self.day = BusinessDay(date, Calendar(self._holidays.values()))
+
+    @property
+    def hedge_tolerance_percent(self) -> Decimal:
+        chosen = self.settings.hedge_tolerance_percent
+        return DEFAULT_HEDGE_TOLERANCE_PERCENT if chosen is None else chosen
+
+    def product(self, product_id: str) -> Product | None:
+        return self._products.get(product_id) or catalogue().get(product_id)
+
+    def products(self) -> dict[str, Product]:
+        return {**catalogue(), **self._products}
+
+    def listing(self, product_id: str) -> Listing | None:
+        listing = self._listings.get(product_id)
+        if listing is None and (product := self.product(product_id)):
+            contracts = self._contracts.get(product_id, {}).values()
+            listing = self._listings[product_id] = Listing(product, contracts, self.day)
+        return listing
+
+    def known_listing(self, product_id: str) -> Listing:
+        listing = self.listing(product_id)
+        if listing is None:
+            raise Refusal(Code.UNKNOWN_PRODUCT, PROTOCOL, f"product {product_id} is not known")
+        return listing
+
+    def known_member(self, firm: str) -> Member:
+        member = self.members[firm]
+        if member is None:
+            raise Refusal(Code.UNKNOWN_PARTICIPANT, PROTOCOL, f"{firm} is not a participant")
+        return member
+
+    def level_of(self, sender: str, participant: str) -> Level:
+        """The level at which `sender` controls `participant`."""
+        member = self.known_member(participant)
+        if sender == OPERATOR:
+            return "exchange"
+        if sender == member.clearing_member:
+            return "clearing_member"
+        if sender == participant:
+            return "participant"
+        text = f"{sender} is not the Clearing Member of {participant}"
+        raise Refusal(Code.NOT_AUTHORIZED, "General Conditions 3.5", text)
+
+    def cleared_by(self, clearing_member: str) -> list[str]:
+        records = self.participants.values()
+        return sorted(r.participant for r in records if r.clearing_member == clearing_member)
+
+    def admit(self, message: Participant) -> None:
+        if OPERATOR in (message.participant, message.clearing_member):
+            raise malformed(f"the ID {OPERATOR} is reserved for the clearing house")
+        self.participants.put(message.participant, message)
+        self.members.clear()
+
+    def exclude(self, message: Exclusion) -> None:
+        self.known_member(message.participant)
+        key = f"{message.participant}:{message.facility}"
+        if message.lifted:
+            self._exclusions.remove(key)
+        else:
+            self._exclusions.put(key, True)
+        self.members.clear()
+
+    def change_product(self, message: ProductChange) -> None:
+        try:
+            product = apply_change(self.product(message.product), message)
+        except ValueError as error:
+            raise malformed(str(error)) from None
+        self._products.put(message.product, product)
+        self._listings.pop(message.product, None)
+
+    def list_contract(self, message: Contract) -> None:
+        self.known_listing(message.product)
+        if not 2000 <= message.last_trading_day.year < 2200:
+            raise malformed("`last_trading_day` must lie in the years 2000 to 2199")
+        contracts = self._contracts.get(message.product, {})
+        self._contracts.put(message.product, contracts | {message.expiry: message})
+        self._listings.pop(message.product, None)
+
+    def set_holiday(self, message: Holiday) -> None:
+        if message.lifted:
+            self._holidays.remove(message.date.isoformat())
+        else:
+            self._holidays.put(message.date.isoformat(), message.date)
+        self.day = BusinessDay(self.day.date, Calendar(self._holidays.values()))
+        self._listings.clear()
+
+    def change_settings(self, message: Settings) -> None:
+        tolerance = message.hedge_tolerance_percent
+        if tolerance is not None and not 0 <= tolerance <= 100:
+            raise malformed("`hedge_tolerance_percent` must lie between 0 and 100")
+        given = {k: v for k, v in structs.asdict(message).items() if v is not None and k != "id"}
+        self.settings = structs.replace(self.settings, **given)
+        self._settings.put("", self.settings)

@@ -1,0 +1,30 @@
+"""What falls due as time passes. It follows from the state, so it is not stored."""
+
+from enum import IntEnum
+from heapq import heappop, heappush
+
+
+class Due(IntEnum):
+    """At the same instant, things happen in this order."""
+
+    RATIFICATION_ENDS = 1
+    OVERRIDE_ENDS = 2
+    REFERENCE_TIME = 3
+    DAY_ENDS = 4
+
+
+class Schedule:
+    def __init__(self, day_end_ms: int) -> None:
+        self._heap = [(day_end_ms, Due.DAY_ENDS, "")]
+        self.next_ms = day_end_ms
+
+    def add(self, time_ms: int, due: Due, subject: str) -> None:
+        heappush(self._heap, (time_ms, due, subject))
+        self.next_ms = self._heap[0][0]
+
+    def pop(self) -> tuple[int, Due, str]:
+        """The end of the day is the last thing that a schedule gives."""
+        item = heappop(self._heap)
+        if self._heap:
+            self.next_ms = self._heap[0][0]
+        return item

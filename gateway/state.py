@@ -1,0 +1,172 @@
+"""Everything the engine remembers, as tables that know what has changed in them.
+
+Whatever is not in a table is a cache, and is built again from the tables after a restore.
+"""
+
+import datetime as dt
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, Generic, TypeVar
+
+import msgspec
+from msgspec import Raw, Struct, msgpack
+
+from gateway.errors import StateError
+from gateway.messages.scalars import decode_price, encode_price
+
+FORMAT_VERSION = 1
+_ROWS_PER_PIECE = 1500
+
+V = TypeVar("V")
+
+# (kind, product, business date). Tables without a product are the same on every shard.
+Name = tuple[str, str, str]
+
+pack = msgpack.Encoder(enc_hook=encode_price).encode
+
+
+def unpacker(kind: Any) -> msgpack.Decoder[Any]:
+    return msgpack.Decoder(kind, dec_hook=decode_price)
+
+
+class TableKind(Generic[V]):
+    """Declares a kind of table. Its name and its rows' type are part of the stored format."""
+
+    def __init__(self, name: str, row_type: Any, *, kept_for_give_ups: bool = False) -> None:
+        self.name = name
+        # A day's tables go when the day ends, unless a give-up can still need them.
+        self.kept_for_give_ups = kept_for_give_ups
+        self.unpack_rows = unpacker(dict[str, row_type]).decode
+        _KINDS[name] = self
+
+
+_KINDS: dict[str, TableKind[Any]] = {}
+
+
+class Table(dict[str, V]):
+    """Read it as a dict; write it only through `put` and `remove`."""
+
+    __slots__ = ("_dirty", "changed", "name")
+
+    def __init__(self, name: Name, dirty: list["Table[Any]"]) -> None:
+        self.name = name
+        self.changed: dict[str, V | None] = {}
+        self._dirty = dirty
+
+    def put(self, key: str, row: V) -> None:
+        if not self.changed:
+            self._dirty.append(self)
+        self[key] = self.changed[key] = row
+
+    def remove(self, key: str) -> None:
+        if key in self:
+            if not self.changed:
+                self._dirty.append(self)
+            del self[key]
+            self.changed[key] = None
+
+
+class _Update(Struct, array_like=True, gc=False):
+    name: Name
+    rows: Raw
+    removed: list[str]
+
+
+class _Piece(Struct):
+    version: int
+    dropped: list[Name]
+    updates: list[_Update]
+
+
+class _Header(Struct):
+    version: int
+
+
+class Store:
+    def __init__(self) -> None:
+        self.tables: dict[Name, Table[Any]] = {}
+        self._dirty: list[Table[Any]] = []
+        self._dropped: list[Name] = []
+
+    def table(self, kind: TableKind[V], product: str = "", day: dt.date | None = None) -> Table[V]:
+        return self._open((kind.name, product, day.isoformat() if day else ""))
+
+    def find(self, kind: TableKind[V], product: str, day: dt.date) -> Table[V] | None:
+        """Unlike `table`, leaves nothing behind when asked about what does not exist."""
+        return self.tables.get((kind.name, product, day.isoformat()))
+
+    def all(self, kind: TableKind[V]) -> list[Table[V]]:
+        """The tables of a kind that have rows, in an order that a restore does not change."""
+        names = [name for name, rows in self.tables.items() if name[0] == kind.name and rows]
+        return [self.tables[name] for name in sorted(names)]
+
+    def drop_days(self, today: dt.date, first_give_up_day: dt.date) -> None:
+        for name in list(self.tables):
+            kind, _, day = name
+            first_kept = first_give_up_day if _KINDS[kind].kept_for_give_ups else today
+            if day and day < first_kept.isoformat():
+                self.tables.pop(name).changed.clear()
+                self._dropped.append(name)
+
+    def changes(self) -> bytes:
+        updates = [_take_changes(table) for table in self._dirty if table.changed]
+        piece = pack(_Piece(FORMAT_VERSION, self._dropped, updates))
+        self._dirty.clear()
+        self._dropped = []
+        return piece
+
+    def snapshot(self) -> Iterator[bytes]:
+        updates: list[_Update] = []
+        count = 0
+        for name, table in self.tables.items():
+            items = iter(table.items())
+            while rows := dict(islice(items, _ROWS_PER_PIECE - count)):
+                updates.append(_Update(name, Raw(pack(rows)), []))
+                count += len(rows)
+                if count == _ROWS_PER_PIECE:
+                    yield pack(_Piece(FORMAT_VERSION, [], updates))
+                    updates, count = [], 0
+        yield pack(_Piece(FORMAT_VERSION, [], updates))
+
+    def load(self, data: bytes) -> None:
+        try:
+            piece = _read_piece(data)
+            for name in piece.dropped:
+                self.tables.pop(name, None)
+            for update in piece.updates:
+                self._load_update(update)
+        except (msgspec.MsgspecError, ValueError) as error:
+            raise StateError(f"the stored state is damaged: {error}") from None
+
+    def _load_update(self, update: _Update) -> None:
+        kind = _KINDS.get(update.name[0])
+        if kind is None:
+            raise StateError(f"the stored state has a table {update.name[0]!r} that is unknown")
+        table = self._open(update.name)
+        table.update(kind.unpack_rows(update.rows))
+        for key in update.removed:
+            table.pop(key, None)
+
+    def _open(self, name: Name) -> Table[Any]:
+        table = self.tables.get(name)
+        if table is None:
+            table = self.tables[name] = Table(name, self._dirty)
+        return table
+
+
+def _take_changes(table: Table[Any]) -> _Update:
+    rows, table.changed = table.changed, {}
+    removed = [key for key, row in rows.items() if row is None]
+    for key in removed:
+        del rows[key]
+    return _Update(table.name, Raw(pack(rows)), removed)
+
+
+def _read_piece(data: bytes) -> _Piece:
+    version = msgpack.decode(data, type=_Header).version
+    if version != FORMAT_VERSION:
+        raise StateError(
+            f"the stored state has format version {version} and this release reads version "
+            f"{FORMAT_VERSION}: run the release that wrote it, or a later one"
+        )
+    return msgpack.decode(data, type=_Piece)

@@ -1,0 +1,116 @@
+"""The trades that are live: what they hold of the limits, and when the pending ones lapse."""
+
+from collections.abc import Sequence
+
+from gateway.messages.clock import format_time
+from gateway.messages.outputs import Decision, Status
+from gateway.messages.reasons import PROTOCOL, Code, Refusal
+from gateway.messages.trading import Trade
+from gateway.reference.registry import Registry
+from gateway.risk.stake import Stake
+from gateway.risk.usage import Usage
+from gateway.schedule import Due, Schedule
+from gateway.state import Store, Table, TableKind
+from gateway.trades.facilities.vola import Vola
+from gateway.trades.ledger import Deal, Found, Ledger
+from gateway.trades.outcome import Outcome
+from gateway.trades.parties import sides_of
+
+# trade_ref to the last instant at which it can be confirmed.
+DEADLINES = TableKind[int]("deadlines", int)
+
+
+class Blotter:
+    def __init__(
+        self,
+        store: Store,
+        registry: Registry,
+        ledger: Ledger,
+        usage: Usage,
+        vola: Vola,
+        schedule: Schedule,
+    ) -> None:
+        self._store = store
+        self._day = registry.day.date
+        self._usage = usage
+        self._vola = vola
+        self._schedule = schedule
+        self.ledger = ledger
+        self._deadlines: dict[str, Table[int]] = {t.name[1]: t for t in store.all(DEADLINES)}
+        for table in self._deadlines.values():
+            for trade_ref, deadline_ms in table.items():
+                schedule.add(deadline_ms + 1, Due.RATIFICATION_ENDS, trade_ref)
+
+    @property
+    def pending_count(self) -> int:
+        return sum(map(len, self._deadlines.values()))
+
+    def reserve(self, trade: Trade, stakes: Sequence[Stake], sign: int = 1) -> None:
+        self._usage.add(stakes, sign)
+        if trade.option_trade:
+            self._vola.count(trade.option_trade, sign)
+
+    def give_back(self, trade: Trade, stakes: Sequence[Stake]) -> None:
+        self.reserve(trade, stakes, -1)
+
+    def start_waiting(self, product: str, trade_ref: str, deadline_ms: int) -> None:
+        if product not in self._deadlines:
+            self._deadlines[product] = self._store.table(DEADLINES, product, self._day)
+        self._deadlines[product].put(trade_ref, deadline_ms)
+        self._schedule.add(deadline_ms + 1, Due.RATIFICATION_ENDS, trade_ref)
+
+    def stop_waiting(self, found: Found) -> None:
+        self._deadlines[found.deal.trade.product].remove(found.ref)
+
+    def is_overdue(self, trade_ref: str, time_ms: int) -> bool:
+        """The schedule also holds the deadlines of trades since confirmed or changed."""
+        return self._deadlines[trade_ref.split(":")[1]].get(trade_ref, time_ms) < time_ms
+
+    def find_own(self, trade_ref: str, sender: str) -> Found:
+        found = self.ledger.find(trade_ref)
+        if found is None or sender not in involved(found):
+            raise unknown_trade(trade_ref, sender)
+        return found
+
+
+def unknown_trade(trade_ref: str, sender: str) -> Refusal:
+    """Someone else's trade reads exactly like one that does not exist (GC 15.1)."""
+    return Refusal(
+        Code.UNKNOWN_TRADE, "General Conditions 15.1", f"{sender} has no trade {trade_ref}"
+    )
+
+
+def require_state(found: Found, state: str) -> None:
+    deal = found.deal
+    if deal.state == "expired" and state == "pending":
+        text = f"the time to confirm {found.ref} ended at {format_time(deal.deadline_ms)}"
+        raise Refusal(Code.RATIFICATION_EXPIRED, "General Conditions 3.4", text)
+    if deal.state != state:
+        raise Refusal(Code.WRONG_STATE, PROTOCOL, f"{found.ref} is {deal.state}, not {state}")
+
+
+def involved(found: Found) -> list[str]:
+    return [*(side.participant for side in sides_of(found.deal.trade)), found.entered_by]
+
+
+def describe(status: Status, deal: Deal) -> Decision:
+    decision = Decision(status, "", interval=deal.interval, trade=deal.trade)
+    decision.leg_interval, decision.waived = deal.leg_interval, deal.waived
+    if deal.revision > 1:
+        decision.revision = deal.revision
+    if status == "accepted":
+        decision.fees = deal.fees
+    elif status == "pending" and deal.unconfirmed:
+        sides = sides_of(deal.trade)
+        decision.awaiting = list(dict.fromkeys(sides[i].participant for i in deal.unconfirmed))
+        decision.deadline = format_time(deal.deadline_ms)
+    return decision
+
+
+def settle(found: Found, status: Status) -> Outcome:
+    """Saves a deal that is no longer pending, without what only a pending one needs."""
+    deal = found.deal
+    decision = describe(status, deal)
+    deal.unconfirmed = deal.interval = deal.leg_interval = deal.waived = None
+    found.save()
+    return Outcome(decision, involved(found))

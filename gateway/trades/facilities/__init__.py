@@ -1,0 +1,1 @@
+"""What each facility asks of a trade, beyond the checks that all share."""

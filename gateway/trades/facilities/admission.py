@@ -1,0 +1,57 @@
+"""Admitted products and minimum sizes (General Conditions 9)."""
+
+from gateway.messages.reasons import Code, Reason
+from gateway.messages.trading import Trade
+from gateway.reference.day import Listing, incomplete
+from gateway.trades.parties import Sides
+
+_RULES = {
+    "block": "General Conditions 9.3.1",
+    "efp": "General Conditions 9.1",
+    "efpi": "General Conditions 9.2",
+    "efs": "General Conditions 9.1, 9.2",
+    "vola": "General Conditions 9.4",
+    "flexible": "General Conditions 9.5",
+}
+_BUNDLING = "General Conditions 2.4.2"
+
+
+def check(trade: Trade, sides: Sides, listing: Listing, reasons: list[Reason]) -> None:
+    product, facility = listing.product, trade.facility
+    if facility not in product.facilities:
+        reasons.append(not_admitted(listing, facility))
+        return
+    minimum: int | None = 1
+    if facility in ("block", "flexible"):
+        minimum = product.min_block if facility == "block" else product.min_flexible
+    if minimum is None:
+        reasons.append(incomplete(listing, f"`min_{facility}`"))
+        return
+    # Every leg of a strategy must reach the minimum, so the smallest decides.
+    ratio = min(leg.ratio for leg in trade.legs) if trade.legs else 1
+    if trade.quantity * ratio < minimum:
+        reasons.append(_too_small("quantity", trade.quantity * ratio, minimum, _RULES[facility]))
+    for side in sides:
+        if side.quantity and side.quantity * ratio < minimum:
+            what = f"{side.participant}'s quantity"
+            reasons.append(
+                _too_small(what, side.quantity * ratio, minimum, "General Conditions 2.4.3")
+            )
+        if side.customer_orders:
+            if (smallest := min(side.customer_orders) * ratio) < minimum:
+                what = f"{side.participant}'s customer order of"
+                reasons.append(_too_small(what, smallest, minimum, _BUNDLING))
+            if (total := sum(side.customer_orders)) != (whole := side.quantity or trade.quantity):
+                text = f"{side.participant}'s customer orders add up to {total}, not {whole}"
+                reasons.append(Reason(Code.UNBALANCED, _BUNDLING, text))
+
+
+def not_admitted(listing: Listing, facility: str) -> Reason:
+    text = f"{listing.id} is not admitted to the facility {facility}"
+    return Reason(Code.PRODUCT_NOT_ADMITTED, _RULES[facility], text)
+
+
+def _too_small(what: str, contracts: int, minimum: int, rule: str) -> Reason:
+    return Reason(
+        Code.BELOW_MINIMUM_SIZE, rule, f"{what} {contracts} is below the minimum {minimum}"
+    )

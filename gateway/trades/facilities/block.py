@@ -1,0 +1,46 @@
+"""Block trades with more than two parties, or with a futures or share leg."""
+
+from gateway.intervals.band import Band
+from gateway.intervals.current import Intervals
+from gateway.messages.reasons import Code, Reason
+from gateway.messages.trading import FuturesLeg, ShareLeg, Trade
+from gateway.reference.day import Listing
+from gateway.trades.contract import Contracts, band_or_none, check_price, check_tick
+
+
+def check_balance(trade: Trade, reasons: list[Reason]) -> None:
+    bought = sum(side.quantity or 0 for side in trade.buyers or ())
+    sold = sum(side.quantity or 0 for side in trade.sellers or ())
+    if not bought == sold == trade.quantity:
+        text = f"{bought} bought and {sold} sold must both equal the quantity {trade.quantity}"
+        reasons.append(Reason(Code.UNBALANCED, "General Conditions 8.4.4", text))
+
+
+def check_futures_leg(
+    leg: FuturesLeg,
+    option: Listing,
+    future: Listing | None,
+    contracts: Contracts,
+    time_ms: int,
+    reasons: list[Reason],
+) -> Band | None:
+    if future is None:
+        text = f"{option.id} has no future for a volatility strategy"
+        reasons.append(Reason(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.3", text))
+        return None
+    check_tick(future, leg.price, reasons)
+    band = contracts.future(future, leg.expiry, time_ms, reasons)
+    check_price(band, leg.price, reasons, "the futures leg's price")
+    return band
+
+
+def check_share_leg(
+    leg: ShareLeg, option: Listing, intervals: Intervals, reasons: list[Reason]
+) -> Band | None:
+    if option.product.asset_class != "stock":
+        text = f"{option.id} is not an option on shares"
+        reasons.append(Reason(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.3.2", text))
+        return None
+    band = band_or_none(intervals.shares(option), reasons)
+    check_price(band, leg.price, reasons, "the share price")
+    return band

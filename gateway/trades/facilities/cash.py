@@ -1,0 +1,202 @@
+"""Futures exchanged for physicals or swaps: EFP, EFPI and EFS (GC 8.1 to 8.3, 10 to 12)."""
+
+import tomllib
+from collections.abc import Iterator
+from decimal import Decimal
+from importlib.resources import files
+from typing import Any
+
+from stdnum import isin
+
+from gateway.messages.cash import (
+    Basket,
+    Bond,
+    CashSide,
+    CreditSwap,
+    EquitySwap,
+    Hedge,
+    InflationSwap,
+    Produce,
+    ReportedFuture,
+    Shares,
+    Swap,
+)
+from gateway.messages.codec import type_of
+from gateway.messages.reasons import Code, Reason, malformed
+from gateway.messages.scalars import plain
+from gateway.messages.trading import Trade
+from gateway.reference.day import Listing, incomplete
+
+_DATA: dict[str, Any] = tomllib.loads(files(__package__).joinpath("cash.toml").read_text("utf-8"))
+_BASKET = _DATA["basket"]
+_DECITONS_PER_TON = 10
+_AMOUNTS = ("nominal", "market_value", "volume")
+
+
+def check(trade: Trade, cash: CashSide, listing: Listing, tolerance: Decimal) -> Iterator[Reason]:
+    """`tolerance` is how far, in percent, the futures may be from the exact hedge."""
+    _check_fields(cash)
+    admitted, kind = _DATA["admitted"][trade.facility], type_of(cash)
+    if listing.product.asset_class not in admitted["kinds"].get(kind, ()):
+        text = f"the facility {trade.facility} does not pair {listing.id} with the kind {kind}"
+        yield Reason(Code.CASH_NOT_ADMITTED, admitted["source"], text)
+        return
+    match cash:
+        case Bond() | ReportedFuture():
+            yield from _physical(cash)
+            yield from _hedge(trade, cash, listing, tolerance, "General Conditions 8.1.1")
+        case Basket():
+            yield from _basket_size(cash)
+            yield from _deviation(trade, cash, listing, "General Conditions 11.1")
+            yield from _composition(cash, "General Conditions 11.1")
+        case Produce():
+            yield from _produce(cash, listing)
+        case EquitySwap():
+            yield from _swap_terms(cash, "General Conditions 12.4", isda=True, oecd=True)
+            yield from _deviation(trade, cash, listing, "General Conditions 8.3.1")
+            yield from _composition(cash, "General Conditions 12.4")
+        case _:
+            credit, inflation = isinstance(cash, CreditSwap), isinstance(cash, InflationSwap)
+            rule = f"General Conditions 12.{2 if credit else 3 if inflation else 1}"
+            yield from _swap_terms(cash, rule, isda=credit, oecd=credit or inflation)
+            yield from _hedge(trade, cash, listing, tolerance, "General Conditions 8.3.1")
+
+
+def _check_fields(cash: CashSide) -> None:
+    for name in _AMOUNTS:
+        if getattr(cash, name, 1) <= 0:
+            raise malformed(f"`cash.{name}` must be above zero")
+    if isinstance(cash, Swap | EquitySwap) and cash.end_date <= cash.start_date:
+        raise malformed("`cash.end_date` must be after `cash.start_date`")
+    if isinstance(cash, Bond) and cash.maturity <= cash.settlement_date:
+        raise malformed("`cash.maturity` must be after `cash.settlement_date`")
+    if isinstance(cash, Shares):
+        if not 0 <= cash.index_value <= cash.market_value:
+            raise malformed("`cash.index_value` must lie between 0 and `cash.market_value`")
+        if not 0 <= (cash.index_coverage_percent or 0) <= 100:
+            raise malformed("`cash.index_coverage_percent` must lie between 0 and 100")
+
+
+def _physical(cash: Bond | ReportedFuture) -> Iterator[Reason]:
+    if isinstance(cash, Bond) and not _is_isin(cash.isin):
+        text = f"{cash.isin} is not a valid ISIN"
+        yield Reason(Code.INVALID_ISIN, "General Conditions 8.1.1", text)
+    yield from _oecd(cash.currency, "General Conditions 10")
+
+
+def _is_isin(text: str) -> bool:
+    # The library would also take spaces, lower case and look-alike characters.
+    return text.isascii() and text.isalnum() and text.isupper() and bool(isin.is_valid(text))
+
+
+def _oecd(currency: str, rule: str) -> Iterator[Reason]:
+    if currency not in _DATA["oecd_currencies"]:
+        text = f"{currency} is not the currency of an OECD member state"
+        yield Reason(Code.CURRENCY_NOT_ADMITTED, rule, text)
+
+
+def _swap_terms(swap: Swap | EquitySwap, rule: str, *, isda: bool, oecd: bool) -> Iterator[Reason]:
+    if swap.master_agreement == "none" or (isda and swap.master_agreement != "isda"):
+        text = f"the swap needs an ISDA{'' if isda else ' or equivalent'} master agreement"
+        yield Reason(Code.CASH_NOT_ADMITTED, rule, text)
+    if oecd:
+        yield from _oecd(swap.currency, rule)
+
+
+def _hedge(
+    trade: Trade,
+    cash: Bond | ReportedFuture | Swap,
+    listing: Listing,
+    tolerance: Decimal,
+    rule: str,
+) -> Iterator[Reason]:
+    hedge, point_value = cash.hedge, listing.product.point_value
+    # The hedge is `exposure / per_contract` contracts; they stay apart so that nothing rounds.
+    if hedge.method == "duration":
+        exposure, per_contract = _factor(hedge, "cash_bpv"), _factor(hedge, "futures_bpv")
+    elif not isinstance(cash, Bond):
+        text = f"the kind {type_of(cash)} is hedged by the method duration, not {hedge.method}"
+        yield Reason(Code.HEDGE_MISMATCH, rule, text)
+        return
+    elif point_value is None:
+        yield incomplete(listing, "`point_value`")
+        return
+    else:
+        factor = _factor(hedge, "price_factor") if hedge.method == "price_factor" else 1
+        # These futures are quoted in percent of their nominal value.
+        exposure, per_contract = cash.nominal * factor, point_value * 100
+    if abs(trade.quantity * per_contract - exposure) * 100 > exposure * tolerance:
+        text = (
+            f"{trade.quantity} futures are more than {plain(tolerance)}% from the "
+            f"{exposure / per_contract:.2f} that the method {hedge.method} gives"
+        )
+        yield Reason(Code.HEDGE_MISMATCH, rule, text)
+
+
+def _factor(hedge: Hedge, name: str) -> Decimal:
+    value: Decimal | None = getattr(hedge, name)
+    if value is None or value <= 0:
+        raise malformed(f"the method {hedge.method} needs `cash.hedge.{name}`, above zero")
+    return value
+
+
+def _basket_size(basket: Basket) -> Iterator[Reason]:
+    rule, minimum = "General Conditions 11.1", _BASKET["min_value"].get(basket.currency)
+    if minimum is None:
+        text = f"a basket is valued in {', '.join(_BASKET['min_value'])}, not {basket.currency}"
+        yield Reason(Code.CURRENCY_NOT_ADMITTED, rule, text)
+    elif basket.market_value < minimum:
+        text = f"market value {basket.market_value.text} is below {minimum} {basket.currency}"
+        yield Reason(Code.CASH_TOO_SMALL, rule, text)
+
+
+def _deviation(trade: Trade, shares: Shares, listing: Listing, rule: str) -> Iterator[Reason]:
+    product, percent = listing.product, _BASKET["max_deviation_percent"]
+    if product.point_value is None or product.currency is None:
+        yield incomplete(listing, "`point_value` or `currency`")
+    elif shares.currency != product.currency:
+        text = f"the shares must be valued in {product.currency}, as {listing.id} is"
+        yield Reason(Code.CURRENCY_NOT_ADMITTED, rule, text)
+    else:
+        futures = trade.price * trade.quantity * product.point_value
+        if abs(shares.market_value - futures) * 100 > futures * percent:
+            text = (
+                f"market value {shares.market_value.text} is more than {percent}% from "
+                f"the futures' value {plain(futures)}"
+            )
+            yield Reason(Code.HEDGE_MISMATCH, rule, text)
+
+
+def _composition(shares: Shares, rule: str) -> Iterator[Reason]:
+    count, coverage = _BASKET["min_components"], _BASKET["min_coverage_percent"]
+    if shares.index_components < count and (shares.index_coverage_percent or 0) < coverage:
+        text = (
+            f"{shares.index_components} index components are fewer than {count}, and do not "
+            f"represent {coverage}% of the index"
+        )
+        yield Reason(Code.BASKET_COMPOSITION, rule, text)
+    share = _BASKET["min_index_share_percent"]
+    if shares.index_value * 100 < shares.market_value * share:
+        text = (
+            f"index components worth {shares.index_value.text} are less than {share}% of "
+            f"the market value {shares.market_value.text}"
+        )
+        yield Reason(Code.BASKET_COMPOSITION, rule, text)
+    if not shares.all_eligible:
+        yield Reason(Code.BASKET_COMPOSITION, rule, "not every share is in an admitted index")
+
+
+def _produce(cash: Produce, listing: Listing) -> Iterator[Reason]:
+    rule, wanted = "General Conditions 11.2", _DATA["produce"].get(listing.id)
+    if wanted is None or cash.commodity != wanted["commodity"]:
+        text = f"the index of {listing.id} does not refer to {cash.commodity}"
+        yield Reason(Code.CASH_NOT_ADMITTED, rule, text)
+    elif (cash.unit == "head") != (wanted["unit"] == "head"):
+        raise malformed(f"`cash.unit` {cash.unit} does not measure {cash.commodity}")
+    elif _in_decitons(cash.volume, cash.unit) < _in_decitons(wanted["minimum"], wanted["unit"]):
+        text = f"{cash.volume.text} {cash.unit} are below {wanted['minimum']} {wanted['unit']}"
+        yield Reason(Code.CASH_TOO_SMALL, rule, text)
+
+
+def _in_decitons(volume: Decimal, unit: str) -> Decimal:
+    return volume * _DECITONS_PER_TON if unit == "tons" else volume

@@ -1,0 +1,174 @@
+"""What becomes of an entry: confirmed, declined, withdrawn, expired or reversed."""
+
+from typing import Literal
+
+from msgspec import structs
+
+from gateway.messages.clock import format_time
+from gateway.messages.outputs import Decision
+from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal
+from gateway.messages.trading import Cancel, Confirm, Decline, Trade
+from gateway.reference.registry import Registry
+from gateway.trades.blotter import Blotter, describe, involved, require_state, settle
+from gateway.trades.charges import Charges
+from gateway.trades.fees import cancellation_fee
+from gateway.trades.judge import Judge
+from gateway.trades.ledger import Deal, Found
+from gateway.trades.outcome import Outcome
+from gateway.trades.parties import lacking, sides_of, with_sides
+
+_CONFIRMING = "General Conditions 7.1"
+_REVERSING = "General Conditions 13.1"
+
+
+class Lifecycle:
+    def __init__(
+        self, registry: Registry, judge: Judge, blotter: Blotter, charges: Charges
+    ) -> None:
+        self._registry = registry
+        self._judge = judge
+        self._blotter = blotter
+        self._charges = charges
+
+    def confirm(self, message: Confirm, sender: str, time_ms: int) -> Outcome:
+        """A refused confirmation leaves the trade pending."""
+        found = self._blotter.find_own(message.trade_ref, sender)
+        deal = found.deal
+        require_state(found, "pending")
+        own = _unconfirmed_sides(deal, sender)
+        if not own:
+            raise Refusal(Code.NOT_AUTHORIZED, _CONFIRMING, f"the trade does not wait for {sender}")
+        trade = _completed(deal.trade, own, message)
+        verdict = self._judge.confirmation(trade, found.entered_by, found.ref, time_ms)
+        if reasons := _differences(message, deal, own) + verdict.reasons:
+            decision = Decision(
+                "rejected", "", interval=deal.interval, reasons=reasons, trade=trade
+            )
+            return Outcome(decision, involved(found))
+
+        deal.trade = trade
+        deal.unconfirmed = [index for index in deal.unconfirmed or () if index not in own]
+        if verdict.waived:
+            deal.waived = list(dict.fromkeys([*(deal.waived or ()), *verdict.waived]))
+        if deal.unconfirmed:
+            found.save()
+            return Outcome(describe("pending", deal), involved(found))
+        self._blotter.stop_waiting(found)
+        deal.state, deal.fees = "accepted", self._charges.fees(trade, verdict.stakes)
+        return settle(found, "accepted")
+
+    def decline(self, message: Decline, sender: str) -> Outcome:
+        found = self._blotter.find_own(message.trade_ref, sender)
+        require_state(found, "pending")
+        if sender == found.entered_by:
+            raise Refusal(Code.NOT_AUTHORIZED, PROTOCOL, "withdraw your own entry with `cancel`")
+        return self._lapse(found, "cancelled")
+
+    def cancel(self, message: Cancel, sender: str, time_ms: int) -> Outcome:
+        found = self._blotter.find_own(message.trade_ref, sender)
+        if found.deal.state == "accepted":
+            return self._reverse(found, sender, time_ms)
+        require_state(found, "pending")
+        if sender != found.entered_by:
+            text = f"only {found.entered_by} can withdraw its entry; refuse it with `decline`"
+            raise Refusal(Code.NOT_AUTHORIZED, PROTOCOL, text)
+        return self._lapse(found, "cancelled")
+
+    def expire(self, trade_ref: str, time_ms: int) -> Outcome | None:
+        found = (
+            self._blotter.ledger.find(trade_ref)
+            if self._blotter.is_overdue(trade_ref, time_ms)
+            else None
+        )
+        if found is None:
+            return None
+        outcome = self._lapse(found, "expired")
+        decision = outcome.decision
+        decision.time, decision.sender = format_time(found.deal.deadline_ms), found.entered_by
+        decision.trade_ref = trade_ref
+        text = f"it was not confirmed by {decision.time}"
+        decision.reasons = [Reason(Code.RATIFICATION_EXPIRED, "General Conditions 3.4", text)]
+        return outcome
+
+    def _lapse(self, found: Found, state: Literal["cancelled", "expired"]) -> Outcome:
+        self._blotter.stop_waiting(found)
+        self._blotter.give_back(found.deal.trade, self._judge.stakes(found.deal.trade))
+        found.deal.state = state
+        return settle(found, state)
+
+    def _reverse(self, found: Found, sender: str, time_ms: int) -> Outcome:
+        deal = found.deal
+        listing = self._registry.known_listing(deal.trade.product)
+        parties = list(dict.fromkeys(side.participant for side in sides_of(deal.trade)))
+        asked = deal.reversal_asked_by or []
+        if sender not in parties:
+            raise Refusal(Code.NOT_AUTHORIZED, _REVERSING, "only a party can ask for a reversal")
+        if found.day != self._registry.day.date or time_ms >= listing.post_trading_end_ms:
+            text = f"post-trading in {listing.id} on {found.day} has ended"
+            raise Refusal(Code.DEADLINE_PASSED, _REVERSING, text)
+        if deal.trade.facility == "flexible" or deal.transferred:
+            what = "has been given up" if deal.transferred else "is in a flexible contract"
+            raise Refusal(Code.WRONG_STATE, _REVERSING, f"the trade {what} and cannot be reversed")
+        if sender in asked:
+            raise Refusal(
+                Code.WRONG_STATE, _REVERSING, f"{sender} has already asked for a reversal"
+            )
+
+        deal.reversal_asked_by = [*asked, sender]
+        if awaiting := [firm for firm in parties if firm not in deal.reversal_asked_by]:
+            found.save()
+            decision = describe("pending", deal)
+            decision.awaiting, decision.deadline = (
+                awaiting,
+                format_time(listing.post_trading_end_ms),
+            )
+            decision.note = "the trade stands until every party has asked for its reversal"
+            return Outcome(decision, involved(found))
+        self._blotter.give_back(deal.trade, self._judge.stakes(deal.trade))
+        deal.state = "reversed"
+        outcome = settle(found, "reversed")
+        outcome.decision.fees = deal.fees
+        # GC 13.4: each firm pays once, also when it is on both sides.
+        if fee := cancellation_fee(listing.product.currency):
+            outcome.decision.cancellation_fees = dict.fromkeys(parties, fee)
+        return outcome
+
+
+def _unconfirmed_sides(deal: Deal, firm: str) -> list[int]:
+    sides = sides_of(deal.trade)
+    return [index for index in deal.unconfirmed or () if sides[index].participant == firm]
+
+
+def _completed(trade: Trade, own: list[int], message: Confirm) -> Trade:
+    sides = list(sides_of(trade))
+    for index in own:
+        sides[index] = structs.replace(
+            sides[index],
+            trader=message.trader,
+            account=message.account,
+            open_close=message.open_close,
+            settlement_institution=message.settlement_institution,
+        )
+        if names := lacking(sides[index], trade):
+            text = f"the confirmation needs `{'`, `'.join(names)}`"
+            raise Refusal(Code.MALFORMED, "General Conditions 8.2.2", text)
+    return with_sides(trade, sides)
+
+
+def _differences(message: Confirm, deal: Deal, own: list[int]) -> list[Reason]:
+    """Without the revision, a change that crossed the confirmation would bind the firm unseen."""
+    quantity = sides_of(deal.trade)[own[0]].quantity or deal.trade.quantity
+    compared = [
+        ("revision", message.revision or 1, deal.revision),
+        ("price", message.price, deal.trade.price),
+        ("quantity", message.quantity, quantity),
+    ]
+    return [
+        Reason(
+            Code.TERMS_DIFFER,
+            _CONFIRMING,
+            f"the pending trade has {name} {actual!s}, not {given!s}",
+        )
+        for name, given, actual in compared
+        if given is not None and given != actual
+    ]

@@ -1,0 +1,23 @@
+"""What handling a request comes to."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from gateway.messages.outputs import Decision, LimitWarning
+from gateway.messages.records import Output
+from gateway.trades.ledger import Deal
+
+
+class Outcome(Struct, gc=False):
+    """The engine adds the decision's time, id and sender, records it and publishes it."""
+
+    decision: Decision
+    # The participants that it concerns, besides the sender.
+    concerned: Sequence[str] = ()
+    # To be kept with the request: a new trade, and the interval's limits for a repeat.
+    deal: Deal | None = None
+    limits: tuple[str, str] | None = None
+    # What is published after the decision.
+    warnings: Sequence[LimitWarning] = ()
+    follows: Sequence[Output] = ()

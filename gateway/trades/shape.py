@@ -1,0 +1,134 @@
+"""Whether an entry's fields fit together, and whether its sender may enter it (GC 7, 8)."""
+
+from gateway.messages.reasons import Code, Refusal, malformed
+from gateway.messages.trading import Trade
+from gateway.trades.parties import Sides, lacking, sides_of
+
+# The optional fields that each facility may use, and those that it must.
+_ALLOWED = {
+    "block": {"buyers", "sellers", "legs", "futures_leg", "share_leg"},
+    "efp": {"cash"},
+    "efpi": {"cash"},
+    "efs": {"cash"},
+    "vola": {"option_trade"},
+    "flexible": {"exercise", "settlement_type"},
+}
+_NEEDED = {
+    "efp": "cash",
+    "efpi": "cash",
+    "efs": "cash",
+    "vola": "option_trade",
+    "flexible": "settlement_type",
+}
+_OPTIONAL = sorted(set().union(*_ALLOWED.values()))
+
+
+def is_plain(trade: Trade) -> bool:
+    """A block trade in one contract between two parties: most are."""
+    return trade.facility == "block" and not (
+        trade.buyers
+        or trade.sellers
+        or trade.legs
+        or trade.futures_leg
+        or trade.share_leg
+        or trade.cash
+        or trade.option_trade
+        or trade.exercise
+        or trade.settlement_type
+    )
+
+
+def checked_sides(trade: Trade, sender: str, plain: bool) -> Sides:
+    """Raises a Refusal if the entry cannot be judged at all."""
+    if not plain:
+        _check_facility_fields(trade)
+    _check_contract_fields(trade)
+    sides = (
+        _check_multilateral(trade)
+        if trade.buyers or trade.sellers
+        else _check_bilateral(trade, sender)
+    )
+    for side in sides:
+        if side.participant == sender and (names := lacking(side, trade)):
+            # A firm trading with itself may give its selling side later, by confirming.
+            if side is not sides[0] and sides[0].participant == sender:
+                continue
+            text = f"the sender's own side needs `{'`, `'.join(names)}`"
+            raise Refusal(Code.MALFORMED, "General Conditions 8", text)
+    return sides
+
+
+def check_kind(trade: Trade, kind: str) -> None:
+    if kind == "future":
+        if (
+            trade.strike is not None
+            or trade.legs
+            or trade.futures_leg
+            or trade.share_leg
+            or trade.exercise
+        ):
+            raise malformed(f"{trade.product} is a future and has no `strike`, legs or `exercise`")
+    elif trade.strike is None and not trade.legs:
+        raise malformed(
+            f"{trade.product} is an option and needs `strike` and `put_call`, or `legs`"
+        )
+    elif trade.facility == "flexible" and trade.exercise is None:
+        raise Refusal(
+            Code.MALFORMED, "General Conditions 8.6.1", "a flexible option needs `exercise`"
+        )
+
+
+def _check_facility_fields(trade: Trade) -> None:
+    for name in _OPTIONAL:
+        if getattr(trade, name) is not None and name not in _ALLOWED[trade.facility]:
+            raise malformed(f"`{name}` does not belong in the facility {trade.facility}")
+    needed = _NEEDED.get(trade.facility)
+    if needed and getattr(trade, needed) is None:
+        text = f"the facility {trade.facility} needs `{needed}`"
+        raise Refusal(Code.MALFORMED, "General Conditions 8", text)
+    if trade.futures_leg and trade.share_leg:
+        raise malformed("a trade has a `futures_leg` or a `share_leg`, not both")
+    if (trade.futures_leg or trade.share_leg) and trade.buyers:
+        raise malformed("a multilateral trade cannot have a `futures_leg` or a `share_leg`")
+
+
+def _check_contract_fields(trade: Trade) -> None:
+    if trade.legs:
+        if trade.expiry or trade.strike is not None or trade.put_call:
+            raise malformed(
+                "with `legs`, each leg has `expiry`, `strike` and `put_call`, not the trade"
+            )
+        if len({(leg.expiry, leg.strike, leg.put_call) for leg in trade.legs}) < len(trade.legs):
+            raise malformed("two `legs` are the same series")
+    elif trade.expiry is None:
+        raise malformed("Object missing required field `expiry`")
+    elif (trade.strike is None) != (trade.put_call is None):
+        raise malformed("`strike` and `put_call` go together")
+
+
+def _check_bilateral(trade: Trade, sender: str) -> Sides:
+    buyer, seller = trade.buyer, trade.seller
+    if buyer is None or seller is None:
+        raise malformed(f"Object missing required field `{'seller' if buyer else 'buyer'}`")
+    if buyer.quantity or seller.quantity:
+        raise malformed("a side has a `quantity` only within `buyers` or `sellers`")
+    if sender != buyer.participant:
+        if trade.facility != "vola":
+            text = f"the buyer, {buyer.participant}, enters the trade, not {sender}"
+            raise Refusal(Code.NOT_AUTHORIZED, "General Conditions 7.1", text)
+        if sender != seller.participant:
+            text = f"{sender} is neither the buyer nor the seller"
+            raise Refusal(Code.NOT_AUTHORIZED, "General Conditions 7.2", text)
+    return buyer, seller
+
+
+def _check_multilateral(trade: Trade) -> Sides:
+    """Any participant may enter one, for itself or for others (GC 2.4.3)."""
+    if trade.buyer or trade.seller or not (trade.buyers and trade.sellers):
+        raise malformed("give `buyer` and `seller`, or `buyers` and `sellers`")
+    for name, sides in (("buyers", trade.buyers), ("sellers", trade.sellers)):
+        if any(side.quantity is None for side in sides):
+            raise malformed(f"each of `{name}` needs `quantity`")
+        if len({side.participant for side in sides}) < len(sides):
+            raise malformed(f"a participant is named twice in `{name}`")
+    return sides_of(trade)
