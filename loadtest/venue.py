@@ -139,7 +139,7 @@ class Venue:
         complete(work())
 
     def records(self, name: str, count: int = 0, timeout_s: float = 90) -> list[ConsumerRecord]:
-        """All that is committed to a topic such as `reports.ABCFR`, once that is `count` or more."""
+        """All that is committed to a topic such as `reports.ABCFR`, once it is at least `count`."""
         return complete(self._read(f"{self.topics.prefix}.{name}", count, timeout_s))
 
     def read(self, name: str) -> list[Json]:

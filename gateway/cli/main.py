@@ -20,6 +20,7 @@ COMMANDS = {
     "run": ("service", "run the service"),
     "acls": ("access", "print the Kafka ACLs for a firm, the feed, the operator or the gateway"),
     "reshard": ("recovery", "change the shard count between business days"),
+    "recover": ("recovery", "go on after state or input has been lost"),
     "send": ("send", "produce a JSON Lines file to the right topics"),
     "replay": ("replay", "decide JSON Lines files without Kafka"),
     "import": ("importing", "load reference data from CSV or xlsx"),

@@ -1,15 +1,52 @@
 """`gateway init` and `gateway run`."""
 
 import argparse
+import asyncio
+import gc
+import signal
+import socket
+from typing import get_args
 
 from gateway.cli.connection import add_connection_options, connection, run_async
+from gateway.kafka.group import SESSION_TIMEOUT_MS
+from gateway.kafka.logs import log, log_as_json
+from gateway.kafka.owner import Options
+from gateway.kafka.service import DEFAULT_CLOCK_SKEW_MS, check_topics, serve
 from gateway.kafka.setup import init
+from gateway.messages.scalars import Rulebook
+from gateway.ops.http import serve_http
+from gateway.ops.monitor import Monitor
+
+_DEFAULT_HTTP = "127.0.0.1:9400"
 
 
 def positive(text: str) -> int:
     if (number := int(text)) < 1:
         raise argparse.ArgumentTypeError(f"{text} is not 1 or more")
     return number
+
+
+def _milliseconds(text: str) -> int:
+    if not 0 <= (number := int(text)) <= 60_000:
+        raise argparse.ArgumentTypeError(f"{text} is not from 0 to 60000")
+    return number
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (port.isdecimal() and int(port) < 65536):
+        raise argparse.ArgumentTypeError(f"{text!r} is not HOST:PORT, such as {_DEFAULT_HTTP}")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _default_address() -> tuple[str, int]:
+    """A second instance on the same machine should not need an option to start."""
+    host, port = _address(_DEFAULT_HTTP)
+    try:
+        socket.create_server((host, port)).close()
+    except OSError:
+        port = 0
+    return host, port
 
 
 def add_init(parser: argparse.ArgumentParser) -> None:
@@ -50,4 +87,52 @@ def _init(args: argparse.Namespace) -> int:
         print(f"Created {topic}")
     mode = "simulation" if setup.simulation else "live"
     print(f"Ready: {mode}, {setup.shards} shard{'s' * (setup.shards > 1)}.")
+    return 0
+
+
+def add_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--http",
+        type=_address,
+        metavar="HOST:PORT",
+        help=f"for /metrics, /healthz and /readyz; port 0 picks a free one "
+        f"(default: {_DEFAULT_HTTP}, or a free port if that is taken)",
+    )
+    parser.add_argument("--rulebook", choices=get_args(Rulebook), default="t7")
+    parser.add_argument(
+        "--simulation", action="store_true", help="take the time from the producers' timestamps"
+    )
+    parser.add_argument(
+        "--clock-skew-ms",
+        type=_milliseconds,
+        metavar="MS",
+        help="how far the brokers' clocks may differ "
+        f"(default: {DEFAULT_CLOCK_SKEW_MS}, or 0 with one broker)",
+    )
+    parser.add_argument(
+        "--session-timeout-ms",
+        type=positive,
+        default=SESSION_TIMEOUT_MS,
+        metavar="MS",
+        help=f"after which a silent process loses its shards (default: {SESSION_TIMEOUT_MS})",
+    )
+    add_connection_options(parser)
+    parser.set_defaults(run=lambda args: run_async(_run(args)))
+
+
+async def _run(args: argparse.Namespace) -> int:
+    options = Options(args.rulebook, args.simulation, args.clock_skew_ms, args.session_timeout_ms)
+    monitor, stop = Monitor(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    # Deciding makes almost no cycles, and a full collection walks a whole day's trades.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
+    host, port = args.http or _default_address()
+    async with serve_http(monitor, host, port) as port:
+        await check_topics(connection(args), options)
+        # Only now, so that a failure to start is one plain line.
+        log_as_json()
+        log("listening", host=host, port=port)
+        await serve(connection(args), options, monitor, stop)
     return 0

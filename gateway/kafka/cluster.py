@@ -16,6 +16,7 @@ from aiokafka.protocol.offset import OffsetRequest
 
 from gateway.errors import GatewayError
 from gateway.kafka.connection import Connection, MissingTopic, Unreachable, describe
+from gateway.messages.records import Channel
 
 EARLIEST, LATEST = -2, -1
 REQUEST_TIMEOUT_MS = 10_000
@@ -60,6 +61,11 @@ class Cluster:
 
     def partitions(self, topic: str) -> list[TopicPartition]:
         return [TopicPartition(topic, index) for index in range(self.partition_count(topic))]
+
+    def inputs(self) -> dict[TopicPartition, tuple[Channel, str]]:
+        """Every input partition, with its channel and sender."""
+        origins = {name: origin for name in self.names() if (origin := self.topics.origin(name))}
+        return {p: origin for name, origin in origins.items() for p in self.partitions(name)}
 
     def require(self, *topics: str) -> None:
         for topic in topics:

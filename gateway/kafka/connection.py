@@ -59,7 +59,7 @@ class Connection:
             raise GatewayError(f"--bootstrap must be HOST:PORT, not {self.bootstrap!r}") from None
 
 
-def describe(error: KafkaError) -> str:
+def describe(error: Exception) -> str:
     """aiokafka's errors are often only a name."""
     return str(error) or type(error).__name__
 

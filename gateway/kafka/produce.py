@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition
@@ -26,13 +27,18 @@ Item = tuple[int | None, bytes | None, bytes | None, Headers]
 
 
 def pack(items: Sequence[Item], max_bytes: int, *, transactional: bool) -> Iterator[BatchBuilder]:
-    batch = BatchBuilder(max_bytes, 0, is_transactional=transactional)
-    for time_ms, key, value, headers in items:
-        if batch.append(timestamp=time_ms, key=key, value=value, headers=headers) is None:
-            yield batch
-            batch = BatchBuilder(max_bytes, 0, is_transactional=transactional)
-            batch.append(timestamp=time_ms, key=key, value=value, headers=headers)
-    yield batch
+    done = 0
+    while done < len(items):
+        batch = BatchBuilder(max_bytes, 0, is_transactional=transactional)
+        # The compiled builder, since the wrapper around it costs more per record than it does.
+        append, count = batch._builder.append, 0
+        for time_ms, key, value, headers in islice(items, done, None):
+            if append(count, time_ms, key, value, headers) is None:
+                break
+            count += 1
+        batch._relative_offset = count
+        done += count
+        yield batch
 
 
 async def produce(

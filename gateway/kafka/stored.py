@@ -1,0 +1,195 @@
+"""The formats of the state and journal topics. docs/state.md describes them.
+
+Both hold documents: a head and any number of pieces of engine state, cut into Kafka records.
+"""
+
+import datetime as dt
+import struct
+from collections.abc import AsyncIterator, Sequence
+from typing import Any, TypeVar
+
+import msgspec
+from aiokafka import TopicPartition
+from msgspec import Struct, field, msgpack
+
+from gateway.errors import StateError
+from gateway.kafka.cluster import Cluster
+from gateway.kafka.fetch import read, where
+from gateway.kafka.produce import Item
+from gateway.messages.scalars import Rulebook
+
+FORMAT_VERSION = 1
+
+T = TypeVar("T")
+
+# Version, the record's index in its document, their count, and whether it ends a piece.
+_KEY = struct.Struct(">BII?")
+
+# Topic, partition, offset.
+Offsets = list[tuple[str, int, int]]
+
+
+class Progress(Struct):
+    """How far the inputs have been applied."""
+
+    positions: dict[TopicPartition, int] = field(default_factory=dict)
+    # Stops beyond those positions that have been applied ahead of their turn.
+    early: list[tuple[TopicPartition, int]] = field(default_factory=list)
+
+
+class Terms(Struct, frozen=True):
+    """What a shard decides under."""
+
+    rulebook: Rulebook
+    shards: int
+    simulation: bool
+
+
+class Checkpoint(Struct):
+    """The head of a document in the state topic. Every transaction writes one."""
+
+    # Counts a shard's transactions from 1, without gaps.
+    number: int
+    terms: Terms
+    # With a snapshot the pieces and positions are whole; otherwise they are what has changed.
+    snapshot: bool
+    positions: Offsets
+    early: Offsets
+    day: dt.date | None
+    # An offset in the journal at or before this transaction's entry.
+    journal_offset: int
+
+
+class Range(Struct, array_like=True, tag=1, gc=False):
+    """Records from `first` to `last`. `input` is an index into the entry's `inputs`."""
+
+    input: int
+    first: int
+    last: int
+
+
+class EarlyStop(Struct, array_like=True, tag=2, gc=False):
+    input: int
+    offset: int
+
+
+class Fault(Struct, array_like=True, tag=3, gc=False):
+    """A record or batch that could not be read, just as the engine was given it."""
+
+    input: int
+    offset: int
+    end: int
+    time_ms: int
+    text: str
+    value: bytes | None
+
+
+class Advance(Struct, array_like=True, tag=4, gc=False):
+    time_ms: int
+
+
+Step = Range | EarlyStop | Fault | Advance
+
+
+class Opening(Struct):
+    """Where deciding again can begin: its document's pieces are the state after its steps."""
+
+    day: dt.date | None
+    terms: Terms
+    # `day`, `rulebook`, `reshard` or `recovery`.
+    cause: str
+    positions: Offsets
+    early: Offsets
+    # Where its own entry's outputs begin, in each of the topics that carry their full form.
+    output_offsets: dict[str, int]
+
+
+class Entry(Struct, omit_defaults=True):
+    """The head of a document in the journal. It has the number of its transaction's checkpoint."""
+
+    number: int
+    release: str
+    inputs: list[tuple[str, int]] = []
+    steps: list[Step] = []
+    output_counts: dict[str, int] = {}
+    opening: Opening | None = None
+
+
+class Document(Struct):
+    offset: int
+    head: bytes
+    pieces: list[bytes]
+    # Why it cannot be used, if so.
+    problem: str | None = None
+
+
+def flatten(offsets: Any) -> Offsets:
+    """From pairs of partition and offset."""
+    return [(topic, index, offset) for (topic, index), offset in offsets]
+
+
+def unflatten(offsets: Offsets) -> list[tuple[TopicPartition, int]]:
+    return [(TopicPartition(topic, index), offset) for topic, index, offset in offsets]
+
+
+def to_records(
+    head: Struct, pieces: Sequence[bytes], max_bytes: int, time_ms: int | None = None
+) -> list[Item]:
+    chunks = [
+        (piece[at : at + max_bytes], at + max_bytes >= len(piece))
+        for piece in (msgpack.encode(head), *pieces)
+        for at in range(0, len(piece) or 1, max_bytes)
+    ]
+    return [
+        (time_ms, _KEY.pack(FORMAT_VERSION, index, len(chunks), ends), chunk, [])
+        for index, (chunk, ends) in enumerate(chunks)
+    ]
+
+
+def decode_head(document: Document, kind: type[T]) -> T:
+    if document.problem:
+        raise StateError(document.problem)
+    try:
+        return msgpack.decode(document.head, type=kind)
+    except msgspec.DecodeError as error:
+        raise StateError(f"the record at offset {document.offset} is damaged: {error}") from None
+
+
+class Assembler:
+    """Puts documents together again. The rest of one whose start is gone is passed over."""
+
+    def __init__(self, place: str) -> None:
+        self._place = place
+        self._offset = self._expected = 0
+        self._chunks: list[bytes] = []
+        self._pieces: list[bytes] = []
+
+    def add(self, offset: int, key: bytes | None, value: bytes | None) -> Document | None:
+        if not key or key[0] != FORMAT_VERSION or len(key) != _KEY.size:
+            problem = (
+                f"{self._place} has format version {key[0] if key else None} at offset {offset}, "
+                f"and this release reads version {FORMAT_VERSION}"
+            )
+            return Document(offset, b"", [], problem)
+        _, index, count, ends = _KEY.unpack(key)
+        if index == 0:
+            self._offset, self._chunks, self._pieces = offset, [], []
+        elif index != self._expected:
+            self._expected = 0
+            return None
+        self._expected = (index + 1) % count
+        self._chunks.append(value or b"")
+        if ends:
+            self._pieces.append(b"".join(self._chunks))
+            self._chunks = []
+        return None if self._expected else Document(self._offset, self._pieces[0], self._pieces[1:])
+
+
+async def documents(
+    cluster: Cluster, partition: TopicPartition, start: int | None = None, end: int | None = None
+) -> AsyncIterator[Document]:
+    assembler = Assembler(where(partition))
+    async for records in read(cluster, partition, start, end):
+        for record in records:
+            if document := assembler.add(record.offset, record.key, record.value):
+                yield document
