@@ -51,7 +51,7 @@ class Saved:
 async def read_saved(cluster: Cluster, shard: int) -> Saved:
     """The shard's earlier owner must have been fenced, or this could miss its last transaction."""
     try:
-        saved = await _read_state(cluster, TopicPartition(cluster.topics.state, shard))
+        saved = await read_state(cluster, TopicPartition(cluster.topics.state, shard))
         await _compare_with_journal(cluster, shard, saved)
     except StateError as error:
         raise StateError(f"cannot restore shard {shard}: {error}; {_WAY_OUT}") from None
@@ -70,7 +70,7 @@ async def load_engine(terms: Terms, shard: int, pieces: Iterable[bytes]) -> Engi
     return engine
 
 
-async def _read_state(cluster: Cluster, partition: TopicPartition) -> Saved:
+async def read_state(cluster: Cluster, partition: TopicPartition) -> Saved:
     """Whatever is wrong before the last snapshot does not matter."""
     saved = Saved()
     start = await cluster.offset(partition, EARLIEST)

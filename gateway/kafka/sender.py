@@ -51,7 +51,7 @@ class Sender:
     @asynccontextmanager
     async def open(cls, connection: Connection) -> AsyncIterator["Sender"]:
         async with Cluster.open(connection) as cluster:
-            simulation = await _is_simulation(cluster)
+            simulation = await is_simulation(cluster)
             name = f"{connection.topics.prefix}.send.{uuid.uuid4()}" if simulation else None
             async with connection.open(
                 AIOKafkaProducer, enable_idempotence=True, transactional_id=name, **PRODUCER_OPTIONS
@@ -74,6 +74,16 @@ class Sender:
                 f"Kafka at {self.cluster.connection.bootstrap} did not answer, so some records may "
                 "have arrived: send them again, since a repeated request changes nothing"
             ) from None
+
+    async def send_one(self, record: Record) -> int:
+        """Returns the time that the record has in Kafka, which its decision repeats."""
+        if self.simulation:
+            await self.send([record])
+            return record.time_ms
+        partition, envelope = self.route(record)
+        items: list[Item] = [(None, _key(envelope), record.value, [])]
+        batches = {partition: pack(items, MAX_BATCH_BYTES, transactional=False)}
+        return int((await produce(self._producer, batches))[partition].timestamp)
 
     def route(self, record: Record) -> tuple[TopicPartition, Envelope]:
         """Raises a GatewayError for a record that Kafka cannot carry."""
@@ -146,7 +156,7 @@ def _key(envelope: Envelope) -> bytes | None:
     return None if subject is None else family_of(subject)[:_MAX_KEY_CHARS].encode()
 
 
-async def _is_simulation(cluster: Cluster) -> bool:
+async def is_simulation(cluster: Cluster) -> bool:
     """A firm that may not read the market topic's settings is taken to be live."""
     market = cluster.topics.market
     if not cluster.partition_count(market):
