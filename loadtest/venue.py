@@ -14,13 +14,16 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.errors import KafkaError
 
 from gateway.files.jsonl import read_records
-from gateway.kafka.cluster import Cluster
+from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.connection import Connection
 from gateway.kafka.sender import Sender
-from gateway.kafka.setup import init
+from gateway.kafka.setup import init, require_setup
 from gateway.kafka.topics import Topics
 from gateway.local.child import LOOPBACK, Child, free_port
 
@@ -36,14 +39,24 @@ def complete(work: Coroutine[Any, Any, T]) -> T:
         return pool.submit(asyncio.run, work).result()
 
 
-def until(probe: Callable[[], T], what: str, timeout_s: float = 90) -> T:
+def until(probe: Callable[[], T], what: str, timeout_s: float = 90, pause_s: float = 0.05) -> T:
     """The first true value of `probe`."""
     deadline = time.monotonic() + timeout_s
     while not (value := probe()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {timeout_s} s for {what}")
-        time.sleep(0.05)
+        time.sleep(pause_s)
     return value
+
+
+async def _is_behind(admin: Any, group: str, ends: Mapping[TopicPartition, int]) -> bool:
+    try:
+        done = await admin.list_consumer_group_offsets(group, partitions=list(ends))
+    except KafkaError as error:
+        if not error.retriable:
+            raise
+        return True
+    return any(end and (p not in done or done[p].offset < end) for p, end in ends.items())
 
 
 class Service(Child):
@@ -135,6 +148,35 @@ class Venue:
         async def work() -> None:
             async with Sender.open(self.connection) as sender:
                 await sender.send(read_records(str(self.write(lines))))
+
+        complete(work())
+
+    def configure(self, name: str, settings: Mapping[str, str]) -> None:
+        """Changes settings of a topic such as `accepted`."""
+
+        async def work() -> None:
+            # This call resets what it is not given.
+            kept = {"message.timestamp.type": "LogAppendTime", "retention.ms": "-1"}
+            topic = f"{self.topics.prefix}.{name}"
+            async with self.connection.open(AIOKafkaAdminClient) as admin:
+                resource = ConfigResource(ConfigResourceType.TOPIC, topic, {**kept, **settings})
+                await admin.alter_configs([resource])
+
+        complete(work())
+
+    def catch_up(self, timeout_s: float = 90) -> None:
+        """Waits until every shard's group offsets have passed all input sent so far."""
+
+        async def work() -> None:
+            async with (
+                asyncio.timeout(timeout_s),
+                Cluster.open(self.connection) as cluster,
+                self.connection.open(AIOKafkaAdminClient) as admin,
+            ):
+                ends = await cluster.offsets(cluster.inputs(), LATEST, committed=True)
+                for shard in range((await require_setup(cluster)).shards):
+                    while await _is_behind(admin, self.topics.shard_id(shard), ends):
+                        await asyncio.sleep(0.1)
 
         complete(work())
 

@@ -121,13 +121,15 @@ class Inbox:
     async def _fetch(self, node: int, *, waits: bool) -> None:
         sources = [source for source in self._by_node[node] if not source.is_full]
         if not sources:
-            return await asyncio.sleep(waits * _LONG_POLL_MS / 1000)
+            await asyncio.sleep(waits * _LONG_POLL_MS / 1000)
+            return
         offsets = {source.partition: source.next_offset for source in sources}
         asked_s = time.monotonic()
         answers = await self._sessions[node, waits].fetch(offsets, waits * _LONG_POLL_MS)
         if answers is None:
             self._round_is_due = True
-            return await asyncio.sleep(RETRY_S)
+            await asyncio.sleep(RETRY_S)
+            return
         now_s = time.monotonic()
         for source in sources:
             if answer := answers.get(source.partition):

@@ -218,9 +218,9 @@ class _Cursor:
             batches, end = await fetch_batches(
                 self._cluster, source.partition, offset, _FETCH_BYTES
             )
-            if not source.receive(Fetched(0, end, end, batches, end), offset, 0):
-                if offset >= await self._cluster.offset(source.partition, LATEST):
-                    raise self._gone(offset)
+            if end == offset and offset >= await self._cluster.offset(source.partition, LATEST):
+                raise self._gone(offset)
+            source.receive(Fetched(0, end, end, batches, end), offset, 0)
         source.remove(run)
         self._records += run.records
 

@@ -90,7 +90,6 @@ class Ledger:
 
     async def batches(self, sealed: Sealed) -> dict[TopicPartition, Iterator[BatchBuilder]]:
         outbox, state, journal = self.outbox, self._topics.state, self._topics.journal
-        await outbox.learn((state, journal, self._topics.undelivered))
         sealed.undelivered = await outbox.divert(mail := sealed.mail)
         mail[state] = to_records(sealed.checkpoint, sealed.pieces, outbox.record_bytes(state))
         opened = sealed.pieces if sealed.entry.opening else []

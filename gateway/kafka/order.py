@@ -76,8 +76,8 @@ class Order:
                 heapq.heappush(heads, self._head(source, following))
             else:
                 gate_s = min(gate_s, source.complete_s)
-            # The operator's record may be all that a stop was waiting for.
-            if self._stops and source.is_control and source.sender == OPERATOR:
+            # This record may be all that a stop was waiting for.
+            if self._stops and source.is_control:
                 break
         return taken
 
@@ -130,14 +130,18 @@ class Order:
         waiting, self._stops = self._stops, []
         oldest_ms = min((run.time_ms for s in self.sources if (run := s.head())), default=now_ms)
         known_until_ms, known_s = self._participants_known()
+        # A sender's stops keep their order: a release between two must not lift the later one.
+        held: set[Source] = set()
         for source, run in waiting:
             record = run.records[0]
             if record.offset < source.position:
                 continue
             overtakes = oldest_ms < min(run.time_ms, now_ms - _BACKLOG_MS)
-            if not overtakes or run.seen_s >= known_s or run.time_ms >= known_until_ms:
+            known = run.seen_s < known_s and run.time_ms < known_until_ms
+            if source in held or not (overtakes and known) or _id_is_waiting(source, run):
                 self._stops.append((source, run))
-            elif not _id_is_waiting(source, run) and is_stop(record):
+                held.add(source)
+            elif is_stop(record):
                 source.remove(run)
                 source.early.add(record.offset)
                 record.early = True

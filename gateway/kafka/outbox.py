@@ -1,5 +1,6 @@
 """Which topic and partition each output goes to, and what to do if that will not take it."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
@@ -12,6 +13,7 @@ from gateway.kafka.logs import warn
 from gateway.kafka.produce import MAX_BATCH_BYTES, OVERHEAD_BYTES, Headers, Item
 from gateway.messages.records import Output
 
+_LIMITS_LAST_S = 60
 _NO_HEADERS: Headers = []
 _KEPT_FIELDS = ("type", "status", "time", "id", "sender", "request", "trade_ref", "outcome")
 
@@ -28,6 +30,7 @@ class Outbox:
         self._topics = cluster.topics
         self._shard = shard
         self._batch_bytes: dict[str, int] = {}
+        self._forget_at_s = 0.0
         self._warned: set[str] = set()
 
     def partition(self, topic: str) -> TopicPartition:
@@ -40,8 +43,10 @@ class Outbox:
     def record_bytes(self, topic: str) -> int:
         return max(self._batch_bytes[topic] - OVERHEAD_BYTES, 1)
 
-    async def learn(self, topics: Iterable[str]) -> None:
-        """Reads the size limits of those topics that exist and are new."""
+    async def _learn(self, topics: Iterable[str]) -> None:
+        """Reads the size limits of those topics that exist, unless it has done so lately."""
+        if time.monotonic() > self._forget_at_s:
+            self._batch_bytes, self._forget_at_s = {}, time.monotonic() + _LIMITS_LAST_S
         exists = self._cluster.partition_count
         if new := [topic for topic in topics if topic not in self._batch_bytes and exists(topic)]:
             for topic, config in (await self._cluster.configs(new)).items():
@@ -67,8 +72,8 @@ class Outbox:
 
     async def divert(self, mail: Mail) -> int:
         """Moves what cannot be delivered to the `undelivered` topic, and counts it."""
-        self._cluster.require(*self._topics.shared())
-        await self.learn(mail)
+        self._cluster.require(*(shared := self._topics.shared()))
+        await self._learn({*shared, *mail})
         diverted: list[tuple[str, str, Item]] = []
         for topic, items in list(mail.items()):
             if topic not in self._batch_bytes:

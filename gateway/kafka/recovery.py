@@ -19,7 +19,7 @@ from gateway.kafka.fetch import where
 from gateway.kafka.group import SESSION_TIMEOUT_MS
 from gateway.kafka.journal import Advance, Inputs
 from gateway.kafka.ledger import Ledger
-from gateway.kafka.produce import MAX_BATCH_BYTES, pack
+from gateway.kafka.produce import MAX_BATCH_BYTES, Item, pack
 from gateway.kafka.restore import Saved, load_engine, read_saved
 from gateway.kafka.setup import SETUP_KEY, Setup, check_shards, require_setup, widen
 from gateway.kafka.stored import (
@@ -144,8 +144,8 @@ def _require_level(states: Sequence[_State]) -> None:
         behind = state.day != states[0].day or state.engine.advance(now_ms)
         if behind or _moved(state.progress) != _moved(states[0].progress):
             raise GatewayError(
-                f"shards 0 and {state.shard} have not applied the same inputs: pause the producers, "
-                "let the service catch up, stop it with SIGTERM and try again"
+                f"shards 0 and {state.shard} have not applied the same inputs: pause the "
+                "producers, let the service catch up, stop it with SIGTERM and try again"
             )
 
 
@@ -221,7 +221,7 @@ async def _skip_lost(cluster: Cluster, progress: Progress) -> list[str]:
 async def _write(
     cluster: Cluster, writer: Transactions, states: Sequence[_State], cause: str, setup: Setup
 ) -> None:
-    notice = (None, SETUP_KEY, msgspec.json.encode(setup), [])
+    notice: Item = (None, SETUP_KEY, msgspec.json.encode(setup), [])
     batches = {
         TopicPartition(cluster.topics.setup, 0): pack([notice], MAX_BATCH_BYTES, transactional=True)
     }

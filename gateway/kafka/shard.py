@@ -60,6 +60,7 @@ class Shard:
         self._intervals_changed, self._intervals_due_s = True, 0.0
         # The broker's time at the last commit, and when that was by the monotonic clock.
         self._stamp_ms, self._stamp_s = time.time_ns() // 1_000_000, time.monotonic()
+        self._positions_moved = False
         self._sealed = self._committed = inbox.progress().positions
 
     async def run(self) -> None:
@@ -113,7 +114,7 @@ class Shard:
         return work.has_stop or len(work.records) >= BATCH_RECORDS or work.size_bytes > _BATCH_BYTES
 
     def _has_work(self) -> bool:
-        return bool(self._work.steps) or self._intervals_are_due()
+        return bool(self._work.steps) or self._positions_moved or self._intervals_are_due()
 
     def _intervals_are_due(self) -> bool:
         return self._intervals_changed and time.monotonic() >= self._intervals_due_s
@@ -164,7 +165,7 @@ class Shard:
         )
         self._writing = asyncio.create_task(self._write(sealed, work))
         self._writing.add_done_callback(lambda _: self._inbox.news.set())
-        self._sealed = progress.positions
+        self._sealed, self._positions_moved = progress.positions, False
 
     async def flush(self) -> None:
         if self._writing:
@@ -194,6 +195,8 @@ class Shard:
         """Keeps the monitor and the group offsets up to date. Only lag tools read those."""
         reported = None
         while True:
+            # Transaction markers move positions without giving the shard any work.
+            self._positions_moved = self._inbox.progress().positions != self._sealed
             self._monitor.lag(self.number, self._inbox.lag())
             self._monitor.kafka_reachable(self._inbox.reachable, self.number)
             if self._inbox.reachable and (positions := self._committed) != reported:
