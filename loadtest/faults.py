@@ -1,0 +1,191 @@
+"""Faults, each of which returns once it has struck and every shard decides again."""
+
+import asyncio
+import random
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from aiokafka import AIOKafkaProducer, TopicPartition
+
+from gateway.kafka.batches import MAX_BATCH_BYTES
+from gateway.kafka.cluster import LATEST, Cluster
+from gateway.kafka.fetch import fetch_batches
+from gateway.local.apache import ApacheKafka
+from loadtest.proxy import Proxy
+from loadtest.rigged import RIGGED
+from loadtest.script import CLEARER
+from loadtest.venue import Service, Venue, complete, until
+
+_PATIENCE_S = 180
+
+
+class Faults:
+    """Keeps two instances of the service running, under load that someone else makes."""
+
+    def __init__(
+        self, venue: Venue, broker: ApacheKafka, proxy: Proxy, seed: int, *options: str
+    ) -> None:
+        self.unreadable: list[dict[str, Any]] = []
+        self.takeovers_s: list[float] = []
+        self._venue = venue
+        self._broker = broker
+        self._proxy = proxy
+        self._random = random.Random(seed)
+        # The brokers share one clock, so the order of sending is exactly the order in time.
+        self._options = ("--bootstrap", proxy.bootstrap, "--clock-skew-ms", "0", *options)
+        self._running: list[Service] = []
+        self._start()
+        self._start()
+
+    @property
+    def all(self) -> list[Callable[[], None]]:
+        return [
+            self.kill,
+            self.kill_before_commit,
+            self.kill_while_restoring,
+            self.freeze_and_wake,
+            self.leave_and_join,
+            self.restart_a_broker,
+            self.lose_a_broker,
+            self.lose_a_commit_answer,
+            self.refuse_a_send_for_size,
+            self.send_an_unreadable_batch,
+        ]
+
+    def strike(self, fault: Callable[[], None]) -> None:
+        self._settle()
+        time.sleep(self._random.random() / 2)
+        fault()
+        self._await_decisions()
+
+    def kill(self) -> None:
+        self._take().kill()
+        started_s = time.monotonic()
+        self._await_decisions()
+        self.takeovers_s.append(time.monotonic() - started_s)
+        self._start()
+
+    def kill_before_commit(self) -> None:
+        victim = self._take()
+        victim.signal(signal.SIGUSR1)
+        until(lambda: not victim.alive, "the instance to die", _PATIENCE_S)
+        self._start()
+
+    def kill_while_restoring(self) -> None:
+        self._leave()
+        victim = self._start()
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while not victim.events("shard_restoring") and time.monotonic() < deadline_s:
+            time.sleep(0.002)
+        self._running.pop().kill()
+        self._start()
+
+    def freeze_and_wake(self) -> None:
+        victim = self._take()
+        victim.signal(signal.SIGSTOP)
+        self._await_decisions()
+        victim.signal(signal.SIGCONT)
+        self._running.append(victim)
+
+    def leave_and_join(self) -> None:
+        self._leave()
+        self._start()
+
+    def restart_a_broker(self) -> None:
+        node = self._random.randrange(len(self._broker.ports))
+        self._broker.stop(node)
+        self._broker.start(node)
+        self._await_replicas()
+
+    def lose_a_broker(self) -> None:
+        node = self._random.randrange(len(self._broker.ports))
+        self._broker.kill(node)
+        self._await_decisions()
+        self._broker.start(node)
+        self._await_replicas()
+
+    def lose_a_commit_answer(self) -> None:
+        self._proxy.lose_next_commit = True
+        until(lambda: not self._proxy.lose_next_commit, "a commit", _PATIENCE_S)
+
+    def refuse_a_send_for_size(self) -> None:
+        """Running shards still pack for the old limit, so the broker refuses a batch."""
+
+        def refusals() -> int:
+            failures = [event for each in self._running for event in each.events("shard_failed")]
+            return sum("MessageSizeTooLarge" in event["cause"] for event in failures)
+
+        before = refusals()
+        # Shards read the limit again now and then, and one that has just done so is not refused.
+        for limit in ("5000", "4000", "3000", "2000"):
+            self._venue.configure("accepted", {"max.message.bytes": limit})
+            with suppress(TimeoutError):
+                until(lambda: refusals() > before, "a refusal", 5)
+                break
+        else:
+            raise RuntimeError("the broker refused no send")
+        self._venue.configure("accepted", {"max.message.bytes": "1048588"})
+
+    def send_an_unreadable_batch(self) -> None:
+        topic = self._venue.topics.entries(CLEARER)
+        offset = complete(send_bomb(self._venue, topic))
+        self.unreadable.append({"topic": topic, "partition": 0, "offset": offset})
+
+    def stop(self) -> None:
+        while self._running:
+            self._leave()
+
+    def _start(self) -> Service:
+        self._running.append(self._venue.run(*self._options, wait=False, program=RIGGED))
+        return self._running[-1]
+
+    def _take(self) -> Service:
+        return self._running.pop(self._random.randrange(len(self._running)))
+
+    def _leave(self) -> None:
+        service = self._take()
+        if code := service.stop():
+            raise RuntimeError(f"SIGTERM ended the service with {code}: see {service.log}")
+
+    def _settle(self) -> None:
+        def owns_a_shard(service: Service) -> bool:
+            owned = len(service.events("shard_assigned")) > len(service.events("shard_released"))
+            return service.is_ready() and owned
+
+        until(lambda: all(map(owns_a_shard, self._running)), "a rebalance", _PATIENCE_S)
+
+    def _await_decisions(self) -> None:
+        complete(asyncio.wait_for(self._next_decisions(), _PATIENCE_S))
+
+    async def _next_decisions(self) -> None:
+        """Until each shard has committed an accepted trade that it wrote after this call."""
+        async with Cluster.open(self._venue.connection) as cluster:
+            partitions = cluster.partitions(cluster.topics.home("accepted"))
+            for partition, offset in (await cluster.offsets(partitions, LATEST)).items():
+                await _next_batch(cluster, partition, offset)
+
+    def _await_replicas(self) -> None:
+        async def in_sync() -> bool:
+            async with Cluster.open(self._venue.connection) as cluster:
+                topics = cluster.client.cluster._partitions.values()
+                return all(len(p.isr) == len(p.replicas) for t in topics for p in t.values())
+
+        until(lambda: complete(in_sync()), "all replicas", _PATIENCE_S, 0.3)
+
+
+async def _next_batch(cluster: Cluster, partition: TopicPartition, offset: int) -> None:
+    batches = None
+    while not batches:
+        batches, offset = await fetch_batches(cluster, partition, offset, 1024)
+
+
+async def send_bomb(venue: Venue, topic: str, codec: str = "zstd") -> int:
+    """A small batch that decompresses to more than the gateway allows. Returns its offset."""
+    options = {"compression_type": codec, "max_request_size": 2 * MAX_BATCH_BYTES}
+    async with venue.connection.open(
+        AIOKafkaProducer, enable_idempotence=True, **options
+    ) as bomber:
+        return int((await bomber.send_and_wait(topic, bytes(MAX_BATCH_BYTES), partition=0)).offset)

@@ -1,0 +1,79 @@
+"""A loopback proxy in front of local brokers that can lose the answer to a commit."""
+
+import asyncio
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Self
+
+from gateway.local.child import LOOPBACK
+
+_END_TRANSACTION = (26).to_bytes(2)
+
+
+class Proxy:
+    """`routes` maps its own ports to the brokers'. They must advertise the former."""
+
+    def __init__(self, routes: Mapping[int, int]) -> None:
+        self.bootstrap = ",".join(f"{LOOPBACK}:{port}" for port in routes)
+        # Set it to have the next commit reach the broker, and its answer not reach the client.
+        self.lose_next_commit = False
+        self._routes = routes
+        self._ready = threading.Event()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        self._ready.wait(10)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._loop.call_soon_threadsafe(self._stop.set)
+        self._thread.join(10)
+
+    async def _serve(self) -> None:
+        self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
+        servers = [
+            await asyncio.start_server(partial(self._connect, target), LOOPBACK, port)
+            for port, target in self._routes.items()
+        ]
+        self._ready.set()
+        await self._stop.wait()
+        for server in servers:
+            server.close()
+
+    async def _connect(
+        self, port: int, from_client: asyncio.StreamReader, to_client: asyncio.StreamWriter
+    ) -> None:
+        with suppress(OSError, asyncio.CancelledError):
+            from_broker, to_broker = await asyncio.open_connection(LOOPBACK, port)
+            cut = asyncio.Event()
+            await asyncio.gather(
+                self._requests(from_client, to_broker, cut), _answers(from_broker, to_client, cut)
+            )
+        to_client.close()
+
+    async def _requests(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, cut: asyncio.Event
+    ) -> None:
+        with suppress(OSError, EOFError):
+            while True:
+                size = await reader.readexactly(4)
+                request = await reader.readexactly(int.from_bytes(size))
+                if self.lose_next_commit and request.startswith(_END_TRANSACTION):
+                    self.lose_next_commit = False
+                    cut.set()
+                writer.write(size + request)
+                await writer.drain()
+        writer.close()
+
+
+async def _answers(
+    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, cut: asyncio.Event
+) -> None:
+    with suppress(OSError):
+        while (data := await reader.read(1 << 20)) and not cut.is_set():
+            writer.write(data)
+            await writer.drain()
+    writer.close()
