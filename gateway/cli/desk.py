@@ -1,0 +1,149 @@
+"""The risk desk's commands: `limit`, `stop`, `release`, `approve`, `override` and `limits`."""
+
+import argparse
+from typing import Any, get_args
+
+from gateway.cli.asking import (
+    add_client_options,
+    add_request_options,
+    connect,
+    has_failed,
+    message,
+    show,
+)
+from gateway.cli.connection import run_async
+from gateway.cli.terminal import table
+from gateway.errors import GatewayError
+from gateway.messages.codec import Input
+from gateway.messages.control import Approve, Limit, Release, Stop, TradeOverride, Waivable
+from gateway.messages.outputs import Decision, Standing
+from gateway.messages.scalars import AssetClass
+
+_NONE = "none"
+_FIGURES = {
+    "max_quantity": "contracts per trade",
+    "max_value": "value per trade, in the product's currency",
+    "max_long": "contracts bought per product and day",
+    "max_short": "contracts sold per product and day",
+    "warn_percent": "share of --max-long or --max-short at which to warn",
+}
+_TARGET = ("participant", "trader", "clearing_member", "product", "by")
+
+
+def add_limit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--participant", help="only OPERATOR may leave it out, meaning everyone")
+    parser.add_argument("--trader", help="only for this trader")
+    parser.add_argument("--product", help="only for this product")
+    parser.add_argument(
+        "--asset-class", choices=get_args(AssetClass), metavar="CLASS", help="only for this class"
+    )
+    for name, meaning in _FIGURES.items():
+        parser.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=str if name == "max_value" else _count,
+            metavar="N",
+            help=f"{meaning}; {_NONE} removes it",
+        )
+    _add_by(parser)
+    add_request_options(parser, _limit)
+
+
+def add_stop(parser: argparse.ArgumentParser) -> None:
+    _add_target(parser, Stop)
+
+
+def add_release(parser: argparse.ArgumentParser) -> None:
+    _add_target(parser, Release)
+
+
+def add_approve(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("request", metavar="REQUEST_ID", help="the id of the waiting request")
+    parser.add_argument("--by", required=True, metavar="USER", help="who approves")
+    add_request_options(parser, lambda args: message(Approve, args, "request", "by"))
+
+
+def add_override(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("trade_ref", metavar="TRADE_REF", help="the reference that it will have")
+    parser.add_argument("--waive", required=True, nargs="+", choices=get_args(Waivable))
+    parser.add_argument("--max-quantity", required=True, type=int, metavar="N")
+    parser.add_argument("--price", help="only at this price")
+    parser.add_argument("--until", required=True, metavar="TIME", help="RFC 3339")
+    parser.add_argument("--reason", required=True, help="for the record")
+    _add_by(parser)
+    names = ("trade_ref", "waive", "max_quantity", "price", "until", "reason", "by")
+    add_request_options(parser, lambda args: message(TradeOverride, args, *names))
+
+
+def add_limits(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--participant", help="(default: --firm)")
+    parser.add_argument("--product", help="also show what is in use today")
+    add_client_options(parser)
+    parser.set_defaults(run=_limits)
+
+
+def _add_by(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--by", metavar="USER", help="who asks; needed under four-eyes")
+
+
+def _add_target(parser: argparse.ArgumentParser, kind: Any) -> None:
+    parser.add_argument("--participant")
+    parser.add_argument("--trader", help="only this trader of the participant")
+    parser.add_argument("--clearing-member", metavar="FIRM", help="all that this firm clears")
+    parser.add_argument("--product")
+    _add_by(parser)
+    add_request_options(parser, lambda args: message(kind, args, *_TARGET))
+
+
+def _count(text: str) -> int | str:
+    if text != _NONE and not (text.isascii() and text.isdigit()):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor {_NONE}")
+    return text if text == _NONE else int(text)
+
+
+def _limit(args: argparse.Namespace) -> Input:
+    figures = {
+        name: None if value == _NONE else value
+        for name in _FIGURES
+        if (value := getattr(args, name)) is not None
+    }
+    if not figures:
+        raise GatewayError("give at least one figure, such as --max-quantity")
+    return message(Limit, args, "participant", "trader", "product", "asset_class", "by", **figures)
+
+
+def _limits(args: argparse.Namespace) -> int:
+    async def ask() -> Decision:
+        async with connect(args) as client:
+            return await client.query(args.participant or args.firm, args.product)
+
+    decision = run_async(ask())
+    if args.json or decision.standing is None:
+        show(decision, args.json)
+    else:
+        print("\n\n".join(_sections(decision.standing)))
+    return int(has_failed(decision))
+
+
+def _sections(standing: Standing) -> list[str]:
+    limits = [
+        (limit.figure, limit.value, limit.product or limit.asset_class, limit.trader, limit.level)
+        for limit in standing.limits
+    ]
+    stops = [
+        (
+            stop.participant or stop.clearing_member,
+            stop.trader,
+            stop.product,
+            stop.level,
+            stop.since,
+        )
+        for stop in standing.stops
+    ]
+    sections = [
+        table(("Limit", "Value", "For", "Trader", "Set by"), limits) if limits else "No limits.",
+        table(("Stopped", "Trader", "Product", "By", "Since"), stops) if stops else "No stops.",
+    ]
+    if standing.product:
+        usage = f"{standing.long} long, {standing.short} short"
+        sections.append(f"In use today in {standing.product}: {usage}.")
+    return sections

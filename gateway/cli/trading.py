@@ -1,0 +1,101 @@
+"""`gateway submit`, `check`, `confirm` and `cancel`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any, get_args
+
+import msgspec
+
+from gateway.cli.asking import add_request_options, message
+from gateway.errors import GatewayError
+from gateway.files.encoding import BYTE_ORDER_MARK, encoding_of
+from gateway.files.importing.fields import given
+from gateway.messages.codec import Input, json_decoder
+from gateway.messages.scalars import Facility, OpenClose, PutCall
+from gateway.messages.trading import Cancel, Change, Check, Confirm, Decline, Trade
+
+_TERMS = ("facility", "product", "expiry", "strike", "put_call", "price", "quantity")
+_SIDE = ("participant", "trader", "account", "open_close")
+_SIDE_FORM = "FIRM[:TRADER:ACCOUNT:open|close]"
+
+
+def add_submit(parser: argparse.ArgumentParser) -> None:
+    _add_trade_options(parser)
+    parser.add_argument("--replace", metavar="TRADE_REF", help="restate this pending entry")
+    add_request_options(parser, _submit)
+
+
+def add_check(parser: argparse.ArgumentParser) -> None:
+    _add_trade_options(parser)
+    add_request_options(parser, lambda args: message(Check, args, *_TERMS, **_trade(args)))
+
+
+def add_confirm(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("trade_ref", metavar="TRADE_REF")
+    parser.add_argument("--trader", required=True)
+    parser.add_argument("--account", required=True, help="A, P or M and a digit")
+    parser.add_argument("--open-close", required=True, choices=get_args(OpenClose))
+    parser.add_argument("--price", help="confirm only at this price")
+    parser.add_argument("--quantity", type=int, help="confirm only this quantity")
+    parser.add_argument("--revision", type=int, help="needed once the entry has been changed")
+    names = ("trade_ref", "trader", "account", "open_close", "price", "quantity", "revision")
+    add_request_options(parser, lambda args: message(Confirm, args, *names))
+
+
+def add_cancel(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("trade_ref", metavar="TRADE_REF")
+    parser.add_argument("--decline", action="store_true", help="refuse another firm's entry")
+    add_request_options(
+        parser, lambda args: message(Decline if args.decline else Cancel, args, "trade_ref")
+    )
+
+
+def _add_trade_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the trade")
+    group.add_argument("--product")
+    group.add_argument("--expiry", metavar="YYYY-MM")
+    group.add_argument("--price")
+    group.add_argument("--quantity", type=int)
+    group.add_argument("--buyer", type=_side, metavar=_SIDE_FORM)
+    group.add_argument("--seller", type=_side, metavar=_SIDE_FORM)
+    group.add_argument("--strike")
+    group.add_argument("--put-call", choices=get_args(PutCall))
+    group.add_argument("--facility", choices=get_args(Facility), help="(default: block)")
+    group.add_argument(
+        "--file", help="the trade as JSON, for legs or a cash side; - is stdin. Options win over it"
+    )
+
+
+def _side(text: str) -> dict[str, str]:
+    if len(parts := text.split(":")) > len(_SIDE):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form {_SIDE_FORM}")
+    return {name: part for name, part in zip(_SIDE, parts, strict=False) if part}
+
+
+def _submit(args: argparse.Namespace) -> Input:
+    if args.replace is None:
+        return message(Trade, args, *_TERMS, **_trade(args))
+    return message(Change, args, *_TERMS, **_trade(args) | {"trade_ref": args.replace})
+
+
+def _trade(args: argparse.Namespace) -> dict[str, Any]:
+    sides = given({"buyer": args.buyer, "seller": args.seller})
+    if args.file is not None:
+        return {"facility": "block"} | _read(args.file) | sides
+    needed = ("product", "expiry", "price", "quantity", "buyer", "seller")
+    if missing := [f"--{name}" for name in needed if getattr(args, name) is None]:
+        raise GatewayError(f"the trade needs {', '.join(missing)}, or --file")
+    return {"facility": "block"} | sides
+
+
+def _read(path: str) -> dict[str, Any]:
+    content = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    try:
+        text = content.decode(encoding_of(content)).removeprefix(BYTE_ORDER_MARK)
+        fields: dict[str, Any] = json_decoder(dict[str, Any]).decode(text)
+    except (msgspec.MsgspecError, ValueError, RecursionError) as error:
+        raise GatewayError(f"{path} is not one JSON object: {error}") from None
+    if fields.pop("type", "trade") not in ("trade", "check"):
+        raise GatewayError(f"{path} is not a trade; `gateway send` takes other messages")
+    return fields

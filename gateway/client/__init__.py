@@ -1,0 +1,30 @@
+"""The async client for firms, risk desks and the operator. docs/python.md describes it."""
+
+from gateway.client.client import Client
+from gateway.client.requests import OutcomeUnknown
+from gateway.errors import GatewayError
+from gateway.kafka.connection import Connection
+from gateway.kafka.topics import Topics
+from gateway.messages.control import Limit, Release, Stop, TradeOverride
+from gateway.messages.outputs import Decision, IntervalUpdate
+from gateway.messages.scalars import Price
+from gateway.messages.scalars import parse_price as price
+from gateway.messages.trading import Side, Trade
+
+__all__ = [
+    "Client",
+    "Connection",
+    "Decision",
+    "GatewayError",
+    "IntervalUpdate",
+    "Limit",
+    "OutcomeUnknown",
+    "Price",
+    "Release",
+    "Side",
+    "Stop",
+    "Topics",
+    "Trade",
+    "TradeOverride",
+    "price",
+]

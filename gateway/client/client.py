@@ -1,0 +1,161 @@
+"""One firm's connection to the gateway."""
+
+import datetime as dt
+import uuid
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import aclosing, asynccontextmanager
+
+from msgspec import structs
+
+from gateway.client import reading
+from gateway.client.requests import OutcomeUnknown, Requests
+from gateway.errors import GatewayError
+from gateway.kafka.cluster import EARLIEST, LATEST, Cluster
+from gateway.kafka.connection import Connection
+from gateway.kafka.sender import Sender
+from gateway.messages import control, trading
+from gateway.messages.clock import to_ms
+from gateway.messages.codec import Input
+from gateway.messages.outputs import Decision, IntervalUpdate, Publication
+from gateway.messages.scalars import BuySell, OpenClose, Price
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex[:16]
+
+
+class Client:
+    """Each request returns its decision, a rejection too, or raises OutcomeUnknown.
+
+    A request without an id is given one. Any number may be in flight at once.
+    """
+
+    def __init__(self, cluster: Cluster, firm: str, requests: Requests) -> None:
+        self.firm = firm
+        self._cluster = cluster
+        self._requests = requests
+
+    @classmethod
+    @asynccontextmanager
+    async def connect(
+        cls,
+        connection: Connection | str,
+        firm: str,
+        *,
+        timeout_s: float = 10,
+        clock: Callable[[], dt.datetime] | None = None,
+    ) -> AsyncIterator["Client"]:
+        """`clock` is for a simulation, whose time otherwise stands at its latest input."""
+        connection = Connection(connection) if isinstance(connection, str) else connection
+        async with Sender.open(connection) as sender:
+            sender.cluster.require(connection.topics.reports(firm))
+            if clock is not None and not sender.simulation:
+                raise GatewayError("these topics are live, so the broker sets the time")
+            clock_ms = None if clock is None else lambda: to_ms(clock())
+            async with aclosing(Requests(sender, firm, timeout_s, clock_ms)) as requests:
+                yield cls(sender.cluster, firm, requests)
+
+    async def request(self, message: Input, *, first_sent: dt.datetime | None = None) -> Decision:
+        """Sends any message. `first_sent` marks it as a retry of an earlier client's request."""
+        if message.id is None:
+            message = structs.replace(message, id=new_id())
+        first_sent_ms = None if first_sent is None else to_ms(first_sent)
+        return await self._requests.decide(message, first_sent_ms)
+
+    async def retry(self, unknown: OutcomeUnknown) -> Decision:
+        """Learns the outcome, and never enters the request twice."""
+        return await self.request(unknown.request, first_sent=unknown.first_sent)
+
+    async def submit(self, trade: trading.Trade) -> Decision:
+        return await self.request(trade)
+
+    async def check(self, trade: trading.Trade) -> Decision:
+        """Changes nothing. The status is `checked`, and `outcome` what `submit` would get."""
+        return await self.request(trading.Check(**structs.asdict(trade)))
+
+    async def change(self, trade_ref: str, trade: trading.Trade) -> Decision:
+        """Restates a pending entry. `trade` needs an id of its own."""
+        return await self.request(trading.Change(trade_ref=trade_ref, **structs.asdict(trade)))
+
+    async def confirm(
+        self,
+        trade_ref: str,
+        *,
+        trader: str,
+        account: str,
+        open_close: OpenClose,
+        price: Price | None = None,
+        quantity: int | None = None,
+        revision: int | None = None,
+        id: str | None = None,
+    ) -> Decision:
+        """`price` and `quantity`, if given, must be those of the entry."""
+        message = trading.Confirm(
+            id=id or new_id(),
+            trade_ref=trade_ref,
+            trader=trader,
+            account=account,
+            open_close=open_close,
+            price=price,
+            quantity=quantity,
+            revision=revision,
+        )
+        return await self.request(message)
+
+    async def decline(self, trade_ref: str, *, id: str | None = None) -> Decision:
+        return await self.request(trading.Decline(id=id or new_id(), trade_ref=trade_ref))
+
+    async def cancel(self, trade_ref: str, *, id: str | None = None) -> Decision:
+        return await self.request(trading.Cancel(id=id or new_id(), trade_ref=trade_ref))
+
+    async def give_up(
+        self, trade_ref: str, to: str, *, side: BuySell | None = None, id: str | None = None
+    ) -> Decision:
+        message = trading.GiveUp(id=id or new_id(), trade_ref=trade_ref, to=to, side=side)
+        return await self.request(message)
+
+    async def take_up(
+        self, trade_ref: str, *, trader: str, account: str, id: str | None = None
+    ) -> Decision:
+        return await self.request(
+            trading.TakeUp(id=id or new_id(), trade_ref=trade_ref, trader=trader, account=account)
+        )
+
+    async def approve_give_up(self, trade_ref: str, *, id: str | None = None) -> Decision:
+        return await self.request(trading.ApproveGiveUp(id=id or new_id(), trade_ref=trade_ref))
+
+    async def limit(self, limit: control.Limit) -> Decision:
+        return await self.request(limit)
+
+    async def stop(self, stop: control.Stop) -> Decision:
+        return await self.request(stop)
+
+    async def release(self, release: control.Release) -> Decision:
+        return await self.request(release)
+
+    async def override(self, override: control.TradeOverride) -> Decision:
+        return await self.request(override)
+
+    async def approve(self, request: str, *, by: str, id: str | None = None) -> Decision:
+        """The second approval of the waiting request with the id `request`."""
+        return await self.request(control.Approve(id=id, by=by, request=request))
+
+    async def query(self, participant: str, product: str | None = None) -> Decision:
+        """The answer's `standing` has the limits, the stops and, for a product, the usage."""
+        query = control.Query(id=new_id(), participant=participant, product=product)
+        return await self.request(query)
+
+    async def reports(self, *, from_start: bool = False) -> AsyncGenerator[Publication]:
+        """Follows the firm's decisions and warnings, from the first iteration on."""
+        topic = self._cluster.topics.reports(self.firm)
+        starts = await reading.bounds(self._cluster, topic, EARLIEST if from_start else LATEST)
+        async with aclosing(reading.follow(self._cluster, starts)) as records:
+            async for record in records:
+                if (report := reading.publication(record.value)) is not None:
+                    yield report
+
+    def intervals(
+        self, product: str | None = None, *, follow: bool = False
+    ) -> AsyncGenerator[IntervalUpdate]:
+        """Each contract's current interval and, with `follow`, every later one."""
+        return reading.intervals(self._cluster, product, follow)

@@ -1,0 +1,202 @@
+"""Sends a request and finds the one decision that answers it."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import aclosing
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from gateway.client import reading
+from gateway.errors import GatewayError
+from gateway.kafka.cluster import LATEST, Forbidden
+from gateway.kafka.connection import Unreachable, describe
+from gateway.kafka.sender import Sender
+from gateway.messages.clock import format_time, from_ms, parse_time
+from gateway.messages.codec import Input, decode, encode, peek, type_of
+from gateway.messages.outputs import Decision
+from gateway.messages.reasons import Refusal
+from gateway.messages.records import Record
+from gateway.reference.calendar import local_date, local_ms
+
+# How far the broker's clock may be from this machine's, the time to send included.
+_CLOCK_SLACK_MS = 120_000
+
+
+class OutcomeUnknown(GatewayError):
+    """No decision came in time. The request may have been decided, or may still be."""
+
+    def __init__(self, request: Input, first_sent_ms: int, cause: str) -> None:
+        super().__init__(f"the outcome of {type_of(request)} {request.id} is unknown: {cause}")
+        self.request = request
+        self.first_sent = from_ms(first_sent_ms)
+
+
+class _Head(msgspec.Struct, gc=False):
+    """What any release's report says about whom it answers."""
+
+    time: str = ""
+    id: str | None = None
+    sender: str | None = None
+    request: str | None = None
+    trade_ref: str | None = None
+
+
+_decode_head = msgspec.json.Decoder(_Head).decode
+
+
+@dataclass
+class _Wait:
+    """One request's view of the reports. Ids repeat, so the id alone does not find its answer."""
+
+    # Reports before these offsets were written before the request was sent.
+    floor: dict[TopicPartition, int]
+    candidates: asyncio.Queue[bytes | Exception] = field(default_factory=asyncio.Queue)
+
+
+class Requests:
+    def __init__(
+        self, sender: Sender, firm: str, timeout_s: float, clock: Callable[[], int] | None
+    ) -> None:
+        self._sender, self._cluster = sender, sender.cluster
+        self._firm = firm
+        self._topic = sender.cluster.topics.reports(firm)
+        self._timeout_s = timeout_s
+        self._clock = clock
+        self._waits: dict[str, _Wait] = {}
+        self._finished = asyncio.Condition()
+        self._busy: set[str] = set()
+        # By content, when each request with an unknown outcome was first sent.
+        self._unresolved: dict[bytes, int] = {}
+        self._reader: asyncio.Task[None] | None = None
+        self._read_partitions: set[TopicPartition] = set()
+
+    async def aclose(self) -> None:
+        if self._reader is not None:
+            self._reader.cancel()
+            await asyncio.wait([self._reader])
+
+    async def decide(self, request: Input, first_sent_ms: int | None) -> Decision:
+        value, request_id = _checked(request), str(request.id)
+        # Two requests with one id could share a millisecond, so they take turns.
+        async with self._finished:
+            await self._finished.wait_for(lambda: request_id not in self._busy)
+            self._busy.add(request_id)
+        try:
+            return await self._decide(request, value, first_sent_ms)
+        finally:
+            self._waits.pop(request_id, None)
+            self._busy.remove(request_id)
+            async with self._finished:
+                self._finished.notify_all()
+
+    async def _decide(self, request: Input, value: bytes, first_sent_ms: int | None) -> Decision:
+        now_ms = await self._now_ms()
+        if first_sent_ms is None:
+            first_sent_ms = self._unresolved.get(value)
+        is_stale = first_sent_ms is not None and not self._is_same_day(first_sent_ms, now_ms)
+        first_sent_ms = now_ms if first_sent_ms is None else first_sent_ms
+        # Noted before sending, since the caller's own timeout may cancel this at any point.
+        if type_of(request) not in ("check", "query"):
+            self._unresolved[value] = first_sent_ms
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                if is_stale:
+                    report = await self._look_up(request, value, first_sent_ms)
+                else:
+                    report = await self._exchange(request, value, now_ms)
+        except TimeoutError:
+            cause = f"no decision within {self._timeout_s:g} s; is `gateway run` running?"
+            raise OutcomeUnknown(request, first_sent_ms, cause) from None
+        except (KafkaError, Unreachable) as error:
+            if "Authorization" in type(error).__name__:
+                text = f"Kafka refuses this user the topics of {self._firm}: see `gateway acls`"
+                raise Forbidden(text) from None
+            raise OutcomeUnknown(request, first_sent_ms, describe(error)) from None
+        self._unresolved.pop(value, None)
+        decision = reading.publication(report)
+        assert isinstance(decision, Decision)
+        return decision
+
+    async def _now_ms(self) -> int:
+        if self._clock is not None:
+            return self._clock()
+        if self._sender.simulation:
+            return await reading.simulated_now(self._cluster)
+        return time.time_ns() // 1_000_000
+
+    def _is_same_day(self, first_sent_ms: int, now_ms: int) -> bool:
+        """Only within its business day does the gateway know a repeat for what it is."""
+        slack_ms = 0 if self._sender.simulation else _CLOCK_SLACK_MS
+        return local_date(first_sent_ms - slack_ms) == local_date(now_ms + slack_ms)
+
+    async def _exchange(self, request: Input, value: bytes, now_ms: int) -> bytes:
+        floor = await reading.bounds(self._cluster, self._topic, LATEST)
+        wait = self._waits[str(request.id)] = _Wait(floor)
+        self._keep_reading(floor)
+        sent = format_time(await self._sender.send_one(Record(self._firm, now_ms, value)))
+        while True:
+            report = await wait.candidates.get()
+            if isinstance(report, Exception):
+                raise report
+            head = _decode_head(report)
+            if head.time == sent and self._answers(head, request, value):
+                return report
+
+    async def _look_up(self, request: Input, value: bytes, first_sent_ms: int) -> bytes:
+        """Sent again on another day it would be a new request, so the reports are searched."""
+        slack_ms = 0 if self._sender.simulation else _CLOCK_SLACK_MS
+        start_ms = first_sent_ms - slack_ms
+        end_ms = max(local_ms(local_date(first_sent_ms), "24:00"), first_sent_ms + slack_ms)
+        found = None
+        async for record in reading.since(self._cluster, self._topic, start_ms):
+            head = _decode_head(record.value)
+            if self._answers(head, request, value) and start_ms <= parse_time(head.time) < end_ms:
+                found = bytes(record.value)
+        if found is None:
+            cause = "no decision is on record, and on another business day it is not sent again"
+            raise OutcomeUnknown(request, first_sent_ms, cause)
+        return found
+
+    def _answers(self, head: _Head, request: Input, value: bytes) -> bool:
+        if (head.id, head.sender, head.request) != (request.id, self._firm, type_of(request)):
+            return False
+        return head.trade_ref is None or head.trade_ref.split(":")[1] == peek(value).subject
+
+    def _keep_reading(self, floor: dict[TopicPartition, int]) -> None:
+        """Starts the one reader, or a new one if it has failed or shards have been added."""
+        if self._reader and not self._reader.done() and floor.keys() <= self._read_partitions:
+            return
+        if self._reader:
+            self._reader.cancel()
+        starts = {p: min(wait.floor.get(p, 0) for wait in self._waits.values()) for p in floor}
+        self._read_partitions = set(floor)
+        self._reader = asyncio.create_task(self._read(starts))
+
+    async def _read(self, starts: dict[TopicPartition, int]) -> None:
+        try:
+            async with aclosing(reading.follow(self._cluster, starts)) as records:
+                async for record in records:
+                    self._offer(TopicPartition(record.topic, record.partition), record)
+        except (KafkaError, GatewayError) as error:
+            for wait in self._waits.values():
+                wait.candidates.put_nowait(error)
+
+    def _offer(self, partition: TopicPartition, record: Any) -> None:
+        wait = self._waits.get(peek(record.value).id or "")
+        if wait and record.offset >= wait.floor.get(partition, 0):
+            wait.candidates.put_nowait(record.value)
+
+
+def _checked(request: Input) -> bytes:
+    """The gateway's refusal of a bad id could not be matched, so the client checks first."""
+    value = encode(request)
+    try:
+        decode(value)
+    except Refusal as refusal:
+        raise GatewayError(f"this {type_of(request)} is not valid: {refusal}") from None
+    return value

@@ -1,0 +1,1 @@
+"""Reference data from tables, as the messages that would load it."""

@@ -1,0 +1,201 @@
+"""The tables that can be imported: their columns, their message, and what they replace."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from msgspec import structs
+
+from gateway.files.importing import products
+from gateway.files.importing.baseline import Baseline
+from gateway.files.importing.fields import Fields, code, facilities, given, items, price, word
+from gateway.files.tables import CellError, Column, Row
+from gateway.messages.control import Limit
+from gateway.messages.market import MarginParameter, Settlement
+from gateway.messages.operator import Contract, FeeRate, Participant, ProductChange
+from gateway.messages.scalars import AssetClass, Facility, Kind
+from gateway.risk.limits import FIGURES
+
+_PRODUCT = ("Product ID", "Eurex Code", "Symbol")
+_PARTICIPANT = ("Participant ID", "Firm", "Member")
+_EXPIRY = ("Maturity", "Contract Month", "Expiry Month")
+_NO_LIMIT = ("none", "unlimited")
+
+
+@dataclass(frozen=True)
+class Importable:
+    message: Any
+    columns: Sequence[Column]
+    # The fields that say what a row is about.
+    key: tuple[str, ...]
+    read: Callable[[Row, Baseline], Fields]
+
+
+def _product(row: Row, baseline: Baseline) -> Fields:
+    return products.fields_of(row, baseline.registry.product(code(row, "product") or ""))
+
+
+def _contract(row: Row, _: Baseline) -> Fields:
+    return {
+        "product": code(row, "product"),
+        "expiry": row.expiry("expiry"),
+        "last_trading_day": row.date("last_trading_day"),
+    }
+
+
+def _participant(row: Row, baseline: Baseline) -> Fields:
+    """The message replaces the whole record, so an empty cell repeats what is there."""
+    firm = code(row, "participant") or ""
+    known = baseline.registry.participants.get(firm)
+    approved = row.parsed("auto_approve", lambda text: items(text.upper()))
+    stated = {
+        "participant": firm,
+        "clearing_member": code(row, "clearing_member"),
+        "auto_approve": [] if approved == ["NONE"] else approved,
+        "facilities": facilities(row),
+        "four_eyes": row.flag("four_eyes"),
+        "fix_acks": row.flag("fix_acks"),
+    }
+    rate = _removable(row, "max_messages_per_second", row.whole)
+    return (structs.asdict(known) if known else {}) | given(stated) | rate | {"id": None}
+
+
+def _limit(row: Row, _: Baseline) -> Fields:
+    scope = {
+        "participant": row.parsed("participant", _id_or_all),
+        "trader": row.text("trader"),
+        "product": row.parsed("product", _id_or_all),
+        "asset_class": word(row, "asset_class", AssetClass),
+    }
+    counts = [_removable(row, n, row.whole) for n in ("max_quantity", "max_long", "max_short")]
+    value = _removable(row, "max_value", lambda name: price(row.number(name)))
+    warning = _removable(row, "warn_percent", lambda name: _whole_percent(row, name))
+    return given(scope) | counts[0] | counts[1] | counts[2] | value | warning
+
+
+def _id_or_all(text: str) -> str | None:
+    return None if text == "*" else text.upper()
+
+
+def _whole_percent(row: Row, name: str) -> object:
+    """A fraction stays text, which the message's type then refuses."""
+    number = row.percent(name)
+    return int(number) if number is not None and number == int(number) else price(number)
+
+
+def _removable(row: Row, name: str, read: Callable[[str], object]) -> Fields:
+    if row.parsed(name, str.lower) in _NO_LIMIT:
+        return {name: None}
+    return given({name: read(name)})
+
+
+def _settlement(row: Row, _: Baseline) -> Fields:
+    return {
+        "product": code(row, "product"),
+        "expiry": row.expiry("expiry"),
+        "date": row.date("date"),
+        "price": price(row.number("price")),
+    }
+
+
+def _margin(row: Row, _: Baseline) -> Fields:
+    unit = row.parsed("unit", _unit)
+    if (row.text("value") or "").endswith("%"):
+        if unit == "points":
+            raise CellError("the value is a percentage, but the unit is points")
+        unit = "percent"
+    if unit is None:
+        raise CellError("the unit is missing: add the column, or give --set unit=percent or points")
+    return {"product": code(row, "product"), "value": price(row.percent("value")), "unit": unit}
+
+
+def _unit(text: str) -> str:
+    if text.lower() in ("percent", "%", "pct", "percentage"):
+        return "percent"
+    if text.lower() in ("points", "point", "pts"):
+        return "points"
+    raise CellError("is neither percent nor points")
+
+
+def _fee(row: Row, _: Baseline) -> Fields:
+    account = word(row, "account", Literal["a", "p", "m"])
+    return {
+        **{name: code(row, name) for name in ("product", "group", "currency")},
+        **{name: price(row.number(name)) for name in ("per_contract", "cap")},
+        "facility": word(row, "facility", Facility),
+        "kind": word(row, "kind", Kind),
+        "account": account and account.upper(),
+    }
+
+
+IMPORTABLES = {
+    "products": Importable(ProductChange, products.COLUMNS, ("product",), _product),
+    "contracts": Importable(
+        Contract,
+        (
+            Column("product", required=True, aliases=_PRODUCT),
+            Column("expiry", "date", True, _EXPIRY),
+            Column("last_trading_day", "date", True, ("Last Trading Date",)),
+        ),
+        ("product", "expiry"),
+        _contract,
+    ),
+    "participants": Importable(
+        Participant,
+        (
+            Column("participant", required=True, aliases=_PARTICIPANT),
+            Column("clearing_member", required=True, aliases=("Clearer",)),
+            *map(Column, ("auto_approve", "facilities", "four_eyes", "fix_acks")),
+            Column("max_messages_per_second", "number"),
+        ),
+        ("participant",),
+        _participant,
+    ),
+    "limits": Importable(
+        Limit,
+        (
+            Column("participant", required=True, aliases=_PARTICIPANT),
+            Column("trader", aliases=("Trader ID",)),
+            Column("product", aliases=_PRODUCT),
+            Column("asset_class", aliases=("Class",)),
+            Column("max_quantity", "number", aliases=("Max Qty", "Limit")),
+            *(Column(name, "number") for name in FIGURES if name != "max_quantity"),
+        ),
+        ("participant", "trader", "product", "asset_class"),
+        _limit,
+    ),
+    "settlements": Importable(
+        Settlement,
+        (
+            Column("product", required=True, aliases=_PRODUCT),
+            Column("expiry", "date", True, _EXPIRY),
+            Column("date", "date", True, ("Business Date", "Settlement Date", "Trade Date")),
+            Column("price", "number", True, ("Settlement", "Settlement Price")),
+        ),
+        ("product", "expiry", "date"),
+        _settlement,
+    ),
+    "margins": Importable(
+        MarginParameter,
+        (
+            Column("product", required=True, aliases=_PRODUCT),
+            Column("value", "number", True, ("Margin", "Margin Parameter")),
+            Column("unit"),
+        ),
+        ("product",),
+        _margin,
+    ),
+    "fees": Importable(
+        FeeRate,
+        (
+            Column("facility", required=True),
+            Column("product", aliases=_PRODUCT),
+            *map(Column, ("group", "kind", "account")),
+            Column("currency", required=True, aliases=("CUR", "CCY")),
+            Column("per_contract", "number", True, ("Fee", "Fee per Contract")),
+            Column("cap", "number"),
+        ),
+        ("facility", "product", "group", "kind", "account"),
+        _fee,
+    ),
+}

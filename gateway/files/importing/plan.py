@@ -1,0 +1,121 @@
+"""What importing a table would do, row by row."""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from msgspec import structs
+
+from gateway.files.importing.baseline import Baseline
+from gateway.files.importing.fields import build
+from gateway.files.importing.kinds import Importable
+from gateway.files.importing.products import gap
+from gateway.files.tables import CellError, Row, Table
+from gateway.messages.control import Limit
+from gateway.messages.operator import Participant, ProductChange
+from gateway.messages.scalars import OPERATOR
+
+Action = Literal["add", "change", "unchanged"]
+
+
+@dataclass
+class Step:
+    line: int
+    key: str
+    message: Any
+    action: Action = "unchanged"
+    # By field, its value before and after.
+    changes: dict[str, tuple[object, object]] = field(default_factory=dict)
+    needs_approval: bool = False
+    # For a future, the field without which it gets no interval.
+    lacks: str | None = None
+
+
+@dataclass
+class Plan:
+    steps: list[Step] = field(default_factory=list)
+    # By line, why the row cannot be used.
+    bad: dict[int, str] = field(default_factory=dict)
+    # Lines that only repeat an earlier one.
+    repeats: list[int] = field(default_factory=list)
+
+    def refuse(self, problem_of: Callable[[Step], str | None]) -> None:
+        self.bad |= {step.line: text for step in self.steps if (text := problem_of(step))}
+        self.steps = [step for step in self.steps if step.line not in self.bad]
+
+
+def read_plan(
+    kind: Importable, table: Table, baseline: Baseline, only: Mapping[str, set[str]]
+) -> Plan:
+    """Each row as a message. Rows about the same thing must agree."""
+    plan = Plan()
+    by_key: dict[tuple[object, ...], list[Step]] = defaultdict(list)
+    for row in table.rows:
+        try:
+            if _is_chosen(row, only):
+                message = build(kind.message, kind.read(row, baseline))
+                key = tuple(getattr(message, name) for name in kind.key)
+                label = " ".join(str(part) for part in key if part) or "*"
+                by_key[key].append(Step(row.line, label, message))
+        except CellError as error:
+            plan.bad[row.line] = str(error)
+    for first, *others in by_key.values():
+        if rival := next((step for step in others if step.message != first.message), None):
+            for step in (first, *others):
+                line = first.line if step.message != first.message else rival.line
+                plan.bad[step.line] = f"{step.key} has other values in row {line}"
+        else:
+            plan.steps.append(first)
+            plan.repeats += [step.line for step in others]
+    return plan
+
+
+def judge(plan: Plan, kind: Importable, baseline: Baseline, *, by: str | None = None) -> None:
+    """Takes out the rows that the gateway would refuse, and finds what the others change."""
+    # A reused id would make a limit that goes back to an earlier value a duplicate.
+    run = uuid.uuid4().hex[:8]
+    for step in plan.steps:
+        if isinstance(step.message, Limit) and (by or baseline.sender != OPERATOR):
+            step.message = structs.replace(step.message, id=f"import-{run}-{step.line}", by=by)
+    if kind.message is Participant and baseline.complete:
+        _refuse_uncleared(plan, baseline)
+    plan.refuse(lambda step: _attempt(step, baseline))
+    for step in plan.steps:
+        _compare(step, kind, baseline)
+
+
+def _is_chosen(row: Row, only: Mapping[str, set[str]]) -> bool:
+    return all((row.text(name) or "").upper() in values for name, values in only.items())
+
+
+def _refuse_uncleared(plan: Plan, baseline: Baseline) -> None:
+    records = [*baseline.registry.participants.values(), *(step.message for step in plan.steps)]
+    clearer_of = {record.participant: record.clearing_member for record in records}
+
+    def problem(step: Step) -> str | None:
+        clearer = step.message.clearing_member
+        return None if clearer_of.get(clearer) == clearer else f"{clearer} is no Clearing Member"
+
+    plan.refuse(problem)
+
+
+def _attempt(step: Step, baseline: Baseline) -> str | None:
+    status, reasons = baseline.attempt(step.message)
+    step.needs_approval = status == "pending"
+    return reasons if status == "rejected" else None
+
+
+def _compare(step: Step, kind: Importable, baseline: Baseline) -> None:
+    before, after = baseline.compare(step.message)
+    old = before or {}
+    step.changes = {
+        name: (old.get(name), after.get(name))
+        for name in after | old
+        if name not in kind.key and old.get(name) != after.get(name)
+    }
+    if step.changes:
+        step.action = "add" if before is None else "change"
+    if isinstance(step.message, ProductChange):
+        step.lacks = gap(after)
