@@ -90,9 +90,13 @@ class Contract(Notice, tag="contract", kw_only=True):
 
 
 class Holiday(Notice, tag="holiday", kw_only=True):
-    """Closes the exchange on a day, or with `lifted` takes that back."""
+    """Closes the exchange on a day, or with `open` opens it, as for a weekend test.
+
+    `lifted` takes either back.
+    """
 
     date: dt.date
+    open: bool = False
     lifted: bool = False
 
 

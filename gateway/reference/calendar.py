@@ -17,11 +17,12 @@ _SATURDAY = 5
 class Calendar:
     """Monday to Friday, less the exchange's standing holidays and the operator's."""
 
-    def __init__(self, extra_holidays: Iterable[date] = ()) -> None:
+    def __init__(self, extra_holidays: Iterable[date] = (), opened: Iterable[date] = ()) -> None:
         self.extra_holidays = frozenset(extra_holidays)
+        self._opened = frozenset(opened)
 
     def is_exchange_day(self, day: date) -> bool:
-        return (
+        return day in self._opened or (
             day.weekday() < _SATURDAY
             and day not in _holidays(day.year)
             and day not in self.extra_holidays

@@ -26,7 +26,7 @@ PARTICIPANTS = TableKind[Participant]("participants", Participant)
 EXCLUSIONS = TableKind[bool]("exclusions", bool)
 PRODUCTS = TableKind[Product]("products", Product)
 CONTRACTS = TableKind[dict[str, Contract]]("contracts", dict[str, Contract])
-HOLIDAYS = TableKind[dt.date]("holidays", dt.date)
+HOLIDAYS = TableKind[Holiday]("holidays", Holiday)
 SETTINGS = TableKind[Settings]("settings", Settings)
 
 # GC 8.1.1 asks for a defined proportion and gives no number; this is the Vola facility's.
@@ -80,7 +80,7 @@ class Registry:
         self._settings = store.table(SETTINGS)
         self._listings: dict[str, Listing] = {}
         self.settings = self._settings.get("", Settings())
-        self.day = BusinessDay(date, Calendar(self._holidays.values()))
+        self.day = BusinessDay(date, self._calendar())
 
     @property
     def hedge_tolerance_percent(self) -> Decimal:
@@ -163,8 +163,8 @@ class Registry:
         if message.lifted:
             self._holidays.remove(message.date.isoformat())
         else:
-            self._holidays.put(message.date.isoformat(), message.date)
-        self.day = BusinessDay(self.day.date, Calendar(self._holidays.values()))
+            self._holidays.put(message.date.isoformat(), message)
+        self.day = BusinessDay(self.day.date, self._calendar())
         self._listings.clear()
 
     def change_settings(self, message: Settings) -> None:
@@ -174,3 +174,7 @@ class Registry:
         given = {k: v for k, v in structs.asdict(message).items() if v is not None and k != "id"}
         self.settings = structs.replace(self.settings, **given)
         self._settings.put("", self.settings)
+
+    def _calendar(self) -> Calendar:
+        days = self._holidays.values()
+        return Calendar((d.date for d in days if not d.open), (d.date for d in days if d.open))
