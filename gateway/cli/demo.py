@@ -1,0 +1,90 @@
+"""`gateway demo`."""
+
+import argparse
+import signal
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from gateway.cli.connection import run_async
+from gateway.cli.ticker import Ticker
+from gateway.local.brokers import KINDS
+from gateway.local.day import SimulatedDay, simulated_day
+from gateway.local.demo import Stage, play, stage
+from gateway.local.prices import DATE
+
+_MAX_SECONDS = 86_400
+
+
+def _seconds(text: str) -> float:
+    if not 0 <= (seconds := float(text)) <= _MAX_SECONDS:
+        raise argparse.ArgumentTypeError(f"{text} is not from 0 to {_MAX_SECONDS}")
+    return seconds
+
+
+def add_demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seconds", type=_seconds, default=30, metavar="N", help="the day's length (default: 30)"
+    )
+    parser.add_argument(
+        "--broker",
+        choices=KINDS,
+        default="embedded",
+        help="kafka is Apache Kafka, and needs Java 17 and Maven (default: embedded)",
+    )
+    parser.add_argument(
+        "--http",
+        default="127.0.0.1:0",
+        metavar="HOST:PORT",
+        help="for the live page and /metrics (default: a free port on loopback)",
+    )
+    parser.add_argument("--hold", action="store_true", help="keep running at the end, until Ctrl-C")
+    parser.add_argument(
+        "--write", metavar="FILE", help="only write the day as JSON Lines; - is stdout"
+    )
+    parser.set_defaults(run=_demo)
+
+
+def _demo(args: argparse.Namespace) -> int:
+    day = simulated_day()
+    if args.write:
+        _write(day, args.write)
+        return 0
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, signal.default_int_handler)
+    print(f"A simulated {DATE:%A, %d %B %Y}, in Frankfurt time. Firms and prices are made up.")
+    print("Starting a broker and the gateway...", flush=True)
+    with stage(args.broker, args.http) as on:
+        print(f"Running {on.broker_name} on {on.connection.bootstrap}")
+        print(f"Live page: {on.url}/  Metrics: {on.url}/metrics", flush=True)
+        run_async(_show(on, day, args.seconds))
+        if args.hold:
+            _hold(on, day)
+    return 0
+
+
+def _write(day: SimulatedDay, path: str) -> None:
+    if path == "-":
+        sys.stdout.buffer.write(day.json_lines())
+    else:
+        Path(path).write_bytes(day.json_lines())
+        print(f"Wrote {len(day.lines)} lines with made-up prices. `gateway replay` decides them.")
+
+
+async def _show(on: Stage, day: SimulatedDay, seconds: float) -> None:
+    ticker = Ticker(day.captions)
+    async for output in play(on, day, seconds):
+        ticker.show(output)
+    ticker.summarise()
+
+
+def _hold(on: Stage, day: SimulatedDay) -> None:
+    first = next(each for each in day.lines if each["type"] == "trade")
+    trade_ref = f"{DATE:%Y%m%d}:{first['product']}:{first['sender']}:{first['id']}"
+    with suppress(KeyboardInterrupt):
+        print(f"\nTry: gateway explain {trade_ref} --bootstrap {on.connection.bootstrap}")
+        print(f"Still running at {on.url}/ until Ctrl-C.", flush=True)
+        while True:
+            on.require_running()
+            time.sleep(0.5)

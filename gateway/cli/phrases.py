@@ -1,0 +1,98 @@
+"""Trades and decisions in plain words. They are given as decoded JSON."""
+
+import textwrap
+from typing import Any
+
+from gateway.cli.terminal import printable
+from gateway.messages.clock import from_ms, parse_time
+from gateway.reference.calendar import FRANKFURT
+
+Json = dict[str, Any]
+
+WIDTH = 100
+
+_FACILITIES = {"efp": "EFP", "efpi": "EFPI", "efs": "EFS", "vola": "Vola", "flexible": "flexible"}
+_BLOCKS = {
+    "share_leg": "option-share",
+    "futures_leg": "volatility strategy",
+    "legs": "strategy",
+    "buyers": "multilateral",
+}
+_FOLLOW_UPS = {
+    "confirm": "confirms",
+    "change": "changes",
+    "decline": "declines",
+    "cancel": "cancels",
+    "give_up": "gives up",
+    "take_up": "takes up",
+    "approve_give_up": "approves the give-up of",
+    "check": "tries out",
+    "trade": "enters",
+}
+
+
+def clock(time: str, pattern: str = "%H:%M:%S") -> str:
+    """An RFC 3339 time as Frankfurt's clocks showed it."""
+    return from_ms(parse_time(time)).astimezone(FRANKFURT).strftime(pattern)
+
+
+def wrapped(text: str, lead: str) -> str:
+    """`text` after `lead`, with further lines indented as far."""
+    indents = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
+    return textwrap.fill(
+        printable(text), WIDTH, break_on_hyphens=False, break_long_words=False, **indents
+    )
+
+
+def kind_of(trade: Json) -> str:
+    if trade["facility"] in _FACILITIES:
+        return _FACILITIES[trade["facility"]]
+    if variant := next((name for field, name in _BLOCKS.items() if field in trade), None):
+        return variant
+    if any("customer_orders" in trade.get(name, ()) for name in ("buyer", "seller")):
+        return "bundled block"
+    return "option block" if "strike" in trade else "futures block"
+
+
+def terms(trade: Json) -> str:
+    """Such as `ABCFR buys 250 FDAX 2017-09 at 12200.5 from DEFLO`."""
+    what = f"{trade['quantity']} {trade['product']} {_contract(trade)} at {trade['price']}"
+    buyers, sellers = _firms(trade, "buyer"), _firms(trade, "seller")
+    return f"{buyers} {'buy' if ' ' in buyers else 'buys'} {what} from {sellers}"
+
+
+def verb(request: str) -> str:
+    """What the sender of such a request does to a trade."""
+    return _FOLLOW_UPS.get(request, f"sends `{request}` for")
+
+
+def reason(failed: Json) -> str:
+    return f"{failed['code']}: {failed['message']} ({failed['rule']})"
+
+
+def warning(notice: Json) -> str:
+    return (
+        f"{notice['participant']} is {notice['direction']} {notice['used']} {notice['product']}, "
+        f"and its limit for the day is {notice['limit']}"
+    )
+
+
+def _contract(trade: Json) -> str:
+    if legs := trade.get("legs"):
+        return " ".join(
+            f"{'+' if leg['side'] == 'buy' else '-'}{_ratio(leg)}{_series(leg)}" for leg in legs
+        )
+    return f"{trade.get('expiry', '')} {_series(trade)}".strip()
+
+
+def _ratio(leg: Json) -> str:
+    return f"{leg['ratio']}x" if leg.get("ratio", 1) != 1 else ""
+
+
+def _series(fields: Json) -> str:
+    return f"{fields['strike']} {fields.get('put_call', '')}" if "strike" in fields else ""
+
+
+def _firms(trade: Json, role: str) -> str:
+    sides = trade.get(f"{role}s") or [trade.get(role) or {"participant": "nobody"}]
+    return " and ".join(side["participant"] for side in sides)
