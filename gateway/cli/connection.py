@@ -15,10 +15,10 @@ from gateway.kafka.topics import DEFAULT_PREFIX, Topics
 T = TypeVar("T")
 
 
-def add_connection_options(parser: argparse.ArgumentParser) -> None:
+def add_connection_options(parser: argparse.ArgumentParser, required: bool = True) -> None:
     group = parser.add_argument_group("Kafka")
     group.add_argument(
-        "--bootstrap", required=True, metavar="HOST:PORT", help="brokers, separated by commas"
+        "--bootstrap", required=required, metavar="HOST:PORT", help="brokers, separated by commas"
     )
     group.add_argument(
         "--prefix", default=DEFAULT_PREFIX, help=f"of the topics (default: {DEFAULT_PREFIX})"

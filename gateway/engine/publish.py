@@ -52,7 +52,7 @@ class Publisher:
         for reader, sight in sights.items():
             view = views.get(sight)
             if view is None:
-                view = views[sight] = encode(_view(decision, sight)) if trade or reasons else body
+                view = views[sight] = encode(view_of(decision, sight)) if trade or reasons else body
             reports.append((reader, view))
             member = self._members[reader]
             if member and member.record.fix_acks and (ack := fix_ack.ack(view, reader)):
@@ -95,7 +95,7 @@ class Publisher:
         return sights
 
 
-def _view(decision: Decision, sight: Sight) -> Decision:
+def view_of(decision: Decision, sight: Sight) -> Decision:
     view = structs.replace(decision)
     if trade := decision.trade:
         sides = [s if s.participant in sight else _masked(s) for s in sides_of(trade)]
