@@ -4,6 +4,7 @@ Whatever is not in a table is a cache, and is built again from the tables after 
 """
 
 import datetime as dt
+import zlib
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, Generic, TypeVar
@@ -12,6 +13,8 @@ import msgspec
 from msgspec import Raw, Struct, msgpack
 
 from gateway.errors import StateError
+from gateway.messages.clock import MAX_TIME_MS, to_ms
+from gateway.messages.reasons import malformed
 from gateway.messages.scalars import decode_price, encode_price
 
 FORMAT_VERSION = 1
@@ -27,6 +30,13 @@ pack = msgpack.Encoder(enc_hook=encode_price).encode
 
 def unpacker(kind: Any) -> msgpack.Decoder[Any]:
     return msgpack.Decoder(kind, dec_hook=decode_price)
+
+
+def storable(until: dt.datetime) -> dt.datetime:
+    """The instant as a restore gives it back: in UTC. Refuses one that it could not read."""
+    if not 0 <= to_ms(until) < MAX_TIME_MS:
+        raise malformed("`until` must lie in the years 1970 to 2199")
+    return until.astimezone(dt.UTC)
 
 
 class TableKind(Generic[V]):
@@ -72,10 +82,16 @@ class _Update(Struct, array_like=True, gc=False):
     removed: list[str]
 
 
-class _Piece(Struct):
-    version: int
+class _Piece(Struct, array_like=True):
     dropped: list[Name]
     updates: list[_Update]
+
+
+class _Sealed(Struct):
+    version: int
+    # Ledger rows are not opened by a restore, so only this can find damage in them.
+    crc32: int
+    piece: Raw
 
 
 class _Header(Struct):
@@ -105,12 +121,16 @@ class Store:
             kind, _, day = name
             first_kept = first_give_up_day if _KINDS[kind].kept_for_give_ups else today
             if day and day < first_kept.isoformat():
-                self.tables.pop(name).changed.clear()
-                self._dropped.append(name)
+                table = self.tables.pop(name)
+                if table or table.changed:
+                    self._dropped.append(name)
+                table.changed.clear()
+        # A replay never takes the changes, and must not hold on to every past day.
+        self._dirty[:] = [table for table in self._dirty if table.changed]
 
     def changes(self) -> bytes:
         updates = [_take_changes(table) for table in self._dirty if table.changed]
-        piece = pack(_Piece(FORMAT_VERSION, self._dropped, updates))
+        piece = _seal(_Piece(self._dropped, updates))
         self._dirty.clear()
         self._dropped = []
         return piece
@@ -118,15 +138,16 @@ class Store:
     def snapshot(self) -> Iterator[bytes]:
         updates: list[_Update] = []
         count = 0
-        for name, table in self.tables.items():
+        # A list, since an overview taken between two pieces may open empty tables.
+        for name, table in list(self.tables.items()):
             items = iter(table.items())
             while rows := dict(islice(items, _ROWS_PER_PIECE - count)):
                 updates.append(_Update(name, Raw(pack(rows)), []))
                 count += len(rows)
                 if count == _ROWS_PER_PIECE:
-                    yield pack(_Piece(FORMAT_VERSION, [], updates))
+                    yield _seal(_Piece([], updates))
                     updates, count = [], 0
-        yield pack(_Piece(FORMAT_VERSION, [], updates))
+        yield _seal(_Piece([], updates))
 
     def load(self, data: bytes) -> None:
         try:
@@ -135,7 +156,7 @@ class Store:
                 self.tables.pop(name, None)
             for update in piece.updates:
                 self._load_update(update)
-        except (msgspec.MsgspecError, ValueError) as error:
+        except (msgspec.MsgspecError, RecursionError, ValueError) as error:
             raise StateError(f"the stored state is damaged: {error}") from None
 
     def _load_update(self, update: _Update) -> None:
@@ -162,6 +183,11 @@ def _take_changes(table: Table[Any]) -> _Update:
     return _Update(table.name, Raw(pack(rows)), removed)
 
 
+def _seal(piece: _Piece) -> bytes:
+    packed = pack(piece)
+    return pack(_Sealed(FORMAT_VERSION, zlib.crc32(packed), Raw(packed)))
+
+
 def _read_piece(data: bytes) -> _Piece:
     version = msgpack.decode(data, type=_Header).version
     if version != FORMAT_VERSION:
@@ -169,4 +195,7 @@ def _read_piece(data: bytes) -> _Piece:
             f"the stored state has format version {version} and this release reads version "
             f"{FORMAT_VERSION}: run the release that wrote it, or a later one"
         )
-    return msgpack.decode(data, type=_Piece)
+    sealed = msgpack.decode(data, type=_Sealed)
+    if zlib.crc32(memoryview(sealed.piece)) != sealed.crc32:
+        raise ValueError("its checksum is wrong")
+    return msgpack.decode(sealed.piece, type=_Piece)

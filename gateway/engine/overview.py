@@ -37,8 +37,10 @@ class Overview(Struct):
     now_ms: int
     # When the last market message was applied; 0 if none ever was.
     market_ms: int
-    # Whether any future that has market data, or is watched, is within its hours.
-    is_trading: bool
+    # Today's first open and last close of the futures that have market data or are watched; 0 if
+    # there is none. An idle engine's clock stands still, so the reader compares them with its own.
+    open_ms: int
+    close_ms: int
     pending: int
     # The same on every shard.
     stops: list[StopInForce]
@@ -62,7 +64,8 @@ def survey(day: Day, now_ms: int, watched: list[str], owns: Callable[[str], bool
         is_exchange_day=day.registry.day.is_open,
         now_ms=now_ms,
         market_ms=day.markets.last_heard_ms,
-        is_trading=any(future.open_ms <= now_ms < future.close_ms for future in futures),
+        open_ms=min((future.open_ms for future in futures if future.open_ms), default=0),
+        close_ms=max((future.close_ms for future in futures), default=0),
         pending=day.blotter.pending_count,
         stops=stops,
         stopped_participants=_stopped(day, stops),
