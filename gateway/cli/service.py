@@ -8,6 +8,7 @@ import socket
 from typing import get_args
 
 from gateway.cli.connection import add_connection_options, connection, run_async
+from gateway.cli.monitoring import add_monitoring_options, monitor_for
 from gateway.kafka.group import SESSION_TIMEOUT_MS
 from gateway.kafka.logs import log, log_as_json
 from gateway.kafka.owner import Options
@@ -15,7 +16,6 @@ from gateway.kafka.service import DEFAULT_CLOCK_SKEW_MS, check_topics, serve
 from gateway.kafka.setup import init
 from gateway.messages.scalars import Rulebook
 from gateway.ops.http import serve_http
-from gateway.ops.monitor import Monitor
 
 _DEFAULT_HTTP = "127.0.0.1:9400"
 
@@ -116,13 +116,14 @@ def add_run(parser: argparse.ArgumentParser) -> None:
         metavar="MS",
         help=f"after which a silent process loses its shards (default: {SESSION_TIMEOUT_MS})",
     )
+    add_monitoring_options(parser)
     add_connection_options(parser)
     parser.set_defaults(run=lambda args: run_async(_run(args)))
 
 
 async def _run(args: argparse.Namespace) -> int:
     options = Options(args.rulebook, args.simulation, args.clock_skew_ms, args.session_timeout_ms)
-    monitor, stop = Monitor(), asyncio.Event()
+    monitor, stop = monitor_for(args), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     # Deciding makes almost no cycles, and a full collection walks a whole day's trades.

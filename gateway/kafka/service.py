@@ -38,6 +38,7 @@ async def serve(
         if options.clock_skew_ms is None:
             several = len(cluster.nodes) > 1
             options = replace(options, clock_skew_ms=DEFAULT_CLOCK_SKEW_MS if several else 0)
+        monitor.started(setup.shards, simulation=setup.simulation)
         log("started", release=RELEASE, shards=setup.shards, **vars(options))
         async with Group.join(connection, setup.shards, options.session_timeout_ms) as group:
             await first_of(

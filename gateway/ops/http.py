@@ -1,37 +1,60 @@
 """The HTTP port. It changes nothing."""
 
-from collections.abc import AsyncIterator
+import asyncio
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from importlib.resources import files
+from ipaddress import ip_address
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from aiohttp.typedefs import Handler
 
 from gateway.errors import GatewayError
+from gateway.ops import metrics
+from gateway.ops.history import History
+from gateway.ops.live import page_data
 from gateway.ops.monitor import Monitor
 
-
-def application(monitor: Monitor) -> web.Application:
-    async def metrics(_: web.Request) -> web.Response:
-        body = generate_latest(monitor.registry)
-        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
-
-    async def healthz(_: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
-
-    async def readyz(_: web.Request) -> web.Response:
-        if monitor.ready:
-            return web.Response(text="ready\n")
-        return web.Response(text="not ready\n", status=503)
-
-    app = web.Application()
-    app.add_routes(web.get(f"/{route.__name__}", route) for route in (metrics, healthz, readyz))
-    return app
+_HEADERS = {
+    "Cache-Control": "no-store",
+    # Trusted Types make the browser refuse any script that would turn a string into markup.
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+        "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'; trusted-types 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+_PAGE_FILES = {
+    "/": ("index.html", "text/html"),
+    "/page.css": ("page.css", "text/css"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/chart.js": ("chart.js", "text/javascript"),
+    "/dom.js": ("dom.js", "text/javascript"),
+}
 
 
 @asynccontextmanager
 async def serve_http(monitor: Monitor, host: str, port: int) -> AsyncIterator[int]:
     """Gives the port, which is a free one if `port` is 0."""
-    runner = web.AppRunner(application(monitor), access_log=None, shutdown_timeout=1)
+
+    def may_see_page(request: web.Request) -> bool:
+        # Any web site can point its own name at 127.0.0.1, and then read what is served there.
+        if not all(_is_loopback(address[0]) for address in runner.addresses):
+            return True
+        name = _host_name(request.host)
+        return name in ("localhost", host.lower()) or _is_loopback(name)
+
+    app = web.Application()
+    app.add_routes(_probes(monitor))
+    if monitor.history:
+        app.add_routes(_page(monitor, monitor.history, may_see_page))
+    else:
+        app.add_routes([web.get("/", _page_is_off)])
+    app.on_response_prepare.append(_add_headers)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
         try:
@@ -43,3 +66,67 @@ async def serve_http(monitor: Monitor, host: str, port: int) -> AsyncIterator[in
         yield runner.addresses[0][1]
     finally:
         await runner.cleanup()
+
+
+def _probes(monitor: Monitor) -> list[web.RouteDef]:
+    # However many scrape at once, the shards wait for one family at a time.
+    scraping = asyncio.Lock()
+
+    async def scrape(_: web.Request) -> web.Response:
+        async with scraping:
+            body = await metrics.render(monitor)
+        return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
+
+    async def healthz(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def readyz(_: web.Request) -> web.Response:
+        if cause := monitor.unready:
+            return web.Response(text=f"not ready: {cause}\n", status=503)
+        return web.Response(text="ready\n")
+
+    return [web.get("/metrics", scrape), web.get("/healthz", healthz), web.get("/readyz", readyz)]
+
+
+def _page(
+    monitor: Monitor, history: History, may_see: Callable[[web.Request], bool]
+) -> list[web.RouteDef]:
+    def handler(content_type: str, body: Callable[[web.Request], bytes]) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            if not may_see(request):
+                return web.Response(text="open this page as localhost or 127.0.0.1\n", status=403)
+            return web.Response(body=body(request), content_type=content_type, charset="utf-8")
+
+        return handle
+
+    def static(name: str, content_type: str) -> Handler:
+        content = (files("gateway.ops") / "page" / name).read_bytes()
+        return handler(content_type, lambda _: content)
+
+    def data(request: web.Request) -> bytes:
+        wanted, only_rejected = request.query.get("contract", ""), "rejected" in request.query
+        return page_data(monitor, history, wanted, only_rejected=only_rejected)
+
+    routes = [web.get(path, static(*file)) for path, file in _PAGE_FILES.items()]
+    return [*routes, web.get("/page.json", handler("application/json", data))]
+
+
+async def _page_is_off(_: web.Request) -> web.Response:
+    return web.Response(text="the live page is off: run with --live-page\n", status=404)
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+def _host_name(header: str) -> str:
+    if header.startswith("["):
+        return header[1:].partition("]")[0]
+    return header.partition(":")[0].lower()
+
+
+def _is_loopback(name: str) -> bool:
+    try:
+        return ip_address(name).is_loopback
+    except ValueError:
+        return False

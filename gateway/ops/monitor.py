@@ -1,46 +1,76 @@
 """What the service tells those who watch it. Every call must be quick: a shard waits for it."""
 
-from collections import Counter as Tally
+from collections import Counter
 from collections.abc import Sequence
-
-from prometheus_client import CollectorRegistry, Counter, Gauge
+from operator import attrgetter
 
 from gateway.engine import Engine
+from gateway.engine.overview import Overview
 from gateway.messages.records import Output, Record
+from gateway.ops.history import History
+from gateway.ops.shards import ShardStats
+
+_KIND = attrgetter("status", "facility", "codes")
 
 
 class Monitor:
-    def __init__(self) -> None:
-        self.registry = registry = CollectorRegistry()
-        # The shards that this process owns; None while one restores.
-        self.engines: dict[int, Engine | None] = {}
+    """`watch` names the futures whose intervals are shown. Only the live page needs a history."""
+
+    def __init__(self, watch: Sequence[str] = (), *, live_page: bool = False) -> None:
+        self.watch = tuple(dict.fromkeys(watch))
+        self.history = History(self.watch) if live_page else None
+        self.simulation = False
+        # In the whole deployment; None until the setup has been read.
+        self.shard_count: int | None = None
+        self.shards: dict[int, ShardStats] = {}
+        # By (status, facility), and by (facility, reason code).
+        self.decisions: Counter[tuple[str, str]] = Counter()
+        self.rejections: Counter[tuple[str, str]] = Counter()
         self._joined = False
         self._cut_off: set[int | None] = set()
-        self._decisions = Counter("gateway_decisions", "Decisions", ["status"], registry=registry)
-        self._lag = Gauge("gateway_lag_records", "Input not decided", ["shard"], registry=registry)
-        self._failures = Counter("gateway_transaction_failures", "Failures", registry=registry)
-        self._undelivered = Counter("gateway_undelivered", "Outputs set aside", registry=registry)
+
+    @property
+    def unready(self) -> str | None:
+        """Why the process is not ready, or None if it is."""
+        if self._cut_off:
+            return "cut off from Kafka"
+        if not self._joined:
+            return "joining the group"
+        if not all(stats.is_restored for stats in self.shards.values()):
+            return "restoring"
+        return None
 
     @property
     def ready(self) -> bool:
-        return self._joined and not self._cut_off and None not in self.engines.values()
+        return self.unready is None
+
+    def is_deciding(self, shard: int) -> bool:
+        return self.shards[shard].is_restored and self._cut_off.isdisjoint((shard, None))
+
+    def now_ms(self, shard: int, overview: Overview) -> int:
+        """The time that ages are measured against. A simulation has only its records' times."""
+        return overview.now_ms if self.simulation else self.shards[shard].broker_time_ms
+
+    def started(self, shards: int, *, simulation: bool) -> None:
+        self.shard_count, self.simulation = shards, simulation
 
     def group_joined(self) -> None:
         """Follows the first `shard_assigned` calls. A standby has none."""
         self._joined = True
 
     def shard_assigned(self, shard: int) -> None:
-        self.engines[shard] = None
+        self.shards[shard] = ShardStats(self.watch)
 
     def shard_restoring(self, shard: int) -> None:
         """At the start, and again after every failure."""
-        self.engines[shard] = None
+        self.shards[shard].attach(None)
 
     def shard_restored(self, shard: int, engine: Engine, seconds: float) -> None:
-        self.engines[shard] = engine
+        self.shards[shard].attach(engine)
+        self.shards[shard].restore_s = seconds
 
     def shard_released(self, shard: int) -> None:
-        self.engines.pop(shard, None)
+        self.shards.pop(shard, None)
         self._cut_off.discard(shard)
 
     def batch_committed(
@@ -52,15 +82,23 @@ class Monitor:
         broker_time_ms: int,
     ) -> None:
         """`records` includes those of other shards. `broker_time_ms` is the time now."""
-        for status, count in Tally(output.status for output in outputs if output.status).items():
-            self._decisions.labels(status).inc(count)
+        self._count(outputs)
+        if self.history:
+            self.history.add_outputs(outputs)
+        if stats := self.shards.get(shard):
+            stats.committed(len(records), commit_s, broker_time_ms)
+            # In a simulation a record's time is not when it was appended.
+            if not self.simulation:
+                stats.waited(records, broker_time_ms)
+            self._sample(stats)
 
     def lag(self, shard: int, records: int) -> None:
         """About once a second. It counts offsets, so transaction markers too."""
-        self._lag.labels(shard).set(records)
+        self.shards[shard].lag = records
+        self._sample(self.shards[shard])
 
     def transaction_failed(self, shard: int) -> None:
-        self._failures.inc()
+        self.shards[shard].failures += 1
 
     def kafka_reachable(self, reachable: bool, shard: int | None = None) -> None:
         """Of the cluster as a whole, or of the brokers that lead a shard's inputs."""
@@ -68,4 +106,17 @@ class Monitor:
 
     def undeliverable(self, shard: int, count: int) -> None:
         """Outputs went to the `undelivered` topic."""
-        self._undelivered.inc(count)
+        if stats := self.shards.get(shard):
+            stats.undelivered += count
+
+    def _count(self, outputs: Sequence[Output]) -> None:
+        for (status, facility, codes), count in Counter(map(_KIND, outputs)).items():
+            if status:
+                self.decisions[status, facility] += count
+            if status == "rejected":
+                for code in set(codes):
+                    self.rejections[facility, code] += count
+
+    def _sample(self, stats: ShardStats) -> None:
+        if self.history and self.watch and (overview := stats.overview()):
+            self.history.add_overview(overview)
