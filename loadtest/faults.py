@@ -55,6 +55,11 @@ class Faults:
             self.send_an_unreadable_batch,
         ]
 
+    @property
+    def quick(self) -> list[Callable[[], None]]:
+        """Those that wait for no broker to start."""
+        return [f for f in self.all if f not in (self.restart_a_broker, self.lose_a_broker)]
+
     def strike(self, fault: Callable[[], None]) -> None:
         self._settle()
         time.sleep(self._random.random() / 2)

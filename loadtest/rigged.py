@@ -3,7 +3,7 @@
 - The exchange is open every day, in a time zone where the test began at about noon.
 - SIGUSR1 makes it die once the next outputs are written, before they are committed.
 - RIGGED_NO_TRANSACTIONS=1 switches transactions off, to show that the checker notices.
-- RIGGED_SET=module.NAME=number,... sets constants of gateway.kafka.
+- RIGGED_SET=module.NAME=number,... sets constants, such as kafka.ledger.SNAPSHOT_RATIO=0.
 """
 
 import datetime as dt
@@ -13,7 +13,6 @@ import sys
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from functools import partial
-from importlib import import_module
 from typing import Any
 from unittest.mock import patch
 
@@ -89,7 +88,6 @@ if __name__ == "__main__":
         _switch_transactions_off()
     for setting in filter(None, os.environ.get("RIGGED_SET", "").split(",")):
         name, _, value = setting.partition("=")
-        module, _, constant = name.partition(".")
-        patch.object(import_module(f"gateway.kafka.{module}"), constant, int(value)).start()
+        patch(f"gateway.{name}", int(value)).start()
     with always_open():
         raise SystemExit(main())

@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import json
+import logging
 import shutil
 import statistics
 import tempfile
@@ -31,7 +32,7 @@ from loadtest.venue import Venue
 
 SHARDS = 3
 _ROUNDS_PER_S = 4
-_SECONDS_PER_FAULT = 9
+_SECONDS_PER_FAULT = 8
 _MAX_RESENDS = 20
 
 
@@ -135,6 +136,7 @@ def main() -> int:
     parser.add_argument("--trades", type=int, default=1_000_000)
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     rate = max(args.trades // (max(args.faults, 1) * _SECONDS_PER_FAULT), 400)
     directory = Path(tempfile.mkdtemp(prefix="gateway-soak-"))
     print(f"Logs and data are in {directory}, and stay there if a check fails.")
@@ -142,7 +144,7 @@ def main() -> int:
         broken, done = soak(
             venue,
             lambda: Faults(venue, broker, proxy, args.seed),
-            lambda faults: islice(cycle(faults.all), args.faults),
+            lambda faults: islice(cycle([*faults.all, *faults.quick]), args.faults),
             rate=rate,
             trades=args.trades,
             seed=args.seed,
