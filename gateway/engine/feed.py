@@ -7,6 +7,7 @@ from gateway.engine.publish import Publisher
 from gateway.intervals.current import Intervals
 from gateway.intervals.options import is_on_future
 from gateway.market.book import Markets
+from gateway.market.inputs import check_strike
 from gateway.market.settling import Settling
 from gateway.messages import market as m
 from gateway.messages.clock import format_time
@@ -20,7 +21,14 @@ from gateway.trades.ledger import Ledger
 
 # Keeps each notice well within Kafka's default record size.
 _TRADES_PER_NOTICE = 200
-_INTRADAY = (m.MarketTrade, m.UnderlyingPrice, m.Quote, m.ClosingAuction)
+_INTRADAY = (
+    m.MarketTrade,
+    m.MarketBust,
+    m.MarketCorrection,
+    m.UnderlyingPrice,
+    m.Quote,
+    m.ClosingAuction,
+)
 
 
 class Feed:
@@ -131,3 +139,4 @@ def _check_print(message: m.MarketTrade, listing: Listing) -> None:
     is_option = listing.product.kind == "option"
     if (message.strike is None) == is_option or (message.put_call is None) == is_option:
         raise malformed("`strike` and `put_call` are needed for an option, and only there")
+    check_strike(message.strike)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from gateway.engine.core import Engine
+from gateway.market.book import HEARD
 from gateway.messages.records import shard_of
 from gateway.state import Store
 
@@ -12,7 +13,7 @@ def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
     stores = [Store() for _ in range(shards)]
     latest = max(engine.now_ms for engine in engines)
     for engine in engines:
-        if engine.advance(latest):
+        if engine.now_ms < latest and engine.advance(latest):
             raise ValueError("the shards have not all reached the same time")
         old = Store()
         for piece in engine.snapshot():
@@ -24,6 +25,9 @@ def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
             elif engine is engines[0]:
                 for store in stores:
                     store.tables[name] = table
+    heard_ms = max(engine.overview().market_ms for engine in engines)
+    for store in stores:
+        store.table(HEARD).put("", heard_ms)
     result = [Engine(engines[0].rulebook, shard=shard, shards=shards) for shard in range(shards)]
     for engine, store in zip(result, stores, strict=True):
         for piece in store.snapshot():

@@ -6,13 +6,14 @@ from gateway.intervals import otc2009, t7
 from gateway.intervals.band import MARGINS, Band, Worksheet, make_band
 from gateway.intervals.options import Series, Valuation
 from gateway.market.book import Markets
+from gateway.market.inputs import check_strike
 from gateway.messages.clock import to_ms
 from gateway.messages.operator import IntervalOverride
 from gateway.messages.reasons import Reason, malformed
 from gateway.messages.scalars import Price, Rulebook
 from gateway.reference.day import Listing
 from gateway.reference.registry import Registry
-from gateway.state import Store, TableKind
+from gateway.state import Store, TableKind, storable
 
 OVERRIDES = TableKind[IntervalOverride]("interval_overrides", IntervalOverride)
 _OVERRIDE_RULE = "General Conditions 5.1"
@@ -80,8 +81,10 @@ class Intervals:
         is_option = self._registry.known_listing(message.product).product.kind == "option"
         if (message.strike is not None, message.put_call is not None) != (is_option, is_option):
             raise malformed("`strike` and `put_call` are needed for an option, and only there")
+        check_strike(message.strike)
         if message.low > message.high:
             raise malformed("`low` is above `high`")
+        message.until = storable(message.until)
         key = contract_key(message.product, message.expiry, message.strike, message.put_call)
         self.overrides.put(key, message)
         self.invalidate(message.product)

@@ -17,6 +17,11 @@ _MAX_VOLATILITY_PERCENT = 1000
 _MAX_RATE_PERCENT = 100
 
 
+def check_strike(strike: Price | None) -> None:
+    if strike is not None and strike <= 0:
+        raise malformed("`strike` must be above zero")
+
+
 class StandingInputs:
     def __init__(self, store: Store, product: str) -> None:
         self._margins = store.table(MARGINS, product)
@@ -63,6 +68,7 @@ class StandingInputs:
             )
         if message.put_call and message.strike is None:
             raise malformed("`put_call` needs `strike`")
+        check_strike(message.strike)
         strike = "" if message.strike is None else message.strike.text
         key = f"{today}:{message.expiry}:{strike}:{message.put_call or ''}"
         self._volatilities.put(key, message.value)

@@ -7,7 +7,8 @@ from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Trade
 from gateway.reference.registry import Registry
 from gateway.risk.screen import LIMIT_RULES
-from gateway.state import Store, TableKind
+from gateway.risk.stake import largest_size
+from gateway.state import Store, TableKind, storable
 
 # trade_ref to the overrides for it, by who gave them.
 TRADE_OVERRIDES = TableKind[dict[str, TradeOverride]]("trade_overrides", dict[str, TradeOverride])
@@ -28,6 +29,7 @@ class TradeOverrides:
                 raise Refusal(Code.NOT_AUTHORIZED, PROTOCOL, text)
         if not message.trade_ref.startswith(self._registry.day.stamp):
             raise malformed(f"`trade_ref` is not of today, {self._registry.day.stamp}")
+        message.until = storable(message.until)
         if to_ms(message.until) <= time_ms:
             raise malformed("`until` has already passed")
 
@@ -43,7 +45,7 @@ class TradeOverrides:
             (sender, override)
             for sender, override in self._table.get(trade_ref, {}).items()
             if time_ms < to_ms(override.until)
-            and trade.quantity <= override.max_quantity
+            and largest_size(trade) <= override.max_quantity
             and override.price in (None, trade.price)
         ]
         standing, waived = [], []

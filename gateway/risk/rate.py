@@ -1,5 +1,6 @@
 """The message rate limit: records per firm in each second of append time."""
 
+from gateway.messages.clock import MAX_TIME_MS
 from gateway.messages.codec import channel_of, peek
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.records import Record
@@ -21,7 +22,7 @@ class RateLimit:
         limit = member and (
             member.record.max_messages_per_second or self._registry.settings.max_messages_per_second
         )
-        if not limit or _channel(record) != "entries":
+        if not limit or _channel(record) != "entries" or record.time_ms >= MAX_TIME_MS:
             return None
         second, count = self._windows.get(record.sender, (0, 0))
         if record.time_ms // 1000 > second:

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from gateway.messages.scalars import Price
-from gateway.messages.trading import Side
+from gateway.messages.trading import Side, Trade
 from gateway.reference.product import Product
 
 
@@ -16,3 +16,9 @@ class Stake(Struct, gc=False):
     # For the value limit: `price` is paid `units` times.
     units: int
     price: Price
+
+
+def largest_size(trade: Trade) -> int:
+    """The most contracts that the trade has in any one product."""
+    size = trade.quantity * (sum(leg.ratio for leg in trade.legs) if trade.legs else 1)
+    return max(size, trade.futures_leg.quantity) if trade.futures_leg else size

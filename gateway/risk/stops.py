@@ -15,7 +15,7 @@ from gateway.reference.registry import Member, Registry
 from gateway.state import Store, TableKind
 
 RULE = "General Conditions 3.5.2"
-LEVEL_NAMES = {
+LEVEL_NAMES: dict[Level, str] = {
     "exchange": "the exchange",
     "clearing_member": "the Clearing Member",
     "participant": "the participant itself",
@@ -74,22 +74,25 @@ class Stops:
         return target, level
 
     def stop(self, target: Target, level: Level, record: Record) -> None:
+        # Replacing a later stop would let a release between the two lift it.
+        if self.is_overtaken(target, level, record):
+            return
         offset = record.offset if record.early else None
         self.halts.put(target.key(level), Halt(target, level, record.time_ms, offset))
         self._index()
 
-    def is_overtaken(self, target: Target, level: Level, release: Record) -> bool:
+    def is_overtaken(self, target: Target, level: Level, record: Record) -> bool:
         halt = self.halts.get(target.key(level))
         if halt is None or halt.overtook_at_offset is None:
             return False
-        return (release.time_ms, release.offset) < (halt.time_ms, halt.overtook_at_offset)
+        return (record.time_ms, record.offset) < (halt.time_ms, halt.overtook_at_offset)
 
     def check_release(self, target: Target, level: Level) -> None:
         if target.key(level) in self.halts:
             return
-        for other in self.halts.values():
-            if other.target == target:
-                text = f"{target} was stopped by {LEVEL_NAMES[other.level]}, who alone can release"
+        for other, name in LEVEL_NAMES.items():
+            if target.key(other) in self.halts:
+                text = f"{target} was stopped by {name}, who alone can release"
                 raise Refusal(Code.NOT_AUTHORIZED, RULE, text)
 
     def release(self, target: Target, level: Level) -> None:

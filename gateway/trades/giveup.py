@@ -116,7 +116,8 @@ class GiveUps:
         self._check_tradable(trade, time_ms, reasons)
         self._check_firms(trade, old, after, reasons, is_todays)
         if reasons:
-            return Outcome(Decision("rejected", "", reasons=list(dict.fromkeys(reasons))))
+            decision = Decision("rejected", "", reasons=list(dict.fromkeys(reasons)))
+            return Outcome(decision, [r.participant for r in reasons if r.participant])
 
         awaiting = [firm for firm in self._clearers(found, offer) if firm not in offer.consents]
         if offer.account is None:

@@ -73,6 +73,8 @@ class Judge:
             trade, self._registry.known_listing(trade.product), time_ms, verdict.reasons
         )
         self.screen.limits(verdict.stakes, verdict.reasons, counted=True)
+        if trade.option_trade:
+            verdict.reasons += self._vola.check_standing(trade.option_trade, sides)
         return self._close(verdict, trade, trade_ref, time_ms) if verdict.reasons else verdict
 
     def stakes(self, trade: Trade) -> list[Stake]:

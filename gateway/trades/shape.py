@@ -1,7 +1,9 @@
 """Whether an entry's fields fit together, and whether its sender may enter it (GC 7, 8)."""
 
 from gateway.messages.reasons import Code, Refusal, malformed
+from gateway.messages.scalars import MAX_QUANTITY
 from gateway.messages.trading import Trade
+from gateway.risk.stake import largest_size
 from gateway.trades.parties import Sides, lacking, sides_of
 
 # The optional fields that each facility may use, and those that it must.
@@ -100,6 +102,8 @@ def _check_contract_fields(trade: Trade) -> None:
             )
         if len({(leg.expiry, leg.strike, leg.put_call) for leg in trade.legs}) < len(trade.legs):
             raise malformed("two `legs` are the same series")
+        if largest_size(trade) > MAX_QUANTITY:
+            raise malformed(f"the `legs` come to more than {MAX_QUANTITY} contracts")
     elif trade.expiry is None:
         raise malformed("Object missing required field `expiry`")
     elif (trade.strike is None) != (trade.put_call is None):

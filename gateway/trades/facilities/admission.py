@@ -38,12 +38,14 @@ def check(trade: Trade, sides: Sides, listing: Listing, reasons: list[Reason]) -
                 _too_small(what, side.quantity * ratio, minimum, "General Conditions 2.4.3")
             )
         if side.customer_orders:
+            # A firm's customer orders are its own business, so these reasons are private.
+            firm = side.participant
             if (smallest := min(side.customer_orders) * ratio) < minimum:
-                what = f"{side.participant}'s customer order of"
-                reasons.append(_too_small(what, smallest, minimum, _BUNDLING))
+                text = f"{firm}'s customer order of {smallest} is below the minimum {minimum}"
+                reasons.append(Reason(Code.BELOW_MINIMUM_SIZE, _BUNDLING, text, firm))
             if (total := sum(side.customer_orders)) != (whole := side.quantity or trade.quantity):
-                text = f"{side.participant}'s customer orders add up to {total}, not {whole}"
-                reasons.append(Reason(Code.UNBALANCED, _BUNDLING, text))
+                text = f"{firm}'s customer orders add up to {total}, not {whole}"
+                reasons.append(Reason(Code.UNBALANCED, _BUNDLING, text, firm))
 
 
 def not_admitted(listing: Listing, facility: str) -> Reason:

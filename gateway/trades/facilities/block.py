@@ -6,6 +6,7 @@ from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import FuturesLeg, ShareLeg, Trade
 from gateway.reference.day import Listing
 from gateway.trades.contract import Contracts, band_or_none, check_price, check_tick
+from gateway.trades.facilities.admission import not_admitted
 
 
 def check_balance(trade: Trade, reasons: list[Reason]) -> None:
@@ -28,6 +29,8 @@ def check_futures_leg(
         text = f"{option.id} has no future for a volatility strategy"
         reasons.append(Reason(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.3", text))
         return None
+    if "block" not in future.product.facilities:
+        reasons.append(not_admitted(future, "block"))
     check_tick(future, leg.price, reasons)
     band = contracts.future(future, leg.expiry, time_ms, reasons)
     check_price(band, leg.price, reasons, "the futures leg's price")

@@ -65,14 +65,18 @@ class Vola:
             return
         options = self._find(link, sides)
         if options is None:
-            text = f"{link.trade_ref or link.print_id} is no single option trade of these parties"
-            yield Reason(Code.UNKNOWN_TRADE, "General Conditions 2.5.2", text)
+            yield _no_such_trade(link)
             return
         table, key = self._counter(link)
         if link.quantity > (left := options.quantity - table.get(key, 0)):
             text = f"{link.quantity} options are more than the {left} left of {options.quantity}"
             yield Reason(Code.OPTIONS_EXCEEDED, _RULE, text)
         yield from self._check_delta(trade, link, sides, options, option, future)
+
+    def check_standing(self, link: OptionTrade, sides: Sides) -> Iterator[Reason]:
+        """The option trade can have been reversed or busted since the entry."""
+        if self._find(link, sides) is None:
+            yield _no_such_trade(link)
 
     def count(self, link: OptionTrade, sign: int) -> None:
         table, key = self._counter(link)
@@ -143,6 +147,11 @@ class Vola:
                 f"{exposure / future_size:.2f} that neutralise a delta of {plain(delta)}"
             )
             yield Reason(Code.HEDGE_MISMATCH, _RULE, text)
+
+
+def _no_such_trade(link: OptionTrade) -> Reason:
+    text = f"{link.trade_ref or link.print_id} is no single option trade of these parties"
+    return Reason(Code.UNKNOWN_TRADE, "General Conditions 2.5.2", text)
 
 
 def _product(link: OptionTrade) -> str:
