@@ -1,0 +1,100 @@
+# Each alert has an entry in docs/monitoring.md, and tests in alerts_test.yml.
+groups:
+  - name: gateway
+    rules:
+      # Present from Monday to Friday (in UTC+2), and on a weekend day that the operator has opened.
+      - record: gateway:working_day
+        expr: |
+          group((day_of_week(vector(time() + 2 * 3600)) > 0 < 6) or gateway_until_close_seconds)
+
+      - alert: GatewayDown
+        expr: absent(gateway_shards) and on () gateway:working_day
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: No gateway process reports metrics.
+          runbook: docs/monitoring.md#gatewaydown
+
+      - alert: ShardWithoutOwner
+        expr: |
+          max by (job) (gateway_shards)
+            - (
+              sum by (job) (max by (job, shard) (gateway_shard_active))
+              or max by (job) (0 * gateway_shards)
+            ) > 0
+          and on () gateway:working_day
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Shards that no process is deciding: {{ $value }}."
+          runbook: docs/monitoring.md#shardwithoutowner
+
+      # Records, not decisions: a backlog of market data is applied without any decision.
+      - alert: NoDecisionsWhileLagging
+        expr: |
+          gateway_lag_records > 0
+          and rate(gateway_batch_records_sum[1m]) == 0
+          and on () gateway:working_day
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: Shard {{ $labels.shard }} has input waiting, and commits none of it.
+          runbook: docs/monitoring.md#nodecisionswhilelagging
+
+      - alert: OutputsUndelivered
+        expr: |
+          sum by (job) (increase(gateway_undelivered_total[15m])) > 0
+          and on () gateway:working_day
+        labels: { severity: critical }
+        annotations:
+          summary: Outputs were set aside in the undelivered topic.
+          runbook: docs/monitoring.md#outputsundelivered
+
+      # Off-book entry can stay open after the order book has closed, so the end is left out.
+      - alert: StaleMarketData
+        expr: |
+          (
+            min by (job) (gateway_until_open_seconds) <= 0
+            and max by (job) (gateway_until_close_seconds) > 30 * 60
+          )
+          unless min by (job) (gateway_market_data_age_seconds) < 120
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The market is open, and the feed is silent.
+          runbook: docs/monitoring.md#stalemarketdata
+
+      - alert: NoSettlementBeforeOpen
+        expr: |
+          sum by (job) (gateway_products_without_reference{missing="settlement"}) > 0
+          and min by (job) (gateway_until_open_seconds) < 3600
+          and max by (job) (gateway_until_close_seconds) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "Futures without the previous day's settlement: {{ $value }}."
+          runbook: docs/monitoring.md#nosettlementbeforeopen
+
+      - alert: RejectionSpike
+        expr: |
+          sum by (job) (increase(gateway_decisions_total{status="rejected"}[5m]))
+            / sum by (job) (increase(gateway_decisions_total[5m])) > 0.25
+          and sum by (job) (increase(gateway_decisions_total{status="rejected"}[5m])) > 50
+          and on () gateway:working_day
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of decisions are rejections."
+          runbook: docs/monitoring.md#rejectionspike
+
+      - alert: LimitNearlyUsed
+        expr: |
+          max by (job, clearing_member) (gateway_limit_usage_ratio) >= 0.9
+          and on (job) max by (job) (gateway_until_close_seconds) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            A participant of {{ $labels.clearing_member }} has used
+            {{ $value | humanizePercentage }} of a limit.
+          runbook: docs/monitoring.md#limitnearlyused

@@ -1,0 +1,193 @@
+# promtool test rules alerts_test.yml
+# Time starts on a Thursday at 00:00 UTC, and there is a sample a minute.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a healthy day, with a failover, a backlog of market data and some rejections
+    interval: 1m
+    input_series:
+      - { series: 'gateway_shards{job="g",instance="a"}', values: 2x30 }
+      - { series: 'gateway_shards{job="g",instance="b"}', values: 2x9 stale }
+      - { series: 'gateway_shard_active{job="g",instance="a",shard="0"}', values: 1x30 }
+      - { series: 'gateway_shard_active{job="g",instance="b",shard="1"}', values: 1x9 stale }
+      - { series: 'gateway_shard_active{job="g",instance="a",shard="1"}', values: _x10 0 1x19 }
+      - { series: 'gateway_lag_records{job="g",shard="0"}', values: 900x30 }
+      - { series: 'gateway_batch_records_sum{job="g",shard="0"}', values: 0+5000x30 }
+      - { series: 'gateway_lag_records{job="g",shard="1"}', values: 0x30 }
+      - { series: 'gateway_batch_records_sum{job="g",shard="1"}', values: 7x30 }
+      - { series: 'gateway_undelivered_total{job="g",shard="0"}', values: 0x30 }
+      - { series: 'gateway_until_open_seconds{job="g",shard="0"}', values: 0-60x30 }
+      - { series: 'gateway_until_close_seconds{job="g",shard="0"}', values: 50400-60x30 }
+      - { series: 'gateway_market_data_age_seconds{job="g",shard="0"}', values: 1x30 }
+      # A shard of products that seldom trade.
+      - { series: 'gateway_market_data_age_seconds{job="g",shard="1"}', values: 900+60x30 }
+      - { series: 'gateway_products_without_reference{job="g",missing="settlement"}', values: 0x30 }
+      - { series: 'gateway_decisions_total{job="g",status="accepted"}', values: 0+900x30 }
+      - { series: 'gateway_decisions_total{job="g",status="rejected"}', values: 0+100x30 }
+      - { series: 'gateway_limit_usage_ratio{job="g",clearing_member="CLRFR"}', values: 0.89x30 }
+    promql_expr_test:
+      - { expr: 'last_over_time(ALERTS{alertstate="firing"}[30m])', eval_time: 30m }
+      - { expr: ALERTS, eval_time: 30m }
+
+  - name: every process stops
+    interval: 1m
+    input_series:
+      - { series: 'gateway_shards{job="g"}', values: 1x4 stale }
+      - { series: 'gateway_shard_active{job="g",shard="0"}', values: 1x4 stale }
+    alert_rule_test:
+      - { alertname: GatewayDown, eval_time: 5m }
+      - alertname: GatewayDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: No gateway process reports metrics.
+              runbook: docs/monitoring.md#gatewaydown
+
+  - name: one shard restores for ever, and in another job only a standby is left
+    interval: 1m
+    input_series:
+      - { series: 'gateway_shards{job="g"}', values: 2x5 }
+      # Two processes that both claim shard 0 must not make up for shard 1.
+      - { series: 'gateway_shard_active{job="g",instance="a",shard="0"}', values: 1x5 }
+      - { series: 'gateway_shard_active{job="g",instance="b",shard="0"}', values: 1x5 }
+      - { series: 'gateway_shard_active{job="g",instance="b",shard="1"}', values: 0x5 }
+      - { series: 'gateway_shards{job="h"}', values: 3x5 }
+    alert_rule_test:
+      - alertname: ShardWithoutOwner
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: g }
+            exp_annotations:
+              summary: "Shards that no process is deciding: 1."
+              runbook: docs/monitoring.md#shardwithoutowner
+          - exp_labels: { severity: critical, job: h }
+            exp_annotations:
+              summary: "Shards that no process is deciding: 3."
+              runbook: docs/monitoring.md#shardwithoutowner
+
+  - name: a shard stalls
+    interval: 1m
+    input_series:
+      - { series: 'gateway_lag_records{job="g",shard="0"}', values: 10+100x10 }
+      - { series: 'gateway_batch_records_sum{job="g",shard="0"}', values: 0+100x5 500x4 }
+    alert_rule_test:
+      - { alertname: NoDecisionsWhileLagging, eval_time: 6m }
+      - alertname: NoDecisionsWhileLagging
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: g, shard: "0" }
+            exp_annotations:
+              summary: Shard 0 has input waiting, and commits none of it.
+              runbook: docs/monitoring.md#nodecisionswhilelagging
+
+  - name: an output is set aside
+    interval: 1m
+    input_series:
+      - { series: 'gateway_undelivered_total{job="g",shard="0"}', values: 0x4 1x30 }
+    alert_rule_test:
+      - alertname: OutputsUndelivered
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: g }
+            exp_annotations:
+              summary: Outputs were set aside in the undelivered topic.
+              runbook: docs/monitoring.md#outputsundelivered
+      - { alertname: OutputsUndelivered, eval_time: 25m }
+
+  - name: the feed is silent through an open at 10m and a close at 60m
+    interval: 1m
+    input_series:
+      - { series: 'gateway_until_open_seconds{job="g"}', values: 600-60x70 }
+      - { series: 'gateway_until_close_seconds{job="g"}', values: 3600-60x70 }
+      - { series: 'gateway_market_data_age_seconds{job="g"}', values: 30000+60x70 }
+      # This one has never had any market data.
+      - { series: 'gateway_until_open_seconds{job="h"}', values: 600-60x70 }
+      - { series: 'gateway_until_close_seconds{job="h"}', values: 3600-60x70 }
+    alert_rule_test:
+      - { alertname: StaleMarketData, eval_time: 11m }
+      - alertname: StaleMarketData
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: g }
+            exp_annotations: &stale
+              summary: The market is open, and the feed is silent.
+              runbook: docs/monitoring.md#stalemarketdata
+          - exp_labels: { severity: critical, job: h }
+            exp_annotations: *stale
+      - { alertname: StaleMarketData, eval_time: 30m }
+      - { alertname: StaleMarketData, eval_time: 65m }
+
+  - name: settlements are missing before an open at 90m, and arrive at 80m
+    interval: 1m
+    input_series:
+      - { series: 'gateway_until_open_seconds{job="g"}', values: 5400-60x90 }
+      - { series: 'gateway_until_close_seconds{job="g"}', values: 55800-60x90 }
+      - series: 'gateway_products_without_reference{job="g",missing="settlement"}'
+        values: 3x79 0x10
+    alert_rule_test:
+      - { alertname: NoSettlementBeforeOpen, eval_time: 30m }
+      - alertname: NoSettlementBeforeOpen
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: g }
+            exp_annotations:
+              summary: "Futures without the previous day's settlement: 3."
+              runbook: docs/monitoring.md#nosettlementbeforeopen
+      - { alertname: NoSettlementBeforeOpen, eval_time: 80m }
+
+  - name: half of all decisions are rejections, and in a quiet job a few are
+    interval: 1m
+    input_series:
+      - { series: 'gateway_decisions_total{job="g",status="accepted"}', values: 0+100x10 }
+      - { series: 'gateway_decisions_total{job="g",status="rejected"}', values: 0+100x10 }
+      - { series: 'gateway_decisions_total{job="h",status="rejected"}', values: 0+2x10 }
+    alert_rule_test:
+      - alertname: RejectionSpike
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: g }
+            exp_annotations:
+              summary: 50% of decisions are rejections.
+              runbook: docs/monitoring.md#rejectionspike
+
+  - name: a limit is nearly used until the close at 10m
+    interval: 1m
+    input_series:
+      - { series: 'gateway_until_close_seconds{job="g"}', values: 600-60x15 }
+      - { series: 'gateway_limit_usage_ratio{job="g",clearing_member="CLRFR"}', values: 0.9x15 }
+      - { series: 'gateway_limit_usage_ratio{job="g",clearing_member="CLRLO"}', values: 0.5x15 }
+    alert_rule_test:
+      - alertname: LimitNearlyUsed
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: g, clearing_member: CLRFR }
+            exp_annotations:
+              summary: A participant of CLRFR has used 90% of a limit.
+              runbook: docs/monitoring.md#limitnearlyused
+      - { alertname: LimitNearlyUsed, eval_time: 11m }
+
+  # On a closed day the gateway gives no times of open and close.
+  - name: all goes wrong on a Saturday, everything is stopped on Sunday, and Monday comes
+    interval: 1m
+    input_series:
+      - { series: 'gateway_shards{job="g"}', values: _x2760 1x1440 stale }
+      - { series: 'gateway_lag_records{job="g"}', values: _x2760 9x1440 stale }
+      - { series: 'gateway_batch_records_sum{job="g"}', values: _x2760 0x1440 stale }
+      - { series: 'gateway_undelivered_total{job="g"}', values: _x2760 0+1x1440 stale }
+      - { series: 'gateway_market_data_age_seconds{job="g"}', values: _x2760 7200+60x1440 stale }
+      - series: 'gateway_products_without_reference{job="g",missing="settlement"}'
+        values: _x2760 3x1440 stale
+      - series: 'gateway_decisions_total{job="g",status="rejected"}'
+        values: _x2760 0+100x1440 stale
+      - series: 'gateway_limit_usage_ratio{job="g",clearing_member="CLRFR"}'
+        values: _x2760 1x1440 stale
+    promql_expr_test:
+      # Friday 22:00 to Sunday 21:59 UTC.
+      - { expr: "last_over_time(ALERTS[47h59m])", eval_time: 93h59m }
+      - expr: ALERTS
+        eval_time: 94h1m
+        exp_samples:
+          - labels: ALERTS{alertname="GatewayDown",alertstate="firing",severity="critical"}
+            value: 1
