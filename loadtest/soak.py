@@ -37,14 +37,17 @@ _MAX_RESENDS = 20
 
 
 @contextmanager
-def cluster(data: Path, nodes: int) -> Iterator[tuple[ApacheKafka, Proxy]]:
+def cluster(
+    data: Path, nodes: int, settings: dict[str, str] | None = None
+) -> Iterator[tuple[ApacheKafka, Proxy]]:
     """Brokers with a second listener, which they advertise at the proxy."""
     ports = free_ports(nodes)
 
     def properties(node: int) -> dict[str, str]:
         direct, proxied = (f"{LOOPBACK}:{on[node]}" for on in (broker.ports, ports))
         advertised = f"PLAINTEXT://{direct},PROXIED://{proxied}"
-        return {"advertised.listeners": advertised, "group.min.session.timeout.ms": "1000"}
+        short_sessions = {"group.min.session.timeout.ms": "1000"}
+        return {"advertised.listeners": advertised, **short_sessions, **(settings or {})}
 
     broker = ApacheKafka(
         data, nodes=nodes, listeners={"PROXIED": "PLAINTEXT"}, properties=properties

@@ -151,8 +151,17 @@ class Venue:
 
         complete(work())
 
+    def delete_topics(self) -> None:
+        async def work() -> None:
+            async with self.connection.open(AIOKafkaAdminClient) as admin:
+                names = await admin.list_topics()
+                if own := [name for name in names if name.startswith(f"{self.topics.prefix}.")]:
+                    await admin.delete_topics(own)
+
+        complete(work())
+
     def configure(self, name: str, settings: Mapping[str, str]) -> None:
-        """Changes settings of a topic such as `accepted`."""
+        """Changes the size limit, timestamp type or cleanup policy of a topic."""
 
         async def work() -> None:
             # This call resets what it is not given.
@@ -161,6 +170,9 @@ class Venue:
             async with self.connection.open(AIOKafkaAdminClient) as admin:
                 resource = ConfigResource(ConfigResourceType.TOPIC, topic, {**kept, **settings})
                 await admin.alter_configs([resource])
+            async with asyncio.timeout(60), Cluster.open(self.connection) as cluster:
+                while not settings.items() <= (await cluster.configs([topic]))[topic].items():
+                    await asyncio.sleep(0.05)
 
         complete(work())
 

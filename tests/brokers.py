@@ -55,3 +55,5 @@ def broker(tmp_path_factory):
 def venue(broker, tmp_path):
     with Venue(broker.bootstrap, tmp_path) as venue:
         yield venue
+    # Every client reads the metadata of all topics, so old ones would slow later tests.
+    Venue(broker.bootstrap, tmp_path, venue.topics.prefix).delete_topics()
