@@ -34,7 +34,8 @@ _ALLOWED: dict[str, tuple[frozenset[str], frozenset[str]]] = {
 def read(record: Record) -> tuple[Input, str]:
     """The message and its type. Raises a Refusal."""
     if record.fault is not None:
-        raise malformed(_encodable(record.fault))
+        code = Code.TOO_LARGE if len(record.value or b"") > MAX_RECORD_BYTES else Code.MALFORMED
+        raise Refusal(code, PROTOCOL, _encodable(record.fault))
     if not 0 <= record.time_ms < MAX_TIME_MS:
         raise malformed("the record's time is not in the years 1970 to 2199")
     message = decode(_json(record))
