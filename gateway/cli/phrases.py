@@ -38,10 +38,10 @@ def clock(time: str, pattern: str = "%H:%M:%S") -> str:
 
 def wrapped(text: str, lead: str) -> str:
     """`text` after `lead`, with further lines indented as far."""
-    indents = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
-    return textwrap.fill(
-        printable(text), WIDTH, break_on_hyphens=False, break_long_words=False, **indents
+    wrapper = textwrap.TextWrapper(
+        WIDTH, lead, " " * len(lead), break_on_hyphens=False, break_long_words=False
     )
+    return wrapper.fill(printable(text))
 
 
 def kind_of(trade: Json) -> str:

@@ -1,6 +1,5 @@
 """Apache Kafka from Maven, in KRaft mode on loopback."""
 
-import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -92,9 +91,14 @@ class ApacheKafka(Broker):
     def _format(self, config: Path) -> None:
         command = [*java_command("kafka.tools.StorageTool"), "format", "--config", str(config)]
         command += ["--cluster-id", _CLUSTER_ID, *self._format_options]
-        result = subprocess.run(command, capture_output=True, text=True)
-        if result.returncode:
-            cause = " ".join((result.stderr + result.stdout).split())[:400]
+        (log := config.with_name("format.log")).unlink(missing_ok=True)
+        formatter = Child(command, log)
+        try:
+            code = formatter.process.wait()
+        finally:
+            formatter.kill()
+        if code:
+            cause = " ".join(log.read_text(errors="replace").split())[:400]
             raise GatewayError(f"{self.name} (which needs Java 17 or later) failed: {cause}")
 
     def _properties(self, node: int, logs: Path) -> dict[str, object]:

@@ -22,7 +22,7 @@ _LOW_PRICE = Decimal(11900)
 
 @dataclass(frozen=True)
 class SimulatedDay:
-    # In the order of their times. Each has `sender` and `time`, and each request an `id` of its own.
+    # In the order of their times. Each has `sender` and `time`, and each request its own `id`.
     lines: list[Line]
     # What happens next, by the id of the request that opens the scene.
     captions: dict[str, str]
