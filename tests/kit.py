@@ -191,6 +191,7 @@ class Venue:
         self.log = []
         # Whether the engine is restored from its state before each record.
         self.restarting = False
+        self.id_prefix = "N"
         self._numbers = count(1)
         for each in REFERENCE_DATA:
             self.set(each)
@@ -229,7 +230,7 @@ class Venue:
 
     def ask(self, sender, kind, /, **fields):
         """The one decision on a request."""
-        request = message(kind, id=f"N{next(self._numbers)}") | fields
+        request = message(kind, id=f"{self.id_prefix}{next(self._numbers)}") | fields
         (answer,) = (each for each in self.send(sender, request) if each.get("id") == request["id"])
         return answer
 

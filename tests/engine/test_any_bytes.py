@@ -1,0 +1,158 @@
+"""No input makes the engine raise, nor leaves state that cannot be stored, restored or shown."""
+
+import json
+from itertools import product
+from random import Random
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec import structs
+
+from gateway.engine import Engine
+from gateway.messages.records import Record
+from tests.engine.test_properties import SEEDS, days, rulebook_of
+from tests.kit import EVERY_KIND, OPERATOR, SEP, TODAY, Answer, Venue, ms, restored
+from tests.random_day import PRODUCTS, play
+
+LARGEST, SMALLEST = "999999999999.99999999", "0.00000001"
+NUMBERS = [0, 1, -1, 100, 1000, 9999, 999_999_999, LARGEST, f"-{LARGEST}", SMALLEST]
+DATES = ["0001-01-01", "1970-01-01", "2000-01-01", TODAY, "2047-07-19", "2199-12-31", "9999-12-31"]
+INSTANTS = ["0001-01-01T00:00:00+23:59", "9999-12-31T23:59:59-23:59", "2199-12-31T23:59:59.9999Z"]
+EXPIRIES = ["2000-01", "2199-12", "2017-07", "2017-02-39", "2017-07-28", "2017-08-00"]
+WORDS = [*PRODUCTS, "OGBL", "DAX", "F", "OPERATOR", "ABCFR", "put", "american", "physical"]
+JUNK = [None, True, "", "\0\x01 \u2028\U0001f4a5", "x" * 300, [], {}, [[]], 1e308, 10**30, -0.0]
+
+
+def look(engine):
+    engine.interval_updates()
+    engine.overview(PRODUCTS)
+    return restored(engine)
+
+
+def places(node):
+    for key, value in list(node.items() if isinstance(node, dict) else enumerate(node)):
+        yield node, key
+        if isinstance(value, dict | list):
+            yield from places(value)
+
+
+def extremes(key, value):
+    """Values that are likely to get past decoding."""
+    if key in ("expiry", "near"):
+        return EXPIRIES
+    if key == "until":
+        return INSTANTS
+    if key == "trade_ref":
+        return [stamp + value[8:] for stamp in ("00000000", "99999999", "20170230", "99991231")]
+    if str(value).startswith("20") and "-" in str(value):
+        return DATES
+    if key == "reference_time":
+        return ["00:00", "24:00"]
+    return NUMBERS if str(value).lstrip("-")[:1].isdigit() else WORDS
+
+
+def mutated(value, random):
+    try:
+        fields = json.loads(value)
+    except ValueError:
+        fields = None
+    if not fields or random.random() < 0.1:
+        at = random.randrange(len(value) + 1)
+        return (
+            value[:at] + random.randbytes(random.randrange(3)) + value[at + random.randrange(3) :]
+        )
+    for node, key in random.sample(list(places(fields)), random.choice((1, 1, 2))):
+        if random.random() < 0.1 and isinstance(node, dict):
+            del node[key]
+        else:
+            node[key] = random.choice(JUNK if random.random() < 0.15 else extremes(key, node[key]))
+    return json.dumps(fields).encode()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("share", [0.2, 0.6])
+def test_mutated_days_raise_nothing_and_shards_and_restores_still_agree(seed, share):
+    random, rulebook = Random(f"{seed} {share}"), rulebook_of(seed)
+    engine, shards = Engine(rulebook), [Engine(rulebook, shard=n, shards=2) for n in range(2)]
+    for number, step in enumerate(days(seed)[0]):
+        if not isinstance(step, int) and number > 30 and random.random() < share:
+            step = structs.replace(step, value=mutated(step.value, random))
+            engine.is_stop(step)
+        outputs = [output for shard in shards for output in play(shard, step)]
+        assert sorted(map(repr, play(engine, step))) == sorted(map(repr, outputs))
+        if number % 50 == 0:
+            engine = look(engine)
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(
+    st.sampled_from([b"", b"{", b"\0", b"8=FIX.4.4\x01", b'{"type":"trade","id":"T",']),
+    st.binary(),
+    st.sampled_from(["entries", "control", "market", "file"]),
+)
+def test_raw_bytes_get_one_rejection_from_one_shard(start, rest, channel):
+    record = Record("ABCFR", ms("10:00"), start + rest, channel)
+    outputs = [output for shard in _SHARDS for output in shard.process([record])]
+    assert [Answer(output).codes for output in outputs] == [["malformed"]]
+
+
+_SHARDS = [Engine(shard=n, shards=2) for n in range(2)]
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        "1970-01-01 01:01",
+        "2018-03-25 02:30",
+        "2018-10-28 02:30",
+        "2100-03-01 10:00",
+        "2199-12-31 23:59",
+    ],
+)
+def test_any_day_of_the_calendar_can_be_played(time):
+    venue = Venue(time=time)
+    assert {venue.enter(terms).status for terms in EVERY_KIND.values()} == {"rejected"}
+    look(venue.engine).advance(2**63)
+
+
+@pytest.mark.parametrize("time_ms", [-1, 2**63, 10**30])
+def test_an_impossible_time_is_refused_and_moves_no_clock(time_ms):
+    venue = Venue()
+    venue.set("settings", max_messages_per_second=1)
+    (answer,) = venue.send("ABCFR", b"{}", time_ms=time_ms, channel="entries")
+    assert answer.codes == ["malformed"]
+    venue.restart()
+    assert [venue.at(time).enter().status for time in ("10:01", "10:02")] == ["pending"] * 2
+
+
+@pytest.mark.parametrize("exercise", ["american", "european"])
+@pytest.mark.parametrize("last_day", [TODAY, "2017-07-31", "2047-07-19", "2199-12-31"])
+def test_extreme_option_inputs_give_an_interval_or_a_reason(exercise, last_day):
+    venue = Venue()
+    venue.set("product", product="SIE", exercise=exercise)
+    venue.set("contract", product="SIE", expiry=SEP, last_trading_day=last_day)
+    for price in (SMALLEST, LARGEST):
+        venue.set("underlying_price", product="SIE", price=price)
+    rates = (-100, 0, SMALLEST, 100)
+    for volatility, rate, dividend_yield in product((SMALLEST, 1, 1000), rates, rates):
+        venue.set("volatility", product="SIE", expiry=SEP, value=volatility)
+        venue.set("carry", product="SIE", rate=rate, dividend_yield=dividend_yield)
+        for strike, put_call in product((SMALLEST, LARGEST), ("put", "call")):
+            answer = venue.enter(product="SIE", strike=strike, put_call=put_call, price=1)
+            assert "interval" in answer or answer.codes == ["no_reference_price"]
+    look(venue.engine)
+
+
+@pytest.mark.parametrize("strike", [0, -50])
+@pytest.mark.parametrize(
+    ("kind", "fields"),
+    [
+        ("volatility", {"value": 15}),
+        ("market_trade", {"price": 1, "quantity": 1}),
+        ("interval_override", {"low": 1, "high": 2, "until": "2017-07-28T12:00:00Z"}),
+    ],
+)
+def test_no_strike_at_or_below_zero_reaches_a_model(kind, fields, strike):
+    series = {"product": "ODAX", "expiry": SEP, "strike": strike, "put_call": "call"}
+    assert Venue().ask(OPERATOR, kind, **series, **fields).text == "`strike` must be above zero"

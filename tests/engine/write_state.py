@@ -1,0 +1,65 @@
+"""Writes the fixture of the current state format: python -m tests.engine.write_state
+
+A fixture is a promise about released state. It is written once and never replaced.
+"""
+
+from pathlib import Path
+
+from gateway.state import FORMAT_VERSION
+from tests.kit import DEC, EVERY_KIND, OPERATOR, SEP, TODAY, VOLA, YESTERDAY, Venue
+
+
+def folder(version):
+    return Path(__file__).with_name(f"state-v{version}")
+
+
+def set_standing_data(venue):
+    venue.set("participant", participant="CLRPA", clearing_member="CLRPA", four_eyes=True)
+    venue.set("settings", allow_derived_settlements=True, max_messages_per_second=50)
+    venue.set("exclusion", participant="GHIPA", facility="efs")
+    venue.set("holiday", date="2017-08-01")
+    venue.set("contract", product="FDAX", expiry="2017-08", last_trading_day="2017-08-18")
+    venue.set("fee", facility="block", product="FDAX", currency="EUR", per_contract=1)
+    band = {"low": 3400, "high": 3600, "until": "2017-07-28T20:00:00Z"}
+    venue.set("interval_override", product="FESX", expiry=SEP, **band)
+    venue.set("underlying_close", product="FDAX", date=YESTERDAY, price="12212.04")
+
+
+def trade(venue):
+    for name, terms in EVERY_KIND.items():
+        venue.pending(terms, id=name.replace(" ", "-"))
+    venue.accepted(id="ACCEPTED")
+    venue.ask("ABCFR", "give_up", trade_ref="20170728:FDAX:ABCFR:ACCEPTED", to="CLRLO")
+    venue.enter(id="REFUSED", price=13000)
+    venue.pending(VOLA, id="VOLA")
+
+
+def set_controls(venue):
+    venue.control("CLRLO", "limit", id="L1", participant="DEFLO", product="FGBL", max_quantity=2000)
+    venue.control("CLRPA", "stop", participant="GHIPA", trader="GHIPA-2")
+    venue.ask("CLRPA", "release", id="R1", by="first", participant="GHIPA", trader="GHIPA-2")
+    venue.control(
+        OPERATOR, "trade_override", trade_ref="20170728:FDAX:GHIPA:SMALL", max_quantity=5,
+        waive=["below_minimum_size"], until="2017-07-28T20:00:00Z", reason="a remainder",
+    )  # fmt: skip
+
+
+def pieces():
+    """A snapshot, and the changes up to 17:20 on the standard day."""
+    venue = Venue()
+    set_standing_data(venue)
+    venue.print(12450, DEC, print_id="77")
+    venue.at("17:10").set("closing_auction", product="FGBL", expiry=SEP, price=163)
+    venue.set("quote", product="FDAX", expiry=SEP, bid=12300, ask=12301)
+    trade(venue.at("17:20"))
+    venue.engine.changes()
+    yield from venue.engine.snapshot()
+    set_controls(venue)
+    venue.set("settlement", product="FDAX", expiry=DEC, date=TODAY, price=12290)
+    yield venue.engine.changes()
+
+
+if __name__ == "__main__":
+    folder(FORMAT_VERSION).mkdir()
+    for number, piece in enumerate(pieces()):
+        (folder(FORMAT_VERSION) / f"{number}.msgpack").write_bytes(piece)

@@ -1,0 +1,54 @@
+import pytest
+
+from tests.kit import BUND, EVERY_KIND, Venue, side
+
+
+def throttled(most=2):
+    venue = Venue()
+    venue.set("settings", max_messages_per_second=most)
+    return venue
+
+
+def test_the_rate_is_per_firm_and_second_across_products_and_restores():
+    venue = throttled()
+    venue.restarting = True
+    venue.pending()
+    venue.pending(BUND)
+    refused = venue.at("10:00:00.999").enter(id="T3")
+    assert (refused.codes, refused.reports.keys()) == (["rate_limited"], {"ABCFR", "CLRFR"})
+    venue.pending(by="GHIPA", buyer=side("GHIPA"))
+    assert venue.at("10:00:01").enter(id="T3")["outcome"] == "rejected"
+    assert venue.enter().status == "pending"
+
+
+def test_a_firms_own_rate_wins_over_the_setting():
+    venue = throttled(1)
+    venue.set(
+        "participant", participant="ABCFR", clearing_member="CLRFR", max_messages_per_second=3
+    )
+    assert [venue.check().codes for _ in range(4)] == [[], [], [], ["rate_limited"]]
+
+
+def test_bad_records_count_but_taking_risk_away_is_never_refused():
+    venue = throttled()
+    ref = venue.pending()
+    venue.send("ABCFR", b"junk")
+    assert venue.enter().codes == ["rate_limited"]
+    assert venue.ask("ABCFR", "cancel", trade_ref=ref).status == "cancelled"
+    venue.control("ABCFR", "stop", participant="ABCFR", product="FGBL")
+    venue.set("settings", max_messages_per_second=0)
+    assert venue.enter().status == "pending"
+
+
+CHECKED = EVERY_KIND | {"refused": {"price": 13000}, "in-house": {"seller": side("ABCFR")}}
+
+
+@pytest.mark.parametrize("terms", CHECKED.values(), ids=CHECKED)
+def test_a_check_gives_the_decision_to_the_sender_and_changes_nothing(terms):
+    venue = Venue()
+    before = list(venue.engine.snapshot())
+    check = venue.check(terms, id="T1")
+    assert list(venue.engine.snapshot()) == before
+    assert (check.status, check.home, list(check.reports)) == ("checked", "events", ["ABCFR"])
+    entry = venue.enter(terms, id="T1")
+    assert check == entry | {"status": "checked", "outcome": entry.status, "request": "check"}
