@@ -48,8 +48,7 @@ def add_import(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the preview as JSON Lines")
     add_timing_options(parser)
     add_table_options(parser)
-    add_connection_options(parser)
-    parser._option_string_actions["--bootstrap"].required = False
+    add_connection_options(parser, required=False)
     parser.set_defaults(run=_import)
 
 
@@ -62,9 +61,9 @@ def _import(args: argparse.Namespace) -> int:
         _say(f"{args.file}, row {line}: {problem}")
     _summarise(plan)
     if plan.bad and not (args.skip_bad_rows and plan.steps):
-        _say(
-            "Nothing is changed." + " Correct the rows, or give --skip-bad-rows." * bool(plan.steps)
-        )
+        line, problem = min(plan.bad.items())
+        hint = "; --skip-bad-rows uses the other rows" if plan.steps else ""
+        _say(f"Nothing is changed (row {line}: {problem}){hint}.")
         return 1
     if args.output:
         _write(plan.steps, args)

@@ -1,6 +1,7 @@
 """`gateway replay`: the engine without Kafka."""
 
 import argparse
+import json
 import os
 import sys
 from collections.abc import Iterator
@@ -10,14 +11,17 @@ from typing import get_args
 
 from tqdm import tqdm
 
+from gateway.cli.terminal import printable
 from gateway.engine import Engine
 from gateway.errors import GatewayError
 from gateway.files.jsonl import STDIN, read_records
 from gateway.messages.clock import MAX_TIME_MS, parse_time
+from gateway.messages.reasons import Code
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import Rulebook
 
 _BATCH_RECORDS = 1000
+_UNREADABLE = (Code.MALFORMED, Code.TOO_LARGE)
 
 
 def instant(text: str) -> int:
@@ -50,18 +54,47 @@ def _replay(args: argparse.Namespace) -> int:
     for path in args.files:
         if path != STDIN and not os.path.exists(path):
             raise GatewayError(f"cannot read {path}: no such file")
-    engine = Engine(args.rulebook)
+    engine, tally = Engine(args.rulebook), _Tally()
     # Decisions that scroll past are progress enough.
     quiet = sys.stdout.isatty() or not sys.stderr.isatty()
     with tqdm(unit=" lines", unit_scale=True, delay=1, leave=False, disable=quiet) as progress:
         for batch in _batches(args.files, args.encoding):
-            _write(_lines(engine.process(batch), args.reports))
+            outputs = engine.process(batch)
+            _write(_lines(outputs, args.reports))
+            tally.add(batch, outputs)
             progress.update(len(batch))
     if args.until is not None:
         _write(_lines(engine.advance(args.until), args.reports))
     if args.intervals:
         _write([update for _, update in sorted(engine.interval_updates()) if update])
+    if warning := tally.warning():
+        print(f"gateway replay: {printable(warning)}", file=sys.stderr)
     return 0
+
+
+class _Tally:
+    """Among a day's decisions, the refusal of an unreadable line is easy to miss."""
+
+    def __init__(self) -> None:
+        self._lines = self._malformed = 0
+        self._first = b""
+
+    def add(self, batch: list[Record], outputs: list[Output]) -> None:
+        malformed = [o.body for o in outputs if o.codes and o.codes[0] in _UNREADABLE]
+        self._lines += len(batch)
+        self._malformed += len(malformed)
+        self._first = self._first or next(iter(malformed), b"")
+
+    def warning(self) -> str | None:
+        if not self._malformed:
+            return None if self._lines else "there are no lines to decide"
+        first = json.loads(self._first)
+        place = first.get("location")
+        where = f"{place['file']}, line {place['line']}" if place else f"id {first.get('id')}"
+        return (
+            f"{self._malformed} of {self._lines} lines are malformed; "
+            f"the first ({where}): {first['reasons'][0]['message']}"
+        )
 
 
 def _batches(paths: list[str], encoding: str | None) -> Iterator[list[Record]]:

@@ -99,6 +99,8 @@ class Requests:
         if first_sent_ms is None:
             first_sent_ms = self._unresolved.get(value)
         is_stale = first_sent_ms is not None and not self._is_same_day(first_sent_ms, now_ms)
+        # A stop applied twice does less harm than one that was lost.
+        is_stale = is_stale and type_of(request) != "stop"
         first_sent_ms = now_ms if first_sent_ms is None else first_sent_ms
         # Noted before sending, since the caller's own timeout may cancel this at any point.
         if type_of(request) not in ("check", "query"):

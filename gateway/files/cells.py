@@ -151,6 +151,8 @@ def parse_date(text: str, order: DateOrder | None) -> dt.date:
     readings = date_readings(text) if order else likely_dates(text)
     if order is not None and readings and order not in readings:
         raise CellError(f"is not a date in the order {order}")
+    if re.fullmatch(r"[0-9]{5}", text):
+        raise CellError("looks like a spreadsheet's day number; format the column as dates")
     if not readings:
         raise CellError("is not a date such as 2017-07-27")
     if order is None and len(set(readings.values())) > 1:

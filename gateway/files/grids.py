@@ -1,5 +1,6 @@
 """A CSV file or a workbook as lines of text cells, before anything is known of its columns."""
 
+import codecs
 import csv
 import datetime as dt
 import io
@@ -17,9 +18,18 @@ from gateway.messages.scalars import plain
 
 _MAX_BYTES = 128 * 2**20
 _DELIMITERS = ",;\t|"
+_AS_CP1252 = "gateway.cp1252"
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 Line = tuple[int, list[str]]
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    """Only the bytes that are not UTF-8, so that one stray byte does not garble the rest."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_CP1252, _as_cp1252)
 
 
 class Unreadable(str):
@@ -64,9 +74,8 @@ def _decode(path: str, content: bytes, declared: str | None) -> tuple[str, str |
                 f"{path}, row {line}: not valid {encoding}; name the encoding with --encoding"
             ) from None
         # IDs and figures are ASCII in every code page, so a wrong one can only garble a name.
-        text = content.decode("cp1252", "replace")
+        text = content.decode("utf-8", _AS_CP1252)
         note = f"row {line} is not UTF-8, so it was read as cp1252; --encoding names another"
-        text = text.removeprefix(BYTE_ORDER_MARK.encode().decode("cp1252"))
     return text.replace(BYTE_ORDER_MARK, "").rstrip("\x1a"), note
 
 

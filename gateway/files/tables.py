@@ -250,7 +250,7 @@ def _places(path: str, header: list[str], names: dict[str, str]) -> dict[str, in
 def _clean(text: str) -> str:
     if type(text) is not str:
         return text
-    text = " ".join(text.replace("\u200b", "").split())
+    text = " ".join(text.replace("\u200b", "").replace("\0", "").split())
     forced = _FORCED_TEXT.fullmatch(text)
     return "".join(forced.groups("")) if forced else text
 

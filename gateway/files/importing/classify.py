@@ -62,6 +62,10 @@ _CLASS_OF_SYMBOL = {
     "OCUR": "fx",
     "FVOL": "volatility_index",
 }
+_NARROWER = {
+    "stock": ("stock_dividend", "etf", "precious_metal"),
+    "index": ("msci_index", "ta35_index", "mini_kospi_daily", "property_index"),
+}
 _SYMBOL = re.compile("([FO])(?:STK|INX|BND|FBD|INT|FIT|CUR|FIX|VOL)")
 
 # The price list names one group in euros for each of these countries. Many companies registered
@@ -83,6 +87,11 @@ def asset_class_of(product_type: str, name: str | None) -> str | None:
         return _CLASS_OF_TYPE.get(product_type) or _CLASS_OF_SYMBOL.get(product_type)
     rules = _CLASS_BY_NAME[product_type] if name else ()
     return next((found for words, found in rules if re.search(words, str(name).upper())), None)
+
+
+def contradicts(listed: str | None, known: str | None) -> bool:
+    """Eurex reuses IDs. But `stock` and `index` are also what is left when a name says no more."""
+    return listed not in (None, known) and known not in _NARROWER.get(str(listed), ())
 
 
 def share_future_group(currency: str | None, underlying_isin: str | None) -> str | None:

@@ -7,12 +7,20 @@ from typing import Any, TypeVar, get_args
 import msgspec
 
 from gateway.files.tables import CellError, Row
+from gateway.messages import scalars
 from gateway.messages.scalars import Facility, decode_price, plain
 
 Fields = dict[str, Any]
 M = TypeVar("M", bound=msgspec.Struct)
 
-_FIELD_ERROR = re.compile(r"(.*) - at `\$\.(\w+).*`", re.DOTALL)
+_FIELD_ERROR = re.compile(r"(.*) - at `\$\.(.+)`", re.DOTALL)
+# Each text type's pattern, as the decoder quotes it, and what it means.
+_FORMS = {
+    repr(meta.pattern): f"Expected: {meta.description}"
+    for kind in vars(scalars).values()
+    for meta in getattr(kind, "__metadata__", ())
+    if meta.pattern
+}
 
 
 def code(row: Row, name: str) -> str | None:
@@ -53,17 +61,13 @@ def build(kind: type[M], fields: Fields) -> M:
     except msgspec.ValidationError as error:
         if not (match := _FIELD_ERROR.fullmatch(str(error))):
             raise CellError(str(error)) from None
-    problem, name = match.groups()
+    problem, path = match.groups()
+    value: Any = fields
+    for step in re.findall(r"\w+", path):
+        value = value[int(step) if step.isdigit() else step]
     if "regex" in problem:
-        types = {field.name: field.type for field in msgspec.structs.fields(kind)}
-        problem = f"Expected: {_description(types[name])}"
-    raise CellError(f"{name} {str(fields[name])[:40]!r} is not valid. {problem}")
-
-
-def _description(kind: Any) -> str:
-    if isinstance(kind, msgspec.Meta):
-        return kind.description or ""
-    return "".join(map(_description, get_args(kind)))
+        problem = next((text for regex, text in _FORMS.items() if regex in problem), problem)
+    raise CellError(f"{path} {str(value)[:40]!r} is not valid. {problem}")
 
 
 def _choose(text: str, choices: tuple[str, ...]) -> str:

@@ -19,6 +19,8 @@ from gateway.messages.scalars import OPERATOR
 
 Action = Literal["add", "change", "unchanged"]
 
+_SUM_LABELS = ("TOTAL", "TOTALS", "SUM", "SUMME", "GESAMT")
+
 
 @dataclass
 class Step:
@@ -81,6 +83,8 @@ def judge(plan: Plan, kind: Importable, baseline: Baseline, *, by: str | None = 
             step.message = structs.replace(step.message, id=f"import-{run}-{step.line}", by=by)
     if kind.message is Participant and baseline.complete:
         _refuse_uncleared(plan, baseline)
+    if kind.message is Limit:
+        plan.refuse(lambda step: _sum_row(step.message.participant, baseline))
     plan.refuse(lambda step: _attempt(step, baseline))
     for step in plan.steps:
         _compare(step, kind, baseline)
@@ -99,6 +103,12 @@ def _refuse_uncleared(plan: Plan, baseline: Baseline) -> None:
         return None if clearer_of.get(clearer) == clearer else f"{clearer} is no Clearing Member"
 
     plan.refuse(problem)
+
+
+def _sum_row(participant: str | None, baseline: Baseline) -> str | None:
+    """With no participants to check against, `Total` would pass as one."""
+    is_sum = participant in _SUM_LABELS and not baseline.complete
+    return f"{participant} looks like a sum, not a participant" if is_sum else None
 
 
 def _attempt(step: Step, baseline: Baseline) -> str | None:

@@ -33,7 +33,7 @@ _CLOCK = re.compile(r"([0-9]{1,2}):([0-9]{2})(?::00)?")
 
 
 def fields_of(row: Row, known: Product | None) -> Fields:
-    """A cell counts first, then what is known, then what the list settles, then `--set`."""
+    """A cell counts first. `--set` only fills what neither the list nor the state gives."""
     stated = _stated(row)
     fields = {name: value for name, value in stated.items() if row.has(name)}
     product_type = code(row, "product_type")
@@ -48,7 +48,10 @@ def fields_of(row: Row, known: Product | None) -> Fields:
         fields["kind"] = kind
     if fill("kind") is None:
         raise CellError("nothing says whether this new product is a future or an option")
-    asset_class = fill("asset_class", classify.asset_class_of(product_type or "", row.text("name")))
+    listed = classify.asset_class_of(product_type or "", row.text("name"))
+    if classify.contradicts(listed, getattr(known, "asset_class", None)):
+        fields.setdefault("asset_class", listed)
+    asset_class = fill("asset_class", listed)
     currency = fill("currency")
     if asset_class == "stock" and fill("kind") == "future":
         fill("group", classify.share_future_group(str(currency), code(row, "underlying_isin")))

@@ -1,0 +1,252 @@
+import csv
+import json
+import re
+from types import SimpleNamespace
+
+import pytest
+
+from gateway.cli.main import main
+from gateway.files.importing import classify
+from gateway.reference.catalogue import catalogue
+from tests import kit
+
+PARTICIPANTS = "participant,clearing_member,four_eyes\nCLRFR,CLRFR,yes\nABCFR,CLRFR,\n"
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(kind, source, *options):
+        if isinstance(source, str):
+            (tmp_path / "table.csv").write_text(source)
+            source = tmp_path / "table.csv"
+        output = tmp_path / f"{len(list(tmp_path.iterdir()))}.jsonl"
+        code = main(["import", kind, *map(str, (source, "--output", output, *options))])
+        out, err = capsys.readouterr()
+        lines = output.read_text().splitlines() if output.exists() else []
+        bad = {int(row): text for row, text in re.findall(r", row (\d+): (.*)", err)}
+        messages = list(map(json.loads, lines))
+        return SimpleNamespace(code=code, out=out, err=err, path=output, bad=bad, messages=messages)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("kind", "content", "expected"),
+    [
+        (
+            "settlements",
+            "Product;Maturity;Business Date;Settlement Price\nfdax;Sep-17;27.07.2017;12.200,5",
+            kit.message(
+                "settlement", product="FDAX", expiry="2017-09", date=kit.YESTERDAY, price="12200.5"
+            ),
+        ),
+        (
+            "margins",
+            "product;margin\nFDAX;8,5%",
+            kit.message("margin_parameter", product="FDAX", value="8.5", unit="percent"),
+        ),
+        (
+            "limits",
+            "participant,product,max quantity,max long,max short\nABCFR,FDAX,500,none,",
+            kit.message(
+                "limit", participant="ABCFR", product="FDAX", max_quantity=500, max_long=None
+            ),
+        ),
+        (
+            "participants",
+            "firm,clearer,auto approve,fix acks\nABCFR,CLRFR,DEFLO GHIPA,yes",
+            kit.message(
+                "participant",
+                participant="ABCFR",
+                clearing_member="CLRFR",
+                auto_approve=["DEFLO", "GHIPA"],
+                fix_acks=True,
+            ),
+        ),
+        (
+            "contracts",
+            "product,expiry,last trading day\nFDAX,2019-09,20 Sep 2019",
+            kit.message(
+                "contract", product="FDAX", expiry="2019-09", last_trading_day="2019-09-20"
+            ),
+        ),
+        (
+            "fees",
+            "facility,group,kind,account,currency,fee\nBlock,DE01,Futures,a,EUR,0.2",
+            kit.message(
+                "fee",
+                facility="block",
+                group="DE01",
+                kind="future",
+                account="A",
+                currency="EUR",
+                per_contract="0.2",
+            ),
+        ),
+        (
+            "products",
+            "product,kind,asset class,hours,min block\nFXYZ,Future,Fixed Income,8:00 - 22:00,No",
+            kit.message(
+                "product",
+                product="FXYZ",
+                kind="future",
+                asset_class="fixed_income",
+                hours="08:00-22:00",
+                facilities=[],
+            ),
+        ),
+    ],
+)
+def test_each_kind(run, kind, content, expected):
+    first = run(kind, content)
+    assert (first.code, first.messages) == (0, [expected])
+    state = run("participants", PARTICIPANTS).path
+    again = run(kind, content, "--after", state, "--after", first.path)
+    assert "0 to add, 0 to change, 1 unchanged" in again.err
+
+
+def test_a_bad_row_changes_nothing_and_every_one_is_named(run):
+    content = (
+        "product,value,unit\nFDAX,8,percent\nFDXA,8,percent\nFESX,-1,points\nFGBL,x,points\n"
+        "FGBM,1,\nFGBS,1,points\nFGBS,2,points\nFDAX,8.0,%\nF DAX,1,points"
+    )
+    refused = run("margins", content)
+    assert (refused.code, refused.path.exists()) == (1, False)
+    complaints = {
+        3: "FDXA is not known", 4: "negative", 5: "'x' is not a number", 6: "--set unit=",
+        7: "other values in row 8", 8: "other values in row 7", 10: "A product ID",
+    }  # fmt: skip
+    assert refused.bad.keys() == complaints.keys()
+    assert all(text in refused.bad[row] for row, text in complaints.items())
+    skipping = run("margins", content, "--skip-bad-rows")
+    assert (skipping.code, skipping.bad) == (0, refused.bad)
+    assert [message["product"] for message in skipping.messages] == ["FDAX"]
+
+
+def test_the_preview_shows_old_and_new(run):
+    result = run("products", "product,min block,name\nFDAX,100,\x1b[2J\nFESX,1000,")
+    assert "min_block 250 -> 100" in result.out
+    assert "FESX" not in result.out
+    assert "\x1b" not in result.out
+    (row,) = map(json.loads, run("products", "product,tick\nFDAX,1", "--json").out.splitlines())
+    assert row["changes"] == {"tick": {"before": "0.5", "after": "1"}}
+
+
+def test_set_fills_only_gaps(run):
+    options = ("--set", "min_block=5", "--set", "kind=future")
+    known, new = run("products", "product,name\nFDAX,DAX\nFXYZ,New", *options).messages
+    assert ("min_block" in known, new["min_block"]) == (False, 5)
+
+
+def test_participants_keep_what_the_file_leaves_out_and_need_a_clearer(run):
+    after = ("--after", run("participants", PARTICIPANTS).path)
+    content = "participant,clearing member,fix acks\nCLRFR,CLRFR,yes\nDEFLO,ABCFR,"
+    result = run("participants", content, *after, "--skip-bad-rows")
+    assert result.bad == {3: "ABCFR is no Clearing Member"}
+    assert [(m["four_eyes"], m["fix_acks"]) for m in result.messages] == [(True, True)]
+
+
+def test_a_sum_row_is_not_a_participant(run):
+    assert run("limits", "participant,limit\nABCFR,5\nTotal,5").bad.keys() == {3}
+
+
+def trade_in(messages, product):
+    venue = kit.Venue()
+    for message in messages:
+        venue.set(message)
+    venue.set("contract", product=product, expiry=kit.SEP, last_trading_day="2017-09-15")
+    venue.set("settlement", product=product, expiry=kit.SEP, date=kit.YESTERDAY, price=100)
+    venue.set("margin_parameter", product=product, value=10, unit="percent")
+    return lambda **changes: venue.enter(product=product, **{"price": 100, "quantity": 1} | changes)
+
+
+def test_both_eurex_lists(run, data_dir):
+    old = run("products", data_dir / "products-2016.csv", "--skip-bad-rows")
+    with (data_dir / "products-2016.csv").open() as file:
+        rows = dict(enumerate(csv.DictReader(file, delimiter=";"), 2))
+    assert old.bad.keys() == {line for line, row in rows.items() if not row["Type"]}
+    assert {m["product"] for m in old.messages} == {
+        row["Eurex Code"] for row in rows.values() if row["Type"]
+    }
+    new = run("products", data_dir / "products-2021.csv", "--after", old.path)
+    assert (old.code, new.code, new.bad, len(new.messages)) == (0, 0, {}, 2729)
+
+    # The texts and the lists are independent sources, and must agree on the class.
+    for message in old.messages + new.messages:
+        if known := catalogue().get(message["product"]):
+            assert message.get("asset_class", known.asset_class) == known.asset_class
+    by_id = {message["product"]: message for message in old.messages}
+    assert [by_id[p]["point_value"] for p in ("FDAX", "FGBL", "AAPF")] == ["25", "1000", "700"]
+
+    # 100 -+ 20% of 10%, widened by 0.2%.
+    allianz = trade_in(old.messages + new.messages, "ALVG")
+    assert (allianz().status, allianz().limits) == ("pending", ("97.804", "102.204"))
+    assert allianz(price="102.2041").codes == ["price_outside_interval"]
+    apple = trade_in(old.messages + new.messages, "AAPG")()
+    assert (apple.status, "interval" in apple) == ("rejected", False)
+    assert "group" in apple.text
+
+
+def test_a_group_by_option_and_a_minimum_from_the_list(run, data_dir):
+    path = data_dir / "products-2016.csv"
+    only = ("--only", "product=AAPF", "--only", "product=XMTF", "--only", "product=A2MZ")
+    result = run("products", path, *only, "--set", "group=US01", "--set", "hours=09:00-17:30")
+    groups = {message["product"]: message.get("group") for message in result.messages}
+    assert groups == {"AAPF": "US01", "XMTF": None, "A2MZ": None}
+    assert trade_in(result.messages, "AAPF")().limits == ("93.1", "107.1")
+    assert trade_in(result.messages, "A2MZ")().limits == ("93.59", "106.59")
+    fund = trade_in(result.messages, "XMTF")
+    assert (fund(quantity=999).codes, fund(quantity=1000).codes) == (["below_minimum_size"], [])
+
+
+@pytest.mark.parametrize(
+    ("product_type", "name", "expected"),
+    [
+        ("INDEX FUTURES", "FUT ON MSCI POLAND", "msci_index"),
+        ("INDEX FUTURES", "FUT ON SELECT DIV 30", "index"),
+        ("TOTAL RETURN FUTURES", "TRF ON AN INDEX", None),
+        ("FINX", "FUTURE ON PLATINUM", None),
+        ("FINX", "BANKS IND.DIV. FUT.", "index_dividend"),
+        ("FSTK", "ACME DIVID. FUT.", "stock_dividend"),
+        ("FSTK", "FUT ON ETFS PHYS SILVER", None),
+        ("FSTK", None, None),
+        ("FBND", "7Y EURO CONSTANT MATURITY FUT", "ldx_irs"),
+    ],
+)
+def test_classes(product_type, name, expected):
+    assert classify.asset_class_of(product_type, name) == expected
+
+
+def test_a_reused_id_takes_its_new_class(run):
+    old = run("products", "product,type,name\nFXYZ,FSTK,ACME")
+    new = run("products", "product,type,name\nFXYZ,INDEX FUTURES,MSCI X", "--after", old.path)
+    assert "asset_class stock -> msci_index" in new.out
+
+
+def test_sending_to_a_venue(venue, tmp_path, capsys):
+    def send(kind, content, *options):
+        (tmp_path / "table.csv").write_text(content)
+        kafka = ["--bootstrap", venue.connection.bootstrap, "--prefix", venue.topics.prefix]
+        code = main(["import", kind, str(tmp_path / "table.csv"), *kafka, *options])
+        return code, "".join(capsys.readouterr())
+
+    venue.init("ABCFR", "CLRFR", shards=2)
+    assert "preview" in send("participants", PARTICIPANTS)[1]
+    assert venue.read("control.OPERATOR") == []
+    assert "Sent 2." in send("participants", PARTICIPANTS, "--send")[1]
+    assert "Sent 1." in send("products", "product,kind\nFXYZ,future", "--send")[1]
+    assert "Sent 0." in send("participants", PARTICIPANTS, "--send")[1]
+    margins = "product,margin\nFDAX,8%\nFGBL,2%\nFESX,7%\nFXYZ,1%"
+    assert "Sent 4." in send("margins", margins, "--send")[1]
+    venue.run()
+
+    firm = ("--firm", "CLRFR", "--by", "ann", "--send")
+    limits = "participant,product,limit\nABCFR,FXYZ,500\n"
+    code, text = send("limits", limits + "DEFLO,FDAX,5\nABCFR,FZZZ,5", *firm)
+    assert (code, re.findall(r", row (\d)", text)) == (1, ["3", "4"])
+    assert "Sent 1, 1 applied." in send("limits", limits, *firm)[1]
+    text = send("limits", limits.replace("500", "600"), *firm)[1]
+    assert "max_quantity 500 -> 600" in text
+    assert "awaits `gateway approve import-" in text
+    assert "value 2 -> 3" in (text := send("margins", margins.replace("2%", "3%"))[1])
+    assert "3 unchanged" in text

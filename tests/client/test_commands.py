@@ -1,0 +1,110 @@
+import json
+import shlex
+import subprocess
+
+import pytest
+
+from gateway.cli.main import main
+from loadtest.venue import GATEWAY
+from tests import kit
+from tests.client.conftest import OPENING, open_day
+from tests.guide import examples
+
+TRADE = "--product FDAX --expiry 2017-09 --buyer ABCFR:TRD001:A1:open --seller DEFLO"
+
+
+@pytest.fixture
+def run(capsys):
+    def run(venue, line):
+        kafka = ["--bootstrap", venue.connection.bootstrap, "--prefix", venue.topics.prefix]
+        code = main([*shlex.split(line), *kafka])
+        return code, "".join(capsys.readouterr())
+
+    return run
+
+
+def test_the_session_in_the_guide(day, run):
+    (session,) = examples("docs/firms.md", "console")
+    expected = [
+        "11980.7904  12419.9904", "checked (pending)", "Awaiting  DEFLO", "accepted", "applied",
+        "applied", "250 long, 0 short", "applied", "20170728:FDAX:ABCFR:T1  250 at 12200.5",
+    ]  # fmt: skip
+    for line, wanted in zip(session.splitlines(), expected, strict=True):
+        code, text = run(day, line.removeprefix("$ gateway "))
+        assert (code, wanted in text) == (0, True), text
+
+
+def test_a_rejection_and_its_repeat_exit_with_1(day, run):
+    line = f"submit --firm ABCFR --id R1 {TRADE} --price 12500 --quantity 250"
+    code, text = run(day, line)
+    assert (code, "price_outside_interval" in text) == (1, True)
+    code, text = run(day, f"{line} --json")
+    assert (code, json.loads(text)["status"]) == (1, "duplicate")
+    code, text = run(day, "tail --no-follow --status rejected --json")
+    assert [json.loads(line)["id"] for line in text.splitlines()] == ["R1"]
+    assert run(day, "interval FESX")[0] == 1
+    assert run(day, "limits --firm DEFLO --participant ABCFR")[0] == 1
+
+
+def test_a_file_a_change_and_a_decline(day, run, tmp_path):
+    path = tmp_path / "strategy.json"
+    path.write_text(json.dumps(kit.given(kit.BLOCK | kit.STRATEGY), indent=2), "utf-16")
+    ref = json.loads(run(day, f"submit --firm ABCFR --file {path} --json")[1])["trade_ref"]
+    _, text = run(day, f"submit --firm ABCFR --file {path} --replace {ref} --quantity 600 --json")
+    assert json.loads(text)["trade"]["quantity"] == 600
+    assert "cancelled" in run(day, f"cancel --firm DEFLO --decline {ref}")[1]
+
+
+def test_four_eyes_and_an_override(day, run):
+    record = {"participant": "CLRLO", "clearing_member": "CLRLO", "four_eyes": True}
+    day.send([kit.message("participant", time=OPENING, **record)])
+    limit = "limit --firm CLRLO --participant DEFLO --product FGBL --by ann --max-quantity"
+    assert "applied" in run(day, f"{limit} 10")[1]
+    assert "pending" in run(day, f"{limit} none --id L2")[1]
+    assert "10" in run(day, "limits --firm DEFLO")[1]
+    assert run(day, "approve L2 --firm CLRLO --by ann")[0] == 1
+    assert run(day, "approve L2 --firm CLRLO --by bob")[0] == 0
+    assert "No limits." in run(day, "limits --firm DEFLO")[1]
+    code, text = run(
+        day,
+        "override 20170728:FDAX:ABCFR:O1 --firm OPERATOR --waive below_minimum_size "
+        "--max-quantity 5 --until 2017-07-28T09:00:00Z --reason 'closing out'",
+    )
+    assert code == 0, text
+    assert (
+        "Waived" in run(day, f"submit --firm ABCFR --id O1 {TRADE} --price 12200 --quantity 5")[1]
+    )
+
+
+def test_tail_follows(day, run):
+    command = [*GATEWAY, "tail", "--firm", "GHIPA", "--from-start"]
+    with subprocess.Popen(command, env=day.env, stdout=subprocess.PIPE, text=True) as tail:
+        try:
+            run(day, "stop --firm CLRPA --participant GHIPA --id S9")
+            assert tail.stdout.readline().split()[1:] == ["applied", "stop", "CLRPA", "S9"]
+        finally:
+            tail.kill()
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [
+        ("submit --firm ABCFR --product FDAX", "needs --expiry, --price"),
+        (f"submit --firm ABCFR {TRADE} --price 1,5 --quantity 1", "price '1,5' is not valid"),
+        (f"check --firm ABCFR {TRADE}:T:X9 --price 1 --quantity 1", "A, P or M and a digit"),
+        ("cancel --firm ABCFR T1", "<business date>:<product>"),
+        ("limit --firm CLRFR --participant ABCFR", "at least one figure"),
+        (f"stop --firm CLRFR --first-sent {OPENING}", "needs the --id"),
+    ],
+)
+def test_a_mistake_is_one_line(day, run, line, complaint):
+    code, text = run(day, line)
+    assert (code, text.count("\n")) == (2, 1)
+    assert complaint in text
+
+
+def test_a_timeout_says_how_to_retry(venue, run):
+    open_day(venue)
+    code, text = run(venue, "stop --firm CLRFR --participant ABCFR --id S1 --timeout 0.5")
+    assert (code, "outcome of stop S1 is unknown" in text) == (2, True)
+    assert f"--id=S1 --first-sent={OPENING}" in text
