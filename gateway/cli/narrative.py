@@ -1,0 +1,94 @@
+"""A trade's history in plain words."""
+
+from collections.abc import Iterator
+
+from gateway.cli import phrases
+from gateway.cli.phrases import Json, wrapped
+from gateway.kafka.history.explain import Event, History
+
+_MOMENT = "%Y-%m-%d %H:%M:%S"
+_DETAIL = " " * 2
+_INPUT = " " * 24
+
+
+def narrate(history: History) -> Iterator[str]:
+    yield f"{history.trade_ref}, in Frankfurt time"
+    terms = None
+    for event in history.events:
+        yield ""
+        if event.reproduced is False:
+            text = "Deciding again does not give this record: run `gateway audit` for its day."
+            yield wrapped(text, "WARNING: ")
+        try:
+            lines = list(_event(event, terms))
+            terms = _terms(event.output) or terms
+        except (KeyError, TypeError, ValueError, AttributeError):
+            lines = [wrapped(str(event.output), "A record that the gateway does not write: ")]
+        yield from lines
+        place = f"{event.topic}, partition {event.partition}, offset {event.offset}"
+        yield f"{_DETAIL}On record in {place}."
+    for note in history.notes:
+        yield "\n" + wrapped(note, "")
+
+
+def _event(event: Event, earlier_terms: str | None) -> Iterator[str]:
+    output = event.output
+    lead = f"{phrases.clock(output['time'], _MOMENT)}  "
+    if output["type"] == "limit_warning":
+        yield wrapped(f"Warning: {phrases.warning(output)}.", lead)
+        return
+    yield wrapped(_headline(output), lead)
+    if (terms := _terms(output)) and terms != earlier_terms:
+        yield wrapped(terms, _DETAIL)
+    yield from (wrapped(text, _DETAIL) for text in _consequences(output))
+    for check in event.checks:
+        result = "FAILED" if check.result == "failed" else check.result
+        texts = [*check.inputs, *map(phrases.reason, check.reasons)]
+        leads = [f"{_DETAIL}{result:8}{check.name}".ljust(len(_INPUT))] + [_INPUT] * len(texts)
+        yield from map(wrapped, texts, leads)
+    shown = [reason for check in event.checks for reason in check.reasons]
+    for reason in [*output["reasons"], *output.get("waived", ())]:
+        if reason not in shown:
+            yield wrapped(phrases.reason(reason), f"{_DETAIL}- ")
+    if event.rulebook and "interval" in output and output["request"] == "confirm":
+        yield f"{_DETAIL}The price was judged at entry, and is not checked again."
+
+
+def _headline(decision: Json) -> str:
+    status = decision["status"]
+    if outcome := decision.get("outcome"):
+        status += f" ({'it would be' if status == 'checked' else 'first answered'} {outcome})"
+    if "request" not in decision:
+        return f"The trade has {status}."
+    action = f"{decision['sender']} {phrases.verb(decision['request'])} the trade"
+    return f"{action} (request {decision['id']}): {status}."
+
+
+def _terms(decision: Json) -> str | None:
+    if not (trade := decision.get("trade")):
+        return None
+    text = f"{phrases.kind_of(trade)}: {phrases.terms(trade)}"
+    if leg := trade.get("futures_leg") or trade.get("share_leg"):
+        what = f"futures {leg['expiry']}" if "expiry" in leg else "shares per combination"
+        text += f", and {leg['side']}s {leg['quantity']} {what} at {leg['price']}"
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _consequences(decision: Json) -> Iterator[str]:
+    if transfer := decision.get("transfer"):
+        yield "The {side} side is to go from {giver} to {taker}.".format_map(transfer)
+    if awaiting := decision.get("awaiting"):
+        until = f" until {phrases.clock(decision['deadline'])}" if "deadline" in decision else ""
+        yield f"It waits for {', '.join(awaiting)}{until}."
+    if note := decision.get("note"):
+        yield f"Note: {note}."
+    fees = [
+        f"{role.removesuffix('s')} {fee['amount']} {fee['currency']}"
+        for role, each in decision.get("fees", {}).items()
+        for fee in (each if isinstance(each, list) else [each])
+        if fee
+    ]
+    if fees:
+        yield f"{'Refunds' if decision['status'] == 'reversed' else 'Fees'}: {', '.join(fees)}."
+    for firm, fee in decision.get("cancellation_fees", {}).items():
+        yield f"{firm} pays a cancellation fee of {fee['amount']} {fee['currency']}."

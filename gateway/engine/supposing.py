@@ -1,0 +1,153 @@
+"""An engine in which some limits are assumed, whatever the day's own messages set."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import groupby
+
+from msgspec import structs
+
+from gateway.engine import intake
+from gateway.engine.core import Engine
+from gateway.errors import GatewayError
+from gateway.messages.codec import SHARED_TYPES
+from gateway.messages.control import Limit
+from gateway.messages.reasons import Refusal, malformed
+from gateway.messages.records import Output, Record
+from gateway.messages.scalars import OPERATOR, Level, Rulebook, plain
+from gateway.risk.limits import LIMITS, Scope, given_figures
+from gateway.risk.stops import LEVEL_NAMES
+
+
+@dataclass
+class Assumption:
+    message: Limit
+    sender: str
+    # Its file and line.
+    place: str
+    # Where it has applied, or else why it could not.
+    scope: Scope | None = None
+    obstacle: str = "the day has no requests"
+
+
+@dataclass
+class Assumptions:
+    limits: list[Assumption]
+    # Every figure that the day itself had, with the asset class of its product.
+    own: set[tuple[Scope, str, str, Decimal]] = field(default_factory=set)
+
+    @classmethod
+    def read(cls, records: Iterable[Record]) -> "Assumptions":
+        limits = []
+        for record in records:
+            place = f"{record.source} line {record.offset}"
+            try:
+                message, kind = intake.read(record)
+            except Refusal as refusal:
+                raise GatewayError(f"{place}: {refusal}") from None
+            if not isinstance(message, Limit):
+                raise GatewayError(f"{place}: only a `limit` can be assumed, not `{kind}`")
+            limits.append(Assumption(message, record.sender, place))
+        return cls(limits)
+
+    def notes(self) -> Iterator[str]:
+        """Where the day's limits met the assumed ones. Raises for one that never applied."""
+        assumed: dict[tuple[Scope, str], str] = {}
+        for each in self.limits:
+            if each.scope is None:
+                raise GatewayError(f"{each.place} cannot be assumed: {each.obstacle}")
+            assumed |= {(each.scope, name): each.place for name, _ in given_figures(each.message)}
+        for own, asset_class, figure, value in sorted(self.own, key=lambda x: (x[0].key, *x[2:])):
+            text = f"{figure} {plain(value)} of {LEVEL_NAMES[own.level]} for {_whom(own)}"
+            if place := assumed.get((own, figure)):
+                yield f"The day's {text} is set aside by {place}."
+                continue
+            for (scope, name), place in assumed.items():
+                if name == figure and _displaces(own, asset_class, scope):
+                    yield f"The day's {text} is narrower than {place}, and still applies."
+
+
+def _whom(scope: Scope) -> str:
+    who = f"trader {scope.trader} of {scope.participant}" if scope.trader else scope.participant
+    return f"{who or 'everyone'} in {scope.product or scope.asset_class or 'any product'}"
+
+
+def _displaces(own: Scope, asset_class: str, assumed: Scope) -> bool:
+    """Within a level a participant's own figure wins, and then the narrower one."""
+
+    def rank(scope: Scope) -> tuple[bool, ...]:
+        return bool(scope.participant), bool(scope.product), bool(scope.asset_class)
+
+    return (
+        (own.level, own.trader) == (assumed.level, assumed.trader)
+        and assumed.participant in ("", own.participant)
+        and (not (assumed.product and own.product) or assumed.product == own.product)
+        and (not (assumed.asset_class and asset_class) or assumed.asset_class == asset_class)
+        and rank(own) > rank(assumed)
+    )
+
+
+class Supposing(Engine):
+    """Control messages see the day's own limits, so four-eyes goes just as it went."""
+
+    def __init__(
+        self, assumptions: Assumptions, rulebook: Rulebook, *, shard: int = 0, shards: int = 1
+    ) -> None:
+        super().__init__(rulebook, shard=shard, shards=shards)
+        self._assumptions = assumptions
+        # While the assumptions are in force, the messages that would take them back.
+        self._undo: list[tuple[Limit, Level]] | None = None
+
+    def process(self, records: Iterable[Record]) -> list[Output]:
+        if not self._assumptions.limits:
+            return super().process(records)
+        outputs = []
+        for is_control, run in groupby(records, _is_control):
+            self.withdraw() if is_control else self._assume()
+            outputs += super().process(run)
+        return outputs
+
+    def withdraw(self) -> None:
+        for message, level in reversed(self._undo or ()):
+            self._day().desk.limits.apply(message, level)
+        self._undo = None
+
+    def _assume(self) -> None:
+        if self._undo is not None:
+            return
+        self._undo = []
+        self._note_own_limits()
+        limits, table = self._day().desk.limits, self._store.table(LIMITS)
+        for each in self._assumptions.limits:
+            try:
+                level = self._level(each)
+                limits.validate(each.message)
+            except Refusal as refusal:
+                # Its participant or product may be admitted later in the day.
+                each.obstacle = str(refusal)
+                continue
+            each.scope = Scope.of(each.message, level)
+            before = table[each.scope.key].figures if each.scope.key in table else {}
+            figures = {name: before.get(name) for name, _ in given_figures(each.message)}
+            self._undo.append((structs.replace(each.message, **figures), level))
+            limits.apply(each.message, level)
+
+    def _level(self, each: Assumption) -> Level:
+        if each.message.participant:
+            return self._day().registry.level_of(each.sender, each.message.participant)
+        if each.sender != OPERATOR:
+            raise malformed("only the operator's limit can leave out `participant`")
+        return "exchange"
+
+    def _note_own_limits(self) -> None:
+        for setting in self._store.table(LIMITS).values():
+            product = self._day().registry.product(setting.scope.product)
+            asset_class = (product and product.asset_class) or setting.scope.asset_class
+            for figure, value in setting.figures.items():
+                self._assumptions.own.add((setting.scope, asset_class, figure, value))
+
+
+def _is_control(record: Record) -> bool:
+    if record.channel == "file":
+        return intake.envelope(record).type in SHARED_TYPES
+    return record.channel == "control"

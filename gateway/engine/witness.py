@@ -1,0 +1,199 @@
+"""An engine that can also say what a trade's checks would be given, for explaining decisions."""
+
+import datetime as dt
+from collections.abc import Iterator
+from decimal import Decimal, localcontext
+
+from gateway.engine.core import Engine
+from gateway.engine.day import Day
+from gateway.intervals.options import Series
+from gateway.messages.outputs import Transfer
+from gateway.messages.scalars import EXACT, plain
+from gateway.messages.trading import OptionTrade, Side, Trade
+from gateway.reference.day import Listing
+from gateway.risk.limits import Cap
+from gateway.risk.stake import Stake
+from gateway.risk.stops import LEVEL_NAMES, Target
+from gateway.risk.usage import NONE
+from gateway.trades.parties import Sides, buyer_count, sides_of, stakes_of, with_sides
+
+_LIMITS = {
+    "max_quantity": "contracts a trade",
+    "max_value": "in value a trade",
+    "max_long": "long a day",
+    "max_short": "short a day",
+}
+
+
+class Witness(Engine):
+    @property
+    def first_give_up_day(self) -> dt.date:
+        return self._day().registry.day.first_give_up_day
+
+    def circumstances(self, trade: Trade, transfer: Transfer | None) -> dict[str, list[str]]:
+        """By check, what is in force now. With an unknown product most checks never run."""
+        day, checked = self._day(), sides_of(trade)
+        firms = list(dict.fromkeys(side.participant for side in checked))
+        if transfer:
+            trade, checked = _as_taken_up(trade, transfer)
+            firms = [transfer.giver, transfer.taker]
+        facts = {
+            "participants": list(_participants(day, trade, firms)),
+            "stops": _stops(day, trade, firms),
+        }
+        if (listing := day.registry.listing(trade.product)) is None:
+            return facts | {"product": [f"{trade.product} is not in the catalogue"]}
+        with localcontext(EXACT):
+            return facts | {
+                "product": list(_product(trade, listing)),
+                "hours": list(_hours(day, trade, listing)),
+                "limits": list(_limits(day, trade, listing, checked)),
+                "size": list(_size(trade, listing)),
+                "tick": [f"price {trade.price!s}; the tick is {_given(listing.product.tick)}"],
+                "facility": list(_facility(day, trade, listing)),
+            }
+
+
+def _as_taken_up(trade: Trade, transfer: Transfer) -> tuple[Trade, Sides]:
+    """The trade with the taker in the giver's place, and that one side."""
+    moved = transfer.index + (buyer_count(trade) if transfer.side == "sell" else 0)
+    sides = [
+        Side(transfer.taker, quantity=side.quantity)
+        if index == moved and side.participant != transfer.taker
+        else side
+        for index, side in enumerate(sides_of(trade))
+    ]
+    return with_sides(trade, sides), tuple(sides[moved : moved + 1])
+
+
+def _given(value: object) -> str:
+    return "not set" if value is None else str(value)
+
+
+def _participants(day: Day, trade: Trade, firms: list[str]) -> Iterator[str]:
+    for firm in firms:
+        if (member := day.registry.members[firm]) is None:
+            yield f"{firm} is not a participant"
+            continue
+        may = "may" if trade.facility in member.facilities else "may not"
+        text = f"{firm} is cleared by {member.clearing_member} and {may} use {trade.facility}"
+        approved = ", ".join(sorted(member.auto_approve)).replace("*", "everyone")
+        yield f"{text}; it auto-approves {approved}" if approved else text
+
+
+def _stops(day: Day, trade: Trade, firms: list[str]) -> list[str]:
+    members = [member for firm in firms if (member := day.registry.members[firm])]
+    stops = [stop for member in members for stop in day.desk.stops.in_force(member)]
+    texts = [
+        f"{Target(stop.participant, stop.trader, stop.clearing_member, stop.product)} is stopped "
+        f"by {LEVEL_NAMES[stop.level]} since {stop.since}"
+        for stop in stops
+    ]
+    return list(dict.fromkeys(texts)) or [f"none on {', '.join(firms)} or {trade.product}"]
+
+
+def _product(trade: Trade, listing: Listing) -> Iterator[str]:
+    yield f"{listing.id} is admitted to {', '.join(listing.product.facilities) or 'no facility'}"
+    if trade.facility == "flexible":
+        return
+    for expiry in dict.fromkeys([leg.expiry for leg in trade.legs or ()] or [trade.expiry or ""]):
+        if (last_day := listing.expiries.get(expiry)) is None:
+            yield f"{expiry} is not listed"
+        else:
+            step = listing.strike_steps[expiry]
+            grid = f", with strikes in steps of {plain(step)}" if step else ""
+            yield f"{expiry} is listed until {last_day}{grid}"
+
+
+def _hours(day: Day, trade: Trade, listing: Listing) -> Iterator[str]:
+    today, product = day.registry.day, listing.product
+    kind = "an exchange day" if today.is_open else "no exchange day"
+    yield f"{today.date} is {kind}, and {listing.id}'s hours are {_given(product.hours)}"
+    if product.last_day_close and today.date in listing.expiries.values():
+        yield f"the contract that expires today closes at {product.last_day_close}"
+    if future := _hedge(day, trade, listing):
+        yield f"{future.id}'s hours are {_given(future.product.hours)}"
+
+
+def _hedge(day: Day, trade: Trade, listing: Listing) -> Listing | None:
+    return day.registry.listing(listing.product.future or "") if trade.futures_leg else None
+
+
+def _limits(day: Day, trade: Trade, listing: Listing, checked: Sides) -> Iterator[str]:
+    if (most := listing.product.max_quantity) is not None:
+        yield f"{listing.id} allows at most {most} contracts a trade"
+    if day.registry.settings.require_limits:
+        yield "the operator requires a size limit"
+    future = _hedge(day, trade, listing)
+    hedge = future.product if future else None
+    for stake in stakes_of(trade, sides_of(trade), listing.product, hedge):
+        firm, product = stake.side.participant, stake.product
+        if day.registry.members[firm] is None or all(stake.side is not side for side in checked):
+            continue
+        caps = day.desk.limits.caps(firm, stake.side.trader, product)
+        limits = [_cap(cap, unit) for name, unit in _LIMITS.items() for cap in getattr(caps, name)]
+        yield f"{_stake(day, stake, bool(caps.max_value))}{'' if limits else '; no limit'}"
+        yield from (f"{firm}: {limit}" for limit in limits)
+
+
+def _stake(day: Day, stake: Stake, with_value: bool) -> str:
+    firm, product = stake.side.participant, stake.product
+    long, short = day.desk.usage[product.product].get(firm, NONE)
+    taken = [f"{n} {name}" for n, name in ((stake.long, "long"), (stake.short, "short")) if n]
+    text = f"{firm} goes {' and '.join(taken)} in {product.product}"
+    if with_value and product.point_value is not None:
+        text += f", worth {plain(abs(stake.price) * stake.units * product.point_value)}"
+    return f"{text} (in use: {long} long, {short} short)"
+
+
+def _cap(cap: Cap, unit: str) -> str:
+    scope = cap.scope
+    where = scope.product or scope.asset_class or "any product"
+    trader = f" for trader {scope.trader}" if scope.trader else ""
+    return (
+        f"at most {plain(cap.value)} {unit} in {where}{trader}, set by {LEVEL_NAMES[scope.level]}"
+    )
+
+
+def _size(trade: Trade, listing: Listing) -> Iterator[str]:
+    product = listing.product
+    minimum = {"block": product.min_block, "flexible": product.min_flexible}.get(trade.facility, 1)
+    yield f"quantity {trade.quantity}; the minimum for {trade.facility} is {_given(minimum)}"
+    if trade.legs:
+        yield f"the legs' ratios are {', '.join(str(leg.ratio) for leg in trade.legs)}"
+    for side in sides_of(trade):
+        if side.quantity:
+            yield f"{side.participant}'s part is {side.quantity}"
+        if side.customer_orders:
+            yield f"{side.participant} bundles {', '.join(map(str, side.customer_orders))}"
+
+
+def _facility(day: Day, trade: Trade, listing: Listing) -> Iterator[str]:
+    product = listing.product
+    if trade.cash:
+        yield f"{listing.id} is of the class {_given(product.asset_class)}"
+        yield f"its point value is {_given(product.point_value)}"
+        if hasattr(trade.cash, "hedge"):
+            yield f"the hedge may be off by {plain(day.registry.hedge_tolerance_percent)}%"
+    if trade.option_trade:
+        yield from _options(day, trade.option_trade)
+    if trade.facility == "flexible":
+        yield f"the longest listed expiry ends {max(listing.expiries.values(), default='never')}"
+        yield f"{listing.id}'s own settlement is {_given(product.settlement_type)}"
+        if trade.strike is not None:
+            yield f"the highest flexible strike is {_given(product.max_flexible_strike)}"
+
+
+def _options(day: Day, link: OptionTrade) -> Iterator[str]:
+    name = link.trade_ref.split(":")[1] if link.trade_ref else link.product or ""
+    if (listing := day.registry.listing(name)) is None:
+        return
+    found = day.ledger.find(link.trade_ref) if link.trade_ref else None
+    held = found.deal.trade if found else day.markets[name].tape.prints.get(link.print_id or "")
+    if not (held and held.expiry and held.strike and held.put_call):
+        return
+    yield f"the options are {held.quantity} {name} {held.expiry} {held.strike!s} {held.put_call}"
+    if last_day := listing.expiries.get(held.expiry):
+        series = Series(held.expiry, last_day, held.strike, held.put_call, listing.product.exercise)
+        if isinstance(delta := day.intervals.valuation(listing, series).delta(""), Decimal):
+            yield f"its delta is {plain(delta)}"
