@@ -68,7 +68,9 @@ class Load:
         self._rate = rate
 
     async def play(self) -> None:
-        waves, wave = self._waves(), None
+        waves = self._waves()
+        # Kept over a failure, to be sent again.
+        wave: list[Record] | None = None
         for _ in range(_MAX_RESENDS):
             try:
                 async with Sender.open(self._venue.connection) as sender:

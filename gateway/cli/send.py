@@ -1,10 +1,12 @@
 """`gateway send`."""
 
 import argparse
+import asyncio
 import sys
-from collections.abc import Iterator
-from itertools import islice
+import threading
+from collections.abc import AsyncIterator
 from pathlib import Path
+from queue import Queue
 
 from tqdm import tqdm
 
@@ -34,7 +36,7 @@ async def _send(args: argparse.Namespace) -> int:
         if not any(map(sender.cluster.topics.origin, sender.cluster.names())):
             sender.cluster.require(sender.cluster.topics.market)
         with tqdm(unit=" lines", unit_scale=True, delay=1, leave=False, disable=None) as progress:
-            for chunk in _chunks(args.files, args.encoding):
+            async for chunk in _chunks(args.files, args.encoding):
                 routable = [record for record in chunk if _is_routable(sender, record)]
                 await sender.send(routable)
                 sent, lines = sent + len(routable), lines + len(chunk)
@@ -43,15 +45,32 @@ async def _send(args: argparse.Namespace) -> int:
     return 0 if sent == lines else 1
 
 
-def _chunks(paths: list[str], encoding: str | None) -> Iterator[list[Record]]:
-    time_ms = 0
-    for path in paths:
-        records = read_records(path, time_ms=time_ms, encoding=encoding)
-        # Whoever types a line expects it to go before the next.
-        size = 1 if path == STDIN and sys.stdin.isatty() else _CHUNK_RECORDS
-        while chunk := list(islice(records, size)):
-            time_ms = chunk[-1].time_ms
+async def _chunks(paths: list[str], encoding: str | None) -> AsyncIterator[list[Record]]:
+    """As many records as are ready, so that a line from a slow pipe does not wait for more."""
+    ready: Queue[Record | Exception | None] = Queue(2 * _CHUNK_RECORDS)
+    threading.Thread(target=_read, args=(paths, encoding, ready), daemon=True).start()
+    while True:
+        await asyncio.sleep(0 if ready.qsize() >= _CHUNK_RECORDS else 0.02)
+        items = [ready.get() for _ in range(min(ready.qsize(), _CHUNK_RECORDS))]
+        if chunk := [item for item in items if isinstance(item, Record)]:
             yield chunk
+        if items and isinstance(items[-1], Exception):
+            raise items[-1]
+        if items and items[-1] is None:
+            return
+
+
+def _read(paths: list[str], encoding: str | None, ready: Queue[Record | Exception | None]) -> None:
+    time_ms = 0
+    try:
+        for path in paths:
+            for record in read_records(path, time_ms=time_ms, encoding=encoding):
+                time_ms = record.time_ms
+                ready.put(record)
+    except Exception as error:
+        ready.put(error)
+    else:
+        ready.put(None)
 
 
 def _is_routable(sender: Sender, record: Record) -> bool:

@@ -14,7 +14,9 @@ from gateway.kafka.batches import Batch, Unreadable, split, unpack
 from gateway.kafka.cluster import EARLIEST, LATEST, Cluster, by_topic, check
 
 _READ_COMMITTED = 1
-_MAX_RESPONSE_BYTES = 4 * 1024 * 1024
+# A stop can be behind one such answer.
+_MAX_RESPONSE_BYTES = 1024 * 1024
+_READ_BYTES = 8 * 1024 * 1024
 _SESSION_LOST = (70, 71)
 _LAST_EPOCH = 2**31 - 1
 
@@ -94,7 +96,7 @@ class FetchSession:
 
 
 async def fetch_batches(
-    cluster: Cluster, partition: TopicPartition, offset: int, max_bytes: int = _MAX_RESPONSE_BYTES
+    cluster: Cluster, partition: TopicPartition, offset: int, max_bytes: int = _READ_BYTES
 ) -> tuple[list[Batch], int]:
     """Some batches from `offset` on, and the offset after them. It may wait a moment for any."""
     topics = by_topic([(partition, (-1, offset, -1, max_bytes))])

@@ -28,17 +28,24 @@ class NotOwner(Exception):
     """The group does not confirm, just now, that the shard is this process's."""
 
 
-def share(shards: int, held: Mapping[str, Iterable[int]]) -> dict[str, list[int]]:
+class Claim(msgspec.Struct):
+    """What a member was last given, and in which generation of the group."""
+
+    generation: int = -1
+    shards: list[int] = []
+
+
+def share(shards: int, held: Mapping[str, Claim]) -> dict[str, list[int]]:
     """An even spread that moves as few shards as it can, since each move is a restore."""
-    claims = {member: sorted(owned) for member, owned in held.items()}
+    # A member that was frozen still claims what has since gone to another.
+    oldest_first = sorted(held, key=lambda member: held[member].generation)
+    owners = {shard: member for member in oldest_first for shard in held[member].shards}
+    claims = {member: [s for s in range(shards) if owners.get(s) == member] for member in held}
     members = sorted(claims, key=lambda member: (-len(claims[member]), member))
     base, extra = divmod(shards, len(members))
     quotas = {member: base + (place < extra) for place, member in enumerate(members)}
-    free, shares = set(range(shards)), {}
-    for member in members:
-        shares[member] = [shard for shard in claims[member] if shard in free][: quotas[member]]
-        free.difference_update(shares[member])
-    rest = sorted(free, reverse=True)
+    shares = {member: claims[member][: quotas[member]] for member in members}
+    rest = sorted(set(range(shards)).difference(*shares.values()), reverse=True)
     for member in members:
         shares[member] += [rest.pop() for _ in range(quotas[member] - len(shares[member]))]
     return shares
@@ -53,6 +60,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, topic: str, shards: int) -> None:
         # None until it has joined.
         self.owned: set[int] | None = None
+        self._claim = Claim()
         self._topic = topic
         self._shards = shards
 
@@ -91,13 +99,13 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         self.owned = {partition.partition for partition in assigned}
+        self._claim = Claim(self._consumer._coordinator.generation, sorted(self.owned))
 
     def metadata(self, topics: Iterable[str]) -> Any:
-        held = msgspec.json.encode(sorted(self.owned or ()))
-        return ConsumerProtocolMemberMetadata(0, list(topics), held)
+        return ConsumerProtocolMemberMetadata(0, list(topics), msgspec.json.encode(self._claim))
 
     def assign(self, cluster: Any, members: Mapping[str, Any]) -> dict[str, Any]:
-        held = {name: msgspec.json.decode(member.user_data) for name, member in members.items()}
+        held = {name: msgspec.json.decode(m.user_data, type=Claim) for name, m in members.items()}
         return {
             name: ConsumerProtocolMemberAssignment(0, [(self._topic, shards)], b"")
             for name, shards in share(self._shards, held).items()

@@ -19,7 +19,7 @@ from gateway.kafka.source import Source
 from gateway.kafka.stored import Progress
 from gateway.messages.scalars import OPERATOR
 
-_PARTITION_BYTES = 512 * 1024
+_PARTITION_BYTES = 256 * 1024
 _LONG_POLL_MS = 250
 # `gateway init` announces new topics. This only finds those that were made in another way.
 _SURVEY_EVERY_S = 30

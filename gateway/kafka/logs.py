@@ -6,6 +6,8 @@ import sys
 import time
 from typing import Any
 
+from aiokafka.errors import KafkaError
+
 from gateway.messages.clock import format_time
 
 _logger = logging.getLogger("gateway")
@@ -51,6 +53,13 @@ class _Calm(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         if hasattr(record, "fields"):
             return True
+        # A failed producer leaves its error in futures that no one awaits. It is logged once.
+        if (
+            record.name == "asyncio"
+            and record.exc_info
+            and isinstance(record.exc_info[1], KafkaError)
+        ):
+            return False
         place, now_s = (record.pathname, record.lineno), time.monotonic()
         if now_s < self._said_s.get(place, -_REPEAT_S) + _REPEAT_S:
             return False

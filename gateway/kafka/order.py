@@ -6,21 +6,15 @@ either has a later record waiting, or has been read to its end since the record 
 """
 
 import heapq
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-from gateway.kafka.source import Run, Source
+from gateway.kafka.source import Run, Source, envelope
+from gateway.kafka.stops import Stops
 from gateway.messages import fix
-from gateway.messages.codec import Envelope, peek
-from gateway.messages.reasons import Refusal
-from gateway.messages.records import Record
-from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR
 
 # A record counts once against a slice's budget for each of these that it holds.
 _HEAVY_BYTES = 2048
-# What has waited less than this is no backlog, and a stop stays behind it.
-_BACKLOG_MS = 100
 
 # Time, sequence, rank, source.
 _Head = tuple[int, int, Any, Source]
@@ -33,15 +27,13 @@ class Order:
         self.held_ms: int | None = None
         self._simulation = simulation
         self._skew_ms = 0 if simulation else skew_ms
-        self._controls: list[Source] = []
         self._entries: dict[str, list[Source]] = {}
-        self._stops: list[tuple[Source, Run]] = []
-        self._scanned: dict[Source, int] = {}
+        self.stops = Stops(self.sources, self._skew_ms)
 
     def add(self, source: Source) -> None:
         self.sources.append(source)
-        if source.is_control:
-            self._controls.append(source)
+        if source.is_control and not self._simulation:
+            self.stops.watch(source)
         elif source.channel == "entries":
             self._entries.setdefault(source.sender, []).append(source)
 
@@ -77,7 +69,7 @@ class Order:
             else:
                 gate_s = min(gate_s, source.complete_s)
             # This record may be all that a stop was waiting for.
-            if self._stops and source.is_control:
+            if self.stops.are_waiting and source.is_control:
                 break
         return taken
 
@@ -120,85 +112,13 @@ class Order:
                     return True
         return False
 
-    def early_stops(self, now_ms: int, is_stop: Callable[[Record], bool]) -> Iterator[Run]:
-        """Stops that overtake the backlog. Apply each before asking for the next."""
-        if self._simulation:
-            return
-        self._find_stops()
-        if not self._stops:
-            return
-        waiting, self._stops = self._stops, []
-        oldest_ms = min((run.time_ms for s in self.sources if (run := s.head())), default=now_ms)
-        known_until_ms, known_s = self._participants_known()
-        # A sender's stops keep their order: a release between two must not lift the later one.
-        held: set[Source] = set()
-        for source, run in waiting:
-            record = run.records[0]
-            if record.offset < source.position:
-                continue
-            overtakes = oldest_ms < min(run.time_ms, now_ms - _BACKLOG_MS)
-            known = run.seen_s < known_s and run.time_ms < known_until_ms
-            if source in held or not (overtakes and known) or _id_is_waiting(source, run):
-                self._stops.append((source, run))
-                held.add(source)
-            elif is_stop(record):
-                source.remove(run)
-                source.early.add(record.offset)
-                record.early = True
-                yield run
-
-    def _find_stops(self) -> None:
-        for source in self._controls:
-            if not (source.batches or source.runs):
-                continue
-            while source.open_ahead():
-                pass
-            scanned = self._scanned.get(source, -1)
-            fresh = []
-            for run in reversed(source.runs):
-                if run.records[0].offset <= scanned:
-                    break
-                fresh.append(run)
-            if fresh:
-                self._scanned[source] = fresh[0].records[0].offset
-                self._stops += [(source, run) for run in reversed(fresh) if _is(run, "stop")]
-
-    def _participants_known(self) -> tuple[float, float]:
-        """Before which record time, and which arrival, no `participant` record is waiting.
-
-        Such a record decides who may stop whom, so overtaking it would let shards disagree.
-        """
-        until_ms = known_s = math.inf
-        for source in self._controls:
-            if source.sender == OPERATOR:
-                known_s = min(known_s, source.complete_s)
-                times = [run.time_ms for run in source.runs if _is(run, "participant")][:1]
-                times += [source.batches[0][0].time_ms] if source.batches else []
-                until_ms = min([until_ms, *times])
-        return until_ms - self._skew_ms, known_s
-
-
-def _is(run: Run, message_type: str) -> bool:
-    return _envelope(run.records[0]).type == message_type
-
-
-def _id_is_waiting(source: Source, stop: Run) -> bool:
-    """If an earlier request has the stop's id, their order decides which is the duplicate."""
-    stop_id = _envelope(stop.records[0]).id
-    for run in source.runs:
-        if run is stop or stop_id is None:
-            break
-        if stop_id in _ids(run):
-            return True
-    return False
-
 
 def _references(run: Run) -> Iterator[tuple[str, str]]:
     """The firm and id of each entry that the run's records refer to."""
     for record in run.records:
         value = record.value or b""
         if b'"trade_ref"' in value or value.startswith(fix.PREFIX):
-            parts = (_envelope(record).trade_ref or "").split(":")
+            parts = (envelope(record).trade_ref or "").split(":")
             if len(parts) == 4:
                 yield parts[2], parts[3]
 
@@ -216,15 +136,5 @@ def _has_entry(source: Source, entry_id: str, until_ms: int) -> bool:
 
 def _ids(run: Run) -> set[str | None]:
     if run.ids is None:
-        run.ids = {_envelope(record).id for record in run.records}
+        run.ids = {envelope(record).id for record in run.records}
     return run.ids
-
-
-def _envelope(record: Record) -> Envelope:
-    value = record.value
-    if not value or len(value) > MAX_RECORD_BYTES:
-        return Envelope()
-    try:
-        return peek(fix.to_json(value, record.sender) if value.startswith(fix.PREFIX) else value)
-    except Refusal:
-        return Envelope()

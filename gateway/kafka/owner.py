@@ -18,7 +18,7 @@ from gateway.kafka.ledger import Ledger
 from gateway.kafka.logs import log, warn
 from gateway.kafka.outbox import TopicTooNarrow
 from gateway.kafka.restore import Saved, load_engine, read_saved
-from gateway.kafka.setup import Setup
+from gateway.kafka.setup import Setup, setup_history
 from gateway.kafka.shard import ProducerWorn, Shard
 from gateway.kafka.stored import Terms
 from gateway.kafka.transactions import Transactions
@@ -114,7 +114,7 @@ class Owner:
         self._monitor.shard_restoring(number)
         gc.collect()
         saved = await read_saved(cluster, number)
-        _require_same_setup(number, saved, terms)
+        await _require_same_setup(cluster, number, saved, terms)
         engine = await load_engine(terms, number, saved.snapshot + saved.changes)
         inbox = Inbox(cluster, self._setup, saved.progress, self._skew_ms)
         await inbox.start()
@@ -143,15 +143,18 @@ class Owner:
         self._monitor.shard_released(self._number)
 
 
-def _require_same_setup(shard: int, saved: Saved, terms: Terms) -> None:
-    if saved.terms is None:
-        return
-    if saved.terms.shards != terms.shards:
+async def _require_same_setup(cluster: Cluster, shard: int, saved: Saved, terms: Terms) -> None:
+    if saved.terms:
+        counts = {saved.terms.shards}
+    else:
+        # Resharding gives every shard its state, so one without has only ever had this count.
+        counts = {setup.shards for setup in await setup_history(cluster)}
+    if counts != {terms.shards}:
         raise StateError(
-            f"the state of shard {shard} is for a shard count of {saved.terms.shards}, not "
-            f"{terms.shards}: nothing is decided until `gateway reshard --shards {terms.shards}`"
+            f"shard {shard} has no state for a shard count of {terms.shards}: "
+            f"nothing is decided until `gateway reshard --shards {terms.shards}`"
         )
-    if saved.terms.simulation != terms.simulation:
+    if saved.terms and saved.terms.simulation != terms.simulation:
         raise StateError("live and simulated state cannot be mixed: use another --prefix")
 
 

@@ -36,6 +36,8 @@ from gateway.kafka.stored import (
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.work import Work
 
+_SESSION_ENDS_S = SESSION_TIMEOUT_MS // 1000 + 2
+
 
 @dataclass
 class _State:
@@ -105,7 +107,7 @@ async def _offline(connection: Connection) -> AsyncIterator[tuple[Cluster, Setup
 async def _require_stopped(cluster: Cluster) -> None:
     """A process that was killed stays a member until its session ends."""
     group = cluster.topics.group
-    for _ in range(SESSION_TIMEOUT_MS // 1000 + 2):
+    for _ in range(_SESSION_ENDS_S):
         async for attempt in cluster.attempts():
             with attempt:
                 node = await cluster.client.coordinator_lookup(CoordinationType.GROUP, group)

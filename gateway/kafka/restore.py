@@ -20,6 +20,7 @@ from gateway.kafka.stored import (
     documents,
     unflatten,
 )
+from gateway.kafka.topics import HOMES
 
 _WAY_OUT = "nothing is decided; docs/state.md gives the way out (`gateway recover`)"
 _YIELD_AFTER_BYTES = 1024 * 1024
@@ -53,6 +54,8 @@ async def read_saved(cluster: Cluster, shard: int) -> Saved:
     try:
         saved = await read_state(cluster, TopicPartition(cluster.topics.state, shard))
         await _compare_with_journal(cluster, shard, saved)
+        if not saved.number:
+            await _require_no_outputs(cluster, shard)
     except StateError as error:
         raise StateError(f"cannot restore shard {shard}: {error}; {_WAY_OUT}") from None
     return saved
@@ -103,3 +106,12 @@ async def _compare_with_journal(cluster: Cluster, shard: int, saved: Saved) -> N
                 f"{cluster.topics.state} ends with transaction {saved.number}, "
                 f"but the journal has transaction {number}"
             )
+
+
+async def _require_no_outputs(cluster: Cluster, shard: int) -> None:
+    """Starting from nothing would decide all input again, and clear every trade twice."""
+    homes = [TopicPartition(cluster.topics.home(home), shard) for home in HOMES]
+    existing = [home for home in homes if shard < cluster.partition_count(home.topic)]
+    for partition, end in (await cluster.offsets(existing, LATEST)).items():
+        if end:
+            raise StateError(f"it has no state, but {where(partition)} has its decisions")

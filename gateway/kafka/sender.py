@@ -5,7 +5,7 @@ import time
 import uuid
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Iterator
-from contextlib import asynccontextmanager, nullcontext
+from contextlib import asynccontextmanager, nullcontext, suppress
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 
@@ -29,6 +29,7 @@ from gateway.messages.scalars import OPERATOR
 SEQUENCE_HEADER = "gateway-sequence"
 
 _SEND_TIMEOUT_S = 60
+_ABORT_TIMEOUT_S = 3
 _MAX_KEY_CHARS = 64
 
 _Wave = dict[TopicPartition, list[Item]]
@@ -107,8 +108,15 @@ class Sender:
             self._sequence += 1
             headers = [(SEQUENCE_HEADER, self._sequence.to_bytes(8))]
             wave[partition].append((record.time_ms, _key(envelope), record.value, headers))
-        async with self._producer.transaction():
+        await self._producer.begin_transaction()
+        try:
             await self._produce(wave)
+        except BaseException:
+            # Left open, it would hold up the service. aiokafka would try for ever.
+            with suppress(Exception):
+                await asyncio.wait_for(self._producer.abort_transaction(), _ABORT_TIMEOUT_S)
+            raise
+        await self._producer.commit_transaction()
 
     async def _send_live(
         self, records: list[Record], routed: list[tuple[TopicPartition, Envelope]]

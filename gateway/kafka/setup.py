@@ -42,12 +42,15 @@ def decode_setup(value: bytes) -> Setup:
 
 
 async def read_setup(cluster: Cluster) -> Setup | None:
+    history = await setup_history(cluster)
+    return history[-1] if history else None
+
+
+async def setup_history(cluster: Cluster) -> list[Setup]:
     if not cluster.partition_count(cluster.topics.setup):
-        return None
-    value = None
-    async for records in read(cluster, TopicPartition(cluster.topics.setup, 0)):
-        value = records[-1].value if records else value
-    return None if value is None else decode_setup(value)
+        return []
+    batches = read(cluster, TopicPartition(cluster.topics.setup, 0))
+    return [decode_setup(record.value or b"") async for records in batches for record in records]
 
 
 async def require_setup(cluster: Cluster) -> Setup:

@@ -18,10 +18,15 @@ from gateway.ops.monitor import Monitor
 from gateway.reference.calendar import local_date, local_ms
 
 # Between slices the event loop runs: fetches, the commit in flight, heartbeats and scrapes.
-SLICE_RECORDS = 128
+SLICE_RECORDS = 64
+# An answer from Kafka takes this many turns of the event loop to cause the next request.
+_TURNS_PER_SLICE = 8
 # A larger batch costs less per trade, and makes a stop wait longer for its answer.
-BATCH_RECORDS = 2048
+BATCH_RECORDS = 1024
 _BATCH_BYTES = 8 * 1024 * 1024
+# Such as when a day's pending trades all expire at once.
+_BIG_RECORDS = 50_000
+_REPORT_EVERY_S = 0.5
 _INTERVALS_EVERY_S = 0.25
 # Idle time stays this far behind the broker's clock, for records that are stamped but not yet
 # replicated.
@@ -30,6 +35,11 @@ _IDLE_MARGIN_MS = 1000
 
 class ProducerWorn(Exception):
     """Nothing failed, but the shard must start again with a new producer."""
+
+
+async def _let_others_run() -> None:
+    for _ in range(_TURNS_PER_SLICE):
+        await asyncio.sleep(0)
 
 
 class Shard:
@@ -74,7 +84,7 @@ class Shard:
                 await self.commit()
             elif not busy and self._is_free():
                 await self._pass_time()
-            await (asyncio.sleep(0) if busy else self._inbox.news.wait())
+            await (_let_others_run() if busy else self._inbox.news.wait())
         await self.commit()
         await self.flush()
 
@@ -85,16 +95,13 @@ class Shard:
     def _decide(self) -> bool:
         """Decides one slice, and says if there was anything."""
         order = self._inbox.order
-        order.held_ms = None
         if self._ledger.day:
-            for stop in order.early_stops(self._broker_time_ms(), self._engine.is_stop):
+            for stop in order.stops.overtaking(self._broker_time_ms(), self._engine.is_stop):
                 self._apply([stop])
-        if self._work.has_stop:
-            return True
         runs = order.take(SLICE_RECORDS, self._inbox.gate_s, self._day_end_ms)
         if runs:
             self._apply(runs)
-            self._inbox.drained()
+        self._inbox.drained()
         return bool(runs)
 
     def _apply(self, runs: list[Run]) -> None:
@@ -179,7 +186,7 @@ class Shard:
     async def _write(self, sealed: Sealed, work: Work) -> None:
         started_s = time.monotonic()
         batches = await self._ledger.batches(sealed)
-        big = sealed.checkpoint.snapshot
+        big = sealed.checkpoint.snapshot or sealed.record_count > _BIG_RECORDS
         firsts = await self._transactions.commit(batches, sealed.record_count, big=big)
         commit_s, self._committed = time.monotonic() - started_s, self._sealed
         stamp_ms = await self._ledger.committed(sealed, firsts)
@@ -203,4 +210,4 @@ class Shard:
                 with suppress(KafkaError, Forbidden):
                     await cluster.commit_offsets(cluster.topics.shard_id(self.number), positions)
                     reported = positions
-            await asyncio.sleep(1)
+            await asyncio.sleep(_REPORT_EVERY_S)

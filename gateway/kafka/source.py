@@ -10,12 +10,15 @@ from msgspec import Struct
 from gateway.kafka.batches import MAX_BATCH_BYTES, Batch, Salvaged, Unreadable, unpack
 from gateway.kafka.fetch import Fetched
 from gateway.kafka.sender import SEQUENCE_HEADER
+from gateway.messages import fix
 from gateway.messages.clock import MAX_TIME_MS
+from gateway.messages.codec import Envelope, peek
+from gateway.messages.reasons import Refusal
 from gateway.messages.records import Channel, Record
-from gateway.messages.scalars import OPERATOR
+from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR
 
 _RANKS = {"control": 0, "market": 1, "entries": 2}
-_READ_AHEAD_BYTES = 1024 * 1024
+_READ_AHEAD_BYTES = 256 * 1024
 # Control topics are read further ahead, to find stops.
 _CONTROL_READ_AHEAD_BYTES = 4 * 1024 * 1024
 # A commit is acknowledged just before its records show. A firm's stop is worth this wait; an open
@@ -181,3 +184,14 @@ class Source:
         record = Record(self.sender, time_ms, found.value, self.channel, topic, index, found.offset)
         record.fault = fault
         return Run(time_ms, sequence, seen_s, [record], size_bytes)
+
+
+def envelope(record: Record) -> Envelope:
+    """What a record is about, be it JSON or FIX. Never raises."""
+    value = record.value
+    if not value or len(value) > MAX_RECORD_BYTES:
+        return Envelope()
+    try:
+        return peek(fix.to_json(value, record.sender) if value.startswith(fix.PREFIX) else value)
+    except Refusal:
+        return Envelope()

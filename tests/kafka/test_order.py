@@ -45,7 +45,7 @@ class Inputs:
         return ids(self.order.take(budget, math.inf, 10**15))
 
     def stops(self, now_ms=10_000):
-        return ids(self.order.early_stops(now_ms, lambda _: True))
+        return ids(self.order.stops.overtaking(now_ms, lambda _: True))
 
 
 def ids(runs):

@@ -1,10 +1,18 @@
 """When state cannot be restored whole the service says so, and each case has a way out."""
 
+import io
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import redirect_stdout
+
 import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 
+from gateway.cli.main import main
+from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
+from gateway.kafka.recovery import reshard
+from gateway.kafka.setup import widen
 from loadtest.rigged import RIGGED
 from loadtest.script import FIRMS, control, reference_data, trade
 from loadtest.venue import complete, until
@@ -68,9 +76,15 @@ def make_anew(venue, name):
 
 
 def recover(venue, option):
-    result = venue.command("recover", option)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
+    return in_process(venue, "recover", option)
+
+
+def in_process(venue, *words):
+    """A command's output, without the second that a new process takes."""
+    where = ["--bootstrap", venue.connection.bootstrap, "--prefix", venue.topics.prefix]
+    with redirect_stdout(io.StringIO()) as output, ThreadPoolExecutor(1) as pool:
+        assert pool.submit(main, [*words, *where]).result() == 0
+    return output.getvalue()
 
 
 def lose_the_snapshot(venue):
@@ -98,9 +112,9 @@ async def test_state_that_is_not_whole_is_refused_and_rebuilt(stopped, damage, w
 
 
 def test_without_state_and_journal_the_only_way_out_is_to_start_empty(stopped):
-    delete_records(stopped, "state")
-    delete_records(stopped, "journal")
-    assert "cannot restore shard 0" in refusal(stopped)
+    make_anew(stopped, "state")
+    make_anew(stopped, "journal")
+    assert "it has no state, but" in refusal(stopped)
     assert "use --start-empty" in stopped.command("recover", "--rebuild-state").stderr
     recover(stopped, "--start-empty")
     stopped.send(at(MORNING, trade("T4"), *reference_data(DAY), trade("T5")))
@@ -135,8 +149,14 @@ def test_retention_of_input_that_was_decided_needs_no_repair(stopped):
 
 
 def test_a_shard_count_that_was_changed_by_hand_is_refused(stopped):
+    async def add_partitions():
+        async with Cluster.open(stopped.connection) as cluster:
+            await widen(cluster, 2)
+
+    complete(add_partitions())
     write(stopped, "setup", b"setup", b'{"shards":2,"simulation":true,"version":1}')
     assert "gateway reshard --shards 2" in refusal(stopped)
+    assert {record.partition for record in stopped.records("state")} == {0}
     assert stopped.command("reshard", "--shards", 2).returncode == 0
     run_to_end(stopped)
     assert verdicts(stopped) == AFTER
@@ -149,17 +169,18 @@ async def test_resharding_up_and_down_changes_no_decision(venue):
         venue.send(part)
         run_to_end(venue)
         if shards:
-            result = venue.command("reshard", "--shards", shards)
-            assert result.returncode == 0, result.stderr
+            assert f"is now {shards}" in in_process(venue, "reshard", "--shards", str(shards))
     assert comparable(published(venue)) == comparable(replayed(venue, lines))
     again, recorded = await decide_again(venue, DAY)
     assert again == recorded and len(again) == len(published(venue))
 
 
-def test_resharding_is_refused_while_the_service_runs(venue):
+async def test_resharding_is_refused_while_the_service_runs(venue, monkeypatch):
+    monkeypatch.setattr("gateway.kafka.recovery._SESSION_ENDS_S", 1)
     simulated(venue)
     service = venue.run()
-    assert "the service is running" in venue.command("reshard", "--shards", 2).stderr
+    with pytest.raises(GatewayError, match="the service is running"):
+        await reshard(venue.connection, 2)
     assert not service.events("shard_failed")
 
 

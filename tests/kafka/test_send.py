@@ -1,6 +1,8 @@
 import json
+import subprocess
 
 from loadtest.script import control, market_trade, trade
+from loadtest.venue import GATEWAY
 from tests.kafka.day import MORNING, at
 
 
@@ -41,3 +43,12 @@ def test_a_line_that_cannot_be_sent_is_named_and_the_rest_are_sent(venue):
     assert "line 2 was not sent: `time` must be" in second
     assert "line 3 was not sent" in third and "too many for Kafka" in third
     assert [entry["id"] for entry in venue.read("entries.ABCFR")] == ["T4"]
+
+
+def test_a_line_from_a_pipe_does_not_wait_for_the_next(venue):
+    venue.init("ABCFR")
+    command = [*GATEWAY, "send", "-"]
+    with subprocess.Popen(command, env=venue.env, stdin=subprocess.PIPE, text=True) as sending:
+        print(json.dumps(trade("T")), file=sending.stdin, flush=True)
+        assert venue.wait_for("entries.ABCFR", 1)[0]["id"] == "T"
+    assert sending.returncode == 0
