@@ -18,7 +18,7 @@ COMMANDS = {
     "broker": ("broker", "run a local Kafka broker on loopback"),
     "init": ("service", "create the topics, or add a firm"),
     "run": ("service", "run the service"),
-    "acls": ("access", "print the Kafka ACLs for a firm, the feed, the operator or the gateway"),
+    "acls": ("access", "print the Kafka ACLs for a firm, the gateway or another role"),
     "reshard": ("recovery", "change the shard count between business days"),
     "recover": ("recovery", "go on after state or input has been lost"),
     "send": ("send", "produce a JSON Lines file to the right topics"),

@@ -4,6 +4,7 @@ from gateway.client.client import Client
 from gateway.client.requests import OutcomeUnknown
 from gateway.errors import GatewayError
 from gateway.kafka.connection import Connection
+from gateway.kafka.security import Security
 from gateway.kafka.topics import Topics
 from gateway.messages.control import Limit, Release, Stop, TradeOverride
 from gateway.messages.outputs import Decision, IntervalUpdate
@@ -21,6 +22,7 @@ __all__ = [
     "OutcomeUnknown",
     "Price",
     "Release",
+    "Security",
     "Side",
     "Stop",
     "Topics",

@@ -9,6 +9,8 @@ from typing import Any
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from gateway.errors import GatewayError
+from gateway.kafka.diagnosis import diagnose
+from gateway.kafka.security import Security
 from gateway.kafka.topics import Topics
 
 _START_TIMEOUT_S = 30
@@ -31,10 +33,12 @@ class MissingTopic(GatewayError):
 class Connection:
     bootstrap: str
     topics: Topics = field(default_factory=Topics)
+    security: Security = field(default_factory=Security)
 
     def client_options(self) -> dict[str, Any]:
         """Keyword arguments that every aiokafka client takes."""
-        return {"bootstrap_servers": self.bootstrap, "client_id": "pretrade-gateway"}
+        place = {"bootstrap_servers": self.bootstrap, "client_id": "pretrade-gateway"}
+        return place | self.security.client_options()
 
     @asynccontextmanager
     async def open(self, kind: Callable[..., Any], **options: Any) -> AsyncIterator[Any]:
@@ -51,8 +55,10 @@ class Connection:
             async with asyncio.timeout(_START_TIMEOUT_S):
                 await (client.start() if hasattr(client, "start") else client.bootstrap())
         except (KafkaConnectionError, TimeoutError):
+            # A refused login counts as unreachable too: a running service outlasts a rotation.
             raise Unreachable(
-                f"cannot reach Kafka at {self.bootstrap}: check --bootstrap, "
+                await diagnose(self.bootstrap, self.security)
+                or f"cannot reach Kafka at {self.bootstrap}: check --bootstrap, "
                 "or start a local broker with `gateway broker`"
             ) from None
         except ValueError:
