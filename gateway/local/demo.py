@@ -68,8 +68,8 @@ def stage(broker_kind: str, http: str) -> Iterator[Stage]:
 def _start_service(bootstrap: str, http: str, log: Path) -> Child:
     # The user's own settings may name a real cluster and its credentials.
     env = {name: value for name, value in os.environ.items() if not name.startswith("GATEWAY_")}
-    env |= {"GATEWAY_LIVE_PAGE": "true", "GATEWAY_WATCH": ",".join(FUTURES)}
     options = ["--simulation", "--bootstrap", bootstrap, f"--http={http}"]
+    options += ["--live-page", "--watch", *FUTURES]
     return Child([sys.executable, "-P", "-m", "gateway", "run", *options], log, env)
 
 

@@ -101,6 +101,9 @@ def test_hold_keeps_the_service_up(scratch):
         url = re.search(r"Still running at (\S+)", screen)[1]
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         assert direct.open(f"{url}readyz", timeout=10).status == 200
+        assert direct.open(url, timeout=10).headers.get_content_type() == "text/html"
+        advice = re.search(r"Try: gateway (.*)", screen)[1].split()
+        assert "DEFLO confirms the trade" in run(*GATEWAY, *advice)
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 0
     assert leftovers(scratch) == []
