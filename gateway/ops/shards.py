@@ -11,8 +11,8 @@ from gateway.ops.histogram import Histogram
 _LATENCY_MS = (1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, 60_000)
 _BATCH_RECORDS = (1, 4, 16, 64, 256, 1024, 4096)
 # An overview is taken on the shard's own thread. However often it is asked for, it is taken at
-# most four times a second, and costs at most a fiftieth of the time.
-_OVERVIEW_EVERY_S = 0.25
+# most twenty times a second, and costs at most a fiftieth of the time.
+_OVERVIEW_EVERY_S = 0.05
 _OVERVIEW_REST_FACTOR = 50
 
 

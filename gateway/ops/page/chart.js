@@ -63,7 +63,7 @@ function ticks({ low, high }, step) {
 }
 
 function priceAxis(x, y) {
-  const rough = (y.high - y.low) / 7;
+  const rough = (y.high - y.low) / 9;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = [1, 2, 5, 10].map((n) => n * power).find((each) => each >= rough);
   const decimals = Math.max(0, -Math.floor(Math.log10(step)));

@@ -81,8 +81,8 @@ function showChart({ chart, watch, now_ms }) {
   $("contract").hidden = !chart;
   if (chart && $("contract").value !== chart.contract) $("contract").value = chart.contract;
   const [, interval, range] = chart?.steps.at(-1) ?? [];
-  fill("interval", interval?.join(" – ") ?? "");
-  fill("range", range?.join(" – ") ?? "");
+  fill("interval", interval?.join(" to ") ?? "");
+  fill("range", range?.join(" to ") ?? "");
   if (!watch.length) {
     fill("chart", muted("Run with --watch PRODUCT to see a future's interval and trades here."));
   } else if (!chart) {
