@@ -7,7 +7,7 @@ import datetime as dt
 import zlib
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import msgspec
 from msgspec import Raw, Struct, msgpack
@@ -56,11 +56,12 @@ _KINDS: dict[str, TableKind[Any]] = {}
 class Table(dict[str, V]):
     """Read it as a dict; write it only through `put` and `remove`."""
 
-    __slots__ = ("_dirty", "changed", "name")
+    __slots__ = ("_dirty", "changed", "has_removals", "name")
 
     def __init__(self, name: Name, dirty: list["Table[Any]"]) -> None:
         self.name = name
         self.changed: dict[str, V | None] = {}
+        self.has_removals = False
         self._dirty = dirty
 
     def put(self, key: str, row: V) -> None:
@@ -74,10 +75,12 @@ class Table(dict[str, V]):
                 self._dirty.append(self)
             del self[key]
             self.changed[key] = None
+            self.has_removals = True
 
 
 class _Update(Struct, array_like=True, gc=False):
     name: Name
+    # Written from a dict. It is read raw, since the rows' type follows from the name.
     rows: Raw
     removed: list[str]
 
@@ -137,12 +140,13 @@ class Store:
 
     def snapshot(self) -> Iterator[bytes]:
         updates: list[_Update] = []
+        rows: Any
         count = 0
         # A list, since an overview taken between two pieces may open empty tables.
         for name, table in list(self.tables.items()):
             items = iter(table.items())
             while rows := dict(islice(items, _ROWS_PER_PIECE - count)):
-                updates.append(_Update(name, Raw(pack(rows)), []))
+                updates.append(_Update(name, cast("Raw", rows), []))
                 count += len(rows)
                 if count == _ROWS_PER_PIECE:
                     yield _seal(_Piece([], updates))
@@ -177,10 +181,12 @@ class Store:
 
 def _take_changes(table: Table[Any]) -> _Update:
     rows, table.changed = table.changed, {}
-    removed = [key for key, row in rows.items() if row is None]
-    for key in removed:
-        del rows[key]
-    return _Update(table.name, Raw(pack(rows)), removed)
+    removed = []
+    if table.has_removals:
+        removed, table.has_removals = [key for key, row in rows.items() if row is None], False
+        for key in removed:
+            del rows[key]
+    return _Update(table.name, cast("Raw", rows), removed)
 
 
 def _seal(piece: _Piece) -> bytes:

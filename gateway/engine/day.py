@@ -89,6 +89,9 @@ class Day:
         self, message: trading.TradingMessage, sender: str, ref: str, time_ms: int
     ) -> Outcome:
         match message:
+            # `Check` and `Change` are kinds of `Trade`.
+            case trading.Trade() if type(message) is trading.Trade:
+                return self.entries.enter(message, sender, ref, time_ms)
             case trading.Confirm():
                 return self._lifecycle.confirm(message, sender, time_ms)
             case trading.Cancel():
@@ -104,10 +107,8 @@ class Day:
                 return self._give_ups.approve(message, sender, time_ms)
             case trading.Change():
                 return self.entries.change(message, sender, time_ms)
-            case trading.Check():
-                return self.entries.check(message, sender, ref, time_ms)
             case trading.Trade():
-                return self.entries.enter(message, sender, ref, time_ms)
+                return self.entries.check(message, sender, ref, time_ms)
 
     def fall_due(self, due: Due, subject: str, time_ms: int) -> list[Output]:
         if due is Due.RATIFICATION_ENDS:

@@ -86,7 +86,7 @@ class Feed:
             case m.QuoteSpread():
                 market.inputs.set_quote_spread(message)
         if moved:
-            self._intervals.invalidate(listing.id)
+            self._intervals.invalidate(listing.id, by_print=isinstance(message, m.MarketTrade))
         return self.settle(listing, now_ms) if resettle and now_ms >= listing.reference_ms else []
 
     def settle(self, listing: Listing, now_ms: int) -> list[Output]:

@@ -6,6 +6,7 @@ from gateway.messages.codec import (
     MARKET_TYPES,
     SHARED_TYPES,
     TRADING_TYPES,
+    TYPE_NAMES,
     Envelope,
     Input,
     decode,
@@ -38,8 +39,9 @@ def read(record: Record) -> tuple[Input, str]:
         raise Refusal(code, PROTOCOL, _encodable(record.fault))
     if not 0 <= record.time_ms < MAX_TIME_MS:
         raise malformed("the record's time is not in the years 1970 to 2199")
-    message = decode(_json(record))
-    kind, sender = type_of(message), record.sender
+    value = record.value
+    message = decode(value if value and value[0] == 0x7B else _json(record))
+    kind, sender = TYPE_NAMES[type(message)], record.sender
     if message.sender is not None and message.sender != sender:
         raise Refusal(Code.NOT_AUTHORIZED, PROTOCOL, f"`sender` names someone other than {sender}")
     if kind not in _ALLOWED[record.channel][sender == OPERATOR]:

@@ -1,6 +1,6 @@
 """Turns decisions into bytes: in full for the clearing house, in part for each firm."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from msgspec import structs
 
@@ -19,7 +19,7 @@ from gateway.messages.records import Home, Output
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Side, Trade
 from gateway.reference.registry import Registry
-from gateway.trades.parties import sides_of, with_sides
+from gateway.trades.parties import Sides
 
 _HOMES: dict[str, Home] = {
     "accepted": "accepted",
@@ -27,6 +27,8 @@ _HOMES: dict[str, Home] = {
     "transferred": "accepted",
     "rejected": "rejected",
 }
+_FOR_THE_SENDER = ("duplicate", "checked")
+_NO_FEES = Fees()
 # The same words for a stop, a limit or an exclusion, so that they give nothing away.
 _NEUTRAL = Reason(
     Code.COUNTERPARTY_REFUSED, "General Conditions 3.8", "another party cannot take this trade now"
@@ -39,24 +41,20 @@ Sight = tuple[str, ...]
 class Publisher:
     def __init__(self, registry: Registry) -> None:
         self._members = registry.members
+        self._fix_readers = registry.fix_readers
 
-    def decision(self, decision: Decision, concerned: Iterable[str] = ()) -> Output:
+    def decision(self, decision: Decision, concerned: Sequence[str] = ()) -> Output:
         sender, status, trade = decision.sender or "", decision.status, decision.trade
         reasons = decision.reasons = decision.reasons or []
         body = encode(decision)
-        sights = self._sights((sender, *concerned))
-        if status in ("duplicate", "checked") or decision.standing:
-            sights = {sender: sights[sender]}
-        views: dict[Sight, bytes] = {}
-        reports, acks = [], []
-        for reader, sight in sights.items():
-            view = views.get(sight)
-            if view is None:
-                view = views[sight] = encode(view_of(decision, sight)) if trade or reasons else body
-            reports.append((reader, view))
-            member = self._members[reader]
-            if member and member.record.fix_acks and (ack := fix_ack.ack(view, reader)):
-                acks.append((reader, ack))
+        audiences = self._audiences(sender, concerned)
+        if status in _FOR_THE_SENDER or decision.standing:
+            audiences = [(sight, (sender,)) for sight, readers in audiences if sender in readers]
+        reports = []
+        for sight, readers in audiences:
+            view = encode(view_of(decision, sight)) if trade or reasons else body
+            for reader in readers:
+                reports.append((reader, view))
         return Output(
             _HOMES.get(status, "events"),
             decision.trade_ref or sender,
@@ -64,13 +62,14 @@ class Publisher:
             reports,
             status,
             trade.facility if trade else "",
-            tuple([reason.code.value for reason in reasons]) if reasons else (),
-            acks or None,
+            tuple([str(reason.code) for reason in reasons]) if reasons else (),
+            self._acks(reports) if self._fix_readers else None,
         )
 
     def warning(self, warning: LimitWarning) -> Output:
         body = encode(warning)
-        reports = [(reader, body) for reader in self._sights((warning.participant,))]
+        audiences = self._audiences(warning.participant, ())
+        reports = [(reader, body) for _, readers in audiences for reader in readers]
         return Output("events", warning.trade_ref, body, reports)
 
     def settlement(self, price: SettlementPrice) -> Output:
@@ -80,28 +79,47 @@ class Publisher:
         body = encode(notice)
         return Output("events", notice.product, body, [(OPERATOR, body)])
 
-    def _sights(self, firms: tuple[str, ...]) -> dict[str, Sight]:
+    def _acks(self, reports: list[tuple[str, bytes]]) -> list[tuple[str, bytes]] | None:
+        chosen = ((firm, report) for firm, report in reports if firm in self._fix_readers)
+        return [
+            (firm, ack) for firm, report in chosen if (ack := fix_ack.ack(report, firm))
+        ] or None
+
+    def _audiences(
+        self, sender: str, concerned: Sequence[str]
+    ) -> list[tuple[Sight, Sequence[str]]]:
         """Each firm reads about itself, and so does its Clearing Member.
 
-        The first always gets its answer; any other only if it is a participant.
+        The sender always gets its answer; any other firm only if it is a participant.
         """
-        sights: dict[str, Sight] = {firms[0]: (firms[0],)}
-        for firm in firms:
+        if len(concerned) == 2 and sender in concerned:
+            one, other = self._members[concerned[0]], self._members[concerned[1]]
+            if (
+                one
+                and other
+                and one.cleared
+                and other.cleared
+                and one.clearing_member != other.clearing_member
+            ):
+                return [((concerned[0],), one.readers), ((concerned[1],), other.readers)]
+        sights: dict[str, Sight] = {sender: (sender,)}
+        for firm in (sender, *concerned):
             member = self._members[firm]
             for reader in member.readers if member else ():
                 sight = sights.get(reader, ())
                 if firm not in sight:
                     sights[reader] = (*sight, firm)
-        return sights
+        audiences: dict[Sight, list[str]] = {}
+        for reader, sight in sights.items():
+            audiences.setdefault(sight, []).append(reader)
+        return list(audiences.items())
 
 
 def view_of(decision: Decision, sight: Sight) -> Decision:
     view = structs.replace(decision)
     if trade := decision.trade:
-        sides = [s if s.participant in sight else _masked(s) for s in sides_of(trade)]
-        view.trade = with_sides(trade, sides)
-        if decision.fees:
-            view.fees = _own_fees(decision.fees, trade, sight)
+        view.trade = structs.replace(trade)
+        _hide_other_sides(view, view.trade, sight)
     if decision.reasons:
         # What was refused can name the other side's trader and account.
         view.content = None
@@ -117,23 +135,37 @@ def view_of(decision: Decision, sight: Sight) -> Decision:
     return view
 
 
-def _masked(side: Side) -> Side:
-    return Side(side.participant, quantity=side.quantity)
+def _hide_other_sides(view: Decision, trade: Trade, sight: Sight) -> None:
+    """Their fees too, which would tell their account types."""
+    fees = view.fees or _NO_FEES
+    if trade.buyer and trade.seller:
+        buyer_fee, seller_fee = fees.buyer, fees.seller
+        if trade.buyer.participant not in sight:
+            trade.buyer, buyer_fee = Side(trade.buyer.participant), None
+        if trade.seller.participant not in sight:
+            trade.seller, seller_fee = Side(trade.seller.participant), None
+        view.fees = Fees(buyer_fee, seller_fee) if buyer_fee or seller_fee else None
+        return
+    buyers, sellers = trade.buyers or (), trade.sellers or ()
+    trade.buyers, trade.sellers = _masked(buyers, sight), _masked(sellers, sight)
+    if view.fees:
+        view.fees = Fees(
+            buyers=_own(fees.buyers, buyers, sight), sellers=_own(fees.sellers, sellers, sight)
+        )
+
+
+def _masked(sides: Sides, sight: Sight) -> Sides:
+    return tuple(
+        s if s.participant in sight else Side(s.participant, quantity=s.quantity) for s in sides
+    )
+
+
+def _own(fees: list[Money | None] | None, sides: Sides, sight: Sight) -> list[Money | None]:
+    return [
+        fee if side.participant in sight else None
+        for fee, side in zip(fees or (), sides, strict=True)
+    ]
 
 
 def _readable(reasons: list[Reason], sight: Sight) -> list[Reason]:
     return [r for r in reasons if r.participant is None or r.participant in sight]
-
-
-def _own_fees(fees: Fees, trade: Trade, sight: Sight) -> Fees | None:
-    """The other side's fee would tell its account type."""
-    if trade.buyer and trade.seller:
-        buyer = fees.buyer if trade.buyer.participant in sight else None
-        seller = fees.seller if trade.seller.participant in sight else None
-        return Fees(buyer, seller) if buyer or seller else None
-
-    def own(amounts: list[Money | None] | None, sides: Iterable[Side] | None) -> list[Money | None]:
-        pairs = zip(amounts or (), sides or (), strict=True)
-        return [fee if side.participant in sight else None for fee, side in pairs]
-
-    return Fees(buyers=own(fees.buyers, trade.buyers), sellers=own(fees.sellers, trade.sellers))

@@ -36,6 +36,13 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> l
     except Refusal as refusal:
         return [day.publisher.decision(_unreadable(record, refusal.reason))]
 
+    if message.id is None and kind in MARKET_TYPES:
+        # A feed is too busy for an outcome to be made of each message that nobody asked about.
+        try:
+            return day.feed.apply(message, record.time_ms, now_ms)
+        except Refusal as refusal:
+            return _publish(day, _refused(refusal.reason, message, kind), record, None, kind, None)
+
     product, trade_ref = _subject(day, message, kind, record.sender)
     if message.id is None or kind in _READ_ONLY:
         outcome = _decide(day, message, kind, record, trade_ref, now_ms, throttled)
@@ -50,14 +57,19 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> l
             ledger.put(
                 key, pack(Row(digest, first.status, first.reasons, outcome.limits, outcome.deal))
             )
+    return _publish(day, outcome, record, message.id, kind, trade_ref)
 
+
+def _publish(
+    day: Day, outcome: Outcome, record: Record, id_: str | None, kind: str, trade_ref: str | None
+) -> list[Output]:
     decision = outcome.decision
-    if message.id is None:
+    if id_ is None:
         if decision.status != "rejected":
-            return [*outcome.follows]
+            return []
         decision.location = intake.location(record)
     decision.time, decision.trade_ref = format_time(record.time_ms), trade_ref
-    decision.id, decision.sender, decision.request = message.id, record.sender, kind
+    decision.id, decision.sender, decision.request = id_, record.sender, kind
     outputs = [day.publisher.decision(decision, outcome.concerned), *outcome.follows]
     if outcome.warnings:
         outputs += map(day.publisher.warning, outcome.warnings)

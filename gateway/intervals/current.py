@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from gateway.intervals import otc2009, t7
 from gateway.intervals.band import MARGINS, Band, Worksheet, make_band
-from gateway.intervals.options import Series, Valuation
+from gateway.intervals.options import Series, Valuation, is_on_future
 from gateway.market.book import Markets
 from gateway.market.inputs import check_strike
 from gateway.messages.clock import to_ms
@@ -37,8 +37,8 @@ class Intervals:
         self._futures_interval = _RULEBOOKS[rulebook]
         self.overrides = store.table(OVERRIDES)
         self._bands: defaultdict[str, dict[str | Series, Band | Reason]] = defaultdict(dict)
-        # Options whose kept bands rest on a future's market.
-        self._dependants: defaultdict[str, set[str]] = defaultdict(set)
+        # Options whose kept bands rest on a future's market, and whether on its prints.
+        self._dependants: defaultdict[str, dict[str, bool]] = defaultdict(dict)
         # For whoever publishes intervals.
         self.changed: set[str] = set()
         self.invalidate_all()
@@ -63,7 +63,7 @@ class Intervals:
                 bands.clear()
             result = bands[series] = self.valuation(listing, series).interval()
             if listing.product.future:
-                self._dependants[listing.product.future].add(listing.id)
+                self._dependants[listing.product.future][listing.id] = is_on_future(listing.product)
         return result
 
     def valuation(self, listing: Listing, series: Series) -> Valuation:
@@ -89,10 +89,11 @@ class Intervals:
         self.overrides.put(key, message)
         self.invalidate(message.product)
 
-    def invalidate(self, product: str) -> None:
+    def invalidate(self, product: str, *, by_print: bool = False) -> None:
         self._bands.pop(product, None)
-        for option in self._dependants.pop(product, ()):
-            self._bands.pop(option, None)
+        for option, rests_on_prints in self._dependants[product].items():
+            if rests_on_prints or not by_print:
+                self._bands.pop(option, None)
         self.changed.add(product)
 
     def invalidate_all(self) -> None:

@@ -1,6 +1,7 @@
 """Bytes to messages and back."""
 
 import re
+from functools import lru_cache
 from typing import Any, get_args
 
 import msgspec
@@ -10,8 +11,17 @@ from gateway.messages.market import MarketMessage
 from gateway.messages.operator import OperatorMessage
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.messages.records import Channel
-from gateway.messages.scalars import MAX_RECORD_BYTES, decode_price, encode_price
-from gateway.messages.trading import TradingMessage
+from gateway.messages.scalars import (
+    MAX_RECORD_BYTES,
+    Account,
+    Expiry,
+    Firm,
+    ProductId,
+    User,
+    decode_price,
+    encode_price,
+)
+from gateway.messages.trading import Trade, TradingMessage
 
 Input = OperatorMessage | MarketMessage | ControlMessage | Query | TradingMessage
 
@@ -41,6 +51,7 @@ TRADING_TYPES = _types(TradingMessage)
 # Every shard applies these; all other messages belong to the shard of their product.
 SHARED_TYPES = _types(OperatorMessage) | _types(ControlMessage)
 INPUT_TYPES = _types(Input)
+TYPE_NAMES: dict[type, str] = {kind: type_of(kind) for kind in get_args(Input)}
 
 
 def channel_of(message_type: str) -> Channel:
@@ -57,6 +68,7 @@ _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _REGISTRY_FRAME_BYTES = 5
 _ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
 _MAX_ERROR_CHARS = 300
+_NAMES_REMEMBERED = 1 << 17
 
 
 def unwrap(value: bytes) -> bytes:
@@ -75,9 +87,42 @@ def decode(value: bytes | None) -> Input:
         raise Refusal(Code.TOO_LARGE, PROTOCOL, text)
     try:
         message: Input = _decode_input(value if value[0] == 0x7B else unwrap(value))
+        if isinstance(message, Trade):
+            _check_names(message)
     except _UNREADABLE as error:
         raise malformed(_describe(error)) from None
     return message
+
+
+def _check_names(trade: Trade) -> None:
+    _check_contract(trade.product, trade.expiry)
+    if side := trade.buyer:
+        _check_side("buyer", side.participant, side.trader, side.account)
+    if side := trade.seller:
+        _check_side("seller", side.participant, side.trader, side.account)
+    if trade.buyers or trade.sellers:
+        for name, sides in (("buyers", trade.buyers), ("sellers", trade.sellers)):
+            for index, side in enumerate(sides or ()):
+                _check_side(f"{name}[{index}]", side.participant, side.trader, side.account)
+
+
+@lru_cache(maxsize=_NAMES_REMEMBERED)
+def _check_contract(product: str, expiry: str | None) -> None:
+    _match(product, ProductId, "product")
+    _match(expiry, Expiry, "expiry")
+
+
+@lru_cache(maxsize=_NAMES_REMEMBERED)
+def _check_side(path: str, participant: str, trader: str | None, account: str | None) -> None:
+    _match(participant, Firm, f"{path}.participant")
+    _match(trader, User, f"{path}.trader")
+    _match(account, Account, f"{path}.account")
+
+
+def _match(text: str | None, kind: Any, path: str) -> None:
+    pattern = kind.__metadata__[0].pattern
+    if text is not None and not re.search(pattern, text):
+        raise ValueError(f"Expected `str` matching regex {pattern!r} - at `$.{path}`")
 
 
 def _describe(error: Exception) -> str:

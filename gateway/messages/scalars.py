@@ -3,6 +3,7 @@
 import re
 from decimal import Context, Decimal, InvalidOperation
 from functools import lru_cache
+from operator import attrgetter
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta
@@ -64,9 +65,8 @@ def decode_price(kind: type, value: Any) -> Price:
     raise ValueError("Expected a decimal number as a string or a number")
 
 
-def encode_price(value: Price) -> str:
-    """The `enc_hook` for every encoder."""
-    return value.text
+# The `enc_hook` for every encoder.
+encode_price = attrgetter("text")
 
 
 def _text(pattern: str, description: str) -> Meta:
@@ -102,6 +102,20 @@ Account = Annotated[str, _text(r"[APM][0-9]", "A, P or M and a digit")]
 Text = Annotated[str, Meta(min_length=1, max_length=200)]
 Quantity = Annotated[int, Meta(ge=1, le=MAX_QUANTITY)]
 Count = Annotated[int, Meta(ge=0, le=MAX_QUANTITY)]
+
+
+def _checked_later(kind: Any) -> Meta:
+    meta = kind.__metadata__[0]
+    return Meta(description=meta.description, extra_json_schema={"pattern": meta.pattern})
+
+
+# A trade repeats the same few names, and matching them would be most of the cost of reading it.
+# So for these `codec.decode` does the matching, and remembers the names that passed.
+TradeFirm = Annotated[str, _checked_later(Firm)]
+TradeUser = Annotated[str, _checked_later(User)]
+TradeAccount = Annotated[str, _checked_later(Account)]
+TradeProduct = Annotated[str, _checked_later(ProductId)]
+TradeExpiry = Annotated[str, _checked_later(Expiry)]
 
 Facility = Literal["block", "efp", "efpi", "efs", "vola", "flexible"]
 Kind = Literal["future", "option"]

@@ -22,7 +22,12 @@ from gateway.messages.scalars import (
     Quantity,
     SettlementType,
     Text,
+    TradeAccount,
+    TradeExpiry,
+    TradeFirm,
+    TradeProduct,
     TradeRef,
+    TradeUser,
     User,
 )
 
@@ -32,9 +37,9 @@ Ratio = Annotated[int, Meta(ge=1, le=9999)]
 class Side(Part):
     """One party. It is given in full when it has trader, account and open_close."""
 
-    participant: Firm
-    trader: User | None = None
-    account: Account | None = None
+    participant: TradeFirm
+    trader: TradeUser | None = None
+    account: TradeAccount | None = None
     open_close: OpenClose | None = None
     # Its share of a multilateral trade.
     quantity: Quantity | None = None
@@ -88,9 +93,9 @@ class Trade(Request, tag="trade", kw_only=True):
     """Enters a trade. It has `buyer` and `seller` or, if multilateral, `buyers` and `sellers`."""
 
     facility: Facility
-    product: ProductId
+    product: TradeProduct
     # A strategy has `legs` instead of expiry, strike and put_call.
-    expiry: Expiry | None = None
+    expiry: TradeExpiry | None = None
     strike: Price | None = None
     put_call: PutCall | None = None
     version: Count | None = None

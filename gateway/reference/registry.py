@@ -73,6 +73,7 @@ class Registry:
     def __init__(self, store: Store, date: dt.date) -> None:
         self.participants = store.table(PARTICIPANTS)
         self.members = Members(store)
+        self.fix_readers = {firm for firm, each in self.participants.items() if each.fix_acks}
         self._exclusions = store.table(EXCLUSIONS)
         self._products = store.table(PRODUCTS)
         self._contracts = store.table(CONTRACTS)
@@ -132,6 +133,9 @@ class Registry:
         if OPERATOR in (message.participant, message.clearing_member):
             raise malformed(f"the ID {OPERATOR} is reserved for the clearing house")
         self.participants.put(message.participant, message)
+        (self.fix_readers.add if message.fix_acks else self.fix_readers.discard)(
+            message.participant
+        )
         self.members.clear()
 
     def exclude(self, message: Exclusion) -> None:

@@ -18,6 +18,8 @@ from gateway.state import Store, TableKind
 FIGURES = ("max_quantity", "max_value", "max_long", "max_short", "warn_percent")
 LEVELS: tuple[Level, ...] = get_args(Level)
 EVERYONE = ""
+DEFAULT_WARN_PERCENT = 80
+_UNLIMITED = 2**62
 
 
 class Scope(Struct, frozen=True, array_like=True, gc=False):
@@ -59,10 +61,12 @@ class Caps(Struct, gc=False):
     max_value: list[Cap]
     max_long: list[Cap]
     max_short: list[Cap]
-    warn_percent: list[Cap]
-    # For the common case: the lowest `max_quantity`, and whether anything else is set.
-    lowest_quantity: int | None
-    has_more: bool
+    # What most trades need to know: the lowest size limit, and whether one came from above.
+    lowest_quantity: int
+    is_imposed: bool
+    # Usage below these is neither a breach nor worth a warning.
+    long_warning: int
+    short_warning: int
 
 
 class _Book:
@@ -96,8 +100,22 @@ class _Book:
             sorted(filter(None, (self.nearest(s, figure) for s in scopes)), key=lambda c: c.value)
             for figure in FIGURES
         )
-        lowest = int(quantity[0].value) if quantity else None
-        return Caps(quantity, value, long, short, warn, lowest, bool(value or long or short))
+        percent = int(warn[0].value) if warn else DEFAULT_WARN_PERCENT
+        return Caps(
+            quantity,
+            value,
+            long,
+            short,
+            lowest_quantity=_share(quantity, 100),
+            is_imposed=any(cap.scope.level != "participant" for cap in quantity),
+            long_warning=_share(long, percent),
+            short_warning=_share(short, percent),
+        )
+
+
+def _share(caps: list[Cap], percent: int) -> int:
+    """Of the lowest limit, rounded up to whole contracts."""
+    return (int(caps[0].value) * percent + 99) // 100 if caps else _UNLIMITED
 
 
 class Limits:

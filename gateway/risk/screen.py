@@ -20,7 +20,6 @@ LIMIT_RULES: dict[Level, str] = {
     "clearing_member": "General Conditions 3.5.1",
     "participant": "Participant's own limit",
 }
-DEFAULT_WARN_PERCENT = Decimal(80)
 _ADMISSION = "Clearing Conditions II 4.1.1"
 
 Direction = Literal["long", "short"]
@@ -30,6 +29,7 @@ class Screen:
     def __init__(self, registry: Registry, limits: Limits, stops: Stops, usage: Usage) -> None:
         self._registry = registry
         self._members = registry.members
+        self._participants = registry.participants
         self._limits = limits
         self._stops = stops
         self._usage = usage
@@ -59,28 +59,34 @@ class Screen:
     ) -> bool:
         """With `counted`, today's usage already includes the stakes.
 
-        Returns whether a cumulative limit applies, and so whether a warning can be due.
+        Returns whether usage is high enough for a warning to be possible.
         """
-        applies = False
+        is_high = False
         for stake in stakes:
             side, product, size = stake.side, stake.product, stake.long + stake.short
             if product.max_quantity is not None and size > product.max_quantity:
                 text = f"quantity {size} is above {product.product}'s most, {product.max_quantity}"
                 reasons.append(Reason(Code.LIMIT_EXCEEDED, LIMIT_RULES["exchange"], text))
-            if self._members[side.participant] is None:
+            if side.participant not in self._participants:
                 continue
             caps = self._limits.caps(side.participant, side.trader, product)
-            if caps.lowest_quantity is not None and size > caps.lowest_quantity:
-                reasons.extend(_breaches(stake, caps.max_quantity, "quantity", size))
-            if self._registry.settings.require_limits:
-                reasons.extend(_required(stake, caps))
-            if caps.has_more:
-                if caps.max_value:
-                    reasons.extend(_value_breaches(stake, caps))
-                if cumulative and (caps.max_long or caps.max_short):
-                    applies = True
+            if size > caps.lowest_quantity:
+                reasons += _breaches(stake, caps.max_quantity, "quantity", size)
+            if not caps.is_imposed and self._registry.settings.require_limits:
+                reasons.append(_required(stake))
+            if caps.max_value:
+                _check_value(stake, caps.max_value, reasons)
+            if cumulative and (caps.max_long or caps.max_short):
+                long, short = self._usage[product.product].get(side.participant, NONE)
+                # A strategy goes both ways, so a firm's two sides of one must be added up.
+                if (
+                    long + stake.long >= caps.long_warning
+                    or short + stake.short >= caps.short_warning
+                    or (stake.long and stake.short)
+                ):
+                    is_high = True
                     self._check_totals(stake, stakes, caps, reasons, counted)
-        return applies
+        return is_high
 
     def warnings(self, stakes: Sequence[Stake], trade_ref: str, time_ms: int) -> list[LimitWarning]:
         """For each limit whose warning share the stakes, just counted, have reached."""
@@ -88,11 +94,14 @@ class Screen:
         for stake in stakes:
             firm, product = stake.side.participant, stake.product
             caps = self._limits.caps(firm, None, product)
-            percent = caps.warn_percent[0].value if caps.warn_percent else DEFAULT_WARN_PERCENT
             for direction, limits, added, used in self._directions(stake, stakes, caps):
-                limit, level = limits[0].value, limits[0].scope.level
-                if (used - added) * 100 < limit * percent <= used * 100:
-                    time = format_time(time_ms)
+                threshold = caps.long_warning if direction == "long" else caps.short_warning
+                if used - added < threshold <= used:
+                    time, limit, level = (
+                        format_time(time_ms),
+                        limits[0].value,
+                        limits[0].scope.level,
+                    )
                     warning = LimitWarning(
                         time, firm, product.product, direction, used, int(limit), level, trade_ref
                     )
@@ -143,22 +152,19 @@ def _admission(member: Member, facility: str) -> Iterator[Reason]:
         yield Reason(Code.PARTICIPANT_EXCLUDED, "General Conditions 6.2", text, firm)
 
 
-def _required(stake: Stake, caps: Caps) -> Iterator[Reason]:
-    if all(cap.scope.level == "participant" for cap in caps.max_quantity):
-        firm = stake.side.participant
-        text = f"{firm} has no size limit in {stake.product.product}, and the operator requires one"
-        yield Reason(Code.LIMIT_REQUIRED, LIMIT_RULES["clearing_member"], text, firm)
+def _required(stake: Stake) -> Reason:
+    firm = stake.side.participant
+    text = f"{firm} has no size limit in {stake.product.product}, and the operator requires one"
+    return Reason(Code.LIMIT_REQUIRED, LIMIT_RULES["clearing_member"], text, firm)
 
 
-def _value_breaches(stake: Stake, caps: Caps) -> list[Reason]:
+def _check_value(stake: Stake, caps: list[Cap], reasons: list[Reason]) -> None:
     product = stake.product
     if product.point_value is None:
         text = f"the catalogue has no point value for {product.product}, which a value limit needs"
-        return [Reason(Code.PRODUCT_INCOMPLETE, PROTOCOL, text, stake.side.participant)]
-    value = abs(stake.price) * stake.units * product.point_value
-    return (
-        _breaches(stake, caps.max_value, "value", value) if value > caps.max_value[0].value else []
-    )
+        reasons.append(Reason(Code.PRODUCT_INCOMPLETE, PROTOCOL, text, stake.side.participant))
+    elif (value := abs(stake.price * product.point_value * stake.units)) > caps[0].value:
+        reasons += _breaches(stake, caps, "value", value)
 
 
 def _breaches(stake: Stake, caps: list[Cap], what: str, amount: int | Decimal) -> list[Reason]:

@@ -1,12 +1,14 @@
 """Puts the price list, with the operator's rows, to the sides of a trade."""
 
 from collections.abc import Sequence
+from typing import get_args
 
 from msgspec import structs
 
 from gateway.messages.operator import FeeRate
 from gateway.messages.outputs import Fees, Money
 from gateway.messages.reasons import malformed
+from gateway.messages.scalars import Kind
 from gateway.messages.trading import Trade
 from gateway.reference.registry import Registry
 from gateway.risk.stake import Stake
@@ -31,14 +33,8 @@ class Charges:
             raise malformed("a fee is for a `product` or for a `group`")
         if row.per_contract < 0 or (row.cap or 0) < 0:
             raise malformed("`per_contract` and `cap` cannot be negative")
-        kinds = (
-            [self._registry.known_listing(row.product).product.kind]
-            if row.product
-            else [row.kind]
-            if row.kind
-            else ["future", "option"]
-        )
-        for kind in kinds:
+        only = self._registry.known_listing(row.product).product.kind if row.product else row.kind
+        for kind in [only] if only else get_args(Kind):
             key = f"{row.facility}:{row.product}:{row.group}:{kind}:{row.account}"
             self._rows.put(key, structs.replace(row, kind=kind))
         self.forget_rates()
@@ -52,8 +48,7 @@ class Charges:
         return Fees(buyers=fees[:count], sellers=fees[count:]) if any(fees) else None
 
     def _fee(self, trade: Trade, stake: Stake, multilateral: bool) -> Money | None:
-        account = stake.side.account or ""
-        key = (stake.product.product, trade.facility, account[:1], multilateral)
+        key = (stake.product.product, trade.facility, (stake.side.account or " ")[0], multilateral)
         try:
             rate = self._rates[key]
         except KeyError:

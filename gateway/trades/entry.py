@@ -2,16 +2,16 @@
 
 from msgspec import structs
 
-from gateway.messages.outputs import Decision, Status
+from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
-from gateway.messages.trading import Change, Check, Side, Trade
+from gateway.messages.trading import Change, Trade
 from gateway.reference.registry import Registry
 from gateway.trades.blotter import Blotter, describe, involved, require_state
 from gateway.trades.charges import Charges
 from gateway.trades.judge import Judge, Verdict
 from gateway.trades.ledger import Deal
 from gateway.trades.outcome import Outcome
-from gateway.trades.parties import lacking
+from gateway.trades.parties import Sides, lacking
 
 RATIFICATION_MS = 30 * 60 * 1000
 
@@ -32,7 +32,7 @@ class Entries:
             self._book(outcome, outcome.deal, verdict, trade_ref, time_ms)
         return outcome
 
-    def check(self, check: Check, sender: str, trade_ref: str, time_ms: int) -> Outcome:
+    def check(self, check: Trade, sender: str, trade_ref: str, time_ms: int) -> Outcome:
         trade = _as_trade(check, check.id)
         verdict = self._judge.entry(trade, sender, trade_ref, time_ms)
         outcome = self._conclude(trade, sender, time_ms, verdict)
@@ -75,16 +75,12 @@ class Entries:
         deal = None
         if verdict.reasons:
             decision = Decision("rejected", "", reasons=verdict.reasons, trade=trade)
+        elif unconfirmed := self._unconfirmed(trade, sides, sender):
+            deal = self._pending(trade, unconfirmed, time_ms, verdict)
+            decision = describe("pending", deal)
         else:
-            unconfirmed = [
-                i for i, side in enumerate(sides) if not self._agrees(side, trade, sender)
-            ]
-            status: Status = "pending" if unconfirmed else "accepted"
-            if unconfirmed:
-                deal = self._pending(trade, unconfirmed, time_ms, verdict)
-            else:
-                deal = Deal("accepted", trade, self._charges.fees(trade, verdict.stakes))
-            decision = describe(status, deal)
+            deal = Deal("accepted", trade, self._charges.fees(trade, verdict.stakes))
+            decision = Decision("accepted", "", trade=trade, fees=deal.fees)
         decision.waived = verdict.waived
         if verdict.leg_band:
             decision.leg_interval = verdict.leg_band.encoded
@@ -94,12 +90,18 @@ class Entries:
         decision.interval = band.encoded
         return Outcome(decision, concerned, deal, (band.interval.low, band.interval.high))
 
-    def _agrees(self, side: Side, trade: Trade, sender: str) -> bool:
-        if side.participant != sender:
-            approved = self._registry.known_member(side.participant).auto_approve
-            if sender not in approved and "*" not in approved:
-                return False
-        return not lacking(side, trade)
+    def _unconfirmed(self, trade: Trade, sides: Sides, sender: str) -> list[int]:
+        """A side is agreed if it is given in full, by its firm or by one that the firm trusts."""
+        unconfirmed = []
+        for index, side in enumerate(sides):
+            if side.participant != sender:
+                trusted = self._registry.known_member(side.participant).auto_approve
+                if "*" not in trusted and sender not in trusted:
+                    unconfirmed.append(index)
+                    continue
+            if lacking(side, trade):
+                unconfirmed.append(index)
+        return unconfirmed
 
     def _pending(
         self, trade: Trade, unconfirmed: list[int], time_ms: int, verdict: Verdict
@@ -120,7 +122,7 @@ class Entries:
         self._blotter.reserve(deal.trade, verdict.stakes)
         if deal.state == "pending":
             self._blotter.start_waiting(deal.trade.product, trade_ref, deal.deadline_ms)
-        if verdict.cumulative:
+        if verdict.near_limit:
             outcome.warnings = self._judge.screen.warnings(verdict.stakes, trade_ref, time_ms)
 
 

@@ -25,8 +25,8 @@ class Verdict(Struct, gc=False):
     band: Band | None = None
     leg_band: Band | None = None
     waived: list[Reason] | None = None
-    # Whether a cumulative limit applies.
-    cumulative: bool = False
+    # Whether booking it can call for a warning.
+    near_limit: bool = False
 
 
 class Judge:
@@ -55,7 +55,7 @@ class Judge:
         shape.check_kind(trade, listing.product.kind)
         self._check_open(trade, listing, time_ms, reasons)
         verdict.stakes = self._stakes(trade, sides, listing)
-        verdict.cumulative = self.screen.limits(verdict.stakes, reasons)
+        verdict.near_limit = self.screen.limits(verdict.stakes, reasons)
         admission.check(trade, sides, listing, reasons)
         check_tick(listing, trade.price, reasons)
         verdict.band = self.contracts.interval(listing, trade, time_ms, reasons)
