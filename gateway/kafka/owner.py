@@ -7,7 +7,7 @@ from collections.abc import Coroutine
 from dataclasses import dataclass
 from typing import Any
 
-from aiokafka.errors import KafkaError, TransactionalIdAuthorizationFailed
+from aiokafka.errors import KafkaError, ProducerFenced, TransactionalIdAuthorizationFailed
 
 from gateway.errors import StateError
 from gateway.kafka.cluster import Cluster, Forbidden
@@ -83,6 +83,9 @@ class Owner:
                     f"Kafka refuses the transactional id {name}: see `gateway acls`"
                 ) from None
             except (KafkaError, Unreachable, TopicTooNarrow) as error:
+                # In a handover the next owner may fence this one before its last commit.
+                if self._stopping and isinstance(error, ProducerFenced):
+                    return
                 warn("shard_failed", shard=self._number, cause=describe(error))
                 self._monitor.transaction_failed(self._number)
                 lasted = time.monotonic() - started_s > _LONGEST_PAUSE_S
