@@ -53,6 +53,8 @@ class Inputs(Struct, kw_only=True):
     spreads: dict[tuple[str, str], Book] = {}
     underlying_last: list[Print] = []
     underlying_close: Decimal | None = None
+    # Today's official prices. A later expiry's spread builds on these before a derived one.
+    official: dict[str, Decimal] = {}
     carry: Callable[[str], Carry | None] = lambda expiry: None
 
 
@@ -76,7 +78,7 @@ def derive(product: Product, day: date, reference_ms: int, inputs: Inputs) -> li
             for method in _methods(product, current):
                 price = _on_tick(getattr(waterfall, method)(expiry), product.tick)
                 if price is not None:
-                    waterfall.settled[expiry] = price
+                    waterfall.settled.setdefault(expiry, price)
                     derived.append(Derived(expiry, price, method))
                     break
             # On an expiry's last day, trading has already moved to the next one.
@@ -110,7 +112,7 @@ class _Waterfall:
         self.day = day
         self.reference_ms = reference_ms
         self.inputs = inputs
-        self.settled: dict[str, Decimal] = {}
+        self.settled: dict[str, Decimal] = dict(inputs.official)
 
     def closing_auction(self, expiry: str) -> Decimal | None:
         auction = self.inputs.auctions.get(expiry)
@@ -127,7 +129,7 @@ class _Waterfall:
         return _vwap(prints) if len(prints) == _ENOUGH_TRADES else None
 
     def spread_mid(self, expiry: str) -> Decimal | None:
-        for near, price in self.settled.items():
+        for near, price in sorted(self.settled.items()):
             spread = _mid(self.inputs.spreads.get((near, expiry)))
             if spread is not None:
                 return price + spread

@@ -68,6 +68,7 @@ class Feed:
                 return self._amend(message, listing, time_ms, now_ms)
             case m.Settlement():
                 market.prices.set_settlement(message.date, message.expiry, message.price)
+                resettle = message.date == day.date
             case m.UnderlyingClose():
                 market.prices.set_close(message.date, message.price)
                 resettle = message.date == day.date

@@ -54,7 +54,11 @@ class Settling:
             if not each.busted:
                 prints[each.expiry].append(Print(each.time_ms, each.price, each.quantity))
         closing = tape.underlying.closing if tape.underlying else ()
+        official = {
+            e: self._market.prices.settlement(self._day.date, e) for e in self._listing.expiries
+        }
         return Inputs(
+            official={expiry: price for expiry, price in official.items() if price is not None},
             expiries=self._listing.expiries,
             prints=prints,
             auctions=dict(self._auctions),

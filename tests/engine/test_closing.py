@@ -13,6 +13,7 @@ from tests.kit import (
     TODAY,
     VOLATILITY_STRATEGY,
     Venue,
+    message,
     side,
 )
 
@@ -197,3 +198,11 @@ def test_an_in_house_reversal_costs_once_and_only_in_the_texts_currencies(curren
         "ABCFR", "cancel", trade_ref=venue.accepted(terms, seller=side("ABCFR")).ref
     )
     assert (reversal.status, reversal.get("cancellation_fees")) == ("reversed", fees)
+
+
+def test_a_later_expiry_follows_the_official_price_of_the_nearer_one():
+    venue = last_five(Venue())
+    venue.set("quote", product="FDAX", expiry=DEC, near=SEP, bid="-11", ask="-9")
+    assert derived(venue.wait("17:30"))[DEC] == ("12293", "spread_mid")
+    official = message("settlement", product="FDAX", expiry=SEP, date=TODAY, price="12310")
+    assert derived(venue.send(OPERATOR, official)) == {DEC: ("12300", "spread_mid")}
