@@ -141,9 +141,11 @@ class Owner:
         self._monitor.shard_restored(number, engine, seconds)
         return shard, inbox
 
-    def _released(self, _: object) -> None:
+    def _released(self, task: asyncio.Task[None]) -> None:
         log("shard_released", shard=self._number)
-        self._monitor.shard_released(self._number)
+        # A shard that failed for good keeps the process unready until it has exited.
+        if task.cancelled() or task.exception() is None:
+            self._monitor.shard_released(self._number)
 
 
 async def _require_same_setup(cluster: Cluster, shard: int, saved: Saved, terms: Terms) -> None:
