@@ -253,3 +253,13 @@ def test_the_board_takes_down_what_has_ended():
     venue.wait("2017-09-18 08:00")
     updates = board(venue)
     assert updates[f"FESX:{SEP}"] is updates[f"FDAX:{SEP}"] is None
+
+
+def test_the_operator_can_open_a_saturday_and_take_that_back():
+    venue = Venue(time="2017-07-29 10:00", previous=TODAY)
+    assert venue.enter().codes == ["outside_hours"]
+    venue.set("holiday", date="2017-07-29", open=True)
+    venue.restart()
+    assert venue.enter().codes == []
+    venue.set("holiday", date="2017-07-29", lifted=True)
+    assert venue.enter().codes == ["outside_hours"]
