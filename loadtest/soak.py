@@ -46,8 +46,12 @@ def cluster(
     def properties(node: int) -> dict[str, str]:
         direct, proxied = (f"{LOOPBACK}:{on[node]}" for on in (broker.ports, ports))
         advertised = f"PLAINTEXT://{direct},PROXIED://{proxied}"
-        short_sessions = {"group.min.session.timeout.ms": "1000"}
-        return {"advertised.listeners": advertised, **short_sessions, **(settings or {})}
+        # A broker that is back soon takes its partitions from leaders that are still running.
+        lively = {
+            "group.min.session.timeout.ms": "1000",
+            "leader.imbalance.check.interval.seconds": "3",
+        }
+        return {"advertised.listeners": advertised, **lively, **(settings or {})}
 
     broker = ApacheKafka(
         data, nodes=nodes, listeners={"PROXIED": "PLAINTEXT"}, properties=properties

@@ -6,7 +6,7 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError, RequestTimedOutError, for_code
 from aiokafka.protocol.api import Request
-from aiokafka.protocol.fetch import FetchRequest_v11
+from aiokafka.protocol.fetch import FetchRequest_v10
 from msgspec import Struct
 
 from gateway.errors import StateError
@@ -32,7 +32,9 @@ class Fetched(Struct, gc=False):
     next_offset: int
 
 
-class _Fetch(Request[FetchRequest_v11]):  # type: ignore[misc]
+class _Fetch(Request[FetchRequest_v10]):  # type: ignore[misc]
+    """From version 11 on a follower answers too, and its end can lack an acknowledged stop."""
+
     API_KEY = 1
 
     def __init__(self, *fields: Any) -> None:
@@ -77,7 +79,7 @@ class FetchSession:
             self._epoch, self._asked = epoch + 1, offsets
         answers = {}
         for topic, partitions in response.topics:
-            for index, error, end, stable_end, _, aborted, _, data in partitions:
+            for index, error, end, stable_end, _, aborted, data in partitions:
                 partition = TopicPartition(topic, index)
                 if partition in offsets:
                     batches, following = split(data or b"", aborted or (), offsets[partition])
@@ -92,7 +94,7 @@ class FetchSession:
         )
         dropped = [(topic, [index]) for topic, index in self._asked.keys() - offsets.keys()]
         limits = wait_ms, 1, _MAX_RESPONSE_BYTES, _READ_COMMITTED
-        return _Fetch(-1, *limits, self._id, self._epoch, changed, dropped, "")
+        return _Fetch(-1, *limits, self._id, self._epoch, changed, dropped)
 
 
 async def fetch_batches(
@@ -100,14 +102,14 @@ async def fetch_batches(
 ) -> tuple[list[Batch], int]:
     """Some batches from `offset` on, and the offset after them. It may wait a moment for any."""
     topics = by_topic([(partition, (-1, offset, -1, max_bytes))])
-    request = _Fetch(-1, 100, 1, max_bytes, _READ_COMMITTED, 0, -1, topics, [], "")
+    request = _Fetch(-1, 100, 1, max_bytes, _READ_COMMITTED, 0, -1, topics, [])
     data, aborted = b"", ()
     async for attempt in cluster.attempts():
         with attempt:
             response = await cluster.client.send(cluster.leader(partition), request)
             if not response.topics:
                 raise RequestTimedOutError("the broker enforces a quota")
-            _, error, _, _, _, aborted, _, data = response.topics[0][1][0]
+            _, error, _, _, _, aborted, data = response.topics[0][1][0]
             if error == OffsetOutOfRangeError.errno:
                 raise StateError(f"{where(partition)} no longer has offset {offset}")
             check(error, partition.topic)

@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, NotLeaderForPartitionError
 
 from gateway.errors import StateError
 from gateway.kafka.batches import unpack
@@ -149,12 +149,15 @@ class Inbox:
         sources = [self._notices, *sorted(self._sources.values(), key=lambda s: s.rank)]
         partitions = [source.partition for source in sources]
         starts = await self._cluster.offsets(partitions, EARLIEST)
+        leaders = [self._cluster.leader(partition) for partition in partitions]
         # A new leader answers this only when it shows all that its predecessor acknowledged.
         ends = await self._cluster.offsets(partitions, LATEST)
+        if leaders != [self._cluster.leader(partition) for partition in partitions]:
+            raise NotLeaderForPartitionError("a leader has just changed")
         self._by_node = defaultdict(list)
-        for source in sources:
+        for source, leader in zip(sources, leaders, strict=True):
             _require_whole(source, starts[source.partition], ends[source.partition])
-            self._by_node[self._cluster.leader(source.partition)].append(source)
+            self._by_node[leader].append(source)
         for node in self._by_node:
             for waits in (False, True):
                 if (node, waits) not in self._sessions:

@@ -1,7 +1,12 @@
 """The short form of `make soak`."""
 
-import pytest
+import asyncio
 
+import pytest
+from aiokafka.errors import NotLeaderForPartitionError
+
+from gateway.kafka.cluster import Cluster
+from gateway.kafka.fetch import FetchSession
 from loadtest.faults import Faults
 from loadtest.soak import cluster, soak
 from loadtest.venue import Venue
@@ -32,3 +37,20 @@ def test_the_checker_fails_when_transactions_are_switched_off(brokers, tmp_path,
     broken, _ = run(brokers, tmp_path, lambda faults: [faults.kill_before_commit])
     assert "requests without exactly one decision" in str(broken)
     assert "trades that went to clearing twice" in str(broken)
+
+
+async def test_only_the_leader_is_believed_about_the_end_of_a_partition(brokers, tmp_path):
+    """A leader that has become a follower would otherwise go on answering, a little behind."""
+    venue = Venue(brokers[0].bootstrap, tmp_path)
+    venue.init()
+    async with Cluster.open(venue.connection) as kafka:
+        (market,) = kafka.partitions(venue.topics.market)
+        await asyncio.sleep(1)
+        errors = {
+            node: (await FetchSession(kafka, node, "test", 1024).fetch({market: 0}, 0))[
+                market
+            ].error
+            for node in kafka.nodes
+        }
+        assert errors.pop(kafka.leader(market)) == 0
+    assert list(errors.values()) == [NotLeaderForPartitionError.errno] * 2
