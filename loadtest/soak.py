@@ -32,7 +32,8 @@ from loadtest.venue import Venue
 
 SHARDS = 3
 _ROUNDS_PER_S = 4
-_SECONDS_PER_FAULT = 8
+# A little under what they take, so that every trade is sent while faults strike.
+_SECONDS_PER_FAULT = 6
 _MAX_RESENDS = 20
 
 
