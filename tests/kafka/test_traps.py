@@ -179,6 +179,7 @@ def test_the_producer_is_renewed_before_its_sequence_numbers_wrap(venue, monkeyp
 
 async def test_an_abandoned_transaction_hides_nothing_once_the_shard_has_an_owner(venue):
     live(venue)
+    run_to_end(venue)
     name = venue.topics.shard_id(0)
     async with venue.connection.open(AIOKafkaProducer, transactional_id=name) as crashed:
         await crashed.begin_transaction()
