@@ -86,7 +86,8 @@ class _Update(Struct, array_like=True, gc=False):
 
 
 class _Piece(Struct, array_like=True):
-    dropped: list[Name]
+    # If a day has ended: the arguments of `drop_days`, which goes before the updates.
+    cutoff: tuple[dt.date, dt.date] | None
     updates: list[_Update]
 
 
@@ -105,7 +106,7 @@ class Store:
     def __init__(self) -> None:
         self.tables: dict[Name, Table[Any]] = {}
         self._dirty: list[Table[Any]] = []
-        self._dropped: list[Name] = []
+        self._cutoff: tuple[dt.date, dt.date] | None = None
 
     def table(self, kind: TableKind[V], product: str = "", day: dt.date | None = None) -> Table[V]:
         return self._open((kind.name, product, day.isoformat() if day else ""))
@@ -120,22 +121,16 @@ class Store:
         return [self.tables[name] for name in sorted(names)]
 
     def drop_days(self, today: dt.date, first_give_up_day: dt.date) -> None:
-        for name in list(self.tables):
-            kind, _, day = name
-            first_kept = first_give_up_day if _KINDS[kind].kept_for_give_ups else today
-            if day and day < first_kept.isoformat():
-                table = self.tables.pop(name)
-                if table or table.changed:
-                    self._dropped.append(name)
-                table.changed.clear()
-        # A replay never takes the changes, and must not hold on to every past day.
-        self._dirty[:] = [table for table in self._dirty if table.changed]
+        # An added holiday can move the second date back, but what was dropped stays dropped.
+        earlier = self._cutoff[1] if self._cutoff else dt.date.min
+        self._cutoff = today, max(first_give_up_day, earlier)
+        self._drop(today, first_give_up_day)
 
     def changes(self) -> bytes:
         updates = [_take_changes(table) for table in self._dirty if table.changed]
-        piece = _seal(_Piece(self._dropped, updates))
+        piece = _seal(_Piece(self._cutoff, updates))
         self._dirty.clear()
-        self._dropped = []
+        self._cutoff = None
         return piece
 
     def snapshot(self) -> Iterator[bytes]:
@@ -149,15 +144,15 @@ class Store:
                 updates.append(_Update(name, cast("Raw", rows), []))
                 count += len(rows)
                 if count == _ROWS_PER_PIECE:
-                    yield _seal(_Piece([], updates))
+                    yield _seal(_Piece(None, updates))
                     updates, count = [], 0
-        yield _seal(_Piece([], updates))
+        yield _seal(_Piece(None, updates))
 
     def load(self, data: bytes) -> None:
         try:
             piece = _read_piece(data)
-            for name in piece.dropped:
-                self.tables.pop(name, None)
+            if piece.cutoff:
+                self._drop(*piece.cutoff)
             for update in piece.updates:
                 self._load_update(update)
         except (msgspec.MsgspecError, RecursionError, ValueError) as error:
@@ -171,6 +166,15 @@ class Store:
         table.update(kind.unpack_rows(update.rows))
         for key in update.removed:
             table.pop(key, None)
+
+    def _drop(self, today: dt.date, first_give_up_day: dt.date) -> None:
+        for name in list(self.tables):
+            kind, _, day = name
+            first_kept = first_give_up_day if _KINDS[kind].kept_for_give_ups else today
+            if day and day < first_kept.isoformat():
+                self.tables.pop(name).changed.clear()
+        # A replay never takes the changes, and must not hold on to every past day.
+        self._dirty[:] = [table for table in self._dirty if table.changed]
 
     def _open(self, name: Name) -> Table[Any]:
         table = self.tables.get(name)

@@ -19,8 +19,8 @@ from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal
 from gateway.messages.records import Output, Record
 from gateway.reference.calendar import local_date
-from gateway.state import Table, pack
-from gateway.trades.ledger import Row, first_outcome
+from gateway.state import Table
+from gateway.trades.ledger import Row, first_outcome, pack_row
 from gateway.trades.outcome import Outcome
 
 # These change nothing, so they use up no id.
@@ -55,7 +55,8 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> l
             outcome = _decide(day, message, kind, record, trade_ref, now_ms, throttled)
             first = outcome.decision
             ledger.put(
-                key, pack(Row(digest, first.status, first.reasons, outcome.limits, outcome.deal))
+                key,
+                pack_row(Row(digest, first.status, first.reasons, outcome.limits, outcome.deal)),
             )
     return _publish(day, outcome, record, message.id, kind, trade_ref)
 

@@ -174,7 +174,7 @@ class Valuation:
         return self._sheet.lacks(f"a quote spread for the value {plain(value)}")
 
 
-@lru_cache(maxsize=1 << 17)
+@lru_cache(maxsize=1 << 16)
 def _evaluate(model: Callable[..., float], terms: _Terms, spot: Decimal) -> Decimal:
     result = model(
         call=terms.call,

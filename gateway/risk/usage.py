@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from sys import intern
 
 from gateway.risk.stake import Stake
 from gateway.state import Store, Table, TableKind
@@ -27,6 +28,7 @@ class Usage(dict[str, Table[tuple[int, int]]]):
 
     def add(self, stakes: Iterable[Stake], sign: int = 1) -> None:
         for stake in stakes:
-            table, participant = self[stake.product.product], stake.side.participant
+            # Interned, or each product's table would keep a copy of each name.
+            table, participant = self[stake.product.product], intern(stake.side.participant)
             long, short = table.get(participant, NONE)
             table.put(participant, (long + sign * stake.long, short + sign * stake.short))

@@ -11,8 +11,9 @@ from gateway.risk.stake import Stake
 from gateway.risk.usage import Usage
 from gateway.schedule import Due, Schedule
 from gateway.state import Store, Table, TableKind
+from gateway.trades.deal import Deal
 from gateway.trades.facilities.vola import Vola
-from gateway.trades.ledger import Deal, Found, Ledger
+from gateway.trades.ledger import Found, Ledger
 from gateway.trades.outcome import Outcome
 from gateway.trades.parties import sides_of
 

@@ -8,8 +8,8 @@ from gateway.messages.trading import Change, Trade
 from gateway.reference.registry import Registry
 from gateway.trades.blotter import Blotter, describe, involved, require_state
 from gateway.trades.charges import Charges
+from gateway.trades.deal import Deal
 from gateway.trades.judge import Judge, Verdict
-from gateway.trades.ledger import Deal
 from gateway.trades.outcome import Outcome
 from gateway.trades.parties import Sides, lacking
 

@@ -11,9 +11,10 @@ from gateway.reference.registry import Registry
 from gateway.risk.stake import Stake
 from gateway.risk.usage import Usage
 from gateway.trades.blotter import Blotter, require_state, unknown_trade
+from gateway.trades.deal import Offer
 from gateway.trades.facilities import flexible
 from gateway.trades.judge import Judge
-from gateway.trades.ledger import Found, Offer
+from gateway.trades.ledger import Found
 from gateway.trades.outcome import Outcome
 from gateway.trades.parties import buyer_count, sides_of, with_sides
 

@@ -5,45 +5,14 @@ Rows are kept packed. That is a third of the memory of objects, and a restore ne
 
 import datetime as dt
 from collections.abc import Iterator
-from typing import Literal
 
 from msgspec import Struct
 
-from gateway.messages.outputs import Decision, Fees, Interval, Status
+from gateway.messages.outputs import Decision, Interval, Status
 from gateway.messages.reasons import Reason
 from gateway.messages.trading import Trade
 from gateway.state import Store, Table, TableKind, pack, unpacker
-
-State = Literal["pending", "accepted", "expired", "cancelled", "reversed"]
-
-
-class Offer(Struct, array_like=True, gc=False):
-    """A give-up under way. `trader` and `account` are set once the taker has taken up."""
-
-    index: int
-    taker: str
-    consents: list[str]
-    trader: str | None = None
-    account: str | None = None
-
-
-class Deal(Struct, array_like=True, omit_defaults=True, gc=False):
-    """A trade that passed its checks."""
-
-    state: State
-    trade: Trade
-    fees: Fees | None = None
-    # While pending: the sides yet to confirm, by when, and what the entry was judged by.
-    unconfirmed: list[int] | None = None
-    deadline_ms: int = 0
-    interval: Interval | None = None
-    leg_interval: Interval | None = None
-    waived: list[Reason] | None = None
-    revision: int = 1
-    # Once accepted.
-    reversal_asked_by: list[str] | None = None
-    offers: list[Offer] | None = None
-    transferred: bool = False
+from gateway.trades.deal import Brief, Deal, expand, shorten
 
 
 class Row(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -51,7 +20,9 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     outcome: Status
     reasons: list[Reason] | None = None
     limits: tuple[str, str] | None = None
+    # A request that made a trade has one of these.
     deal: Deal | None = None
+    brief: Brief | None = None
 
 
 # By "<sender>:<id>". Control requests are on every shard, so they have a table of their own.
@@ -59,6 +30,19 @@ LEDGER = TableKind[bytes]("ledger", bytes, kept_for_give_ups=True)
 CONTROL_LEDGER = TableKind[bytes]("control_ledger", bytes)
 
 _unpack = unpacker(Row).decode
+
+
+def pack_row(row: Row) -> bytes:
+    if brief := row.deal and shorten(row.deal):
+        row = Row(row.digest, row.outcome, row.reasons, row.limits, None, brief)
+    return pack(row)
+
+
+def _unpack_row(packed: bytes) -> Row:
+    row: Row = _unpack(packed)
+    if row.brief:
+        row.deal, row.brief = expand(row.brief), None
+    return row
 
 
 def first_outcome(packed: bytes, digest: bytes) -> Decision | None:
@@ -86,7 +70,7 @@ class Found(Struct, gc=False):
 
     def save(self) -> None:
         self.row.deal = self.deal
-        self.table.put(self.key, pack(self.row))
+        self.table.put(self.key, pack_row(self.row))
 
 
 class Ledger(dict[str, Table[bytes]]):
@@ -112,12 +96,12 @@ class Ledger(dict[str, Table[bytes]]):
         table = self._store.find(LEDGER, product, day)
         if table is None or key not in table:
             return None
-        row: Row = _unpack(table[key])
+        row = _unpack_row(table[key])
         return Found(trade_ref, row.deal, day, row, table, key) if row.deal else None
 
     def accepted(self, product: str) -> Iterator[tuple[str, Trade]]:
         """Today's accepted trades in a product."""
         for key, packed in self[product].items():
-            deal = _unpack(packed).deal
+            deal = _unpack_row(packed).deal
             if deal and deal.state == "accepted":
                 yield f"{self._day:%Y%m%d}:{product}:{key}", deal.trade

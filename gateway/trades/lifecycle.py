@@ -11,9 +11,10 @@ from gateway.messages.trading import Cancel, Confirm, Decline, Trade
 from gateway.reference.registry import Registry
 from gateway.trades.blotter import Blotter, describe, involved, require_state, settle
 from gateway.trades.charges import Charges
+from gateway.trades.deal import Deal
 from gateway.trades.fees import cancellation_fee
 from gateway.trades.judge import Judge
-from gateway.trades.ledger import Deal, Found
+from gateway.trades.ledger import Found
 from gateway.trades.outcome import Outcome
 from gateway.trades.parties import lacking, sides_of, with_sides
 

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from gateway.messages.outputs import Decision, LimitWarning
 from gateway.messages.records import Output
-from gateway.trades.ledger import Deal
+from gateway.trades.deal import Deal
 
 
 class Outcome(Struct, gc=False):
