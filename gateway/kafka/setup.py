@@ -19,6 +19,8 @@ MAX_SHARDS = 256
 SETUP_KEY = b"setup"
 
 _VERSION = 1
+# The controller refuses a request that makes over 10,000 partitions and settings.
+_TOPICS_PER_REQUEST = 32
 _DAY_MS = 86_400_000
 _FOR_EVER = "-1"
 _ANY_TIME = {"message.timestamp.after.max.ms": str(2**63 - 1)}
@@ -156,9 +158,12 @@ async def _create(connection: Connection, plans: list[NewTopic]) -> None:
     if not plans:
         return
     async with connection.open(AIOKafkaAdminClient) as admin:
-        response: Any = await admin.create_topics(plans)
+        responses: list[Any] = [
+            await admin.create_topics(plans[start : start + _TOPICS_PER_REQUEST])
+            for start in range(0, len(plans), _TOPICS_PER_REQUEST)
+        ]
     # aiokafka does not raise these.
-    for topic, code, *text in response.topic_errors:
+    for topic, code, *text in (error for each in responses for error in each.topic_errors):
         if code not in (0, TopicAlreadyExistsError.errno):
             cause = text[0] if text and text[0] else for_code(code).__name__
             raise GatewayError(f"cannot create the topic {topic}: {cause}")

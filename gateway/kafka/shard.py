@@ -23,6 +23,8 @@ SLICE_RECORDS = 64
 _TURNS_PER_SLICE = 8
 # A larger batch costs less per trade, and makes a stop wait longer for its answer.
 BATCH_RECORDS = 1024
+# Each slice and each transaction costs something per partition, so both grow with their number.
+_INPUTS_PER_STEP = 100
 _BATCH_BYTES = 8 * 1024 * 1024
 # Such as when a day's pending trades all expire at once.
 _BIG_RECORDS = 50_000
@@ -98,7 +100,7 @@ class Shard:
         if self._ledger.day:
             for stop in order.stops.overtaking(self._broker_time_ms(), self._engine.is_stop):
                 self._apply([stop])
-        runs = order.take(SLICE_RECORDS, self._inbox.gate_s, self._day_end_ms)
+        runs = order.take(SLICE_RECORDS * self._scale, self._inbox.gate_s, self._day_end_ms)
         if runs:
             self._apply(runs)
         self._inbox.drained()
@@ -116,9 +118,17 @@ class Shard:
         self._work.outputs += self._engine.advance(time_ms)
         self._intervals_changed = True
 
+    @property
+    def _scale(self) -> int:
+        return max(len(self._inbox.order.sources) // _INPUTS_PER_STEP, 1)
+
     def _is_full(self) -> bool:
         work = self._work
-        return work.has_stop or len(work.records) >= BATCH_RECORDS or work.size_bytes > _BATCH_BYTES
+        return (
+            work.has_stop
+            or len(work.records) >= BATCH_RECORDS * self._scale
+            or work.size_bytes > _BATCH_BYTES
+        )
 
     def _has_work(self) -> bool:
         return bool(self._work.steps) or self._positions_moved or self._intervals_are_due()
