@@ -8,6 +8,7 @@ from contextlib import suppress
 from aiokafka.errors import KafkaError
 
 from gateway.engine import Engine
+from gateway.kafka import memory
 from gateway.kafka.cluster import Cluster, Forbidden
 from gateway.kafka.inbox import Inbox
 from gateway.kafka.ledger import Ledger, Sealed
@@ -73,6 +74,8 @@ class Shard:
         # The broker's time at the last commit, and when that was by the monotonic clock.
         self._stamp_ms, self._stamp_s = time.time_ns() // 1_000_000, time.monotonic()
         self._positions_moved = False
+        # After a restore, a backlog or a day's end.
+        self._has_freed_much = True
         self._sealed = self._committed = inbox.progress().positions
 
     async def run(self) -> None:
@@ -168,6 +171,7 @@ class Shard:
         self._ledger.day, self._day_end_ms = day, local_ms(day, "24:00")
         await self.commit(opening="day")
         gc.collect()
+        self._has_freed_much = True
 
     async def commit(self, opening: str | None = None) -> None:
         """Waits for the transaction in flight, and starts the next."""
@@ -214,7 +218,12 @@ class Shard:
         while True:
             # Transaction markers move positions without giving the shard any work.
             self._positions_moved = self._inbox.progress().positions != self._sealed
-            self._monitor.lag(self.number, self._inbox.lag())
+            self._monitor.lag(self.number, lag := self._inbox.lag())
+            if lag > _BIG_RECORDS:
+                self._has_freed_much = True
+            elif self._has_freed_much and lag < BATCH_RECORDS:
+                self._has_freed_much = False
+                memory.trim()
             self._monitor.kafka_reachable(self._inbox.reachable, self.number)
             if self._inbox.reachable and (positions := self._committed) != reported:
                 with suppress(KafkaError, Forbidden):
