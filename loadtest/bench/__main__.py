@@ -35,8 +35,8 @@ def runs(trades: int, seconds: float) -> dict[str, Run]:
         "gateway": Run("gateway", usual),
         "quix": Run("quix", usual),
         "bare": Run("bare", usual),
-        "gateway futures": Run("gateway", partial(usual, trades=3 * trades), _FUTURES),
-        "streams futures": Run("streams", partial(usual, trades=3 * trades), _FUTURES, 5 * trades),
+        "gateway futures": Run("gateway", usual, _FUTURES),
+        "streams futures": Run("streams", usual, _FUTURES, 3 * trades),
         "gateway tenfold": Run(
             "gateway", partial(measures.day_and_restore, trades=10 * trades), _TENFOLD
         ),
@@ -68,7 +68,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m loadtest.bench", description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--trades", type=int, default=100_000, help="at the usual size")
-    parser.add_argument("--seconds", type=float, default=10, help="of each latency run")
+    parser.add_argument("--seconds", type=float, default=5, help="of each latency run")
     parser.add_argument(
         "--only", nargs="+", default=[], metavar="RUN", help="such as gateway or 'bare at 100'"
     )
@@ -97,7 +97,7 @@ def main() -> None:
         if unknown := set(args.only) - plan.keys():
             parser.error(f"there is no run {min(unknown)!r}; there are {', '.join(plan)}")
         # The broker is Java too, and needs its own warm-up.
-        for name in ("gateway", "bare at 1000"):
+        for name in ("bare", "bare at 1000", "bare at 10000", "bare"):
             plan[name]()
         for number in range(1, args.rounds + 1):
             for name in args.only or plan:

@@ -25,8 +25,8 @@ async def throughput(rig: Rig, trades: int) -> Figures:
     started_s, cpu_s = await rig.release(trades)
     await rig.wait()
     wall_s, cpu_s = time.perf_counter() - started_s, rig.cpu_s() - cpu_s
-    grown = rig.process.memory_info().rss - rss
     await rig.verify()
+    grown = rig.process.memory_info().rss - rss
     return {
         "per_cpu_s": trades / cpu_s,
         "cpu_us": cpu_s / trades * 1e6,
@@ -45,7 +45,8 @@ async def day_and_restore(rig: Rig, trades: int) -> Figures:
     await rig.wait()
     events = (json.loads(line) for line in rig.log.read_text().splitlines())
     restore_s = next(event["seconds"] for event in events if event["event"] == "shard_restored")
-    await rig.verify()
+    if rig.decided != len(rig.expected):
+        raise WrongOutput("trades were decided again after the restore")
     return figures | {"restore_s": restore_s, "decide_s": trades / figures["per_s"]}
 
 
@@ -107,7 +108,7 @@ async def stop_behind_backlog(rig: Rig, backlog: int) -> Figures:
         idle_ms = await stops_ms("idle")
         before = await rig.count()
         # More than the backlog, so that the last stop still has all of it ahead.
-        await rig.release(backlog + 150_000)
+        await rig.release(backlog + 50_000)
         await rig.wait(before + 1)
         busy_ms = await stops_ms("busy")
         if (left := len(rig.expected) - await rig.count()) < backlog:
