@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 import msgspec
 
+from gateway.messages import scalars
 from gateway.messages.control import ControlMessage, Query
 from gateway.messages.market import MarketMessage
 from gateway.messages.operator import OperatorMessage
@@ -69,6 +70,12 @@ _REGISTRY_FRAME_BYTES = 5
 _ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
 _MAX_ERROR_CHARS = 300
 _NAMES_REMEMBERED = 1 << 17
+_FORMS = {
+    f"Expected `str` matching regex {meta.pattern!r}": f"Expected: {meta.description}"
+    for kind in vars(scalars).values()
+    for meta in getattr(kind, "__metadata__", ())
+    if meta.pattern
+}
 
 
 def unwrap(value: bytes) -> bytes:
@@ -120,9 +127,16 @@ def _check_side(path: str, participant: str, trader: str | None, account: str | 
 
 
 def _match(text: str | None, kind: Any, path: str) -> None:
-    pattern = kind.__metadata__[0].pattern
-    if text is not None and not re.search(pattern, text):
-        raise ValueError(f"Expected `str` matching regex {pattern!r} - at `$.{path}`")
+    meta = kind.__metadata__[0]
+    if text is not None and not re.search(meta.pattern, text):
+        raise ValueError(f"Expected: {meta.description} - at `$.{path}`")
+
+
+def in_words(complaint: str) -> str:
+    """The decoder's complaint, with a pattern replaced by what it means."""
+    for regex, meaning in _FORMS.items():
+        complaint = complaint.replace(regex, meaning)
+    return complaint
 
 
 def _describe(error: Exception) -> str:
@@ -130,7 +144,7 @@ def _describe(error: Exception) -> str:
         return "the record is nested too deeply"
     if isinstance(error, UnicodeError):
         return "the record is not valid UTF-8"
-    text = str(error).replace("$(?!\\\\n)", "$").replace("$(?!\\n)", "$")
+    text = in_words(str(error))
     if len(text) > _MAX_ERROR_CHARS:
         # The end names the field.
         text = f"{text[: _MAX_ERROR_CHARS // 2]}...{text[-_MAX_ERROR_CHARS // 2 :]}"

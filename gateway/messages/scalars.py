@@ -75,10 +75,17 @@ def _text(pattern: str, description: str) -> Meta:
 
 
 Id = Annotated[str, _text(r"[A-Za-z0-9._-]{1,64}", "1 to 64 of A-Z a-z 0-9 . _ -")]
-Firm = Annotated[str, _text(r"[A-Z0-9][A-Z0-9_-]{0,31}", "A participant ID, such as ABCFR")]
+Firm = Annotated[
+    str,
+    _text(r"[A-Z0-9][A-Z0-9_-]{0,31}", "A participant ID, such as ABCFR: up to 32 of A-Z 0-9 _ -"),
+]
 FirmOrAll = Annotated[str, _text(r"(?:\*|[A-Z0-9][A-Z0-9_-]{0,31})", "A participant ID or *")]
-User = Annotated[str, _text(r"[A-Za-z0-9._-]{1,32}", "A trader or other user ID")]
-ProductId = Annotated[str, _text(r"[A-Z0-9]{1,12}", "A product ID, such as FDAX")]
+User = Annotated[
+    str, _text(r"[A-Za-z0-9._-]{1,32}", "A trader or other user ID: up to 32 of A-Z a-z 0-9 . _ -")
+]
+ProductId = Annotated[
+    str, _text(r"[A-Z0-9]{1,12}", "A product ID, such as FDAX: up to 12 of A-Z 0-9")
+]
 Group = Annotated[str, _text(r"[A-Z]{2}[0-9]{2}", "A share group, such as US01")]
 Currency = Annotated[str, _text(r"[A-Z]{3}", "An ISO 4217 code")]
 Expiry = Annotated[

@@ -7,20 +7,13 @@ from typing import Any, TypeVar, get_args
 import msgspec
 
 from gateway.files.tables import CellError, Row
-from gateway.messages import scalars
+from gateway.messages.codec import in_words
 from gateway.messages.scalars import Facility, decode_price, plain
 
 Fields = dict[str, Any]
 M = TypeVar("M", bound=msgspec.Struct)
 
 _FIELD_ERROR = re.compile(r"(.*) - at `\$\.(.+)`", re.DOTALL)
-# Each text type's pattern, as the decoder quotes it, and what it means.
-_FORMS = {
-    repr(meta.pattern): f"Expected: {meta.description}"
-    for kind in vars(scalars).values()
-    for meta in getattr(kind, "__metadata__", ())
-    if meta.pattern
-}
 
 
 def code(row: Row, name: str) -> str | None:
@@ -65,9 +58,7 @@ def build(kind: type[M], fields: Fields) -> M:
     value: Any = fields
     for step in re.findall(r"\w+", path):
         value = value[int(step) if step.isdigit() else step]
-    if "regex" in problem:
-        problem = next((text for regex, text in _FORMS.items() if regex in problem), problem)
-    raise CellError(f"{path} {str(value)[:40]!r} is not valid. {problem}")
+    raise CellError(f"{path} {str(value)[:40]!r} is not valid. {in_words(problem)}")
 
 
 def _choose(text: str, choices: tuple[str, ...]) -> str:

@@ -205,9 +205,7 @@ async def test_a_role_reads_only_its_own(guarded, user, readable):
         topics = {name for name in cluster.names() if name.startswith("otc.")}
     assert "otc.reports.ABCD" in topics
     # Fetches by name, whether or not the metadata shows the topic.
-    request = _Fetch(
-        -1, 0, 0, 1000, 1, 0, -1, [(t, [(0, -1, 0, -1, 1000)]) for t in topics], [], ""
-    )
+    request = _Fetch(-1, 0, 0, 1000, 1, 0, -1, [(t, [(0, -1, 0, -1, 1000)]) for t in topics], [])
     async with Cluster.open(connection_of(guarded, user)) as cluster:
         answers = (await cluster.client.send(0, request)).topics
     refused = {t for t, (answer,) in answers if answer[1] == KafkaError.TOPIC_AUTHORIZATION_FAILED}
