@@ -85,6 +85,11 @@ class Shard:
             if (held_ms := self._inbox.order.held_ms) is not None:
                 await self._start_day(held_ms)
                 busy = True
+            elif self._work.has_stop:
+                # Deciding meanwhile would delay each of the commit's round trips by a slice.
+                await self.commit()
+                await self.flush()
+                busy = True
             elif self._is_full() or (not busy and self._has_work() and self._is_free()):
                 await self.commit()
             elif not busy and self._is_free():
@@ -127,11 +132,7 @@ class Shard:
 
     def _is_full(self) -> bool:
         work = self._work
-        return (
-            work.has_stop
-            or len(work.records) >= BATCH_RECORDS * self._scale
-            or work.size_bytes > _BATCH_BYTES
-        )
+        return len(work.records) >= BATCH_RECORDS * self._scale or work.size_bytes > _BATCH_BYTES
 
     def _has_work(self) -> bool:
         return bool(self._work.steps) or self._positions_moved or self._intervals_are_due()
