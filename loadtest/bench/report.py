@@ -116,9 +116,14 @@ def plot(results: Results, path: Path) -> None:
                 color=colour,
                 label=f"{contender} {p}",
             )
-    axes.set(xscale="log", xlabel="trades per second", ylabel="send to committed decision, ms")
+    axes.set(
+        xscale="log",
+        yscale="log",
+        xlabel="trades per second",
+        ylabel="send to committed decision, ms",
+    )
     axes.set_xticks(RATES, [f"{rate:,}" for rate in RATES])
-    axes.set_ylim(bottom=0)
+    axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.grid(alpha=0.3)
     axes.legend(ncols=2)
     figure.savefig(path, dpi=110)
