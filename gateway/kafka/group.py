@@ -93,6 +93,10 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
             await self._consumer.commit({partition: await self._consumer.position(partition)})
         except (CommitFailedError, IllegalStateError):
             raise NotOwner from None
+        # In mid-rebalance the commit goes out under the new generation but the old assignment.
+        is_current = self._claim.generation == self._consumer._coordinator.generation
+        if not (is_current and shard in self._claim.shards):
+            raise NotOwner
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
         """Every rebalance revokes everything, so shards run on until they are given to another."""
