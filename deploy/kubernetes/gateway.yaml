@@ -61,7 +61,7 @@ spec:
         - name: gateway
           image: pretrade-gateway:1.1.0
           args: [run, --config, /etc/gateway/gateway.toml]
-          # GATEWAY_* variables with the Kafka credentials; see docs/security.md.
+          # GATEWAY_* variables with the Kafka credentials; see docs/operations.md.
           envFrom:
             - secretRef: { name: pretrade-gateway, optional: true }
           ports:

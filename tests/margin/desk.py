@@ -1,4 +1,4 @@
-"""The standard venue with the prices of docs/margin.md, in which ABCFR is the client watched."""
+"""The standard venue with the prices of docs/risk.md, in which ABCFR is the client watched."""
 
 from gateway.engine.reshard import redistribute
 from tests.kit import DEC, OPERATOR, SEP, YESTERDAY, Venue, side

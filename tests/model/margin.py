@@ -1,4 +1,4 @@
-"""The formula of docs/margin.md for the DAX and the Bund, with QuantLib for the options."""
+"""The formula of docs/risk.md for the DAX and the Bund, with QuantLib for the options."""
 
 import datetime as dt
 import math

@@ -37,7 +37,7 @@ def test_last_trading_days_equal_the_real_maturities(traded):
         if day not in listed(catalogue()[product], REAL_DAY, Calendar()).values()
     }
     assert len(with_cycle) == 120
-    # docs/catalogue.md explains each.
+    # docs/reference-data.md explains each.
     assert differences == {
         ("OESX", "2017-11-17"),
         ("OESX", "2018-01-19"),
