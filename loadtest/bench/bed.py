@@ -1,8 +1,8 @@
-"""An engine without Kafka, fed as the service feeds it. It also runs under the last release."""
+"""An engine without Kafka, fed as the service feeds it. It also runs under older commits."""
 
 import datetime as dt
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from gateway.engine import Engine
 from gateway.messages.records import Output, Record
@@ -24,6 +24,7 @@ class Bed:
         self.workload = workload
         self.engine = Engine()
         self.state_bytes = 0
+        self.after_batch: Callable[[], None] = lambda: None
         morning = dt.datetime.combine(workload.day, dt.time(8), dt.UTC)
         self._start_ms, self._count = int(morning.timestamp()) * 1000, 0
         self.play(workload.setup())
@@ -43,6 +44,7 @@ class Bed:
             yield self.engine.process(records[end - _SLICE_RECORDS : end])
             if end % _BATCH_RECORDS == 0 or end >= len(records):
                 self.state_bytes += len(self.engine.changes())
+                self.after_batch()
             if end % _INTERVALS_RECORDS == 0:
                 self.engine.interval_updates()
 

@@ -7,22 +7,30 @@ from gateway.local.apache import KAFKA_VERSION
 from gateway.local.maven import classpath
 from loadtest import release
 
+# The contenders that are the gateway at another commit. "unguarded" has the fast path, but not the
+# feed's guard, the probe counts, the bounds, the listing or margin.
+COMMITS = {"release": release.COMMIT, "unguarded": "ce5a00a"}
+
 _PEERS = Path(__file__).parent / "peers"
 
 
+def python(contender: str) -> str:
+    return str(release.python(COMMITS[contender])) if contender in COMMITS else sys.executable
+
+
 def _gateway(contender: str, command: str, bootstrap: str, prefix: str) -> list[str]:
-    python = str(release.python()) if contender == "release" else sys.executable
-    return [python, "-m", "gateway", command, "--bootstrap", bootstrap, "--prefix", prefix]
+    place = ["--bootstrap", bootstrap, "--prefix", prefix]
+    return [python(contender), "-m", "gateway", command, *place]
 
 
 def init(contender: str, bootstrap: str, prefix: str, firms: list[str], shards: int) -> list[str]:
-    """The release makes its own topics, and this tree those of every other contender."""
+    """Another commit makes its own topics, and this tree those of the peers."""
     options = ["--shards", str(shards), "--firm", *firms]
     return [*_gateway(contender, "init", bootstrap, prefix), *options]
 
 
 def run(contender: str, bootstrap: str, prefix: str, scratch: Path) -> list[str]:
-    if contender in ("gateway", "release"):
+    if contender in ("gateway", *COMMITS):
         return [*_gateway(contender, "run", bootstrap, prefix), "--http", "127.0.0.1:0"]
     place = [bootstrap, prefix, str(scratch)]
     if contender == "streams":

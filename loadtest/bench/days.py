@@ -12,6 +12,7 @@ from loadtest.bench.workload import Size, Workload
 DAYS = {
     "plain": (Workload, Size()),
     "futures": (Workload, Size(options=False)),
+    "margin": (Workload, Size(margin_limits=True)),
     "tenfold": (Workload, Size(firms=500, products=2000)),
     "real": (RealDay, FIVE_INDICES),
 }

@@ -23,10 +23,13 @@ _CONTROLS = 200
 class Alone(NamedTuple):
     measure: str
     size: int
-    of_release: bool = False
+    # Other commits that take turns with this tree at a day. A profile is of this tree only.
+    beside: tuple[str, ...] = ()
 
     def run(self, samples: Path | None = None) -> Figures:
-        command = alone.command(self.measure, self.size, of_release=self.of_release)
+        if self.beside and not samples:
+            return alone.in_turns(self.measure, self.size, ("gateway", *self.beside))
+        command = alone.command(self.measure, self.size)
         if samples:
             command = profiling.command(samples, "--", *command)
         lines = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()
@@ -71,7 +74,9 @@ def runs(trades: int, seconds: float) -> dict[str, Alone | OnKafka]:
         ),
         "quix": day("quix"),
         "release": day("release"),
+        "unguarded": day("unguarded"),
         "gateway": day("gateway"),
+        "gateway margin": day("gateway", "margin"),
         **{f"gateway {count} shards": day("gateway", shards=count) for count in SHARDS},
         "gateway real": day("gateway", "real", real),
         "release real": day("release", "real", real),
@@ -90,8 +95,6 @@ def runs(trades: int, seconds: float) -> dict[str, Alone | OnKafka]:
         **{name: Alone(name, _CONTROLS) for name in growth.COSTS},
         **({"listing": Alone("listing", share(0.4))} if listing.FILE.exists() else {}),
         **{name: Alone(name, share(1)) for name in (*growth.HOLDINGS, growth.NEAR_LIMIT)},
-        "engine": Alone("plain", share(1)),
-        "release engine": Alone("plain", share(1), of_release=True),
-        "engine real": Alone("real", share(real)),
-        "release engine real": Alone("real", share(real), of_release=True),
+        "engine": Alone("plain", share(1), beside=("unguarded", "release")),
+        "engine real": Alone("real", share(real), beside=("release",)),
     }

@@ -32,11 +32,17 @@ def _pair(
 
 
 def _speed() -> Iterator[Row]:
-    for day, run, target in (("", "engine", 3.5), (", real day", "engine real", None)):
+    for day, run, beside, theirs, target in (
+        ("", "engine", "the release", "release", 3.5),
+        ("", "engine", "before the guards", "unguarded", 0.8),
+        (", real day", "engine real", "the release", "release", None),
+    ):
         measure = f"Engine alone{day}, trades per CPU-second"
-        yield _pair(measure, "per_cpu_s", run, "the release", f"release {run}", at_least=target)
+        yield Row(measure, (run, "gateway"), beside, (run, theirs), at_least=target)
     for day, *sides, target in (
         ("", "gateway", "the release", "release", 3),
+        ("", "gateway", "before the guards", "unguarded", 0.8),
+        (", every firm also has a margin limit", "gateway margin", "plain day", "gateway", None),
         (", real day", "gateway real", "the release", "release real", 3),
         (", futures only", "gateway futures", "Kafka Streams", "streams futures", 1),
         ("", "gateway", "Quix Streams", "quix", 2),

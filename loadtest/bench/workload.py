@@ -29,6 +29,7 @@ class Size:
     firms: int = 50
     products: int = 200
     options: bool = True
+    margin_limits: bool = False
 
 
 class Workload:
@@ -55,7 +56,7 @@ class Workload:
         self._expiries = {f"{last:%Y-%m}": last for last in last_days}
 
     def setup(self) -> Iterator[Line]:
-        """Every kind of limit is set, so that every check runs."""
+        """Every firm has size, value, daily and rate limits. Only the size limit is reached."""
         yield operator("holiday", date=str(self.day), open=True)
         yield operator("settings", max_messages_per_second=100_000_000, require_limits=True)
         yield from map(self.participant, self.firms)
@@ -74,6 +75,8 @@ class Workload:
                 max_quantity=MAX_QUANTITY,
                 **figures,
             )
+        if self.size.margin_limits:
+            yield operator("limit", max_margin="900000000000", currency="EUR")
         yield line(
             self.clearer_of[self.stopped], "control", "stop", id="S", participant=self.stopped
         )
