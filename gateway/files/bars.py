@@ -7,13 +7,21 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from msgspec import Struct, ValidationError, convert
+from msgspec import Struct
 
 from gateway.errors import GatewayError
 from gateway.files.tables import CellError, Column, Dialect, Row, read_table
 from gateway.messages.clock import format_time, to_ms
 from gateway.messages.market import MarginParameter, MarketMessage, MarketTrade, Settlement
-from gateway.messages.scalars import MAX_QUANTITY, Price, ProductId, PutCall, parse_price, plain
+from gateway.messages.scalars import (
+    MAX_QUANTITY,
+    Price,
+    ProductId,
+    PutCall,
+    conforms,
+    parse_price,
+    plain,
+)
 from gateway.reference.calendar import Calendar, local_date, local_ms
 from gateway.reference.catalogue import catalogue
 from gateway.reference.expiries import listed
@@ -152,10 +160,9 @@ def _price(row: Row, name: str) -> Price:
 
 
 def _product(text: str) -> str:
-    try:
-        return str(convert(text.upper(), ProductId))
-    except ValidationError:
-        raise ValueError("is not a product ID") from None
+    if not conforms(text.upper(), ProductId):
+        raise ValueError("is not a product ID")
+    return text.upper()
 
 
 def _kind(text: str) -> str:

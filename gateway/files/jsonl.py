@@ -15,10 +15,10 @@ from gateway.files import fix_logs
 from gateway.files.encoding import BYTE_ORDER_MARK, encoding_of
 from gateway.messages import fix
 from gateway.messages.clock import MAX_TIME_MS, parse_time
-from gateway.messages.codec import peek
+from gateway.messages.codec import UNREADABLE, peek
 from gateway.messages.lenient import payload_of
 from gateway.messages.records import Record
-from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR, Firm
+from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR, Firm, conforms
 
 STDIN = "-"
 # Well over the limit on a record, so that most lines that break it still show who sent them.
@@ -99,7 +99,7 @@ def _stamp(record: Record, value: bytes) -> None:
         stamp = _decode_stamp(value)
         if stamp.sender is stamp.time is None and (payload := payload_of(value)):
             stamp = _decode_stamp(payload)
-    except (msgspec.MsgspecError, RecursionError, ValueError):
+    except UNREADABLE:
         envelope = peek(value)
         is_fix = value.startswith(fix.PREFIX)
         stamp = _Stamp(*fix.stamp(value)) if is_fix else _Stamp(envelope.sender, envelope.time)
@@ -124,11 +124,7 @@ def _stamp(record: Record, value: bytes) -> None:
 
 @lru_cache(maxsize=4096)
 def _is_firm(name: str) -> bool:
-    try:
-        msgspec.convert(name, Firm)
-    except msgspec.ValidationError:
-        return False
-    return True
+    return conforms(name, Firm)
 
 
 def _show(value: object) -> str:

@@ -12,13 +12,9 @@ from gateway.messages.control import ControlMessage, Position, Query
 from gateway.messages.listing import ListingMessage
 from gateway.messages.market import FeedControl, MarketMessage
 from gateway.messages.operator import OperatorMessage
-from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
+from gateway.messages.reasons import malformed, too_large
 from gateway.messages.records import Channel
-from gateway.messages.scalars import (
-    MAX_RECORD_BYTES,
-    decode_price,
-    encode_price,
-)
+from gateway.messages.scalars import MAX_RECORD_BYTES, decode_price, encode_price
 from gateway.messages.trading import TradingMessage
 
 Input = (
@@ -110,8 +106,7 @@ def decode(value: bytes | None) -> Input:
     if not value:
         raise malformed("the record has no value")
     if len(value) > MAX_RECORD_BYTES:
-        problem = f"the record has {len(value)} bytes, and the limit is {MAX_RECORD_BYTES}"
-        raise Refusal(Code.TOO_LARGE, PROTOCOL, problem)
+        raise too_large(value)
     text = value if value[0] == 0x7B else unwrap(value)
     found = _attempt(text)
     if not isinstance(found, Exception):

@@ -5,7 +5,6 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, UnsetType
 
 from gateway.messages.base import Message, Request
-from gateway.messages.operator import Instant
 from gateway.messages.scalars import (
     MAX_QUANTITY,
     Account,
@@ -16,6 +15,7 @@ from gateway.messages.scalars import (
     Expiry,
     Firm,
     Id,
+    Instant,
     Price,
     ProductId,
     PutCall,

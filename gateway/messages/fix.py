@@ -4,14 +4,22 @@ import re
 from typing import Any
 
 from gateway.messages.codec import encode
-from gateway.messages.fix_ack import ack
-from gateway.messages.fix_fields import Fields, Pair, Tag, conforms, parse, refusal, split_group
+from gateway.messages.fix_fields import (
+    CONTRA_FIRM,
+    EXECUTING_FIRM,
+    EXECUTING_TRADER,
+    Fields,
+    Json,
+    Pair,
+    Tag,
+    parse,
+    refusal,
+    split_group,
+)
 from gateway.messages.fix_notes import is_lei_party, notes
-from gateway.messages.fix_terms import Json, carried_terms, entry_terms
-from gateway.messages.scalars import Account, Firm, Id, ProductId, TradeRef, User
+from gateway.messages.fix_terms import carried_terms, entry_terms
+from gateway.messages.scalars import Account, Firm, Id, ProductId, TradeRef, User, conforms
 from gateway.messages.trading import NOTES
-
-__all__ = ["PREFIX", "ack", "request_id", "stamp", "to_json"]
 
 PREFIX = b"8=FIX"
 
@@ -27,7 +35,6 @@ _TRANSACTION_TYPES = {"0": "new", "1": "cancel", "2": "change", "4": "cancel"}
 _SIDES = {"1": "buyer", "2": "seller"}
 _MATCH_STATUSES = {"0": "matched", "1": "unmatched", "2": "advisory"}
 _OTHER_SIDE = {"buyer": "seller", "seller": "buyer"}
-_EXECUTING_FIRM, _EXECUTING_TRADER, _CONTRA_FIRM = "1", "12", "17"
 
 _REPORT_ID = re.compile(rb"\x01571=([A-Za-z0-9._-]{1,64})\x01")
 _SENDER = re.compile(rb"\x0149=([^\x01]*)\x01")
@@ -108,7 +115,7 @@ def _sides(fields: Fields, pairs: list[Pair], noting: str | None) -> dict[str, J
         sides[role] = _side(side, entry)
         if sides[role]["participant"] == noting:
             sides[role] |= notes(entry, pairs)
-        if contra := _party(entry, _CONTRA_FIRM, Firm):
+        if contra := _party(entry, CONTRA_FIRM, Firm):
             contras[_OTHER_SIDE[role]] = contra
     for role, firm in contras.items():
         if sides.setdefault(role, {"participant": firm})["participant"] != firm:
@@ -117,10 +124,10 @@ def _sides(fields: Fields, pairs: list[Pair], noting: str | None) -> dict[str, J
 
 
 def _side(side: Fields, entry: list[Pair]) -> Json:
-    if not (firm := _party(entry, _EXECUTING_FIRM, Firm)):
+    if not (firm := _party(entry, EXECUTING_FIRM, Firm)):
         raise refusal(Tag.PartyID, "with PartyRole 1 (executing firm) is missing from a side")
     details = {"participant": firm}
-    if trader := _party(entry, _EXECUTING_TRADER, User):
+    if trader := _party(entry, EXECUTING_TRADER, User):
         details["trader"] = trader
     if Tag.Account in side:
         details["account"] = side.typed(Tag.Account, Account)

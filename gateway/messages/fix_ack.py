@@ -1,15 +1,11 @@
 """A firm's report as a FIX 4.4 TradeCaptureReportAck (35=AR)."""
 
-from typing import Any
-
 import msgspec
 import simplefix
 
 from gateway.messages.codec import TRADING_TYPES
-from gateway.messages.fix_fields import Tag
+from gateway.messages.fix_fields import Json, Tag
 from gateway.messages.reasons import Code
-
-Json = dict[str, Any]
 
 _COMP_ID = "GATEWAY"
 _EXEC_TYPES = {

@@ -5,11 +5,10 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, TypeVar
 
-import msgspec
 import simplefix
 
-from gateway.messages.reasons import PROTOCOL, Code, Refusal
-from gateway.messages.scalars import MAX_QUANTITY, MAX_RECORD_BYTES, Price, parse_price
+from gateway.messages.reasons import Refusal, malformed, too_large
+from gateway.messages.scalars import MAX_QUANTITY, MAX_RECORD_BYTES, Price, conforms, parse_price
 
 T = TypeVar("T")
 
@@ -69,6 +68,10 @@ class Tag(IntEnum):
 
 
 Pair = tuple[int, str]
+Json = dict[str, Any]
+
+# Values of PartyRole.
+EXECUTING_FIRM, EXECUTING_TRADER, CONTRA_FIRM = "1", "12", "17"
 
 _HEAD = re.compile(rb"8=(?:FIX\.4\.4|FIXT\.1\.1)\x01(?:9=([0-9]{1,9})\x01)?")
 _TRAILER = re.compile(rb"\x0110=([0-9]{3})\x01")
@@ -80,14 +83,13 @@ _SHOWN_CHARS = 40
 
 
 def refusal(tag: Tag, problem: str) -> Refusal:
-    return Refusal(Code.MALFORMED, PROTOCOL, f"FIX tag {tag.value} ({tag.name}) {problem}")
+    return malformed(f"FIX tag {tag.value} ({tag.name}) {problem}")
 
 
 def parse(value: bytes) -> list[Pair]:
     """The pairs of exactly one whole message."""
     if len(value) > MAX_RECORD_BYTES:
-        text = f"the record has {len(value)} bytes, and the limit is {MAX_RECORD_BYTES}"
-        raise Refusal(Code.TOO_LARGE, PROTOCOL, text)
+        raise too_large(value)
     value = value.rstrip(b"\r\n")
     _check_frame(value)
     parser = simplefix.FixParser()
@@ -95,11 +97,10 @@ def parse(value: bytes) -> list[Pair]:
     try:
         message = parser.get_message()
     except simplefix.errors.EmptyValueError as error:
-        text = f"FIX tag {str(error)[:_SHOWN_CHARS]} has no value"
-        raise Refusal(Code.MALFORMED, PROTOCOL, text) from None
+        raise malformed(f"FIX tag {str(error)[:_SHOWN_CHARS]} has no value") from None
     except (simplefix.errors.ParsingError, ValueError):
         text = "a FIX field is not of the form tag=value, or a length tag is not a number"
-        raise Refusal(Code.MALFORMED, PROTOCOL, text) from None
+        raise malformed(text) from None
     if message is None or parser.get_buffer():
         raise refusal(Tag.CheckSum, "must occur once, as the last field")
     return [(int(tag), text.decode("latin-1")) for tag, text in message.pairs]
@@ -163,14 +164,6 @@ class Fields:
         if not match or int(match[1]) < minimum:
             raise self.invalid(tag, f"a whole number from {minimum} to {MAX_QUANTITY}")
         return int(match[1])
-
-
-def conforms(text: str, kind: Any) -> bool:
-    try:
-        msgspec.convert(text, kind)
-    except msgspec.ValidationError:
-        return False
-    return True
 
 
 def split_group(pairs: list[Pair], first: Tag) -> list[list[Pair]]:

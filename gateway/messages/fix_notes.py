@@ -1,11 +1,10 @@
 """What a firm notes on its own side of a trade, in FIX tags."""
 
-from gateway.messages.fix_fields import Fields, Pair, Tag, split_group
-from gateway.messages.fix_terms import Json
+from gateway.messages.fix_fields import EXECUTING_FIRM, Fields, Json, Pair, Tag, split_group
 from gateway.messages.names import is_lei
 from gateway.messages.scalars import MAX_TEXT_CHARS, Uti
 
-_EXECUTING_FIRM, _LEI_SOURCE, _CURRENT = "1", "N", "0"
+_LEI_SOURCE, _CURRENT = "N", "0"
 
 
 def is_lei_party(party: Fields) -> bool:
@@ -19,7 +18,7 @@ def notes(side: list[Pair], message: list[Pair]) -> Json:
         if text := next((text for tag, text in side if tag == wanted), None):
             found[name] = text[:MAX_TEXT_CHARS]
     for party in map(Fields, split_group(side, Tag.PartyID)):
-        if is_lei_party(party) and party.text(Tag.PartyRole) == _EXECUTING_FIRM:
+        if is_lei_party(party) and party.text(Tag.PartyRole) == EXECUTING_FIRM:
             found["lei"] = party.text(Tag.PartyID)
             if not is_lei(found["lei"]):
                 raise party.invalid(Tag.PartyID, "an LEI with the right check digits")

@@ -2,14 +2,10 @@
 
 from typing import Any
 
-import msgspec
-
 from gateway.messages.cash import CashSide
-from gateway.messages.codec import json_decoder
-from gateway.messages.fix_fields import Fields, Tag, conforms, refusal
-from gateway.messages.scalars import Expiry, Id, ProductId, TradeRef
-
-Json = dict[str, Any]
+from gateway.messages.codec import UNREADABLE, json_decoder
+from gateway.messages.fix_fields import Fields, Json, Tag, refusal
+from gateway.messages.scalars import Expiry, Id, ProductId, TradeRef, conforms
 
 _FACILITIES = {"1": "block", "12": "efs", "1000": "vola", "1001": "efp", "1002": "efpi"}
 _PUT_CALL = {"0": "put", "1": "call"}
@@ -107,6 +103,6 @@ def _cash(text: str) -> Any:
     """FIX 4.4 has no tags for a hedge method, a basket's make-up or a master agreement."""
     try:
         return _decode_cash(text)
-    except (msgspec.MsgspecError, RecursionError, ValueError) as error:
+    except UNREADABLE as error:
         problem = f"is not a cash side in JSON: {str(error)[:200]}"
         raise refusal(Tag.UnderlyingSecurityDesc, problem) from None

@@ -6,11 +6,11 @@ from typing import Annotated
 from msgspec import Meta
 
 from gateway.messages.base import Notice, Part
-from gateway.messages.operator import Instant
 from gateway.messages.scalars import (
     Expiry,
     Firm,
     Id,
+    Instant,
     LateExpiry,
     LateId,
     LateProduct,

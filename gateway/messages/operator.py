@@ -18,6 +18,7 @@ from gateway.messages.scalars import (
     FirmOrAll,
     Group,
     Hours,
+    Instant,
     Kind,
     Price,
     ProductId,
@@ -27,8 +28,6 @@ from gateway.messages.scalars import (
     Text,
     User,
 )
-
-Instant = Annotated[dt.datetime, Meta(tz=True)]
 
 
 class Participant(Notice, tag="participant", kw_only=True):

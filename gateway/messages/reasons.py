@@ -4,6 +4,8 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from gateway.messages.scalars import MAX_RECORD_BYTES
+
 
 class Code(StrEnum):
     meaning: str
@@ -77,3 +79,8 @@ PROTOCOL = "Gateway protocol"
 
 def malformed(message: str) -> Refusal:
     return Refusal(Code.MALFORMED, PROTOCOL, message)
+
+
+def too_large(value: bytes) -> Refusal:
+    text = f"the record has {len(value)} bytes, and the limit is {MAX_RECORD_BYTES}"
+    return Refusal(Code.TOO_LARGE, PROTOCOL, text)

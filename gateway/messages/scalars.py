@@ -1,12 +1,13 @@
 """The small types that messages are made of."""
 
+import datetime as dt
 import re
 from decimal import Context, Decimal, InvalidOperation
 from functools import lru_cache
 from operator import attrgetter
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta
+from msgspec import Meta, ValidationError, convert
 
 OPERATOR = "OPERATOR"
 MAX_RECORD_BYTES = 64 * 1024
@@ -132,6 +133,16 @@ Uti = Annotated[str, _text(r"[A-Za-z0-9:._-]{1,52}", "A UTI: up to 52 of A-Z a-z
 Text = Annotated[str, Meta(min_length=1, max_length=MAX_TEXT_CHARS)]
 Quantity = Annotated[int, Meta(ge=1, le=MAX_QUANTITY)]
 Count = Annotated[int, Meta(ge=0, le=MAX_QUANTITY)]
+Instant = Annotated[dt.datetime, Meta(tz=True)]
+
+
+def conforms(text: str, kind: Any) -> bool:
+    """Whether the text is a valid `kind`, such as `Firm`."""
+    try:
+        convert(text, kind)
+    except ValidationError:
+        return False
+    return True
 
 
 def account_type(account: str | None) -> str:

@@ -1,18 +1,16 @@
 """Reads the settlement price file: a `P` line has `E` lines, and each of those has `S` lines."""
 
 import datetime as dt
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 from gateway.files.importing.clearing_files import damaged, read_clearing_file
 from gateway.messages.listing import ListedSeries
-from gateway.messages.scalars import Price, PutCall, parse_price
+from gateway.messages.scalars import Price, ProductId, PutCall, conforms, parse_price
 
 _FIELDS = {"P": 6, "E": 7, "S": 13}
 _PUT_CALL: dict[str, PutCall | None] = {"C": "call", "P": "put", "": None}
-_PRODUCT_ID = re.compile("[A-Z0-9]{1,12}")
 
 
 @dataclass
@@ -89,7 +87,7 @@ def _complete(cells: list[str]) -> list[str]:
 
 def _product(line: int, cells: list[str]) -> FileProduct:
     _, name, tick, tick_value, currency, style, *_ = cells
-    if not _PRODUCT_ID.fullmatch(name):
+    if not conforms(name, ProductId):
         raise ValueError("that is no product ID")
     ticks = _number("tick", tick), _number("tick value", tick_value)
     if min(ticks) <= 0:
