@@ -41,7 +41,7 @@ class Caps(Struct, gc=False):
         return bool(per_trade or self.max_long or self.max_short)
 
 
-class Settings(dict[Scope, Figures]):
+class Layer(dict[Scope, Figures]):
     """The figures set for one participant, or as a default, and how often each name is in them."""
 
     def __init__(self) -> None:
@@ -66,9 +66,9 @@ class Settings(dict[Scope, Figures]):
 
 
 class Book:
-    """The settings that can bind one participant. Making one costs the same however many."""
+    """The layers that can bind one participant. Making one costs the same however many."""
 
-    def __init__(self, participant: str, layers: dict[str, Settings], is_required: bool) -> None:
+    def __init__(self, participant: str, layers: dict[str, Layer], is_required: bool) -> None:
         self.participant = participant
         # By whom they are for: its own, its Clearing Member's default, and everyone's.
         self.layers = layers
@@ -76,17 +76,17 @@ class Book:
         self._is_required = is_required
 
     def has(self, figure: str) -> bool:
-        return any(settings.figures[figure] for settings in self.layers.values())
+        return any(layer.figures[figure] for layer in self.layers.values())
 
     def nearest(
         self, scope: Scope, figure: str, read: Callable[[Scope], Figures] | None = None
     ) -> tuple[Figure, Scope] | None:
         """Within a level, the participant's own beats a default, and the narrower scope wins."""
         subjects = [*filter(any, [(scope.product, ""), ("", scope.asset_class)]), ("", "")]
-        for whom, settings in self.layers.items():
-            for product, asset_class in subjects if settings else ():
+        for whom, layer in self.layers.items():
+            for product, asset_class in subjects if layer else ():
                 each = Scope(scope.level, whom, scope.trader, product, asset_class, scope.account)
-                value = (read(each) if read else settings.get(each, {})).get(figure)
+                value = (read(each) if read else layer.get(each, {})).get(figure)
                 if value is not None:
                     return value, each
         return None
@@ -107,7 +107,7 @@ class Book:
             Scope(level, self.participant, user, name, asset_class, held_in)
             for name in (product, *other_ids)
             for level in LEVELS
-            if any(level in settings.levels for settings in self.layers.values())
+            if any(level in layer.levels for layer in self.layers.values())
             for user, held_in in dict.fromkeys((("", ""), (trader, ""), ("", account)))
         ]
         own = [scope for scope in scopes if scope.product == product]

@@ -111,7 +111,7 @@ class RiskDesk:
     def _stop(self, message: Stop, record: Record, again: bool) -> bool:
         """Returns whether it was not in force before."""
         target, level = self.stops.authorize(message, record.sender)
-        self.stops.check_room(target, level)
+        self.stops.check_capacity(target, level)
         is_new = not self.stops.has(target, level)
         self._approvals.drop(f"stop:{target.key(level)}")
         # One that overtakes must outlast the releases that are still in the backlog.
@@ -138,7 +138,7 @@ class RiskDesk:
         level = self.limits.level(message, sender)
         self.limits.validate(message)
         self.limits.check_raise(message, level, record.time_ms)
-        self.limits.check_room(message, level)
+        self.limits.check_capacity(message, level)
         subject = f"limit:{Scope.of(message, level).key}"
         has_four_eyes = self._approvals.are_needed(sender)
         loosened = self.limits.loosened(message, level) if has_four_eyes else set()
@@ -161,7 +161,7 @@ class RiskDesk:
             return False
         level = self.limits.level(message, record.sender)
         self.limits.validate(message)
-        self.limits.check_room(message, level)
+        self.limits.check_capacity(message, level)
         lower = structs.replace(
             message, **dict.fromkeys(self.limits.loosened(message, level), UNSET)
         )
@@ -196,7 +196,7 @@ class RiskDesk:
                 level = self.limits.level(request, sender)
                 self._approvals.check_subject(key, f"limit:{Scope.of(request, level).key}")
                 self.limits.check_raise(request, level, record.time_ms)
-                self.limits.check_room(request, level)
+                self.limits.check_capacity(request, level)
                 self.limits.apply(request, level)
             case TradeOverride():
                 self.overrides.authorize(request, sender, record.time_ms)

@@ -14,7 +14,7 @@ from gateway.messages.scalars import OPERATOR, Level, plain
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.risk import capacity
-from gateway.risk.caps import Book, Caps, Settings, TraderLimits
+from gateway.risk.caps import Book, Caps, Layer, TraderLimits
 from gateway.risk.figures import (
     EVERYONE,
     Cap,
@@ -48,28 +48,28 @@ class Limits:
         self._stale = stale
         self._table = store.table(LIMITS)
         self.raises = Raises(store, schedule)
-        self._settings: defaultdict[str, Settings] = defaultdict(Settings)
+        self._layers: defaultdict[str, Layer] = defaultdict(Layer)
         # Format version 1 kept a trader's letter case. Of such rows the lowest figures bind.
         self._spellings: dict[Scope, list[str]] = {}
         for key, setting in self._table.items():
             scope = structs.replace(setting.scope, trader=setting.scope.trader.upper())
             known = self.figures(scope)
             lower = {n: v for n, v in setting.figures.items() if not exceeds(v, known.get(n))}
-            self._settings[scope.participant].put(scope, known | lower)
+            self._layers[scope.participant].put(scope, known | lower)
             if key != scope.key:
                 self._spellings.setdefault(scope, []).append(key)
         self._books: dict[str, Book] = {}
         self._limited_products = {"", *(each.scope.product for each in self._table.values())}
 
     def figures(self, scope: Scope) -> Figures:
-        return self._settings[scope.participant].get(scope, {})
+        return self._layers[scope.participant].get(scope, {})
 
     def of(self, participant: str, trader: str | None, account: str | None = None) -> TraderLimits:
         if participant not in self._registry.participants:
             return TraderLimits(Book(participant, {}, is_required=False), "", "")
         book = self.book(participant)
-        is_named = trader and trader.upper() in self._settings[participant].traders
-        is_limited = any(account in settings.accounts for settings in book.layers.values())
+        is_named = trader and trader.upper() in self._layers[participant].traders
+        is_limited = any(account in layer.accounts for layer in book.layers.values())
         key = (trader.upper() if trader and is_named else "", account or "" if is_limited else "")
         if key not in book.by_user:
             book.by_user[key] = TraderLimits(book, *key)
@@ -81,7 +81,7 @@ class Limits:
             names = [participant, EVERYONE]
             if record and record.clearing_member != participant:
                 names.insert(1, clients_of(record.clearing_member))
-            layers = {name: self._settings[name] for name in names}
+            layers = {name: self._layers[name] for name in names}
             is_required = bool(self._registry.settings.require_limits)
             self._books[participant] = Book(participant, layers, is_required)
         return self._books[participant]
@@ -142,12 +142,12 @@ class Limits:
                 text = f"with `until`, `{figure}` must be above a figure in force at this level"
                 raise malformed(text)
 
-    def check_room(self, message: Limit, level: Level) -> None:
+    def check_capacity(self, message: Limit, level: Level) -> None:
         scope = Scope.of(message, level)
-        settings = self._settings[scope.participant]
+        layer = self._layers[scope.participant]
         is_narrow = scope.trader or scope.product or scope.asset_class or scope.account
-        is_full = level != "exchange" and settings.levels[level] >= capacity.LIMITS
-        if is_full and is_narrow and scope not in settings:
+        is_full = level != "exchange" and layer.levels[level] >= capacity.LIMITS
+        if is_full and is_narrow and scope not in layer:
             raise capacity.exceeded(capacity.LIMITS, f"limits on {scope.participant} at one level")
 
     def loosened(self, message: Limit, level: Level) -> set[str]:
@@ -156,7 +156,7 @@ class Limits:
         book, reach = self.book(scope.participant), self._reach(scope)
         # A participant's figure displaces its level's defaults, however narrow.
         defaults = (each for whom, each in book.layers.items() if whom != scope.participant)
-        displaced = [each for settings in defaults for each in settings if each.level == level]
+        displaced = [each for layer in defaults for each in layer if each.level == level]
         if own := self._set_as_client(scope):
             displaced.append(own)
         loosened = set()
@@ -194,7 +194,7 @@ class Limits:
         figures = {name: value for name, value in {**old, **given}.items() if value is not None}
         if figures == old:
             return False
-        self._settings[scope.participant].put(scope, figures)
+        self._layers[scope.participant].put(scope, figures)
         for key in self._spellings.pop(scope, ()):
             self._table.remove(key)
         if figures:

@@ -118,7 +118,7 @@ class Stops:
     def has(self, target: Target, level: Level) -> bool:
         return target.key(level) in self._halts
 
-    def check_room(self, target: Target, level: Level) -> None:
+    def check_capacity(self, target: Target, level: Level) -> None:
         firm = target.participant
         is_full = level != "exchange" and self._counts[level, firm] >= capacity.STOPS
         if is_full and firm and (target.trader or target.product) and not self.has(target, level):
