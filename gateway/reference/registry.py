@@ -37,6 +37,10 @@ SETTINGS = TableKind[Settings]("settings", Settings)
 DEFAULT_HEDGE_TOLERANCE_PERCENT = Decimal(10)
 
 
+def _exclusion_key(firm: str, facility: Facility) -> str:
+    return f"{firm}:{facility}"
+
+
 class Member(Struct, gc=False):
     """A participant's record, in the form that the checks read."""
 
@@ -75,7 +79,9 @@ class Members(dict[str, Member | None]):
             record,
             record.clearing_member,
             cleared=clearer is not None and clearer.clearing_member == clearer.participant,
-            facilities=frozenset(f for f in allowed if f"{firm}:{f}" not in self._exclusions),
+            facilities=frozenset(
+                f for f in allowed if _exclusion_key(firm, f) not in self._exclusions
+            ),
             auto_approve=frozenset(record.auto_approve),
             readers=tuple(dict.fromkeys((firm, record.clearing_member))),
             rate_limit=record.max_messages_per_second or default_rate or 0,
@@ -165,7 +171,7 @@ class Registry:
         return firm in self.participants and self.participants[firm].clearing_member == firm
 
     def is_excluded(self, message: Exclusion) -> bool:
-        return f"{message.participant}:{message.facility}" in self._exclusions
+        return _exclusion_key(message.participant, message.facility) in self._exclusions
 
     def cleared_by(self, clearing_member: str) -> list[str]:
         records = self.participants.values()
@@ -177,14 +183,15 @@ class Registry:
 
     def admit(self, message: Participant) -> None:
         self.participants.put(message.participant, structs.replace(message, by=None))
-        (self.fix_readers.add if message.fix_acks else self.fix_readers.discard)(
-            message.participant
-        )
+        if message.fix_acks:
+            self.fix_readers.add(message.participant)
+        else:
+            self.fix_readers.discard(message.participant)
         self.members.clear()
 
     def exclude(self, message: Exclusion) -> None:
         self.known_member(message.participant)
-        key = f"{message.participant}:{message.facility}"
+        key = _exclusion_key(message.participant, message.facility)
         if message.lifted:
             self._exclusions.remove(key)
         else:

@@ -7,9 +7,11 @@ from msgspec import Struct
 from gateway.messages.control import Approve, Limit, Release, TradeOverride
 from gateway.messages.operator import Participant, Settings
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
-from gateway.messages.scalars import OPERATOR
+from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.registry import Registry
 from gateway.risk import capacity
+from gateway.risk.figures import Scope
+from gateway.risk.stops import Target
 from gateway.state import Store, TableKind
 
 RULE = "Four-eyes principle"
@@ -26,6 +28,14 @@ class Waiting(Struct, array_like=True, gc=False):
 
 # By "<sender>:<id>". What is not approved lapses with the day.
 WAITING = TableKind[Waiting]("awaiting_approval", Waiting)
+
+
+def stop_subject(target: Target, level: Level) -> str:
+    return f"stop:{target.key(level)}"
+
+
+def limit_subject(message: Limit, level: Level) -> str:
+    return f"limit:{Scope.of(message, level).key}"
 
 
 def override_subject(message: TradeOverride, sender: str) -> str:

@@ -18,9 +18,15 @@ from gateway.messages.reasons import malformed
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.reference.registry import Registry
-from gateway.risk.approvals import NOTE, Approvals, Loosening, override_subject
+from gateway.risk.approvals import (
+    NOTE,
+    Approvals,
+    Loosening,
+    limit_subject,
+    override_subject,
+    stop_subject,
+)
 from gateway.risk.early_limits import EarlyLimits
-from gateway.risk.figures import Scope
 from gateway.risk.holdings import Holdings
 from gateway.risk.limits import Limits
 from gateway.risk.overrides import TradeOverrides
@@ -113,7 +119,7 @@ class RiskDesk:
         target, level = self.stops.authorize(message, record.sender)
         self.stops.check_capacity(target, level)
         is_new = not self.stops.has(target, level)
-        self._approvals.drop(f"stop:{target.key(level)}")
+        self._approvals.drop(stop_subject(target, level))
         # One that overtakes must outlast the releases that are still in the backlog.
         if is_new or record.early or not again:
             self.stops.stop(target, level, record)
@@ -126,7 +132,7 @@ class RiskDesk:
         if not self.stops.can_release(target, level):
             return "applied", f"there was no stop on exactly this: {target}"
         if self._approvals.are_needed(record.sender):
-            self._approvals.hold(message, record.sender, f"stop:{target.key(level)}")
+            self._approvals.hold(message, record.sender, stop_subject(target, level))
             return "pending", None
         self.stops.release(target, level)
         if self.stops.has(structs.replace(target, close_only=True), level):
@@ -139,7 +145,7 @@ class RiskDesk:
         self.limits.validate(message)
         self.limits.check_raise(message, level, record.time_ms)
         self.limits.check_capacity(message, level)
-        subject = f"limit:{Scope.of(message, level).key}"
+        subject = limit_subject(message, level)
         has_four_eyes = self._approvals.are_needed(sender)
         loosened = self.limits.loosened(message, level) if has_four_eyes else set()
         if loosened:
@@ -165,7 +171,7 @@ class RiskDesk:
         lower = structs.replace(
             message, **dict.fromkeys(self.limits.loosened(message, level), UNSET)
         )
-        subject = f"limit:{Scope.of(message, level).key}"
+        subject = limit_subject(message, level)
         if record.early:
             self._early_limits.note(subject, lower, record)
         if changed := self.limits.apply(lower, level):
@@ -190,11 +196,11 @@ class RiskDesk:
         match request:
             case Release():
                 target, level = self.stops.authorize(request, sender)
-                self._approvals.check_subject(key, f"stop:{target.key(level)}")
+                self._approvals.check_subject(key, stop_subject(target, level))
                 self.stops.release(target, level)
             case Limit():
                 level = self.limits.level(request, sender)
-                self._approvals.check_subject(key, f"limit:{Scope.of(request, level).key}")
+                self._approvals.check_subject(key, limit_subject(request, level))
                 self.limits.check_raise(request, level, record.time_ms)
                 self.limits.check_capacity(request, level)
                 self.limits.apply(request, level)
