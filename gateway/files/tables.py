@@ -30,8 +30,6 @@ _SHOWN_CHARS = 40
 
 @dataclass
 class Table:
-    # The file's header for each column found.
-    headers: dict[str, str]
     rows: list["Row"]
     # What the user should know of how the file was read.
     notes: list[str]
@@ -55,7 +53,7 @@ class Row:
         """The cell through `parse`, whose ValueError completes the sentence `Price 'abc' ...`."""
         if self._fault:
             raise CellError(self._fault)
-        text, header = self._texts.get(name), self._how.headers.get(name, name)
+        text, header = self._texts.get(name), self.header(name)
         if isinstance(text, Unreadable):
             raise CellError(f"{header} {text}")
         if not (text := text or self._how.given.defaults.get(name)):
@@ -150,7 +148,7 @@ def read_table(
         dialect.decimal or cells.settled_by(map(cells.number_readings, sample("number"))),
         dialect.date_order or cells.settled_by(map(cells.likely_dates, sample("date"))),
     )
-    return Table(layout.headers, [Row(*row, how) for row in layout.rows], layout.notes)
+    return Table([Row(*row, how) for row in layout.rows], layout.notes)
 
 
 def _without_percent(text: str) -> str:

@@ -168,6 +168,7 @@ class Confirm(OwnSide, tag="confirm", kw_only=True):
     side: BuySell | None = None
     # A firm on the other side.
     counterparty: Firm | None = None
+    # As in `Trade`. A shared base class would put these first, and so change the encoding.
     facility: Facility | None = None
     product: ProductId | None = None
     expiry: Expiry | None = None

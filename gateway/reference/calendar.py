@@ -18,17 +18,17 @@ class Calendar:
     """Monday to Friday, less the exchange's standing holidays and the operator's."""
 
     def __init__(self, extra_holidays: Iterable[date] = (), opened: Iterable[date] = ()) -> None:
-        self.extra_holidays = frozenset(extra_holidays)
+        self._extra_holidays = frozenset(extra_holidays)
         self._opened = frozenset(opened)
 
     def without(self, holidays: set[date]) -> "Calendar":
-        return Calendar(self.extra_holidays | holidays, self._opened - holidays)
+        return Calendar(self._extra_holidays | holidays, self._opened - holidays)
 
     def is_exchange_day(self, day: date) -> bool:
         return day in self._opened or (
             day.weekday() < _SATURDAY
             and day not in _holidays(day.year)
-            and day not in self.extra_holidays
+            and day not in self._extra_holidays
         )
 
     def previous(self, day: date) -> date:

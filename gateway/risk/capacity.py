@@ -1,4 +1,4 @@
-"""The most that one firm can make the gateway keep. docs/risk.md has the same table."""
+"""The most that one firm can make the gateway keep."""
 
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 

@@ -1,4 +1,4 @@
-"""Limits that overtook an open transaction, which may still bring older ones."""
+"""Limits that overtook an open transaction or a flood, which may still bring older ones."""
 
 from gateway.messages.control import Limit
 from gateway.messages.records import Record

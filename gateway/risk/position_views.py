@@ -21,7 +21,9 @@ _MOST_MISSING = 20
 
 
 class PositionViews:
-    def __init__(self, registry: Registry, desk: RiskDesk, exposures: Exposures, steps: Steps):
+    def __init__(
+        self, registry: Registry, desk: RiskDesk, exposures: Exposures, steps: Steps
+    ) -> None:
         self._registry = registry
         self._desk = desk
         self._exposures = exposures

@@ -96,7 +96,7 @@ def decode_event(value: bytes, where: str) -> Event | None:
         event = _decode(value)
         if not isinstance(event, Event):
             return None
-        business_date(event)
+        business_date(event)  # Raises here, where the line is known, if it has none.
     except (msgspec.DecodeError, RecursionError, ValueError, OverflowError) as error:
         if peek(value).type in INPUT_TYPES:
             raise GatewayError(f"{where} is an input: pass what `gateway replay` prints") from None
