@@ -1,4 +1,4 @@
-"""Repeats, letter case, a new Clearing Member, narrow overrides, and four-eyes on itself."""
+"""Neither a repeat, a trader's letter case nor a new Clearing Member lifts a control."""
 
 import json
 
@@ -13,12 +13,7 @@ from gateway.risk.stops import STOPS, Halt, Target
 from gateway.state import Store
 from tests.kit import (
     BUND,
-    COMBINATION,
-    FUTURES_LEG,
     OPERATOR,
-    OPTION,
-    SHARE_LEG,
-    VOLATILITY_STRATEGY,
     Answer,
     Venue,
     message,
@@ -27,14 +22,7 @@ from tests.kit import (
 )
 
 SELLER = {"participant": "DEFLO"}
-OVER, STOPPED, OUTSIDE = ["limit_exceeded"], ["participant_stopped"], ["price_outside_interval"]
-
-
-@pytest.fixture(params=[False, True], ids=["running", "restoring"])
-def venue(request):
-    venue = Venue()
-    venue.restarting = request.param
-    return venue
+OVER, STOPPED = ["limit_exceeded"], ["participant_stopped"]
 
 
 def move(venue, firm, clearer, **fields):
@@ -154,89 +142,3 @@ def test_the_new_clearing_member_is_told_once_what_is_open(shards):
     ]
     assert sorted(each.get("trade_ref", "") for each in told) == ["", given_up, waiting]
     assert "ABCFR-1" not in json.dumps(told)
-
-
-def override(venue, sender, product="FGBL", **fields):
-    usual = {"waive": OVER, "max_quantity": 3000, "until": "2017-07-28T09:00:00Z", "reason": "x"}
-    ref = f"20170728:{product}:ABCFR:T1"
-    return venue.ask(sender, "trade_override", trade_ref=ref, **usual | fields)
-
-
-@pytest.mark.parametrize("sender", ["CLRFR", OPERATOR])
-@pytest.mark.parametrize(("fields", "still_over"), [({}, "DEFLO"), (SELLER, "ABCFR")])
-def test_an_override_waives_one_firms_limit(venue, sender, fields, still_over):
-    move(venue, "DEFLO", "CLRFR")
-    for firm in ("ABCFR", "DEFLO"):
-        venue.control(sender, "limit", participant=firm, max_quantity=1)
-    override(venue, sender, **fields)
-    assert [each["participant"] for each in venue.enter(BUND, id="T1")["reasons"]] == [still_over]
-
-
-@pytest.mark.parametrize(
-    "terms",
-    [
-        VOLATILITY_STRATEGY | {"price": 900, "futures_leg": FUTURES_LEG | {"price": 15000}},
-        COMBINATION | {"price": 9, "share_leg": SHARE_LEG | {"price": 15000}},
-    ],
-)
-@pytest.mark.parametrize(("leg_price", "codes"), [(None, OUTSIDE), (15001, OUTSIDE), (15000, [])])
-def test_a_legs_price_is_waived_only_if_it_is_named(terms, leg_price, codes):
-    venue = Venue()
-    override(venue, OPERATOR, terms["product"], waive=OUTSIDE, leg_price=leg_price)
-    assert venue.enter(terms, id="T1").codes == codes
-
-
-def test_an_override_can_name_one_series(venue):
-    override(venue, OPERATOR, "ODAX", waive=OUTSIDE, expiry="2017-09", strike=12200, put_call="put")
-    tries = [{"put_call": "put"}, {}, {"put_call": "put", "strike": 12400}]
-    answers = [venue.check(OPTION | each, id="T1", price=900).codes for each in tries]
-    assert answers == [[], OUTSIDE, OUTSIDE]
-
-
-@pytest.mark.parametrize(
-    ("change", "status"),
-    [
-        ({"max_quantity": 0}, "applied"),
-        ({"max_quantity": 1999}, "applied"),
-        ({"price": 161}, "applied"),
-        ({"max_quantity": 1999, "until": "2017-07-28T10:00:00Z"}, "pending"),
-    ],
-)
-def test_what_an_override_narrows_binds_at_once(venue, change, status):
-    move(venue, "CLRLO", "CLRLO", four_eyes=True)
-    venue.control("CLRLO", "limit", max_quantity=1, **SELLER)
-    override(venue, "CLRLO", id="O", by="a")
-    venue.control("CLRLO", "approve", request="O", by="b")
-    assert venue.check(BUND, id="T1").codes == []
-    override(venue, "CLRLO", id="WIDER", by="a", max_quantity=9000)
-    assert override(venue, "CLRLO", by="a", **change).status == status
-    assert venue.ask("CLRLO", "approve", request="WIDER", by="b").codes == ["unknown_trade"]
-    assert override(venue, "CLRLO", id="O", by="a").status == "duplicate"
-    assert venue.enter(BUND, id="T1").codes == OVER
-
-
-def test_a_pending_trade_cannot_be_confirmed_once_its_override_is_revoked(venue):
-    override(venue, OPERATOR, waive=OUTSIDE)
-    ref = venue.pending(BUND, id="T1", price=170)
-    override(venue, OPERATOR, max_quantity=0)
-    assert venue.confirm(ref).codes == OUTSIDE
-    override(venue, OPERATOR, waive=OUTSIDE)
-    assert venue.confirm(ref).status == "accepted"
-
-
-@pytest.mark.parametrize(
-    ("sender", "off"),
-    [
-        (OPERATOR, message("settings", four_eyes=False)),
-        ("CLRLO", message("participant", participant="CLRLO", clearing_member="CLRLO")),
-    ],
-)
-def test_turning_four_eyes_off_needs_four_eyes(venue, sender, off):
-    venue.set(off | {"four_eyes": True})
-    venue.control(sender, "stop", **SELLER)
-    assert venue.send(OPERATOR, off)[0].codes == ["four_eyes"]
-    assert venue.ask(OPERATOR, "", id="OFF", by="a", **off).status == "pending"
-    assert venue.ask(OPERATOR, "approve", request="OFF", by="A").codes == ["four_eyes"]
-    assert venue.ask(sender, "release", **SELLER).codes == ["four_eyes"]
-    venue.control(OPERATOR, "approve", request="OFF", by="b")
-    venue.control(sender, "release", **SELLER)

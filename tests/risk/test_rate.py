@@ -1,6 +1,6 @@
-import pytest
+"""The message rate limit."""
 
-from tests.kit import BUND, EVERY_KIND, Venue, side
+from tests.kit import BUND, Venue, side
 
 
 def throttled(most=2):
@@ -38,17 +38,3 @@ def test_bad_records_count_but_taking_risk_away_is_never_refused():
     venue.control("ABCFR", "stop", participant="ABCFR", product="FGBL")
     venue.set("settings", max_messages_per_second=0)
     assert venue.enter().status == "pending"
-
-
-CHECKED = EVERY_KIND | {"refused": {"price": 13000}, "in-house": {"seller": side("ABCFR")}}
-
-
-@pytest.mark.parametrize("terms", CHECKED.values(), ids=CHECKED)
-def test_a_check_gives_the_decision_to_the_sender_and_changes_nothing(terms):
-    venue = Venue()
-    before = list(venue.engine.snapshot())
-    check = venue.check(terms, id="T1")
-    assert list(venue.engine.snapshot()) == before
-    assert (check.status, check.home, list(check.reports)) == ("checked", "events", ["ABCFR"])
-    entry = venue.enter(terms, id="T1")
-    assert check == entry | {"status": "checked", "outcome": entry.status, "request": "check"}

@@ -1,0 +1,10 @@
+import pytest
+
+from tests.kit import Venue
+
+
+@pytest.fixture(params=[False, True], ids=["running", "restoring"])
+def venue(request):
+    venue = Venue()
+    venue.restarting = request.param
+    return venue

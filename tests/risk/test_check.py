@@ -1,0 +1,18 @@
+"""A dry run of a trade."""
+
+import pytest
+
+from tests.kit import EVERY_KIND, Venue, side
+
+CHECKED = EVERY_KIND | {"refused": {"price": 13000}, "in-house": {"seller": side("ABCFR")}}
+
+
+@pytest.mark.parametrize("terms", CHECKED.values(), ids=CHECKED)
+def test_a_check_gives_the_decision_to_the_sender_and_changes_nothing(terms):
+    venue = Venue()
+    before = list(venue.engine.snapshot())
+    check = venue.check(terms, id="T1")
+    assert list(venue.engine.snapshot()) == before
+    assert (check.status, check.home, list(check.reports)) == ("checked", "events", ["ABCFR"])
+    entry = venue.enter(terms, id="T1")
+    assert check == entry | {"status": "checked", "outcome": entry.status, "request": "check"}
