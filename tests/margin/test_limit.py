@@ -1,4 +1,4 @@
-"""Positions, and the limits on them."""
+"""The limits on margin, net position and notional."""
 
 import json
 
@@ -8,18 +8,13 @@ from gateway.messages.records import shard_of
 from tests.kit import (
     DEC,
     DEEP_CALL,
-    MONDAY,
-    OPERATOR,
     SEP,
     STRATEGY,
-    TODAY,
-    VOLATILITY_STRATEGY,
     YESTERDAY,
     leg,
-    named,
     side,
 )
-from tests.margin.desk import BUND, DAX, OVER, STOPPED, Desk, Shards
+from tests.margin.desk import BUND, DAX, OVER, Desk, Shards
 
 
 def test_the_worked_table(desk):
@@ -58,93 +53,6 @@ def test_a_missing_input_refuses_and_is_named_to_the_firm_alone(desk):
     assert desk.sell(250).codes == []
     desk.hold(1, "FESX")
     assert "FESX lacks a margin parameter" in desk.buy(250).text
-
-
-def test_a_position_is_replaced_adds_to_the_trades_and_lasts_a_day(desk):
-    desk.buy(250)
-    desk.hold(-100)
-    desk.hold(-50)
-    assert desk.positions() == {("FDAX", SEP): 200}
-    held = {"participant": "ABCFR", "product": "FDAX", "expiry": SEP, "quantity": 0}
-    for sender in ("ABCFR", "CLRLO"):
-        assert desk.ask(sender, "position", **held).codes == ["not_authorized"]
-    assert desk.ask("CLRFR", "position", **held | {"expiry": "2017-10"}).codes == [
-        "unknown_contract"
-    ]
-    assert desk.ask("CLRFR", "position", **held, strike=1).codes == ["malformed"]
-    desk.open_day(f"{MONDAY} 10:00", TODAY)
-    assert desk.positions() == {}
-
-
-def test_a_pending_trade_adds_its_margin_alone_once_the_firm_has_agreed(desk):
-    desk.limit(600 * DAX)
-    desk.hold(-250)
-    desk.pending(by="GHIPA", buyer=side("GHIPA"), seller=named("ABCFR"))
-    assert desk.margin() == str(250 * DAX)
-    closing = desk.pending(seller=named("GHIPA"))
-    assert desk.margin() == str(500 * DAX)
-    assert desk.sell(250).codes == OVER
-    assert desk.confirm(closing, by="GHIPA").status == "accepted"
-    assert desk.margin() == "0"
-
-
-def give_up(desk, ref):
-    offered = desk.ask("ABCFR", "give_up", trade_ref=ref, to="CLRFR")
-    return (
-        offered.codes or desk.ask("CLRFR", "take_up", trade_ref=ref, trader="T", account="A1").codes
-    )
-
-
-def test_a_give_up_moves_the_position_even_a_day_later_but_not_a_needed_hedge(desk):
-    ref = desk.buy(250).ref
-    desk.open_day(f"{MONDAY} 10:00", TODAY)
-    desk.hold(250)
-    desk.hold(-250, expiry=DEC)
-    desk.limit(100 * DAX)
-    assert give_up(desk, ref) == OVER
-    desk.limit(250 * DAX)
-    assert give_up(desk, ref) == []
-    assert desk.positions() == {("FDAX", DEC): -250}
-    assert desk.positions("CLRFR") == {("FDAX", SEP): 250}
-
-
-def test_every_leg_counts(desk):
-    desk.accepted(STRATEGY)
-    desk.accepted(VOLATILITY_STRATEGY)
-    held = [(p["product"], p.get("strike"), p["quantity"]) for p in desk.standing()["positions"]]
-    assert held == [("FDAX", None, -50), ("ODAX", "12200", 1000), ("ODAX", "12400", -500)]
-
-
-def test_a_brokers_futures_spread_counts_by_its_legs(desk):
-    for firm, clearer in (("ABCFR", "CLRFR"), ("DEFLO", "CLRLO")):
-        desk.set("participant", participant=firm, clearing_member=clearer, brokers=["GHIPA"])
-    desk.limit(915_000)
-    legs = [{"side": "buy", "expiry": SEP}, {"side": "sell", "expiry": DEC}]
-    spread = {"by": "GHIPA", "expiry": None, "legs": legs, "price": 0}
-    refused = desk.enter(spread, quantity=251)
-    assert (refused.codes, "margin" in json.dumps(refused.reports["GHIPA"]["reasons"])) == (
-        OVER,
-        False,
-    )
-    desk.accepted(spread)
-    assert (desk.positions(), desk.margin()) == (
-        {("FDAX", SEP): 250, ("FDAX", DEC): -250},
-        "915000",
-    )
-    assert desk.positions("GHIPA") == {}
-
-
-def test_an_adjusted_series_counts_by_its_trading_unit(desk):
-    series = [[None, None, "12200"], [None, None, "12200", 1, "1.5"]]
-    listed = {"expiry": SEP, "last_trading_day": "2017-09-15", "series": series}
-    desk.set("listing", product="FDAX", date=YESTERDAY, unit=1, edition="1", expiries=[listed])
-    desk.limit(10**9)
-    desk.hold(100, version=1)
-    assert desk.buy(250, version=1).codes == []
-    assert desk.sell(250).codes == []
-    assert (desk.margin(), desk.standing()["net"][0]["net"]) == (str(275 * DAX), "275")
-    held = {"participant": "ABCFR", "product": "FDAX", "expiry": SEP, "quantity": 1}
-    assert desk.ask("CLRFR", "position", version=2, **held).codes == ["unknown_contract"]
 
 
 def test_options_count_in_the_net_by_delta_with_their_future(desk):
@@ -260,94 +168,6 @@ def test_each_shard_holds_its_allowance():
     assert desk.buy(2000, "FGBL").codes == []
     used = [desk.standing(shard=shard)["margin"]["limits"][0]["used"] for shard in (dax, bund)]
     assert used == [str(450 * DAX), str(2000 * BUND)]
-
-
-def test_close_only_lets_only_closing_trades_pass_whatever_the_daily_limits(desk):
-    desk.hold(600)
-    desk.limit(max_short=0)
-    desk.control("CLRFR", "stop", participant="ABCFR", close_only=True)
-    opening = (desk.buy(250), desk.sell(250, expiry=DEC), desk.sell(601), desk.buy(2000, "FGBL"))
-    assert [each.codes for each in opening] == [STOPPED] * 4
-    assert desk.sell(250).codes == []
-    desk.control("CLRFR", "stop", participant="ABCFR")
-    assert desk.sell(250).codes == STOPPED
-    desk.control("CLRFR", "release", participant="ABCFR")
-    assert (desk.buy(250).codes, desk.sell(350).codes) == (STOPPED, [])
-    desk.control("CLRFR", "release", participant="ABCFR")
-    assert (desk.buy(250).codes, desk.sell(250).codes) == ([], OVER)
-
-
-@pytest.mark.parametrize("target", [{"product": "FDAX"}, {"clearing_member": "CLRFR"}])
-def test_any_target_can_be_close_only(desk, target):
-    desk.hold(250)
-    desk.hold(-250, firm="DEFLO")
-    desk.control(OPERATOR, "stop", close_only=True, **target)
-    assert set(desk.buy(250).codes) == {*STOPPED}
-    assert desk.sell(250).codes == []
-    desk.control(OPERATOR, "release", close_only=True, **target)
-    assert desk.buy(250).codes == []
-
-
-def test_steps_follow_trades_positions_and_parameters_and_only_a_person_lifts_the_stop(desk):
-    assert desk.limit(by="ABCFR", stop_percent=1).codes == ["not_authorized"]
-    desk.limit(1000 * DAX, close_only_percent=90, stop_percent=120)
-    desk.buy(799)
-    assert desk.steps() == []
-    desk.hold(1)
-    assert desk.steps() == [("warning", True)]
-    desk.set("settlement", product="FDAX", expiry=DEC, date=YESTERDAY, price=12201)
-    desk.set("margin_parameter", product="FDAX", value=9, unit="percent")
-    assert desk.steps() == [("close_only", True)]
-    assert desk.sell(250, expiry=DEC).codes == STOPPED
-    desk.hold(300)
-    assert desk.steps() == [("stop", True)]
-    desk.hold(-799)
-    assert desk.steps() == [("warning", False), ("close_only", False), ("stop", False)]
-    desk.open_day(f"{MONDAY} 10:00", TODAY)
-    assert "stopped by a margin step of the Clearing Member" in desk.buy(250).text
-    desk.control("CLRFR", "release", participant="ABCFR")
-    assert desk.buy(250).codes == []
-
-
-def test_a_release_under_four_eyes_lifts_a_step_in_a_shard_that_does_not_answer():
-    desk = Desk()
-    product = next(name for name in ("FDAX", "FGBL") if shard_of(name, 3))
-    desk.engine = Shards(desk.engine, 3)
-    desk.set("participant", participant="CLRFR", clearing_member="CLRFR", four_eyes=True)
-    desk.limit(3 * 10**8, stop_percent=100)
-    desk.hold(10**6, product)
-    desk.hold(0, product)
-    assert desk.ask("CLRFR", "release", id="R", by="anna", participant="ABCFR").status == "pending"
-    assert desk.buy(2000, product).codes == STOPPED
-    desk.control("CLRFR", "approve", request="R", by="ben")
-    assert desk.buy(2000, product).codes == []
-
-
-def test_a_long_answer_comes_in_pages():
-    desk = Desk()
-    for strike in range(11_000, 12_002):
-        desk.hold(1, "ODAX", strike=strike, put_call="call")
-    assert desk.standing()["more_positions"] == 2
-    assert [each["strike"] for each in desk.standing(skip=1000)["positions"]] == ["12000", "12001"]
-
-
-def test_a_position_can_name_its_contract_by_the_last_trading_day_as_a_trade_can(desk):
-    desk.hold(5)
-    desk.hold(7, expiry="2017-09-15")
-    assert desk.positions() == {("FDAX", SEP): 7}
-
-
-def test_a_step_without_a_limit_says_that_it_has_no_effect(desk):
-    desk.limit(DAX, by="ABCFR")
-    assert "no effect" in desk.limit(stop_percent=90)["note"]
-    assert "note" not in desk.limit(DAX, stop_percent=90)
-
-
-def test_a_release_says_when_the_firm_stays_close_only(desk):
-    desk.limit(DAX, stop_percent=90)
-    desk.control("CLRFR", "stop", participant="ABCFR", close_only=True)
-    assert "stays close-only" in desk.control("CLRFR", "release", participant="ABCFR")["note"]
-    assert "note" not in desk.control("CLRFR", "release", participant="ABCFR", close_only=True)
 
 
 def test_a_weekly_of_another_family_is_held_to_its_futures_net_limit(desk):
