@@ -13,7 +13,7 @@ from gateway.files.jsonl import read_records
 from gateway.files.reports.sheets import Sheet, write_xlsx
 from gateway.files.tables import CellError, Column, Dialect, read_table
 from tests.kit import ms
-from tests.messages.test_fix import ENTRY, framed
+from tests.messages.fix_samples import ENTRY, framed
 
 HEAD = "49=ABCFR|52=20170728-08:00:00|"
 MESSAGE = framed(
