@@ -1,3 +1,4 @@
+import json
 import re
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ import pytest
 
 import gateway.client
 from gateway.local.apache import kafka_classpath
+from gateway.messages import fix
 from loadtest.venue import until
 from tests.conftest import ROOT, require
 from tests.guide import examples
@@ -49,6 +51,26 @@ def test_kcat(sandbox):
     assert '"id":"KCAT1"' in execute(["sh", "-ec", script], sandbox.env)
 
 
+def test_the_blotter(sandbox, tmp_path):
+    (blotter,) = examples("docs/firms.md", "csv")
+    (tmp_path / "blotter.csv").write_text(blotter)
+    sandbox.shell(f"gateway submit --firm ABCFR --file {tmp_path / 'blotter.csv'}")
+    assert_accepted(sandbox, "B1")
+
+
+def test_the_fix_entry_and_its_ack(sandbox, tmp_path):
+    entry, shown = examples("docs/firms.md", "fix")
+    (tmp_path / "entry.fix").write_text(entry)
+    sandbox.shell(f"gateway send {tmp_path / 'entry.fix'}")
+    assert_accepted(sandbox, "FIX1")
+    reports = sandbox.shell("gateway tail --firm ABCFR --no-follow --json").splitlines()
+    (answer,) = (each for each in map(json.loads, reports) if each.get("id") == "FIX1")
+    answer["time"] = "2026-12-21T03:11:02.130Z"
+    answer["trade_ref"] = "20261221" + answer["trade_ref"][8:]
+    ack = fix.ack(json.dumps(answer).encode(), "ABCFR")
+    assert ack.decode() == shown.strip().replace("|", "\x01")
+
+
 def test_the_python_examples(sandbox):
     client, engine = examples("docs/python.md", "python")
     assert execute([sys.executable, "-c", client], sandbox.env).startswith("pending ")
@@ -64,6 +86,6 @@ def test_the_public_surface_is_what_the_page_lists():
     }
     assert sorted(listed["gateway.client"]) == sorted(gateway.client.__all__)
     assert all(hasattr(import_module(m), name) for m, names in listed.items() for name in names)
-    methods = page.partition("| Method |")[2].partition("\n\n")[0]
+    methods = page.partition("## The client")[2].partition("\n## ")[0]
     public = {name for name in vars(gateway.client.Client) if not name.startswith("_")}
-    assert public == set(re.findall(r"`(\w+)\(", methods)) - {"clock"}
+    assert public == set(re.findall(r"`(?:Client\.)?(\w+)\(", methods))

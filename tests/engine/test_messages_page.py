@@ -1,17 +1,21 @@
 """The examples in docs/messages.md are one day that the engine really plays."""
 
 import json
-import re
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 from gateway.engine import Engine
 from gateway.messages.clock import parse_time
 from gateway.messages.codec import INPUT_TYPES, channel_of
 from gateway.messages.records import Record
 from tests.conftest import ROOT
+from tests.guide import examples
 from tests.kit import OPERATOR, Answer
 
-PAGE = (ROOT / "docs" / "messages.md").read_text("utf-8")
-LINES = "".join(re.findall(r"```json\n(.*?)```", PAGE, re.DOTALL)).splitlines()
+PAGE = "docs/messages.md"
+LINES = "".join(examples(PAGE, "jsonl?")).splitlines()
 OUTPUT_TYPES = {path.stem for path in (ROOT / "schemas" / "outputs").glob("*.json")}
 
 
@@ -23,8 +27,8 @@ def test_every_type_of_message_has_an_example():
 
 def test_the_examples_give_the_outputs_shown_and_no_other_refusal():
     engine, time_ms, latest = Engine(), 0, []
-    examples = [json.loads(line) for line in LINES]
-    for line, example in zip(LINES, examples, strict=True):
+    shown = [json.loads(line) for line in LINES]
+    for line, example in zip(LINES, shown, strict=True):
         if example["type"] not in INPUT_TYPES:
             assert example in latest
             continue
@@ -34,5 +38,17 @@ def test_the_examples_give_the_outputs_shown_and_no_other_refusal():
         refused = [
             each for each in latest if each.codes and each.status not in ("expired", "checked")
         ]
-        assert [each.text for each in refused if each not in examples] == []
+        assert [each.text for each in refused if each not in shown] == []
         latest += [json.loads(update) for _, update in engine.interval_updates() if update]
+
+
+def test_the_command_plays_the_day():
+    (script,) = examples(PAGE, "sh")
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["sh", "-ec", script], cwd=ROOT, env=env, capture_output=True, text=True, timeout=60
+    )
+    printed = [*map(json.loads, done.stdout.splitlines())]
+    outputs = [*map(json.loads, "".join(examples(PAGE, "json")).splitlines())]
+    # `replay` prints no intervals as they change.
+    assert [each["type"] for each in outputs if each not in printed] == ["interval"]
