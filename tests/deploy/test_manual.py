@@ -9,9 +9,11 @@ from gateway.cli.commands import command_parser
 from gateway.cli.options.sources import parse
 from tests.conftest import ROOT
 
-OPERATIONS, MONITORING = (
-    (ROOT / "docs" / name).read_text() for name in ("operations.md", "monitoring.md")
-)
+PAGES = {
+    name: (ROOT / "docs" / f"{name}.md").read_text()
+    for name in ("operations", "monitoring", "reference-data", "feed")
+}
+OPERATIONS = PAGES["operations"]
 
 
 def test_the_config_file(tmp_path):
@@ -21,9 +23,9 @@ def test_the_config_file(tmp_path):
     assert (init.retention_days, run.watch, run.tls) == (3660, ["FDAX", "FESX"], True)
 
 
-@pytest.mark.parametrize("page", [OPERATIONS, MONITORING], ids=["operations", "monitoring"])
+@pytest.mark.parametrize("page", PAGES)
 def test_every_option_named_belongs_to_its_command(page):
-    examples = re.findall(r"(?:^ *|`)gateway ([a-z-]+)([^`\n]*)", page, re.M)
+    examples = re.findall(r"(?:^ *|`|[$|] )gateway ([a-z-]+)([^`\n]*)", PAGES[page], re.M)
     assert len(examples) > 5
     for command, rest in examples:
         known = command_parser(command)._option_string_actions.keys()
