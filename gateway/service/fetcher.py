@@ -194,8 +194,7 @@ class Fetcher:
         offsets = fetched or self._restored.positions
         # Nothing is lost with a partition that never had a record.
         used = [p for p, offset in offsets.items() if offset or (known and known[p].marks.end)]
-        await inputs.require_present(cluster, used)
-        found = cluster.inputs()
+        found = await inputs.require_present(cluster, used)
         # Once let go, a removed firm's topic would be read from its start again.
         for partition in await inputs.of_removed_firms(cluster, found.keys() - offsets.keys()):
             del found[partition]

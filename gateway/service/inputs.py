@@ -11,6 +11,7 @@ from gateway.errors import StateError
 from gateway.kafka.cluster import EARLIEST, LATEST, RETRY_S, Cluster
 from gateway.kafka.fetch import batch_time_ms, where
 from gateway.kafka.internals import MetadataRequest
+from gateway.messages.records import Channel
 from gateway.service.setup import require_setup
 
 # A broker's metadata can be this far behind, so a topic is not given up sooner.
@@ -20,14 +21,17 @@ _TOPICS_PER_REQUEST = 50
 _WAY_OUT = "nothing is decided until `gateway recover --skip-lost-input` (see docs/state.md)"
 
 
-async def require_present(cluster: Cluster, used: Collection[TopicPartition]) -> None:
-    """Reads the metadata. Raises a StateError if one is gone, unless its firm was removed."""
+async def require_present(
+    cluster: Cluster, used: Collection[TopicPartition]
+) -> dict[TopicPartition, tuple[Channel, str]]:
+    """All inputs. Raises a StateError if one of `used` is gone, unless its firm was removed."""
     deadline_s = time.monotonic() + MISSING_FOR_S
     while True:
         await cluster.refresh()
-        missing = set(used) - cluster.inputs().keys()
+        found = cluster.inputs()
+        missing = set(used) - found.keys()
         if not (missing := missing - await of_removed_firms(cluster, missing)):
-            return
+            return found
         if time.monotonic() > deadline_s:
             raise StateError(f"the input {where(min(missing))} has been deleted: {_WAY_OUT}")
         await asyncio.sleep(RETRY_S)

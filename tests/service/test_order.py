@@ -5,7 +5,7 @@ import pytest
 from gateway.service.formats import Early, Restamped
 from gateway.service.ordering.backlog import MAX_EARLY
 from tests.kafka import wire
-from tests.service.kafka_model import NAMES, Inputs
+from tests.service.kafka_model import NAMES, Inputs, Log
 
 CONFIRM = {"id": "confirm", "trade_ref": "20170728:FDAX:B:entry"}
 HOUR_MS = 3_600_000
@@ -192,6 +192,28 @@ def test_a_large_batch_is_taken_in_slices():
     assert inputs.take(2) == ["a", "b"]
     assert inputs.sequencer.progress().positions[inputs.place("entries.A")] == 2
     assert inputs.take() == ["c", "d", "e"]
+
+
+@pytest.mark.parametrize("gone_at_restart", [False, True])
+def test_a_topic_that_went_and_came_back_is_read_from_its_start(gone_at_restart):
+    inputs, place = Inputs(), Inputs.place("entries.A")
+    inputs.append("entries.A", 5, "old")
+    inputs.barrier()
+    assert inputs.take() == ["old"]
+    saved = inputs.sequencer.progress()
+    inputs.restart(saved)
+    del inputs.logs[place]
+    if gone_at_restart:
+        inputs.restart(saved)
+    inputs.assign()
+
+    inputs.logs[place] = Log(0)
+    inputs.assign()
+    # By the old stamp, the next owner would take the new records for replaced ones.
+    assert place not in inputs.sequencer.progress().stamps
+    inputs.append("entries.A", 6, "first", "second")
+    inputs.barrier()
+    assert inputs.take() == ["first", "second"]
 
 
 def test_a_stop_overtakes_the_backlog_and_a_release_does_not():

@@ -42,6 +42,20 @@ def test_firms_and_their_topics_can_go_while_the_service_runs(venue):
     assert found == {**accepted, "T5": "participant_stopped"}
 
 
+def test_a_firm_that_sent_before_the_last_restore_can_be_removed_and_come_back(venue):
+    live(venue)
+    venue.send([trade("T1", "GHIPA")])
+    run_to_end(venue)
+    service = run_live(venue)
+    assert "Deleted" in in_process(venue, "remove-firm", "GHIPA", "--delete-records").stdout
+    until(lambda: service.events("inputs_removed"), "the topics to be missed")
+    venue.init("GHIPA")
+    release = control("release", "R", "GHIPA", sender="OPERATOR")
+    venue.send([release, trade("T2", "GHIPA"), trade("T3", "GHIPA")])
+    venue.catch_up(30)
+    assert [decision["id"] for decision in venue.read("accepted")] == ["T1", "T2", "T3"]
+
+
 def test_retention_on_the_state_is_reported_at_once_and_mended(venue, monkeypatch):
     monkeypatch.setenv("RIGGED_SET", "service.process.SETTINGS_EVERY_S=1")
     live(venue)

@@ -55,6 +55,7 @@ class Sequencer:
             for each in (self._finders, self._waiting, self._moved):
                 each.pop(gone, None)
             self._progress.positions.pop(partition, None)
+            self._progress.stamps.pop(partition, None)
         led: dict[int, list[Backlog]] = {also_ask: []}
         self._entries = {}
         for partition, (channel, sender, leader) in sorted(inputs.items()):
@@ -63,6 +64,8 @@ class Sequencer:
             led.setdefault(leader, []).append(backlog)
             if channel == "entries":
                 self._entries.setdefault(sender, []).append(backlog)
+        # A partition that comes later is new, even if a removed firm once had one of that name.
+        self._restored = Progress()
         self.brokers = {leader: Broker(backlogs) for leader, backlogs in led.items()}
         self._broker_of = {b: self.brokers[leader] for leader, each in led.items() for b in each}
 
