@@ -10,10 +10,13 @@ from gateway.errors import GatewayError
 from gateway.kafka.cluster import Forbidden
 from gateway.messages.clock import from_ms, parse_time
 from gateway.messages.codec import decode, encode
-from gateway.messages.control import Stop
+from gateway.messages.control import Limit, Stop
+from gateway.messages.outputs import LimitInForce
 from gateway.messages.reasons import Refusal
+from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Check
 from gateway.reference.calendar import local_date, local_ms
+from gateway.risk.figures import given_figures
 
 _MOST_ROWS = 200
 _LATEST_ROWS = 6
@@ -84,7 +87,29 @@ async def _send(desk: Desk, body: bytes, first_sent: str | None) -> web.Response
     if not isinstance(message, Check):
         desk.ask_now()
     is_partial = isinstance(message, Stop) and not await _all_shards_have_read(desk)
-    return _json(decision=decision, is_partial=is_partial)
+    staying = []
+    if isinstance(message, Limit) and decision.status == "applied":
+        staying = await _staying_for_all(desk, message)
+    return _json(decision=decision, is_partial=is_partial, staying=staying)
+
+
+async def _staying_for_all(desk: Desk, limit: Limit) -> list[LimitInForce]:
+    """The operator's removal from one firm is applied even if the figure is one for all firms."""
+    removed = {figure for figure, value in given_figures(limit) if value is None}
+    if desk.client.firm != OPERATOR or not (limit.participant and removed):
+        return []
+    try:
+        standing = (await desk.client.query(limit.participant)).standing
+    except GatewayError:
+        return []
+    scope = limit.product, limit.asset_class, limit.trader and limit.trader.upper(), limit.account
+    return [
+        each
+        for each in (standing.limits if standing else ())
+        if each.level == "exchange"
+        and each.figure in removed
+        and (each.product, each.asset_class, each.trader, each.account) == scope
+    ]
 
 
 async def _all_shards_have_read(desk: Desk) -> bool:

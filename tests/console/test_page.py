@@ -206,6 +206,36 @@ async def test_markup_stays_text_and_the_operator_drops_a_held_price(console, sa
     await expect(card(page, "Products that are not ready")).not_to_contain_text("held prices")
 
 
+async def test_a_limit_for_all_firms_is_not_called_removed_while_it_stays(console, sandbox):
+    async def remove(page, outcome):
+        await press(page, "Edit Contracts per trade FSMI")
+        await page.get_by_role("dialog").get_by_role("checkbox").check()
+        await answer(page, "Set limit", outcome)
+
+    scope = {"product": "FSMI"}
+    async with Client.connect(sandbox.bootstrap, "OPERATOR", timeout_s=60) as operator:
+        await operator.limit(Limit(**scope, max_quantity=7000))
+        try:
+            page = await console("OPERATOR")
+            await page.keyboard.press("2")
+            await press(page, "ABCFR")
+            await remove(page, "The limit for all firms stays: contracts per trade 7,000")
+            await expect(card(page, "Limits of ABCFR")).to_contain_text("7,000")
+            await operator.limit(Limit(**scope, participant="ABCFR", max_quantity=6000))
+        finally:
+            await operator.limit(Limit(**scope, max_quantity=None))
+    await expect(card(page, "Limits of ABCFR")).to_contain_text("6,000")
+    await expect(card(page, "Limits of ABCFR")).not_to_contain_text("7,000")
+    await remove(page, "Applied")
+    await expect(card(page, "Limits of ABCFR")).not_to_contain_text("FSMI")
+
+    await page.keyboard.press("3")
+    removals = card(page, "Decisions").get_by_role("button", name=re.compile("FSMI: [^0-9]*$"))
+    own = "Limit on ABCFR, FSMI: no figure of its own for contracts per trade"
+    every = "Limit on all firms, FSMI: contracts per trade removed"
+    await expect(removals).to_have_text([own, every, own])
+
+
 async def test_a_lost_answer_is_called_unknown_and_the_trade_entered_once(console):
     page = await console("ABCFR")
     ticket = await write_ticket(page, "253", counterparty="GHIPA")

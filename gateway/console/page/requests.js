@@ -3,7 +3,7 @@
 
 import { call, changed, Denied, now } from "./state.js";
 import { actions, button, h, small } from "./ui.js";
-import { exactly, grouped, join, request, target, verdict, when } from "./words.js";
+import { exactly, figureAt, grouped, join, request, target, verdict, when } from "./words.js";
 
 const RELOADED = { unknown: "the page was reloaded before the answer came" };
 
@@ -92,7 +92,7 @@ export function outcome(sent) {
     !sent.isShown && actions(button("Dismiss", () => forget(sent))));
 }
 
-function headline(message, { decision, is_partial }) {
+function headline(message, { decision, is_partial, staying }) {
   const status = verdict(decision);
   const tone = { rejected: "bad", expired: "bad", pending: "warn" }[status] ?? "good";
   if (message.type === "check") {
@@ -108,6 +108,10 @@ function headline(message, { decision, is_partial }) {
     const who = decision.awaiting?.join(", ") ?? (message.by && "a second person");
     if (!who) return [tone, join(["Pending", decision.note], ": ")];
     return [tone, join(["Waits for", who, until])];
+  }
+  if (staying?.length) {
+    const figures = staying.map((each) => join([figureAt(each.figure, each.value), each.currency]));
+    return ["warn", `The limit for all firms stays: ${figures.join(", ")}`];
   }
   if (message.type === "stop") {
     if (is_partial) return ["warn", "The stop has bound in shard 0. Others have not confirmed it."];

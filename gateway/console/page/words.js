@@ -27,6 +27,7 @@ export const spaced = (name) => name.replaceAll("_", " ");
 export const grouped = (figure) =>
   String(figure).replace(/^-?\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
 export const amount = (figure, value) => grouped(value) + (figure.endsWith("_percent") ? "%" : "");
+export const figureAt = (figure, value) => `${FIGURES[figure].toLowerCase()} ${amount(figure, value)}`;
 export const whole = (money) => grouped(money.split(".")[0]);
 
 export function when(time) {
@@ -91,9 +92,11 @@ export function request(message) {
   if (message.type === "stop") return `Stop ${target(message)}${kind}`;
   if (message.type === "release") return `Release ${target(message)}${kind}`;
   if (message.type !== "limit") return `${spaced(message.type)}: ${fields(message)}`;
-  const value = (name) => (message[name] === null ? "removed" : amount(name, message[name]));
-  const figures = Object.keys(FIGURES).filter((name) => name in message)
-    .map((name) => `${FIGURES[name].toLowerCase()} ${value(name)}`);
+  // Whether a default stays in force, the message does not say.
+  const removal = (words) =>
+    (message.participant ? `no figure of its own for ${words}` : `${words} removed`);
+  const figures = Object.keys(FIGURES).filter((name) => name in message).map((name) =>
+    (message[name] === null ? removal(FIGURES[name].toLowerCase()) : figureAt(name, message[name])));
   const who = message.participant ?? (message.clearing_member ? "all clients" : "all firms");
   const until = message.until && `until ${when(message.until)}`;
   return join([`Limit on ${join([who, scope(message)], ", ")}:`, figures.join(", "),
