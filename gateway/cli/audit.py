@@ -5,34 +5,27 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
-from itertools import islice
-from typing import Never, get_args
-
-from tqdm import tqdm
+from typing import get_args
 
 from gateway.audit.explain import explain, trade_date
 from gateway.audit.published import last_recorded_date
 from gateway.audit.verify import audit
 from gateway.audit.what_if import WhatIf
 from gateway.audit.what_if_engine import Assumptions
+from gateway.cli.input_files import add_encoding_option, batches
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.times import day
+from gateway.cli.progress import counter
 from gateway.cli.render.audit import audit_summary, change_row, finding_lines
 from gateway.cli.render.explanation import narrate
-from gateway.cli.render.terminal import table
-from gateway.cli.render.trades import wrapped
+from gateway.cli.render.terminal import table, wrapped
 from gateway.errors import GatewayError
 from gateway.files.jsonl import read_records
 from gateway.kafka.cluster import Cluster
 from gateway.messages.records import Record
 from gateway.messages.scalars import Rulebook
 
-_BATCH_RECORDS = 1000
 _DATE_HELP = "the business day (default: the last one on record)"
-
-
-def _progress() -> "tqdm[Never]":
-    return tqdm(unit=" records", unit_scale=True, delay=1, leave=False, disable=None)
 
 
 def add_audit(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +38,7 @@ def add_audit(parser: argparse.ArgumentParser) -> None:
 async def _audit(args: argparse.Namespace) -> int:
     async with Cluster.open(connection(args)) as cluster:
         date = args.date or await last_recorded_date(cluster)
-        with _progress() as progress:
+        with counter("records") as progress:
             result = await audit(cluster, date, progress.update)
     for finding in result.findings:
         print(json.dumps(asdict(finding)) if args.json else "\n".join(finding_lines(finding)))
@@ -63,7 +56,7 @@ def add_explain(parser: argparse.ArgumentParser) -> None:
 async def _explain(args: argparse.Namespace) -> int:
     date = trade_date(args.trade_ref)
     async with Cluster.open(connection(args)) as cluster:
-        with _progress() as progress:
+        with counter("records") as progress:
             history = await explain(cluster, args.trade_ref, progress.update)
     if not history.events:
         print(f"The record of {date} has no decision on {args.trade_ref}.", file=sys.stderr)
@@ -81,7 +74,7 @@ def add_what_if(parser: argparse.ArgumentParser) -> None:
     add(
         "--rulebook", choices=rulebooks, default="t7", help="that the files ran under (default: t7)"
     )
-    add("--encoding", help="of files without a byte-order mark (default: UTF-8)")
+    add_encoding_option(parser)
     add("--json", action="store_true", help="print one JSON line per change")
     add_connection_options(parser, required=False)
     parser.set_defaults(run=_what_if)
@@ -97,7 +90,7 @@ def _what_if(args: argparse.Namespace) -> int:
     if not assumptions.limits and not args.assume_rulebook:
         raise GatewayError("give --assume-rulebook, or --assume-limits with at least one limit")
     run = WhatIf(assumptions, args.assume_rulebook)
-    with _progress() as progress:
+    with counter("records") as progress:
         if args.files:
             run.run_records(_batches(args, progress.update), args.rulebook)
         else:
@@ -114,13 +107,9 @@ def _what_if(args: argparse.Namespace) -> int:
 
 
 def _batches(args: argparse.Namespace, progress: Callable[[int], object]) -> Iterator[list[Record]]:
-    time_ms = 0
-    for path in args.files:
-        records = read_records(path, time_ms=time_ms, encoding=args.encoding)
-        while batch := list(islice(records, _BATCH_RECORDS)):
-            time_ms = batch[-1].time_ms
-            yield batch
-            progress(len(batch))
+    for batch in batches(args.files, args.encoding):
+        yield batch
+        progress(len(batch))
 
 
 async def _run_recorded(

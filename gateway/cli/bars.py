@@ -4,12 +4,10 @@ import argparse
 import sys
 from collections import Counter
 
-from tqdm import tqdm
-
 from gateway.cli.options.dialect import add_table_options, dialect_of
+from gateway.cli.progress import counted, say
 from gateway.cli.render.bars import bars_summary
-from gateway.cli.render.terminal import printable
-from gateway.cli.render.trades import wrapped
+from gateway.cli.render.terminal import wrapped
 from gateway.files.bars import bar_files, messages, read_bars
 from gateway.messages.codec import encode, type_of
 from gateway.messages.scalars import Price, parse_price
@@ -49,7 +47,7 @@ def add_bars(parser: argparse.ArgumentParser) -> None:
 
 
 def _bars(args: argparse.Namespace) -> int:
-    files = tqdm(bar_files(args.files), unit=" files", delay=1, leave=False, disable=None)
+    files = counted(bar_files(args.files), "files")
     reading = read_bars(files, dialect_of(args), set(args.only or ()), args.keep_unknown)
     written: Counter[str] = Counter()
     for message in messages(
@@ -59,7 +57,7 @@ def _bars(args: argparse.Namespace) -> int:
         written[type_of(message)] += 1
     sys.stdout.flush()
     for problem in reading.problems:
-        print(printable(problem), file=sys.stderr)
+        say(problem)
     for note in bars_summary(reading, written, args):
         print(wrapped(note, ""), file=sys.stderr)
     return 1 if reading.problems else 0

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import sys
 from collections import Counter
 
 from tqdm import tqdm
@@ -10,8 +9,9 @@ from tqdm import tqdm
 from gateway.cli import requests
 from gateway.cli.options.connection import run_async
 from gateway.cli.options.dialect import dialect_of
-from gateway.cli.render.decisions import joined
-from gateway.cli.render.terminal import printable
+from gateway.cli.progress import counted, say
+from gateway.cli.render.decisions import status_of
+from gateway.cli.render.terminal import joined
 from gateway.client import OutcomeUnknown
 from gateway.errors import GatewayError
 from gateway.files.trades import read_trades
@@ -25,14 +25,14 @@ def send_blotter(args: argparse.Namespace, kind: type[Trade]) -> int:
     dialect = dataclasses.replace(dialect_of(args), defaults=dict(args.set or ()))
     rows = read_trades(args.file, dialect, args.firm, kind)
     for note in rows.notes:
-        _say(f"{args.file}: {note}")
+        say(f"{args.file}: {note}")
     for line, problem in rows.bad.items():
-        _say(f"{args.file}, row {line}: {problem}")
+        say(f"{args.file}, row {line}: {problem}")
     if rows.bad:
         raise GatewayError(f"nothing is sent: {len(rows.bad)} of the rows cannot be used")
     decisions = run_async(_ask(rows.trades, args))
-    statuses = Counter(map(_status, decisions))
-    _say(", ".join(f"{count} {status}" for status, count in statuses.items()) + ".")
+    statuses = Counter(map(status_of, decisions))
+    say(", ".join(f"{count} {status}" for status, count in statuses.items()) + ".")
     return int(any(map(requests.has_failed, decisions)))
 
 
@@ -41,7 +41,7 @@ async def _ask(trades: dict[int, Trade], args: argparse.Namespace) -> list[Decis
     first_sent = None if args.first_sent is None else from_ms(args.first_sent)
     decisions = []
     async with requests.connect(args) as client:
-        for line, trade in tqdm(trades.items(), unit=" rows", delay=1, leave=False, disable=None):
+        for line, trade in counted(trades.items(), "rows"):
             try:
                 decision = await client.request(trade, first_sent=first_sent)
             except OutcomeUnknown as unknown:
@@ -54,23 +54,15 @@ async def _ask(trades: dict[int, Trade], args: argparse.Namespace) -> list[Decis
     return decisions
 
 
-def _status(decision: Decision) -> str:
-    return decision.status + (f" ({decision.outcome})" if decision.outcome else "")
-
-
 def _line(line: int, decision: Decision) -> str:
     trade = decision.trade
     return joined(
         [
             f"row {line}",
-            _status(decision),
+            status_of(decision),
             decision.trade_ref or decision.id,
             f"{trade.expiry} {trade.quantity} at {trade.price!s}" if trade else None,
             f"awaits {', '.join(decision.awaiting)}" if decision.awaiting else None,
             "; ".join(f"{each.code}: {each.message}" for each in decision.reasons or ()),
         ]
     )
-
-
-def _say(text: str) -> None:
-    tqdm.write(printable(text), file=sys.stderr)

@@ -2,10 +2,10 @@
 
 import argparse
 import asyncio
-import signal
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
-from gateway.cli.options.times import seconds
+from gateway.cli.options.times import add_timeout_option
+from gateway.cli.signals import set_on_signal
 from gateway.console import serve
 from gateway.errors import GatewayError
 
@@ -13,9 +13,7 @@ from gateway.errors import GatewayError
 def add_console(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--firm", required=True, help="whose desk: a participant ID, or OPERATOR")
     parser.add_argument("--port", type=int, default=0, help="on loopback (default: a free one)")
-    parser.add_argument(
-        "--timeout", type=seconds, default=10.0, metavar="SECONDS", help="to wait (default: 10)"
-    )
+    add_timeout_option(parser)
     add_connection_options(parser)
     parser.set_defaults(run=lambda args: run_async(_console(args)))
 
@@ -25,8 +23,7 @@ async def _console(args: argparse.Namespace) -> int:
         raise GatewayError(f"--port must be 0 to 65535, not {args.port}")
     ended = asyncio.Event()
     async with serve(connection(args), args.firm, port=args.port, timeout_s=args.timeout) as page:
-        for name in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(name, ended.set)
+        set_on_signal(ended)
         print(f"The console of {args.firm}: {page}")
         print("Whoever has this address can act for the firm. Ctrl-C ends it.", flush=True)
         await ended.wait()

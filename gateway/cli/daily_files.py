@@ -11,6 +11,7 @@ from typing import TypeVar
 from tqdm import tqdm
 
 from gateway.cli.options.dialect import dialect_of
+from gateway.cli.progress import say
 from gateway.errors import GatewayError
 from gateway.files.importing import products
 from gateway.files.importing.baseline import Baseline
@@ -27,15 +28,14 @@ from gateway.reference.calendar import local_date
 KINDS = ("listing", "fx-rates")
 
 T = TypeVar("T")
-Say = Callable[[str], None]
 
 
-def plan(args: argparse.Namespace, baseline: Callable[[], Baseline], say: Say) -> Plan:
+def plan(args: argparse.Namespace, baseline: Callable[[], Baseline]) -> Plan:
     """The file is read first, so that a damaged one needs no connection to be refused."""
     # Nothing that is read is garbage, and searching it for some would take seconds.
     gc.disable()
     try:
-        result = (_listing if args.kind == "listing" else _rates)(args, baseline, say)
+        result = (_listing if args.kind == "listing" else _rates)(args, baseline)
     finally:
         gc.enable()
     if not result.steps and not result.bad:
@@ -43,14 +43,14 @@ def plan(args: argparse.Namespace, baseline: Callable[[], Baseline], say: Say) -
     return result
 
 
-def _rates(args: argparse.Namespace, baseline: Callable[[], Baseline], _: Say) -> Plan:
+def _rates(args: argparse.Namespace, baseline: Callable[[], Baseline]) -> Plan:
     if args.set or args.only:
         raise GatewayError("fx-rates take neither --set nor --only")
     file = read_clearing_file(args.file, "FX", "FOREIGN EXCHANGE")
     return plan_rates(file, _on(file.date, baseline, args))
 
 
-def _listing(args: argparse.Namespace, baseline: Callable[[], Baseline], say: Say) -> Plan:
+def _listing(args: argparse.Namespace, baseline: Callable[[], Baseline]) -> Plan:
     gaps = Gaps(args.set or ())
     if any(name != "product" for name, _ in args.only or ()):
         raise GatewayError("with a listing, --only takes only product")
@@ -58,12 +58,12 @@ def _listing(args: argparse.Namespace, baseline: Callable[[], Baseline], say: Sa
     file = read_settlement_file(
         args.file,
         lambda product: not chosen or product in chosen,
-        partial(_progress, doing="Reading", unit="lines", say=say),
+        partial(_progress, doing="Reading", unit="lines"),
     )
     if absent := chosen - file.named:
         raise GatewayError(f"{args.file} does not list {', '.join(sorted(absent))}")
-    extras, state = Extras(_product_list(args, say), gaps), _on(file.date, baseline, args)
-    progress = partial(_progress, doing="Checking", unit="products", say=say)
+    extras, state = Extras(_product_list(args), gaps), _on(file.date, baseline, args)
+    progress = partial(_progress, doing="Checking", unit="products")
     result = plan_listing(file, state, extras, progress, is_whole=bool(file.named and not chosen))
     result.held = state.held
     return result
@@ -77,7 +77,7 @@ def _on(date: dt.date, baseline: Callable[[], Baseline], args: argparse.Namespac
     return state
 
 
-def _product_list(args: argparse.Namespace, say: Say) -> dict[str, Row]:
+def _product_list(args: argparse.Namespace) -> dict[str, Row]:
     if not args.product_list:
         return {}
     table, rows = read_table(args.product_list, products.COLUMNS, dialect_of(args)), {}
@@ -91,7 +91,7 @@ def _product_list(args: argparse.Namespace, say: Say) -> dict[str, Row]:
     return rows
 
 
-def _progress(items: list[T], doing: str, unit: str, say: Say) -> Iterable[T]:
+def _progress(items: list[T], doing: str, unit: str) -> Iterable[T]:
     """A bar on a terminal, and in a log a line for each stage."""
     bar = tqdm(items, doing, unit=f" {unit}", leave=False, disable=None)
     if bar.disable:

@@ -1,15 +1,15 @@
 """`gateway demo`."""
 
 import argparse
-import signal
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 
 from gateway.cli.options.connection import run_async
-from gateway.cli.render.demo import Ticker
-from gateway.local.brokers import KINDS
+from gateway.cli.options.local import add_broker_kind, add_page_address
+from gateway.cli.signals import interrupt_on_signal
+from gateway.cli.ticker import Ticker
 from gateway.local.demo import Stage, play, stage
 from gateway.local.prices import DATE
 from gateway.local.simulated_day import SimulatedDay, simulated_day
@@ -27,18 +27,8 @@ def add_demo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seconds", type=_seconds, default=30, metavar="N", help="the day's length (default: 30)"
     )
-    parser.add_argument(
-        "--broker",
-        choices=KINDS,
-        default="embedded",
-        help="kafka is Apache Kafka, and needs Java 17 and Maven (default: embedded)",
-    )
-    parser.add_argument(
-        "--http",
-        default="127.0.0.1:0",
-        metavar="HOST:PORT",
-        help="for the live page and /metrics (default: a free port on loopback)",
-    )
+    add_broker_kind(parser, "--broker")
+    add_page_address(parser)
     parser.add_argument("--hold", action="store_true", help="keep running at the end, until Ctrl-C")
     parser.add_argument(
         "--write", metavar="FILE", help="only write the day as JSON Lines; - is stdout"
@@ -51,8 +41,7 @@ def _demo(args: argparse.Namespace) -> int:
     if args.write:
         _write(day, args.write)
         return 0
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, signal.default_int_handler)
+    interrupt_on_signal()
     print(f"A simulated {DATE:%A, %d %B %Y}, in Frankfurt time. Firms and prices are made up.")
     print("Starting a broker and the gateway...", flush=True)
     with stage(args.broker, args.http) as on:

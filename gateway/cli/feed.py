@@ -4,8 +4,7 @@ import argparse
 from typing import Any
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
-from gateway.cli.render.decisions import joined
-from gateway.cli.render.terminal import table
+from gateway.cli.render.terminal import joined, table
 from gateway.cli.requests import add_request_options, message
 from gateway.client.state import operator_view
 from gateway.kafka.cluster import Cluster

@@ -7,13 +7,13 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from msgspec import structs
-from tqdm import tqdm
 
 from gateway.cli import daily_files
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.dialect import add_table_options, assignment, dialect_of
+from gateway.cli.progress import counted, say
 from gateway.cli.render.importing import changed_values
-from gateway.cli.render.terminal import printable, table
+from gateway.cli.render.terminal import table
 from gateway.cli.requests import add_timing_options, connect, has_failed
 from gateway.client import reading
 from gateway.client.sender import Sender
@@ -61,19 +61,19 @@ def _import(args: argparse.Namespace) -> int:
     if args.kind in IMPORTABLES:
         plan = _plan(args)
     else:
-        plan = daily_files.plan(args, lambda: _baseline(args), _say)
+        plan = daily_files.plan(args, lambda: _baseline(args))
     if args.output != "-":
         _preview(plan.steps, args.json)
     for line, problem in sorted(plan.bad.items()):
-        _say(f"{args.file}, row {line}: {problem}")
+        say(f"{args.file}, row {line}: {problem}")
     for held in plan.held:
         about = " ".join(filter(None, (held.product, held.expiry, held.kind)))
-        _say(f"The guard will hold {about} {held.price}, which is far from {held.reference}.")
+        say(f"The guard will hold {about} {held.price}, which is far from {held.reference}.")
     _summarise(plan)
     if plan.bad and not (args.skip_bad_rows and plan.steps):
         line, problem = min(plan.bad.items())
         hint = "; --skip-bad-rows uses the other rows" if plan.steps else ""
-        _say(f"Nothing is changed (row {line}: {problem}){hint}.")
+        say(f"Nothing is changed (row {line}: {problem}){hint}.")
         return 1
     if args.output:
         _write(plan.steps, args)
@@ -83,7 +83,7 @@ def _import(args: argparse.Namespace) -> int:
         by_operator = args.firm == OPERATOR and not args.by and args.kind != "positions"
         return run_async((_send if by_operator else _ask)(changes, args))
     if changes and not args.output:
-        _say("This is a preview: --send applies it, --output writes it to a file.")
+        say("This is a preview: --send applies it, --output writes it to a file.")
     return 0
 
 
@@ -117,7 +117,7 @@ def _plan(args: argparse.Namespace) -> Plan:
     dialect = dataclasses.replace(dialect_of(args), defaults=dict(args.set or ()))
     rows = read_table(args.file, kind.columns, dialect, closed=kind.closed)
     for note in rows.notes:
-        _say(f"{args.file}: {note}")
+        say(f"{args.file}: {note}")
     only = defaultdict(set)
     for name, value in args.only or ():
         only[name].add(value.upper())
@@ -132,7 +132,7 @@ def _plan(args: argparse.Namespace) -> Plan:
     judge(plan, kind, baseline, by=args.by)
     plan.held = baseline.held
     if args.kind in ("settlements", "margins") and not baseline.complete:
-        _say("Without --bootstrap or --after, figures are compared only with those in the file.")
+        say("Without --bootstrap or --after, figures are compared only with those in the file.")
     return plan
 
 
@@ -169,12 +169,12 @@ def _preview(steps: list[Step], as_json: bool) -> None:
 
 def _summarise(plan: Plan) -> None:
     actions = Counter(step.action for step in plan.steps)
-    _say(
+    say(
         f"{actions['add']} to add, {actions['change']} to change, {actions['unchanged']} "
         f"unchanged, {len(plan.repeats)} repeated, {len(plan.bad)} unusable."
     )
     for name, count in Counter(step.lacks for step in plan.steps if step.lacks).items():
-        _say(
+        say(
             f"Futures whose {name} the file does not settle, and whose trades are refused until "
             f"a column or --set {name}=... does: {count}."
         )
@@ -205,7 +205,7 @@ async def _send(steps: list[Step], args: argparse.Namespace) -> int:
         if steps:
             messages = (message for step in steps for message in step.messages)
             await sender.send(Record(OPERATOR, time_ms, encode(each)) for each in messages)
-    _say(f"Sent {len(steps)}.")
+    say(f"Sent {len(steps)}.")
     return 0
 
 
@@ -213,17 +213,13 @@ async def _ask(steps: list[Step], args: argparse.Namespace) -> int:
     """A firm's limits can meet four-eyes or its message rate, so each answer counts."""
     statuses: Counter[str] = Counter()
     async with connect(args) as client:
-        for step in tqdm(steps, unit=" rows", delay=1, leave=False, disable=None):
+        for step in counted(steps, "rows"):
             decision = await client.request(step.message)
             statuses[decision.status] += 1
             if has_failed(decision):
                 reasons = "; ".join(reason.message for reason in decision.reasons or ())
-                _say(f"{args.file}, row {step.line}: refused: {reasons}")
+                say(f"{args.file}, row {step.line}: refused: {reasons}")
             elif decision.status == "pending":
-                _say(f"{args.file}, row {step.line}: awaits `gateway approve {decision.id}`")
-    _say(f"Sent {len(steps)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")
+                say(f"{args.file}, row {step.line}: awaits `gateway approve {decision.id}`")
+    say(f"Sent {len(steps)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")
     return int("rejected" in statuses)
-
-
-def _say(text: str) -> None:
-    print(printable(text), file=sys.stderr)

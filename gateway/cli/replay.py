@@ -2,25 +2,17 @@
 
 import argparse
 import json
-import os
 import sys
-from collections.abc import Iterator
-from itertools import islice
-from pathlib import Path
 from typing import get_args
 
-from tqdm import tqdm
-
+from gateway.cli.input_files import add_encoding_option, batches, require_files
 from gateway.cli.options.times import instant
-from gateway.cli.render.terminal import printable
+from gateway.cli.progress import counter, say
 from gateway.engine import Engine
-from gateway.errors import GatewayError
-from gateway.files.jsonl import STDIN, read_records
 from gateway.messages.reasons import Code
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import Rulebook
 
-_BATCH_RECORDS = 1000
 _UNREADABLE = (Code.MALFORMED, Code.TOO_LARGE)
 
 
@@ -36,19 +28,16 @@ def add_replay(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--until", type=instant, metavar="TIME", help="let time pass after the last line"
     )
-    parser.add_argument("--encoding", help="of files without a byte-order mark (default: UTF-8)")
+    add_encoding_option(parser)
     parser.set_defaults(run=_replay)
 
 
 def _replay(args: argparse.Namespace) -> int:
-    for path in args.files:
-        if path != STDIN and not os.path.exists(path):
-            raise GatewayError(f"cannot read {path}: no such file")
+    require_files(args.files)
     engine, tally = Engine(args.rulebook), _Tally()
     # Decisions that scroll past are progress enough.
-    quiet = sys.stdout.isatty() or not sys.stderr.isatty()
-    with tqdm(unit=" lines", unit_scale=True, delay=1, leave=False, disable=quiet) as progress:
-        for batch in _batches(args.files, args.encoding):
+    with counter("lines", quiet=sys.stdout.isatty()) as progress:
+        for batch in batches(args.files, args.encoding, interactive=True):
             outputs = engine.process(batch)
             _write(_lines(outputs, args.reports))
             tally.add(batch, outputs)
@@ -58,7 +47,7 @@ def _replay(args: argparse.Namespace) -> int:
     if args.intervals:
         _write([update for _, update in sorted(engine.interval_updates()) if update])
     if warning := tally.warning():
-        print(f"gateway replay: {printable(warning)}", file=sys.stderr)
+        say(f"gateway replay: {warning}")
     return 0
 
 
@@ -85,17 +74,6 @@ class _Tally:
             f"{self._malformed} of {self._lines} lines are malformed; "
             f"the first ({where}): {first['reasons'][0]['message']}"
         )
-
-
-def _batches(paths: list[str], encoding: str | None) -> Iterator[list[Record]]:
-    time_ms = 0
-    for path in paths:
-        records = read_records(path, time_ms=time_ms, encoding=encoding)
-        # Whoever writes to a pipe may wait for the answer before the next line.
-        size = _BATCH_RECORDS if path != STDIN and Path(path).is_file() else 1
-        while batch := list(islice(records, size)):
-            time_ms = batch[-1].time_ms
-            yield batch
 
 
 def _lines(outputs: list[Output], firm: str | None) -> list[bytes]:

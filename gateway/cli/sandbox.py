@@ -2,14 +2,14 @@
 
 import argparse
 import asyncio
-import signal
 import time
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 from gateway import console
 from gateway.cli.options.connection import run_async
-from gateway.local.brokers import KINDS
+from gateway.cli.options.local import add_broker_kind, add_page_address
+from gateway.cli.signals import interrupt_on_signal, set_on_signal
 from gateway.local.sandbox import market
 from gateway.local.sandbox.firms import (
     AUTO_APPROVING,
@@ -24,7 +24,6 @@ from gateway.local.sandbox.stage import Stage, stage
 from gateway.service.owner import first_of
 
 _DEFAULT_PORT = 9092
-_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
 def add_sandbox(parser: argparse.ArgumentParser) -> None:
@@ -36,27 +35,16 @@ def add_sandbox(parser: argparse.ArgumentParser) -> None:
         default=_DEFAULT_PORT,
         help=f"the broker's, on loopback; 0 picks a free one (default: {_DEFAULT_PORT})",
     )
-    add(
-        "--broker",
-        choices=KINDS,
-        default="embedded",
-        help="kafka is Apache Kafka, and needs Java 17 and Maven (default: embedded)",
-    )
+    add_broker_kind(parser, "--broker")
     # Not --bootstrap, whose variable may well name a real cluster.
     add("--attach", metavar="HOST:PORT", help="start no broker, and use this empty one")
-    add(
-        "--http",
-        default="127.0.0.1:0",
-        metavar="HOST:PORT",
-        help="for the live page and /metrics (default: a free port on loopback)",
-    )
+    add_page_address(parser)
     add("--no-consoles", action="store_true", help="start no consoles")
     parser.set_defaults(run=_sandbox)
 
 
 def _sandbox(args: argparse.Namespace) -> int:
-    for number in _SIGNALS:
-        signal.signal(number, signal.default_int_handler)
+    interrupt_on_signal()
     print("Starting a sandbox. Its firms and prices are made up, and it never closes.", flush=True)
     with (
         suppress(KeyboardInterrupt),
@@ -70,8 +58,7 @@ def _sandbox(args: argparse.Namespace) -> int:
 
 async def _until_signalled(on: Stage, args: argparse.Namespace) -> None:
     stop = asyncio.Event()
-    for number in _SIGNALS:
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    set_on_signal(stop)
     await first_of(_run(on, args), stop.wait())
 
 

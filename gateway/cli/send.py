@@ -2,21 +2,17 @@
 
 import argparse
 import asyncio
-import sys
 import threading
 from collections.abc import AsyncIterator
-from pathlib import Path
 from queue import Queue
 
-from tqdm import tqdm
-
 from gateway.cli.decided import Decided
+from gateway.cli.input_files import add_encoding_option, batches, require_files
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.times import seconds
-from gateway.cli.render.terminal import printable
+from gateway.cli.progress import counter, say
 from gateway.client.sender import Sender
 from gateway.errors import GatewayError
-from gateway.files.jsonl import STDIN, read_records
 from gateway.messages.records import Record
 
 _CHUNK_RECORDS = 2000
@@ -24,7 +20,7 @@ _CHUNK_RECORDS = 2000
 
 def add_send(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="JSON Lines; - is stdin")
-    parser.add_argument("--encoding", help="of files without a byte-order mark (default: UTF-8)")
+    add_encoding_option(parser)
     parser.add_argument(
         "--wait",
         type=_seconds_or_zero,
@@ -41,15 +37,13 @@ def _seconds_or_zero(text: str) -> float:
 
 
 async def _send(args: argparse.Namespace) -> int:
-    for path in args.files:
-        if path != STDIN and not Path(path).exists():
-            raise GatewayError(f"cannot read {path}: no such file")
+    require_files(args.files)
     sent = lines = 0
     async with Sender.open(connection(args)) as sender:
         if not any(map(sender.cluster.topics.origin, sender.cluster.names())):
             sender.cluster.require(sender.cluster.topics.market)
         decided = Decided(sender.cluster, args.wait)
-        with tqdm(unit=" lines", unit_scale=True, delay=1, leave=False, disable=None) as progress:
+        with counter("lines") as progress:
             async for chunk in _chunks(args.files, args.encoding):
                 routable = [record for record in chunk if _is_routable(sender, record)]
                 await decided.expect(routable)
@@ -78,11 +72,9 @@ async def _chunks(paths: list[str], encoding: str | None) -> AsyncIterator[list[
 
 
 def _read(paths: list[str], encoding: str | None, ready: Queue[Record | Exception | None]) -> None:
-    time_ms = 0
     try:
-        for path in paths:
-            for record in read_records(path, time_ms=time_ms, encoding=encoding):
-                time_ms = record.time_ms
+        for batch in batches(paths, encoding, interactive=True):
+            for record in batch:
                 ready.put(record)
     except Exception as error:
         ready.put(error)
@@ -94,7 +86,6 @@ def _is_routable(sender: Sender, record: Record) -> bool:
     try:
         sender.route(record)
     except GatewayError as error:
-        text = f"{record.source} line {record.offset} was not sent: {error}"
-        tqdm.write(printable(text), file=sys.stderr)
+        say(f"{record.source} line {record.offset} was not sent: {error}")
         return False
     return True

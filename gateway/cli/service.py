@@ -3,12 +3,12 @@
 import argparse
 import asyncio
 import gc
-import signal
 import socket
 from typing import get_args
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.monitoring import add_monitoring_options, monitor_for
+from gateway.cli.signals import set_on_signal
 from gateway.messages.scalars import Rulebook
 from gateway.ops.http import serve_http
 from gateway.service import memory
@@ -22,7 +22,7 @@ from gateway.service.topic_settings import parse_setting
 _DEFAULT_HTTP = "127.0.0.1:9400"
 
 
-def positive(text: str) -> int:
+def _positive(text: str) -> int:
     if (number := int(text)) < 1:
         raise argparse.ArgumentTypeError(f"{text} is not 1 or more")
     return number
@@ -55,19 +55,19 @@ def add_init(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--firm", nargs="+", action="extend", default=[], help="participants and Clearing Members"
     )
-    parser.add_argument("--shards", type=positive, metavar="N", help="(default: as it is, or 1)")
+    parser.add_argument("--shards", type=_positive, metavar="N", help="(default: as it is, or 1)")
     parser.add_argument(
         "--simulation", action="store_true", help="let producers set the time, to play any day"
     )
     parser.add_argument(
         "--replication-factor",
-        type=positive,
+        type=_positive,
         metavar="N",
         help="of new topics (default: 3, or the number of brokers if that is lower)",
     )
     parser.add_argument(
         "--retention-days",
-        type=positive,
+        type=_positive,
         metavar="N",
         help="of new topics; it is how far back an audit can go (default: for ever)",
     )
@@ -122,7 +122,7 @@ def add_run(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--session-timeout-ms",
-        type=positive,
+        type=_positive,
         default=SESSION_TIMEOUT_MS,
         metavar="MS",
         help=f"after which a silent process loses its shards (default: {SESSION_TIMEOUT_MS})",
@@ -135,8 +135,7 @@ def add_run(parser: argparse.ArgumentParser) -> None:
 async def _run(args: argparse.Namespace) -> int:
     options = Options(args.rulebook, args.simulation, args.clock_skew_ms, args.session_timeout_ms)
     monitor, stop = monitor_for(args), asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    set_on_signal(stop)
     # Deciding makes almost no cycles, and a full collection walks a whole day's trades.
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)

@@ -10,8 +10,8 @@ from typing import Any, get_args
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.times import instant
-from gateway.cli.render.decisions import joined, report_line
-from gateway.cli.render.terminal import table
+from gateway.cli.render.decisions import report_line
+from gateway.cli.render.terminal import joined, table
 from gateway.client import reading
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.topics import HOMES

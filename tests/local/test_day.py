@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 
 from gateway.cli.main import main
-from gateway.cli.render.demo import Ticker
 from gateway.cli.render.trades import kind_of
+from gateway.cli.ticker import Ticker
 from gateway.engine import Engine
 from gateway.local.script import FIRMS
 from gateway.local.simulated_day import simulated_day

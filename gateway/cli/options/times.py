@@ -1,4 +1,4 @@
-"""Argparse types for times and dates."""
+"""Times, dates and durations as options."""
 
 import argparse
 import math
@@ -30,3 +30,9 @@ def seconds(text: str) -> float:
     if not 0 < (value := float(text)) < math.inf:
         raise argparse.ArgumentTypeError("must be above 0")
     return value
+
+
+def add_timeout_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--timeout", type=seconds, default=10.0, metavar="SECONDS", help="to wait (default: 10)"
+    )

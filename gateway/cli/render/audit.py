@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from gateway.audit.verify import Audit, Finding
 from gateway.audit.what_if import Change
 from gateway.cli.render import trades
-from gateway.cli.render.trades import Json, wrapped
+from gateway.cli.render.terminal import wrapped
+from gateway.cli.render.trades import Json
 from gateway.service.checkpoints import RELEASE
 
 _SHOWN_CHARS = 300

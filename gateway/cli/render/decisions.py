@@ -6,15 +6,19 @@ from typing import Any
 import msgspec
 
 from gateway.cli.render.controls import CONTROLS, in_words
-from gateway.cli.render.terminal import printable, table
+from gateway.cli.render.terminal import joined, table
 from gateway.messages.outputs import Decision, LimitInForce, Standing, StopInForce
 
 LIMIT_HEADS = ("Limit", "Value", "For", "Trader", "Set by")
 STOP_HEADS = ("Stopped", "Trader", "Product", "By", "Since")
 
 
+def status_of(decision: Decision) -> str:
+    return decision.status + (f" ({decision.outcome})" if decision.outcome else "")
+
+
 def decision_facts(decision: Decision) -> Iterator[tuple[str, str | None]]:
-    yield "Status", decision.status + (f" ({decision.outcome})" if decision.outcome else "")
+    yield "Status", status_of(decision)
     yield "Id", decision.id
     yield "Trade", decision.trade_ref
     # The line would make a refused control look set.
@@ -92,7 +96,3 @@ def report_line(report: dict[str, Any]) -> str:
             "; ".join(f"{r['code']}: {r['message']}" for r in report.get("reasons", ())),
         ]
     )
-
-
-def joined(parts: Sequence[str | None]) -> str:
-    return printable("  ".join(filter(None, parts)))

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from gateway.audit.explain import Event, History
 from gateway.cli.render import trades
 from gateway.cli.render.decisions import payer
-from gateway.cli.render.trades import Json, wrapped
+from gateway.cli.render.terminal import wrapped
+from gateway.cli.render.trades import Json
 
 _MOMENT = "%Y-%m-%d %H:%M:%S"
 _DETAIL = " " * 2

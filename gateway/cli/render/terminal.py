@@ -1,6 +1,9 @@
-"""Text for people."""
+"""Lines and tables that are safe to show on a terminal."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
+
+_WIDTH = 100
 
 
 def printable(text: str) -> str:
@@ -8,6 +11,18 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def joined(parts: Sequence[str | None]) -> str:
+    return printable("  ".join(filter(None, parts)))
+
+
+def wrapped(text: str, lead: str) -> str:
+    """`text` after `lead`, with further lines indented as far."""
+    wrapper = textwrap.TextWrapper(
+        _WIDTH, lead, " " * len(lead), break_on_hyphens=False, break_long_words=False
+    )
+    return wrapper.fill(printable(text))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,15 +1,11 @@
 """Trades and decisions in plain words. They are given as decoded JSON."""
 
-import textwrap
 from typing import Any
 
-from gateway.cli.render.terminal import printable
 from gateway.messages.clock import from_ms, parse_time
 from gateway.reference.calendar import FRANKFURT
 
 Json = dict[str, Any]
-
-WIDTH = 100
 
 _FACILITIES = {"efp": "EFP", "efpi": "EFPI", "efs": "EFS", "vola": "Vola", "flexible": "flexible"}
 _BLOCKS = {
@@ -34,14 +30,6 @@ _FOLLOW_UPS = {
 def clock(time: str, pattern: str = "%H:%M:%S") -> str:
     """An RFC 3339 time as Frankfurt's clocks showed it."""
     return from_ms(parse_time(time)).astimezone(FRANKFURT).strftime(pattern)
-
-
-def wrapped(text: str, lead: str) -> str:
-    """`text` after `lead`, with further lines indented as far."""
-    wrapper = textwrap.TextWrapper(
-        WIDTH, lead, " " * len(lead), break_on_hyphens=False, break_long_words=False
-    )
-    return wrapper.fill(printable(text))
 
 
 def kind_of(trade: Json) -> str:

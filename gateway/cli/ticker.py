@@ -6,7 +6,7 @@ from collections import Counter
 from itertools import zip_longest
 
 from gateway.cli.render import trades
-from gateway.cli.render.terminal import table
+from gateway.cli.render.terminal import table, wrapped
 from gateway.cli.render.trades import Json
 
 _COLOURS = {
@@ -62,7 +62,7 @@ class Ticker:
         if caption and status == "accepted" and (interval := decision.get("interval")):
             print(f"{_INDENT}- its interval is {interval['low']} to {interval['high']}")
         for failed in reasons:
-            print(trades.wrapped(trades.reason(failed), f"{_INDENT}- "), flush=True)
+            print(wrapped(trades.reason(failed), f"{_INDENT}- "), flush=True)
         self._statuses[status] += 1
         self._codes.update(failed["code"] for failed in reasons)
         if status == "accepted":
@@ -71,7 +71,7 @@ class Ticker:
     def _line(self, time: str | None, status: str, text: str) -> None:
         clock = trades.clock(time, "%H:%M") if time else " " * 5
         label = self._painted(status.ljust(_STATUS_WIDTH), _COLOURS.get(status))
-        print(clock, label, trades.wrapped(text, _INDENT).lstrip(), flush=True)
+        print(clock, label, wrapped(text, _INDENT).lstrip(), flush=True)
 
     def _heading(self, text: str) -> None:
         print(f"\n{self._painted(text, _BOLD)}")
