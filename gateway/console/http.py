@@ -4,17 +4,14 @@ import secrets
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from importlib.resources import files
-from pathlib import PurePath
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from gateway.errors import GatewayError
 from gateway.messages.scalars import MAX_RECORD_BYTES
-from gateway.ops.http import add_headers
+from gateway.ops.web import PAGE, PageFile, listening, page_files
 
 _HOST = "127.0.0.1"
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 
 
 @asynccontextmanager
@@ -25,20 +22,9 @@ async def listen(api: Iterable[web.RouteDef], port: int) -> AsyncIterator[str]:
     guard = _guard(token, hosts, public={route.path for route in page})
     app = web.Application(middlewares=[guard], client_max_size=MAX_RECORD_BYTES)
     app.add_routes([*page, *api])
-    app.on_response_prepare.append(add_headers)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
-    await runner.setup()
-    try:
-        try:
-            await web.TCPSite(runner, _HOST, port).start()
-        except OSError as error:
-            text = f"cannot listen on {_HOST}:{port} ({error.strerror}): choose another port"
-            raise GatewayError(text) from None
-        port = runner.addresses[0][1]
-        hosts |= {f"{_HOST}:{port}", f"localhost:{port}"}
-        yield f"http://{_HOST}:{port}/#token={token}"
-    finally:
-        await runner.cleanup()
+    async with listening(app, _HOST, port, "choose another port") as bound:
+        hosts |= {f"{_HOST}:{bound}", f"localhost:{bound}"}
+        yield f"http://{_HOST}:{bound}/#token={token}"
 
 
 def _guard(token: str, hosts: set[str], public: set[str]) -> Middleware:
@@ -65,13 +51,11 @@ def _guard(token: str, hosts: set[str], public: set[str]) -> Middleware:
 def _page() -> list[web.RouteDef]:
     """The files hold nothing of the firm's, so they need no token."""
 
-    def route(name: str, content: bytes) -> web.RouteDef:
-        kind = _TYPES[PurePath(name).suffix]
-
+    def route(file: PageFile) -> web.RouteDef:
         async def handle(_: web.Request) -> web.Response:
-            return web.Response(body=content, content_type=kind, charset="utf-8")
+            return web.Response(body=file.content, content_type=file.content_type, charset="utf-8")
 
-        return web.get("/" + name.removesuffix("index.html"), handle, allow_head=False)
+        return web.get(file.path, handle, allow_head=False)
 
-    found = [*(files("gateway.console") / "page").iterdir(), files("gateway.ops") / "page/dom.js"]
-    return [route(f.name, f.read_bytes()) for f in found if PurePath(f.name).suffix in _TYPES]
+    own = (files("gateway.console") / "page").iterdir()
+    return list(map(route, page_files([*own, PAGE / "dom.js", PAGE / "theme.css"])))

@@ -3,37 +3,16 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
-from importlib.resources import files
 from ipaddress import ip_address
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from gateway.errors import GatewayError
 from gateway.ops import metrics
 from gateway.ops.live import page_data
 from gateway.ops.monitor import Monitor
 from gateway.ops.recent import Recent
-
-_HEADERS = {
-    "Cache-Control": "no-store",
-    # Trusted Types make the browser refuse any script that would turn a string into markup.
-    "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
-        "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
-        "require-trusted-types-for 'script'; trusted-types 'none'"
-    ),
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "Referrer-Policy": "no-referrer",
-    "X-Content-Type-Options": "nosniff",
-}
-_PAGE_FILES = {
-    "/": ("index.html", "text/html"),
-    "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/chart.js": ("chart.js", "text/javascript"),
-    "/dom.js": ("dom.js", "text/javascript"),
-}
+from gateway.ops.web import PAGE, PageFile, listening, page_files
 
 
 @asynccontextmanager
@@ -54,19 +33,8 @@ async def serve_http(
         app.add_routes(_page(monitor, monitor.recent, may_see_page))
     else:
         app.add_routes([web.get("/", _page_is_off)])
-    app.on_response_prepare.append(add_headers)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
-    await runner.setup()
-    try:
-        try:
-            await web.TCPSite(runner, host, port).start()
-        except OSError as error:
-            raise GatewayError(
-                f"cannot listen on {host}:{port} ({error.strerror}): choose another with --http"
-            ) from None
-        yield runner.addresses[0][1]
-    finally:
-        await runner.cleanup()
+    async with listening(app, host, port, "choose another with --http") as bound:
+        yield bound
 
 
 def _probes(monitor: Monitor) -> list[web.RouteDef]:
@@ -101,24 +69,19 @@ def _page(
 
         return handle
 
-    def static(name: str, content_type: str) -> Handler:
-        content = (files("gateway.ops") / "page" / name).read_bytes()
-        return handler(content_type, lambda _: content)
+    def static(file: PageFile) -> web.RouteDef:
+        return web.get(file.path, handler(file.content_type, lambda _: file.content))
 
     def data(request: web.Request) -> bytes:
         wanted, only_rejected = request.query.get("contract", ""), "rejected" in request.query
         return page_data(monitor, recent, wanted, only_rejected=only_rejected)
 
-    routes = [web.get(path, static(*file)) for path, file in _PAGE_FILES.items()]
+    routes = map(static, page_files(PAGE.iterdir()))
     return [*routes, web.get("/page.json", handler("application/json", data))]
 
 
 async def _page_is_off(_: web.Request) -> web.Response:
     return web.Response(text="the live page is off: run with --live-page\n", status=404)
-
-
-async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
 
 
 def _host_name(header: str) -> str:

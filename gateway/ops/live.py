@@ -17,7 +17,7 @@ _MAX_STOPS = 50
 
 def page_data(monitor: Monitor, recent: Recent, wanted: str, *, only_rejected: bool) -> bytes:
     """`wanted` is PRODUCT:EXPIRY. Anything but a watched contract gives the first of them."""
-    overviews = {n: each for n, stats in monitor.shards.items() if (each := stats.overview())}
+    overviews = monitor.overviews()
     now_ms = max((monitor.now_ms(n, each) for n, each in overviews.items()), default=0)
     newest = max(overviews.values(), key=lambda each: each.now_ms, default=None)
     statuses: Counter[str] = Counter()

@@ -103,7 +103,7 @@ def _shards(monitor: Monitor) -> Iterator[Metric]:
 
 
 def _market(monitor: Monitor) -> Iterator[Metric]:
-    overviews = _overviews(monitor)
+    overviews = monitor.overviews()
     now_ms = {number: monitor.now_ms(number, each) for number, each in overviews.items()}
 
     def seconds(instant_ms: Callable[[Overview], int], sign: int) -> Iterator[Row]:
@@ -130,7 +130,7 @@ def _market(monitor: Monitor) -> Iterator[Metric]:
 
 
 def _risk(monitor: Monitor) -> Iterator[Metric]:
-    overviews = _overviews(monitor)
+    overviews = monitor.overviews()
     pending = ((number, overview.pending) for number, overview in overviews.items())
     yield _gauge("pending_trades", "Trades that await confirmation.", "shard", pending)
     stopped = ((number, len(each.stopped_participants)) for number, each in overviews.items())
@@ -154,7 +154,7 @@ def _margin(monitor: Monitor) -> Iterator[Metric]:
     highest: dict[tuple[int, str], Decimal] = {}
     margins: dict[tuple[int, str, str, str], Decimal] = defaultdict(Decimal)
     states: Counter[tuple[int, str, str]] = Counter()
-    for number, overview in _overviews(monitor).items():
+    for number, overview in monitor.overviews().items():
         for usage in overview.margins:
             key, margin = (number, usage.clearing_member), usage.margin
             for limit in margin.limits:
@@ -179,7 +179,7 @@ def _margin(monitor: Monitor) -> Iterator[Metric]:
 
 
 def _watched(monitor: Monitor) -> Iterator[Metric]:
-    views = [view for overview in _overviews(monitor).values() for view in overview.contracts]
+    views = [view for overview in monitor.overviews().values() for view in overview.contracts]
 
     def rows(prefix: str) -> Iterator[Row]:
         for view, bound in product(views, ("low", "high")):
@@ -188,10 +188,6 @@ def _watched(monitor: Monitor) -> Iterator[Metric]:
     labels = "product expiry bound"
     yield _gauge("interval_price", "A watched contract's entry interval.", labels, rows(""))
     yield _gauge("daily_range_price", "A watched contract's own range.", labels, rows("daily_"))
-
-
-def _overviews(monitor: Monitor) -> dict[int, Overview]:
-    return {n: overview for n, stats in monitor.shards.items() if (overview := stats.overview())}
 
 
 def _gauge(name: str, text: str, labels: str, rows: Iterable[Row]) -> Metric:

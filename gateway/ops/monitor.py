@@ -49,6 +49,10 @@ class Monitor:
     def is_deciding(self, shard: int) -> bool:
         return self.shards[shard].is_restored and self._cut_off.isdisjoint((shard, None))
 
+    def overviews(self) -> dict[int, Overview]:
+        """Of the shards that are restored."""
+        return {n: overview for n, stats in self.shards.items() if (overview := stats.overview())}
+
     def now_ms(self, shard: int, overview: Overview) -> int:
         """The time that ages are measured against. A simulation has only its records' times."""
         return overview.now_ms if self.simulation else self.shards[shard].broker_time_ms

@@ -53,7 +53,7 @@ function header(open, stale) {
     h("h1", {}, me(), overview && small(role)),
     h("nav", {}, Object.entries(tabs()).map(link)),
     h("p", { id: "state" }, badge(word, tone),
-      overview && small(`as of ${when(overview_ms)}`, h("span", { class: "zone" }, " Frankfurt"))),
+      overview && small(`as of ${when(overview_ms)} Frankfurt`)),
     actions(
       button("Stop…", () => stop(), "danger"),
       isClearer() && button("Stop all", () => stop({ clearing_member: me() }), "danger")),

@@ -40,7 +40,7 @@ async function post(sent, query) {
   save();
 }
 
-export function forget(sent) {
+function forget(sent) {
   if (requests.includes(sent)) requests.splice(requests.indexOf(sent), 1);
   save();
 }

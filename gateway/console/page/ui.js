@@ -44,7 +44,7 @@ function update(node, fresh) {
 export const byId = (id) => document.getElementById(id);
 export const muted = (...text) => h("span", { class: "muted" }, text);
 export const small = (...text) => h("small", {}, text);
-export const badge = (text, tone = text) => h("span", { class: `badge ${tone}` }, text);
+export const badge = (text, tone) => h("span", { class: `badge ${tone}` }, text);
 export const actions = (...buttons) => h("div", { class: "actions" }, buttons);
 export const empty = (text) => h("p", { class: "empty" }, text);
 
