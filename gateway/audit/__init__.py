@@ -1,1 +1,1 @@
-"""Questions about recorded days: the audit, a trade's history, and what-if. Nothing is written."""
+"""Recorded days read back, for `audit`, `explain`, `what-if` and `report`. Nothing is written."""

@@ -40,12 +40,11 @@ _CUTS_SHORT = {
     Code.UNKNOWN_TRADE: {"facility"},
     Code.NO_REFERENCE_PRICE: {"facility"},
 }
-_OF_A_GIVE_UP = ("participants", "stops", "hours", "limits")
+_AFTER_ENTRY = ("participants", "stops", "hours", "limits")
 # By the type of request, the checks that it goes through.
 CHECKS = {
     **dict.fromkeys(("trade", "check", "change"), tuple(_CODES)),
-    **dict.fromkeys(("give_up", "take_up", "approve_give_up"), _OF_A_GIVE_UP),
-    "confirm": ("participants", "stops", "hours", "limits"),
+    **dict.fromkeys(("confirm", "give_up", "take_up", "approve_give_up"), _AFTER_ENTRY),
 }
 _FACILITY_FIELDS = ("cash", "futures_leg", "option_trade", "exercise", "settlement_type")
 

@@ -8,7 +8,7 @@ from contextlib import aclosing, asynccontextmanager
 from msgspec import structs
 
 from gateway.client import reading
-from gateway.client.overview import gather
+from gateway.client.overview import USUAL_PARTS, gather
 from gateway.client.requests import OutcomeUnknown, Requests
 from gateway.client.sender import Sender
 from gateway.errors import GatewayError
@@ -205,9 +205,7 @@ class Client:
         Without `parts` it has all but `unready`, which is costly. A refusal raises a GatewayError.
         """
         query = control.Query(
-            id="-",
-            participant=participant or self.firm,
-            overview=parts or ("firms", "stops", "approvals", "pending", "held"),
+            id="-", participant=participant or self.firm, overview=parts or USUAL_PARTS
         )
         return await gather(lambda each: self.request(structs.replace(each, id=new_id())), query)
 

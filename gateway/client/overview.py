@@ -6,10 +6,13 @@ from collections.abc import Awaitable, Callable
 from msgspec import structs
 
 from gateway.errors import GatewayError
-from gateway.messages.control import Query
+from gateway.messages.control import OverviewPart, Query
 from gateway.messages.outputs import Decision, FirmOverview, FirmSummary
 
 Ask = Callable[[Query], Awaitable[Decision]]
+
+# All but `unready`, which is costly.
+USUAL_PARTS: tuple[OverviewPart, ...] = ("firms", "stops", "approvals", "pending", "held")
 
 
 class Refused(GatewayError):

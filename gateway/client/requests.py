@@ -67,6 +67,7 @@ class Requests:
         self._topic = sender.cluster.topics.reports(firm)
         self._timeout_s = timeout_s
         self._clock = clock
+        self._slack_ms = 0 if sender.simulation else _CLOCK_SLACK_MS
         self._waits: dict[str, _Wait] = {}
         self._finished = asyncio.Condition()
         self._busy: set[str] = set()
@@ -133,8 +134,7 @@ class Requests:
 
     def _is_same_day(self, first_sent_ms: int, now_ms: int) -> bool:
         """Only within its business day does the gateway know a repeat for what it is."""
-        slack_ms = 0 if self._sender.simulation else _CLOCK_SLACK_MS
-        return local_date(first_sent_ms - slack_ms) == local_date(now_ms + slack_ms)
+        return local_date(first_sent_ms - self._slack_ms) == local_date(now_ms + self._slack_ms)
 
     async def _exchange(self, request: Input, value: bytes, now_ms: int) -> bytes:
         floor = await reading.bounds(self._cluster, self._topic, LATEST)
@@ -151,9 +151,8 @@ class Requests:
 
     async def _look_up(self, request: Input, value: bytes, first_sent_ms: int) -> bytes:
         """Sent again on another day it would be a new request, so the reports are searched."""
-        slack_ms = 0 if self._sender.simulation else _CLOCK_SLACK_MS
-        start_ms = first_sent_ms - slack_ms
-        end_ms = max(local_ms(local_date(first_sent_ms), "24:00"), first_sent_ms + slack_ms)
+        start_ms = first_sent_ms - self._slack_ms
+        end_ms = max(local_ms(local_date(first_sent_ms), "24:00"), first_sent_ms + self._slack_ms)
         found = None
         async for record in reading.since(self._cluster, self._topic, start_ms):
             head = _decode_head(record.value)

@@ -14,16 +14,15 @@ from typing import Any
 from aiokafka.errors import KafkaError
 
 from gateway.client import Client, OutcomeUnknown
+from gateway.client.overview import USUAL_PARTS
 from gateway.console.intervals import Intervals
 from gateway.console.log import MOST_REPORTS, Log
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
 from gateway.messages.codec import encode
-from gateway.messages.control import OverviewPart
 from gateway.messages.outputs import FirmOverview
 from gateway.messages.scalars import OPERATOR
 
-_PARTS: tuple[OverviewPart, ...] = ("firms", "stops", "approvals", "pending", "held")
 _TICK_S = 0.2
 _PAGE_GONE_S = 5
 _LEAST_PAUSE_S = 2
@@ -36,7 +35,7 @@ _READINESS_PAUSE_S = 60
 _GRACE_S = 10
 
 
-def pause_s(answer_bytes: int, has_news: bool) -> float:
+def _pause_s(answer_bytes: int, has_news: bool) -> float:
     return max(_LEAST_PAUSE_S if has_news else _QUIET_PAUSE_S, answer_bytes / _BYTES_PER_S)
 
 
@@ -91,7 +90,7 @@ class Desk:
             return None
         if self.overview.shards != self._shards:
             return "the number of shards has changed: start the console again"
-        overdue = time.monotonic() - pause_s(self._bytes, False) - _GRACE_S
+        overdue = time.monotonic() - _pause_s(self._bytes, False) - _GRACE_S
         if self._answered_at < overdue:
             return "waiting for the gateway's answer"
         # The answers to its own queries come this way too, so a healthy topic is never silent.
@@ -106,7 +105,7 @@ class Desk:
     async def _keep_asking(self) -> None:
         while True:
             now, has_news = time.monotonic(), self._log_version != self.log.version
-            is_due = now - self._asked_at >= pause_s(self._bytes, has_news)
+            is_due = now - self._asked_at >= _pause_s(self._bytes, has_news)
             if is_due and now - self._looked_at < _PAGE_GONE_S:
                 self._asked_at, self._log_version = now, self.log.version
                 try:
@@ -118,7 +117,7 @@ class Desk:
             await asyncio.sleep(_TICK_S)
 
     async def _ask(self, now: float) -> None:
-        asked_ms, parts = self.now_ms(), _PARTS
+        asked_ms, parts = self.now_ms(), USUAL_PARTS
         if self.client.firm == OPERATOR and now - self._judged_at >= _READINESS_PAUSE_S:
             parts += ("unready",)
         overview = await self.client.overview(*parts)

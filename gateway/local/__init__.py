@@ -1,1 +1,1 @@
-"""Local brokers, the simulated day and the demo."""
+"""Local brokers, the simulated day, the demo and the sandbox."""

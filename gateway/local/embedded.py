@@ -1,4 +1,4 @@
-"""A Kafka-compatible broker that needs no Java. It is for the demo; no guarantee rests on it."""
+"""A Kafka-compatible broker that needs no Java, to try things on. No guarantee rests on it."""
 
 from importlib.util import find_spec
 from pathlib import Path

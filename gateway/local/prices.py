@@ -48,8 +48,8 @@ FUTURES = {
 }
 # XYZ is no real company. Its share is quoted under the ID of its option.
 INSTRUMENTS = {**FUTURES, "OXYZ": Instrument(Decimal(50), Decimal("0.01"), 2, True)}
-# The option's underlying, its tick and its volatility in percent.
 _STRIKE_STEP = 100
+# The option's underlying, its tick and its volatility in percent.
 _OPTIONS = {
     "ODAX": ("FDAX", Decimal("0.1"), 14),
     "OESX": ("FESX", Decimal("0.1"), 15),

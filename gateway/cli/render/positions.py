@@ -1,4 +1,4 @@
-"""Positions and margin as `limits` shows them."""
+"""Positions and margin as `limits` and `positions` show them."""
 
 from collections.abc import Iterator, Sequence
 
