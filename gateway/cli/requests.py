@@ -1,13 +1,13 @@
 """What the commands that send one request and show its decision have in common."""
 
 import argparse
+import sys
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from typing import Any
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.times import add_timeout_option, instant
-from gateway.cli.progress import say
 from gateway.cli.render.controls import CONTROLS, SCOPE
 from gateway.cli.render.decisions import decision_facts
 from gateway.cli.render.terminal import printable
@@ -95,7 +95,8 @@ def _warn_of_untyped_scope(args: argparse.Namespace, request: Input) -> None:
     for name in (*SCOPE, "close_only"):
         if name in args.origins and (value := getattr(request, name, None)):
             option = f"--{name.replace('_', '-')}" + (f" {value}" if value is not True else "")
-            say(f"Warning: this {type_of(request)} has {option} from {args.origins[name]}.")
+            text = f"Warning: this {type_of(request)} has {option} from {args.origins[name]}."
+            print(printable(text), file=sys.stderr)
 
 
 def show(decision: Decision, as_json: bool) -> None:

@@ -1,12 +1,13 @@
 """`gateway limits` and `gateway positions`: one firm's standing, from every shard."""
 
 import argparse
+import sys
 
 from gateway.cli.options.connection import run_async
 from gateway.cli.overview import show_clients_instead
-from gateway.cli.progress import say
 from gateway.cli.render.decisions import standing_sections
 from gateway.cli.render.positions import position_sections
+from gateway.cli.render.terminal import printable
 from gateway.cli.requests import (
     add_client_options,
     connect,
@@ -37,7 +38,7 @@ def _show_standing(args: argparse.Namespace, only_positions: bool = False) -> in
             return await _standings(client, args.participant or args.firm, args.product)
 
     if args.product and (origin := args.origins.get("product")):
-        say(f"Warning: --product {args.product} is from {origin}.")
+        print(printable(f"Warning: --product {args.product} is from {origin}."), file=sys.stderr)
     decisions = run_async(ask())
     standings = [decision.standing for decision in decisions if decision.standing]
     if args.json or len(standings) < len(decisions):
