@@ -3,7 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import AsyncIterator, Container, Iterable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -15,6 +15,7 @@ from gateway.kafka.internals import (
     CoordinationType,
     DeleteRecordsRequest,
     DescribeConfigsRequest,
+    DescribeGroupsRequest,
     KafkaClient,
     MetadataRequest,
     OffsetCommitRequest,
@@ -27,6 +28,7 @@ REQUEST_TIMEOUT_MS = 10_000
 RETRY_S = 0.1
 
 _PATIENCE_S = 20
+_TOPICS_PER_REQUEST = 50
 _TOPIC_RESOURCE = 2
 _CONFIGS = [
     "cleanup.policy",
@@ -91,6 +93,33 @@ class Cluster:
         if node is None or node < 0:
             raise LeaderNotAvailableError(f"{partition.topic} has no leader")
         return node
+
+    async def is_reachable(self, timeout_s: float) -> bool:
+        """Whether any broker answers. Each gets `timeout_s`."""
+        for node in self.nodes:
+            with suppress(KafkaError, TimeoutError):
+                async with asyncio.timeout(timeout_s):
+                    await self.client.send(node, MetadataRequest([]), group="probe")
+                return True
+        return False
+
+    async def has_grown(self, counts: Mapping[str, int]) -> bool:
+        """Whether one of these topics now has more partitions than that."""
+        topics = list(counts)
+        for at in range(0, len(topics), _TOPICS_PER_REQUEST):
+            request = MetadataRequest(topics[at : at + _TOPICS_PER_REQUEST], False)
+            response = await self.client.send(self.client.get_random_node(), request)
+            if any(len(topic[-1]) > counts[topic[1]] for topic in response.topics):
+                return True
+        return False
+
+    async def has_members(self, group: str) -> bool:
+        async for attempt in self.attempts():
+            with attempt:
+                node = await self.client.coordinator_lookup(CoordinationType.GROUP, group)
+                response = await self.client.send(node, DescribeGroupsRequest([group]))
+                check(response.groups[0][0], group)
+        return bool(response.groups[0][5])
 
     async def configs(
         self, topics: Iterable[str], optional: Container[str] = ()

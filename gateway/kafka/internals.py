@@ -1,5 +1,6 @@
-"""Every use of what aiokafka does not document. Read this file again when its version changes.
+"""Every import from aiokafka's undocumented modules, and every use of its private attributes.
 
+Read it again when aiokafka's version changes, with the calls on `Cluster.client`.
 Nothing here changes aiokafka for the rest of the process: a firm's own clients stay as they are.
 """
 
@@ -60,6 +61,7 @@ __all__ = [
     "collect_hosts",
     "decode_varint",
     "generation",
+    "pace_fetches",
 ]
 
 _log = logging.getLogger("aiokafka")

@@ -175,7 +175,7 @@ class Fetcher:
             known = self.sequencer.backlogs
             counts = Counter(p.topic for p, each in known.items() if each.channel != "entries")
             with suppress(KafkaError):
-                is_new = await inputs.has_grown(self._cluster, counts)
+                is_new = await self._cluster.has_grown(counts)
                 if time.monotonic() > list_due_s:
                     list_due_s = time.monotonic() + _LIST_EVERY_S
                     await self._cluster.refresh()

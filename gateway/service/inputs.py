@@ -10,14 +10,12 @@ from aiokafka.errors import NotLeaderForPartitionError, UnknownTopicOrPartitionE
 from gateway.errors import StateError
 from gateway.kafka.cluster import EARLIEST, LATEST, RETRY_S, Cluster
 from gateway.kafka.fetch import batch_time_ms, where
-from gateway.kafka.internals import MetadataRequest
 from gateway.messages.records import Channel
 from gateway.service.setup import require_setup
 
 # A broker's metadata can be this far behind, so a topic is not given up sooner.
 MISSING_FOR_S = 3
 
-_TOPICS_PER_REQUEST = 50
 _WAY_OUT = "nothing is decided until `gateway recover --skip-lost-input` (see docs/state.md)"
 
 
@@ -96,14 +94,3 @@ async def require_same(cluster: Cluster, stamps: Mapping[TopicPartition, tuple[i
     for partition in await replaced(cluster, stamps):
         text = f"{where(partition)} has other records than were read up to offset"
         raise StateError(f"{text} {stamps[partition][0]}: {_WAY_OUT}")
-
-
-async def has_grown(cluster: Cluster, counts: Mapping[str, int]) -> bool:
-    """Whether one of these topics has more partitions than that. Creates none by asking."""
-    topics = list(counts)
-    for at in range(0, len(topics), _TOPICS_PER_REQUEST):
-        request = MetadataRequest(topics[at : at + _TOPICS_PER_REQUEST], False)
-        response = await cluster.client.send(cluster.client.get_random_node(), request)
-        if any(len(topic[-1]) > counts[topic[1]] for topic in response.topics):
-            return True
-    return False

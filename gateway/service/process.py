@@ -9,7 +9,6 @@ from aiokafka.errors import KafkaError
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import RETRY_S, Cluster
 from gateway.kafka.connection import Connection
-from gateway.kafka.internals import MetadataRequest
 from gateway.ops.monitor import Monitor
 from gateway.service.checkpoints import RELEASE
 from gateway.service.group import Group
@@ -59,7 +58,7 @@ async def _serve(cluster: Cluster, options: Options, monitor: Monitor, stop: asy
 async def _give_up(cluster: Cluster, stop: asyncio.Event) -> None:
     """Ends a shutdown that waits for a Kafka that has gone."""
     await stop.wait()
-    while await _is_reachable(cluster, _LAST_PROBE_TIMEOUT_S):
+    while await cluster.is_reachable(_LAST_PROBE_TIMEOUT_S):
         await asyncio.sleep(RETRY_S)
     log_last_words("stopped", cause="Kafka does not answer; what is not committed is decided again")
 
@@ -113,19 +112,10 @@ async def _probe(cluster: Cluster, monitor: Monitor) -> None:
     was_reachable = True
     while True:
         await asyncio.sleep(_PROBE_EVERY_S)
-        monitor.kafka_reachable(reachable := await _is_reachable(cluster, _PROBE_TIMEOUT_S))
+        monitor.kafka_reachable(reachable := await cluster.is_reachable(_PROBE_TIMEOUT_S))
         if reachable != was_reachable:
             (log if reachable else warn)("kafka_reachable" if reachable else "kafka_unreachable")
         was_reachable = reachable
-
-
-async def _is_reachable(cluster: Cluster, timeout_s: float) -> bool:
-    for node in cluster.nodes:
-        with suppress(KafkaError, TimeoutError):
-            async with asyncio.timeout(timeout_s):
-                await cluster.client.send(node, MetadataRequest([]), group="probe")
-            return True
-    return False
 
 
 async def _watch_settings(cluster: Cluster, monitor: Monitor) -> None:

@@ -11,14 +11,14 @@ from aiokafka import TopicPartition
 
 from gateway.engine import Engine, redistribute
 from gateway.errors import GatewayError, StateError
-from gateway.kafka.cluster import EARLIEST, LATEST, Cluster, check
+from gateway.kafka.cluster import EARLIEST, LATEST, Cluster
 from gateway.kafka.connection import Connection
 from gateway.kafka.fetch import where
-from gateway.kafka.internals import CoordinationType, DescribeGroupsRequest
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
 from gateway.service.checkpoints import Checkpoints
 from gateway.service.formats import (
+    Advance,
     Early,
     Entry,
     Fault,
@@ -32,7 +32,7 @@ from gateway.service.formats import (
 )
 from gateway.service.group import SESSION_TIMEOUT_MS
 from gateway.service.inputs import replaced
-from gateway.service.journal import Advance, Inputs, opening_state
+from gateway.service.journal import Inputs, opening_state
 from gateway.service.restore import Saved, load_engine, read_saved
 from gateway.service.setup import SETUP_KEY, Setup, check_shards, require_setup, widen
 from gateway.service.uncommitted import Uncommitted
@@ -109,14 +109,8 @@ async def _offline(connection: Connection) -> AsyncIterator[tuple[Cluster, Setup
 
 async def _require_stopped(cluster: Cluster) -> None:
     """A process that was killed stays a member until its session ends."""
-    group = cluster.topics.group
     for _ in range(_SESSION_ENDS_S):
-        async for attempt in cluster.attempts():
-            with attempt:
-                node = await cluster.client.coordinator_lookup(CoordinationType.GROUP, group)
-                response = await cluster.client.send(node, DescribeGroupsRequest([group]))
-                check(response.groups[0][0], group)
-        if not response.groups[0][5]:
+        if not await cluster.has_members(cluster.topics.group):
             return
         await asyncio.sleep(1)
     raise GatewayError("the service is running: stop every `gateway run` first")

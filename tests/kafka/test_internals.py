@@ -1,5 +1,8 @@
+import re
 import subprocess
 import sys
+
+from tests.conftest import ROOT
 
 _SCRIPT = """
 import asyncio, contextlib, importlib, pkgutil, sys
@@ -26,6 +29,13 @@ asyncio.run(use())
 after = everything()
 print(len(before) > 1000, [name for (at, name), was in before.items() if after[at, name] != was])
 """
+
+
+def test_one_file_imports_what_aiokafka_does_not_document():
+    undocumented = re.compile(r"(from|import) aiokafka\.(?!(abc|admin|errors)\s)")
+    sources = (ROOT / "gateway").rglob("*.py")
+    found = [path for path in sources if undocumented.search(path.read_text())]
+    assert found == [ROOT / "gateway" / "kafka" / "internals.py"]
 
 
 def test_the_client_leaves_a_firms_own_aiokafka_as_it_is():
