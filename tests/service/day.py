@@ -124,3 +124,11 @@ async def decide_again(venue, date):
                 again += [output.body for output in outputs if output.home == home]
                 recorded += [value async for values in day.outputs(home) for value in values]
     return again, recorded
+
+
+async def audited_today(venue):
+    """How many outputs a live day has so far. The journal must give each of them again."""
+    with rigged.around_noon():
+        again, recorded = await decide_again(venue, rigged.today())
+    assert again == recorded
+    return len(again)

@@ -18,13 +18,13 @@ from gateway.service.fetcher import Fetcher
 from gateway.service.formats import Progress
 from gateway.service.ordering import backlog
 from gateway.service.setup import require_setup
-from loadtest import rigged
 from loadtest.script import FIRMS, control, trade
 from loadtest.venue import until
 from tests.service.day import (
     DAY,
     MORNING,
     at,
+    audited_today,
     decide_again,
     in_process,
     live,
@@ -72,9 +72,7 @@ async def test_records_that_were_given_another_time_are_audited_with_it(venue, m
     assert verdicts(venue) == {"S": "applied", "T1": "participant_stopped", "T2": "accepted"}
     (entry,), (decision,) = venue.records("entries.GHIPA"), venue.read("accepted")
     assert parse_time(decision["time"]) > entry.timestamp
-    with rigged.around_noon():
-        again, recorded = await decide_again(venue, rigged.today())
-    assert again == recorded and len(again) == 3
+    assert await audited_today(venue) == 3
 
 
 async def test_a_wall_clock_record_in_a_simulation_is_decided_at_the_simulations_time(venue):

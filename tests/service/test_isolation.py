@@ -9,10 +9,9 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
 
-from loadtest import rigged
 from loadtest.script import control, market_trade, trade
 from loadtest.venue import until
-from tests.service.day import decide_again, live, run_live, run_to_end, verdicts
+from tests.service.day import audited_today, live, run_live, run_to_end, verdicts
 
 pytestmark = pytest.mark.apache
 
@@ -28,12 +27,6 @@ async def open_transaction(stack, venue, number, *messages):
     for message in messages:
         await producer.send_and_wait(venue.topics.control("CLRFR"), encoded(message))
     return producer
-
-
-async def audits(venue):
-    with rigged.around_noon():
-        again, recorded = await decide_again(venue, rigged.today())
-    return again == recorded and len(again)
 
 
 async def test_a_stop_and_a_lower_limit_bind_behind_a_hung_transaction(venue):
@@ -57,7 +50,7 @@ async def test_a_stop_and_a_lower_limit_bind_behind_a_hung_transaction(venue):
         gauge = r'gateway_open_transaction_seconds\{shard="1",topic="\w+\.control\.CLRFR"\}'
         until(lambda: re.search(gauge, service.get("/metrics")), "the metric")
         assert service.stop() == 0
-        assert await audits(venue) == 6
+        assert await audited_today(venue) == 6
         service = run_live(venue)
         await hung.commit_transaction()
     venue.wait_for("events", 6)
@@ -69,7 +62,7 @@ async def test_a_stop_and_a_lower_limit_bind_behind_a_hung_transaction(venue):
         **dict.fromkeys(("big", "big2"), "limit_exceeded"),
         **dict.fromkeys(("other", "released"), "accepted"),
     }
-    assert await audits(venue) == 12
+    assert await audited_today(venue) == 12
     until(lambda: "control.CLRFR" not in service.get("/metrics"), "the metric to go")
 
 
@@ -136,4 +129,4 @@ async def test_a_flood_waits_behind_a_quiet_firm(venue, flood):
     (quiet,) = [record for record in venue.records("accepted") if b'"id":"T"' in record.value]
     answers = venue.records("events" if flood == "control" else "rejected")
     assert sum(record.timestamp > quiet.timestamp for record in answers) > 3000
-    assert await audits(venue) >= 6003
+    assert await audited_today(venue) >= 6003

@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaProducer
 
 from loadtest import rigged
 from loadtest.script import confirm, control, market_trade, trade
-from tests.service.day import decide_again, live, run_live, run_to_end, verdicts
+from tests.service.day import audited_today, live, run_live, run_to_end, verdicts
 
 
 def test_a_backlog_changes_no_interval_and_no_limit(venue):
@@ -36,9 +36,7 @@ async def test_a_stop_catches_the_backlog_once_and_a_release_waits_its_turn(venu
     run_to_end(venue)
     caught = dict.fromkeys((entry["id"] for entry in backlog), "participant_stopped")
     assert verdicts(venue) == {**caught, "S": "applied", "R": "applied", "after": "accepted"}
-    with rigged.around_noon():
-        again, recorded = await decide_again(venue, rigged.today())
-    assert again == recorded and len(again) == 20_003
+    assert await audited_today(venue) == 20_003
 
 
 def test_a_firm_added_while_running_stops_its_client_at_once(venue):

@@ -58,18 +58,11 @@ def cut(head):
 
 
 @pytest.mark.parametrize("topic", HEADS)
-def test_what_version_1_stored_can_be_read(topic):
-    stored = json.loads((Path(__file__).parent / "stored-v1.json").read_text())[topic]
+@pytest.mark.parametrize(("version", "heads"), [(1, HEADS), (2, HEADS_2)])
+def test_what_each_version_stored_can_be_read(version, heads, topic):
+    stored = json.loads(Path(__file__).with_name(f"stored-v{version}.json").read_text())[topic]
     (document,) = assemble([map(bytes.fromhex, record) for record in stored])
-    assert decode_head(document, type(HEADS[topic])) == HEADS[topic]
-    assert document.pieces == PIECES
-
-
-@pytest.mark.parametrize("topic", HEADS_2)
-def test_what_version_2_stored_can_be_read(topic):
-    stored = json.loads(FIXTURE_2.read_text())[topic]
-    (document,) = assemble([map(bytes.fromhex, record) for record in stored])
-    assert decode_head(document, type(HEADS_2[topic])) == HEADS_2[topic]
+    assert decode_head(document, type(heads[topic])) == heads[topic]
     assert document.pieces == PIECES
 
 

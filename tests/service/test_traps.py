@@ -13,7 +13,6 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import fetch_batches
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
-from loadtest import rigged
 from loadtest.faults import send_bomb
 from loadtest.quotas import write_quota
 from loadtest.script import trade
@@ -23,7 +22,7 @@ from tests.kafka import wire
 from tests.service.day import (
     MORNING,
     at,
-    decide_again,
+    audited_today,
     live,
     run_live,
     run_to_end,
@@ -141,9 +140,7 @@ async def test_unreadable_input_gets_one_rejection_each_and_the_rest_goes_on(ven
     rejected = venue.read("rejected")
     assert [r["location"]["offset"] for r in rejected] == [1, 3, 4, 5, 6]
     assert "does not decompress" in rejected[1]["reasons"][0]["message"]
-    with rigged.around_noon():
-        again, recorded = await decide_again(venue, rigged.today())
-    assert again == recorded and len(again) == 9
+    assert await audited_today(venue) == 9
 
 
 def test_after_a_failed_transaction_the_state_is_read_again(venue):
