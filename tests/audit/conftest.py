@@ -6,6 +6,7 @@ from gateway.cli.main import main
 from gateway.local.script import FIRMS
 from gateway.local.simulated_day import simulated_day
 from loadtest.venue import Venue
+from tests.cli.options import kafka
 from tests.service.day import run_to_end
 
 MONDAY = "2017-07-31T08:00:00Z"
@@ -50,13 +51,7 @@ def ask(capfd):
     """Runs a command, and gives its exit code, its output (decoded with --json) and its errors."""
 
     def run(venue, *words):
-        where = venue and [
-            "--bootstrap",
-            venue.connection.bootstrap,
-            "--prefix",
-            venue.topics.prefix,
-        ]
-        code = main([*map(str, words), *(where or ())])
+        code = main([*map(str, words), *(kafka(venue) if venue else ())])
         out, err = capfd.readouterr()
         return code, list(map(json.loads, out.splitlines())) if "--json" in words else out, err
 

@@ -2,29 +2,18 @@
 
 import datetime as dt
 import json
-from contextlib import nullcontext
 
 import openpyxl
 import pytest
 
-from gateway.cli import requests
 from gateway.cli.main import main
 from gateway.client import OutcomeUnknown
-from tests.cli.test_trading import client
-from tests.kit import BLOCK, Venue, side
+from tests.kit import BLOCK, side
 
 HEADER = "Id;Product;Expiry;Strike;Put/Call;Price;Qty;Buyer;Seller;Account;Reference\n"
 FUTURE = "B1;fdax;Sep-17;;;12.200,5;250;ABCFR;DEFLO;G1;desk 7\n"
 OPTION = "B2;ODAX;15.09.2017;12200;C;250;500;ABCFR;GHIPA;P1;\n"
 OWN = ("--set", "trader=ABCFR-1", "--set", "open_close=O")
-
-
-@pytest.fixture
-def venue(monkeypatch):
-    venue = Venue()
-    venue.log.clear()
-    monkeypatch.setattr(requests, "connect", lambda args: nullcontext(client(venue, args.firm)))
-    return venue
 
 
 @pytest.fixture
@@ -41,7 +30,7 @@ def run(tmp_path, capsys):
     return run
 
 
-def test_check_then_submit_then_submit_again(venue, run):
+def test_check_then_submit_then_submit_again(direct, run):
     for command, summary in (
         ("check", "2 checked (pending)."),
         ("submit", "2 pending."),
@@ -49,13 +38,13 @@ def test_check_then_submit_then_submit_again(venue, run):
     ):
         code, text = run(command, HEADER + FUTURE + OPTION, *OWN)
         assert (code, text.splitlines()[-1]) == (0, summary)
-    future, option = (each["trade"] for each in venue.log if each.status == "pending")
+    future, option = (each["trade"] for each in direct.log if each.status == "pending")
     buyer = side("ABCFR", account="G1", reference="desk 7")
     assert future == BLOCK | {"type": "trade", "id": "B1", "price": "12200.5", "buyer": buyer}
     assert (option["expiry"], option["put_call"]) == ("2017-09", "call")
 
 
-def test_a_workbook_with_a_row_that_is_rejected(venue, run):
+def test_a_workbook_with_a_row_that_is_rejected(direct, run):
     book = openpyxl.Workbook()
     book.active.append(["id", "product", "expiry", "price", "quantity", "buyer", "seller"])
     for number, quantity in enumerate((1, 250)):
@@ -78,22 +67,22 @@ def test_a_workbook_with_a_row_that_is_rejected(venue, run):
         (HEADER + FUTURE, ("--set", "dealer=X"), "no column dealer"),
     ],
 )
-def test_nothing_is_sent_unless_every_row_can_be(venue, run, content, options, complaint):
+def test_nothing_is_sent_unless_every_row_can_be(direct, run, content, options, complaint):
     code, text = run("submit", content, *options)
-    assert (code, venue.log) == (2, [])
+    assert (code, direct.log) == (2, [])
     assert complaint in text
 
 
-def test_it_stops_at_a_row_without_an_answer(venue, run, monkeypatch):
+def test_it_stops_at_a_row_without_an_answer(direct, run, monkeypatch):
     async def silent(self, request, first_sent):
-        raise OutcomeUnknown(request, venue.time_ms, "no decision")
+        raise OutcomeUnknown(request, direct.time_ms, "no decision")
 
     monkeypatch.setattr("gateway.client.Client.request", silent)
     code, text = run("submit", HEADER + FUTURE + OPTION, *OWN)
     assert (code, "row 2:" in text, "--first-sent=2017-07-28T08:00:00Z" in text) == (2, True, True)
 
 
-def test_one_trade_as_json_takes_notes_and_other_spellings(venue, run):
+def test_one_trade_as_json_takes_notes_and_other_spellings(direct, run):
     assert run("submit", json.dumps(BLOCK), "--reference", "R1")[0] == 0
-    assert venue.log[-1]["trade"]["buyer"]["reference"] == "R1"
+    assert direct.log[-1]["trade"]["buyer"]["reference"] == "R1"
     assert run("submit", json.dumps(BLOCK | {"quantity": "250", "facility": "BLOCK"}))[0] == 0

@@ -13,6 +13,7 @@ from gateway.cli.main import main
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.reference.calendar import local_date
 from loadtest.venue import complete, until
+from tests.cli.options import kafka
 from tests.files.reports.days import FIRMS, FRIDAY, THURSDAY, inputs
 
 
@@ -184,10 +185,6 @@ def test_a_bad_file_writes_nothing(tmp_path, capfd, text, cause):
     assert main(["report", str(tmp_path / "bad"), "--output", str(tmp_path / "out")]) == 2
     assert cause in capfd.readouterr().err
     assert not (tmp_path / "out").exists()
-
-
-def kafka(venue):
-    return ["--bootstrap", venue.connection.bootstrap, "--prefix", venue.topics.prefix]
 
 
 def cleared_totals(decisions):

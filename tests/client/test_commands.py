@@ -7,6 +7,7 @@ import pytest
 from gateway.cli.main import main
 from loadtest.venue import GATEWAY
 from tests import kit
+from tests.cli.options import kafka
 from tests.client.conftest import OPENING, open_day
 
 TRADE = "--product FDAX --expiry 2017-09 --buyer ABCFR:TRD001:A1:open --seller DEFLO"
@@ -15,8 +16,7 @@ TRADE = "--product FDAX --expiry 2017-09 --buyer ABCFR:TRD001:A1:open --seller D
 @pytest.fixture
 def run(capsys):
     def run(venue, line):
-        kafka = ["--bootstrap", venue.connection.bootstrap, "--prefix", venue.topics.prefix]
-        code = main([*shlex.split(line), *kafka])
+        code = main([*shlex.split(line), *kafka(venue)])
         return code, "".join(capsys.readouterr())
 
     return run

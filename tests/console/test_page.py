@@ -1,19 +1,17 @@
 """The sandbox's consoles in headless Chromium."""
 
 import re
-import shutil
 from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from gateway.client import Client, Connection, Limit, Release, Side, Trade, price
 from gateway.client.sender import Sender
 from gateway.messages.codec import encode
 from gateway.messages.records import Record
-from tests.conftest import require
-from tests.ops.test_page import MARKUP, OFFLINE
+from tests.ops.browser import MARKUP, chromium
 
 pytestmark = [pytest.mark.slow, pytest.mark.kafka]
 
@@ -24,7 +22,6 @@ TRADER, ACCOUNT = "Hidden7", "P7"
 @pytest.fixture
 async def console(sandbox):
     """Opens a firm's page. Fails if one logs an error, or asks anyone but its console."""
-    require(chromium := shutil.which("chromium"), "chromium")
     faults = []
 
     async def open_page(firm):
@@ -37,11 +34,9 @@ async def console(sandbox):
         await expect(page.locator("#state .badge")).to_have_text("live")
         return page
 
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+    async with chromium() as browser:
         context = await browser.new_context()
         yield open_page
-        await browser.close()
     assert [fault for fault in faults if "net::ERR_" not in str(fault)] == []
 
 

@@ -1,36 +1,27 @@
 """The live page in headless Chromium."""
 
-import shutil
 from contextlib import AsyncExitStack
 
 import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from gateway.ops.http import serve_http
-from tests.conftest import require
+from tests.ops.browser import MARKUP, chromium
 from tests.ops.rig import MORNING, Rig, control, market_trade, trade
 
 pytestmark = pytest.mark.slow
-
-MARKUP = "<img src=x onerror=alert(1)><b>hi</b>"
-OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-
-expect.set_options(timeout=30_000)
 
 
 @pytest.fixture
 async def page():
     """Fails a test whose page logs an error, or asks anyone but the gateway for anything."""
-    require(chromium := shutil.which("chromium"), "chromium")
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+    async with chromium() as browser:
         page = await browser.new_page()
         page.errors, urls = [], []
         page.on("pageerror", lambda error: page.errors.append(error))
         page.on("console", lambda message: page.errors.append(message.text))
         page.on("request", lambda request: urls.append(request.url))
         yield page
-        await browser.close()
     assert [error for error in page.errors if "net::ERR_" not in str(error)] == []
     assert {url.split("/")[2] for url in urls} == {page.url.split("/")[2]}
 
