@@ -13,19 +13,16 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 from gateway.client import Client, OutcomeUnknown
 from gateway.kafka.batches import MAX_BATCH_BYTES
-from gateway.kafka.cluster import LATEST, Cluster
-from gateway.kafka.fetch import fetch_batches
+from gateway.kafka.cluster import Cluster
 from gateway.kafka.internals import CoordinationType
 from gateway.local.apache import ApacheKafka
 from gateway.service.setup import init
-from loadtest.firm_faults import CLIENT, FirmFaults, require
+from loadtest.firm_faults import CLIENT, FirmFaults
+from loadtest.fleet import Fleet
 from loadtest.proxy import Proxy
 from loadtest.quotas import write_quota
-from loadtest.rigged import RIGGED
 from loadtest.script import CLEARER
-from loadtest.venue import Service, Venue, complete, until
-
-_PATIENCE_S = 180
+from loadtest.venue import PATIENCE_S, Venue, complete, require, until
 
 
 class Faults:
@@ -46,12 +43,10 @@ class Faults:
         self._broker = broker
         self._proxy = proxy
         self._random = random.Random(seed)
-        # The brokers share one clock, so the order of sending is exactly the order in time.
-        self._options = ("--bootstrap", proxy.bootstrap, "--clock-skew-ms", "0", *options)
-        self._running: list[Service] = []
-        self._firms = FirmFaults(venue, flood)
-        self._start()
-        self._start()
+        self.fleet = Fleet(venue, seed, "--bootstrap", proxy.bootstrap, *options)
+        self.firms = FirmFaults(venue, flood)
+        self.fleet.start()
+        self.fleet.start()
 
     @property
     def all(self) -> list[Callable[[], None]]:
@@ -70,7 +65,7 @@ class Faults:
             self.send_an_unreadable_batch,
             self.hang_up_and_interrupt,
             self.impose_a_quota,
-            *self._firms.all,
+            *self.firms.all,
         ]
 
     @property
@@ -85,43 +80,43 @@ class Faults:
         return [fault for fault in self.all if fault not in slow]
 
     def strike(self, fault: Callable[[], None]) -> None:
-        self._settle()
+        self.fleet.settle()
         time.sleep(self._random.random() / 2)
         fault()
-        self._await_decisions()
+        self.fleet.await_decisions()
 
     def kill(self) -> None:
-        self._take().kill()
+        self.fleet.take().kill()
         started_s = time.monotonic()
-        self._await_decisions()
+        self.fleet.await_decisions()
         self.takeovers_s.append(time.monotonic() - started_s)
-        self._start()
+        self.fleet.start()
 
     def kill_before_commit(self) -> None:
-        victim = self._take()
+        victim = self.fleet.take()
         victim.signal(signal.SIGUSR1)
-        until(lambda: not victim.alive, "the instance to die", _PATIENCE_S)
-        self._start()
+        until(lambda: not victim.alive, "the instance to die", PATIENCE_S)
+        self.fleet.start()
 
     def kill_while_restoring(self) -> None:
-        self._leave()
-        victim = self._start()
-        deadline_s = time.monotonic() + _PATIENCE_S
+        self.fleet.leave()
+        victim = self.fleet.start()
+        deadline_s = time.monotonic() + PATIENCE_S
         while not victim.events("shard_restoring") and time.monotonic() < deadline_s:
             time.sleep(0.002)
-        self._running.pop().kill()
-        self._start()
+        self.fleet.take(victim).kill()
+        self.fleet.start()
 
     def freeze_and_wake(self) -> None:
-        victim = self._take()
+        victim = self.fleet.take()
         victim.signal(signal.SIGSTOP)
-        self._await_decisions()
+        self.fleet.await_decisions()
         victim.signal(signal.SIGCONT)
-        self._running.append(victim)
+        self.fleet.running.append(victim)
 
     def leave_and_join(self) -> None:
-        self._leave()
-        self._start()
+        self.fleet.leave()
+        self.fleet.start()
 
     def restart_a_broker(self) -> None:
         node = self._random.randrange(len(self._broker.ports))
@@ -132,7 +127,7 @@ class Faults:
     def lose_a_broker(self) -> None:
         node = self._random.randrange(len(self._broker.ports))
         self._broker.kill(node)
-        self._await_decisions()
+        self.fleet.await_decisions()
         self._broker.start(node)
         self._await_replicas()
 
@@ -155,8 +150,8 @@ class Faults:
         node = complete(prepare())
         self._venue.init(CLIENT)
         self._broker.kill(node)
-        self._await_decisions()
-        self._firms.require_undelivered()
+        self.fleet.await_decisions()
+        self.firms.require_undelivered()
         self._broker.start(node)
         self._await_replicas()
         self._venue.delete_topics(reports)
@@ -170,7 +165,7 @@ class Faults:
             await init(connection, [firm], replication_factor=1)
             async with Cluster.open(connection) as cluster:
                 node = cluster.leader(TopicPartition(cluster.topics.control(firm), 0))
-            async with Client.connect(connection, firm, timeout_s=_PATIENCE_S) as client:
+            async with Client.connect(connection, firm, timeout_s=PATIENCE_S) as client:
                 await client.query(firm)
                 await asyncio.to_thread(self._broker.stop, node)
                 with suppress(OutcomeUnknown, TimeoutError):
@@ -185,12 +180,12 @@ class Faults:
 
     def hang_up_and_interrupt(self) -> None:
         """Every connection ends, as an expired login's does, and then someone presses Ctrl-C."""
-        victim, self._proxy.hangs_up = self._take(), True
+        victim, self._proxy.hangs_up = self.fleet.take(), True
         until(lambda: not victim.is_ready(), "/readyz to fail")
         victim.signal(signal.SIGINT)
         require(victim.process.wait(10) == 0, f"Ctrl-C did not end it well: see {victim.log}")
         self._proxy.hangs_up = False
-        self._start()
+        self.fleet.start()
 
     def impose_a_quota(self) -> None:
         with write_quota(self._venue.connection, 100_000):
@@ -198,13 +193,15 @@ class Faults:
 
     def lose_a_commit_answer(self) -> None:
         self._proxy.lose_next_commit = True
-        until(lambda: not self._proxy.lose_next_commit, "a commit", _PATIENCE_S)
+        until(lambda: not self._proxy.lose_next_commit, "a commit", PATIENCE_S)
 
     def refuse_a_send_for_size(self) -> None:
         """Running shards still pack for the old limit, so the broker refuses a batch."""
 
         def refusals() -> int:
-            failures = [event for each in self._running for event in each.events("shard_failed")]
+            failures = [
+                event for each in self.fleet.running for event in each.events("shard_failed")
+            ]
             return sum("MessageSizeTooLarge" in event["cause"] for event in failures)
 
         before = refusals()
@@ -223,52 +220,13 @@ class Faults:
         offset = complete(send_bomb(self._venue, topic))
         self.unreadable.append({"topic": topic, "partition": 0, "offset": offset})
 
-    def stop(self) -> None:
-        while self._running:
-            self._leave()
-
-    def _start(self) -> Service:
-        self._running.append(self._venue.run(*self._options, wait=False, program=RIGGED))
-        return self._running[-1]
-
-    def _take(self) -> Service:
-        return self._running.pop(self._random.randrange(len(self._running)))
-
-    def _leave(self) -> None:
-        service = self._take()
-        if code := service.stop():
-            raise RuntimeError(f"SIGTERM ended the service with {code}: see {service.log}")
-
-    def _settle(self) -> None:
-        def owns_a_shard(service: Service) -> bool:
-            owned = len(service.events("shard_assigned")) > len(service.events("shard_released"))
-            return service.is_ready() and owned
-
-        until(lambda: all(map(owns_a_shard, self._running)), "a rebalance", _PATIENCE_S)
-
-    def _await_decisions(self) -> None:
-        complete(asyncio.wait_for(self._next_decisions(), _PATIENCE_S))
-
-    async def _next_decisions(self) -> None:
-        """Until each shard has committed an accepted trade that it wrote after this call."""
-        async with Cluster.open(self._venue.connection) as cluster:
-            partitions = cluster.partitions(cluster.topics.home("accepted"))
-            for partition, offset in (await cluster.offsets(partitions, LATEST)).items():
-                await _next_batch(cluster, partition, offset)
-
     def _await_replicas(self) -> None:
         async def in_sync() -> bool:
             async with Cluster.open(self._venue.connection) as cluster:
                 topics = cluster.client.cluster._partitions.values()
                 return all(len(p.isr) == len(p.replicas) for t in topics for p in t.values())
 
-        until(lambda: complete(in_sync()), "all replicas", _PATIENCE_S, 0.3)
-
-
-async def _next_batch(cluster: Cluster, partition: TopicPartition, offset: int) -> None:
-    batches = None
-    while not batches:
-        batches, offset = await fetch_batches(cluster, partition, offset, 1024)
+        until(lambda: complete(in_sync()), "all replicas", PATIENCE_S, 0.3)
 
 
 async def send_bomb(venue: Venue, topic: str, codec: str = "zstd") -> int:

@@ -17,27 +17,21 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.producer import Producer
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
-from loadtest.script import Json, control, trade
-from loadtest.venue import Venue, complete, until
+from loadtest.script import Json, admit, control, trade
+from loadtest.venue import PATIENCE_S, Venue, complete, require, until
 
 DESK, CLIENT = "SIDCM", "SIDFM"
-_PATIENCE_S = 180
-
-
-def require(holds: object, what: str) -> None:
-    if not holds:
-        raise RuntimeError(what)
 
 
 class FirmFaults:
     def __init__(self, venue: Venue, flood: int) -> None:
         """`flood` is how many messages a firm sends at once."""
+        self.flooders: list[str] = []
         self._venue = venue
         self._flood = flood
         self._ids = (f"X{number}" for number in count())
         venue.init(DESK, CLIENT)
-        admit = {"type": "participant", "clearing_member": DESK, "auto_approve": "*"}
-        venue.send([{**admit, "participant": firm} for firm in (DESK, CLIENT)])
+        venue.send([admit(DESK, DESK), admit(CLIENT, DESK)])
 
     @property
     def all(self) -> list[Callable[[], None]]:
@@ -85,11 +79,18 @@ class FirmFaults:
         self._with_kafka(work)
 
     def stop_many_traders(self) -> None:
+        firm = self._flooder()
         for kind in ("stop", "release"):
-            self._venue.send(self._control(kind, trader=f"T{n}") for n in range(self._flood))
+            self._venue.send(
+                control(kind, next(self._ids), firm, sender=firm, trader=f"T{n}")
+                for n in range(self._flood)
+            )
 
     def flood_with_unknown_products(self) -> None:
-        self._venue.send(self._trade(product=f"F{n}") for n in range(self._flood))
+        firm = self._flooder()
+        self._venue.send(
+            trade(next(self._ids), firm, DESK, product=f"F{n}") for n in range(self._flood)
+        )
 
     def delete_a_mistyped_firm(self) -> None:
         self._venue.init(firm := next(self._ids))
@@ -110,11 +111,18 @@ class FirmFaults:
 
         until(is_set_aside, "the report to be set aside", 20)
 
-    def _control(self, kind: str, **fields: Any) -> Json:
-        return control(kind, next(self._ids), CLIENT, sender=DESK, **fields)
+    def _flooder(self) -> str:
+        """A new firm each time, since a few floods use up a sender's `id`s for the day."""
+        self.flooders.append(firm := next(self._ids))
+        self._venue.init(firm)
+        self._venue.send([admit(firm, firm)])
+        return firm
 
-    def _trade(self, **fields: Any) -> Json:
-        return trade(next(self._ids), CLIENT, DESK, **fields)
+    def _control(self, kind: str) -> Json:
+        return control(kind, next(self._ids), CLIENT, sender=DESK)
+
+    def _trade(self) -> Json:
+        return trade(next(self._ids), CLIENT, DESK)
 
     def _answer(self, request: Json) -> Json:
         def find() -> Json:
@@ -122,7 +130,7 @@ class FirmFaults:
             return next((report for report in reports if report.get("id") == request["id"]), {})
 
         self._venue.send([request])
-        return until(find, f"an answer to {request['id']}", _PATIENCE_S)
+        return until(find, f"an answer to {request['id']}", PATIENCE_S)
 
     def _require_stopped(self) -> None:
         answer = self._answer(self._trade())
@@ -146,7 +154,7 @@ class FirmFaults:
 
     def _with_kafka(self, work: Callable[[Cluster], Coroutine[Any, Any, None]]) -> None:
         async def opened() -> None:
-            async with asyncio.timeout(_PATIENCE_S), Cluster.open(self._venue.connection) as kafka:
+            async with asyncio.timeout(PATIENCE_S), Cluster.open(self._venue.connection) as kafka:
                 await work(kafka)
 
         complete(opened())

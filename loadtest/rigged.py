@@ -1,48 +1,23 @@
 """The `gateway` command, rigged for tests on the real clock: `python -m loadtest.rigged run`.
 
-- The exchange is in a time zone where the test began at about noon, so no test meets midnight.
+- It is about noon at the exchange, as in `loadtest.noon`.
 - SIGUSR1 makes it die once the next outputs are written, before they are committed.
 - RIGGED_NO_TRANSACTIONS=1 switches transactions off, to show that the checker notices.
 - RIGGED_SET=module.NAME=number,... sets constants, such as service.checkpoints.SNAPSHOT_RATIO=0.
 """
 
-import datetime as dt
 import os
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 from unittest.mock import patch
 
 from gateway.cli.main import main
 from gateway.kafka.producer import Producer
 from gateway.kafka.transactions import Transactions
-from gateway.reference import calendar
+from loadtest.noon import around_noon, today, zone  # noqa: F401
 
 RIGGED = (sys.executable, "-m", "loadtest.rigged")
-
-_ZONE_VARIABLE = "RIGGED_UTC_OFFSET_HOURS"
-
-
-def zone() -> dt.timezone:
-    """Child processes inherit it."""
-    hours = os.environ.setdefault(_ZONE_VARIABLE, str(12 - dt.datetime.now(dt.UTC).hour))
-    return dt.timezone(dt.timedelta(hours=int(hours)))
-
-
-def today() -> dt.date:
-    return dt.datetime.now(zone()).date()
-
-
-@contextmanager
-def around_noon() -> Iterator[None]:
-    calendar.local_ms.cache_clear()
-    try:
-        with patch.object(calendar, "FRANKFURT", zone()):
-            yield
-    finally:
-        calendar.local_ms.cache_clear()
 
 
 def _die_on_request() -> None:

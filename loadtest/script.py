@@ -9,6 +9,7 @@ import datetime as dt
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 Json = dict[str, Any]
@@ -16,7 +17,8 @@ Json = dict[str, Any]
 CLEARER = "CLRFR"
 TRADERS = ("ABCFR", "DEFLO", "GHIPA", "JKLAM", "MNOZH", "PQRMI")
 FIRMS = (CLEARER, *TRADERS)
-# Two families for each of three shards.
+SHARDS = 3
+# Two families for each shard.
 PRODUCTS = ("FESX", "FSMI", "FDAX", "FGBS", "FGBL", "FGBM")
 EXPIRY = "2099-12"
 SETTLEMENT = 1000
@@ -27,17 +29,19 @@ _STOPPABLE = TRADERS[-1]
 @dataclass(frozen=True, slots=True)
 class Expected:
     status: str
-    codes: frozenset[str] = frozenset()
+    codes: frozenset[str]
     # A later stop may catch it in the backlog.
-    catchable: bool = False
+    catchable: bool
+
+
+@cache
+def _expected(status: str, codes: tuple[str, ...], catchable: bool) -> Expected:
+    """Millions of requests share a few."""
+    return Expected(status, frozenset(codes), catchable)
 
 
 def reference_data(day: dt.date, yesterday: dt.date | None = None) -> list[Json]:
     """Every product is open all day, with ticks of 1 and an interval of 998 to 1002."""
-    members = [
-        {"type": "participant", "participant": f, "clearing_member": CLEARER, "auto_approve": "*"}
-        for f in FIRMS
-    ]
     terms = {"tick": "1", "min_block": 1, "hours": "00:00-24:00"}
     date = str(yesterday or day - dt.timedelta(days=1))
     kinds: list[Json] = [
@@ -48,9 +52,13 @@ def reference_data(day: dt.date, yesterday: dt.date | None = None) -> list[Json]
     ]
     # A test can run on a Sunday, or on Christmas Day.
     opened = [{"type": "holiday", "date": each, "open": True} for each in (date, str(day))]
-    return (
-        opened + members + [{**kind, "product": product} for kind in kinds for product in PRODUCTS]
-    )
+    products = [{**kind, "product": product} for kind in kinds for product in PRODUCTS]
+    return [*opened, *map(admit, FIRMS), *products]
+
+
+def admit(firm: str, clearer: str = CLEARER) -> Json:
+    member = {"participant": firm, "clearing_member": clearer}
+    return {"type": "participant", **member, "auto_approve": "*"}
 
 
 def side(firm: str) -> Json:
@@ -93,7 +101,7 @@ class Script:
 
     def round(self, trades: int) -> Iterator[list[Json]]:
         product = self._random.choice(PRODUCTS)
-        self._highs[product] = _beyond(self._highs[product])
+        self._highs[product] = beyond(self._highs[product])
         yield [market_trade(self._highs[product], product)]
         yield [self._control()]
         confirmer = self._random.choice(TRADERS)
@@ -104,12 +112,13 @@ class Script:
         pending.sort(key=lambda entry: entry["product"])
         yield [self._confirm(entry) for entry in pending]
 
-    def _next_id(self, expected: Expected) -> str:
-        self.expected[id_ := f"R{len(self.expected)}"] = expected
+    def _expect(self, status: str, *codes: str, catchable: bool = False) -> str:
+        """The next request's id."""
+        self.expected[id_ := f"R{len(self.expected)}"] = _expected(status, codes, catchable)
         return id_
 
     def _control(self) -> Json:
-        id_ = self._next_id(Expected("applied"))
+        id_ = self._expect("applied")
         if self._random.random() < 0.3:
             self._stopped = not self._stopped
             return control("stop" if self._stopped else "release", id_, _STOPPABLE)
@@ -123,24 +132,24 @@ class Script:
         quantity = self._random.choice((10, 10, 10, 10, 10, 50, 50, 100, 101))
         # The last print is inside the interval only if it counted; the next must not count yet.
         too_high = self._random.random() < 0.05
-        price = _beyond(self._highs[product]) if too_high else self._highs[product]
+        price = beyond(self._highs[product]) if too_high else self._highs[product]
         failed = {
             "price_outside_interval": too_high,
             "limit_exceeded": any(quantity > self._limits.get((f, product), 999) for f in firms),
             "participant_stopped": self._stopped and _STOPPABLE in firms,
         }
-        codes = frozenset(code for code, fails in failed.items() if fails)
+        codes = [code for code, fails in failed.items() if fails]
         pending = seller == confirmer
         status = "rejected" if codes else "pending" if pending else "accepted"
-        id_ = self._next_id(Expected(status, codes, _STOPPABLE in firms))
+        id_ = self._expect(status, *codes, catchable=_STOPPABLE in firms)
         terms = {"product": product, "price": price, "quantity": quantity}
         return trade(id_, buyer, seller, pending=pending, **terms)
 
     def _confirm(self, entry: Json) -> Json:
-        expected = Expected("accepted", catchable=self.expected[entry["id"]].catchable)
-        return confirm(self._next_id(expected), entry, self._day)
+        id_ = self._expect("accepted", catchable=self.expected[entry["id"]].catchable)
+        return confirm(id_, entry, self._day)
 
 
-def _beyond(high: int) -> int:
+def beyond(high: int) -> int:
     """Just over the 0.2% by which the interval widens the day's high."""
     return high * 1002 // 1000 + 2

@@ -9,7 +9,7 @@ import sys
 import time
 import urllib.request
 import uuid
-from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -31,6 +31,13 @@ T = TypeVar("T")
 Json = dict[str, Any]
 
 GATEWAY = (sys.executable, "-m", "gateway")
+# For what may take a restore of a large day.
+PATIENCE_S = 180
+
+
+def require(holds: object, what: str) -> None:
+    if not holds:
+        raise RuntimeError(what)
 
 
 def complete(work: Coroutine[Any, Any, T]) -> T:
@@ -47,6 +54,26 @@ def until(probe: Callable[[], T], what: str, timeout_s: float = 90, pause_s: flo
             raise TimeoutError(f"waited {timeout_s} s for {what}")
         time.sleep(pause_s)
     return value
+
+
+async def committed(
+    connection: Connection, topic: str, count: int = 0, timeout_s: float = 90
+) -> AsyncIterator[list[ConsumerRecord]]:
+    """With aiokafka's own consumer, so that the gateway's reader does not check itself."""
+    async with Cluster.open(connection) as cluster:
+        cluster.require(topic)
+        partitions = cluster.partitions(topic)
+    options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
+    seen, deadline = 0, time.monotonic() + timeout_s
+    async with connection.open(AIOKafkaConsumer, fetch_max_wait_ms=20, **options) as reader:
+        reader.assign(partitions)
+        ends = await reader.end_offsets(partitions)
+        while seen < count or any([await reader.position(p) < ends[p] for p in ends]):
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"{topic} has {seen} records, not {count}")
+            for fetched in (await reader.getmany(timeout_ms=50)).values():
+                seen += len(fetched)
+                yield fetched
 
 
 async def _is_behind(admin: Any, group: str, ends: Mapping[TopicPartition, int]) -> bool:
@@ -210,30 +237,15 @@ class Venue:
 
     def records(self, name: str, count: int = 0, timeout_s: float = 90) -> list[ConsumerRecord]:
         """All that is committed to a topic such as `reports.ABCFR`, once it is at least `count`."""
-        return complete(self._read(f"{self.topics.prefix}.{name}", count, timeout_s))
+
+        async def work() -> list[ConsumerRecord]:
+            batches = committed(self.connection, f"{self.topics.prefix}.{name}", count, timeout_s)
+            return [record async for batch in batches for record in batch]
+
+        return complete(work())
 
     def read(self, name: str) -> list[Json]:
         return self.wait_for(name, 0)
 
     def wait_for(self, name: str, count: int, timeout_s: float = 90) -> list[Json]:
         return [json.loads(r.value) for r in self.records(name, count, timeout_s) if r.value]
-
-    async def _read(self, topic: str, count: int, timeout_s: float) -> list[ConsumerRecord]:
-        """With aiokafka's own consumer, so that the gateway's reader does not check itself."""
-        async with Cluster.open(self.connection) as cluster:
-            cluster.require(topic)
-            partitions = cluster.partitions(topic)
-        options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
-        records: list[ConsumerRecord] = []
-        deadline = time.monotonic() + timeout_s
-        async with self.connection.open(
-            AIOKafkaConsumer, fetch_max_wait_ms=20, **options
-        ) as reader:
-            reader.assign(partitions)
-            ends = await reader.end_offsets(partitions)
-            while len(records) < count or any([await reader.position(p) < ends[p] for p in ends]):
-                if time.monotonic() > deadline:
-                    raise TimeoutError(f"{topic} has {len(records)} records, not {count}")
-                for fetched in (await reader.getmany(timeout_ms=50)).values():
-                    records += fetched
-        return records

@@ -1,0 +1,64 @@
+"""The processes of one service, while they come and go."""
+
+import asyncio
+import random
+from collections.abc import Sequence
+
+from aiokafka import TopicPartition
+
+from gateway.kafka.cluster import LATEST, Cluster
+from gateway.kafka.fetch import fetch_batches
+from loadtest.rigged import RIGGED
+from loadtest.venue import PATIENCE_S, Service, Venue, complete, require, until
+
+
+class Fleet:
+    def __init__(self, venue: Venue, seed: int, *options: str) -> None:
+        self.running: list[Service] = []
+        self._venue = venue
+        self._random = random.Random(seed)
+        # The brokers share one clock, so the order of sending is exactly the order in time.
+        self._options = ("--clock-skew-ms", "0", *options)
+
+    def start(self, program: Sequence[str] = RIGGED) -> Service:
+        self.running.append(self._venue.run(*self._options, wait=False, program=program))
+        return self.running[-1]
+
+    def take(self, service: Service | None = None) -> Service:
+        """That one or any, which no longer counts as running."""
+        self.running.remove(service := service or self._random.choice(self.running))
+        return service
+
+    def leave(self, service: Service | None = None) -> None:
+        code = (service := self.take(service)).stop()
+        require(code == 0, f"SIGTERM ended the service with {code}: see {service.log}")
+
+    def stop(self) -> None:
+        while self.running:
+            self.leave()
+
+    def settle(self) -> None:
+        """Waits until every process decides a shard."""
+
+        def owns_a_shard(service: Service) -> bool:
+            owned = len(service.events("shard_assigned")) > len(service.events("shard_released"))
+            return service.is_ready() and owned
+
+        until(lambda: all(map(owns_a_shard, self.running)), "a rebalance", PATIENCE_S, 0.1)
+
+    def await_decisions(self) -> None:
+        """Until each shard has committed an accepted trade that it wrote after this call."""
+
+        async def work() -> None:
+            async with asyncio.timeout(PATIENCE_S), Cluster.open(self._venue.connection) as cluster:
+                partitions = cluster.partitions(cluster.topics.home("accepted"))
+                for partition, offset in (await cluster.offsets(partitions, LATEST)).items():
+                    await _next_batch(cluster, partition, offset)
+
+        complete(work())
+
+
+async def _next_batch(cluster: Cluster, partition: TopicPartition, offset: int) -> None:
+    batches = None
+    while not batches:
+        batches, offset = await fetch_batches(cluster, partition, offset, 1024)

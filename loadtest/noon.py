@@ -1,0 +1,40 @@
+"""The `gateway` command in a time zone where the test began at about noon: no test meets midnight.
+
+`python -m loadtest.noon run` also works with the last release's interpreter.
+"""
+
+import datetime as dt
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from unittest.mock import patch
+
+from gateway.cli.main import main
+from gateway.reference import calendar
+
+_ZONE_VARIABLE = "RIGGED_UTC_OFFSET_HOURS"
+
+
+def zone() -> dt.timezone:
+    """Child processes inherit it."""
+    hours = os.environ.setdefault(_ZONE_VARIABLE, str(12 - dt.datetime.now(dt.UTC).hour))
+    return dt.timezone(dt.timedelta(hours=int(hours)))
+
+
+def today() -> dt.date:
+    return dt.datetime.now(zone()).date()
+
+
+@contextmanager
+def around_noon() -> Iterator[None]:
+    calendar.local_ms.cache_clear()
+    try:
+        with patch.object(calendar, "FRANKFURT", zone()):
+            yield
+    finally:
+        calendar.local_ms.cache_clear()
+
+
+if __name__ == "__main__":
+    with around_noon():
+        raise SystemExit(main())

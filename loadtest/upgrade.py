@@ -1,0 +1,87 @@
+"""A rolling upgrade from the last release under load, with every decision checked and audited."""
+
+import argparse
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Sequence
+
+from loadtest import noon, release
+from loadtest.checker import check
+from loadtest.fleet import Fleet
+from loadtest.full_script import MARGIN_FIRMS, FullScript
+from loadtest.load import Load
+from loadtest.script import FIRMS, SHARDS, reference_data
+from loadtest.soak import Outcome, on_three_brokers
+from loadtest.venue import PATIENCE_S, Venue, require
+
+_AUDIT_TIMEOUT_S = 1800
+
+
+def upgrade(venue: Venue, *options: str, rate: int, pause_s: float, crash: bool = False) -> Outcome:
+    """Replaces two old processes in turn, as docs/state.md says.
+
+    With `crash` the first new process is killed, so that an old one is handed a shard that it
+    cannot read. Margin limits begin after the upgrade, on positions that the release has booked.
+    """
+    old, new = ((str(each), "-m", "loadtest.noon") for each in (release.python(), sys.executable))
+    script, firms = FullScript(noon.today(), seed=1), (*FIRMS, *MARGIN_FIRMS)
+    _command(venue, old, "init", "--shards", str(SHARDS), "--firm", *firms)
+    _command(venue, old, "send", str(venue.write(reference_data(noon.today()) + script.members())))
+    fleet, stages = Fleet(venue, 1, *options), Counter[str]()
+
+    def stage(name: str) -> None:
+        fleet.settle()
+        time.sleep(pause_s)
+        fleet.await_decisions()
+        stages[name] += script.trades - stages.total()
+
+    olds = [fleet.start(old), fleet.start(old)]
+    with Load(venue.connection, script, rate).playing():
+        stage("old")
+        while olds:
+            started = fleet.start(new)
+            stage("both")
+            fleet.leave(olds.pop())
+            stage("both" if olds else "new")
+            if crash:
+                fleet.take(started).kill()
+                code = (survivor := fleet.take(olds.pop())).process.wait(PATIENCE_S)
+                refused = code == 2 and "has format version" in survivor.last_words()
+                require(refused, f"the release did not refuse the new state: see {survivor.log}")
+                fleet.start(new)
+        script.begin()
+        stage("new")
+        stage("new")
+    venue.catch_up(timeout_s=600)
+    fleet.stop()
+    broken = check(venue, firms, script.expected)
+    audit = " ".join(_command(venue, new, "audit", "--date", str(noon.today())).split())
+    if "All equal the record" not in audit:
+        broken.append(f"the audit differs: {audit}")
+    return broken, {"trades": script.trades, "sent_to": dict(stages), "audit": audit[:300]}
+
+
+def _command(venue: Venue, program: Sequence[str], *words: str) -> str:
+    done = subprocess.run(
+        [*program, *words], env=venue.env, capture_output=True, text=True, timeout=_AUDIT_TIMEOUT_S
+    )
+    # An audit that finds differences exits with 1.
+    require(done.returncode in (0, int(words[0] == "audit")), done.stderr)
+    return done.stdout
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rate", type=int, default=2000, help="trades a second")
+    parser.add_argument("--pause", type=float, default=5, help="seconds between the steps")
+    parser.add_argument("--crash", action="store_true", help="kill the first new process")
+    args = parser.parse_args()
+    return on_three_brokers(
+        lambda venue, *_: upgrade(venue, rate=args.rate, pause_s=args.pause, crash=args.crash)
+    )
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
