@@ -1,13 +1,13 @@
 """Finds the trades that a correction of the market data leaves outside their interval.
 
 The index is built by the first correction and extended by each later one, so that an entry pays
-nothing for it and each trade is read once.
+nothing for it and each trade is read once. The first must read a whole day within the group's
+session timeout, so plain trades at the same price are only skimmed, and are indexed together.
 """
 
 from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import takewhile
 from operator import itemgetter
 from typing import Literal
 
@@ -25,6 +25,7 @@ from gateway.messages.trading import Trade
 from gateway.reference.listing import Listing
 from gateway.reference.registry import Registry
 from gateway.trades.contract import Contracts
+from gateway.trades.deal import Deal, SkimmedDeal
 from gateway.trades.ledger import Ledger
 from gateway.trades.tickets import Tickets
 
@@ -33,18 +34,23 @@ _LIVE = ("pending", "accepted")
 _price = itemgetter(0)
 
 
+# A price, the revision of the trades at that price, and each one's key by its place in the ledger.
+_AtPrice = tuple[Price, int, dict[int, str]]
+
+
 class _Group(Struct):
-    """Prices that share an interval, each with its trade's reference and revision, in order."""
+    """Prices that share an interval, in order."""
 
     part: _Part
     sample: Trade
-    prices: list[tuple[Price, str, int]] = []
+    prices: list[_AtPrice] = []
 
 
 class _Index(Struct):
-    # Each ledger row that has been read, and its place in the ledger.
-    places: dict[str, int] = {}
+    rows_read: int = 0
     groups: dict[bytes, _Group] = {}
+    # The trades that could still change when they were read: each one's place and revision.
+    pending: dict[str, tuple[int, int]] = {}
 
 
 class TradesOutside:
@@ -83,8 +89,10 @@ class TradesOutside:
         outside = self._markets[product].outside
         if outside.get(trade_ref) != found.deal.revision:
             outside.remove(trade_ref)
-        if product in self._indexes and trade_ref in self._indexes[product].places:
-            self._add(self._indexes[product], trade_ref)
+        if (index := self._indexes.get(product)) and found.key in index.pending:
+            place, revision = index.pending[found.key]
+            if revision != found.deal.revision:
+                _add(index, found.deal, {place: found.key})
 
     def _find(self, listing: Listing, time_ms: int, *, only_legs: bool) -> list[TradeOutside]:
         index, outside = self._caught_up(listing.id), self._markets[listing.id].outside
@@ -93,13 +101,15 @@ class TradesOutside:
             if only_legs and group.part != "futures_leg":
                 continue
             band = self._band(group, listing, time_ms)
-            for price, trade_ref, revision in _take_outside(group, band):
-                found = None if trade_ref in outside else self._ledger.find(trade_ref)
-                if found and found.deal.state in _LIVE and found.deal.revision == revision:
-                    revisions[trade_ref] = revision
-                    hits[index.places[trade_ref], group.part != "trade", group.part] = TradeOutside(
-                        trade_ref, price.text, band.interval if band else None, found.deal.state
-                    )
+            for price, revision, keys in _take_outside(group, band):
+                for place, ledger_key in keys.items():
+                    trade_ref = self._ref(listing.id, ledger_key)
+                    found = None if trade_ref in outside else self._ledger.find(trade_ref)
+                    if found and found.deal.state in _LIVE and found.deal.revision == revision:
+                        revisions[trade_ref] = revision
+                        hits[place, group.part != "trade", group.part] = TradeOutside(
+                            trade_ref, price.text, band.interval if band else None, found.deal.state
+                        )
             if not group.prices:
                 del index.groups[key]
         trades = [hits[place] for place in sorted(hits)]
@@ -108,24 +118,21 @@ class TradesOutside:
         return trades
 
     def _caught_up(self, product: str) -> _Index:
-        index, prefix = self._indexes[product], f"{self._registry.day.stamp}:{product}:"
-        newest_first = (prefix + key for key in reversed(self._ledger[product]))
-        for trade_ref in list(takewhile(lambda ref: ref not in index.places, newest_first))[::-1]:
-            index.places[trade_ref] = len(index.places)
-            self._add(index, trade_ref)
+        index, plain = self._indexes[product], defaultdict[object, dict[int, str]](dict)
+        for place, key, deal in self._ledger.deals_from(product, index.rows_read):
+            if isinstance(deal, SkimmedDeal):
+                plain[deal.expiry, deal.strike, deal.put_call, deal.price][place] = key
+            else:
+                _add(index, deal, {place: key})
+        for keys in plain.values():
+            found = self._ledger.find(self._ref(product, next(iter(keys.values()))))
+            assert found is not None
+            _add(index, found.deal, keys)
+        index.rows_read = len(self._ledger[product])
         return index
 
-    def _add(self, index: _Index, trade_ref: str) -> None:
-        found = self._ledger.find(trade_ref)
-        if found is None or found.deal.state not in _LIVE:
-            return
-        trade = found.deal.trade
-        for part, contract, price in _prices(trade):
-            group = index.groups.setdefault(encode((part, contract)), _Group(part, trade))
-            entry = price, trade_ref, found.deal.revision
-            at = bisect_left(group.prices, entry)
-            if group.prices[at : at + 1] != [entry]:
-                insort(group.prices, entry, at)
+    def _ref(self, product: str, key: str) -> str:
+        return f"{self._registry.day.stamp}:{product}:{key}"
 
     def _band(self, group: _Group, listing: Listing, time_ms: int) -> Band | None:
         if group.part == "share_leg":
@@ -139,6 +146,15 @@ class TradesOutside:
         return self._contracts.interval(hedge, leg, time_ms, []) if hedge and leg else None
 
 
+def _add(index: _Index, deal: Deal, keys: dict[int, str]) -> None:
+    """The deal stands for all of these trades."""
+    if deal.state == "pending":
+        index.pending.update((key, (place, deal.revision)) for place, key in keys.items())
+    for part, contract, price in _prices(deal.trade) if deal.state in _LIVE else ():
+        group = index.groups.setdefault(encode((part, contract)), _Group(part, deal.trade))
+        insort(group.prices, (price, deal.revision, keys), key=_price)
+
+
 def _prices(trade: Trade) -> Iterator[tuple[_Part, object, Price]]:
     """Each price in a trade, with all that its interval depends on."""
     series = trade.expiry, trade.strike, trade.put_call, trade.exercise
@@ -149,7 +165,7 @@ def _prices(trade: Trade) -> Iterator[tuple[_Part, object, Price]]:
         yield "share_leg", None, trade.share_leg.price
 
 
-def _take_outside(group: _Group, band: Band | None) -> list[tuple[Price, str, int]]:
+def _take_outside(group: _Group, band: Band | None) -> list[_AtPrice]:
     prices = group.prices
     start = bisect_left(prices, band.low, key=_price) if band else 0
     end = bisect_right(prices, band.high, key=_price) if band else 0

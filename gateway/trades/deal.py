@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from gateway.messages.outputs import Fees, Interval, Money
 from gateway.messages.reasons import Reason
@@ -70,6 +70,24 @@ class CompactDeal(Struct, array_like=True, gc=False):
     quantity: int
     buyer: _Party
     seller: _Party
+
+
+class _Firm(Struct, array_like=True, gc=False):
+    participant: str
+
+
+class SkimmedDeal(Struct, array_like=True, gc=False):
+    """A CompactDeal as it is read when all of a day's are: no more is opened than is needed."""
+
+    id: Raw
+    product: str
+    expiry: str | None
+    strike: Price | None
+    put_call: PutCall | None
+    price: str
+    quantity: int
+    buyer: _Firm
+    seller: _Firm
 
 
 def shorten(deal: Deal) -> CompactDeal | None:

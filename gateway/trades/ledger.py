@@ -6,8 +6,9 @@ Rows are kept packed. That is a third of the memory of objects, and a restore ne
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from hashlib import blake2b
+from itertools import islice
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from gateway.intervals.band import Band
 from gateway.messages.codec import encode
@@ -17,7 +18,7 @@ from gateway.messages.trading import Trade
 from gateway.risk.parties import Party
 from gateway.state import Store, Table, TableKind, pack, unpacker
 from gateway.trades.charges import PlainFees
-from gateway.trades.deal import CompactDeal, Deal, expand, shorten
+from gateway.trades.deal import CompactDeal, Deal, SkimmedDeal, expand, shorten
 from gateway.trades.sides import sides_of
 
 
@@ -32,6 +33,15 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     short: CompactDeal | None = None
 
 
+class _SkimmedRow(Struct, array_like=True, gc=False):
+    digest: Raw
+    outcome: Raw
+    reasons: Raw = Raw()
+    limits: Raw = Raw()
+    deal: Deal | None = None
+    short: SkimmedDeal | None = None
+
+
 # By "<sender>:<id>". Control requests are on every shard, so they have a table of their own.
 LEDGER = TableKind[bytes]("ledger", bytes, kept_for_give_ups=True)
 CONTROL_LEDGER = TableKind[bytes]("control_ledger", bytes)
@@ -39,6 +49,7 @@ CONTROL_LEDGER = TableKind[bytes]("control_ledger", bytes)
 UNFINISHED = TableKind[tuple[str, ...]]("unfinished", tuple[str, ...], kept_for_give_ups=True)
 
 _unpack = unpacker(Row).decode
+_skim = unpacker(_SkimmedRow).decode
 
 
 def digest_of(request: Struct) -> bytes:
@@ -138,13 +149,21 @@ class Ledger(dict[str, Table[bytes]]):
     def control(self, day: dt.date) -> Table[bytes]:
         return self._store.table(CONTROL_LEDGER, day=day)
 
-    def deals_naming(self, firms: set[str]) -> Iterator[Deal | CompactDeal]:
+    def deals_naming(self, firms: set[str]) -> Iterator[Deal | SkimmedDeal]:
         """Today's, and perhaps others of today: a search of the packed rows spares all an index."""
         name = min(firms).encode() if len(firms) == 1 else b""
         for table in self._store.all(LEDGER):
             for packed in table.values() if table.name[2] == self._day.isoformat() else ():
-                if name in packed and (deal := (row := _unpack(packed)).short or row.deal):
+                if name in packed and (deal := (row := _skim(packed)).short or row.deal):
                     yield deal
+
+    def deals_from(self, product: str, first: int) -> Iterator[tuple[int, str, Deal | SkimmedDeal]]:
+        """Today's, the newest first and back to that place, each with its place and its key."""
+        place = len(table := self[product])
+        for key, packed in islice(reversed(table.items()), place - first):
+            place -= 1
+            if deal := (row := _skim(packed)).short or row.deal:
+                yield place, key, deal
 
     def find(self, trade_ref: str) -> Found | None:
         stamp, product, key = trade_ref.split(":", 2)

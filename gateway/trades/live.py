@@ -1,13 +1,13 @@
 """Reads firms' sides of today's live trades back from the ledger, for their positions."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 
 from gateway.margin.series import Legs, SeriesId
 from gateway.messages.scalars import Price, PutCall
 from gateway.risk.stake import by_side, contracts_of
 from gateway.trades.blotter import reserved
-from gateway.trades.deal import CompactDeal
+from gateway.trades.deal import SkimmedDeal
 from gateway.trades.ledger import Ledger
 from gateway.trades.tickets import Tickets
 
@@ -16,17 +16,19 @@ def live_sides(
     ledger: Ledger, tickets: Tickets, firms: set[str]
 ) -> Iterator[tuple[str, Legs, bool]]:
     """The firm, its contracts, and whether they are of a pending trade that it has agreed to."""
-    plain: Counter[tuple[str, tuple[str, str, Price | None, PutCall | None]]] = Counter()
+    plain: defaultdict[tuple[str, str, Price | None, PutCall | None], defaultdict[str, int]]
+    plain = defaultdict(lambda: defaultdict(int))
     for deal in ledger.deals_naming(firms):
-        if isinstance(deal, CompactDeal):
-            contract = deal.product, deal.expiry or "", deal.strike, deal.put_call
-            plain[deal.buyer[0], contract] += deal.quantity
-            plain[deal.seller[0], contract] -= deal.quantity
+        if isinstance(deal, SkimmedDeal):
+            held = plain[deal.product, deal.expiry or "", deal.strike, deal.put_call]
+            held[deal.buyer.participant] += deal.quantity
+            held[deal.seller.participant] -= deal.quantity
         elif deal.state in ("accepted", "pending"):
             ticket, is_pending = tickets.of(deal.trade), deal.state == "pending"
             for own in by_side(reserved(deal, ticket) if is_pending else ticket.stakes):
                 if own[0].party.firm in firms:
                     yield own[0].party.firm, contracts_of(own), is_pending
-    for (firm, contract), quantity in plain.items():
-        if firm in firms:
-            yield firm, ((SeriesId(*contract), quantity),), False
+    for contract, held in plain.items():
+        for firm, quantity in held.items():
+            if firm in firms:
+                yield firm, ((SeriesId(*contract), quantity),), False

@@ -16,7 +16,7 @@ from gateway.files.tables import Dialect
 from gateway.messages.clock import parse_time
 from gateway.messages.codec import encode
 from gateway.messages.records import Record
-from gateway.trades.ledger import Ledger
+from gateway.trades import ledger
 from tests.kit import (
     BUND,
     COMBINATION,
@@ -313,15 +313,27 @@ def test_a_changed_trade_is_listed_by_its_new_terms(venue):
         assert listed(bust) == [ref] * bool(price)
 
 
-def test_busts_read_each_trade_a_fixed_number_of_times(monkeypatch):
-    venue, reads, find = Venue(), Counter(), Ledger.find
-    monkeypatch.setattr(Ledger, "find", lambda self, ref: reads.update([ref]) or find(self, ref))
+def test_busts_read_each_trade_once_and_open_only_those_outside(monkeypatch):
+    venue, skimmed, opened, refs = Venue(), Counter(), Counter(), []
+    skim, find = ledger._skim, ledger.Ledger.find
+    monkeypatch.setattr(ledger, "_skim", lambda row: skimmed.update([row]) or skim(row))
+    monkeypatch.setattr(ledger.Ledger, "find", lambda s, ref: opened.update([ref]) or find(s, ref))
     for number in range(20):
         prints(venue, 150, print_id=f"P{number}")
         venue.pending(BUND)
-        ref = venue.pending(BUND, price=150)
-        assert listed(venue.set("market_bust", product="FGBL", print_id=f"P{number}")) == [ref]
-    assert max(reads.values()) == 2
+        refs.append(venue.pending(BUND, price=150))
+        assert listed(venue.set("market_bust", product="FGBL", print_id=f"P{number}")) == refs[-1:]
+    assert list(skimmed.values()) == [1] * 40
+    assert opened == Counter(refs)
+
+
+def test_plain_trades_at_one_price_are_each_listed_in_their_order(venue):
+    prints(venue, 150, print_id="7")
+    prices = ("150", "162", "151", "150.00", "150", "162", "151")
+    refs = [venue.accepted(BUND, price=price).ref for price in prices]
+    (notice,) = venue.set("market_bust", product="FGBL", print_id="7")
+    outside = [(ref, price) for ref, price in zip(refs, prices, strict=True) if price != "162"]
+    assert [(each["trade_ref"], each["price"]) for each in notice["trades"]] == outside
 
 
 def test_a_maximum_age_refuses_trades_on_a_silent_feed(venue):
