@@ -72,6 +72,9 @@ def soak(
     venue.init(*firms, shards=SHARDS)
     venue.send(reference_data(noon.today()) + script.members())
     script.begin()
+    # The brokers would otherwise keep 13 kB of each trade.
+    for name in ("rejected", *(f"reports.{firm}" for firm in firms)):
+        venue.configure(name, {"compression.type": "lz4"})
     harness, load = faults(), Load(venue.connection, script, rate)
     chosen, begun_s = list(choose(harness)), time.monotonic()
     with load.playing(trades):

@@ -204,7 +204,7 @@ class Venue:
         complete(work())
 
     def configure(self, name: str, settings: Mapping[str, str]) -> None:
-        """Changes the size limit, timestamp type or cleanup policy of a topic."""
+        """Changes settings of a topic, such as its size limit."""
 
         async def work() -> None:
             # This call resets what it is not given.

@@ -9,6 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from loadtest import release
+from loadtest.upgrade import upgrade
 from loadtest.venue import until
 from tests import kit
 from tests.conftest import ROOT
@@ -176,3 +177,10 @@ def test_this_tree_finishes_and_audits_a_day_that_the_release_began(venue):
     # The entry, the warning that it took usage to 80% of the limit, and the confirmation.
     assert [event["reproduced"] for event in history["events"]] == [True] * 3
     assert_the_surface_is_kept()
+
+
+@pytest.mark.apache
+def test_a_rolling_upgrade_under_load_loses_and_changes_nothing(venue):
+    broken, done = upgrade(venue, rate=200, pause_s=0)
+    assert broken == []
+    assert all(done["sent_to"][stage] > 0 for stage in ("old", "both", "new"))
