@@ -329,7 +329,7 @@ def test_busts_read_each_trade_once_and_open_only_those_outside(monkeypatch):
 
 def test_plain_trades_at_one_price_are_each_listed_in_their_order(venue):
     prints(venue, 150, print_id="7")
-    prices = ("150", "162", "151", "150.00", "150", "162", "151")
+    prices = ("150", "162", "151", "150.5", "150", "162", "151")
     refs = [venue.accepted(BUND, price=price).ref for price in prices]
     (notice,) = venue.set("market_bust", product="FGBL", print_id="7")
     outside = [(ref, price) for ref, price in zip(refs, prices, strict=True) if price != "162"]
