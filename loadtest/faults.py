@@ -188,7 +188,7 @@ class Faults:
         self.fleet.start()
 
     def impose_a_quota(self) -> None:
-        with write_quota(self._venue.connection, 100_000):
+        with write_quota(self._venue.connection, 1_000_000):
             time.sleep(1)
 
     def lose_a_commit_answer(self) -> None:
