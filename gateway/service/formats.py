@@ -1,4 +1,4 @@
-"""The formats of the state and journal topics. docs/state.md describes them.
+"""The formats of the state and journal topics.
 
 Both hold documents: a head and any number of pieces of engine state, cut into Kafka records.
 """

@@ -1,4 +1,4 @@
-"""The ways in which a Kafka client can lose exactly-once. docs/guarantees.md lists them."""
+"""The ways in which a Kafka client can lose exactly-once. `gateway.kafka` lists them."""
 
 import json
 import os
