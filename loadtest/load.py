@@ -1,13 +1,13 @@
 """Sends a script's day at a steady rate, while something else happens."""
 
 import asyncio
-import json
 import threading
 import time
 from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import msgspec
 from aiokafka.errors import KafkaError
 
 from gateway.client.sender import Sender
@@ -68,4 +68,4 @@ class Load:
 
 
 def _record(message: Json) -> Record:
-    return Record(message.get("sender", "OPERATOR"), 0, json.dumps(message).encode())
+    return Record(message.get("sender", "OPERATOR"), 0, msgspec.json.encode(message))

@@ -7,9 +7,12 @@ from contextlib import suppress
 from functools import partial
 from typing import Self
 
+import uvloop
+
 from gateway.local.child import LOOPBACK
 
 _END_TRANSACTION = (26).to_bytes(2)
+_BUFFER_BYTES = 4 << 20
 
 
 class Proxy:
@@ -23,7 +26,7 @@ class Proxy:
         self.hangs_up = False
         self._routes = routes
         self._ready = threading.Event()
-        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
+        self._thread = threading.Thread(target=lambda: uvloop.run(self._serve()), daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -37,7 +40,9 @@ class Proxy:
     async def _serve(self) -> None:
         self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
         servers = [
-            await asyncio.start_server(partial(self._connect, target), LOOPBACK, port)
+            await asyncio.start_server(
+                partial(self._connect, target), LOOPBACK, port, limit=_BUFFER_BYTES
+            )
             for port, target in self._routes.items()
         ]
         self._ready.set()
@@ -49,7 +54,9 @@ class Proxy:
         self, port: int, from_client: asyncio.StreamReader, to_client: asyncio.StreamWriter
     ) -> None:
         with suppress(OSError, asyncio.CancelledError):
-            from_broker, to_broker = await asyncio.open_connection(LOOPBACK, port)
+            from_broker, to_broker = await asyncio.open_connection(
+                LOOPBACK, port, limit=_BUFFER_BYTES
+            )
             cut = asyncio.Event()
             await asyncio.gather(
                 self._requests(from_client, to_broker, cut), _answers(from_broker, to_client, cut)
@@ -77,7 +84,7 @@ async def _answers(
     reader: asyncio.StreamReader, writer: asyncio.StreamWriter, cut: asyncio.Event
 ) -> None:
     with suppress(OSError):
-        while (data := await reader.read(1 << 20)) and not cut.is_set():
+        while (data := await reader.read(_BUFFER_BYTES)) and not cut.is_set():
             writer.write(data)
             await writer.drain()
     writer.close()

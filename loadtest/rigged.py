@@ -15,7 +15,7 @@ from unittest.mock import patch
 from gateway.cli.main import main
 from gateway.kafka.producer import Producer
 from gateway.kafka.transactions import Transactions
-from loadtest.noon import around_noon, today, zone  # noqa: F401
+from loadtest.noon import around_noon
 
 RIGGED = (sys.executable, "-m", "loadtest.rigged")
 

@@ -9,7 +9,7 @@ from gateway.audit.verify import audit
 from gateway.kafka.cluster import Cluster
 from gateway.service.formats import Advance, Early
 from gateway.service.journal import recorded_days
-from loadtest import rigged
+from loadtest import noon
 from loadtest.script import control, trade
 from loadtest.venue import complete
 from tests.service.day import (
@@ -167,11 +167,11 @@ def test_a_live_day_with_an_early_stop_and_an_idle_expiry(venue, ask, monkeypatc
     assert "expired" in [each["status"] for each in venue.wait_for("events", 4)]
     service.stop()
 
-    with rigged.around_noon():
-        assert complete(steps_of(venue, rigged.today())) >= {Early, Advance}
+    with noon.around_noon():
+        assert complete(steps_of(venue, noon.today())) >= {Early, Advance}
         code, out, _ = ask(venue, "audit")
         assert code == 0 and "404 outputs" in out
-        trade_ref = f"{rigged.today():%Y%m%d}:FDAX:ABCFR:late"
+        trade_ref = f"{noon.today():%Y%m%d}:FDAX:ABCFR:late"
         code, (history,), _ = ask(venue, "explain", trade_ref, "--json")
     assert [(e["output"]["status"], e["reproduced"]) for e in history["events"]] == [
         ("pending", True),

@@ -14,7 +14,7 @@ from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.topics import HOMES
 from gateway.messages.clock import format_time, parse_time
 from gateway.service.journal import Advance, Start, recorded_days
-from loadtest import rigged
+from loadtest import noon, rigged
 from loadtest.script import FIRMS, Script, reference_data
 from loadtest.venue import complete
 
@@ -43,7 +43,7 @@ def simulated(venue, **options):
 
 def live(venue, **options):
     venue.init(*FIRMS, **options)
-    venue.send(reference_data(rigged.today()))
+    venue.send(reference_data(noon.today()))
 
 
 def run_live(venue, *options, **settings):
@@ -128,7 +128,7 @@ async def decide_again(venue, date):
 
 async def audited_today(venue):
     """How many outputs a live day has so far. The journal must give each of them again."""
-    with rigged.around_noon():
-        again, recorded = await decide_again(venue, rigged.today())
+    with noon.around_noon():
+        again, recorded = await decide_again(venue, noon.today())
     assert again == recorded
     return len(again)

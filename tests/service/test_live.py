@@ -6,7 +6,7 @@ import time
 import pytest
 from aiokafka import AIOKafkaProducer
 
-from loadtest import rigged
+from loadtest import noon
 from loadtest.script import confirm, control, market_trade, trade
 from tests.service.day import audited_today, live, run_live, run_to_end, verdicts
 
@@ -62,7 +62,7 @@ def test_idle_time_does_not_outrun_a_confirmation_that_is_still_to_be_read(venue
     monkeypatch.setenv("RIGGED_SET", "trades.entry.MINUTE_MS=100")
     live(venue)
     entry = trade("T", pending=True)
-    venue.send([entry, *(trade(f"T{n}") for n in range(3000)), confirm("C", entry, rigged.today())])
+    venue.send([entry, *(trade(f"T{n}") for n in range(3000)), confirm("C", entry, noon.today())])
     time.sleep(4)
     run_to_end(venue)
     assert verdicts(venue)["C"] == "accepted"

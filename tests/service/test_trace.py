@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaProducer
 from gateway.audit.verify import audit
 from gateway.kafka.cluster import Cluster
 from gateway.messages.trace import traceparent
-from loadtest import rigged
+from loadtest import noon
 from loadtest.script import trade
 from loadtest.venue import complete
 from tests.service.day import live, run_to_end
@@ -48,7 +48,7 @@ def test_it_comes_back_to_the_sender_and_to_clearing(venue):
 
     async def audited():
         async with Cluster.open(venue.connection) as cluster:
-            return await audit(cluster, rigged.today(), lambda _: None)
+            return await audit(cluster, noon.today(), lambda _: None)
 
     def headers(name):
         return {json.loads(r.value)["id"]: list(r.headers) for r in venue.records(name, 3)}
@@ -61,6 +61,6 @@ def test_it_comes_back_to_the_sender_and_to_clearing(venue):
         headers("accepted") == headers("reports.ABCFR") == none | {"T2": [("traceparent", PARENT)]}
     )
     assert headers("reports.DEFLO") == none
-    with rigged.around_noon():
+    with noon.around_noon():
         result = complete(audited())
     assert (result.findings, result.outputs) == ([], 3)

@@ -21,7 +21,7 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import _Fetch
 from gateway.local.apache import java_command
 from gateway.messages.codec import decode
-from loadtest import rigged
+from loadtest import noon, rigged
 from loadtest.script import market_trade, reference_data, trade
 from loadtest.venue import Venue, complete, until
 from tests.kafka.access.conftest import ADMIN, SECRET
@@ -135,10 +135,10 @@ def test_every_role_can_do_its_work(guarded, tmp_path, capfd):
         assert code == 0, err
         return out
 
-    with Venue(guarded.kafka.bootstrap, tmp_path, "otc") as venue, rigged.around_noon():
+    with Venue(guarded.kafka.bootstrap, tmp_path, "otc") as venue, noon.around_noon():
         service = venue.run(*guarded.login("otc-gateway"), program=rigged.RIGGED)
         firms = [{"type": "participant", "participant": f, "clearing_member": "CLR"} for f in FIRMS]
-        command("otc-operator", "send", venue.write([*reference_data(rigged.today()), *firms]))
+        command("otc-operator", "send", venue.write([*reference_data(noon.today()), *firms]))
         command("otc-feed", "send", venue.write([market_trade(1100)]))
         trade_ref = complete(trade_and_clear(guarded))
         stop = {"type": "stop", "id": "S1", "sender": "CLR", "participant": "ABC"}
