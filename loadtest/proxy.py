@@ -7,8 +7,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Self
 
-import uvloop
-
 from gateway.local.child import LOOPBACK
 
 _END_TRANSACTION = (26).to_bytes(2)
@@ -26,7 +24,7 @@ class Proxy:
         self.hangs_up = False
         self._routes = routes
         self._ready = threading.Event()
-        self._thread = threading.Thread(target=lambda: uvloop.run(self._serve()), daemon=True)
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()
