@@ -6,6 +6,7 @@ Whatever is not in a table is a cache, and is built again from the tables after 
 import datetime as dt
 import zlib
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any, Generic, TypeVar, cast, get_origin
 
 import cramjam
@@ -26,6 +27,8 @@ V = TypeVar("V")
 Name = tuple[str, str, str]
 
 pack = msgpack.Encoder(enc_hook=encode_price).encode
+# Formatting a date costs several times the look-up of a table.
+_iso = lru_cache(maxsize=64)(dt.date.isoformat)
 
 
 def unpacker(kind: Any) -> msgpack.Decoder[Any]:
@@ -124,11 +127,11 @@ class Store:
         self._cutoff: tuple[dt.date, dt.date] | None = None
 
     def table(self, kind: TableKind[V], product: str = "", day: dt.date | None = None) -> Table[V]:
-        return self._open((kind.name, product, day.isoformat() if day else ""))
+        return self._open((kind.name, product, _iso(day) if day else ""))
 
     def find(self, kind: TableKind[V], product: str, day: dt.date) -> Table[V] | None:
         """Unlike `table`, leaves nothing behind when asked about what does not exist."""
-        return self.tables.get((kind.name, product, day.isoformat()))
+        return self.tables.get((kind.name, product, _iso(day)))
 
     def all(self, kind: TableKind[V]) -> list[Table[V]]:
         """The tables of a kind that have rows, in an order that a restore does not change."""
@@ -197,13 +200,13 @@ class Store:
 
 
 def _take_changes(table: Table[Any]) -> Update:
-    rows, table.changed = table.changed, {}
-    removed = []
+    rows: Any = table.changed
+    table.changed, removed = {}, []
     if table.has_removals:
         removed, table.has_removals = [key for key, row in rows.items() if row is None], False
         for key in removed:
             del rows[key]
-    return Update(table.name, cast("Raw", rows), removed)
+    return Update(table.name, rows, removed)
 
 
 def _pieces(chunks: list[_Chunk]) -> Iterator[bytes]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gateway.engine import intake, repeats
+from gateway.engine import intake, repeats, tries
 from gateway.engine.day import Day
 from gateway.engine.firm_overview import overview
 from gateway.messages.clock import MAX_TIME_MS, format_time
@@ -19,9 +19,8 @@ from gateway.messages.codec import (
 )
 from gateway.messages.control import ControlMessage, Position, Query, Stop
 from gateway.messages.outputs import Decision
-from gateway.messages.reasons import Code, Reason, Refusal
+from gateway.messages.reasons import Reason, Refusal
 from gateway.messages.records import Output, Record
-from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Change, Check, Confirm, Trade
 from gateway.reference.calendar import local_date
 from gateway.risk import capacity
@@ -89,7 +88,7 @@ def _enter(
             return _publish(day, earlier, record, trade, trade_ref)
         if full := repeats.no_room(day, sender):
             return _publish(day, _refused(full, trade), record, trade, trade_ref)
-        refusal = throttled or _barred(day, trade, sender, trade_ref)
+        refusal = throttled or tries.barred(day, trade, sender, trade_ref)
     try:
         if refusal is not None:
             outcome: Outcome | None = _refused(refusal, trade)
@@ -99,7 +98,7 @@ def _enter(
     except Refusal as error:
         outcome = _refused(error.reason, trade)
     if outcome is not None:
-        _count_answer(day, outcome, record, trade_ref, ticket)
+        tries.count_answer(day, outcome, record, trade_ref, ticket)
         repeats.keep(day, trade, trade.product, sender, outcome)
         return _publish(day, outcome, record, trade, trade_ref)
 
@@ -137,43 +136,6 @@ def _control(
     except Refusal as refusal:
         # A stop that does not bind must never read as applied.
         return _refused(refusal.reason, message) if isinstance(message, Stop) else otherwise
-
-
-def _barred(day: Day, trade: Trade, sender: str, trade_ref: str) -> Reason | None:
-    """For an entry, a change or a check of a sender that has had its answers about a party."""
-    if sender not in day.watched:
-        return None
-    try:
-        stakes = day.tickets.read(trade, sender).stakes
-    except Refusal:
-        return None
-    # A check uses up no id, so one override would lift the bound for any number of them.
-    granters = set() if isinstance(trade, Check) else day.desk.overrides.granters(trade_ref)
-    unasked = [stake for stake in stakes if granters.isdisjoint((stake.party.clearer, OPERATOR))]
-    return day.probes.bar(unasked, sender, isinstance(trade, Check))
-
-
-def _count_answer(
-    day: Day, outcome: Outcome, record: Record, trade_ref: str, ticket: Ticket | None = None
-) -> None:
-    decision = outcome.decision
-    reasons, is_check = decision.reasons or (), decision.status == "checked"
-    tells = is_check or any(each.code == Code.LIMIT_EXCEEDED for each in reasons)
-    # An entry can be withdrawn, or made to fail on something else, and is then as good as a check.
-    tells = tells or (record.sender in day.probes.refused and decision.status != "accepted")
-    if decision.trade and tells:
-        stakes = (ticket or day.tickets.of(decision.trade)).stakes
-        notices = day.probes.count(
-            stakes, reasons, is_check, record.sender, trade_ref, record.time_ms
-        )
-        outcome.warnings = [*(outcome.warnings or ()), *notices]
-    if decision.trade and (is_check or outcome.telling):
-        stakes = (ticket or day.tickets.of(decision.trade)).stakes
-        tried = stakes, outcome.telling, is_check, record.sender, trade_ref, record.time_ms
-        notices = [
-            each for each in day.position_probes.count(*tried) if each not in outcome.warnings
-        ]
-        outcome.warnings = [*outcome.warnings, *notices]
 
 
 def _publish(
@@ -215,11 +177,11 @@ def _decide(
     try:
         if trade_ref is not None:
             is_try = isinstance(message, Check | Change)
-            if is_try and (barred := _barred(day, message, record.sender, trade_ref)):
+            if is_try and (barred := tries.barred(day, message, record.sender, trade_ref)):
                 return _refused(barred, message)
             outcome = day.follow_up(message, record.sender, trade_ref, record.time_ms)
             if is_try:
-                _count_answer(day, outcome, record, trade_ref)
+                tries.count_answer(day, outcome, record, trade_ref)
             return outcome
         if isinstance(message, Query) and message.overview:
             return Outcome(overview(day, message, record.sender))

@@ -46,6 +46,7 @@ class Intervals:
         self._registry = registry
         self._markets = markets
         self._futures_formula = _RULEBOOKS[rulebook]
+        self._futures_follow_underlying = rulebook == "otc-2009"
         self.overrides = store.table(OVERRIDES)
         self._bands: defaultdict[str, dict[str | Series, Band | Reason]] = defaultdict(dict)
         # By product and expiry, what a move of the day's range leaves as it is.
@@ -173,6 +174,7 @@ class Intervals:
         """For a change of anything but the day's range. `only` says that it was no more."""
         self.on_new_input(product, only)
         self._markets.forget_spreads(product)
+        self._bands[product].clear()
         self._formulas.pop(product, None)
         for each in (product, *self._dependants[product]):
             self._valuations.pop(each, None)
@@ -180,7 +182,9 @@ class Intervals:
         self.changed.add(product)
 
     def range_moved(self, product: str, *, by_print: bool) -> None:
-        self._bands[product].clear()
+        """`by_print` if the range is an expiry's, and not the underlying's."""
+        if by_print or self._futures_follow_underlying or product in self._valuations:
+            self._bands[product].clear()
         for option, rests_on_prints in self._dependants[product].items():
             if rests_on_prints or not by_print:
                 self._bands[option].clear()

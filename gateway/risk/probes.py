@@ -1,6 +1,6 @@
 """Bounds what a firm can learn of another's limits from the answers to its tries."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from decimal import Decimal
 
 from msgspec import Struct
@@ -64,7 +64,7 @@ class Probes:
 
     def bar(self, stakes: Sequence[Stake], sender: str, is_check: bool) -> Reason | None:
         """For a try that would tell the sender more than it may know, whatever its answer."""
-        for stake, _, row in self._rows(stakes, sender):
+        for stake, _, row in self._rows(stakes, sender, ()):
             size = stake.long + stake.short
             if row.answers < MOST_ANSWERS:
                 continue
@@ -83,16 +83,20 @@ class Probes:
     def count(
         self,
         stakes: Sequence[Stake],
-        reasons: Sequence[Reason],
+        limited: Container[str | None],
         is_check: bool,
         sender: str,
         trade_ref: str,
         time_ms: int,
     ) -> list[LimitProbe]:
-        """Notes what the answer gave away, and returns the notices for those it is about."""
-        limited = {each.participant for each in reasons if each.code == Code.LIMIT_EXCEEDED}
+        """Notes what the answer gave away, and returns the notices for those it is about.
+
+        `limited` are the firms whose limits refused the trade.
+        """
         notices = []
-        for stake, key, row in self._rows(stakes, sender):
+        # An entry that passes tells nothing unless an earlier one was refused.
+        told_of = [stake.party.firm for stake in stakes] if is_check else limited
+        for stake, key, row in self._rows(stakes, sender, told_of):
             firm, product = stake.party.firm, stake.product.product
             size, value = stake.long + stake.short, _value(stake)
             if firm in limited:
@@ -113,20 +117,27 @@ class Probes:
                 )
         return notices
 
-    def _rows(self, stakes: Sequence[Stake], sender: str) -> Iterator[tuple[Stake, str, Learnt]]:
-        """For each stake of another firm that has limits which the sender may not read."""
+    def _rows(
+        self, stakes: Sequence[Stake], sender: str, told_of: Container[str | None]
+    ) -> Iterator[tuple[Stake, str, Learnt]]:
+        """For each stake of another firm that has limits which the sender may not read.
+
+        Only the firms in `told_of` get a row if they have none.
+        """
         for stake in stakes:
             party = stake.party
-            if sender in (party.firm, party.clearer) or not party.limits[stake.limits.key].bind:
+            if sender in (party.firm, party.clearer):
+                continue
+            key = f"{sender}:{party.firm}:{'long' if stake.long > stake.short else 'short'}"
+            table = self._store.find(PROBES, stake.product.product, self._day)
+            row = table.get(key) if table else None
+            if not (row or party.firm in told_of) or not party.limits[stake.limits.key].bind:
                 continue
             # The firm's own, since the sender chooses which trader it names.
             caps = self._limits.caps(party.firm, stake.product)
             figures = (caps.max_quantity, caps.max_value, caps.max_long, caps.max_short)
             limits = ":".join(str(each[0].value) if each else "" for each in figures)
             limits += "".join(f":{cap.value}" for cap in caps.max_notional)
-            key = f"{sender}:{party.firm}:{'long' if stake.long > stake.short else 'short'}"
-            table = self._store.find(PROBES, stake.product.product, self._day)
-            row = table.get(key) if table else None
             yield stake, key, row if row and row.limits == limits else Learnt(limits)
 
 

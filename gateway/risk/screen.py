@@ -51,7 +51,8 @@ def check_limits(
     """
     is_high = False
     for stake in stakes:
-        party, product, long, short = stake.party, stake.limits, stake.long, stake.short
+        party, product = stake.party, stake.limits
+        long, short = stake.long, stake.short
         caps, size = party.limits[product.key], long + short
         if size > product.max_quantity:
             text = (

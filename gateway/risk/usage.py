@@ -44,12 +44,12 @@ def withdraw(stakes: Sequence[Stake]) -> None:
 def accept(stakes: Iterable[Stake]) -> None:
     # Not through `_add`, since every plain trade comes this way.
     for stake in stakes:
-        table, firm = stake.limits.usage, stake.party.firm
-        long, short = table.get(firm, NONE)
-        table.put(firm, (long + stake.long, short + stake.short))
+        table, party = stake.limits.usage, stake.party
+        long, short = table.get(party.firm, NONE)
+        table.put(party.firm, (long + stake.long, short + stake.short))
         # Judging has made room for it, or has left its firm due.
-        if stake.party.exposure.portfolio is not None:
-            stake.party.exposure.portfolio.add(stake.legs, stake.units)
+        if party.exposure.portfolio is not None:
+            party.exposure.portfolio.add(stake.legs, stake.units)
 
 
 def reverse(stakes: Sequence[Stake]) -> None:

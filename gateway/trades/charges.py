@@ -88,7 +88,8 @@ class PlainFees(Struct, gc=False):
 
 @lru_cache(maxsize=1 << 14)
 def plain_fees(buyer: Rate | None, seller: Rate | None, contracts: int) -> PlainFees:
-    bought, sold = _charge(buyer, contracts), _charge(seller, contracts)
+    bought = _charge(buyer, contracts)
+    sold = bought if seller is buyer else _charge(seller, contracts)
     return PlainFees(
         ((bought.amount, bought.currency) if bought else None,),
         ((sold.amount, sold.currency) if sold else None,),

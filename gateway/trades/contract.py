@@ -41,7 +41,7 @@ class Contracts:
     ) -> None:
         if instrument.stopped is not None:
             reasons.append(instrument.stopped)
-        for each in self._of_legs(instrument, legs) if legs else (instrument,):
+        for each in self._instruments.of_legs(instrument, legs) if legs else (instrument,):
             if not each.open_ms <= time_ms < each.close_ms:
                 reasons.append(self._closed(each, time_ms))
 
@@ -92,9 +92,8 @@ class Contracts:
             if priced.facility == "flexible":
                 return self._flexible(instrument.listing, priced, time_ms, reasons)
             if legs := priced.legs:
-                bands = [
-                    self._band(leg, time_ms, reasons) for leg in self._of_legs(instrument, legs)
-                ]
+                contracts = self._instruments.of_legs(instrument, legs)
+                bands = [self._band(each, time_ms, reasons) for each in contracts]
                 known = [band for band in bands if band is not None]
                 if len(known) < len(bands):
                     return None
@@ -102,9 +101,6 @@ class Contracts:
                     return futures_strategy_interval(instrument.listing.product, legs, known)
                 return strategy_interval(legs, known)
         return self._band(instrument, time_ms, reasons)
-
-    def _of_legs(self, strategy: Instrument, legs: Sequence[Leg]) -> list[Instrument]:
-        return self._instruments.of_legs(strategy, legs)
 
     def _band(self, instrument: Instrument, time_ms: int, reasons: list[Reason]) -> Band | None:
         result: Band | Reason

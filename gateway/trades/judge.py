@@ -56,10 +56,10 @@ class Judge:
         The terms are judged at entry.
         """
         trade, instrument, parties = ticket.trade, ticket.instrument, ticket.parties
+        is_plain, is_give_up = ticket.is_plain, step == "give-up"
         reasons: list[Reason] = []
         # Whoever enters a trade for others is held to its own stops, and has no part in a give-up.
-        by_other = not ticket.is_plain and step != "give-up"
-        if by_other and entered_by not in [party.firm for party in parties]:
+        if not (is_plain or is_give_up or entered_by in [party.firm for party in parties]):
             parties = (*parties, self._tickets.party(Side(entered_by)))
         check_parties(parties, trade.facility, trade.product, reasons)
         if instrument is None:
@@ -69,12 +69,12 @@ class Judge:
 
         if instrument.limits.other_ids:
             check_other_ids(parties, instrument.limits.other_ids, reasons)
-        if step == "give-up":
+        if is_give_up:
             self._contracts.check_transferable(instrument, time_ms, reasons)
         else:
             self._contracts.check_open(instrument, trade.legs, time_ms, reasons)
         if ticket.hedge is not None:
-            if step == "give-up":
+            if is_give_up:
                 self._contracts.check_transferable(ticket.hedge, time_ms, reasons)
             else:
                 self._contracts.check_open(ticket.hedge, None, time_ms, reasons)
@@ -83,18 +83,19 @@ class Judge:
         if self._due or ticket.given:
             self._check_positions(ticket, entered_by if step == "entry" else None, reasons)
         if step == "entry":
-            if not ticket.is_plain or trade.quantity < instrument.min_block:
+            if not is_plain or trade.quantity < instrument.min_block:
                 admission.check(trade, entered_by, instrument.listing, reasons)
             ticket.band = self._contracts.check_price(instrument, trade, time_ms, reasons)
-            if not ticket.is_plain:
+            if not is_plain:
                 self._check_facility(ticket, instrument.listing, time_ms, reasons)
-        elif step == "give-up":
+        elif is_give_up:
             # An override is granted for the trade as entered, not for whoever takes it up.
             return reasons
-        elif trade.option_trade:
-            reasons += self._vola.check_standing(trade.option_trade, sides_of(trade))
-        if step != "entry" and self._intervals.was_left_outside(trade.product, trade_ref):
-            self._check_prices_again(ticket, instrument, time_ms, reasons)
+        else:
+            if trade.option_trade:
+                reasons += self._vola.check_standing(trade.option_trade, sides_of(trade))
+            if self._intervals.was_left_outside(trade.product, trade_ref):
+                self._check_prices_again(ticket, instrument, time_ms, reasons)
         return self._unwaived(ticket, reasons, trade_ref, time_ms) if reasons else reasons
 
     def against_reversal(self, ticket: Ticket, firms: Container[str]) -> list[Reason]:

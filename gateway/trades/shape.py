@@ -24,7 +24,9 @@ _NEEDED = {
     "vola": "option_trade",
     "flexible": "settlement_type",
 }
-_OPTIONAL = sorted(set().union(*_ALLOWED.values()))
+_FORBIDDEN = {
+    facility: sorted(set().union(*_ALLOWED.values()) - own) for facility, own in _ALLOWED.items()
+}
 
 # A plain trade has no other fields, whatever a later release adds.
 _PLAIN_FIELDS = {"id", "facility", "product", "expiry", "strike", "put_call"}
@@ -87,8 +89,8 @@ def flexible_last_day(trade: Trade) -> dt.date:
 
 
 def _check_facility_fields(trade: Trade) -> None:
-    for name in _OPTIONAL:
-        if getattr(trade, name) is not None and name not in _ALLOWED[trade.facility]:
+    for name in _FORBIDDEN[trade.facility]:
+        if getattr(trade, name) is not None:
             raise malformed(f"`{name}` does not belong in the facility {trade.facility}")
     needed = _NEEDED.get(trade.facility)
     if needed and getattr(trade, needed) is None:

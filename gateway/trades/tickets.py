@@ -130,8 +130,8 @@ class Tickets:
         shape.check(trade, sender, self._is_broker(trade, sender))
         if product := self._registry.product(trade.product):
             shape.check_kind(trade, product.kind)
-        ticket = self.of(trade)
-        return self.recognise(trade, sender) or ticket
+        ticket = self._resolved(trade)
+        return self.recognise(trade, sender) or self._with_stakes(ticket)
 
     def expiry_meant(self, trade: Trade, expiry: str) -> str:
         return expiry if trade.facility == "flexible" else self.listed_name(trade.product, expiry)
@@ -149,20 +149,7 @@ class Tickets:
 
     def of(self, trade: Trade) -> Ticket:
         """For a trade whose fields are known to fit together."""
-        parties = tuple(map(self.party, sides_of(trade)))
-        listing = self._registry.listing(trade.product)
-        if listing is None:
-            return Ticket(trade, None, parties, (), False)
-        if trade.facility == "flexible":
-            instrument = self._instruments.of(listing)
-        else:
-            instrument = self._instruments.of_trade(listing, trade)
-        hedge = self._hedge(trade, listing)
-        price: Price | None = trade.price
-        if trade.legs and listing.product.kind == "future":
-            price = self._instruments.gross_price(listing, trade.legs)
-        stakes = _stakes(trade, price, parties, instrument, hedge)
-        return Ticket(trade, instrument, parties, stakes, False, hedge)
+        return self._with_stakes(self._resolved(trade))
 
     def party(self, side: Side) -> Party:
         if party := self._parties.get(astuple(side)):
@@ -180,14 +167,34 @@ class Tickets:
             self._sides.setdefault(party.firm, []).append(key)
         return party
 
+    def _resolved(self, trade: Trade) -> Ticket:
+        parties = tuple(map(self.party, sides_of(trade)))
+        listing = self._registry.listing(trade.product)
+        if listing is None:
+            return Ticket(trade, None, parties, (), False)
+        if trade.facility == "flexible":
+            instrument = self._instruments.of(listing)
+        else:
+            instrument = self._instruments.of_trade(listing, trade)
+        return Ticket(trade, instrument, parties, (), False, self._hedge(trade, listing))
+
+    def _with_stakes(self, ticket: Ticket) -> Ticket:
+        if instrument := ticket.instrument:
+            trade, listing = ticket.trade, instrument.listing
+            price: Price | None = trade.price
+            if trade.legs and listing.product.kind == "future":
+                price = self._instruments.gross_price(listing, trade.legs)
+            ticket.stakes = _stakes(trade, price, ticket.parties, instrument, ticket.hedge)
+        return ticket
+
     def _recognise_noted(
         self, trade: Trade, bought: Side, sold: Side, sender: str
     ) -> Ticket | None:
         """Notes differ in every trade and decide nothing, so the rest can still be known."""
-        bare = replace(trade, buyer=without_notes(bought), seller=without_notes(sold))
-        if bare.buyer is bought and bare.seller is sold:
+        buyer, seller = without_notes(bought), without_notes(sold)
+        if buyer is bought and seller is sold:
             return None
-        ticket = self.recognise(bare, sender)
+        ticket = self.recognise(replace(trade, buyer=buyer, seller=seller), sender)
         if ticket is None or not (is_lei(bought.lei) and is_lei(sold.lei)):
             return None
         buys, sells = ticket.stakes
