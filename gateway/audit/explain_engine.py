@@ -22,7 +22,7 @@ from gateway.trades.contract import tick_of
 from gateway.trades.facilities import cash_hedge, futures_leg
 from gateway.trades.facilities.cash import last_days
 from gateway.trades.sides import Sides, buyer_count, sides_of, with_sides
-from gateway.trades.strategies import legs_of
+from gateway.trades.strategies import as_legs
 
 _LIMITS = {
     "max_quantity": "contracts a trade",
@@ -183,7 +183,7 @@ def _cap(cap: Cap, unit: str) -> str:
 def _size(trade: Trade, listing: Listing) -> Iterator[str]:
     sizes = {
         leg.expiry: _given(listing.minimum_size(trade.facility, leg.expiry))
-        for leg in legs_of(trade)
+        for leg in as_legs(trade)
     }
     minimum = ", ".join(f"{size} in {expiry}" for expiry, size in sizes.items())
     if len(set(sizes.values())) == 1:

@@ -5,14 +5,7 @@ from gateway.engine.day import Day
 from gateway.messages.control import Limit, Query, Release, Stop
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
-from gateway.messages.trading import (
-    ApproveGiveUp,
-    Change,
-    Confirm,
-    GiveUp,
-    TakeUp,
-    Trade,
-)
+from gateway.messages.trading import ApproveGiveUp, Change, Confirm, GiveUp, TakeUp, Trade
 from gateway.risk.figures import Scope
 
 

@@ -147,6 +147,7 @@ class Engine:
         return self._today
 
     def _review_steps(self, day: Day, time_ms: int) -> list[Output]:
+        """A method of its own, so that `what-if` can hold the steps back."""
         return day.review_steps(time_ms)
 
     def _catch_up(self, outputs: list[Output]) -> Day:

@@ -46,6 +46,7 @@ from gateway.trades.judge import Judge
 from gateway.trades.ledger import Ledger
 from gateway.trades.lifecycle import Lifecycle
 from gateway.trades.live import live_sides
+from gateway.trades.naming import listed_name
 from gateway.trades.outcome import Outcome
 from gateway.trades.tickets import Tickets
 
@@ -118,7 +119,7 @@ class Day:
 
     def state_position(self, message: Position, sender: str) -> Outcome:
         if not message.flexible:
-            message.expiry = self.tickets.listed_name(message.product, message.expiry)
+            message.expiry = listed_name(self.registry, message.product, message.expiry)
         self.exposures.state(message, sender)
         decision = Decision("applied", "", content=embed(encode(message)))
         return Outcome(decision, [message.participant])

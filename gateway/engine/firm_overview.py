@@ -18,7 +18,6 @@ from gateway.messages.outputs import (
     PendingTrade,
     ProductUsage,
     StopInForce,
-    Transfer,
     UnreadyProduct,
 )
 from gateway.messages.reasons import malformed
@@ -27,7 +26,7 @@ from gateway.messages.scalars import OPERATOR
 from gateway.risk.usage import NONE
 from gateway.trades.blotter import describe, involved
 from gateway.trades.ledger import Found
-from gateway.trades.sides import buyer_count, sides_of
+from gateway.trades.sides import sides_of
 
 # A page ends with the row that takes it over this size.
 PAGE_BYTES = 128 * 1024
@@ -174,14 +173,7 @@ def _awaited(day: Day, found: Found) -> Iterator[tuple[PendingTrade, list[str]]]
         end_ms = day.registry.known_listing(deal.trade.product).post_trading_end_ms
         awaiting = [firm for firm in dict.fromkeys(firms) if firm not in deal.reversal_asked_by]
         yield row("reversal", awaiting, format_time(end_ms)), involved(found)
-    buyers = buyer_count(deal.trade)
     for offer in deal.offers or ():
         pair = [firms[offer.index], offer.taker]
         clearers = [day.registry.known_member(firm).clearing_member for firm in pair]
-        awaiting = [offer.taker] * (offer.account is None)
-        awaiting += [firm for firm in clearers if firm not in offer.consents]
-        if offer.index < buyers:
-            transfer = Transfer("buy", offer.index, *pair)
-        else:
-            transfer = Transfer("sell", offer.index - buyers, *pair)
-        yield row("give_up", list(dict.fromkeys(awaiting)), transfer=transfer), pair
+        yield row("give_up", offer.awaiting(clearers), transfer=offer.transfer(deal.trade)), pair

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from gateway.messages.outputs import Decision, Transfer
+from gateway.messages.outputs import Decision
 from gateway.state import Store
 from gateway.trades.blotter import describe
 from gateway.trades.ledger import LEDGER, Found, Ledger
-from gateway.trades.sides import buyer_count, sides_of
+from gateway.trades.sides import sides_of
 
 
 def open_business(store: Store, ledger: Ledger, firm: str) -> Iterator[Decision]:
@@ -26,12 +26,6 @@ def _open(found: Found, firm: str) -> Iterator[Decision]:
     firms = [side.participant for side in sides_of(deal.trade)]
     if deal.state == "pending" and firm in firms:
         yield describe("pending", deal)
-    buyers = buyer_count(deal.trade)
     for offer in deal.offers or ():
-        giver, index = firms[offer.index], offer.index
-        if deal.state == "accepted" and firm in (giver, offer.taker):
-            if index < buyers:
-                transfer = Transfer("buy", index, giver, offer.taker)
-            else:
-                transfer = Transfer("sell", index - buyers, giver, offer.taker)
-            yield Decision("pending", "", trade=deal.trade, transfer=transfer)
+        if deal.state == "accepted" and firm in (firms[offer.index], offer.taker):
+            yield Decision("pending", "", trade=deal.trade, transfer=offer.transfer(deal.trade))

@@ -159,7 +159,7 @@ class Prices:
         return outputs
 
     def _settling(self, listing: Listing) -> Settling:
-        return Settling(listing, self._markets[listing.id], listing.day)
+        return Settling(listing, self._markets[listing.id])
 
     def _amend(
         self, message: m.MarketBust | m.MarketCorrection, listing: Listing, now_ms: int

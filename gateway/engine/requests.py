@@ -57,7 +57,7 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
         except Refusal as refusal:
             return _publish(day, _refused(refusal.reason, message), record, message, None)
     if isinstance(message, _WITH_TERMS):
-        name_contracts(message, day.registry, day.tickets, day.ledger)
+        name_contracts(message, day.registry, day.ledger)
     if kind == "trade":
         return _enter(day, message, None, record, throttled)
 

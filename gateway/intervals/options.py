@@ -11,7 +11,7 @@ from gateway.closing.carry import present_value
 from gateway.intervals import models
 from gateway.intervals.band import Band, Span, Worksheet, make_band
 from gateway.market.book import Market, Markets
-from gateway.market.inputs import volatility_days
+from gateway.market.inputs import spread_at, volatility_days
 from gateway.messages.market import Carry, Dividend
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Exercise, Price, PutCall, plain
@@ -245,9 +245,8 @@ class Valuation:
         return None, ""
 
     def _quote_spread(self, sheet: Worksheet, value: Decimal) -> Decimal:
-        for band in self._spread_table.bands if self._spread_table else ():
-            if band.up_to is None or value <= band.up_to:
-                return value * band.spread / 100 if band.unit == "percent" else band.spread
+        if self._spread_table and (spread := spread_at(self._spread_table, value)) is not None:
+            return spread
         return sheet.lacks(f"a quote spread for the value {plain(value)}")
 
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from decimal import Decimal
 from operator import attrgetter
 
 from gateway.messages.market import Carry, MarginParameter, QuoteSpread, Volatility
@@ -42,6 +43,14 @@ def check_quote_spread(message: QuoteSpread) -> None:
         raise malformed("a band's `spread` cannot be negative")
     if any(band.unit == "percent" and band.spread > 100 for band in message.bands):
         raise malformed("a band's `spread` cannot be above 100 percent")
+
+
+def spread_at(table: QuoteSpread, value: Decimal) -> Decimal | None:
+    """In points, for an option of that value. None if it is above every band."""
+    for band in table.bands:
+        if band.up_to is None or value <= band.up_to:
+            return value * band.spread / 100 if band.unit == "percent" else band.spread
+    return None
 
 
 def volatility_days(day: BusinessDay) -> list[str]:

@@ -4,8 +4,9 @@ import datetime as dt
 from decimal import Decimal
 
 from gateway.market.held import Doubt
+from gateway.market.inputs import spread_at
 from gateway.market.thresholds import Thresholds
-from gateway.messages.market import Carry, QuoteSpread, SpreadBand
+from gateway.messages.market import Carry, QuoteSpread
 
 _ZERO = Decimal(0)
 
@@ -36,8 +37,8 @@ def spread_doubt(new: QuoteSpread, old: QuoteSpread | None, thresholds: Threshol
     bounds = sorted({band.up_to for band in (*new.bands, *old.bands) if band.up_to is not None})
     # One option value in each band of either table.
     for value in (*bounds, 2 * bounds[-1] if bounds else Decimal(100)):
-        spread, before = _spread_at(new.bands, value), _spread_at(old.bands, value)
-        if before and spread >= before * thresholds.factor**2:
+        spread, before = spread_at(new, value), spread_at(old, value)
+        if before and spread and spread >= before * thresholds.factor**2:
             return Doubt(spread, before, True)
     return None
 
@@ -45,10 +46,3 @@ def spread_doubt(new: QuoteSpread, old: QuoteSpread | None, thresholds: Threshol
 def _largest_dividend(carry: Carry | None, today: dt.date) -> Decimal:
     dividends = carry.dividends or () if carry else ()
     return max((each.amount for each in dividends if each.ex_date > today), default=_ZERO)
-
-
-def _spread_at(bands: tuple[SpreadBand, ...], value: Decimal) -> Decimal:
-    for band in bands:
-        if band.up_to is None or value <= band.up_to:
-            return value * band.spread / 100 if band.unit == "percent" else band.spread
-    return _ZERO

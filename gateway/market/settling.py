@@ -9,16 +9,16 @@ from gateway.market.prices import DerivedPrice
 from gateway.messages.market import ClosingAuction
 from gateway.messages.outputs import SettlementPrice
 from gateway.messages.scalars import plain
-from gateway.reference.listing import BusinessDay, Listing
+from gateway.reference.listing import Listing
 
 
 class Settling:
     """One future on the current business day."""
 
-    def __init__(self, listing: Listing, market: Market, day: BusinessDay) -> None:
+    def __init__(self, listing: Listing, market: Market) -> None:
         self._listing = listing
         self._market = market
-        self._day = day
+        self._day = listing.day
         self._auctions = market.tape.auctions
         self._quotes = market.tape.quotes
 

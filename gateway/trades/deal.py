@@ -5,12 +5,12 @@ from typing import Literal
 
 from msgspec import Raw, Struct
 
-from gateway.messages.outputs import Fees, Interval, Money
+from gateway.messages.outputs import Fees, Interval, Money, Transfer
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import OpenClose, Price, PutCall
 from gateway.messages.trading import Side, Trade
 from gateway.trades.shape import is_plain
-from gateway.trades.sides import sides_of
+from gateway.trades.sides import buyer_count, sides_of
 
 State = Literal["pending", "accepted", "expired", "cancelled", "reversed"]
 
@@ -25,6 +25,18 @@ class Offer(Struct, array_like=True, gc=False):
     account: str | None = None
     # The taker's own.
     notes: dict[str, str] | None = None
+
+    def transfer(self, trade: Trade) -> Transfer:
+        giver, buyers = sides_of(trade)[self.index].participant, buyer_count(trade)
+        if self.index < buyers:
+            return Transfer("buy", self.index, giver, self.taker)
+        return Transfer("sell", self.index - buyers, giver, self.taker)
+
+    def awaiting(self, clearers: list[str]) -> list[str]:
+        """`clearers` are the giver's and the taker's."""
+        firms = [self.taker] if self.account is None else []
+        firms += [firm for firm in clearers if firm not in self.consents]
+        return list(dict.fromkeys(firms))
 
 
 class Deal(Struct, array_like=True, omit_defaults=True, gc=False):

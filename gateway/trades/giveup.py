@@ -4,7 +4,7 @@ import datetime as dt
 
 from msgspec import structs
 
-from gateway.messages.outputs import Decision, Status, Transfer
+from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import Code, Reason, Refusal, malformed
 from gateway.messages.scalars import account_type
 from gateway.messages.trading import ApproveGiveUp, Decline, FollowUp, GiveUp, Side, TakeUp, Trade
@@ -77,7 +77,7 @@ class GiveUps:
         offers = self._visible_offers(found, sender) if found else []
         if found is None or not offers:
             return None
-        outcome = self._outcome("applied", found, offers[0])
+        outcome = _outcome("applied", found, offers[0])
         outcome.decision.note = "the give-up has ended, and the trade stays where it was"
         _store_offer(found, offers[0].index, None)
         return outcome
@@ -117,12 +117,10 @@ class GiveUps:
             decision = Decision("rejected", "", reasons=list(dict.fromkeys(reasons)))
             return Outcome(decision, [r.participant for r in reasons if r.participant])
 
-        awaiting = [firm for firm in self._clearers(found, offer) if firm not in offer.consents]
-        if offer.account is None:
-            awaiting.insert(0, offer.taker)
-        outcome = self._outcome("pending" if awaiting else "transferred", found, offer)
+        awaiting = offer.awaiting(self._clearers(found, offer))
+        outcome = _outcome("pending" if awaiting else "transferred", found, offer)
         if awaiting:
-            outcome.decision.awaiting = list(dict.fromkeys(awaiting))
+            outcome.decision.awaiting = awaiting
         else:
             self._blotter.transfer(found, offer.index, ticket)
             outcome.decision.trade = ticket.trade
@@ -155,14 +153,11 @@ class GiveUps:
             ends.append((hedge.listing, hedge.listing.expiries.get(hedge.expiry)))
         return all(last and time_ms < each.ends_ms(last, day) for each, last in ends)
 
-    def _outcome(self, status: Status, found: Found, offer: Offer) -> Outcome:
-        trade, giver = found.deal.trade, _giver(found, offer)
-        buyers = buyer_count(trade)
-        if offer.index < buyers:
-            transfer = Transfer("buy", offer.index, giver, offer.taker)
-        else:
-            transfer = Transfer("sell", offer.index - buyers, giver, offer.taker)
-        return Outcome(Decision(status, "", trade=trade, transfer=transfer), [giver, offer.taker])
+
+def _outcome(status: Status, found: Found, offer: Offer) -> Outcome:
+    trade = found.deal.trade
+    decision = Decision(status, "", trade=trade, transfer=offer.transfer(trade))
+    return Outcome(decision, [_giver(found, offer), offer.taker])
 
 
 def _giver(found: Found, offer: Offer) -> str:

@@ -71,8 +71,7 @@ class Instruments:
         self._desk = desk
         self._charges = charges
         self._known: dict[tuple[Key, int], Instrument] = {}
-        # Those of version 0 whose fields fit their product's kind, so
-        # that they can be a plain trade's.
+        # Those of version 0 whose fields fit their product's kind, as a plain trade's must.
         self.outright: dict[Key, Instrument] = {}
 
     def forget(self) -> None:

@@ -156,7 +156,7 @@ class Judge:
         elif trade.option_trade:
             reasons += self._vola.check(trade, trade.option_trade, sides_of(trade), listing)
         elif trade.facility == "flexible":
-            flexible.check(trade, listing, listing.day, reasons)
+            flexible.check(trade, listing, reasons)
 
     def _unwaived(
         self, ticket: Ticket, reasons: list[Reason], trade_ref: str, time_ms: int

@@ -45,7 +45,7 @@ class Lifecycle:
             raise Refusal(Code.NOT_AUTHORIZED, _CONFIRMING, f"the trade does not wait for {sender}")
         trade = _completed(deal.trade, own, message)
         ticket = self._tickets.of(trade)
-        reasons = differences(message, deal, own, self._tickets)
+        reasons = differences(message, deal, own)
         with self._blotter.set_aside(deal):
             reasons += self._judge.reasons(
                 ticket, found.entered_by, found.ref, time_ms, "confirmation"

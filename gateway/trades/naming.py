@@ -1,18 +1,13 @@
 """Gives a request's contracts their listed names, so that both spellings are one request."""
 
-from msgspec.structs import replace
-
 from gateway.messages.trading import Confirm, Trade
 from gateway.reference.registry import Registry
 from gateway.trades.ledger import Ledger
-from gateway.trades.tickets import Tickets
 
 _MONTH = len("YYYY-MM")
 
 
-def name_contracts(
-    message: Trade | Confirm, registry: Registry, tickets: Tickets, ledger: Ledger
-) -> None:
+def name_contracts(message: Trade | Confirm, registry: Registry, ledger: Ledger) -> None:
     """A monthly contract that is named by its last trading day gets its month."""
     expiry, legs, hedge = message.expiry or "", message.legs, message.futures_leg
     if len(expiry) <= _MONTH and legs is None and hedge is None:
@@ -23,9 +18,23 @@ def name_contracts(
         trade = found.deal.trade
     else:
         return
+    if trade.facility == "flexible":
+        return
     if expiry:
-        message.expiry = tickets.expiry_meant(trade, expiry)
+        message.expiry = listed_name(registry, trade.product, expiry)
     for leg in legs or ():
-        leg.expiry = tickets.expiry_meant(trade, leg.expiry)
+        leg.expiry = listed_name(registry, trade.product, leg.expiry)
     if hedge and (option := registry.product(trade.product)) and option.future:
-        hedge.expiry = tickets.expiry_meant(replace(trade, product=option.future), hedge.expiry)
+        hedge.expiry = listed_name(registry, option.future, hedge.expiry)
+
+
+def listed_name(registry: Registry, product: str, expiry: str) -> str:
+    """A monthly contract can be named by its last trading day, if that is in its month.
+
+    In a listing it need not be: a weekly bond option can have the next month's name.
+    """
+    listing = registry.listing(product)
+    if listing is None or expiry in listing.expiries:
+        return expiry
+    names = listing.expiries if listing.listed else [expiry[:7]]
+    return next((name for name in names if str(listing.expiries.get(name)) == expiry), expiry)

@@ -52,7 +52,7 @@ class _Shape(Struct, frozen=True):
 
 def strategy_of(trade: Trade, listing: Listing | None) -> Strategy | None:
     """The legs may come in any order. A definition that the buyer buys goes before one it sells."""
-    legs, underlying = legs_of(trade), trade.futures_leg or trade.share_leg
+    legs, underlying = as_legs(trade), trade.futures_leg or trade.share_leg
     for side, sign in _SIDES.items():
         hedge = sign * _SIDES[underlying.side] if underlying else 0
         holdings = tuple(sorted(_holding(leg, sign) for leg in legs))
@@ -64,7 +64,7 @@ def strategy_of(trade: Trade, listing: Listing | None) -> Strategy | None:
     return None
 
 
-def legs_of(trade: Trade) -> Sequence[Leg]:
+def as_legs(trade: Trade) -> Sequence[Leg]:
     """A trade in one contract is one bought leg."""
     if trade.expiry is None:
         return trade.legs or ()

@@ -8,7 +8,6 @@ from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import Confirm, FollowUp, Trade
 from gateway.trades.deal import Deal
 from gateway.trades.sides import buyer_count, sides_of
-from gateway.trades.tickets import Tickets
 
 # Whatever both messages have is compared as it stands, so a new term cannot be overlooked.
 _SHARED = [
@@ -19,25 +18,23 @@ _SHARED = [
 ]
 
 
-def differences(message: Confirm, deal: Deal, own: list[int], tickets: Tickets) -> list[Reason]:
+def differences(message: Confirm, deal: Deal, own: list[int]) -> list[Reason]:
     """`own` are the sides that it would confirm."""
     texts = [
         _describe(name, given, actual)
-        for name, given, actual in _terms(message, deal, own, tickets)
+        for name, given, actual in _terms(message, deal, own)
         if given is not None and given != actual
     ]
     return [Reason(Code.TERMS_DIFFER, "General Conditions 7.1", t) for t in dict.fromkeys(texts)]
 
 
-def _terms(
-    message: Confirm, deal: Deal, own: list[int], tickets: Tickets
-) -> Iterator[tuple[str, object, object]]:
+def _terms(message: Confirm, deal: Deal, own: list[int]) -> Iterator[tuple[str, object, object]]:
     trade = deal.trade
     # Without the revision, a change that crossed the confirmation would bind the firm unseen.
     yield "revision", message.revision or 1, deal.revision
     for name in _SHARED:
         yield name, getattr(message, name), getattr(trade, name)
-    yield "expiry", message.expiry and tickets.expiry_meant(trade, message.expiry), trade.expiry
+    yield "expiry", message.expiry, trade.expiry
     yield "version", message.version, trade.version or 0
     sides, buyers = sides_of(trade), buyer_count(trade)
     for index in own:

@@ -133,20 +133,6 @@ class Tickets:
         ticket = self._resolved(trade)
         return self.recognise(trade, sender) or self._with_stakes(ticket)
 
-    def expiry_meant(self, trade: Trade, expiry: str) -> str:
-        return expiry if trade.facility == "flexible" else self.listed_name(trade.product, expiry)
-
-    def listed_name(self, product: str, expiry: str) -> str:
-        """A monthly contract can be named by its last trading day, if that is in its month.
-
-        In a listing it need not be: a weekly bond option can have the next month's name.
-        """
-        listing = self._registry.listing(product)
-        if listing is None or expiry in listing.expiries:
-            return expiry
-        names = listing.expiries if listing.listed else [expiry[:7]]
-        return next((name for name in names if str(listing.expiries.get(name)) == expiry), expiry)
-
     def of(self, trade: Trade) -> Ticket:
         """For a trade whose fields are known to fit together."""
         return self._with_stakes(self._resolved(trade))

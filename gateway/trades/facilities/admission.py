@@ -4,7 +4,7 @@ from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import Trade
 from gateway.reference.listing import Listing, incomplete
 from gateway.trades.sides import sides_of
-from gateway.trades.strategies import legs_of
+from gateway.trades.strategies import as_legs
 
 _RULES = {
     "block": "General Conditions 9.3.1",
@@ -25,7 +25,7 @@ def check(trade: Trade, sender: str, listing: Listing, reasons: list[Reason]) ->
     if trade.buyer and not product.broker_entry and all(s.participant != sender for s in sides):
         text = f"{listing.id} is not admitted to entry by a broker"
         reasons.append(Reason(Code.PRODUCT_NOT_ADMITTED, _RULES[facility], text))
-    legs = legs_of(trade)
+    legs = as_legs(trade)
     sizes = [
         (size, leg.ratio) for leg in legs if (size := listing.minimum_size(facility, leg.expiry))
     ]

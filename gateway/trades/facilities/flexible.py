@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import Trade
-from gateway.reference.listing import BusinessDay, Listing, incomplete
+from gateway.reference.listing import Listing, incomplete
 from gateway.trades.shape import flexible_last_day
 
 _RULES = {"future": "Clearing Conditions II 4.3.1", "option": "Clearing Conditions II 4.4.1"}
@@ -19,13 +19,13 @@ _CASH_ONLY = ("index", "msci_index", "mini_kospi_daily", "ta35_index", "commodit
 _LOWEST_STRIKE = Decimal("0.01")
 
 
-def check(trade: Trade, listing: Listing, day: BusinessDay, reasons: list[Reason]) -> None:
+def check(trade: Trade, listing: Listing, reasons: list[Reason]) -> None:
     product = listing.product
     rule = _RULES[product.kind]
     if product.asset_class in _EXCLUDED[product.kind]:
         text = f"there are no flexible {product.kind}s in the class {product.asset_class}"
         reasons.append(Reason(Code.PRODUCT_NOT_ADMITTED, rule.removesuffix(".1"), text))
-    faults = [*_term_faults(flexible_last_day(trade), listing, day)]
+    faults = [*_term_faults(flexible_last_day(trade), listing)]
 
     if trade.version and listing.listed:
         faults.append(f"a flexible contract is entered with version 0, not {trade.version}")
@@ -48,7 +48,8 @@ def check(trade: Trade, listing: Listing, day: BusinessDay, reasons: list[Reason
     reasons.extend(Reason(Code.FLEXIBLE_TERMS, rule, text) for text in faults)
 
 
-def _term_faults(last: dt.date, listing: Listing, day: BusinessDay) -> Iterator[str]:
+def _term_faults(last: dt.date, listing: Listing) -> Iterator[str]:
+    day = listing.day
     if last <= day.date:
         yield f"expiry {last} is before the next business day, {day.calendar.next(day.date)}"
     elif not day.calendar.is_exchange_day(last):

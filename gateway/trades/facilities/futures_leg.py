@@ -14,7 +14,7 @@ from gateway.messages.reasons import Code, Reason
 from gateway.messages.scalars import plain
 from gateway.messages.trading import FuturesLeg, Leg, Trade
 from gateway.reference.listing import Listing, incomplete
-from gateway.trades.strategies import legs_of
+from gateway.trades.strategies import as_legs
 
 _RULE = "General Conditions 8.4.1"
 # A strategy with less delta than this share of its most can be hedged either way.
@@ -24,7 +24,7 @@ _NEUTRAL_SHARE = Decimal("0.1")
 def check(
     trade: Trade, leg: FuturesLeg, option: Listing, future: Listing, intervals: Intervals
 ) -> Iterator[Reason]:
-    version, first = trade.version or 0, legs_of(trade)[0]
+    version, first = trade.version or 0, as_legs(trade)[0]
     option_size = option.point_value(first.expiry, first.strike, first.put_call, version)
     future_size = future.product.point_value
     if option_size is None or future_size is None:
@@ -58,7 +58,7 @@ def delta_range(trade: Trade) -> tuple[int, int]:
     """
     below_all_strikes: Counter[str] = Counter()
     steps: defaultdict[str, Counter[Decimal]] = defaultdict(Counter)
-    for leg in legs_of(trade):
+    for leg in as_legs(trade):
         steps[leg.expiry][leg.strike or Decimal(0)] += _held(leg)
         if leg.put_call == "put":
             below_all_strikes[leg.expiry] -= _held(leg)
@@ -72,7 +72,7 @@ def delta_range(trade: Trade) -> tuple[int, int]:
 def current_delta(trade: Trade, option: Listing, intervals: Intervals) -> Decimal | None:
     """Of one unit. None if a leg has no value, and so no interval but the operator's."""
     total = Decimal(0)
-    for leg in legs_of(trade):
+    for leg in as_legs(trade):
         last_day = option.expiries.get(leg.expiry)
         if last_day is None or leg.put_call is None or leg.strike is None or leg.strike <= 0:
             return None
