@@ -45,6 +45,7 @@ def resolve_party(
 ) -> Party:
     # Interned, or each product's table of usage would keep a copy of each name.
     firm = intern(side.participant)
+    trader, account = side.trader and intern(side.trader), side.account and intern(side.account)
     reaching = stops.on_trader(member, side.trader) if member else []
     halts = [halt for halt in reaching if not halt.target.close_only]
     trusted = member.auto_approve if member else frozenset()
@@ -60,7 +61,7 @@ def resolve_party(
         trusted=None if "*" in trusted else trusted,
         is_complete=bool(side.trader and side.account and side.open_close),
         account_type=account_type(side.account),
-        names=(firm, side.trader, side.account, side.open_close),
+        names=(firm, trader, account, side.open_close),
         clearer=member.clearing_member if member else "",
         is_client=member is not None and member.clearing_member != firm,
         full=encode(side),

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from math import lcm
+from sys import intern
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -71,11 +72,14 @@ class Instruments:
         self._desk = desk
         self._charges = charges
         self._known: dict[tuple[Key, int], Instrument] = {}
+        # Contracts share these, and their names, so that a trade touches less memory.
+        self._products: dict[tuple[str, tuple[str, ...]], ProductLimits] = {}
         # Those of version 0 whose fields fit their product's kind, as a plain trade's must.
         self.outright: dict[Key, Instrument] = {}
 
     def forget(self) -> None:
         self._known.clear()
+        self._products.clear()
         self.outright.clear()
 
     def of(
@@ -86,6 +90,7 @@ class Instruments:
         put_call: PutCall | None = None,
         version: int = 0,
     ) -> Instrument:
+        expiry = expiry and intern(expiry)
         key = listing.id, expiry, strike, put_call
         instrument = self._known.get((key, version))
         if instrument is None:
@@ -133,8 +138,16 @@ class Instruments:
         return next(filter(None, map(self._desk.stops.on_product, products)), None)
 
     def _limits(self, product: Product, other_ids: tuple[str, ...]) -> ProductLimits:
-        key, most = self._desk.limits.key(product, other_ids), product.max_quantity or UNLIMITED
-        return ProductLimits(product, key, most, self._desk.usage[product.product], other_ids)
+        limits = self._products.get((product.product, other_ids))
+        if limits is None or limits.product is not product:
+            key, usage = (
+                self._desk.limits.key(product, other_ids),
+                self._desk.usage[product.product],
+            )
+            most = product.max_quantity or UNLIMITED
+            limits = ProductLimits(product, intern(key), most, usage, other_ids)
+            self._products[product.product, other_ids] = limits
+        return limits
 
     def _resolve(
         self,

@@ -148,7 +148,8 @@ class Tickets:
         if member is not None and shape.is_plain_side(side):
             if len(self._parties) >= _MOST_PARTIES:
                 self._forget_parties()
-            key = astuple(side)
+            # With the party's own names, which all parties share.
+            key = astuple(Side(*party.names))
             self._parties[key] = party
             self._sides.setdefault(party.firm, []).append(key)
         return party
