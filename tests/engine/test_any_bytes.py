@@ -11,7 +11,7 @@ from msgspec import structs
 
 from gateway.engine import Engine
 from gateway.messages.records import Record
-from tests.engine.test_properties import SEEDS, days, rulebook_of
+from tests.engine.days import SEEDS, days, rulebook_of
 from tests.kit import EVERY_KIND, OPERATOR, SEP, TODAY, Answer, Venue, ms, restored
 from tests.random_day import PRODUCTS, play, whatever_the_shard
 

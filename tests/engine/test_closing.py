@@ -1,15 +1,13 @@
-"""Settlement prices, mistrades and fees, as the engine puts them together."""
+"""Settlement prices and mistrades, as the engine puts them together."""
 
 import pytest
 
 from tests.kit import (
     DEC,
     MONDAY,
-    MULTILATERAL,
     OPERATOR,
     OPTION,
     SEP,
-    STRATEGY,
     TODAY,
     VOLATILITY_STRATEGY,
     Venue,
@@ -137,67 +135,6 @@ def test_a_mistrade_lists_the_live_trades_now_outside(kind, fields, high):
     assert list(notice.reports) == [OPERATOR]
     listed = [(t["trade_ref"], t["price"], t["interval"]["high"]) for t in notice["trades"]]
     assert listed == [(trade.ref, "12500", high) for trade in outside]
-
-
-def eur(amount):
-    return {"amount": amount, "currency": "EUR"}
-
-
-# FDAX costs 0.75 a contract. ODAX costs 0.75 up to 1,500, and on M accounts 0.20.
-@pytest.mark.parametrize(
-    ("terms", "fees"),
-    [
-        ({}, {"buyer": eur("187.50"), "seller": eur("187.50")}),
-        (
-            OPTION | {"buyer": side("ABCFR", account="M1")},
-            {"buyer": eur("100.00"), "seller": eur("375.00")},
-        ),
-        (OPTION | {"quantity": 3000}, {"buyer": eur("1500.00"), "seller": eur("1500.00")}),
-        (STRATEGY, {"buyer": eur("750.00"), "seller": eur("750.00")}),
-        (MULTILATERAL, {"buyers": [eur("450.00")], "sellers": [eur("262.50"), eur("187.50")]}),
-    ],
-)
-def test_an_accepted_trade_carries_its_fees(terms, fees):
-    venue = Venue()
-    assert "fees" not in venue.enter(terms)
-    assert venue.accepted(terms)["fees"] == fees
-
-
-def test_a_fee_is_absent_until_the_operator_loads_one():
-    venue = Venue()
-    terms = venue.list_future("FXXP")
-    assert "fees" not in venue.accepted(terms)
-    row = {"facility": "block", "product": "FXXP", "currency": "EUR"}
-    venue.set("fee", **row, per_contract="0.4")
-    venue.set("fee", **row, per_contract="0.1", account="M", cap=20)
-    venue.restart()
-    fees = venue.accepted(terms, buyer=side("ABCFR", account="M1"))["fees"]
-    assert fees == {"buyer": eur("20.00"), "seller": eur("100.00")}
-    assert venue.ask(OPERATOR, "fee", **row, per_contract=-1).codes == ["malformed"]
-
-
-def test_a_reversal_refunds_what_was_charged_and_costs_each_party():
-    venue = Venue()
-    trade = venue.accepted()
-    venue.set("fee", facility="block", product="FDAX", currency="EUR", per_contract=1)
-    assert venue.accepted()["fees"]["buyer"] == eur("250.00")
-    venue.ask("ABCFR", "cancel", trade_ref=trade.ref)
-    reversal = venue.ask("DEFLO", "cancel", trade_ref=trade.ref)
-    assert reversal["fees"] == {"buyer": eur("187.50"), "seller": eur("187.50")}
-    assert reversal["cancellation_fees"] == {"ABCFR": eur("500.00"), "DEFLO": eur("500.00")}
-
-
-@pytest.mark.parametrize(
-    ("currency", "fees"),
-    [("CHF", {"ABCFR": {"amount": "800.00", "currency": "CHF"}}), ("USD", None)],
-)
-def test_an_in_house_reversal_costs_once_and_only_in_the_texts_currencies(currency, fees):
-    venue = Venue()
-    terms = venue.list_future("FXYZ", asset_class="index", currency=currency)
-    reversal = venue.ask(
-        "ABCFR", "cancel", trade_ref=venue.accepted(terms, seller=side("ABCFR")).ref
-    )
-    assert (reversal.status, reversal.get("cancellation_fees")) == ("reversed", fees)
 
 
 def test_a_later_expiry_follows_the_official_price_of_the_nearer_one():

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from gateway.messages.codec import INPUT_TYPES
-from tests.engine.test_properties import days
+from tests.engine.days import days
 from tests.kit import BLOCK, BUND, MONDAY, OPERATOR, STRATEGY, TODAY, Venue, leg, message, side
 
 TRADE = json.dumps(message("trade", id="T1", **BLOCK))

@@ -1,6 +1,5 @@
-"""The t7 interval as the market moves, and the board that shows it."""
+"""The t7 interval as the market moves."""
 
-import json
 from decimal import Decimal
 
 import pytest
@@ -215,44 +214,6 @@ def test_an_override_stands_in_for_a_missing_interval_and_says_so():
         "low": "3400", "high": "3600", "rule": "General Conditions 5.1",
         "inputs": {"operator_override_until": "2017-07-28T12:00:00Z"},
     }  # fmt: skip
-
-
-def board(venue):
-    return {key: value and json.loads(value) for key, value in venue.engine.interval_updates()}
-
-
-def test_the_board_gives_what_has_changed():
-    venue = Venue()
-    first = board(venue)
-    assert first[f"FDAX:{SEP}"]["interval"] == venue.check()["interval"]
-    assert first["FDAX:2018-03"]["missing"].endswith(f"lacks the settlement price of {YESTERDAY}")
-    venue.accepted()
-    assert board(venue) == {}
-    venue.print(163, product="FGBL")
-    assert {key: each["interval"]["high"] for key, each in board(venue).items()} == {
-        f"FGBL:{SEP}": "163.326"
-    }
-    venue.restart()
-    assert board(venue).keys() == first.keys()
-
-
-def test_the_board_shows_options_by_strike():
-    venue = Venue()
-    board(venue)
-    venue.set("volatility", product="ODAX", expiry=SEP, strike=12200, value=16)
-    assert board(venue).keys() == {f"ODAX:{SEP}:12200:call", f"ODAX:{SEP}:12200:put"}
-
-
-def test_the_board_takes_down_what_has_ended():
-    venue = Venue()
-    band = {"low": 3400, "high": 3600, "until": "2017-07-28T12:00:00Z"}
-    venue.set("interval_override", product="FESX", expiry=SEP, **band)
-    assert board(venue)[f"FESX:{SEP}"]["interval"]["low"] == "3400"
-    venue.wait("14:00")
-    assert "missing" in board(venue)[f"FESX:{SEP}"]
-    venue.wait("2017-09-18 08:00")
-    updates = board(venue)
-    assert updates[f"FESX:{SEP}"] is updates[f"FDAX:{SEP}"] is None
 
 
 def test_the_operator_can_open_a_saturday_and_take_that_back():

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import json
-import os
 import re
 from collections import Counter
 from random import Random
@@ -14,21 +13,13 @@ from msgspec import structs
 from gateway.engine import Engine, redistribute
 from gateway.messages.codec import INPUT_TYPES
 from gateway.messages.records import Record
+from tests.engine.days import SEEDS, days, rulebook_of
 from tests.kit import CLEARERS, OPERATOR, Answer, message, restored
 from tests.random_day import FIRMS, PRODUCTS, play, random_days, whatever_the_shard
 
-SEEDS = range(int(os.environ.get("SEEDS", "4")))
 seeded = pytest.mark.parametrize("seed", SEEDS)
 # For the tests that restore at every step.
 few_seeds = pytest.mark.parametrize("seed", SEEDS[::4])
-
-
-def rulebook_of(seed):
-    return "otc-2009" if seed % 3 == 2 else "t7"
-
-
-def days(seed):
-    return random_days(seed, rulebook_of(seed))
 
 
 def answers(seed):

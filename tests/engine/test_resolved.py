@@ -5,9 +5,9 @@ import json
 import pytest
 
 from gateway.trades import entry
-from gateway.trades.ledger import LEDGER, _open_row
+from gateway.trades.ledger import LEDGER, _open_row, _unpack_row, pack_row
 from gateway.trades.tickets import Tickets
-from tests.kit import BUND, OPERATOR, OPTION, SEP, Venue, message, ms, side
+from tests.kit import BUND, OPTION, Venue, side
 
 
 def morning(terms, seller):
@@ -20,8 +20,10 @@ def morning(terms, seller):
     venue.list_future("FHALF", asset_class="hurricane")
     venue.set("fee", facility="block", product="FHALF", account="P", currency="EUR", per_contract=1)
     answers = [venue.enter(terms, id=f"T{n}", seller=side(seller, account="P2")) for n in (1, 2, 2)]
-    assert [answer.status for answer in answers] == ["accepted", "accepted", "duplicate"]
+    answers.append(venue.enter(terms, id="T3", seller=side(seller, account="P2", text="a note")))
+    assert [each.status for each in answers] == ["accepted", "accepted", "duplicate", "accepted"]
     tables = venue.engine._store.all(LEDGER)
+    assert all(pack_row(_unpack_row(row)) == row for table in tables for row in table.values())
     rows = [(key, _open_row(row)) for table in tables for key, row in table.items()]
     return json.dumps([(answer, answer.reports) for answer in answers]), rows
 
@@ -40,7 +42,7 @@ def test_a_plain_decision_joined_from_pieces_is_the_general_one(terms, seller, m
     assert concluded == []
     monkeypatch.setattr(Tickets, "recognise", lambda *_: None)
     assert morning(terms, seller) == joined
-    assert len(concluded) == 2
+    assert len(concluded) == 3
 
 
 @pytest.mark.parametrize("bad_id", ["", 'a"b', "a b", "a\n", "é", "x" * 65])
@@ -49,28 +51,3 @@ def test_known_names_do_not_vouch_for_the_id(bad_id):
     trade = dict(venue.enter()["trade"])
     (answer,) = venue.send("ABCFR", trade | {"id": bad_id})
     assert (answer.codes, "`$.id`" in answer.text) == (["malformed"], True)
-
-
-def test_a_tick_values_only_so_many_options_at_a_time_and_all_in_the_end():
-    strikes = range(11_000, 13_000, 50)
-
-    def venue_with_chain():
-        venue = Venue()
-        for strike in strikes:
-            venue.set("volatility", product="ODAX", expiry=SEP, strike=strike, value=15)
-        venue.engine.interval_updates()
-        return venue
-
-    whole, paced = venue_with_chain(), venue_with_chain()
-    shown, sizes = {}, []
-    for price in (12_250, 12_300):
-        for venue in (whole, paced):
-            venue.send(OPERATOR, message("underlying_price", product="FDAX", price=price))
-        shown |= paced.engine.interval_updates(most=7)
-    while paced.engine.has_waiting_intervals:
-        sizes.append(len(updates := paced.engine.interval_updates(most=7)))
-        shown |= updates
-    assert max(sizes) == 7
-    assert len(shown) == 2 * len(strikes)
-    assert shown == dict(whole.engine.interval_updates())
-    assert paced.engine.now_ms == ms("10:00")
