@@ -7,7 +7,7 @@ from typing import Any
 from msgspec import Struct
 
 from gateway.market.held import HELD, HeldPrices
-from gateway.market.inputs import CARRIES, MARGINS, VOLATILITIES, StandingInputs
+from gateway.market.inputs import CARRIES, MARGINS, SPREADS, VOLATILITIES, StandingInputs
 from gateway.market.prices import CLOSES, DAYS_KEPT, DERIVED, LAST_PRICES, SETTLEMENTS, DatedPrices
 from gateway.market.ranges import AUCTIONS, PRINTS, QUOTES, RANGES, UNDERLYING, Tape
 from gateway.market.thresholds import GuardSettings
@@ -20,7 +20,8 @@ HEARD = TableKind[int]("last_market_data", int)
 OUTSIDE = TableKind[int]("trades_outside", int)
 
 _DATED_KINDS: tuple[TableKind[Any], ...] = (SETTLEMENTS, DERIVED, CLOSES, LAST_PRICES, VOLATILITIES)
-_KINDS = (*_DATED_KINDS, MARGINS, CARRIES, RANGES, PRINTS, UNDERLYING, AUCTIONS, QUOTES, HELD)
+_STANDING_KINDS: tuple[TableKind[Any], ...] = (MARGINS, CARRIES, SPREADS)
+_KINDS = (*_DATED_KINDS, *_STANDING_KINDS, RANGES, PRINTS, UNDERLYING, AUCTIONS, QUOTES, HELD)
 
 
 class Previous(Struct, gc=False):

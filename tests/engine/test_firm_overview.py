@@ -116,3 +116,11 @@ def test_the_client_reads_every_page_of_every_shard(venue, monkeypatch):
         ("FGBL", 4000),
     ]
     assert (len(seen.firms), len(seen.stops), len(seen.approvals)) == (2, 1, 1)
+
+
+def test_a_product_with_only_quote_spreads_is_still_unready_after_a_restore(venue):
+    venue.set("quote_spread", product="OESX", bands=[{"spread": 10}])
+    before = overview(venue, OPERATOR)["unready"]
+    assert "OESX" in [each["product"] for each in before]
+    venue.restart()
+    assert overview(venue, OPERATOR)["unready"] == before
