@@ -157,7 +157,7 @@ def _add(index: _Index, deal: Deal, keys: dict[int, str]) -> None:
 
 def _prices(trade: Trade) -> Iterator[tuple[_Part, object, Price]]:
     """Each price in a trade, with all that its interval depends on."""
-    series = trade.expiry, trade.strike, trade.put_call, trade.exercise
+    series = trade.expiry, trade.strike, trade.put_call, trade.exercise, trade.version
     yield "trade", (trade.facility == "flexible", series, trade.legs), trade.price
     if trade.futures_leg:
         yield "futures_leg", trade.futures_leg.expiry, trade.futures_leg.price

@@ -128,6 +128,21 @@ def test_a_pending_trade_falls_with_the_input_that_admitted_it(venue, wrong, rig
     assert venue.confirm(ref).codes == ["price_outside_interval"]
 
 
+def test_a_correction_holds_each_version_of_a_series_to_its_own_interval():
+    venue = Venue()
+    series = [["call", 12200, 250], ["put", 12200, 290]]
+    series += [["call", 12200, 400, 1, 5], ["put", 12200, 440, 1, 5]]
+    expiry = {"expiry": SEP, "last_trading_day": "2017-09-15", "underlying": 12160}
+    expiries = [expiry | {"series": series}]
+    venue.set("listing", product="ODAX", date=YESTERDAY, edition="1", unit=5, expiries=expiries)
+    venue.set(spreads({"spread": 38}))
+    venue.pending(OPTION, price=250)
+    venue.pending(OPTION, price=400, version=1)
+    at_the_edge = int(float(venue.check(OPTION, version=1).limits[1]))
+    ref = venue.pending(OPTION, price=at_the_edge, version=1)
+    assert listed(venue.set(spreads({"spread": 10}))) == [ref]
+
+
 def test_an_interval_override_can_name_a_monthly_contract_by_its_last_day(venue):
     venue.set(OVERRIDE | {"expiry": "2017-09-15", "high": 240})
     assert venue.check(OPTION).limits == ("200", "240")
