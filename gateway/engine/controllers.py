@@ -19,9 +19,8 @@ def controllers(day: Day, record: Record) -> set[str] | None:
         return None
     trades = [message] if isinstance(message, Trade) else []
     firms = {record.sender}
-    if isinstance(message, Confirm | Change):
-        if (found := day.ledger.find(message.trade_ref)) is None:
-            return None
+    # One about an unknown trade is refused whatever the controls say.
+    if isinstance(message, Confirm | Change) and (found := day.ledger.find(message.trade_ref)):
         trades.append(found.deal.trade)
         firms.add(found.entered_by)
     for trade in trades:

@@ -88,7 +88,10 @@ class Engine:
         return isinstance(message, Stop)
 
     def controllers(self, record: Record) -> set[str] | None:
-        """The firms whose stops and limits can bind an entry here. None if it could be any."""
+        """The firms whose stops and limits can bind an entry here. None if it could be any.
+
+        Every record before it must have been processed.
+        """
         applies = intake.role(record, self.shard, self.shards)[0]
         return controllers(self._day(), record) if applies else set()
 

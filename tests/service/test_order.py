@@ -1,9 +1,12 @@
 """The order of inputs, case by case."""
 
+import json
+
 import pytest
 
 from gateway.service.formats import Early, Restamped
 from gateway.service.ordering.backlog import MAX_EARLY
+from tests import kit
 from tests.kafka import wire
 from tests.service.kafka_model import NAMES, Inputs, Log
 
@@ -361,6 +364,35 @@ def test_an_entry_waits_for_a_flood_that_it_depends_on(flood, entry):
     inputs.append("entries.B", 2, {"id": "depends", **entry})
     inputs.append("entries.C", 3, "other")
     assert in_turn(inputs) == ["other", "junk", "depends"]
+
+
+@pytest.mark.parametrize(
+    ("flooder", "entry_id", "order"),
+    [
+        ("CLRLO", "T", ["T", "C", "print", "junk"]),
+        ("CLRLO", "unknown", ["T", "C", "print", "junk"]),
+        ("CLRFR", "T", ["T", "print", "junk", "C"]),
+    ],
+)
+def test_a_confirmation_waits_only_for_a_flood_that_controls_its_trade(flooder, entry_id, order):
+    """With the real engine, which does not know the trade until its slice has been applied."""
+    venue = kit.Venue()
+    venue.set("participant", participant="DEFLO", clearing_member="CLRPA")
+    names = ("entries.ABCFR", "entries.DEFLO", "market", f"control.{flooder}", "control.OPERATOR")
+    inputs, now_ms, taken = Inputs(names), venue.time_ms, []
+    inputs.rules, inputs.now.broker_ms = venue.engine, now_ms
+    parties = {"buyer": kit.side("ABCFR"), "seller": kit.named("DEFLO")}
+    confirm = {"trade_ref": f"20170728:FDAX:ABCFR:{entry_id}"}
+    confirm |= kit.side("DEFLO", participant=None)
+    inputs.append("entries.ABCFR", now_ms + 1, kit.message("trade", id="T", **kit.BLOCK | parties))
+    inputs.append(f"control.{flooder}", now_ms + 2, *["junk"] * 3000)
+    inputs.append("entries.DEFLO", now_ms + 3, kit.message("confirm", id="C", **confirm))
+    inputs.append("market", now_ms + 4, "print")
+    inputs.barrier()
+    while records := inputs.slice():
+        venue.engine.process(records)
+        taken += [json.loads(record.value)["id"] for record in records]
+    assert list(dict.fromkeys(taken)) == order
 
 
 def test_a_day_does_not_end_ahead_of_a_flood():

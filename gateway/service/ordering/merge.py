@@ -158,6 +158,8 @@ class Merge:
         deferred = self._deferred
         if backlog in self._flooded:
             return 0
+        if (deferred.controls or self._unscanned) and self._depends_on_taken(backlog, found):
+            return _NOR_ANY_LATER
         if deferred and not (limit := deferred.passing(found, limit, self._taken)):
             return 0
         for control in self._unscanned if backlog.channel == "entries" else ():
@@ -177,6 +179,17 @@ class Merge:
                     "behind an open transaction: send this again when it has ended"
                 )
         return limit
+
+    def _depends_on_taken(self, backlog: Backlog, found: RecordSet) -> bool:
+        """Whether this slice must be applied before the engine can say who controls the entries."""
+        if backlog.channel != "entries":
+            return False
+        firsts = (each.records[0] for each in self._taken)
+        return any(
+            first.sender == OPERATOR if first.channel == "control" else bool(found.references())
+            for first in firsts
+            if first.channel != "market"
+        )
 
     def _keeps_day(self, backlog: Backlog, found: RecordSet) -> bool:
         """In a simulation, gives a record with a wall-clock timestamp the simulation's time."""
