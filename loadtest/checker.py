@@ -60,14 +60,15 @@ def check(
 
         answer = partial(_answer, frozenset((*firms, OPERATOR)))
         homes = [read(home, answer) for home in ("accepted", "rejected", "events")]
-        requests, feed = [read(name, _id) for name in inputs], read("market", _id)
+        requests = [read(name, _id) for name in inputs]
+        operators = [read(name, _id) for name in ("market", f"control.{OPERATOR}")]
         reports = [read(f"reports.{firm}", partial(_own_id, firm)) for firm in firms]
         clearers = read(f"reports.{CLEARER}", _accepted_ref)
         answers = [each for home in homes for each in home()]
         cleared = Counter(trade_ref for _, _, trade_ref, _ in homes[0]())
         asked = Counter(chain.from_iterable(each() for each in requests))
         unreported = _differing(asked, Counter(chain.from_iterable(each() for each in reports)))
-        asked.update(feed())
+        asked.update(chain.from_iterable(each() for each in operators))
         unsent = list(expected.keys() - asked.keys())
         asked.update(map(_place, unreadable))
         findings = {

@@ -21,7 +21,7 @@ from loadtest.firm_faults import CLIENT, FirmFaults
 from loadtest.fleet import Fleet
 from loadtest.proxy import Proxy
 from loadtest.quotas import write_quota
-from loadtest.script import CLEARER
+from loadtest.script import CLEARER, Script
 from loadtest.venue import PATIENCE_S, Venue, complete, require, until
 
 
@@ -31,6 +31,7 @@ class Faults:
     def __init__(
         self,
         venue: Venue,
+        script: Script,
         broker: ApacheKafka,
         proxy: Proxy,
         seed: int,
@@ -44,7 +45,7 @@ class Faults:
         self._proxy = proxy
         self._random = random.Random(seed)
         self.fleet = Fleet(venue, seed, "--bootstrap", proxy.bootstrap, *options)
-        self.firms = FirmFaults(venue, flood)
+        self.firms = FirmFaults(venue, script, flood)
         self.fleet.start()
         self.fleet.start()
 

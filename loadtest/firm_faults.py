@@ -17,17 +17,18 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.producer import Producer
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
-from loadtest.script import Json, admit, control, trade
+from loadtest.script import Json, Script, admit, control, trade
 from loadtest.venue import PATIENCE_S, Venue, complete, require, until
 
 DESK, CLIENT = "SIDCM", "SIDFM"
 
 
 class FirmFaults:
-    def __init__(self, venue: Venue, flood: int) -> None:
+    def __init__(self, venue: Venue, script: Script, flood: int) -> None:
         """`flood` is how many messages a firm sends at once."""
         self.flooders: list[str] = []
         self._venue = venue
+        self._script = script
         self._flood = flood
         self._ids = (f"X{number}" for number in count())
         venue.init(DESK, CLIENT)
@@ -87,10 +88,15 @@ class FirmFaults:
             )
 
     def flood_with_unknown_products(self) -> None:
-        firm = self._flooder()
+        """A release would wait for this flood, and entries behind it could meet a later print."""
+        firm, script = self._flooder(), self._script
+        script.is_desk_quiet, rounds = True, script.rounds
+        until(lambda: script.rounds > rounds + 1, "the last control to be sent", PATIENCE_S)
         self._venue.send(
             trade(next(self._ids), firm, DESK, product=f"F{n}") for n in range(self._flood)
         )
+        self._venue.catch_up(PATIENCE_S)
+        script.is_desk_quiet = False
 
     def delete_a_mistyped_firm(self) -> None:
         self._venue.init(firm := next(self._ids))

@@ -58,8 +58,9 @@ class FullScript(Script):
         self._has_begun = True
 
     def round(self, trades: int) -> Iterator[list[Json]]:
-        if self._has_begun:
+        if self._has_begun and not self.is_desk_quiet:
             yield self._first_limits() if self._allowance is None else [self._margin_control()]
+        if self._has_begun:
             yield self._feed_error()
         count = max(trades // _ONE_IN, 2)
         yield from super().round(trades - 2 * count)

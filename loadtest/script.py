@@ -92,7 +92,9 @@ def market_trade(price: int, product: str = "FDAX") -> Json:
 class Script:
     def __init__(self, day: dt.date, seed: int) -> None:
         self.expected: dict[str, Expected] = {}
-        self.trades = 0
+        self.trades = self.rounds = 0
+        # While this is set, rounds go on without the Clearing Member's controls.
+        self.is_desk_quiet = False
         self._day = day
         self._random = random.Random(seed)
         self._highs = dict.fromkeys(PRODUCTS, SETTLEMENT)
@@ -100,10 +102,11 @@ class Script:
         self._stopped = False
 
     def round(self, trades: int) -> Iterator[list[Json]]:
+        self.rounds += 1
         product = self._random.choice(PRODUCTS)
         self._highs[product] = beyond(self._highs[product])
         yield [market_trade(self._highs[product], product)]
-        yield [self._control()]
+        yield [] if self.is_desk_quiet else [self._control()]
         confirmer = self._random.choice(TRADERS)
         entries = [self._trade(confirmer) for _ in range(trades)]
         self.trades += trades

@@ -21,7 +21,7 @@ from loadtest.faults import Faults
 from loadtest.full_script import MARGIN_FIRMS, FullScript
 from loadtest.load import Load
 from loadtest.proxy import Proxy
-from loadtest.script import FIRMS, SHARDS, reference_data
+from loadtest.script import FIRMS, SHARDS, Script, reference_data
 from loadtest.venue import Venue
 
 # The promises that were broken, and what was done.
@@ -60,7 +60,7 @@ def cluster(
 
 def soak(
     venue: Venue,
-    faults: Callable[[], Faults],
+    faults: Callable[[Script], Faults],
     choose: Callable[[Faults], Iterable[Callable[[], None]]],
     *,
     rate: int,
@@ -75,7 +75,7 @@ def soak(
     # The brokers would otherwise keep 13 kB of each trade.
     for name in ("rejected", *(f"reports.{firm}" for firm in firms)):
         venue.configure(name, {"compression.type": "lz4"})
-    harness, load = faults(), Load(venue.connection, script, rate)
+    harness, load = faults(script), Load(venue.connection, script, rate)
     chosen, begun_s = list(choose(harness)), time.monotonic()
     with load.playing(trades):
         for done, fault in enumerate(chosen):
@@ -133,8 +133,8 @@ def main() -> int:
         return islice(cycle(named), args.faults)
 
     def run(venue: Venue, broker: ApacheKafka, proxy: Proxy) -> Outcome:
-        def faults() -> Faults:
-            return Faults(venue, broker, proxy, args.seed)
+        def faults(script: Script) -> Faults:
+            return Faults(venue, script, broker, proxy, args.seed)
 
         return soak(venue, faults, choose, rate=400, trades=args.trades, seed=args.seed)
 

@@ -24,7 +24,10 @@ def run(brokers, directory, choose):
     with Venue(brokers[0].bootstrap, directory) as venue:
         options = ("--session-timeout-ms", "2500")
         return soak(
-            venue, lambda: Faults(venue, *brokers, 1, *options, flood=500), choose, rate=200
+            venue,
+            lambda day: Faults(venue, day, *brokers, 1, *options, flood=500),
+            choose,
+            rate=200,
         )
 
 
