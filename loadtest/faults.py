@@ -12,7 +12,7 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 from gateway.client import Client, OutcomeUnknown
-from gateway.kafka.batches import MAX_BATCH_BYTES
+from gateway.kafka.batches import MAX_OPENED_BATCH_BYTES
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.internals import CoordinationType
 from gateway.local.apache import ApacheKafka
@@ -232,8 +232,10 @@ class Faults:
 
 async def send_bomb(venue: Venue, topic: str, codec: str = "zstd") -> int:
     """A small batch that decompresses to more than the gateway allows. Returns its offset."""
-    options = {"compression_type": codec, "max_request_size": 2 * MAX_BATCH_BYTES}
+    options = {"compression_type": codec, "max_request_size": 2 * MAX_OPENED_BATCH_BYTES}
     async with venue.connection.open(
         AIOKafkaProducer, enable_idempotence=True, **options
     ) as bomber:
-        return int((await bomber.send_and_wait(topic, bytes(MAX_BATCH_BYTES), partition=0)).offset)
+        return int(
+            (await bomber.send_and_wait(topic, bytes(MAX_OPENED_BATCH_BYTES), partition=0)).offset
+        )

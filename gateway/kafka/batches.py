@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from gateway.kafka.internals import DefaultRecordBatch, decode_varint
 
-MAX_BATCH_BYTES = 64 * 1024 * 1024
+MAX_OPENED_BATCH_BYTES = 64 * 1024 * 1024
 MAX_BATCH_RECORDS = 250_000
 
 # Base offset, length, attributes, last offset delta, first and latest time, producer, count.
@@ -121,7 +121,7 @@ def _inflated(data: bytes, codec: int) -> bytes:
         raise Unreadable(f"its compression codec, {codec}, is unknown")
     if (room := getattr(_scratch, "room", None)) is None:
         # Pages of a mapping cost nothing until they are written to.
-        room = _scratch.room = mmap.mmap(-1, MAX_BATCH_BYTES, mmap.MAP_PRIVATE)
+        room = _scratch.room = mmap.mmap(-1, MAX_OPENED_BATCH_BYTES, mmap.MAP_PRIVATE)
     room.seek(0)
     try:
         size = inflate(memoryview(data)[_HEADER.size :], room)
@@ -130,7 +130,7 @@ def _inflated(data: bytes, codec: int) -> bytes:
     if size is None or size > _SCRATCH_KEPT_BYTES:
         _scratch.room = None
     if size is None:
-        raise Unreadable(f"it does not decompress to {MAX_BATCH_BYTES} bytes or fewer")
+        raise Unreadable(f"it does not decompress to {MAX_OPENED_BATCH_BYTES} bytes or fewer")
     struct.pack_into(">i", header, 8, _HEADER.size - _LENGTH_ENDS + size)
     return bytes(header + room[:size])
 

@@ -71,6 +71,12 @@ def rounded_price(value: Decimal) -> Price:
     return price
 
 
+@lru_cache(maxsize=65_536)
+def one_copy(name: str) -> str:
+    """Like `sys.intern`, but bounded: Python 3.12 would keep every name that a firm makes up."""
+    return name
+
+
 def decode_price(kind: type, value: Any) -> Price:
     """The `dec_hook` for every decoder. JSON decoders also need `float_hook=str`."""
     if type(value) is str:

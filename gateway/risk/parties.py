@@ -1,11 +1,9 @@
 """A side as it is written in a trade, with all that the checks need to know about it."""
 
-from sys import intern
-
 from msgspec import Struct
 
 from gateway.messages.codec import encode
-from gateway.messages.scalars import OpenClose, account_type
+from gateway.messages.scalars import OpenClose, account_type, one_copy
 from gateway.messages.trading import Side
 from gateway.reference.registry import Member
 from gateway.risk.caps import TraderLimits
@@ -43,9 +41,10 @@ class Party(Struct, gc=False):
 def resolve_party(
     side: Side, member: Member | None, limits: Limits, stops: Stops, exposure: Exposure
 ) -> Party:
-    # Interned, or each product's table of usage would keep a copy of each name.
-    firm = intern(side.participant)
-    trader, account = side.trader and intern(side.trader), side.account and intern(side.account)
+    # Otherwise each product's table of usage would keep a copy of each name.
+    firm = one_copy(side.participant)
+    trader = side.trader and one_copy(side.trader)
+    account = side.account and one_copy(side.account)
     reaching = stops.on_trader(member, side.trader) if member else []
     halts = [halt for halt in reaching if not halt.target.close_only]
     trusted = member.auto_approve if member else frozenset()

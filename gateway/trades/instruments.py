@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from math import lcm
-from sys import intern
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -13,7 +12,7 @@ from gateway.intervals.current import NOT_KEPT, Intervals
 from gateway.intervals.options import Series
 from gateway.margin.series import Legs, SeriesId
 from gateway.messages.reasons import Code, Reason
-from gateway.messages.scalars import Price, PutCall, plain, rounded_price
+from gateway.messages.scalars import Price, PutCall, one_copy, plain, rounded_price
 from gateway.messages.trading import Leg, Trade
 from gateway.reference.listing import BusinessDay, Listing
 from gateway.reference.product import Product
@@ -90,7 +89,7 @@ class Instruments:
         put_call: PutCall | None = None,
         version: int = 0,
     ) -> Instrument:
-        expiry = expiry and intern(expiry)
+        expiry = expiry and one_copy(expiry)
         key = listing.id, expiry, strike, put_call
         instrument = self._known.get((key, version))
         if instrument is None:
@@ -145,7 +144,7 @@ class Instruments:
                 self._desk.usage[product.product],
             )
             most = product.max_quantity or UNLIMITED
-            limits = ProductLimits(product, intern(key), most, usage, other_ids)
+            limits = ProductLimits(product, one_copy(key), most, usage, other_ids)
             self._products[product.product, other_ids] = limits
         return limits
 

@@ -1,7 +1,13 @@
 import cramjam
 import pytest
 
-from gateway.kafka.batches import MAX_BATCH_BYTES, MAX_BATCH_RECORDS, Unreadable, split, unpack
+from gateway.kafka.batches import (
+    MAX_BATCH_RECORDS,
+    MAX_OPENED_BATCH_BYTES,
+    Unreadable,
+    split,
+    unpack,
+)
 from tests.kafka import wire
 
 VALUES = [b"a" * 500, None, b"c" * 500]
@@ -29,8 +35,8 @@ def test_snappy_without_javas_framing_is_read():
 
 @pytest.mark.parametrize("codec", wire.CODECS)
 def test_a_decompression_bomb_is_not_unpacked(codec):
-    with pytest.raises(Unreadable, match=f"{MAX_BATCH_BYTES} bytes or fewer"):
-        values(wire.batch([bytes(MAX_BATCH_BYTES)], codec=wire.CODECS[codec]))
+    with pytest.raises(Unreadable, match=f"{MAX_OPENED_BATCH_BYTES} bytes or fewer"):
+        values(wire.batch([bytes(MAX_OPENED_BATCH_BYTES)], codec=wire.CODECS[codec]))
 
 
 def test_a_batch_of_countless_tiny_records_is_not_unpacked():

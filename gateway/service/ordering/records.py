@@ -7,7 +7,7 @@ from aiokafka import TopicPartition
 from msgspec import Struct
 
 from gateway.engine.intake import envelope
-from gateway.kafka.batches import MAX_BATCH_BYTES, Batch, Salvaged, Unreadable, unpack
+from gateway.kafka.batches import MAX_OPENED_BATCH_BYTES, Batch, Salvaged, Unreadable, unpack
 from gateway.kafka.topics import SEQUENCE_HEADER
 from gateway.messages import fix
 from gateway.messages.clock import MAX_TIME_MS
@@ -81,7 +81,7 @@ class Origin(Struct, frozen=True):
         except Unreadable as error:
             text = f"the batch up to offset {batch.end - 1} cannot be read: {error}"
             lost = Salvaged(max(batch.first, first), batch.time_ms, None, None, [], text)
-            whole = self._single(lost, batch, seen_s, MAX_BATCH_BYTES)
+            whole = self._single(lost, batch, seen_s, MAX_OPENED_BATCH_BYTES)
             whole.end = batch.end
             return [whole]
         if batch.first < first:
