@@ -58,16 +58,21 @@ class Check:
     reasons: list[Json]
 
 
-def checks_of(decision: Json, facts: dict[str, list[str]]) -> Iterator[Check]:
-    """The result is always the recorded one; `facts` only add what it rested on."""
+def checks_of(
+    decision: Json, facts: dict[str, list[str]], again: Json | None = None
+) -> Iterator[Check]:
+    """The result is always the recorded one; `facts` only add what it rested on.
+
+    `again` has the intervals of a confirmation whose prices were judged again.
+    """
     trade, reasons = decision["trade"], decision["reasons"]
     given = [f"{name}: {_flat(trade[name])}" for name in _FACILITY_FIELDS if name in trade]
     facts = facts | {
-        "interval": list(_intervals(decision)),
+        "interval": list(_intervals(trade, decision if again is None else again)),
         "facility": [*given, *facts["facility"]] if "facility" in facts else [],
     }
     doubtful = {name for reason in reasons for name in _CUTS_SHORT.get(reason["code"], ())}
-    for name in CHECKS[decision["request"]]:
+    for name in CHECKS[decision["request"]] + (() if again is None else ("interval",)):
         inputs = facts.get(name, [])
         failed = [reason for reason in reasons if reason["code"] in _CODES[name]]
         waived = [reason for reason in decision.get("waived", ()) if reason["code"] in _CODES[name]]
@@ -77,11 +82,10 @@ def checks_of(decision: Json, facts: dict[str, list[str]]) -> Iterator[Check]:
             yield Check(name, "unknown" if name in doubtful else "passed", inputs, [])
 
 
-def _intervals(decision: Json) -> Iterator[str]:
-    trade = decision["trade"]
+def _intervals(trade: Json, intervals: Json) -> Iterator[str]:
     leg = trade.get("futures_leg") or trade.get("share_leg") or {}
     for name, what, priced in (("interval", "price", trade), ("leg_interval", "leg's price", leg)):
-        if interval := decision.get(name):
+        if interval := intervals.get(name):
             limits = f"{interval['low']} to {interval['high']} ({interval.get('rule')})"
             yield f"{what} {priced.get('price')} against {limits}"
             if inputs := interval.get("inputs"):

@@ -185,7 +185,10 @@ class _Rehearing:
             return
         entered_by = typed.trade_ref.split(":")[2] if typed.trade_ref else typed.sender
         facts = self._engine.circumstances(typed.trade, typed.transfer, entered_by)
-        event.checks = list(checks_of(decision, facts))
+        again = None
+        if typed.request == "confirm" and typed.trade_ref and typed.status != "duplicate":
+            again = self._engine.intervals_again(typed.trade, typed.trade_ref, _time_ms(event))
+        event.checks = list(checks_of(decision, facts, msgspec.to_builtins(again)))
         event.rulebook = self._engine.rulebook
 
     def _hear(self, outputs: list[Output]) -> None:

@@ -9,7 +9,7 @@ from gateway.engine.core import Engine
 from gateway.engine.day import Day
 from gateway.intervals.options import Series, is_on_future
 from gateway.messages.cash import CashSide, Produce, Shares
-from gateway.messages.outputs import Transfer
+from gateway.messages.outputs import Interval, Transfer
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import EXACT, plain
 from gateway.messages.trading import OptionTrade, Side, Trade
@@ -18,9 +18,11 @@ from gateway.risk.figures import Cap
 from gateway.risk.stake import Stake
 from gateway.risk.stops import LEVEL_NAMES, Target, manner
 from gateway.risk.usage import NONE
-from gateway.trades.contract import tick_of
-from gateway.trades.facilities import cash_hedge, futures_leg
+from gateway.trades.charges import Charges
+from gateway.trades.contract import Contracts, tick_of
+from gateway.trades.facilities import block, cash_hedge, futures_leg
 from gateway.trades.facilities.cash import last_days
+from gateway.trades.instruments import Instruments
 from gateway.trades.sides import Sides, buyer_count, sides_of, with_sides
 from gateway.trades.strategies import as_legs
 
@@ -68,6 +70,32 @@ class ExplainEngine(Engine):
                 "tick": [f"price {trade.price!s}; the tick is {_given(tick_of(listing, trade))}"],
                 "facility": list(_facility(day, trade, listing)),
             }
+
+    def intervals_again(
+        self, trade: Trade, trade_ref: str, time_ms: int
+    ) -> dict[str, Interval] | None:
+        """What a confirmation's prices must meet now, named as in a decision.
+
+        None unless a correction has left the trade outside. The record cannot say this, since an
+        accepted trade keeps the intervals of its entry.
+        """
+        day = self._day()
+        if not day.intervals.was_left_outside(trade.product, trade_ref):
+            return None
+        charges = Charges(self._store, day.registry)
+        instruments = Instruments(day.registry, day.intervals, day.desk, charges)
+        contracts, bands = Contracts(day.registry, day.intervals, instruments), {}
+        with localcontext(EXACT):
+            ticket = day.tickets.of(trade)
+            if (instrument := ticket.instrument) is None:
+                return None
+            bands["interval"] = contracts.interval(instrument, trade, time_ms, [])
+            if (leg := trade.futures_leg) and ticket.hedge:
+                bands["leg_interval"] = contracts.interval(ticket.hedge, leg, time_ms, [])
+            if shares := trade.share_leg:
+                option = instrument.listing
+                bands["leg_interval"] = block.check_share_leg(shares, option, day.intervals, [])
+        return {name: band.interval for name, band in bands.items() if band}
 
 
 def _as_taken_up(trade: Trade, transfer: Transfer) -> tuple[Trade, Sides]:

@@ -11,6 +11,9 @@ from gateway.cli.render.trades import Json
 _MOMENT = "%Y-%m-%d %H:%M:%S"
 _DETAIL = " " * 2
 _INPUT = " " * 24
+_JUDGED_AGAIN = (
+    "A correction had left the trade outside its interval, so the price was judged again."
+)
 
 
 def narrate(history: History) -> Iterator[str]:
@@ -56,8 +59,11 @@ def _event(event: Event, earlier_terms: str | None) -> Iterator[str]:
     for reason in [*output["reasons"], *output.get("waived", ())]:
         if reason not in shown:
             yield wrapped(trades.reason(reason), f"{_DETAIL}- ")
-    if event.rulebook and "interval" in output and output["request"] == "confirm":
-        yield f"{_DETAIL}The price was judged at entry, and is not checked again."
+    if event.rulebook and output["request"] == "confirm" and output["status"] != "duplicate":
+        if any(check.name == "interval" for check in event.checks):
+            yield _DETAIL + _JUDGED_AGAIN
+        elif "interval" in output:
+            yield f"{_DETAIL}The price was judged at entry, and is not checked again."
 
 
 def _headline(decision: Json) -> str:
