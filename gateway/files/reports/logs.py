@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gateway.files.reports.events import Event
 from gateway.files.reports.sheets import Row, Sheet
-from gateway.messages.codec import TRADING_TYPES
+from gateway.messages.codec import TRADING_TYPES, encode
 from gateway.messages.outputs import Decision, LimitWarning
 from gateway.messages.positions import MarginStep
 from gateway.messages.reasons import Code
@@ -79,8 +79,11 @@ def _risks(event: Event) -> Iterator[Row]:
     if (content := event.content) and content.get("type") in _CONTROLS:
         given = [f"{k}: {_words(value)}" for k, value in content.items() if k not in _OWN_COLUMNS]
         target = (content.get("participant"), content.get("product"))
-        detail = "; ".join(filter(None, (*given, event.note)))
-        yield (event.time, content["type"], event.status, *target, *request, None, detail)
+        refusals = event.reasons or ()
+        rule = "; ".join(dict.fromkeys(reason.rule for reason in refusals)) or None
+        why = [f"{reason.code}: {reason.message}" for reason in refusals]
+        detail = "; ".join(filter(None, (*given, *why, event.note)))
+        yield (event.time, content["type"], event.status, *target, *request, rule, detail)
     product = event.trade.product if event.trade else None
     for status, reasons in ((event.status, event.reasons), ("waived", event.waived)):
         # A waiver is repeated with each later decision on the trade.
@@ -94,5 +97,7 @@ def _risks(event: Event) -> Iterator[Row]:
 
 def _words(value: object) -> str:
     if isinstance(value, list):
-        return " ".join(map(str, value))
+        return " ".join(map(_words, value))
+    if isinstance(value, bool | dict):
+        return encode(value).decode()
     return "removed" if value is None else str(value)
