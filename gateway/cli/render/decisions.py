@@ -81,9 +81,13 @@ def _subject(limit: LimitInForce) -> str | None:
     return ", ".join(filter(None, (limit.product or limit.asset_class, account, clients))) or None
 
 
+def _text(value: object) -> str:
+    return value if isinstance(value, str) else msgspec.json.encode(value).decode()
+
+
 def report_line(report: dict[str, Any]) -> str:
     if report["type"] != "decision":
-        details = [f"{name}={value}" for name, value in report.items() if name != "type"]
+        details = [f"{name}={_text(value)}" for name, value in report.items() if name != "type"]
         return joined([report["type"], *details])
     trade = report.get("trade")
     return joined(
