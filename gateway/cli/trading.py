@@ -2,8 +2,9 @@
 
 import argparse
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import msgspec
 
@@ -12,11 +13,14 @@ from gateway.cli.options.dialect import add_table_options, assignment
 from gateway.cli.requests import add_request_options, message
 from gateway.errors import GatewayError
 from gateway.files.encoding import BYTE_ORDER_MARK, encoding_of
-from gateway.files.importing.fields import given
+from gateway.files.importing.fields import code, given, word
+from gateway.files.tables import CellError, Row
 from gateway.messages.codec import Input, json_decoder
 from gateway.messages.lenient import Ambiguous, respelt
 from gateway.messages.scalars import BuySell, Facility, OpenClose, PutCall
 from gateway.messages.trading import NOTES, Cancel, Change, Check, Confirm, Decline, Trade
+
+T = TypeVar("T")
 
 _TERMS = ("facility", "product", "expiry", "strike", "put_call", "price", "quantity")
 _CONFIRMED_TERMS = ("price", "quantity", "side", "counterparty", "expiry", "strike", "put_call")
@@ -133,10 +137,32 @@ def _is_json(path: str) -> bool:
     return text.lstrip().startswith("{")
 
 
+class _SideRow(Row):
+    """The parts of a side as cells, so that they are read as a blotter's are."""
+
+    def __init__(self, parts: list[str]) -> None:
+        self._parts = dict(zip(_SIDE, parts, strict=False))
+
+    def parsed(self, name: str, parse: Callable[[str], T]) -> T | None:
+        text = self._parts.get(name)
+        try:
+            return parse(text) if text else None
+        except CellError as error:
+            raise argparse.ArgumentTypeError(f"{name} {text!r} {error}") from None
+
+
 def _side(text: str) -> dict[str, str]:
     if len(parts := text.split(":")) > len(_SIDE):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form {_SIDE_FORM}")
-    return {name: part for name, part in zip(_SIDE, parts, strict=False) if part}
+    row = _SideRow(parts)
+    return given(
+        {
+            "participant": code(row, "participant"),
+            "trader": row.parsed("trader", str),
+            "account": code(row, "account"),
+            "open_close": word(row, "open_close", OpenClose),
+        }
+    )
 
 
 def _submit(args: argparse.Namespace) -> Input:

@@ -42,3 +42,12 @@ async def test_the_client(direct):
     assert (await seller.confirm(ref, **OWN, **TERMS)).status == "accepted"
     assert (await seller.cancel(ref, only_pending=True)).status == "rejected"
     assert (await seller.cancel(ref)).status == "pending"
+
+
+def test_a_side_is_spelt_as_in_a_blotter(direct):
+    terms = ["--product=FDAX", f"--expiry={SEP}", "--price=12200", "--quantity=250"]
+    sides = ["--buyer=abcfr:t:a1:Open", "--seller=deflo"]
+    main(["submit", "--firm=ABCFR", "--bootstrap=127.0.0.1:1", *terms, *sides])
+    (answer,) = direct.log
+    assert answer.status == "pending"
+    assert answer["trade"]["buyer"] == {"participant": "ABCFR", **OWN, "trader": "t"}
