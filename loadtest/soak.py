@@ -74,7 +74,7 @@ def soak(
     script.begin()
     # The brokers would otherwise keep 13 kB of each trade.
     for name in ("rejected", *(f"reports.{firm}" for firm in firms)):
-        venue.configure(name, {"compression.type": "lz4"})
+        venue.configure(name, {"compression.type": "lz4", "min.insync.replicas": "2"})
     harness, load = faults(script), Load(venue.connection, script, rate)
     chosen, begun_s = list(choose(harness)), time.monotonic()
     with load.playing(trades):

@@ -214,7 +214,11 @@ class Venue:
                 resource = ConfigResource(ConfigResourceType.TOPIC, topic, {**kept, **settings})
                 await admin.alter_configs([resource])
             async with asyncio.timeout(60), Cluster.open(self.connection) as cluster:
-                while not settings.items() <= (await cluster.configs([topic]))[topic].items():
+                while True:
+                    # It reads back only the settings that matter to the gateway.
+                    found = (await cluster.configs([topic]))[topic]
+                    if all(found[key] == settings[key] for key in found.keys() & settings):
+                        return
                     await asyncio.sleep(0.05)
 
         complete(work())
