@@ -213,7 +213,10 @@ class Day:
         """Any trading message but the entry itself."""
         match message:
             case trading.Confirm():
-                return self._lifecycle.confirm(message, sender, time_ms)
+                confirmed = self._lifecycle.confirm(message, sender, time_ms)
+                if confirmed.decision.status == "accepted":
+                    self._outside.confirmed(message.trade_ref)
+                return confirmed
             case trading.Cancel():
                 return self._lifecycle.cancel(message, sender, time_ms)
             case trading.Decline():

@@ -94,6 +94,16 @@ class TradesOutside:
             if revision != found.deal.revision:
                 _add(index, found.deal, {place: found.key})
 
+    def confirmed(self, trade_ref: str) -> None:
+        """One that was listed as pending has met its interval since, and can be listed again."""
+        product = trade_ref.split(":")[1]
+        if trade_ref not in (outside := self._markets[product].outside):
+            return
+        outside.remove(trade_ref)
+        found, index = self._ledger.find(trade_ref), self._indexes.get(product)
+        if found and index and found.key in index.pending:
+            _add(index, found.deal, {index.pending[found.key][0]: found.key})
+
     def _find(self, listing: Listing, time_ms: int, *, only_legs: bool) -> list[TradeOutside]:
         index, outside = self._caught_up(listing.id), self._markets[listing.id].outside
         hits, revisions = {}, {}

@@ -115,7 +115,7 @@ class Judge:
         self, ticket: Ticket, instrument: Instrument, time_ms: int, reasons: list[Reason]
     ) -> None:
         trade = ticket.trade
-        self._contracts.check_price(instrument, trade, time_ms, reasons)
+        ticket.band = self._contracts.check_price(instrument, trade, time_ms, reasons)
         if trade.futures_leg and ticket.hedge:
             self._contracts.check_price(ticket.hedge, trade.futures_leg, time_ms, reasons)
         if trade.share_leg:

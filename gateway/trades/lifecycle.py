@@ -53,9 +53,9 @@ class Lifecycle:
         if deal.waived:
             reasons += self._judge.withdrawn(ticket, deal.waived, found.ref, time_ms)
         if reasons:
-            decision = Decision(
-                "rejected", "", interval=deal.interval, reasons=reasons, trade=trade
-            )
+            # It has a band only if a correction made it meet the interval again.
+            interval = ticket.band.interval if ticket.band else deal.interval
+            decision = Decision("rejected", "", interval=interval, reasons=reasons, trade=trade)
             return Outcome(decision, involved(found))
 
         deal.trade = trade

@@ -273,6 +273,24 @@ def test_a_pending_trade_that_relied_on_a_bad_price_cannot_be_confirmed(venue, m
     assert venue.confirm(pending).status == "accepted"
 
 
+def test_a_listed_trade_that_is_accepted_after_all_is_listed_again_by_the_next_bust(venue):
+    prints(venue, 150, print_id="7")
+    ref = venue.pending(BUND, price=150)
+    for print_id, state in (("7", "pending"), ("8", "accepted")):
+        (notice,) = venue.set("market_bust", product="FGBL", print_id=print_id)
+        assert [(each["trade_ref"], each["state"]) for each in notice["trades"]] == [(ref, state)]
+        prints(venue, 150, print_id=str(int(print_id) + 1))
+        venue.confirm(ref)
+    assert venue.set("market_bust", product="FGBL", print_id="9") == []
+
+
+def test_a_confirmation_that_is_refused_for_its_price_gives_the_interval_that_it_failed(venue):
+    prints(venue, 150, print_id="7")
+    ref = venue.pending(BUND, price=150)
+    venue.set("market_bust", product="FGBL", print_id="7")
+    assert venue.confirm(ref)["interval"] == venue.enter(BUND, price=150)["interval"]
+
+
 def test_a_corrected_settlement_is_a_correction_too(venue):
     venue.set(SETTLEMENT | {"price": 172})
     ref = venue.pending(BUND, price=172)
