@@ -47,6 +47,8 @@ def cluster(
             "leader.imbalance.check.interval.seconds": "3",
             # A quota bites within a second or two.
             "quota.window.num": "2",
+            # A broker that was killed reads every partition's last segment again.
+            "log.segment.bytes": str(8 << 20),
         }
         return {"advertised.listeners": advertised, **lively, **(settings or {})}
 
