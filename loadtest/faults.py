@@ -176,6 +176,7 @@ class Faults:
                 await client.query(firm)
 
         complete(work())
+        self._venue.catch_up(PATIENCE_S)
         removal = self._venue.command("remove-firm", firm, "--delete-records")
         require(removal.returncode == 0, removal.stderr)
 

@@ -115,7 +115,7 @@ class FirmFaults:
         def is_set_aside() -> bool:
             return any(report.get("id") == id_ for report in self._venue.read("undelivered"))
 
-        until(is_set_aside, "the report to be set aside", 20)
+        until(is_set_aside, "the report to be set aside", PATIENCE_S)
 
     def _flooder(self) -> str:
         """A new firm each time, since a few floods use up a sender's `id`s for the day."""
