@@ -95,6 +95,9 @@ class FirmFaults:
         self._venue.send(
             trade(next(self._ids), firm, DESK, product=f"F{n}") for n in range(self._flood)
         )
+        # It trickles through behind the others, until an operator's record makes all wait for it.
+        time.sleep(2)
+        self._venue.send([admit(firm, firm)])
         self._venue.catch_up(PATIENCE_S)
         script.is_desk_quiet = False
 
