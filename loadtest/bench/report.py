@@ -98,7 +98,8 @@ def _listing() -> Iterator[Row]:
 
 def table(results: Results) -> str:
     """Each cell is the median of the rounds, with the lowest and the highest."""
-    lines = ["| Measure | Gateway | Beside | | Ratio | Target | |", "|---|---|---|---|---|---|---|"]
+    head = "| Measure | Gateway | Compared with | Its figure | Ratio | Target | Result |"
+    lines = [head, "|---" * 7 + "|"]
     for row in (*_speed(), *_latency(), *_size(), *_listing()):
         ours, theirs = results.values(*row.ours), results.values(*row.theirs) if row.theirs else []
         if not ours or (row.theirs and not theirs):

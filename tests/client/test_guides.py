@@ -9,7 +9,7 @@ import pytest
 
 import gateway.client
 from gateway.local.apache import kafka_classpath
-from gateway.messages import fix
+from gateway.messages import fix_ack
 from loadtest.venue import until
 from tests.conftest import ROOT, require
 from tests.guide import examples
@@ -67,7 +67,7 @@ def test_the_fix_entry_and_its_ack(sandbox, tmp_path):
     (answer,) = (each for each in map(json.loads, reports) if each.get("id") == "FIX1")
     answer["time"] = "2026-12-21T03:11:02.130Z"
     answer["trade_ref"] = "20261221" + answer["trade_ref"][8:]
-    ack = fix.ack(json.dumps(answer).encode(), "ABCFR")
+    ack = fix_ack.ack(json.dumps(answer).encode(), "ABCFR")
     assert ack.decode() == shown.strip().replace("|", "\x01")
 
 
