@@ -1,6 +1,6 @@
 """The `gateway` command, rigged for tests on the real clock: `python -m loadtest.rigged run`.
 
-- It is about noon at the exchange, as in `loadtest.noon`.
+- It is about noon at the exchange, as in `loadtest.noon`, unless a simulation sets the time.
 - SIGUSR1 makes it die once the next outputs are written, before they are committed.
 - RIGGED_NO_TRANSACTIONS=1 switches transactions off, to show that the checker notices.
 - RIGGED_SET=module.NAME=number,... sets constants, such as service.checkpoints.SNAPSHOT_RATIO=0.
@@ -9,6 +9,7 @@
 import os
 import signal
 import sys
+from contextlib import nullcontext
 from typing import Any
 from unittest.mock import patch
 
@@ -51,5 +52,5 @@ if __name__ == "__main__":
     for setting in filter(None, os.environ.get("RIGGED_SET", "").split(",")):
         name, _, value = setting.partition("=")
         patch(f"gateway.{name}", int(value)).start()
-    with around_noon():
+    with nullcontext() if "--simulation" in sys.argv else around_noon():
         raise SystemExit(main())
