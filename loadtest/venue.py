@@ -90,11 +90,7 @@ async def _delete(cluster: Cluster, topics: list[str]) -> None:
     async with asyncio.timeout(60), cluster.connection.open(AIOKafkaAdminClient) as admin:
         if topics:
             await admin.delete_topics(topics)
-        for node in cluster.nodes:
-            await cluster.refresh(node)
-            while any(map(cluster.partition_count, topics)):
-                await asyncio.sleep(0.02)
-                await cluster.refresh(node)
+        await cluster.await_deleted(topics)
 
 
 class Service(Child):

@@ -61,6 +61,14 @@ class Cluster:
         node = self.client.get_random_node() if node is None else node
         self.client.cluster.update_metadata(await self.client.send(node, MetadataRequest(None)))
 
+    async def await_deleted(self, topics: list[str]) -> None:
+        """Returns when no broker lists them: brokers hear of a deletion after it is answered."""
+        for node in self.nodes:
+            await self.refresh(node)
+            while any(map(self.partition_count, topics)):
+                await asyncio.sleep(RETRY_S)
+                await self.refresh(node)
+
     @property
     def nodes(self) -> list[int]:
         return [broker.nodeId for broker in self.client.cluster.brokers()]

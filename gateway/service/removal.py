@@ -31,6 +31,9 @@ async def remove_firm(cluster: Cluster, firm: str, *, delete_records: bool) -> l
         for name, code in (await admin.delete_topics(names)).topic_error_codes:
             if code not in (0, UnknownTopicOrPartitionError.errno):
                 raise GatewayError(f"cannot delete the topic {name}: {for_code(code).__name__}")
+    # So that a `gateway init` straight after this makes them anew. They are deleted either way.
+    with suppress(KafkaError, TimeoutError):
+        await asyncio.wait_for(cluster.await_deleted(names), _CATCH_UP_S)
     return names
 
 
