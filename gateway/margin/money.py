@@ -5,7 +5,7 @@ from fractions import Fraction
 from math import ceil, floor
 
 from gateway.margin.portfolio import Portfolio, times
-from gateway.margin.risks import UNIT, Lack, Risks
+from gateway.margin.risks import MOST_SPARE_RISKS, UNIT, Lack, Risks
 from gateway.margin.series import SeriesId
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import EXACT, plain
@@ -50,8 +50,9 @@ class Bounds(dict[SeriesId, int]):
         self._registry = registry
 
     def __missing__(self, series: SeriesId) -> int:
-        # A series is valued only by the exact check, after which their number is held in bounds.
-        risk = self._risks.get(series)
+        # Beyond that number only the exact check values a series, since a trim follows it.
+        has_room = len(self._risks) < MOST_SPARE_RISKS
+        risk = self._risks[series] if has_room else self._risks.get(series)
         if risk is None or isinstance(scan := risk.scan, Lack):
             return UNKNOWN
         rates = [rate(self._registry, scan.family[1], each) for each in self._currencies]

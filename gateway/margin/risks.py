@@ -24,10 +24,13 @@ from gateway.reference.weeklies import monthly_of
 
 # To one unit of a currency, or to one contract. The 3 makes thirds of a margin parameter whole.
 UNIT = 3 * 10**18
+# Firms choose the series that they ask about, so the risks kept of those not held need a bound.
+MOST_SPARE_RISKS = 50_000
 
 # Thirds of the margin parameter by which prices move, and what volatility is multiplied by.
 _ORDINARY = [(t, Decimal(f)) for t in (0, 1, -1, 2, -2, 3, -3) for f in ("1.1", "0.9")]
-_SCENARIOS = (*_ORDINARY, (6, Decimal(1)), (-6, Decimal(1)))
+_EXTREME = [(6, Decimal(1)), (-6, Decimal(1))]
+_SCENARIOS = (*_ORDINARY, *_EXTREME)
 NO_LOSSES = (0,) * len(_SCENARIOS)
 _DEFAULT_PERCENTS = {"extreme": 35, "spread": 15, "short_option": 2}
 
@@ -147,7 +150,8 @@ class Risks(dict[SeriesId, Risk]):
         if isinstance(points, Lack):
             scan = points
         else:
-            gains = [Fraction(points) * thirds / 3 for thirds, _ in _SCENARIOS]
+            above, below = points.as_integer_ratio()
+            gains = [(above * thirds, below * 3) for thirds, _ in _SCENARIOS]
             scan = self._scan(listing, expiry, point, points, Decimal(1), gains)
         notional = price if isinstance(price, Lack) else abs(price) * point
         return Risk(listing.id, int(point * UNIT / standard), notional, scan)
@@ -180,7 +184,8 @@ class Risks(dict[SeriesId, Risk]):
         if isinstance(points, Lack):
             return Risk(net, counted, notional, points)
         expiry = future_expiry if future and is_on_future(listing.product) else terms.expiry
-        scan = self._scan(listing, expiry, point, points, delta, list(map(Fraction, gains)))
+        ratios = [gain.as_integer_ratio() for gain in gains]
+        scan = self._scan(listing, expiry, point, points, delta, ratios)
         return Risk(net, counted, notional, scan)
 
     def _scan(
@@ -190,15 +195,16 @@ class Risks(dict[SeriesId, Risk]):
         point: Decimal,
         points: Decimal,
         delta: Decimal,
-        gains: list[Fraction],
+        gains: list[tuple[int, int]],
     ) -> Scan | Lack:
+        """Each gain is a numerator and a denominator: as exact as a Fraction, and far cheaper."""
         if (currency := listing.product.currency) is None:
             return Lack(f"the catalogue has no currency for {listing.id}")
         shares, money = self.shares, Fraction(point) * UNIT
-        losses = tuple(
-            ceil(-gain * money * (1 if number < len(_ORDINARY) else shares["extreme"]))
-            for number, gain in enumerate(gains)
-        )
+        weights = [money.as_integer_ratio()] * len(_ORDINARY)
+        weights += [(money * shares["extreme"]).as_integer_ratio()] * len(_EXTREME)
+        # A gain that is rounded down is a loss that is rounded up.
+        losses = tuple(-(a * c // (b * d)) for (a, b), (c, d) in zip(gains, weights, strict=True))
         risk, minimum = int(Fraction(delta * points) * money), 0
         if listing.product.kind == "option":
             minimum = ceil(Fraction(points) * money * shares["short_option"])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 from gateway.margin.money import Bounds
 from gateway.margin.portfolio import Portfolio
-from gateway.margin.risks import Risks
+from gateway.margin.risks import MOST_SPARE_RISKS, Risks
 from gateway.margin.series import Legs, SeriesId
 from gateway.messages.control import Limit, Position
 from gateway.messages.market import Volatility
@@ -17,9 +17,6 @@ from gateway.risk.holdings import check_series, series_named
 
 # For some firms, their sides of today's live trades: firm, contracts, and whether it is pending.
 LiveSides = Callable[[set[str]], Iterable[tuple[str, Legs, bool]]]
-
-# Firms choose the series that they ask about, so the risks kept of those not held need a bound.
-_MOST_SPARE_RISKS = 50_000
 
 
 class Exposures(dict[str, Exposure]):
@@ -42,7 +39,7 @@ class Exposures(dict[str, Exposure]):
         self.due: set[str] = set()
         self._followed: list[tuple[Exposure, Portfolio]] = []
         self._bounds: dict[frozenset[str], Bounds] = {}
-        self._most_risks = _MOST_SPARE_RISKS
+        self._most_risks = MOST_SPARE_RISKS
         self._nobody = Exposure("", self.due)
 
     def __missing__(self, firm: str) -> Exposure:
@@ -136,7 +133,7 @@ class Exposures(dict[str, Exposure]):
     def trim(self) -> None:
         if len(self.risks) > self._most_risks:
             held = sum(len(portfolio.held) for _, portfolio in self._followed)
-            self._most_risks = _MOST_SPARE_RISKS + 2 * held
+            self._most_risks = MOST_SPARE_RISKS + 2 * held
             if len(self.risks) > self._most_risks:
                 self.outdate(None)
 

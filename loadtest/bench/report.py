@@ -42,7 +42,7 @@ def _speed() -> Iterator[Row]:
     for day, *sides, target in (
         ("", "gateway", "the release", "release", 3),
         ("", "gateway", "before the guards", "unguarded", 0.8),
-        (", every firm also has a margin limit", "gateway margin", "plain day", "gateway", None),
+        (", with margin limits", "gateway margin", "before the guards", "unguarded", 0.8),
         (", real day", "gateway real", "the release", "release real", 3),
         (", futures only", "gateway futures", "Kafka Streams", "streams futures", 1),
         ("", "gateway", "Quix Streams", "quix", 2),

@@ -190,3 +190,17 @@ def test_the_limit_binds_to_the_contract_when_a_step_is_nearer(desk):
     assert [desk.buy(250).codes for _ in range(7)] == [[]] * 7
     assert [desk.buy(quantity).codes for quantity in (251, 250, 250)] == [OVER, [], OVER]
     assert desk.steps() == [("warning", True)]
+
+
+def test_the_risks_of_series_that_nobody_holds_are_kept_within_a_bound(monkeypatch):
+    for module in ("margin.money", "risk.exposures"):
+        monkeypatch.setattr(f"gateway.{module}.MOST_SPARE_RISKS", 10)
+    desk, kept = Desk(), []
+    assert desk.limit(10**11)["status"] == "applied"
+    for strike in range(9000, 11000, 50):
+        # Refused for its price, after its series has been valued.
+        refused = desk.buy(**DEEP_CALL | {"strike": strike, "price": 9000})
+        assert refused.codes == ["price_outside_interval"]
+        kept.append(len(desk.engine._day().exposures.risks))
+    # Two more for each series held, as the last one tried still is.
+    assert 10 <= max(kept) <= 12
