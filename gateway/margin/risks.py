@@ -3,7 +3,6 @@
 Amounts are whole numbers of `UNIT`, so that sums are exact and do not depend on their order.
 """
 
-import datetime as dt
 from collections import defaultdict
 from decimal import Decimal
 from fractions import Fraction
@@ -79,8 +78,8 @@ class Risks(dict[SeriesId, Risk]):
         listing = self._registry.known_listing(series.product)
         last_day, expiry = listing.expiries.get(series.expiry), series.expiry
         if series.flexible:
-            last_day = dt.date.fromisoformat(series.expiry)
-            expiry = listing.covering(last_day) or ""
+            last_day = series.last_day
+            expiry = (last_day and listing.covering(last_day)) or ""
         has_strike = series.strike is None or series.strike > 0
         if last_day is None or last_day < self._registry.day.date or not (expiry and has_strike):
             lack = Lack(f"{series} is not listed")

@@ -1,5 +1,6 @@
 """What a position is held in, and the legs by which a trade changes positions."""
 
+import datetime as dt
 from collections.abc import Iterable
 
 from msgspec import Struct
@@ -25,6 +26,14 @@ class SeriesId(Struct, frozen=True, cache_hash=True, array_like=True, gc=False):
         strike = None if self.strike is None else self.strike.text
         names = (self.product, self.expiry, strike, self.put_call, version, flexible, self.exercise)
         return " ".join(str(name) for name in names if name)
+
+    @property
+    def last_day(self) -> dt.date | None:
+        """Of a flexible one. None if it is no date, since limits come before a trade's terms."""
+        try:
+            return dt.date.fromisoformat(self.expiry)
+        except ValueError:
+            return None
 
     @property
     def rank(self) -> tuple[str, str, int, str]:

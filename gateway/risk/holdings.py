@@ -81,10 +81,8 @@ def check_series(series: SeriesId, listing: Listing, today: dt.date) -> None:
     """Raises a Refusal unless a position can be held in it."""
     check_terms(series, listing.product)
     if series.flexible:
-        try:
-            last_day = dt.date.fromisoformat(series.expiry)
-        except ValueError:
-            raise malformed("a flexible contract's `expiry` is a date, YYYY-MM-DD") from None
+        if (last_day := series.last_day) is None:
+            raise malformed("a flexible contract's `expiry` is a date, YYYY-MM-DD")
         is_listed = last_day >= today and listing.covering(last_day) is not None
     else:
         terms = series.expiry, series.strike, series.put_call, series.version

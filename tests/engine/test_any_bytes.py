@@ -88,6 +88,24 @@ def test_mutated_days_raise_nothing_and_shards_and_restores_still_agree(seed, sh
             engine = look(engine)
 
 
+@pytest.mark.parametrize("kind", EVERY_KIND)
+@pytest.mark.parametrize("exact", [{}, {"max_net": 10**8, "max_notional": 10**11}])
+def test_no_term_of_a_trade_makes_the_limits_on_positions_raise(kind, exact):
+    venue = Venue()
+    limit = venue.ask(OPERATOR, "limit", max_margin=10**11, currency="EUR", **exact)
+    assert limit["status"] == "applied"
+    trade = venue.enter(EVERY_KIND[kind])["trade"]
+    terms = [(node, key) for node, key in places(trade) if key not in ("type", "id")]
+    for node, key in terms:
+        usual = node[key]
+        for extreme in [None, *extremes(key, usual)]:
+            node[key] = extreme
+            value = json.dumps(trade | {"id": f"M{len(venue.log)}"}).encode()
+            assert venue.send("ABCFR", value, channel="entries")[0].status
+        node[key] = usual
+    look(venue.engine)
+
+
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(
     st.sampled_from([b"", b"{", b"\0", b"8=FIX.4.4\x01", b'{"type":"trade","id":"T",']),

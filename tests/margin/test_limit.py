@@ -8,6 +8,7 @@ from gateway.messages.records import shard_of
 from tests.kit import (
     DEC,
     DEEP_CALL,
+    FLEXIBLE,
     SEP,
     STRATEGY,
     YESTERDAY,
@@ -204,3 +205,11 @@ def test_the_risks_of_series_that_nobody_holds_are_kept_within_a_bound(monkeypat
         kept.append(len(desk.engine._day().exposures.risks))
     # Two more for each series held, as the last one tried still is.
     assert 10 <= max(kept) <= 12
+
+
+@pytest.mark.parametrize("expiry", [SEP, "2017-02-30"])
+def test_a_flexible_expiry_that_is_no_date_is_malformed_under_a_limit_too(desk, expiry):
+    desk.limit(10**11)
+    refused = desk.enter(FLEXIBLE | {"expiry": expiry})
+    assert refused.codes == ["malformed"]
+    assert "is a date, YYYY-MM-DD" in refused.text
