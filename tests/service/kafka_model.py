@@ -160,3 +160,11 @@ class Inputs:
 def refusal(record):
     body = json.dumps({"sender": record.sender}).encode()
     return Output("rejected", "", body, [], "rejected", "", ("unknown_product",))
+
+
+def message(kind, id_=None):
+    return {"type": kind, "id": id_ or kind}
+
+
+def stop(id_):
+    return message("stop", id_)
