@@ -17,7 +17,7 @@ from gateway.service.clock import BrokerClock
 from gateway.service.fetcher import Fetcher
 from gateway.service.formats import Progress
 from gateway.service.ordering import backlog
-from gateway.service.setup import require_setup
+from gateway.service.setup import _wait_for, require_setup
 from loadtest.script import FIRMS, control, trade
 from loadtest.venue import until
 from tests.service.day import (
@@ -126,6 +126,9 @@ async def test_so_is_one_that_was_too_full_to_be_fetched_meanwhile(venue, monkey
         # By hand: `init` would make the fetcher look at every topic.
         async with venue.connection.open(AIOKafkaAdminClient) as admin:
             await admin.create_topics([NewTopic(topic, 1, 1)])
+        # Brokers hear of it later. Another connection waits, so that the fetcher learns nothing.
+        async with Cluster.open(venue.connection) as other:
+            await _wait_for(other, {topic: 1})
         await asyncio.to_thread(venue.send, [trade("T2"), trade("T3")])
         full.head()
         with pytest.raises(StateError, match="has other records than were read"):
