@@ -15,8 +15,8 @@ from gateway.client import Client, OutcomeUnknown
 from gateway.kafka.batches import MAX_OPENED_BATCH_BYTES
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.internals import CoordinationType
-from gateway.local.apache import ApacheKafka
 from gateway.service.setup import init
+from gateway.tools.local.apache import ApacheKafka
 from loadtest.firm_faults import CLIENT, FirmFaults
 from loadtest.fleet import Fleet
 from loadtest.proxy import Proxy

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Self
 
-from gateway.local.child import LOOPBACK
+from gateway.tools.local.child import LOOPBACK
 
 _END_TRANSACTION = (26).to_bytes(2)
 _BUFFER_BYTES = 4 << 20

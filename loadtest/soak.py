@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from itertools import cycle, islice
 from pathlib import Path
 
-from gateway.local.apache import ApacheKafka
-from gateway.local.child import LOOPBACK, free_ports
+from gateway.tools.local.apache import ApacheKafka
+from gateway.tools.local.child import LOOPBACK, free_ports
 from loadtest import noon
 from loadtest.checker import check
 from loadtest.faults import Faults

@@ -20,12 +20,12 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError
 
 from gateway.client.sender import Sender
-from gateway.files.jsonl import read_records
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.connection import Connection
 from gateway.kafka.topics import Topics
-from gateway.local.child import LOOPBACK, Child, free_port
 from gateway.service.setup import init, require_setup
+from gateway.tools.files.jsonl import read_records
+from gateway.tools.local.child import LOOPBACK, Child, free_port
 
 T = TypeVar("T")
 Json = dict[str, Any]

@@ -19,10 +19,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway.local.apache import ApacheKafka
-from gateway.local.brokers import local_broker
-from gateway.local.embedded import EmbeddedBroker
-from gateway.local.maven import has_java_and_maven
+from gateway.tools.local.apache import ApacheKafka
+from gateway.tools.local.brokers import local_broker
+from gateway.tools.local.embedded import EmbeddedBroker
+from gateway.tools.local.maven import has_java_and_maven
 from loadtest.venue import Venue, until
 
 APACHE = bool(os.environ.get("CI")) or (

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.local.child import Child
+from gateway.tools.local.child import Child
 from loadtest.venue import until
 
 

@@ -6,8 +6,8 @@ from itertools import islice
 from os.path import exists, isfile
 
 from gateway.errors import GatewayError
-from gateway.files.jsonl import STDIN, read_records
 from gateway.messages.records import Record
+from gateway.tools.files.jsonl import STDIN, read_records
 
 _BATCH_RECORDS = 1000
 

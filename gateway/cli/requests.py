@@ -14,11 +14,11 @@ from gateway.cli.render.terminal import printable
 from gateway.client import Client, OutcomeUnknown
 from gateway.client.client import new_id
 from gateway.errors import GatewayError
-from gateway.files.importing.fields import build, given
-from gateway.files.tables import CellError
 from gateway.messages.clock import format_time, from_ms, to_ms
 from gateway.messages.codec import Input, encode, type_of
 from gateway.messages.outputs import Decision
+from gateway.tools.files.fields import build, given
+from gateway.tools.files.tables import CellError
 
 _FAILED = ("rejected", "expired")
 

@@ -16,12 +16,11 @@ from gateway.client.sender import Sender
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import LATEST, Forbidden
 from gateway.kafka.connection import Unreachable, describe
-from gateway.messages.clock import format_time, from_ms, parse_time
+from gateway.messages.clock import format_time, from_ms, local_date, local_ms, parse_time
 from gateway.messages.codec import Input, decode, encode, peek, type_of
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
-from gateway.reference.calendar import local_date, local_ms
 
 # How far the broker's clock may be from this machine's, the time to send included.
 _CLOCK_SLACK_MS = 120_000

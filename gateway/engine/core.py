@@ -3,25 +3,24 @@
 from collections.abc import Iterable, Iterator
 from decimal import localcontext
 
+from gateway.controls.limits.early import forget_early_limits
 from gateway.engine import intake
-from gateway.engine.controllers import controlled, controllers, only_lowers
-from gateway.engine.day import Day
-from gateway.engine.overview import Overview, survey
-from gateway.engine.published_intervals import PublishedIntervals
-from gateway.engine.readiness import lacks
+from gateway.engine.queries.controllers import controlled, controllers, only_lowers
+from gateway.engine.queries.intervals import PublishedIntervals
+from gateway.engine.queries.readiness import lacks
+from gateway.engine.queries.survey import Overview, survey
 from gateway.engine.requests import handle
-from gateway.market.book import forget_old_prices
-from gateway.messages.clock import MAX_TIME_MS
+from gateway.engine.wiring import Day
+from gateway.market.markets import forget_old_prices
+from gateway.messages.clock import MAX_TIME_MS, local_date
 from gateway.messages.control import Stop
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import EXACT, Rulebook
 from gateway.messages.trace import Trace
-from gateway.reference.calendar import local_date
-from gateway.reference.listing import BusinessDay
-from gateway.risk.early_limits import forget_early_limits
-from gateway.schedule import Due
-from gateway.state import Store, TableKind
+from gateway.reference.board import BusinessDay
+from gateway.state.schedule import Due
+from gateway.state.store import Store, TableKind
 
 CLOCK = TableKind[int]("clock", int)
 

@@ -7,11 +7,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from hashlib import blake2b
 
+from gateway.controls import capacity
 from gateway.messages.reasons import Code
 from gateway.messages.records import family_of
 from gateway.messages.scalars import OPERATOR
-from gateway.risk import capacity
-from gateway.state import Store, Table, TableKind
+from gateway.state.store import Store, Table, TableKind
 from gateway.trades.ledger import CONTROL_LEDGER, LEDGER
 
 # By sender, how many of its ledger rows in a product were not answered `accepted`.

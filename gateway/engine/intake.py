@@ -1,6 +1,5 @@
 """From a record to a message that its sender may send."""
 
-from gateway.messages import fix
 from gateway.messages.clock import MAX_TIME_MS
 from gateway.messages.codec import (
     DESK_TYPES,
@@ -18,6 +17,7 @@ from gateway.messages.codec import (
     type_of,
 )
 from gateway.messages.control import ControlMessage
+from gateway.messages.formats.fix import report as fix
 from gateway.messages.outputs import Location
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.messages.records import Record, shard_of

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from msgspec import structs
 
-from gateway.intervals.band import Band
-from gateway.messages import fix_ack
+from gateway.intervals.interval import Band
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
+from gateway.messages.formats.fix import ack as fix_ack
 from gateway.messages.outputs import (
     Decision,
     Fees,

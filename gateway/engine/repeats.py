@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from gateway.engine.day import Day
-from gateway.messages.names import forget_product
+from gateway.controls import capacity
+from gateway.engine.wiring import Day
+from gateway.messages.formats.names import forget_product
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason
-from gateway.risk import capacity
 from gateway.trades.ledger import Row, digest_of, first_outcome, pack_row
 from gateway.trades.outcome import Outcome
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from gateway.controls import capacity
 from gateway.engine import intake, repeats, tries
-from gateway.engine.day import Day
-from gateway.engine.firm_overview import overview
-from gateway.messages.clock import MAX_TIME_MS, format_time
+from gateway.engine.queries.overview import overview
+from gateway.engine.wiring import Day
+from gateway.messages.clock import MAX_TIME_MS, format_time, local_date
 from gateway.messages.codec import (
     INPUT_TYPES,
     MARKET_TYPES,
@@ -22,8 +23,6 @@ from gateway.messages.outputs import Decision
 from gateway.messages.reasons import Reason, Refusal
 from gateway.messages.records import Output, Record
 from gateway.messages.trading import Change, Check, Confirm, Trade
-from gateway.reference.calendar import local_date
-from gateway.risk import capacity
 from gateway.trades.charges import plain_fees
 from gateway.trades.ledger import pack_accept, pack_noted
 from gateway.trades.naming import name_contracts

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
+from gateway.controls.positions.steps import REACHED
+from gateway.controls.stops import STOPS, Halt
 from gateway.engine.core import Engine
 from gateway.engine.ids import BRIEF_REFUSALS, deal_out_refusals
-from gateway.market.book import HEARD
+from gateway.market.markets import HEARD
 from gateway.messages.records import shard_of
-from gateway.risk.steps import REACHED
-from gateway.risk.stops import STOPS, Halt
-from gateway.state import Store
+from gateway.state.store import Store
 
 
 def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:

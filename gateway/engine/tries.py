@@ -1,6 +1,6 @@
 """Holds an entry, a change or a check to the bounds on what its sender may learn of others."""
 
-from gateway.engine.day import Day
+from gateway.engine.wiring import Day
 from gateway.messages.reasons import Code, Reason, Refusal
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR

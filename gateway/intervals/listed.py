@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from functools import lru_cache
 
-from gateway.intervals.band import Span, Worksheet
+from gateway.intervals.interval import Span, Worksheet
 from gateway.intervals.options import DAYS_PER_YEAR, Series, Valuation, is_on_future
-from gateway.intervals.smile import Implied, Smile, Style
-from gateway.market.book import Markets
 from gateway.market.inputs import volatility_days
+from gateway.market.markets import Markets
+from gateway.market.smile import Implied, Smile, Style
 from gateway.messages.listing import ListedSeries
 from gateway.messages.scalars import Price, parse_price
-from gateway.reference.listing import Listing
+from gateway.reference.board import Listing
+from gateway.reference.listings import MOST_OPEN_EXPIRIES, Chain
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
-from gateway.reference.series import MOST_OPEN_EXPIRIES, Chain
 
 _ZERO = Decimal(0)
 # Stands in for a tick that the product lacks. Its trades are refused for that anyway.

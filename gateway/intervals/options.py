@@ -7,16 +7,16 @@ from functools import lru_cache
 
 from msgspec import Struct
 
-from gateway.closing.carry import present_value
-from gateway.intervals import models
-from gateway.intervals.band import Band, Span, Worksheet, make_band
-from gateway.market.book import Market, Markets
+from gateway.intervals.interval import Band, Span, Worksheet, make_band
+from gateway.market import models
+from gateway.market.carry import present_value
 from gateway.market.inputs import spread_at, volatility_days
+from gateway.market.markets import Market, Markets
 from gateway.messages.market import Carry, Dividend
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Exercise, Price, PutCall, plain
 from gateway.messages.trading import Leg
-from gateway.reference.listing import Listing
+from gateway.reference.board import Listing
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from gateway.intervals.band import MARGINS, Band, Formula, Span, Worksheet, enclosing
+from gateway.intervals.interval import MARGINS, Band, Formula, Span, Worksheet, enclosing
 from gateway.messages.reasons import Reason
 from gateway.reference.product import Product
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from gateway.intervals.band import Band, make_band
+from gateway.intervals.interval import Band, make_band
 from gateway.intervals.options import strategy_interval
 from gateway.messages.scalars import plain
 from gateway.messages.trading import Leg

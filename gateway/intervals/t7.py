@@ -1,6 +1,6 @@
 """Futures under the rulebook `t7` (Contract Specifications 3.1.1)."""
 
-from gateway.intervals.band import MARGINS, Band, Formula, Worksheet, enclosing
+from gateway.intervals.interval import MARGINS, Band, Formula, Worksheet, enclosing
 from gateway.messages.reasons import Reason
 from gateway.reference.product import Product
 

@@ -10,14 +10,14 @@ from math import ceil
 
 from msgspec import Struct
 
-from gateway.intervals.current import Intervals
+from gateway.intervals.contracts import Intervals
 from gateway.intervals.options import Series, is_on_future
 from gateway.margin.series import SeriesId
-from gateway.market.book import Markets
+from gateway.market.markets import Markets
 from gateway.messages.market import Volatility
 from gateway.messages.reasons import Reason
 from gateway.messages.records import family_of
-from gateway.reference.listing import Listing
+from gateway.reference.board import Listing
 from gateway.reference.registry import Registry
 from gateway.reference.weeklies import monthly_of
 

@@ -5,9 +5,9 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 
-from gateway.market.book import Markets
 from gateway.market.held import Doubt
 from gateway.market.inputs import volatility_days, volatility_key
+from gateway.market.markets import Markets
 from gateway.market.model_inputs import dividend_doubt, rate_doubt, spread_doubt
 from gateway.market.prices import DAYS_KEPT
 from gateway.market.ranges import within
@@ -15,7 +15,7 @@ from gateway.market.thresholds import differ_by, in_points
 from gateway.messages import market as m
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import Price
-from gateway.reference.listing import Listing
+from gateway.reference.board import Listing
 from gateway.reference.registry import Registry
 
 # Stands where an expiry would.

@@ -10,13 +10,12 @@ from msgspec import Struct
 from gateway.market.inputs import volatility_key
 from gateway.market.prices import DAYS_KEPT
 from gateway.messages import market as m
-from gateway.messages.clock import format_time
+from gateway.messages.clock import format_time, local_date
 from gateway.messages.codec import type_of
 from gateway.messages.outputs import HeldPrice
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.scalars import plain
-from gateway.reference.calendar import local_date
-from gateway.state import Store, TableKind
+from gateway.state.store import Store, TableKind
 
 _MOST_HELD = 100
 # These mean nothing on another day.

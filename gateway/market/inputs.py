@@ -8,8 +8,8 @@ from operator import attrgetter
 from gateway.messages.market import Carry, MarginParameter, QuoteSpread, Volatility
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import Price
-from gateway.reference.listing import BusinessDay
-from gateway.state import Store, TableKind
+from gateway.reference.board import BusinessDay
+from gateway.state.store import Store, TableKind
 
 MARGINS = TableKind[MarginParameter]("margins", MarginParameter)
 CARRIES = TableKind[Carry]("carries", Carry)

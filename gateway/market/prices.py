@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from gateway.messages.scalars import Price
-from gateway.state import Store, Table, TableKind
+from gateway.state.store import Store, Table, TableKind
 
 
 class DerivedPrice(Struct, array_like=True, gc=False):

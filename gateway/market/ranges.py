@@ -11,7 +11,7 @@ from gateway.market.print_prices import PrintPrices
 from gateway.messages.market import MarketTrade, Quote, UnderlyingPrice
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.scalars import Price, PutCall, parse_price
-from gateway.state import Store, TableKind
+from gateway.state.store import Store, TableKind
 
 
 class Range(Struct, array_like=True, gc=False):

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from decimal import Decimal
 
-from gateway.closing.daily import Inputs, Print, derive
-from gateway.market.book import Market
+from gateway.market.markets import Market
 from gateway.market.prices import DerivedPrice
+from gateway.market.waterfall import Inputs, Print, derive
 from gateway.messages.market import ClosingAuction
 from gateway.messages.outputs import SettlementPrice
 from gateway.messages.scalars import plain
-from gateway.reference.listing import Listing
+from gateway.reference.board import Listing
 
 
 class Settling:

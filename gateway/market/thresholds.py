@@ -9,7 +9,7 @@ from gateway.messages.market import MarginParameter
 from gateway.messages.operator import FeedGuard
 from gateway.messages.reasons import malformed
 from gateway.reference.registry import Registry
-from gateway.state import Store, TableKind
+from gateway.state.store import Store, TableKind
 
 # By product ID, by asset class, and under "" for all.
 FEED_GUARDS = TableKind[FeedGuard]("feed_guards", FeedGuard)

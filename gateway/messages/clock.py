@@ -1,8 +1,10 @@
-"""Instants as milliseconds since 1970 (Kafka's unit) and as RFC 3339 text."""
+"""Instants as milliseconds since 1970 (Kafka's unit), as RFC 3339 text, and in Frankfurt."""
 
 import datetime as dt
 from functools import lru_cache
+from zoneinfo import ZoneInfo
 
+FRANKFURT = ZoneInfo("Europe/Berlin")
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _MILLISECOND = dt.timedelta(milliseconds=1)
 
@@ -35,3 +37,16 @@ def format_time(time_ms: int) -> str:
 @lru_cache(maxsize=64)
 def _second(second: int) -> str:
     return from_ms(second * 1000).strftime("%Y-%m-%dT%H:%M:%S")
+
+
+def local_date(time_ms: int) -> dt.date:
+    return from_ms(time_ms).astimezone(FRANKFURT).date()
+
+
+@lru_cache(maxsize=4096)
+def local_ms(day: dt.date, clock: str) -> int:
+    """The instant at which Frankfurt's clocks show `clock` (HH:MM, up to 24:00) on `day`."""
+    hours, minutes = clock.split(":")
+    # Adding to an aware datetime moves the wall clock, which is right when summer time changes.
+    midnight = dt.datetime.combine(day, dt.time(), FRANKFURT)
+    return to_ms(midnight + dt.timedelta(hours=int(hours), minutes=int(minutes)))

@@ -7,8 +7,9 @@ from typing import Any, get_args
 
 import msgspec
 
-from gateway.messages import lenient, names, scalars
+from gateway.messages import scalars
 from gateway.messages.control import ControlMessage, Position, Query
+from gateway.messages.formats import lenient, names
 from gateway.messages.listing import ListingMessage
 from gateway.messages.market import FeedControl, MarketMessage
 from gateway.messages.operator import OperatorMessage

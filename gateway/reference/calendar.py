@@ -1,13 +1,9 @@
-"""Exchange days and Frankfurt time."""
+"""Exchange days."""
 
 from collections.abc import Iterable
-from datetime import date, datetime, time, timedelta
+from datetime import date, timedelta
 from functools import lru_cache
-from zoneinfo import ZoneInfo
 
-from gateway.messages.clock import from_ms, to_ms
-
-FRANKFURT = ZoneInfo("Europe/Berlin")
 DAY = timedelta(days=1)
 
 _FIXED_HOLIDAYS = ((1, 1), (5, 1), (12, 24), (12, 25), (12, 26), (12, 31))
@@ -44,19 +40,6 @@ class Calendar:
         while not self.is_exchange_day(day):
             day += step
         return day
-
-
-def local_date(time_ms: int) -> date:
-    return from_ms(time_ms).astimezone(FRANKFURT).date()
-
-
-@lru_cache(maxsize=4096)
-def local_ms(day: date, clock: str) -> int:
-    """The instant at which Frankfurt's clocks show `clock` (HH:MM, up to 24:00) on `day`."""
-    hours, minutes = clock.split(":")
-    # Adding to an aware datetime moves the wall clock, which is right when summer time changes.
-    midnight = datetime.combine(day, time(), FRANKFURT)
-    return to_ms(midnight + timedelta(hours=int(hours), minutes=int(minutes)))
 
 
 @lru_cache(maxsize=512)

@@ -9,8 +9,8 @@ from msgspec import Struct
 from gateway.messages.operator import FxRate
 from gateway.messages.reasons import PROTOCOL, Code, Reason, malformed
 from gateway.messages.scalars import Price
-from gateway.reference.listing import BusinessDay
-from gateway.state import Store, TableKind
+from gateway.reference.board import BusinessDay
+from gateway.state.store import Store, TableKind
 
 _MOST_PAIRS = 5000
 _LOWEST, _HIGHEST = Decimal("0.000001"), 1_000_000

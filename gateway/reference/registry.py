@@ -17,14 +17,14 @@ from gateway.messages.operator import (
 )
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.messages.scalars import OPERATOR, Facility, Level
+from gateway.reference.board import BusinessDay, Listing
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import apply_change, catalogue, completed
 from gateway.reference.exchange_rates import ExchangeRates
-from gateway.reference.listing import BusinessDay, Listing
+from gateway.reference.listings import Listed, keep, stored, with_contract
 from gateway.reference.product import Product
-from gateway.reference.series import Listed, keep, stored, with_contract
 from gateway.reference.weeklies import monthly_of, weeklies_of
-from gateway.state import Store, TableKind
+from gateway.state.store import Store, TableKind
 
 PARTICIPANTS = TableKind[Participant]("participants", Participant)
 EXCLUSIONS = TableKind[bool]("exclusions", bool)

@@ -3,8 +3,7 @@
 import time
 
 from gateway.errors import StateError
-from gateway.messages.clock import format_time
-from gateway.reference.calendar import local_date
+from gateway.messages.clock import format_time, local_date
 from gateway.service.logs import warn
 from gateway.service.ordering import MAX_AHEAD_MS, Now
 

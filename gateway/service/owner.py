@@ -14,14 +14,14 @@ from gateway.kafka.cluster import Cluster, Forbidden
 from gateway.kafka.connection import Connection, Unreachable, describe
 from gateway.kafka.transactions import Transactions
 from gateway.messages.scalars import Rulebook
-from gateway.ops.monitor import Monitor
-from gateway.service.checkpoints import Checkpoints
+from gateway.service.commit.checkpoints import Checkpoints
+from gateway.service.commit.outbox import TopicTooNarrow
+from gateway.service.commit.restore import Saved, read_saved
 from gateway.service.fetcher import Fetcher
 from gateway.service.formats import Terms
 from gateway.service.group import SESSION_TIMEOUT_MS, Group, NotOwner
 from gateway.service.logs import log, warn
-from gateway.service.outbox import TopicTooNarrow
-from gateway.service.restore import Saved, read_saved
+from gateway.service.monitor.monitor import Monitor
 from gateway.service.setup import Setup, all_setups
 from gateway.service.shard import ProducerWorn, Shard
 

@@ -9,10 +9,10 @@ from aiokafka.errors import KafkaError
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import RETRY_S, Cluster
 from gateway.kafka.connection import Connection
-from gateway.ops.monitor import Monitor
-from gateway.service.checkpoints import RELEASE
+from gateway.service.commit.checkpoints import RELEASE
 from gateway.service.group import Group
 from gateway.service.logs import log, log_last_words, warn
+from gateway.service.monitor.monitor import Monitor
 from gateway.service.owner import Options, Owner, first_of
 from gateway.service.setup import Setup, require_setup
 from gateway.service.topic_settings import dangers

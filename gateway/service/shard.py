@@ -10,13 +10,13 @@ from aiokafka.errors import KafkaError
 from gateway.engine import Engine
 from gateway.kafka.cluster import Cluster, Forbidden
 from gateway.kafka.transactions import Transactions
-from gateway.ops.monitor import Monitor
-from gateway.reference.calendar import local_date, local_ms
+from gateway.messages.clock import local_date, local_ms
 from gateway.service import memory
-from gateway.service.checkpoints import Checkpoints, Sealed
+from gateway.service.commit.checkpoints import Checkpoints, Sealed
+from gateway.service.commit.uncommitted import Uncommitted
 from gateway.service.fetcher import Fetcher
+from gateway.service.monitor.monitor import Monitor
 from gateway.service.ordering import REQUEST_WEIGHT, Slice
-from gateway.service.uncommitted import Uncommitted
 
 # Between slices the event loop runs: fetches, the commit in flight, heartbeats and scrapes.
 # These sizes count requests; a market message counts for much less, and a large record for more.

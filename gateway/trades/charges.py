@@ -6,6 +6,7 @@ from typing import get_args
 
 from msgspec import Struct, structs
 
+from gateway.controls.stake import Stake
 from gateway.messages.codec import encode
 from gateway.messages.operator import FeeRate
 from gateway.messages.outputs import Fees, Money
@@ -14,8 +15,7 @@ from gateway.messages.scalars import Kind
 from gateway.messages.trading import Trade
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
-from gateway.risk.stake import Stake
-from gateway.state import Store, TableKind
+from gateway.state.store import Store, TableKind
 from gateway.trades.fees import FeeList, Rate
 
 FEE_RATES = TableKind[FeeRate]("fee_rates", FeeRate)

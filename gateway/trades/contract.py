@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 
-from gateway.intervals.band import Band
-from gateway.intervals.current import Intervals
+from gateway.intervals.contracts import Intervals
+from gateway.intervals.interval import Band
 from gateway.intervals.options import Series, strategy_interval
 from gateway.intervals.spreads import futures_strategy_interval
-from gateway.messages.clock import from_ms
+from gateway.messages.clock import FRANKFURT, from_ms
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.scalars import Price
 from gateway.messages.trading import FuturesLeg, Leg, Trade
-from gateway.reference.calendar import FRANKFURT
-from gateway.reference.listing import Listing, incomplete
+from gateway.reference.board import Listing, incomplete
 from gateway.reference.registry import Registry
+from gateway.trades.form import flexible_last_day
 from gateway.trades.instruments import LISTED_RULE, Instrument, Instruments
-from gateway.trades.shape import flexible_last_day
 
 _HOURS = "General Conditions 6.3"
 

@@ -9,7 +9,7 @@ from gateway.messages.outputs import Fees, Interval, Money, Transfer
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import OpenClose, Price, PutCall
 from gateway.messages.trading import Side, Trade
-from gateway.trades.shape import is_plain
+from gateway.trades.form import is_plain
 from gateway.trades.sides import buyer_count, sides_of
 
 State = Literal["pending", "accepted", "expired", "cancelled", "reversed"]

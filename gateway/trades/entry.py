@@ -2,14 +2,14 @@
 
 from msgspec import structs
 
+from gateway.controls import usage
+from gateway.controls.checks import warnings
+from gateway.controls.positions.checks import PositionChecks
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, malformed
 from gateway.messages.trading import Change, Trade
 from gateway.reference.registry import Registry
-from gateway.risk import usage
-from gateway.risk.position_checks import PositionChecks
-from gateway.risk.screen import warnings
-from gateway.trades.blotter import Blotter, describe, involved, require_state
+from gateway.trades.bookings import Blotter, describe, involved, require_state
 from gateway.trades.charges import Charges
 from gateway.trades.deal import Deal
 from gateway.trades.judge import Judge

@@ -4,19 +4,19 @@ import datetime as dt
 
 from msgspec import structs
 
+from gateway.controls.checks import warnings
 from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import Code, Reason, Refusal, malformed
 from gateway.messages.scalars import account_type
 from gateway.messages.trading import ApproveGiveUp, Decline, FollowUp, GiveUp, Side, TakeUp, Trade
-from gateway.reference.listing import Listing
+from gateway.reference.board import Listing
 from gateway.reference.registry import Registry
-from gateway.risk.screen import warnings
-from gateway.trades.blotter import Blotter, require_state, unknown_trade
+from gateway.trades.bookings import Blotter, require_state, unknown_trade
 from gateway.trades.deal import Offer
+from gateway.trades.form import flexible_last_day
 from gateway.trades.judge import Judge
 from gateway.trades.ledger import Found
 from gateway.trades.outcome import Outcome
-from gateway.trades.shape import flexible_last_day
 from gateway.trades.sides import buyer_count, sides_of, with_sides
 from gateway.trades.tickets import Ticket, Tickets
 

@@ -7,20 +7,20 @@ from math import lcm
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gateway.intervals.band import Band
-from gateway.intervals.current import NOT_KEPT, Intervals
+from gateway.controls.handlers import RiskDesk
+from gateway.controls.limits.caps import UNLIMITED
+from gateway.controls.stake import ProductLimits
+from gateway.intervals.contracts import NOT_KEPT, Intervals
+from gateway.intervals.interval import Band
 from gateway.intervals.options import Series
 from gateway.margin.series import Legs, SeriesId
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.scalars import Price, PutCall, one_copy, plain, rounded_price
 from gateway.messages.trading import Leg, Trade
-from gateway.reference.listing import BusinessDay, Listing
+from gateway.reference.board import BusinessDay, Listing
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.reference.weeklies import other_id
-from gateway.risk.caps import UNLIMITED
-from gateway.risk.desk import RiskDesk
-from gateway.risk.stake import ProductLimits
 from gateway.trades.charges import Charges, Rates
 
 LISTED_RULE = "Clearing Conditions II 4.2"

@@ -3,14 +3,14 @@
 from collections.abc import Container
 from typing import Literal
 
-from gateway.intervals.current import Intervals
+from gateway.controls.checks import check_limits, check_other_ids, check_parties
+from gateway.controls.overrides import TradeOverrides
+from gateway.controls.positions.checks import PositionChecks
+from gateway.intervals.contracts import Intervals
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import Side
-from gateway.reference.listing import Listing
+from gateway.reference.board import Listing
 from gateway.reference.registry import Registry
-from gateway.risk.overrides import TradeOverrides
-from gateway.risk.position_checks import PositionChecks
-from gateway.risk.screen import check_limits, check_other_ids, check_parties
 from gateway.trades.contract import Contracts
 from gateway.trades.facilities import admission, block, cash, flexible, futures_leg
 from gateway.trades.facilities.vola import Vola

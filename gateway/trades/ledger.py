@@ -10,13 +10,13 @@ from itertools import islice
 
 from msgspec import Raw, Struct
 
-from gateway.intervals.band import Band
+from gateway.controls.parties import Party
+from gateway.intervals.interval import Band
 from gateway.messages.codec import encode
 from gateway.messages.outputs import Decision, Fees, Interval, Money, Status
 from gateway.messages.reasons import Reason
 from gateway.messages.trading import Trade
-from gateway.risk.parties import Party
-from gateway.state import Store, Table, TableKind, pack, unpacker
+from gateway.state.store import Store, Table, TableKind, pack, unpacker
 from gateway.trades.charges import PlainFees
 from gateway.trades.deal import CompactDeal, Deal, SkimmedDeal, expand, shorten
 from gateway.trades.sides import sides_of

@@ -4,13 +4,13 @@ from typing import Literal
 
 from msgspec import structs
 
+from gateway.controls.checks import warnings
 from gateway.messages.clock import format_time
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal
 from gateway.messages.trading import Cancel, Confirm, Decline, Trade
 from gateway.reference.registry import Registry
-from gateway.risk.screen import warnings
-from gateway.trades.blotter import Blotter, describe, involved, require_state, settle
+from gateway.trades.bookings import Blotter, describe, involved, require_state, settle
 from gateway.trades.charges import Charges
 from gateway.trades.deal import Deal
 from gateway.trades.fees import cancellation_fee

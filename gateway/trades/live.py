@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from gateway.controls.stake import by_side, contracts_of
 from gateway.margin.series import Legs, SeriesId
 from gateway.messages.scalars import Price, PutCall
-from gateway.risk.stake import by_side, contracts_of
-from gateway.trades.blotter import reserved
+from gateway.trades.bookings import reserved
 from gateway.trades.deal import SkimmedDeal
 from gateway.trades.ledger import Ledger
 from gateway.trades.tickets import Tickets

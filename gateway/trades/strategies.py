@@ -13,7 +13,7 @@ from msgspec import Struct
 from gateway.messages.outputs import Strategy
 from gateway.messages.scalars import BuySell
 from gateway.messages.trading import Leg, Trade
-from gateway.reference.listing import Listing
+from gateway.reference.board import Listing
 
 _LETTERS = {"call": "C", "put": "P", None: "F"}
 _UNDERLYING = {"+U": 1, "-U": -1}

@@ -7,20 +7,20 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from gateway.intervals.band import Band
+from gateway.controls.handlers import RiskDesk
+from gateway.controls.parties import Party, resolve_party
+from gateway.controls.positions.exposures import Exposures
+from gateway.controls.stake import UNKNOWN_VALUE, Stake
+from gateway.intervals.interval import Band
 from gateway.margin.series import legs_of, opposite
 from gateway.messages.codec import encode
-from gateway.messages.names import is_id, is_lei
+from gateway.messages.formats.names import is_id, is_lei
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Price
 from gateway.messages.trading import Side, Trade
-from gateway.reference.listing import Listing
+from gateway.reference.board import Listing
 from gateway.reference.registry import Registry
-from gateway.risk.desk import RiskDesk
-from gateway.risk.exposures import Exposures
-from gateway.risk.parties import Party, resolve_party
-from gateway.risk.stake import UNKNOWN_VALUE, Stake
-from gateway.trades import shape
+from gateway.trades import form as shape
 from gateway.trades.instruments import Instrument, Instruments
 from gateway.trades.sides import buyer_count, sides_of, without_notes
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 
-from gateway.local.apache import ApacheKafka
+from gateway.tools.local.apache import ApacheKafka
 from loadtest.bench import profiling, report
 from loadtest.bench.plan import Alone, OnKafka, runs
 from loadtest.bench.results import Figures, Results, WrongOutput

@@ -3,8 +3,8 @@
 import sys
 from pathlib import Path
 
-from gateway.local.apache import KAFKA_VERSION
-from gateway.local.maven import classpath
+from gateway.tools.local.apache import KAFKA_VERSION
+from gateway.tools.local.maven import classpath
 from loadtest import release
 
 # The contenders that are the gateway at another commit. "unguarded" has the fast path, but not the

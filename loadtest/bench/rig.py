@@ -17,9 +17,9 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
 from gateway.client import Topics
-from gateway.local.child import Child
 from gateway.messages.records import shard_of
 from gateway.messages.scalars import OPERATOR
+from gateway.tools.local.child import Child
 from loadtest.bench import clients, contenders
 from loadtest.bench.days import Playback, today, workload
 from loadtest.bench.lines import Line

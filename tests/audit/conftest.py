@@ -3,8 +3,8 @@ import json
 import pytest
 
 from gateway.cli.main import main
-from gateway.local.script import FIRMS
-from gateway.local.simulated_day import simulated_day
+from gateway.tools.local.script import FIRMS
+from gateway.tools.local.simulated_day import simulated_day
 from loadtest.venue import Venue
 from tests.cli.options import kafka
 from tests.service.day import run_to_end

@@ -5,10 +5,10 @@ import sys
 import pytest
 from aiokafka import AIOKafkaProducer
 
-from gateway.audit.verify import audit
 from gateway.kafka.cluster import Cluster
 from gateway.service.formats import Advance, Early
-from gateway.service.journal import recorded_days
+from gateway.service.recovery.journal import recorded_days
+from gateway.tools.audit.verify import audit
 from loadtest import noon
 from loadtest.script import control, trade
 from loadtest.venue import complete

@@ -4,10 +4,10 @@ import json
 
 import pytest
 
-from gateway.audit.checks import checks_of
-from gateway.audit.explain_engine import ExplainEngine
-from gateway.files.jsonl import read_records
 from gateway.messages.codec import decode
+from gateway.tools.audit.checks import checks_of
+from gateway.tools.audit.explain_engine import ExplainEngine
+from gateway.tools.files.jsonl import read_records
 from loadtest.script import control, reference_data, trade
 from tests.service.day import DAY, MORNING, at
 

@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.cli.render.trades import kind_of
-from gateway.local.simulated_day import simulated_day
+from gateway.tools.local.simulated_day import simulated_day
 from tests.audit.conftest import GIVEN_UP_LATER
 
 ALL = ["participants", "stops", "product", "hours", "limits", "size", "tick", "interval"]

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from gateway.local.simulated_day import simulated_day
+from gateway.tools.local.simulated_day import simulated_day
 from loadtest.script import control, market_trade, reference_data, trade
 from tests.service.day import DAY, MORNING, at, run_to_end, simulated
 

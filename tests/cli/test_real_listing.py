@@ -10,11 +10,11 @@ import pytest
 
 from gateway.cli.main import main
 from gateway.engine import Engine
-from gateway.files.importing.baseline import Baseline
-from gateway.files.importing.listing import Extras, plan_listing
-from gateway.files.importing.settlement_file import read_settlement_file
 from gateway.messages.records import Record
 from gateway.messages.scalars import parse_price
+from gateway.tools.importing.baseline import Baseline
+from gateway.tools.importing.listing import Extras, plan_listing
+from gateway.tools.importing.settlement_file import read_settlement_file
 from tests.kit import BLOCK, OPERATOR, given, message, ms, restored
 
 pytestmark = pytest.mark.slow

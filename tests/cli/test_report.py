@@ -11,7 +11,7 @@ from aiokafka import TopicPartition
 
 from gateway.cli.main import main
 from gateway.kafka.cluster import LATEST, Cluster
-from gateway.reference.calendar import local_date
+from gateway.messages.clock import local_date
 from loadtest.venue import complete, until
 from tests.cli.options import kafka
 from tests.files.reports.days import FIRMS, FRIDAY, THURSDAY, inputs

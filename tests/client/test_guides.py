@@ -8,8 +8,8 @@ from importlib import import_module
 import pytest
 
 import gateway.client
-from gateway.local.apache import kafka_classpath
-from gateway.messages import fix_ack
+from gateway.messages.formats.fix import ack as fix_ack
+from gateway.tools.local.apache import kafka_classpath
 from loadtest.venue import until
 from tests.conftest import ROOT, require
 from tests.guide import examples

@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.closing.crossing import Entry, check
+from gateway.tools.closing.crossing import Entry, check
 
 USUAL = {"participant": "ABCFR", "contract": "FDAX 2017-09", "asset_class": "index", "quantity": 10}
 

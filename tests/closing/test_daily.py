@@ -4,8 +4,8 @@ from decimal import Decimal as D
 import pytest
 from msgspec.structs import replace
 
-from gateway.closing.carry import forward, present_value
-from gateway.closing.daily import Inputs, Print, derive
+from gateway.market.carry import forward, present_value
+from gateway.market.waterfall import Inputs, Print, derive
 from gateway.messages.clock import parse_time
 from gateway.messages.market import Carry, Dividend
 from gateway.reference.catalogue import catalogue

@@ -5,8 +5,8 @@ from fractions import Fraction
 import pytest
 import QuantLib as ql
 
-from gateway.closing.final import compounded_rate, final_price
 from gateway.errors import GatewayError
+from gateway.tools.closing.final import compounded_rate, final_price
 
 
 @pytest.mark.parametrize(

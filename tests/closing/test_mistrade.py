@@ -2,8 +2,8 @@ from decimal import Decimal as D
 
 import pytest
 
-from gateway.closing.mistrade import Application, assess
 from gateway.errors import GatewayError
+from gateway.tools.closing.mistrade import Application, assess
 
 MINUTE_MS = 60_000
 

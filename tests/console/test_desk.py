@@ -6,9 +6,9 @@ from types import SimpleNamespace
 from unittest.mock import AsyncMock
 
 from gateway.client import GatewayError, Topics
-from gateway.console import desk, intervals, log
 from gateway.messages.codec import encode
 from gateway.messages.outputs import FirmOverview
+from gateway.web.console import desk, intervals, log
 
 
 def report(id, second=0, **fields):

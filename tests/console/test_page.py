@@ -11,7 +11,7 @@ from gateway.client import Client, Connection, Limit, Release, Side, Trade, pric
 from gateway.client.sender import Sender
 from gateway.messages.codec import encode
 from gateway.messages.records import Record
-from tests.ops.browser import MARKUP, chromium
+from tests.web.browser import MARKUP, chromium
 
 pytestmark = [pytest.mark.slow, pytest.mark.kafka]
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 import yaml
 
-from gateway.local.child import LOOPBACK, Child, free_port
+from gateway.tools.local.child import LOOPBACK, Child, free_port
 from loadtest.venue import until
 from tests.conftest import ROOT, require
 

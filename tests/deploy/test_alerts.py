@@ -9,7 +9,7 @@ import yaml
 from loadtest.venue import until
 from tests.conftest import ROOT, require
 from tests.deploy.prometheus import CONFIG, prometheus
-from tests.ops.rig import MORNING, control, line, market_trade, trade
+from tests.web.rig import MORNING, control, line, market_trade, trade
 
 (GROUP,) = yaml.safe_load((CONFIG / "alerts.yml").read_text())["groups"]
 ALERTS = {rule["alert"]: rule for rule in GROUP["rules"] if "alert" in rule}

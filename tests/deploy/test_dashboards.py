@@ -8,11 +8,11 @@ from string import Template
 
 import pytest
 
-from gateway.local.child import LOOPBACK, Child, free_port
+from gateway.tools.local.child import LOOPBACK, Child, free_port
 from loadtest.venue import GATEWAY, until
 from tests.conftest import ROOT
 from tests.deploy.prometheus import prometheus
-from tests.ops.rig import FIRMS
+from tests.web.rig import FIRMS
 
 DASHBOARDS = {
     path.stem: json.loads(path.read_text())

@@ -13,7 +13,7 @@ import yaml
 
 from gateway.cli.commands import command_parser
 from gateway.cli.options.sources import parse
-from gateway.local.apache import KAFKA_VERSION
+from gateway.tools.local.apache import KAFKA_VERSION
 from tests.conftest import ROOT
 
 DEPLOY = ROOT / "deploy"

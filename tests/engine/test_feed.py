@@ -11,11 +11,11 @@ import pytest
 
 from gateway.cli.commands import command_parser
 from gateway.engine import Engine
-from gateway.files import bars
-from gateway.files.tables import Dialect
 from gateway.messages.clock import parse_time
 from gateway.messages.codec import encode
 from gateway.messages.records import Record
+from gateway.tools import bars
+from gateway.tools.files.tables import Dialect
 from gateway.trades import ledger
 from tests.kit import (
     BUND,

@@ -7,7 +7,7 @@ import pytest
 
 from gateway.client.overview import gather
 from gateway.client.reading import publication
-from gateway.engine import firm_overview
+from gateway.engine.queries import overview as firm_overview
 from gateway.engine.reshard import redistribute
 from gateway.messages.codec import encode
 from gateway.messages.control import Query

@@ -5,7 +5,7 @@ from math import exp
 import pytest
 import QuantLib as ql
 
-from gateway.intervals import models
+from gateway.market import models
 from tests.kit import FLEXIBLE_OPTION, MONDAY, OPTION, SEP, STRATEGY, TODAY, VOLA, Venue
 from tests.rules.quantlib import black
 

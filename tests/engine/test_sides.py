@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from gateway.messages import fix
+from gateway.messages.formats.fix import report as fix
 from gateway.messages.reasons import Refusal
 from gateway.trades.tickets import Tickets
 from tests.kit import MULTILATERAL, OPTION, Venue, side

@@ -8,10 +8,10 @@ from types import FunctionType, ModuleType
 import pytest
 from msgspec import msgpack
 
-from gateway import state
 from gateway.engine import Engine, redistribute
 from gateway.errors import StateError
 from gateway.market.ranges import PRINTS
+from gateway.state import store as state
 from tests.engine.write_state import folder
 from tests.kit import BUND, EFS, EVERY_KIND, MONDAY, OPTION, SEP, VOLA, Venue, ms, restored, side
 

@@ -5,7 +5,7 @@ A fixture is a promise about released state. Once its version is released it is 
 
 from pathlib import Path
 
-from gateway.state import FORMAT_VERSION
+from gateway.state.store import FORMAT_VERSION
 from tests.kit import (
     BUND,
     DEC,

@@ -4,7 +4,7 @@ import tracemalloc
 import pytest
 
 from gateway.errors import GatewayError
-from gateway.files.jsonl import read_records
+from gateway.tools.files.jsonl import read_records
 
 EIGHT_O_CLOCK_MS = 1_501_228_800_000
 FIRST = '{"sender":"ABCFR","time":"2017-07-28T10:00:00+02:00","name":"Zürich"}'

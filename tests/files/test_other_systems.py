@@ -8,10 +8,10 @@ import zipfile
 import openpyxl
 import pytest
 
-from gateway.files.closing import read_crosses
-from gateway.files.jsonl import read_records
-from gateway.files.reports.sheets import Sheet, write_xlsx
-from gateway.files.tables import CellError, Column, Dialect, read_table
+from gateway.tools.closing.files import read_crosses
+from gateway.tools.files.jsonl import read_records
+from gateway.tools.files.tables import CellError, Column, Dialect, read_table
+from gateway.tools.reports.sheets import Sheet, write_xlsx
 from tests.kit import ms
 from tests.messages.fix_samples import ENTRY, framed
 

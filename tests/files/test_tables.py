@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.errors import GatewayError
-from gateway.files import cells
-from gateway.files.tables import CellError, Column, Dialect, read_table
+from gateway.tools.files import cells
+from gateway.tools.files.tables import CellError, Column, Dialect, read_table
 
 COLUMNS = [
     Column("product", required=True),

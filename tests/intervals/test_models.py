@@ -6,7 +6,7 @@ import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.intervals.models import delta, value
+from gateway.market.models import delta, value
 
 TODAY = ql.Date(28, 7, 2017)
 STRIKE = 100

@@ -10,10 +10,10 @@ from aiokafka import AIOKafkaProducer
 
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import fetch_batches
-from gateway.local.apache import kafka_classpath
 from gateway.messages.clock import parse_time
 from gateway.messages.codec import channel_of
 from gateway.messages.records import shard_of
+from gateway.tools.local.apache import kafka_classpath
 from loadtest.script import FIRMS
 from loadtest.venue import Venue, complete, until
 from tests.kafka.wire import CODECS

@@ -18,7 +18,7 @@ def everything():
 
 before = everything()
 from gateway.client import Client, GatewayError
-from gateway.local.child import free_port
+from gateway.tools.local.child import free_port
 
 async def use():
     with contextlib.suppress(GatewayError):

@@ -7,10 +7,10 @@ import pytest
 
 from gateway.cli.main import main
 from gateway.cli.render.trades import kind_of
-from gateway.cli.ticker import Ticker
+from gateway.cli.trial.ticker import Ticker
 from gateway.engine import Engine
-from gateway.local.script import FIRMS
-from gateway.local.simulated_day import simulated_day
+from gateway.tools.local.script import FIRMS
+from gateway.tools.local.simulated_day import simulated_day
 from loadtest.venue import until
 
 KINDS = [

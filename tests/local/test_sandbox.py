@@ -11,10 +11,10 @@ from gateway.cli.main import main
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.connection import Connection
-from gateway.local.embedded import EmbeddedBroker
-from gateway.local.sandbox.running import trim
-from gateway.local.sandbox.stage import stage
 from gateway.service.setup import init
+from gateway.tools.local.embedded import EmbeddedBroker
+from gateway.tools.local.sandbox.running import trim
+from gateway.tools.local.sandbox.stage import stage
 from loadtest.venue import complete, until
 from tests.guide import examples
 from tests.sandbox import Sandbox

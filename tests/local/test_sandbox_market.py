@@ -2,8 +2,8 @@
 
 import pytest
 
-from gateway.local.sandbox import firms, market
-from gateway.local.script import FIRMS
+from gateway.tools.local.sandbox import firms, market
+from gateway.tools.local.script import FIRMS
 from tests.kit import Engine, Venue, ms, side
 
 

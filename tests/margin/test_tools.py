@@ -7,16 +7,16 @@ from types import SimpleNamespace
 import msgspec
 import pytest
 
-from gateway.audit.explain_engine import ExplainEngine
-from gateway.audit.what_if import WhatIf
-from gateway.audit.what_if_engine import Assumptions
 from gateway.cli.main import main
 from gateway.cli.render.positions import position_sections
-from gateway.local.simulated_day import simulated_day
 from gateway.messages.codec import decode, encode
 from gateway.messages.outputs import Standing
 from gateway.messages.records import Record
-from gateway.ops import metrics
+from gateway.tools.audit.explain_engine import ExplainEngine
+from gateway.tools.audit.what_if import WhatIf
+from gateway.tools.audit.what_if_engine import Assumptions
+from gateway.tools.local.simulated_day import simulated_day
+from gateway.web import metrics
 from tests.kit import BLOCK, DEC, SEP, message
 from tests.margin.desk import DAX, Desk
 

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.local.maven import classpath, has_java_and_maven
-from gateway.messages import fix
+from gateway.messages.formats.fix import report as fix
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
+from gateway.tools.local.maven import classpath, has_java_and_maven
 from tests import kit
 from tests.conftest import require
 from tests.messages.fix_samples import (

@@ -9,11 +9,11 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from gateway.engine import Engine
-from gateway.local.maven import cache_dir
 from gateway.messages import schemas
 from gateway.messages.codec import decode
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
+from gateway.tools.local.maven import cache_dir
 from tests import kit
 from tests.conftest import ROOT, require
 from tests.guide import examples

@@ -4,8 +4,8 @@ from datetime import date, timedelta
 import pytest
 import QuantLib as ql
 
-from gateway.messages.clock import parse_time
-from gateway.reference.calendar import Calendar, local_date, local_ms
+from gateway.messages.clock import local_date, local_ms, parse_time
+from gateway.reference.calendar import Calendar
 
 
 def test_exchange_days_equal_the_published_calendar(data_dir):

@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from gateway.audit.explain_engine import ExplainEngine
 from gateway.messages.codec import decode
 from gateway.messages.records import Record
+from gateway.tools.audit.explain_engine import ExplainEngine
 from tests.kit import (
     BLOCK,
     DEC,

@@ -13,7 +13,7 @@ from gateway.cli.main import main
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.topics import HOMES
 from gateway.messages.clock import format_time, parse_time
-from gateway.service.journal import Advance, Start, recorded_days
+from gateway.service.recovery.journal import Advance, Start, recorded_days
 from loadtest import noon, rigged
 from loadtest.script import FIRMS, Script, reference_data
 from loadtest.venue import complete

@@ -9,9 +9,9 @@ from gateway.kafka.batches import split
 from gateway.kafka.fetch import Fetched
 from gateway.kafka.topics import Topics
 from gateway.messages.records import Output
+from gateway.service.commit.uncommitted import Uncommitted
 from gateway.service.formats import Progress
 from gateway.service.ordering import REQUEST_WEIGHT, Fetch, Now, Sequencer
-from gateway.service.uncommitted import Uncommitted
 from tests.kafka import wire
 
 NAMES = ("entries.A", "entries.B", "market", "control.CM", "control.OPERATOR")

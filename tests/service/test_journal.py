@@ -5,7 +5,7 @@ import pytest
 
 from gateway.errors import GatewayError, StateError
 from gateway.kafka.cluster import Cluster
-from gateway.service.journal import Start, recorded_days
+from gateway.service.recovery.journal import Start, recorded_days
 from loadtest.script import FIRMS, reference_data, trade
 from tests.service.day import (
     DAY,

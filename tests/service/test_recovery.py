@@ -5,7 +5,7 @@ from aiokafka import AIOKafkaProducer
 
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
-from gateway.service.recovery import reshard
+from gateway.service.recovery.rewrite import reshard
 from gateway.service.setup import widen
 from loadtest.rigged import RIGGED
 from loadtest.script import FIRMS, control, reference_data, trade
@@ -155,7 +155,7 @@ async def test_resharding_up_and_down_changes_no_decision(venue):
 
 
 async def test_resharding_is_refused_while_the_service_runs(venue, monkeypatch):
-    monkeypatch.setattr("gateway.service.recovery._SESSION_ENDS_S", 1)
+    monkeypatch.setattr("gateway.service.recovery.rewrite._SESSION_ENDS_S", 1)
     simulated(venue)
     service = venue.run()
     with pytest.raises(GatewayError, match="the service is running"):
@@ -165,7 +165,7 @@ async def test_resharding_is_refused_while_the_service_runs(venue, monkeypatch):
 
 def test_snapshots_bound_the_state_topic(venue, monkeypatch):
     # The bound below is in a snapshot's stored bytes, so no allowance is made for compression.
-    settings = "service.checkpoints.SNAPSHOT_FLOOR_BYTES=0,service.checkpoints._COMPRESSION=1"
+    settings = "service.commit.checkpoints.SNAPSHOT_FLOOR_BYTES=0,service.commit.checkpoints._COMPRESSION=1"
     monkeypatch.setenv("RIGGED_SET", settings)
     venue.init(*FIRMS, simulation=True)
     lines = scripted_day(rounds=20, trades=10)

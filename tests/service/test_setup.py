@@ -4,7 +4,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from gateway.cli.main import main
 from gateway.kafka.cluster import Cluster
-from gateway.local.child import free_port
+from gateway.tools.local.child import free_port
 from tests.service.day import in_process, refusal
 
 

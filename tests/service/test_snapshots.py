@@ -11,12 +11,13 @@ from gateway.kafka.cluster import EARLIEST, Cluster, Forbidden
 from gateway.kafka.transactions import Transactions
 from gateway.messages.clock import parse_time
 from gateway.messages.records import Record
-from gateway.service import formats, restore
-from gateway.service.checkpoints import Checkpoints
+from gateway.service import formats
+from gateway.service.commit import restore
+from gateway.service.commit.checkpoints import Checkpoints
+from gateway.service.commit.uncommitted import Uncommitted
 from gateway.service.formats import Progress, Terms
-from gateway.service.journal import recorded_day
-from gateway.service.uncommitted import Uncommitted
-from gateway.state import Store
+from gateway.service.recovery.journal import recorded_day
+from gateway.state.store import Store
 from loadtest.script import market_trade, reference_data, trade
 from tests.service.day import DAY, MORNING
 
@@ -55,8 +56,8 @@ class Owner:
 
 @pytest.fixture
 async def kafka(venue, monkeypatch):
-    monkeypatch.setattr("gateway.state._ROWS_PER_PIECE", 10)
-    monkeypatch.setattr("gateway.service.snapshots.PART_BYTES", 1)
+    monkeypatch.setattr("gateway.state.store._ROWS_PER_PIECE", 10)
+    monkeypatch.setattr("gateway.service.commit.snapshots.PART_BYTES", 1)
     venue.init(simulation=True)
     async with Cluster.open(venue.connection) as kafka:
         yield kafka

@@ -5,9 +5,9 @@ import json
 import pytest
 from aiokafka import AIOKafkaProducer
 
-from gateway.audit.verify import audit
 from gateway.kafka.cluster import Cluster
 from gateway.messages.trace import traceparent
+from gateway.tools.audit.verify import audit
 from loadtest import noon
 from loadtest.script import trade
 from loadtest.venue import complete

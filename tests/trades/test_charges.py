@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from gateway.files.reports import books
 from gateway.messages.codec import json_decoder
 from gateway.messages.outputs import Decision
+from gateway.tools.reports import books
 from tests.kit import FUTURES_LEG, MULTILATERAL, OPERATOR, OPTION, SEP, STRATEGY, Venue, side
 
 HEDGED_PUTS = OPTION | {"put_call": "put", "price": 290}

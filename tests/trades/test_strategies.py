@@ -8,9 +8,9 @@ import pytest
 
 from gateway.messages.scalars import decode_price
 from gateway.messages.trading import Trade
+from gateway.reference.board import BusinessDay, Listing
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import catalogue
-from gateway.reference.listing import BusinessDay, Listing
 from gateway.trades.strategies import strategy_of
 from tests.kit import BLOCK, DEC, STRATEGY, VOLATILITY_STRATEGY, Venue, given, leg
 

@@ -3,8 +3,8 @@
 import argparse
 from typing import get_args
 
-from gateway.files.cells import DateOrder, DecimalMark
-from gateway.files.tables import Dialect
+from gateway.tools.files.cells import DateOrder, DecimalMark
+from gateway.tools.files.tables import Dialect
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from gateway.local.brokers import KINDS
+from gateway.tools.local.brokers import KINDS
 
 
 def add_broker_kind(parser: argparse.ArgumentParser, flag: str) -> None:

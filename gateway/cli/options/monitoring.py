@@ -6,7 +6,7 @@ import msgspec
 
 from gateway.errors import GatewayError
 from gateway.messages.scalars import ProductId
-from gateway.ops.monitor import Monitor
+from gateway.service.monitor.monitor import Monitor
 
 # Each adds four series for every expiry.
 _MAX_WATCHED = 50

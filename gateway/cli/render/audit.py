@@ -4,12 +4,12 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 
-from gateway.audit.verify import Audit, Finding
-from gateway.audit.what_if import Change
 from gateway.cli.render import trades
 from gateway.cli.render.terminal import wrapped
 from gateway.cli.render.trades import Json
-from gateway.service.checkpoints import RELEASE
+from gateway.service.commit.checkpoints import RELEASE
+from gateway.tools.audit.verify import Audit, Finding
+from gateway.tools.audit.what_if import Change
 
 _SHOWN_CHARS = 300
 

@@ -4,7 +4,7 @@ import argparse
 from collections import Counter
 from collections.abc import Iterator
 
-from gateway.files.bars import Reading
+from gateway.tools.bars import Reading
 
 
 def bars_summary(

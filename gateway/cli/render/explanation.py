@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from gateway.audit.explain import Event, History
 from gateway.cli.render import trades
 from gateway.cli.render.decisions import payer
 from gateway.cli.render.terminal import wrapped
 from gateway.cli.render.trades import Json
+from gateway.tools.audit.explain import Event, History
 
 _MOMENT = "%Y-%m-%d %H:%M:%S"
 _DETAIL = " " * 2

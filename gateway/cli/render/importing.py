@@ -1,6 +1,6 @@
 """What an import would change."""
 
-from gateway.files.importing.plan import Step
+from gateway.tools.importing.plan import Step
 
 
 def changed_values(step: Step) -> str:

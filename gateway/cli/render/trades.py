@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from gateway.messages.clock import from_ms, parse_time
-from gateway.reference.calendar import FRANKFURT
+from gateway.messages.clock import FRANKFURT, from_ms, parse_time
 
 Json = dict[str, Any]
 

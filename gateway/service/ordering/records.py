@@ -9,8 +9,8 @@ from msgspec import Struct
 from gateway.engine.intake import envelope
 from gateway.kafka.batches import MAX_OPENED_BATCH_BYTES, Batch, Salvaged, Unreadable, unpack
 from gateway.kafka.topics import SEQUENCE_HEADER
-from gateway.messages import fix
 from gateway.messages.clock import MAX_TIME_MS
+from gateway.messages.formats.fix import report as fix
 from gateway.messages.records import Channel, Record
 from gateway.messages.trace import traceparent
 

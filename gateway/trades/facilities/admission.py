@@ -2,7 +2,7 @@
 
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import Trade
-from gateway.reference.listing import Listing, incomplete
+from gateway.reference.board import Listing, incomplete
 from gateway.trades.sides import sides_of
 from gateway.trades.strategies import as_legs
 

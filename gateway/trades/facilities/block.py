@@ -1,10 +1,10 @@
 """Block trades with more than two parties, or with a futures or share leg."""
 
-from gateway.intervals.band import Band
-from gateway.intervals.current import Intervals
+from gateway.intervals.contracts import Intervals
+from gateway.intervals.interval import Band
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import FuturesLeg, ShareLeg, Trade
-from gateway.reference.listing import Listing
+from gateway.reference.board import Listing
 from gateway.trades.contract import Contracts, band_or_none
 from gateway.trades.facilities.admission import not_admitted
 from gateway.trades.instruments import Instrument

@@ -24,8 +24,8 @@ from gateway.messages.codec import type_of
 from gateway.messages.reasons import Code, Reason, malformed
 from gateway.messages.scalars import plain
 from gateway.messages.trading import Trade
+from gateway.reference.board import Listing, incomplete
 from gateway.reference.calendar import DAY
-from gateway.reference.listing import Listing, incomplete
 from gateway.reference.registry import Registry
 from gateway.trades.facilities import cash_hedge
 from gateway.trades.facilities.cash_hedge import DATA

@@ -18,8 +18,8 @@ from gateway.messages.codec import type_of
 from gateway.messages.reasons import Code, Reason, malformed
 from gateway.messages.scalars import plain
 from gateway.messages.trading import Trade
+from gateway.reference.board import Listing, incomplete
 from gateway.reference.exchange_rates import Conversion
-from gateway.reference.listing import Listing, incomplete
 from gateway.reference.registry import Registry
 
 DATA: dict[str, Any] = tomllib.loads(

@@ -6,8 +6,8 @@ from decimal import Decimal
 
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import Trade
-from gateway.reference.listing import Listing, incomplete
-from gateway.trades.shape import flexible_last_day
+from gateway.reference.board import Listing, incomplete
+from gateway.trades.form import flexible_last_day
 
 _RULES = {"future": "Clearing Conditions II 4.3.1", "option": "Clearing Conditions II 4.4.1"}
 _EXCLUDED = {

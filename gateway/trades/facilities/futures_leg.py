@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from decimal import Decimal
 from itertools import accumulate
 
-from gateway.intervals.current import Intervals
+from gateway.intervals.contracts import Intervals
 from gateway.intervals.options import Series
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.scalars import plain
 from gateway.messages.trading import FuturesLeg, Leg, Trade
-from gateway.reference.listing import Listing, incomplete
+from gateway.reference.board import Listing, incomplete
 from gateway.trades.strategies import as_legs
 
 _RULE = "General Conditions 8.4.1"

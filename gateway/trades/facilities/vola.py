@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from gateway.intervals.current import Intervals
+from gateway.intervals.contracts import Intervals
 from gateway.intervals.options import Series, is_on_future
-from gateway.market.book import Markets
+from gateway.market.markets import Markets
 from gateway.messages.reasons import Code, Reason, malformed
 from gateway.messages.scalars import Price, PutCall, plain
 from gateway.messages.trading import OptionTrade, Trade
-from gateway.reference.listing import Listing, incomplete
+from gateway.reference.board import Listing, incomplete
 from gateway.reference.registry import Registry
-from gateway.state import Store, Table, TableKind
+from gateway.state.store import Store, Table, TableKind
 from gateway.trades.instruments import not_listed
 from gateway.trades.ledger import Found, Ledger
 from gateway.trades.sides import Sides

@@ -9,7 +9,7 @@ from gateway.engine import Engine
 from gateway.market.prices import SETTLEMENTS
 from gateway.messages.records import Record, shard_of
 from gateway.messages.scalars import MAX_RECORD_BYTES
-from gateway.state import Store
+from gateway.state.store import Store
 from tests.cli.importing.listings import (
     CLOSE,
     FORWARD,

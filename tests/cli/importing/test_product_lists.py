@@ -4,8 +4,8 @@ import csv
 
 import pytest
 
-from gateway.files.importing import classify
 from gateway.reference.catalogue import catalogue
+from gateway.tools.importing import classify
 from tests import kit
 
 

@@ -1,9 +1,9 @@
 import msgspec
 
 from gateway.cli.render.trades import terms
-from gateway.files.reports import books
 from gateway.messages.outputs import Decision
 from gateway.messages.scalars import decode_price
+from gateway.tools.reports import books
 from tests.kit import DEC, SEP, Venue
 
 

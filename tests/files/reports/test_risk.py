@@ -1,9 +1,9 @@
 import csv
 
-from gateway.files.reports.events import decode_event
-from gateway.files.reports.logs import risk
-from gateway.files.reports.sheets import write_csv
 from gateway.messages.codec import encode
+from gateway.tools.reports.events import decode_event
+from gateway.tools.reports.logs import risk
+from gateway.tools.reports.sheets import write_csv
 
 
 def rows(tmp_path, status, content, reasons=()):

@@ -5,8 +5,8 @@ from decimal import Decimal
 import openpyxl
 import pytest
 
-from gateway.files.reports import sheets
-from gateway.files.reports.sheets import Sheet, write_csv, write_xlsx
+from gateway.tools.reports import sheets
+from gateway.tools.reports.sheets import Sheet, write_csv, write_xlsx
 
 HOSTILE = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =A1", "\t=A1", "a\r\n=A1", 'a;"=A1', "#N/A", "\x00"]
 

@@ -12,7 +12,7 @@ import trustme
 from cryptography.hazmat.primitives import serialization
 
 from gateway.kafka.security import MECHANISMS
-from gateway.local.apache import ApacheKafka
+from gateway.tools.local.apache import ApacheKafka
 
 SECRET = "s3cret-hunter2"
 KEY_PASSWORD = "k3y-hunter2"

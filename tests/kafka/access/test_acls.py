@@ -19,8 +19,8 @@ from gateway.cli.options.connection import connection
 from gateway.client import Client
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import _Fetch
-from gateway.local.apache import java_command
 from gateway.messages.codec import decode
+from gateway.tools.local.apache import java_command
 from loadtest import noon, rigged
 from loadtest.script import market_trade, reference_data, trade
 from loadtest.venue import Venue, complete, until

@@ -1,0 +1,1 @@
+"""The commands for the back office and for audit."""

@@ -1,0 +1,225 @@
+"""`gateway import`: reference data from files, previewed before anything is sent."""
+
+import argparse
+import dataclasses
+import sys
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from msgspec import structs
+
+from gateway.cli.operator import daily_files
+from gateway.cli.options.connection import add_connection_options, connection, run_async
+from gateway.cli.options.dialect import add_table_options, assignment, dialect_of
+from gateway.cli.progress import counted, say
+from gateway.cli.render.importing import changed_values
+from gateway.cli.render.terminal import table
+from gateway.cli.requests import add_timing_options, connect, has_failed
+from gateway.client import reading
+from gateway.client.sender import Sender
+from gateway.engine import Engine
+from gateway.errors import GatewayError
+from gateway.kafka.cluster import Cluster
+from gateway.messages.clock import format_time
+from gateway.messages.codec import encode
+from gateway.messages.records import Record
+from gateway.messages.scalars import OPERATOR
+from gateway.tools.files.tables import read_table
+from gateway.tools.importing.baseline import Baseline, engine_after
+from gateway.tools.importing.kinds import IMPORTABLES
+from gateway.tools.importing.plan import Plan, Step, judge, read_plan
+from gateway.tools.importing.views import firm_view, operator_view
+
+
+def add_import(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("kind", choices=[*IMPORTABLES, *daily_files.KINDS])
+    parser.add_argument("file", metavar="FILE", help="CSV, xlsx or Eurex's file; - is stdin")
+    parser.add_argument("--product-list", metavar="FILE", help="for a listing: class and sizes")
+    parser.add_argument("--send", action="store_true", help="send the changes to the gateway")
+    parser.add_argument("--output", metavar="FILE", help="write JSON Lines; - is stdout")
+    parser.add_argument("--skip-bad-rows", action="store_true", help="report them, use the rest")
+    parser.add_argument(
+        "--after", action="append", metavar="FILE", help="compare with the state after these lines"
+    )
+    for flag, meaning in (("--set", "fill gaps in a column"), ("--only", "use only such rows")):
+        parser.add_argument(
+            flag, action="append", type=assignment, metavar="COLUMN=VALUE", help=meaning
+        )
+    parser.add_argument(
+        "--firm", default=OPERATOR, help="who sets limits or positions (default: OPERATOR)"
+    )
+    parser.add_argument("--by", metavar="USER", help="who asks, where four-eyes applies")
+    parser.add_argument("--json", action="store_true", help="print the preview as JSON Lines")
+    add_timing_options(parser)
+    add_table_options(parser)
+    add_connection_options(parser, required=False)
+    parser.set_defaults(run=_import)
+
+
+def _import(args: argparse.Namespace) -> int:
+    _check_options(args)
+    if args.kind in IMPORTABLES:
+        plan = _plan(args)
+    else:
+        plan = daily_files.plan(args, lambda: _baseline(args))
+    if args.output != "-":
+        _preview(plan.steps, args.json)
+    for line, problem in sorted(plan.bad.items()):
+        say(f"{args.file}, row {line}: {problem}")
+    for held in plan.held:
+        about = " ".join(filter(None, (held.product, held.expiry, held.kind)))
+        say(f"The guard will hold {about} {held.price}, which is far from {held.reference}.")
+    _summarise(plan)
+    if plan.bad and not (args.skip_bad_rows and plan.steps):
+        line, problem = min(plan.bad.items())
+        hint = "; --skip-bad-rows uses the other rows" if plan.steps else ""
+        say(f"Nothing is changed (row {line}: {problem}){hint}.")
+        return 1
+    if args.output:
+        _write(plan.steps, args)
+    changes = [step for step in plan.steps if _is_to_be_sent(step, args.firm)]
+    if args.send:
+        # Positions are for one day and cannot be tried out here, so their answers count too.
+        by_operator = args.firm == OPERATOR and not args.by and args.kind != "positions"
+        return run_async((_send if by_operator else _ask)(changes, args))
+    if changes and not args.output:
+        say("This is a preview: --send applies it, --output writes it to a file.")
+    return 0
+
+
+def _is_to_be_sent(step: Step, firm: str) -> bool:
+    """A firm's limits on itself cannot be compared (see `firm_view`), so they always go."""
+    return step.action != "unchanged" or (firm != OPERATOR and step.message.participant == firm)
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    if args.send and (args.after or not args.bootstrap):
+        raise GatewayError("--send needs --bootstrap, and cannot be combined with --after")
+    if args.firm != OPERATOR and args.kind not in ("limits", "positions"):
+        raise GatewayError(f"a firm can import only limits and positions: give --firm {OPERATOR}")
+    if (
+        args.output
+        and Path(args.output).resolve() == Path(args.file).resolve() != Path("-").resolve()
+    ):
+        raise GatewayError("--output would overwrite the file to import")
+    if args.product_list and args.kind != "listing":
+        raise GatewayError("--product-list goes with a listing")
+    if args.kind not in IMPORTABLES:
+        return
+    columns = [column.name for column in IMPORTABLES[args.kind].columns]
+    for name, _ in [*(args.set or ()), *(args.only or ())]:
+        if name not in columns:
+            raise GatewayError(f"{args.kind} have no column {name}, only {', '.join(columns)}")
+
+
+def _plan(args: argparse.Namespace) -> Plan:
+    kind = IMPORTABLES[args.kind]
+    dialect = dataclasses.replace(dialect_of(args), defaults=dict(args.set or ()))
+    rows = read_table(args.file, kind.columns, dialect, closed=kind.closed)
+    for note in rows.notes:
+        say(f"{args.file}: {note}")
+    only = defaultdict(set)
+    for name, value in args.only or ():
+        only[name].add(value.upper())
+    baseline = _baseline(args)
+    plan = read_plan(kind, rows, baseline, only)
+    if not plan.steps and not plan.bad:
+        raise GatewayError(f"{args.file} has no rows{' that --only chooses' if only else ''}")
+    if args.bootstrap and not args.after and args.firm != OPERATOR:
+        engine, refused = run_async(_ask_for_state(plan.steps, args))
+        baseline = Baseline(engine, args.firm)
+        plan.refuse(lambda step: refused.get(step.message.participant))
+    judge(plan, kind, baseline, by=args.by)
+    plan.held = baseline.held
+    if args.kind in ("settlements", "margins") and not baseline.complete:
+        say("Without --bootstrap or --after, figures are compared only with those in the file.")
+    return plan
+
+
+def _baseline(args: argparse.Namespace) -> Baseline:
+    async def saved() -> Engine:
+        async with Cluster.open(connection(args)) as cluster:
+            return await operator_view(cluster)
+
+    if args.bootstrap and not args.after and args.firm == OPERATOR:
+        return Baseline(run_async(saved()))
+    return Baseline(engine_after(args.after or ()), args.firm, complete=bool(args.after))
+
+
+async def _ask_for_state(
+    steps: list[Step], args: argparse.Namespace
+) -> tuple[Engine, dict[str, str]]:
+    participants = filter(None, (step.message.participant for step in steps))
+    products = filter(None, (step.message.product for step in steps))
+    async with connect(args) as client:
+        return await firm_view(client, participants, products)
+
+
+def _preview(steps: list[Step], as_json: bool) -> None:
+    if as_json:
+        for step in steps:
+            changes = {n: {"before": old, "after": new} for n, (old, new) in step.changes.items()}
+            row = {"row": step.line, "key": step.key, "action": step.action, "changes": changes}
+            print(encode(row | {"lacks": step.lacks}).decode())
+    elif changing := [step for step in steps if step.action != "unchanged"]:
+        lines = [(step.line, step.action, step.key, changed_values(step)) for step in changing]
+        print(table(("Row", "Action", "For", "Values"), lines))
+    sys.stdout.flush()
+
+
+def _summarise(plan: Plan) -> None:
+    actions = Counter(step.action for step in plan.steps)
+    say(
+        f"{actions['add']} to add, {actions['change']} to change, {actions['unchanged']} "
+        f"unchanged, {len(plan.repeats)} repeated, {len(plan.bad)} unusable."
+    )
+    for name, count in Counter(step.lacks for step in plan.steps if step.lacks).items():
+        say(
+            f"Futures whose {name} the file does not settle, and whose trades are refused until "
+            f"a column or --set {name}=... does: {count}."
+        )
+
+
+def _write(steps: list[Step], args: argparse.Namespace) -> None:
+    """Every usable row, since the lines may be played onto another state than this one."""
+    sender = None if args.firm == OPERATOR else args.firm
+    time = None if args.time is None else format_time(args.time)
+    messages = (
+        structs.replace(message, sender=sender, time=time or step.time)
+        for step in steps
+        for message in step.messages
+    )
+    content = b"".join(encode(message) + b"\n" for message in messages)
+    if args.output == "-":
+        sys.stdout.buffer.write(content)
+    else:
+        Path(args.output).write_bytes(content)
+
+
+async def _send(steps: list[Step], args: argparse.Namespace) -> int:
+    """Does not wait for answers, so that a venue can be loaded before its service first runs."""
+    async with Sender.open(connection(args)) as sender:
+        time_ms = args.time
+        if time_ms is None:
+            time_ms = await reading.simulated_now(sender.cluster) if sender.simulation else 0
+        if steps:
+            messages = (message for step in steps for message in step.messages)
+            await sender.send(Record(OPERATOR, time_ms, encode(each)) for each in messages)
+    say(f"Sent {len(steps)}.")
+    return 0
+
+
+async def _ask(steps: list[Step], args: argparse.Namespace) -> int:
+    """A firm's limits can meet four-eyes or its message rate, so each answer counts."""
+    statuses: Counter[str] = Counter()
+    async with connect(args) as client:
+        for step in counted(steps, "rows"):
+            decision = await client.request(step.message)
+            statuses[decision.status] += 1
+            if has_failed(decision):
+                reasons = "; ".join(reason.message for reason in decision.reasons or ())
+                say(f"{args.file}, row {step.line}: refused: {reasons}")
+            elif decision.status == "pending":
+                say(f"{args.file}, row {step.line}: awaits `gateway approve {decision.id}`")
+    say(f"Sent {len(steps)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")
+    return int("rejected" in statuses)

@@ -1,0 +1,120 @@
+"""`gateway limit`, `stop`, `release`, `approve` and `override`."""
+
+import argparse
+from typing import Any, get_args
+
+from gateway.cli.requests import (
+    add_request_options,
+    message,
+)
+from gateway.controls.limits.figures import AMOUNTS
+from gateway.errors import GatewayError
+from gateway.messages.codec import Input
+from gateway.messages.control import Approve, Limit, Release, Stop, TradeOverride, Waivable
+from gateway.messages.scalars import AssetClass, PutCall
+
+_NONE = "none"
+_FIGURES = {
+    "max_quantity": "contracts per trade",
+    "max_value": "value per trade, in the product's currency",
+    "max_long": "contracts bought per product and day",
+    "max_short": "contracts sold per product and day",
+    "warn_percent": "share of --max-long, --max-short or --max-margin at which to warn",
+    "max_notional": "the underlying's value per trade, over all legs",
+    "max_net": "net contracts per product, with options by their delta",
+    "max_margin": "margin over all products, in --currency",
+    "close_only_percent": "share of --max-margin from which the firm can only close",
+    "stop_percent": "share of --max-margin at which the firm is stopped",
+}
+_TARGET = ("participant", "trader", "clearing_member", "product", "close_only", "by")
+_SCOPE = ("participant", "clearing_member", "trader", "account", "product", "asset_class")
+
+
+def add_limit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--participant", help="only OPERATOR may leave it out, meaning everyone")
+    parser.add_argument("--clearing-member", metavar="FIRM", help="instead: for all its clients")
+    parser.add_argument("--trader", help="only for this trader")
+    parser.add_argument("--account", help="only for this account")
+    parser.add_argument("--product", help="only for this product")
+    parser.add_argument(
+        "--asset-class", choices=get_args(AssetClass), metavar="CLASS", help="only for this class"
+    )
+    for name, meaning in _FIGURES.items():
+        parser.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=str if name in AMOUNTS else _count,
+            metavar="N",
+            help=f"{meaning}; {_NONE} removes it",
+        )
+    parser.add_argument("--currency", help="of --max-margin and --max-notional")
+    parser.add_argument(
+        "--shard-percents", type=int, nargs="+", metavar="N", help="each shard's part of the margin"
+    )
+    parser.add_argument("--until", metavar="TIME", help="a raise that ends then; RFC 3339")
+    _add_by(parser)
+    add_request_options(parser, _limit)
+
+
+def add_stop(parser: argparse.ArgumentParser) -> None:
+    _add_target(parser, Stop)
+
+
+def add_release(parser: argparse.ArgumentParser) -> None:
+    _add_target(parser, Release)
+
+
+def add_approve(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("request", metavar="REQUEST_ID", help="the id of the waiting request")
+    parser.add_argument("--by", required=True, metavar="USER", help="who approves")
+    add_request_options(parser, lambda args: message(Approve, args, "request", "by"))
+
+
+def add_override(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("trade_ref", metavar="TRADE_REF", help="the reference that it will have")
+    parser.add_argument("--waive", required=True, nargs="+", choices=get_args(Waivable))
+    parser.add_argument("--max-quantity", required=True, type=int, metavar="N", help="0 revokes")
+    parser.add_argument("--price", help="only at this price")
+    parser.add_argument("--leg-price", help="also waive this price of a futures or share leg")
+    parser.add_argument("--participant", help="whose limit is waived")
+    parser.add_argument("--expiry", help="only in this expiry")
+    parser.add_argument("--strike", help="only at this strike")
+    parser.add_argument("--put-call", choices=get_args(PutCall))
+    parser.add_argument("--until", required=True, metavar="TIME", help="RFC 3339")
+    parser.add_argument("--reason", required=True, help="for the record")
+    _add_by(parser)
+    names = ("trade_ref", "waive", "max_quantity", "price", "until", "reason", "by")
+    pins = ("leg_price", "participant", "expiry", "strike", "put_call")
+    add_request_options(parser, lambda args: message(TradeOverride, args, *names, *pins))
+
+
+def _add_by(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--by", metavar="USER", help="who asks; needed under four-eyes")
+
+
+def _add_target(parser: argparse.ArgumentParser, kind: Any) -> None:
+    parser.add_argument("--participant")
+    parser.add_argument("--trader", help="only this trader of the participant")
+    parser.add_argument("--clearing-member", metavar="FIRM", help="all that this firm clears")
+    parser.add_argument("--product")
+    parser.add_argument(
+        "--close-only", action="store_true", help="the stop under which closing trades pass"
+    )
+    _add_by(parser)
+    add_request_options(parser, lambda args: message(kind, args, *_TARGET))
+
+
+def _count(text: str) -> int | str:
+    if text != _NONE and not (text.isascii() and text.isdigit()):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor {_NONE}")
+    return text if text == _NONE else int(text)
+
+
+def _limit(args: argparse.Namespace) -> Input:
+    figures = {
+        name: None if value == _NONE else value
+        for name in _FIGURES
+        if (value := getattr(args, name)) is not None
+    }
+    if not figures:
+        raise GatewayError("give at least one figure, such as --max-quantity")
+    return message(Limit, args, *_SCOPE, "currency", "shard_percents", "until", "by", **figures)

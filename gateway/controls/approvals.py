@@ -1,0 +1,122 @@
+"""Requests that wait for a second person."""
+
+from collections import Counter
+
+from msgspec import Struct
+
+from gateway.controls import capacity
+from gateway.controls.limits.figures import Scope
+from gateway.controls.stops import Target
+from gateway.messages.control import Approve, Limit, Release, TradeOverride
+from gateway.messages.operator import Participant, Settings
+from gateway.messages.reasons import PROTOCOL, Code, Refusal
+from gateway.messages.scalars import OPERATOR, Level
+from gateway.reference.registry import Registry
+from gateway.state.store import Store, TableKind
+
+RULE = "Four-eyes principle"
+NOTE = "needs an `approve` from a second person"
+
+Loosening = Limit | Release | TradeOverride | Participant | Settings
+
+
+class Waiting(Struct, array_like=True, gc=False):
+    request: Loosening
+    # A later control on the same subject makes the request stale.
+    subject: str
+
+
+# By "<sender>:<id>". What is not approved lapses with the day.
+WAITING = TableKind[Waiting]("awaiting_approval", Waiting)
+
+
+def stop_subject(target: Target, level: Level) -> str:
+    return f"stop:{target.key(level)}"
+
+
+def limit_subject(message: Limit, level: Level) -> str:
+    return f"limit:{Scope.of(message, level).key}"
+
+
+def override_subject(message: TradeOverride, sender: str) -> str:
+    return f"override:{sender}:{message.trade_ref}"
+
+
+class Approvals:
+    def __init__(self, store: Store, registry: Registry) -> None:
+        self._registry = registry
+        self._table = store.table(WAITING, day=registry.day.date)
+        self._by_subject: dict[str, set[str]] = {}
+        self._counts: Counter[str] = Counter()
+        for key in self._table:
+            self._index(key)
+
+    def are_needed(self, sender: str) -> bool:
+        if sender == OPERATOR:
+            return bool(self._registry.settings.four_eyes)
+        return self._registry.known_member(sender).record.four_eyes
+
+    def check(self, message: Loosening, sender: str) -> None:
+        """Raises a Refusal if the request could not wait."""
+        if message.by is None or message.id is None:
+            text = "the request needs `id` and, in `by`, who asks"
+            if isinstance(message, Participant | Settings):
+                text = f"this would turn `four_eyes` off, so {text}"
+            raise Refusal(Code.FOUR_EYES, RULE, text)
+        if f"{sender}:{message.id}" in self._table:
+            raise Refusal(Code.DUPLICATE_ID, PROTOCOL, f"a request {message.id} is already waiting")
+        if sender != OPERATOR and self._counts[sender] >= capacity.WAITING:
+            raise capacity.exceeded(capacity.WAITING, f"waiting requests of {sender}")
+
+    def hold(self, message: Loosening, sender: str, subject: str) -> None:
+        self.check(message, sender)
+        self.drop(subject)
+        key = f"{sender}:{message.id}"
+        self._table.put(key, Waiting(message, subject))
+        self._index(key)
+
+    def drop(self, subject: str) -> None:
+        for key in sorted(self._by_subject.get(subject, ())):
+            self.remove(key)
+
+    def find(self, message: Approve, sender: str) -> tuple[str, Loosening]:
+        """The key and the request that the message may approve."""
+        key = f"{sender}:{message.request}"
+        if key not in self._table:
+            text = f"no request {message.request} of {sender} awaits approval"
+            raise Refusal(Code.UNKNOWN_TRADE, RULE, text)
+        request = self._table[key].request
+        if message.by is None or message.by.casefold() == (request.by or "").casefold():
+            text = f"`by` must name someone other than {request.by}, who asked"
+            raise Refusal(Code.FOUR_EYES, RULE, text)
+        return key, request
+
+    def of(self, sender: str) -> list[Loosening]:
+        return [row.request for key, row in self._table.items() if key.startswith(f"{sender}:")]
+
+    def check_subject(self, key: str, subject: str) -> None:
+        if self._subject(key) != subject:
+            text = "the sender's level has changed since the request; send it again"
+            raise Refusal(Code.NOT_AUTHORIZED, RULE, text)
+
+    def remove(self, key: str) -> None:
+        subject = self._subject(key)
+        self._by_subject[subject].remove(key)
+        if not self._by_subject[subject]:
+            del self._by_subject[subject]
+        self._counts[key.partition(":")[0]] -= 1
+        self._table.remove(key)
+
+    def _index(self, key: str) -> None:
+        self._by_subject.setdefault(self._subject(key), set()).add(key)
+        self._counts[key.partition(":")[0]] += 1
+
+    def _subject(self, key: str) -> str:
+        """Format version 1 gave all overrides one subject, and kept a trader's letter case."""
+        request, subject = self._table[key].request, self._table[key].subject
+        if isinstance(request, TradeOverride):
+            return override_subject(request, key.partition(":")[0])
+        if isinstance(request, Limit | Release) and request.trader:
+            kind, level, firm, trader, rest = subject.split(":", 4)
+            return ":".join((kind, level, firm, trader.upper(), rest))
+        return subject

@@ -1,0 +1,228 @@
+"""Applies limits, stops, releases and overrides, under four-eyes where the sender has it."""
+
+from msgspec import UNSET, structs
+
+from gateway.controls.approvals import (
+    NOTE,
+    Approvals,
+    Loosening,
+    limit_subject,
+    override_subject,
+    stop_subject,
+)
+from gateway.controls.limits.early import EarlyLimits
+from gateway.controls.limits.settings import Limits
+from gateway.controls.overrides import TradeOverrides
+from gateway.controls.positions.holdings import Holdings
+from gateway.controls.stale import Stale
+from gateway.controls.stops import Stops
+from gateway.controls.usage import NONE, Usage
+from gateway.messages.codec import embed, encode
+from gateway.messages.control import (
+    Approve,
+    ControlMessage,
+    Limit,
+    Query,
+    Release,
+    Stop,
+    TradeOverride,
+)
+from gateway.messages.operator import Participant, Settings
+from gateway.messages.outputs import Decision, Standing, Status
+from gateway.messages.reasons import malformed
+from gateway.messages.records import Record
+from gateway.messages.scalars import OPERATOR
+from gateway.reference.registry import Registry
+from gateway.state.schedule import Schedule
+from gateway.state.store import Store
+
+# A decision, and the participants that it concerns.
+Answer = tuple[Decision, list[str]]
+
+
+class RiskDesk:
+    def __init__(self, store: Store, registry: Registry, schedule: Schedule) -> None:
+        self._registry = registry
+        self._approvals = Approvals(store, registry)
+        self._early_limits = EarlyLimits(store)
+        self.stale = Stale()
+        self.limits = Limits(store, registry, self.stale, schedule)
+        self.stops = Stops(store, registry, self.stale)
+        self.usage = Usage(store, registry.day.date)
+        self.holdings = Holdings(store, registry.day.date)
+        self.overrides = TradeOverrides(store, registry)
+
+    def handle(self, message: ControlMessage, record: Record) -> Answer:
+        if message.id is None and record.sender != OPERATOR:
+            raise malformed("Object missing required field `id`")
+        note = None
+        status: Status = "applied"
+        match message:
+            case Stop():
+                self._stop(message, record, again=False)
+            case Release():
+                status, note = self._release(message, record)
+            case Limit():
+                status, note = self._limit(message, record)
+            case TradeOverride():
+                status = self._override(message, record)
+            case Approve():
+                request = self._approve(message, record)
+                return self._answer(request, status, f"approved by {message.by}")
+        return self._answer(message, status, NOTE if status == "pending" else note)
+
+    def tighten(self, message: ControlMessage, record: Record) -> Answer | None:
+        """Applies only what takes risk away. None if that changes nothing."""
+        match message:
+            case Stop():
+                changed = self._stop(message, record, again=True)
+            case Limit():
+                changed = self._lower(message, record)
+            case TradeOverride():
+                changed = self.overrides.narrow_to(message, record.sender)
+                if changed:
+                    self._approvals.drop(override_subject(message, record.sender))
+            case _:
+                return None
+        note = "what it tightens was not in force, and now is"
+        return self._answer(message, "applied", note) if changed else None
+
+    def holds_four_eyes(self, message: Participant | Settings) -> bool:
+        """Whether the message would turn four-eyes off. That part of it then waits."""
+        if isinstance(message, Settings):
+            firm, is_on = OPERATOR, bool(self._registry.settings.four_eyes)
+        else:
+            firm = message.participant
+            is_on = firm in self._registry.participants and self._approvals.are_needed(firm)
+        if is_on and message.four_eyes is False:
+            self._approvals.hold(message, OPERATOR, f"four_eyes:{firm}")
+            return True
+        if message.four_eyes is not None:
+            self._approvals.drop(f"four_eyes:{firm}")
+        return False
+
+    def standing(self, query: Query, sender: str) -> Decision:
+        self._registry.level_of(sender, query.participant)
+        member = self._registry.known_member(query.participant)
+        limits, stops = self.limits.in_force(query.participant), self.stops.in_force(member)
+        standing = Standing(query.participant, limits, stops, query.product)
+        if query.product:
+            self._registry.known_listing(query.product)
+            standing.long, standing.short = self.usage[query.product].get(query.participant, NONE)
+        return Decision("applied", "", standing=standing)
+
+    def waiting(self, sender: str) -> list[Loosening]:
+        return self._approvals.of(sender)
+
+    def _stop(self, message: Stop, record: Record, again: bool) -> bool:
+        """Returns whether it was not in force before."""
+        target, level = self.stops.authorize(message, record.sender)
+        self.stops.check_capacity(target, level)
+        is_new = not self.stops.has(target, level)
+        self._approvals.drop(stop_subject(target, level))
+        # One that overtakes must outlast the releases that are still in the backlog.
+        if is_new or record.early or not again:
+            self.stops.stop(target, level, record)
+        return is_new
+
+    def _release(self, message: Release, record: Record) -> tuple[Status, str | None]:
+        target, level = self.stops.authorize(message, record.sender)
+        if self.stops.is_overtaken(target, level, record):
+            return "applied", "a later stop has already been applied, and stays"
+        if not self.stops.can_release(target, level):
+            return "applied", f"there was no stop on exactly this: {target}"
+        if self._approvals.are_needed(record.sender):
+            self._approvals.hold(message, record.sender, stop_subject(target, level))
+            return "pending", None
+        self.stops.release(target, level)
+        if self.stops.has(structs.replace(target, close_only=True), level):
+            return "applied", f"{target} stays close-only until a `release` with `close_only`"
+        return "applied", None
+
+    def _limit(self, message: Limit, record: Record) -> tuple[Status, str | None]:
+        sender = record.sender
+        level = self.limits.level(message, sender)
+        self.limits.validate(message)
+        self.limits.check_raise(message, level, record.time_ms)
+        self.limits.check_capacity(message, level)
+        subject = limit_subject(message, level)
+        has_four_eyes = self._approvals.are_needed(sender)
+        loosened = self.limits.loosened(message, level) if has_four_eyes else set()
+        if loosened:
+            self._approvals.check(message, sender)
+        if later := self._early_limits.note(subject, message, record):
+            # Under four-eyes the later one could not have raised what this one lowers.
+            self.limits.apply(message, level, leave=loosened if has_four_eyes else later)
+            return "applied", "a later limit has already been applied, and is not raised by this"
+        if loosened:
+            self._approvals.hold(message, sender, subject)
+        else:
+            self._approvals.drop(subject)
+        # What the message lowers binds at once, even while the rest waits.
+        self.limits.apply(message, level, leave=loosened)
+        return "pending" if loosened else "applied", None
+
+    def _lower(self, message: Limit, record: Record) -> bool:
+        if message.until:
+            return False
+        level = self.limits.level(message, record.sender)
+        self.limits.validate(message)
+        self.limits.check_capacity(message, level)
+        lower = structs.replace(
+            message, **dict.fromkeys(self.limits.loosened(message, level), UNSET)
+        )
+        subject = limit_subject(message, level)
+        if record.early:
+            self._early_limits.note(subject, lower, record)
+        if changed := self.limits.apply(lower, level):
+            self._approvals.drop(subject)
+        return changed
+
+    def _override(self, message: TradeOverride, record: Record) -> Status:
+        sender, subject = record.sender, override_subject(message, record.sender)
+        self.overrides.authorize(message, sender, record.time_ms)
+        if self._approvals.are_needed(sender) and self.overrides.widens(message, sender):
+            self._approvals.hold(message, sender, subject)
+            self.overrides.keep_common(message, sender)
+            return "pending"
+        self._approvals.drop(subject)
+        self.overrides.grant(message, sender)
+        return "applied"
+
+    def _approve(self, message: Approve, record: Record) -> Loosening:
+        sender = record.sender
+        key, request = self._approvals.find(message, sender)
+        # The sender's authority is checked again: it may have changed since the request.
+        match request:
+            case Release():
+                target, level = self.stops.authorize(request, sender)
+                self._approvals.check_subject(key, stop_subject(target, level))
+                self.stops.release(target, level)
+            case Limit():
+                level = self.limits.level(request, sender)
+                self._approvals.check_subject(key, limit_subject(request, level))
+                self.limits.check_raise(request, level, record.time_ms)
+                self.limits.check_capacity(request, level)
+                self.limits.apply(request, level)
+            case TradeOverride():
+                self.overrides.authorize(request, sender, record.time_ms)
+                self.overrides.grant(request, sender)
+            case Participant():
+                # A later record would have ended the wait, so the rest is as it stands.
+                self._registry.admit(request)
+                self.stale.all_firms = True
+            case Settings():
+                self._registry.change_settings(Settings(four_eyes=False))
+                self.stale.all_firms = True
+        self._approvals.remove(key)
+        return request
+
+    def _answer(self, message: Stop | Loosening, status: Status, note: str | None) -> Answer:
+        decision = Decision(status, "", content=embed(encode(message)), note=note)
+        if isinstance(message, TradeOverride | Participant | Settings):
+            return decision, []
+        if message.participant:
+            return decision, [message.participant]
+        if message.clearing_member:
+            return decision, self._registry.cleared_by(message.clearing_member)
+        return decision, sorted(self._registry.participants)

@@ -1,0 +1,1 @@
+"""The limits that are set, and those of them that bind a firm."""

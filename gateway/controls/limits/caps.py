@@ -1,0 +1,165 @@
+"""Which of the figures that are set bind one participant, in one product."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import get_args
+
+from msgspec import Struct
+
+from gateway.controls.limits.figures import Cap, Figure, Figures, Scope
+from gateway.messages.scalars import EXACT, SCALE, Level
+
+LEVELS: tuple[Level, ...] = get_args(Level)
+DEFAULT_WARN_PERCENT = 80
+# Above any size, and any value that a stake can have.
+UNLIMITED = 10**80
+
+
+class Caps(Struct, gc=False):
+    """What binds one participant in one product: each level's figure, the lowest first."""
+
+    max_quantity: list[Cap]
+    max_value: list[Cap]
+    max_long: list[Cap]
+    max_short: list[Cap]
+    max_notional: list[Cap]
+    max_net: list[Cap]
+    # What most trades need to know: the lowest size limit, and the lowest value limit as a stake
+    # gives its value.
+    lowest_quantity: int
+    lowest_value: int
+    # Whether the operator requires a size limit from above and there is none.
+    lacks_required: bool
+    # Usage below these is neither a breach nor worth a warning.
+    long_warning: int
+    short_warning: int
+
+    @property
+    def bind(self) -> bool:
+        """Whether any does that has nothing to do with positions."""
+        per_trade = self.max_quantity or self.max_value or self.max_notional
+        return bool(per_trade or self.max_long or self.max_short)
+
+
+class Layer(dict[Scope, Figures]):
+    """The figures set for one participant, or as a default, and how often each name is in them."""
+
+    def __init__(self) -> None:
+        self.levels: Counter[str] = Counter()
+        self.traders: Counter[str] = Counter()
+        self.products: Counter[str] = Counter()
+        self.accounts: Counter[str] = Counter()
+        self.figures: Counter[str] = Counter()
+
+    def put(self, scope: Scope, figures: Figures) -> None:
+        old = self.pop(scope, {})
+        if figures:
+            self[scope] = figures
+        self.figures.subtract(old.keys())
+        self.figures.update(figures.keys())
+        counters = (self.levels, self.traders, self.products, self.accounts)
+        names = (scope.level, scope.trader, scope.product, scope.account)
+        for counts, name in zip(counters, names, strict=True):
+            counts[name] += bool(figures) - bool(old)
+            if not counts[name]:
+                del counts[name]
+
+
+class Book:
+    """The layers that can bind one participant. Making one costs the same however many."""
+
+    def __init__(self, participant: str, layers: dict[str, Layer], is_required: bool) -> None:
+        self.participant = participant
+        # By whom they are for: its own, its Clearing Member's default, and everyone's.
+        self.layers = layers
+        self.by_user: dict[tuple[str, str], TraderLimits] = {}
+        self._is_required = is_required
+
+    def has(self, figure: str) -> bool:
+        return any(layer.figures[figure] for layer in self.layers.values())
+
+    def nearest(
+        self, scope: Scope, figure: str, read: Callable[[Scope], Figures] | None = None
+    ) -> tuple[Figure, Scope] | None:
+        """Within a level, the participant's own beats a default, and the narrower scope wins."""
+        subjects = [*filter(any, [(scope.product, ""), ("", scope.asset_class)]), ("", "")]
+        for whom, layer in self.layers.items():
+            for product, asset_class in subjects if layer else ():
+                each = Scope(scope.level, whom, scope.trader, product, asset_class, scope.account)
+                value = (read(each) if read else layer.get(each, {})).get(figure)
+                if value is not None:
+                    return value, each
+        return None
+
+    def caps(self, figure: str, scopes: list[Scope] | None = None) -> list[Cap]:
+        """The lowest first. Without `scopes`, each level's for the firm as a whole."""
+        if not self.has(figure):
+            return []
+        scopes = scopes or [Scope(level, self.participant, "", "", "") for level in LEVELS]
+        found = filter(None, (self.nearest(scope, figure) for scope in scopes))
+        return sorted((Cap.of(*each) for each in found), key=lambda cap: cap.value)
+
+    def resolve(
+        self, trader: str, account: str, product: str, asset_class: str, *other_ids: str
+    ) -> Caps:
+        """Of `other_ids`, only the figures that name them count."""
+        scopes = [
+            Scope(level, self.participant, user, name, asset_class, held_in)
+            for name in (product, *other_ids)
+            for level in LEVELS
+            if any(level in layer.levels for layer in self.layers.values())
+            for user, held_in in dict.fromkeys((("", ""), (trader, ""), ("", account)))
+        ]
+        own = [scope for scope in scopes if scope.product == product]
+
+        def caps(figure: str) -> list[Cap]:
+            found = self.caps(figure, own)
+            if other_ids:
+                found += [
+                    cap for cap in self.caps(figure, scopes) if cap.scope.product in other_ids
+                ]
+            return sorted(found, key=lambda cap: cap.value)
+
+        quantity, value, long, short = map(
+            caps, ("max_quantity", "max_value", "max_long", "max_short")
+        )
+        percent = warn_percent(caps("warn_percent"))
+        return Caps(
+            quantity,
+            value,
+            long,
+            short,
+            caps("max_notional"),
+            self.caps("max_net", own),
+            lowest_quantity=_share(quantity, 100),
+            lacks_required=self._is_required
+            and all(cap.scope.level == "participant" for cap in quantity),
+            lowest_value=int(EXACT.multiply(value[0].value, SCALE * SCALE)) if value else UNLIMITED,
+            long_warning=_share(long, percent),
+            short_warning=_share(short, percent),
+        )
+
+
+class TraderLimits(dict[str, Caps]):
+    """By `Limits.key`, the caps of one trader and account, or of those without their own."""
+
+    def __init__(self, book: Book, trader: str, account: str) -> None:
+        self._book = book
+        self._whose = trader, account
+
+    def __missing__(self, key: str) -> Caps:
+        product, asset_class, *other_ids = key.split(":")
+        if product and all(product not in each.products for each in self._book.layers.values()):
+            self[key] = self[key.removeprefix(product)]
+        else:
+            self[key] = self._book.resolve(*self._whose, product, asset_class, *other_ids)
+        return self[key]
+
+
+def warn_percent(caps: list[Cap]) -> int:
+    return int(caps[0].value) if caps else DEFAULT_WARN_PERCENT
+
+
+def _share(caps: list[Cap], percent: int) -> int:
+    """Of the lowest limit, rounded up to whole contracts."""
+    return (int(caps[0].value) * percent + 99) // 100 if caps else UNLIMITED

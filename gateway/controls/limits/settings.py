@@ -1,0 +1,260 @@
+"""The limits that are set, at three levels (General Conditions 3.5.1)."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from msgspec import Struct, structs
+
+from gateway.controls import capacity
+from gateway.controls.limits.caps import Book, Caps, Layer, TraderLimits
+from gateway.controls.limits.figures import (
+    EVERYONE,
+    Cap,
+    Figure,
+    Figures,
+    Scope,
+    check_form,
+    clients_of,
+    exceeds,
+    given_figures,
+)
+from gateway.controls.limits.raises import Raises
+from gateway.controls.stale import Stale
+from gateway.messages.clock import format_time, to_ms
+from gateway.messages.control import Limit
+from gateway.messages.outputs import LimitInForce
+from gateway.messages.reasons import Code, Refusal, malformed
+from gateway.messages.records import family_of
+from gateway.messages.scalars import OPERATOR, Level, plain
+from gateway.reference.product import Product
+from gateway.reference.registry import Registry
+from gateway.state.schedule import Schedule
+from gateway.state.store import Store, TableKind, storable
+
+_RULE = "General Conditions 3.5"
+
+
+class Setting(Struct, array_like=True, gc=False):
+    scope: Scope
+    figures: Figures
+
+
+LIMITS = TableKind[Setting]("limits", Setting)
+
+
+class Limits:
+    def __init__(self, store: Store, registry: Registry, stale: Stale, schedule: Schedule) -> None:
+        self._registry = registry
+        self._stale = stale
+        self._table = store.table(LIMITS)
+        self.raises = Raises(store, schedule)
+        self._layers: defaultdict[str, Layer] = defaultdict(Layer)
+        # Format version 1 kept a trader's letter case. Of such rows the lowest figures bind.
+        self._spellings: dict[Scope, list[str]] = {}
+        for key, setting in self._table.items():
+            scope = structs.replace(setting.scope, trader=setting.scope.trader.upper())
+            known = self.figures(scope)
+            lower = {n: v for n, v in setting.figures.items() if not exceeds(v, known.get(n))}
+            self._layers[scope.participant].put(scope, known | lower)
+            if key != scope.key:
+                self._spellings.setdefault(scope, []).append(key)
+        self._books: dict[str, Book] = {}
+        self._limited_products = {"", *(each.scope.product for each in self._table.values())}
+
+    def figures(self, scope: Scope) -> Figures:
+        return self._layers[scope.participant].get(scope, {})
+
+    def of(self, participant: str, trader: str | None, account: str | None = None) -> TraderLimits:
+        if participant not in self._registry.participants:
+            return TraderLimits(Book(participant, {}, is_required=False), "", "")
+        book = self.book(participant)
+        is_named = trader and trader.upper() in self._layers[participant].traders
+        is_limited = any(account in layer.accounts for layer in book.layers.values())
+        key = (trader.upper() if trader and is_named else "", account or "" if is_limited else "")
+        if key not in book.by_user:
+            book.by_user[key] = TraderLimits(book, *key)
+        return book.by_user[key]
+
+    def book(self, participant: str) -> Book:
+        if participant not in self._books:
+            record = self._registry.participants.get(participant)
+            names = [participant, EVERYONE]
+            if record and record.clearing_member != participant:
+                names.insert(1, clients_of(record.clearing_member))
+            layers = {name: self._layers[name] for name in names}
+            is_required = bool(self._registry.settings.require_limits)
+            self._books[participant] = Book(participant, layers, is_required)
+        return self._books[participant]
+
+    def key(self, product: Product, other_ids: Iterable[str] = ()) -> str:
+        """Products that no limit names share their class's caps."""
+        named = product.product if product.product in self._limited_products else ""
+        others = (name for name in other_ids if name in self._limited_products)
+        return ":".join((named, product.asset_class or "", *others))
+
+    def caps(self, participant: str, product: Product) -> Caps:
+        return self.of(participant, None)[self.key(product)]
+
+    def net_caps(self, participant: str, product: Product) -> list[Cap]:
+        """The lowest first. A weekly has a net of its own, which its future's limit also binds."""
+        caps = self.caps(participant, product).max_net
+        if future := self._registry.future_of_weekly(product.product):
+            more = [cap for cap in self.caps(participant, future).max_net if cap not in caps]
+            return sorted(caps + more, key=lambda cap: cap.value)
+        return caps
+
+    def level(self, message: Limit, sender: str) -> Level:
+        """The level at which the sender sets the limit. Raises a Refusal if it may not."""
+        if message.participant:
+            level = self._registry.level_of(sender, message.participant)
+            if level == "participant" and (message.close_only_percent or message.stop_percent):
+                text = "only a firm's Clearing Member or the operator sets its steps"
+                raise Refusal(Code.NOT_AUTHORIZED, _RULE, text)
+            return level
+        if message.clearing_member:
+            if sender != message.clearing_member or not self._registry.clears_itself(sender):
+                text = "only a Clearing Member itself sets the default for its clients"
+                raise Refusal(Code.NOT_AUTHORIZED, _RULE, text)
+            return "clearing_member"
+        if sender != OPERATOR:
+            raise malformed("Object missing required field `participant`")
+        return "exchange"
+
+    def validate(self, message: Limit) -> None:
+        check_form(message)
+        if message.product:
+            future = self._registry.known_listing(message.product).product.future
+            is_netted = future and family_of(future) == family_of(message.product)
+            if is_netted and isinstance(message.max_net, int):
+                raise malformed(f"{message.product} counts with {future}, so set `max_net` there")
+
+    def check_raise(self, message: Limit, level: Level, time_ms: int) -> None:
+        """The end of a limit that is no raise would loosen, with nobody there to approve it."""
+        if message.until is None:
+            return
+        message.until = storable(message.until)
+        if to_ms(message.until) <= time_ms:
+            raise malformed("`until` has already passed")
+        scope = self._reach(Scope.of(message, level))
+        for figure, value in given_figures(message):
+            lasting = self.book(scope.participant).nearest(scope, figure, self._lasting)
+            if value is None or lasting is None or not exceeds(value, lasting[0]):
+                text = f"with `until`, `{figure}` must be above a figure in force at this level"
+                raise malformed(text)
+
+    def check_capacity(self, message: Limit, level: Level) -> None:
+        scope = Scope.of(message, level)
+        layer = self._layers[scope.participant]
+        is_narrow = scope.trader or scope.product or scope.asset_class or scope.account
+        is_full = level != "exchange" and layer.levels[level] >= capacity.LIMITS
+        if is_full and is_narrow and scope not in layer:
+            raise capacity.exceeded(capacity.LIMITS, f"limits on {scope.participant} at one level")
+
+    def loosened(self, message: Limit, level: Level) -> set[str]:
+        """The figures that the message would raise or remove, now or once a raise has ended."""
+        scope = Scope.of(message, level)
+        book, reach = self.book(scope.participant), self._reach(scope)
+        # A participant's figure displaces its level's defaults, however narrow.
+        defaults = (each for whom, each in book.layers.items() if whom != scope.participant)
+        displaced = [each for layer in defaults for each in layer if each.level == level]
+        if own := self._set_as_client(scope):
+            displaced.append(own)
+        loosened = set()
+        for figure, value in given_figures(message):
+            for read in (self.figures, self._lasting):
+                bounds = [read(each).get(figure) for each in displaced]
+                bounds.append(found[0] if (found := book.nearest(reach, figure, read)) else None)
+                if any(exceeds(value, old) for old in bounds):
+                    loosened.add(figure)
+        return loosened
+
+    def apply(self, message: Limit, level: Level, leave: Iterable[str] = ()) -> bool:
+        """Returns whether anything has changed."""
+        scope = Scope.of(message, level)
+        given = {name: value for name, value in given_figures(message) if name not in leave}
+        changes = {scope: given}
+        if own := self._set_as_client(scope):
+            old = self.figures(own)
+            changes[own] = {n: value for n, value in given.items() if exceeds(value, old.get(n))}
+        changed = False
+        for each, figures in changes.items():
+            if message.until:
+                self.raises.start(each, figures, self._lasting(each), to_ms(message.until))
+            else:
+                changed |= self.raises.drop(each, figures)
+            changed |= self.change(each, figures)
+        return changed
+
+    def end_raises(self, key: str, time_ms: int) -> None:
+        if ended := self.raises.end(key, time_ms):
+            self.change(*ended)
+
+    def change(self, scope: Scope, given: Mapping[str, Figure | None]) -> bool:
+        old = self.figures(scope)
+        figures = {name: value for name, value in {**old, **given}.items() if value is not None}
+        if figures == old:
+            return False
+        self._layers[scope.participant].put(scope, figures)
+        for key in self._spellings.pop(scope, ()):
+            self._table.remove(key)
+        if figures:
+            self._table.put(scope.key, Setting(scope, figures))
+        else:
+            self._table.remove(scope.key)
+        if scope.product not in self._limited_products:
+            self._limited_products.add(scope.product)
+            self._stale.contracts = True
+        if scope.participant:
+            for firm in self._reached(scope):
+                self.forget_firm(firm)
+        else:
+            self.forget_resolved()
+            self._stale.all_firms = True
+        return True
+
+    def forget_firm(self, firm: str) -> None:
+        self._books.pop(firm, None)
+        self._stale.firms.add(firm)
+
+    def forget_resolved(self) -> None:
+        self._books.clear()
+
+    def with_cumulative_limits(self) -> set[str]:
+        books = map(self.book, self._registry.participants)
+        return {book.participant for book in books if book.has("max_long") or book.has("max_short")}
+
+    def in_force(self, participant: str) -> list[LimitInForce]:
+        layers = self.book(participant).layers.values()
+        return [
+            self._shown(figure, Cap.of(value, scope))
+            for scope in sorted((each for one in layers for each in one), key=lambda s: s.key)
+            for figure, value in sorted(self.figures(scope).items())
+        ]
+
+    def _shown(self, figure: str, cap: Cap) -> LimitInForce:
+        scope, until_ms = cap.scope, self.raises.until_ms(cap.scope, figure)
+        names = (scope.trader, scope.product, scope.asset_class, scope.account)
+        shown = LimitInForce(scope.level, figure, plain(cap.value))
+        shown.trader, shown.product, shown.asset_class, shown.account = (n or None for n in names)
+        shown.clearing_member, shown.currency = scope.clearing_member, cap.currency
+        shown.shard_percents = cap.shard_percents
+        shown.until = format_time(until_ms) if until_ms else None
+        return shown
+
+    def _lasting(self, scope: Scope) -> Figures:
+        return self.raises.without(scope, self.figures(scope))
+
+    def _reach(self, scope: Scope) -> Scope:
+        """With its product's class, whose figure it would displace."""
+        product = self._registry.product(scope.product)
+        return structs.replace(scope, asset_class=product.asset_class or "") if product else scope
+
+    def _reached(self, scope: Scope) -> list[str]:
+        clearer = scope.clearing_member
+        return self._registry.cleared_by(clearer) if clearer else [scope.participant]
+
+    def _set_as_client(self, scope: Scope) -> Scope | None:
+        """A firm that now clears for itself still controls what it set at its own level."""
+        if scope.level == "clearing_member" and self._registry.clears_itself(scope.participant):
+            return structs.replace(scope, level="participant")
+        return None

@@ -1,0 +1,1 @@
+"""The controls that look at positions, and the steps of a margin limit."""

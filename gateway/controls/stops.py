@@ -1,0 +1,287 @@
+"""The stop button (General Conditions 3.5.2). A stop lasts until its own level releases it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+from msgspec import Struct, structs
+
+from gateway.controls import capacity
+from gateway.controls.stale import Stale
+from gateway.messages.clock import format_time
+from gateway.messages.control import Release, StopTarget
+from gateway.messages.outputs import StopInForce
+from gateway.messages.reasons import Code, Reason, Refusal, malformed
+from gateway.messages.records import Record
+from gateway.messages.scalars import OPERATOR, Level
+from gateway.reference.registry import Member, Registry
+from gateway.state.store import Store, TableKind
+
+RULE = "General Conditions 3.5.2"
+LEVEL_NAMES: dict[Level, str] = {
+    "exchange": "the exchange",
+    "clearing_member": "the Clearing Member",
+    "participant": "the participant itself",
+}
+
+
+class Target(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
+    participant: str | None
+    trader: str | None
+    clearing_member: str | None
+    product: str | None
+    close_only: bool = False
+    # A step of the margin limit has set it, in this shard alone.
+    by_margin: bool = False
+
+    def key(self, level: Level) -> str:
+        fields = (self.participant, _folded(self.trader), self.clearing_member, self.product)
+        kind = ":close_only" * self.close_only + ":by_margin" * self.by_margin
+        return ":".join((level, *(field or "" for field in fields))) + kind
+
+    def __str__(self) -> str:
+        who = self.participant or f"Clearing Member {self.clearing_member}"
+        if self.participant is None and self.clearing_member is None:
+            return f"product {self.product}"
+        if self.trader:
+            who = f"trader {self.trader} of {who}"
+        return f"{who} in {self.product}" if self.product else who
+
+
+class Halt(Struct, array_like=True, gc=False):
+    target: Target
+    level: Level
+    time_ms: int
+    # Set if it overtook the backlog, where an older release may still be waiting.
+    overtook_at_offset: int | None
+
+    def describe(self) -> str:
+        return f"{self.target} was {manner(self.in_force())} at {format_time(self.time_ms)}"
+
+    def in_force(self) -> StopInForce:
+        return StopInForce(self.level, format_time(self.time_ms), *structs.astuple(self.target))
+
+
+def manner(stop: StopInForce) -> str:
+    cause = "a margin step of " if stop.by_margin else ""
+    done = "made close-only" if stop.close_only else "stopped"
+    return f"{done} by {cause}{LEVEL_NAMES[stop.level]}"
+
+
+STOPS = TableKind[Halt]("stops", Halt)
+# "<level>:<firm>" if a step may have stopped the firm in some shard. Unlike that stop, every shard
+# has this, so all of them hold or apply a release alike.
+STOP_STEPS = TableKind[bool]("stop_steps", bool)
+
+_Halts = dict[str, Halt]
+
+
+class Stops:
+    def __init__(self, store: Store, registry: Registry, stale: Stale) -> None:
+        self._registry = registry
+        self._stale = stale
+        self._table = store.table(STOPS)
+        self._stop_steps = store.table(STOP_STEPS)
+        self._halts: _Halts = {}
+        # How many close-only stops there are, by participant or Clearing Member, or for anyone.
+        self._close_only: Counter[str | None] = Counter()
+        self._counts: Counter[tuple[Level, str | None]] = Counter()
+        # Format version 1 kept a trader's letter case in the key. Such rows are one stop.
+        self._spellings: dict[str, list[str]] = {}
+        # The same rows again: by participant and trader, by Clearing Member, and by product.
+        self._on_participants: defaultdict[str, dict[str | None, _Halts]] = defaultdict(dict)
+        self._on_clearers: defaultdict[str, _Halts] = defaultdict(dict)
+        self._on_products: _Halts = {}
+        self._close_only_products: _Halts = {}
+        for stored, halt in sorted(self._table.items(), key=lambda row: (row[1].time_ms, row[0])):
+            self._index(halt)
+            if stored != (key := halt.target.key(halt.level)):
+                self._spellings.setdefault(key, []).append(stored)
+
+    def authorize(self, message: StopTarget, sender: str) -> tuple[Target, Level]:
+        names = message.participant, message.trader, message.clearing_member, message.product
+        target = Target(*names, message.close_only)
+        if target.trader and not target.participant:
+            raise malformed("`trader` needs `participant`")
+        if target.participant and target.clearing_member:
+            raise malformed("name a `participant` or a `clearing_member`, not both")
+        if not (target.participant or target.clearing_member or target.product):
+            raise malformed("name a `participant`, a `clearing_member` or a `product`")
+        level = self._level(target, sender, isinstance(message, Release))
+        if target.product:
+            self._registry.known_listing(target.product)
+        if isinstance(message, Release) and not self._may_stand(target, level):
+            close_only = structs.replace(target, close_only=True)
+            if self._released(close_only, level):
+                return close_only, level
+        return target, level
+
+    def has(self, target: Target, level: Level) -> bool:
+        return target.key(level) in self._halts
+
+    def check_capacity(self, target: Target, level: Level) -> None:
+        firm = target.participant
+        is_full = level != "exchange" and self._counts[level, firm] >= capacity.STOPS
+        if is_full and firm and (target.trader or target.product) and not self.has(target, level):
+            what = f"stops on {firm} at one level; the whole firm can still be stopped"
+            raise capacity.exceeded(capacity.STOPS, what)
+
+    def stop(self, target: Target, level: Level, record: Record) -> None:
+        # Replacing a later stop would let a release between the two lift it.
+        if not self.is_overtaken(target, level, record):
+            self._put(Halt(target, level, record.time_ms, record.offset if record.early else None))
+
+    def note_stop_step(self, firm: str, level: Level) -> None:
+        if f"{level}:{firm}" not in self._stop_steps:
+            self._stop_steps.put(f"{level}:{firm}", True)
+
+    def stop_by_margin(self, firm: str, level: Level, time_ms: int) -> None:
+        target = Target(firm, None, None, None, by_margin=True)
+        if not self.has(target, level):
+            self._put(Halt(target, level, time_ms, None))
+
+    def can_be_close_only(self, member: Member) -> bool:
+        names = (member.record.participant, member.clearing_member, None)
+        return any(self._close_only[name] for name in names)
+
+    def carry_over(self, firm: str, clearer: str) -> None:
+        """Leaving a stopped Clearing Member does not release a firm."""
+        for halt in _in_order(self._on_clearers[clearer]):
+            target = Target(firm, None, None, halt.target.product, halt.target.close_only)
+            if not self.has(target, halt.level):
+                self._put(structs.replace(halt, target=target, overtook_at_offset=None))
+
+    def is_overtaken(self, target: Target, level: Level, record: Record) -> bool:
+        halt = self._halts.get(target.key(level))
+        if halt is None or halt.overtook_at_offset is None:
+            return False
+        return (record.time_ms, record.offset) < (halt.time_ms, halt.overtook_at_offset)
+
+    def can_release(self, target: Target, level: Level) -> bool:
+        """False if there is no such stop. Raises a Refusal if only another level has one."""
+        if self._may_stand(target, level):
+            return True
+        for other, name in LEVEL_NAMES.items():
+            if self.has(target, other) or self.has(structs.replace(target, close_only=True), other):
+                text = f"{target} was stopped by {name}, who alone can release"
+                raise Refusal(Code.NOT_AUTHORIZED, RULE, text)
+        return False
+
+    def release(self, target: Target, level: Level) -> None:
+        for kind in (target, structs.replace(target, by_margin=True)):
+            for each in self._released(kind, level):
+                self._remove(kind, each)
+
+    def on_trader(self, member: Member, trader: str | None) -> list[Halt]:
+        """The stops that reach one trader of a participant, in one product or in all."""
+        return self._reaching(member, {None, _folded(trader)}) + _in_order(
+            self._close_only_products
+        )
+
+    def on_product(self, product: str) -> Reason | None:
+        halt = self._on_products.get(product)
+        return None if halt is None else Reason(Code.PRODUCT_STOPPED, RULE, halt.describe())
+
+    def in_force(self, member: Member | None = None) -> list[StopInForce]:
+        """All stops, or those that reach one participant."""
+        if member is None:
+            halts = _in_order(self._halts)
+        else:
+            traders = self._on_participants[member.record.participant]
+            products = _in_order(self._on_products) + _in_order(self._close_only_products)
+            halts = self._reaching(member, traders) + products
+        return [halt.in_force() for halt in halts]
+
+    def _reaching(self, member: Member, traders: Iterable[str | None]) -> list[Halt]:
+        firm, clearer = member.record.participant, member.clearing_member
+        by_trader = self._on_participants[firm]
+        own = {key: halt for trader in traders for key, halt in by_trader.get(trader, {}).items()}
+        if firm == clearer:
+            return _in_order(own | self._on_clearers[clearer])
+        return _in_order(own) + _in_order(self._on_clearers[clearer])
+
+    def _released(self, target: Target, level: Level) -> list[Level]:
+        """A firm that now clears for itself still controls what it set at its own level."""
+        levels = [level]
+        if level == "clearing_member" and self._registry.clears_itself(target.participant or ""):
+            levels.append("participant")
+        return [each for each in levels if self.has(target, each)]
+
+    def _may_stand(self, target: Target, level: Level) -> bool:
+        """Whether the level has such a stop to release, in any shard."""
+        is_whole = target == Target(target.participant, None, None, None)
+        by_step = is_whole and f"{level}:{target.participant}" in self._stop_steps
+        return by_step or bool(self._released(target, level))
+
+    def _remove(self, target: Target, level: Level) -> None:
+        key = target.key(level)
+        for stored in (key, *self._spellings.pop(key, ())):
+            self._table.remove(stored)
+        del self._halts[key]
+        self._count(target, level, -1)
+        halts, place = self._place(target, level)
+        halts.pop(place, None)
+        if target.participant and not halts:
+            del self._on_participants[target.participant][_folded(target.trader)]
+        self._outdate(target)
+
+    def _count(self, target: Target, level: Level, more: int) -> None:
+        if not target.by_margin:
+            self._counts[level, target.participant] += more
+        if target.close_only:
+            self._close_only[target.participant or target.clearing_member] += more
+
+    def _put(self, halt: Halt) -> None:
+        self._table.put(halt.target.key(halt.level), halt)
+        self._index(halt)
+        self._outdate(halt.target)
+
+    def _outdate(self, target: Target) -> None:
+        if target.participant:
+            self._stale.firms.add(target.participant)
+        elif target.clearing_member:
+            self._stale.firms.update(self._registry.cleared_by(target.clearing_member))
+        elif target.close_only:
+            self._stale.all_firms = True
+        else:
+            self._stale.contracts = True
+
+    def _level(self, target: Target, sender: str, releasing: bool) -> Level:
+        if target.participant:
+            level = self._registry.level_of(sender, target.participant)
+            if level != "participant" or target.trader or target.product:
+                return level
+            text = f"only its Clearing Member or the operator stops or releases {target}"
+            raise Refusal(Code.NOT_AUTHORIZED, RULE, text)
+        if sender not in (OPERATOR, target.clearing_member):
+            raise Refusal(Code.NOT_AUTHORIZED, RULE, f"{sender} may not stop or release {target}")
+        own: Level = "exchange" if sender == OPERATOR else "clearing_member"
+        # A firm that has ceased to be a Clearing Member can still have a stop to lift.
+        clearer = None if releasing and self.has(target, own) else target.clearing_member
+        if clearer and self._registry.known_member(clearer).clearing_member != clearer:
+            raise Refusal(Code.UNKNOWN_PARTICIPANT, RULE, f"{clearer} is not a Clearing Member")
+        return own
+
+    def _index(self, halt: Halt) -> None:
+        if not self.has(halt.target, halt.level):
+            self._count(halt.target, halt.level, 1)
+        self._halts[halt.target.key(halt.level)] = halt
+        halts, key = self._place(halt.target, halt.level)
+        halts[key] = halt
+
+    def _place(self, target: Target, level: Level) -> tuple[_Halts, str]:
+        if target.participant:
+            halts = self._on_participants[target.participant].setdefault(_folded(target.trader), {})
+        elif target.clearing_member:
+            halts = self._on_clearers[target.clearing_member]
+        else:
+            halts = self._close_only_products if target.close_only else self._on_products
+            return halts, target.product or ""
+        return halts, target.key(level)
+
+
+def _folded(trader: str | None) -> str | None:
+    return trader and trader.upper()
+
+
+def _in_order(halts: _Halts) -> list[Halt]:
+    return [halts[key] for key in sorted(halts)]

@@ -1,0 +1,88 @@
+"""Today's long and short contracts per participant and product, and each firm's portfolio.
+
+Whatever happens to a side passes through one of the five functions here, and nothing else writes.
+"""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+
+from gateway.controls.stake import Stake, by_side, contracts_of
+from gateway.state.store import Store, Table, TableKind
+
+# Participant to (long, short).
+USAGE = TableKind[tuple[int, int]]("usage", tuple[int, int])
+NONE = (0, 0)
+
+
+class Usage(dict[str, Table[tuple[int, int]]]):
+    """By product. Counted whether or not a limit is set, since one may come in mid-day."""
+
+    def __init__(self, store: Store, day: dt.date) -> None:
+        self._store = store
+        self._day = day
+
+    def __missing__(self, product: str) -> Table[tuple[int, int]]:
+        table = self[product] = self._store.table(USAGE, product, self._day)
+        return table
+
+    def tables(self) -> list[Table[tuple[int, int]]]:
+        return self._store.all(USAGE)
+
+
+def agree(stakes: Sequence[Stake]) -> None:
+    """Their firms have agreed to a trade that is still pending."""
+    _add(stakes, 1)
+    _reserve(stakes, 1)
+
+
+def withdraw(stakes: Sequence[Stake]) -> None:
+    """Undoes `agree`: the trade lapses, is judged again, or is about to be accepted."""
+    _add(stakes, -1)
+    _reserve(stakes, -1)
+
+
+def accept(stakes: Iterable[Stake]) -> None:
+    # Not through `_add`, since every plain trade comes this way.
+    for stake in stakes:
+        table, party = stake.limits.usage, stake.party
+        long, short = table.get(party.firm, NONE)
+        table.put(party.firm, (long + stake.long, short + stake.short))
+        # Judging has made room for it, or has left its firm due.
+        if party.exposure.portfolio is not None:
+            party.exposure.portfolio.add(stake.legs, stake.units)
+
+
+def reverse(stakes: Sequence[Stake]) -> None:
+    _add(stakes, -1)
+    _hold(stakes, -1)
+
+
+def transfer(given: Sequence[Stake], taken: Sequence[Stake], counted_today: bool) -> None:
+    """Usage is per day, so the giver gets back only what it took on today."""
+    if counted_today:
+        _add(given, -1)
+    _add(taken, 1)
+    _hold(given, -1)
+    _hold(taken, 1)
+
+
+def _hold(stakes: Iterable[Stake], sign: int) -> None:
+    for stake in stakes:
+        if (portfolio := stake.party.exposure.portfolio) is not None:
+            portfolio.add(stake.legs, sign * stake.units)
+            stake.party.exposure.touch()
+
+
+def _reserve(stakes: Sequence[Stake], sign: int) -> None:
+    for own in by_side(s for s in stakes if s.party.exposure.portfolio is not None):
+        exposure = own[0].party.exposure
+        assert exposure.portfolio is not None
+        exposure.portfolio.add_pending(contracts_of(own), sign)
+        exposure.touch()
+
+
+def _add(stakes: Iterable[Stake], sign: int) -> None:
+    for stake in stakes:
+        table, firm = stake.limits.usage, stake.party.firm
+        long, short = table.get(firm, NONE)
+        table.put(firm, (long + sign * stake.long, short + sign * stake.short))

@@ -1,0 +1,1 @@
+"""Questions to the engine. None of them changes a decision."""

@@ -1,0 +1,179 @@
+"""Answers a `query` for an overview: one page of what the sender may read in this shard."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, get_args
+
+from gateway.controls.usage import NONE
+from gateway.engine.publish import view_of
+from gateway.engine.queries.readiness import lacks
+from gateway.engine.wiring import Day
+from gateway.messages.clock import format_time
+from gateway.messages.codec import embed, encode
+from gateway.messages.control import OverviewPart, Query
+from gateway.messages.outputs import (
+    Decision,
+    FirmOverview,
+    FirmSummary,
+    PendingTrade,
+    ProductUsage,
+    StopInForce,
+    UnreadyProduct,
+)
+from gateway.messages.reasons import malformed
+from gateway.messages.records import shard_of
+from gateway.messages.scalars import OPERATOR
+from gateway.trades.bookings import describe, involved
+from gateway.trades.ledger import Found
+from gateway.trades.sides import sides_of
+
+# A page ends with the row that takes it over this size.
+PAGE_BYTES = 128 * 1024
+# Of a firm's limits, stops and products in use. A plain `query` gives them all.
+MOST_PER_FIRM = 200
+
+_PARTS: tuple[OverviewPart, ...] = get_args(OverviewPart)
+# By a key that orders them, how to make some rows. Only those on the page are made.
+_Rows = dict[str, Callable[[], list[Any]]]
+
+
+def overview(day: Day, query: Query, sender: str) -> Decision:
+    first_part, _, after = (query.after or _PARTS[0]).partition("/")
+    if first_part not in _PARTS:
+        raise malformed("`after` must be the `next` of an earlier answer")
+    reader, page, size = _Reader(day, query.participant, sender), FirmOverview(*day.place), 0
+    last = None
+    for part in _PARTS[_PARTS.index(first_part) :]:
+        rows: _Rows = getattr(reader, part)() if part in (query.overview or ()) else {}
+        for key in sorted(key for key in rows if part != first_part or key > after):
+            if size > PAGE_BYTES:
+                page.next = last
+                return Decision("applied", "", overview=page)
+            if made := rows[key]():
+                getattr(page, part).extend(made)
+                size, last = size + len(encode(made)), f"{part}/{key}"
+    return Decision("applied", "", overview=page)
+
+
+class _Reader:
+    """A method for each part."""
+
+    def __init__(self, day: Day, participant: str, sender: str) -> None:
+        self._day, self._sender = day, sender
+        registry = day.registry
+        self._reads_all = participant == sender == OPERATOR
+        if self._reads_all:
+            self._firms = set(registry.participants)
+            return
+        registry.level_of(sender, participant)
+        self._firms = {participant}
+        if sender in (participant, OPERATOR):
+            self._firms.update(registry.cleared_by(participant))
+
+    def firms(self) -> _Rows:
+        return {firm: partial(self._summary, firm) for firm in self._firms}
+
+    def stops(self) -> _Rows:
+        stops, registry = self._day.desk.stops, self._day.registry
+        members = [None] if self._reads_all else map(registry.known_member, self._firms)
+        found = [stop for member in members for stop in stops.in_force(member)]
+        found += [stop for firm in self._firms for stop in self._close_only(firm)]
+        return {f"{stop.since} {encode(stop).decode()}": partial(list, (stop,)) for stop in found}
+
+    def approvals(self) -> _Rows:
+        waiting = self._day.desk.waiting(self._sender)
+        return {str(each.id): partial(_as_sent, each) for each in waiting}
+
+    def pending(self) -> _Rows:
+        # A packed row that has none of the names is not worth opening.
+        names = re.compile(b"|".join(re.escape(firm.encode()) for firm in self._firms))
+        ledger, refs = self._day.ledger, []
+        for ref in self._day.blotter.pending_refs():
+            _, product, key = ref.split(":", 2)
+            if names.search(ledger[product][key]) or key.partition(":")[0] in self._firms:
+                refs.append(ref)
+        refs += ledger.unfinished(self._firms)
+        return {ref: partial(self._pending, ref) for ref in refs}
+
+    def held(self) -> _Rows:
+        markets = self._day.markets
+        notices = (
+            held.notice("held")
+            for product in (markets if self._reads_all else ())
+            for held in markets[product].held
+        )
+        return {f"{each.product} {each.held_id}": partial(list, (each,)) for each in notices}
+
+    def unready(self) -> _Rows:
+        shard, shards = self._day.place
+        judged = lacks(self._day, [], in_use=True) if self._reads_all else {}
+        return {
+            product: partial(list, (UnreadyProduct(product, inputs),))
+            for product, inputs in judged.items()
+            if inputs and shard_of(product, shards) == shard
+        }
+
+    def _summary(self, firm: str) -> list[FirmSummary]:
+        day = self._day
+        standing = day.desk.standing(Query(id="-", participant=firm), self._sender).standing
+        assert standing is not None
+        standing.stops += self._close_only(firm)
+        record = day.registry.known_member(firm).record
+        lists: list[list[Any]] = [standing.limits, standing.stops, list(self._usage(firm))]
+        limits, stops, usage = (each[:MOST_PER_FIRM] for each in lists)
+        summary = FirmSummary(firm, record.clearing_member, record.four_eyes, limits, stops, usage)
+        summary.is_cut = any(len(each) > MOST_PER_FIRM for each in lists)
+        if day.exposures[firm].allowances:
+            summary.margins = [day.views.margin(firm)]
+        return [summary]
+
+    def _close_only(self, firm: str) -> list[StopInForce]:
+        return [halt.in_force() for halt in self._day.steps.close_only(firm)]
+
+    def _usage(self, firm: str) -> Iterator[ProductUsage]:
+        desk = self._day.desk
+        for table in desk.usage.tables():
+            if any(used := table.get(firm, NONE)):
+                product = self._day.registry.known_listing(table.name[1]).product
+                caps = desk.limits.caps(firm, product)
+                long, short = (
+                    int(c[0].value) if c else None for c in (caps.max_long, caps.max_short)
+                )
+                yield ProductUsage(product.product, used[0], used[1], long, short)
+
+    def _pending(self, trade_ref: str) -> list[PendingTrade]:
+        found = self._day.ledger.find(trade_ref)
+        assert found is not None
+        rows = []
+        for row, firms in _awaited(self._day, found):
+            if visible := tuple(self._firms.intersection(firms)):
+                masked = view_of(Decision("pending", "", trade=row.trade), visible).trade
+                assert masked is not None
+                row.trade = masked
+                rows.append(row)
+        return rows
+
+
+def _as_sent(request: Any) -> list[Any]:
+    return [embed(encode(request))]
+
+
+def _awaited(day: Day, found: Found) -> Iterator[tuple[PendingTrade, list[str]]]:
+    """All that a trade waits for, each with the firms that were told of it."""
+    deal, row = found.deal, partial(PendingTrade, found.ref, found.deal.trade, found.entered_by)
+    firms = [side.participant for side in sides_of(deal.trade)]
+    if deal.state == "pending":
+        told = describe("pending", deal)
+        details = told.awaiting or [], told.deadline, told.revision, told.interval
+        yield row("confirmation", *details), involved(found)
+    if deal.state != "accepted":
+        return
+    if deal.reversal_asked_by and found.day == day.registry.day.date and not deal.transferred:
+        end_ms = day.registry.known_listing(deal.trade.product).post_trading_end_ms
+        awaiting = [firm for firm in dict.fromkeys(firms) if firm not in deal.reversal_asked_by]
+        yield row("reversal", awaiting, format_time(end_ms)), involved(found)
+    for offer in deal.offers or ():
+        pair = [firms[offer.index], offer.taker]
+        clearers = [day.registry.known_member(firm).clearing_member for firm in pair]
+        yield row("give_up", offer.awaiting(clearers), transfer=offer.transfer(deal.trade)), pair

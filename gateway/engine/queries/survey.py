@@ -1,0 +1,150 @@
+"""Read-only figures about one shard, for metrics and the live page."""
+
+import datetime as dt
+from collections.abc import Callable, Iterable, Iterator
+from decimal import Decimal
+from typing import Literal
+
+from msgspec import Struct
+
+from gateway.engine.wiring import Day
+from gateway.intervals.interval import Band
+from gateway.messages.outputs import HeldPrice, StopInForce
+from gateway.messages.positions import Margin
+from gateway.reference.board import Listing
+
+
+class LimitUsage(Struct):
+    clearing_member: str
+    participant: str
+    product: str
+    direction: Literal["long", "short"]
+    used: int
+    limit: int
+
+
+class MarginUsage(Struct):
+    clearing_member: str
+    participant: str
+    margin: Margin
+
+
+class ContractView(Struct):
+    product: str
+    expiry: str
+    low: Decimal | None
+    high: Decimal | None
+    daily_low: Decimal | None
+    daily_high: Decimal | None
+
+
+class Overview(Struct):
+    business_day: dt.date
+    is_exchange_day: bool
+    now_ms: int
+    # When the last market message was applied; 0 if none ever was.
+    market_ms: int
+    # Today's first open and last close of the futures that have market data or are watched; 0 if
+    # there is none. An idle engine's clock stands still, so the reader compares them with its own.
+    open_ms: int
+    close_ms: int
+    pending: int
+    # The same on every shard, but for those set by a margin step.
+    stops: list[StopInForce]
+    stopped_participants: list[str]
+    # Futures that have market data, or are watched, whose nearest expiry lacks an interval...
+    without_interval: list[str]
+    # ...or the previous exchange day's settlement.
+    without_settlement: list[str]
+    # Only where a cumulative limit applies.
+    usage: list[LimitUsage]
+    contracts: list[ContractView]
+    held: list[HeldPrice] = []
+    # Only where a margin limit applies.
+    margins: list[MarginUsage] = []
+
+
+def survey(day: Day, now_ms: int, watched: list[str], owns: Callable[[str], bool]) -> Overview:
+    fed = [product for product, market in day.markets.items() if market.is_fed and owns(product)]
+    futures = list(_futures(day, sorted({*fed, *watched})))
+    fronts = [(future, next(iter(future.expiries))) for future in futures if future.expiries]
+    limited = sorted(firm for firm, exposure in day.exposures.items() if exposure.allowances)
+    stops = day.desk.stops.in_force()
+    stops += [halt.in_force() for firm in limited for halt in day.steps.close_only(firm)]
+    return Overview(
+        business_day=day.registry.day.date,
+        is_exchange_day=day.registry.day.is_open,
+        now_ms=now_ms,
+        market_ms=day.markets.last_heard_ms,
+        open_ms=min((future.open_ms for future in futures if future.open_ms), default=0),
+        close_ms=max((future.close_ms for future in futures), default=0),
+        pending=day.blotter.pending_count,
+        stops=stops,
+        stopped_participants=_stopped(day, stops),
+        without_interval=[
+            future.id
+            for future, expiry in fronts
+            if not isinstance(day.intervals.future(future, expiry, now_ms), Band)
+        ],
+        without_settlement=[
+            future.id
+            for future, expiry in fronts
+            if day.markets[future.id].previous_settlement(expiry) is None
+        ],
+        usage=list(_usage(day)),
+        margins=[
+            MarginUsage(
+                day.registry.known_member(firm).clearing_member, firm, day.views.margin(firm)
+            )
+            for firm in limited
+        ],
+        contracts=[
+            view for future in _futures(day, watched) for view in _views(day, future, now_ms)
+        ],
+        held=[
+            held.notice("held")
+            for product in sorted(filter(owns, day.markets))
+            for held in day.markets[product].held
+        ],
+    )
+
+
+def _futures(day: Day, products: Iterable[str]) -> Iterator[Listing]:
+    listings = map(day.registry.listing, products)
+    return (listing for listing in listings if listing and listing.product.kind == "future")
+
+
+def _stopped(day: Day, stops: list[StopInForce]) -> list[str]:
+    firms = set()
+    for stop in stops:
+        if stop.close_only:
+            continue
+        if stop.clearing_member and not stop.product:
+            firms.update(day.registry.cleared_by(stop.clearing_member))
+        elif stop.participant and not (stop.trader or stop.product):
+            firms.add(stop.participant)
+    return sorted(firms)
+
+
+def _usage(day: Day) -> Iterator[LimitUsage]:
+    firms = day.desk.limits.with_cumulative_limits()
+    for table in day.desk.usage.tables() if firms else ():
+        product = day.registry.known_listing(table.name[1]).product
+        for firm in sorted(firms & table.keys()):
+            caps = day.desk.limits.caps(firm, product)
+            clearer, (long, short) = day.registry.known_member(firm).clearing_member, table[firm]
+            if caps.max_long:
+                limit = int(caps.max_long[0].value)
+                yield LimitUsage(clearer, firm, product.product, "long", long, limit)
+            if caps.max_short:
+                limit = int(caps.max_short[0].value)
+                yield LimitUsage(clearer, firm, product.product, "short", short, limit)
+
+
+def _views(day: Day, future: Listing, now_ms: int) -> Iterator[ContractView]:
+    for expiry in future.expiries:
+        band = day.intervals.future(future, expiry, now_ms)
+        span = day.markets[future.id].tape.ranges.get(expiry)
+        limits = (band.low, band.high) if isinstance(band, Band) else (None, None)
+        daily = (Decimal(span.low), Decimal(span.high)) if span else (None, None)
+        yield ContractView(future.id, expiry, *limits, *daily)

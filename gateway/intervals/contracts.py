@@ -1,0 +1,220 @@
+"""The current interval of each contract, kept until one of its inputs changes."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+
+from msgspec import structs
+
+from gateway.intervals import otc2009, t7
+from gateway.intervals.interval import MARGINS, Band, Formula, Worksheet, make_band
+from gateway.intervals.listed import ListedValuation, follows_listing
+from gateway.intervals.options import Series, Valuation, is_on_future
+from gateway.market.inputs import check_strike
+from gateway.market.markets import Markets
+from gateway.messages.clock import format_time, to_ms
+from gateway.messages.market import Volatility
+from gateway.messages.operator import IntervalOverride
+from gateway.messages.reasons import Code, Reason, malformed
+from gateway.messages.scalars import Price, Rulebook
+from gateway.reference.board import Listing
+from gateway.reference.registry import Registry
+from gateway.state.store import Store, TableKind, storable
+
+OVERRIDES = TableKind[IntervalOverride]("interval_overrides", IntervalOverride)
+_OVERRIDE_RULE = "General Conditions 5.1"
+_OVERRIDE_UNTIL = "operator_override_until"
+_RULEBOOKS = {"t7": t7.formula, "otc-2009": otc2009.formula}
+# Firms choose the strikes that they ask about, so what is kept for them needs a bound.
+_MAX_SERIES_PER_PRODUCT = 10_000
+_MAX_VALUATIONS_PER_PRODUCT = 200
+
+Kept = tuple[Mapping[str | Series, Band | Reason], str | Series]
+NOT_KEPT: Kept = {}, ""
+
+
+def contract_key(
+    product: str, expiry: str, strike: Price | None = None, put_call: str | None = None
+) -> str:
+    if strike is None:
+        return f"{product}:{expiry}"
+    return f"{product}:{expiry}:{strike.text}:{put_call}"
+
+
+class Intervals:
+    def __init__(self, store: Store, registry: Registry, markets: Markets, rulebook: Rulebook):
+        self._registry = registry
+        self._markets = markets
+        self._futures_formula = _RULEBOOKS[rulebook]
+        self._futures_follow_underlying = rulebook == "otc-2009"
+        self.overrides = store.table(OVERRIDES)
+        self._bands: defaultdict[str, dict[str | Series, Band | Reason]] = defaultdict(dict)
+        # By product and expiry, what a move of the day's range leaves as it is.
+        self._formulas: defaultdict[str, dict[str, Formula]] = defaultdict(dict)
+        self._valuations: defaultdict[str, dict[tuple[object, ...], Valuation]] = defaultdict(dict)
+        # Options whose kept bands rest on a future's market, and whether on its prints.
+        self._dependants: defaultdict[str, dict[str, bool]] = defaultdict(dict)
+        # For whoever publishes intervals: products with new inputs, and with only a new range.
+        self.changed: set[str] = set()
+        self.moved: set[str] = set()
+        # Told of each `invalidate`, and with no product of `invalidate_all`.
+        self.on_new_input: Callable[[str | None, Volatility | None], None] = lambda *_: None
+        self.invalidate_all()
+
+    def kept(self, listing: Listing, expiry: str, series: Series | None) -> Kept:
+        """Where to look for a contract's interval before asking. It holds until an override."""
+        named = (series.strike, series.put_call) if series else (None, None)
+        if contract_key(listing.id, expiry, *named) in self.overrides:
+            return NOT_KEPT
+        # Whoever has to ask also meets `check_age`.
+        if self._markets.settings[listing.id].max_age_seconds:
+            return NOT_KEPT
+        return self._bands[listing.id], series or expiry
+
+    def future(self, listing: Listing, expiry: str, time_ms: int) -> Band | Reason:
+        if self.overrides and (band := self._override(contract_key(listing.id, expiry), time_ms)):
+            return band
+        bands = self._bands[listing.id]
+        result = bands.get(expiry)
+        if result is None:
+            formulas = self._formulas[listing.id]
+            if expiry not in formulas:
+                sheet = Worksheet(self._markets[listing.id], expiry, listing.day)
+                formulas[expiry] = self._futures_formula(listing.product, sheet)
+            result = bands[expiry] = formulas[expiry]()
+        return result
+
+    def level(self, future: Listing, expiry: str) -> Decimal | None:
+        """About what a future costs: its previous settlement, or else its last print."""
+        market = self._markets[future.id]
+        if previous := market.previous_settlement(expiry):
+            return previous.price
+        span = market.tape.ranges.get(expiry)
+        return span.last if span else None
+
+    def option(self, listing: Listing, series: Series, time_ms: int) -> Band | Reason:
+        if self.overrides and (band := self._option_override(listing, series, time_ms)):
+            return band
+        bands = self._bands[listing.id]
+        result = bands.get(series)
+        if result is None:
+            if len(bands) >= _MAX_SERIES_PER_PRODUCT:
+                bands.clear()
+            result = bands[series] = self.valuation(listing, series).interval(series)
+        return result
+
+    def valuation(self, listing: Listing, series: Series) -> Valuation:
+        """The one that the series shares with the others of its expiry."""
+        valuations = self._valuations[listing.id]
+        registry, markets, is_listed = self._registry, self._markets, listing.listed is not None
+        follows = is_listed and follows_listing(listing, series, markets)
+        key = series.expiry, series.last_day, series.exercise, series.flexible, follows
+        if key not in valuations:
+            if len(valuations) >= _MAX_VALUATIONS_PER_PRODUCT:
+                valuations.clear()
+            valuations[key] = (
+                ListedValuation(registry, markets, listing, series, follows)
+                if is_listed
+                else Valuation(registry, markets, listing, series)
+            )
+            if listing.product.future:
+                self._dependants[listing.product.future][listing.id] = is_on_future(listing.product)
+        return valuations[key]
+
+    def shares(self, listing: Listing) -> Band | Reason:
+        """For the share leg of an option-share combination."""
+        market, rule = self._markets[listing.id], MARGINS["share_leg"]
+        sheet = Worksheet(market, "", listing.day)
+        return sheet.result(
+            sheet.widened(sheet.underlying(market), rule["percent"]), rule["source"]
+        )
+
+    def check_age(self, listing: Listing, band: Band, time_ms: int, reasons: list[Reason]) -> None:
+        most = self._markets.settings[listing.id].max_age_seconds
+        if not most or _OVERRIDE_UNTIL in (band.interval.inputs or ()):
+            return
+        product = listing.product
+        sources = ["prints", "underlying"]
+        if product.kind == "option":
+            sources.remove("underlying" if is_on_future(product) else "prints")
+        tapes = [self._markets[name].tape for name in (listing.id, product.future) if name]
+        if sources == ["underlying"] and tapes[0].underlying:
+            # The option is valued at its own, however fresh the future's may be.
+            del tapes[1:]
+        latest = max(tape.latest.get(source, 0) for tape in tapes for source in sources)
+        if time_ms - latest > most * 1000:
+            since = f"since {format_time(latest)}" if latest else "today"
+            text = f"{listing.id} has had no price {since}, and the maximum age is {most} seconds"
+            reasons.append(Reason(Code.NO_REFERENCE_PRICE, _OVERRIDE_RULE, text))
+
+    def was_left_outside(self, product: str, trade_ref: str) -> bool:
+        """Whether a correction has taken away the interval that admitted a trade."""
+        return trade_ref in self._markets[product].outside
+
+    def set_override(self, message: IntervalOverride) -> bool:
+        """Returns whether it takes away something that the earlier one allowed."""
+        listing = self._registry.known_listing(message.product)
+        is_option = listing.product.kind == "option"
+        if (message.strike is not None, message.put_call is not None) != (is_option, is_option):
+            raise malformed("`strike` and `put_call` are needed for an option, and only there")
+        check_strike(message.strike)
+        if message.low > message.high:
+            raise malformed("`low` is above `high`")
+        message.until = storable(message.until)
+        if message.expiry not in listing.expiries:
+            names = {str(last_day): name for name, last_day in listing.expiries.items()}
+            message = structs.replace(message, expiry=names.get(message.expiry, message.expiry))
+        key = contract_key(message.product, message.expiry, message.strike, message.put_call)
+        old = self.overrides.get(key, message)
+        self.overrides.put(key, message)
+        self.invalidate(message.product)
+        return message.low > old.low or message.high < old.high or message.until < old.until
+
+    def invalidate(self, product: str, only: Volatility | None = None) -> None:
+        """For a change of anything but the day's range. `only` says that it was no more."""
+        self.on_new_input(product, only)
+        self._markets.forget_spreads(product)
+        self._bands[product].clear()
+        self._formulas.pop(product, None)
+        for each in (product, *self._dependants[product]):
+            self._valuations.pop(each, None)
+        self.range_moved(product, by_print=False)
+        self.changed.add(product)
+
+    def range_moved(self, product: str, *, by_print: bool) -> None:
+        """`by_print` if the range is an expiry's, and not the underlying's."""
+        if by_print or self._futures_follow_underlying or product in self._valuations:
+            self._bands[product].clear()
+        for option, rests_on_prints in self._dependants[product].items():
+            if rests_on_prints or not by_print:
+                self._bands[option].clear()
+                self.moved.add(option)
+        self.moved.add(product)
+
+    def invalidate_all(self) -> None:
+        self.on_new_input(None, None)
+        for bands in self._bands.values():
+            bands.clear()
+        self._formulas.clear()
+        self._valuations.clear()
+        self._markets.forget_spreads(*self._markets)
+        self.changed.update(
+            self._markets, (override.product for override in self.overrides.values())
+        )
+
+    def forget_overrides(self, before_ms: int) -> None:
+        for key in [key for key, each in self.overrides.items() if to_ms(each.until) < before_ms]:
+            self.overrides.remove(key)
+
+    def _option_override(self, listing: Listing, series: Series, time_ms: int) -> Band | None:
+        is_listed = listing.expiries.get(series.expiry) == series.last_day
+        expiry = series.expiry if is_listed else series.last_day.isoformat()
+        key = contract_key(listing.id, expiry, series.strike, series.put_call)
+        return self._override(key, time_ms)
+
+    def _override(self, key: str, time_ms: int) -> Band | None:
+        override = self.overrides.get(key)
+        if override is None or time_ms >= to_ms(override.until):
+            return None
+        inputs = {_OVERRIDE_UNTIL: override.until.isoformat().replace("+00:00", "Z")}
+        return make_band(override.low, override.high, _OVERRIDE_RULE, inputs)

@@ -1,0 +1,175 @@
+"""Makes market data count, once it has passed the guard, and says what follows from it."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+from gateway.engine.publish import Publisher
+from gateway.intervals.contracts import Intervals
+from gateway.market.markets import Market, Markets
+from gateway.market.settling import Settling
+from gateway.market.waterfall import LOOK_BACK_MS
+from gateway.messages import market as m
+from gateway.messages.clock import format_time
+from gateway.messages.codec import type_of
+from gateway.messages.operator import IntervalOverride
+from gateway.messages.outputs import TradesOutsideInterval
+from gateway.messages.reasons import malformed
+from gateway.messages.records import Output
+from gateway.reference.board import Listing
+from gateway.reference.registry import Registry
+from gateway.trades.rechecks import TradesOutside
+
+# Keeps each notice well within Kafka's default record size.
+_TRADES_PER_NOTICE = 200
+
+
+class Prices:
+    def __init__(
+        self,
+        registry: Registry,
+        markets: Markets,
+        intervals: Intervals,
+        outside: TradesOutside,
+        publisher: Publisher,
+    ) -> None:
+        self._registry = registry
+        self._markets = markets
+        self._settings = markets.settings
+        self._intervals = intervals
+        self._outside = outside
+        self._publisher = publisher
+
+    def take(
+        self, message: m.MarketMessage, listing: Listing, time_ms: int, now_ms: int
+    ) -> Sequence[Output]:
+        market = self._markets[listing.id]
+        match message:
+            case m.MarketTrade():
+                return self.add_print(message, listing, market, time_ms, now_ms)
+            case m.UnderlyingPrice():
+                return self.add_underlying(message, listing, market, time_ms)
+            case m.Quote():
+                market.tape.add_quote(message)
+                return ()
+            case m.MarketBust() | m.MarketCorrection():
+                return self._amend(message, listing, now_ms)
+            case m.ClosingAuction():
+                self._settling(listing).add_auction(message, time_ms)
+                return self.settle(listing, now_ms)
+        corrects = self.keep_input(message, self._registry.day.date)
+        return self.follow_input(message, listing, now_ms, corrects=corrects)
+
+    def add_print(
+        self, trade: m.MarketTrade, listing: Listing, market: Market, time_ms: int, now_ms: int
+    ) -> Sequence[Output]:
+        tape = market.tape
+        if (
+            self._settings.has_max_age
+            and trade.strike is None
+            and trade.print_id not in tape.prints
+        ):
+            tape.note_time("prints", time_ms)
+        in_window = 0 < listing.reference_ms - time_ms <= LOOK_BACK_MS
+        if tape.add_print(trade, time_ms, in_window):
+            self._intervals.range_moved(listing.id, by_print=True)
+        return self.settle(listing, now_ms) if in_window and now_ms >= listing.reference_ms else ()
+
+    def add_underlying(
+        self, price: m.UnderlyingPrice, listing: Listing, market: Market, time_ms: int
+    ) -> Sequence[Output]:
+        if self._settings.has_max_age:
+            market.tape.note_time("underlying", time_ms)
+        if market.tape.add_underlying(price, time_ms, time_ms < listing.reference_ms):
+            self._intervals.range_moved(listing.id, by_print=False)
+        return ()
+
+    def reset(self, message: m.ResetRange, listing: Listing, now_ms: int) -> list[Output]:
+        market, low, high = self._markets[listing.id], message.low, message.high
+        if message.underlying == (message.expiry is not None):
+            raise malformed("give either `expiry` or `underlying`")
+        if message.expiry and listing.product.kind == "option":
+            raise malformed("an option has no range but its underlying's")
+        future = None if market.tape.underlying else listing.product.future
+        if message.underlying and future and self._markets[future].tape.underlying:
+            raise malformed(f"{listing.id} uses the underlying of {future}; reset that one")
+        ends = None if low is None or high is None else (low, high)
+        if (low is None) != (high is None) or (ends and ends[0] > ends[1]):
+            raise malformed("give both `low` and `high` or neither, and `low` not above `high`")
+        if message.expiry:
+            market.tape.reset(message.expiry, ends)
+        else:
+            market.tape.reset_underlying(ends)
+        market.held.runs.remove(message.expiry or "")
+        self._intervals.invalidate(listing.id)
+        notices = self.recheck(message, listing, now_ms, only_futures=not message.underlying)
+        return notices + self.settle(listing, now_ms)
+
+    def settle(self, listing: Listing, now_ms: int) -> list[Output]:
+        return [self._publisher.settlement(p) for p in self._settling(listing).derive(now_ms)]
+
+    def recheck(
+        self,
+        cause: m.MarketData | IntervalOverride,
+        listing: Listing,
+        now_ms: int,
+        *,
+        only_futures: bool,
+    ) -> list[Output]:
+        trades = self._outside.find(listing, now_ms, only_futures=only_futures)
+        about = format_time(now_ms), listing.id, getattr(cause, "print_id", "")
+        return [
+            self._publisher.to_operator(
+                TradesOutsideInterval(*about, trades[at : at + _TRADES_PER_NOTICE], type_of(cause))
+            )
+            for at in range(0, len(trades), _TRADES_PER_NOTICE)
+        ]
+
+    def keep_input(self, message: m.MarketMessage, today: dt.date) -> bool:
+        """Whether it corrects an earlier value. `follow_input` must come after it."""
+        market, corrects = self._markets[message.product], False
+        match message:
+            case m.Settlement(date=date, expiry=expiry, price=price):
+                corrects = market.prices.settlement(date, expiry) not in (None, price)
+                market.prices.set_settlement(date, expiry, price)
+            case m.UnderlyingClose(date=date, price=price):
+                corrects = market.prices.close(date) not in (None, price)
+                market.prices.set_close(date, price)
+            case m.MarginParameter():
+                old = market.inputs.margin or message
+                corrects = (old.value, old.unit) != (message.value, message.unit)
+                market.inputs.set_margin(message)
+            case m.Volatility():
+                market.inputs.set_volatility(message, today)
+            case m.Carry():
+                corrects = market.inputs.set_carry(message)
+            case m.QuoteSpread():
+                corrects = market.inputs.set_quote_spread(message)
+        return corrects
+
+    def follow_input(
+        self, message: m.MarketMessage, listing: Listing, now_ms: int, *, corrects: bool
+    ) -> list[Output]:
+        self._intervals.invalidate(listing.id, message if type(message) is m.Volatility else None)
+        outputs, today = [], self._registry.day.date
+        feeds_models = isinstance(message, m.Carry | m.QuoteSpread)
+        if corrects and (feeds_models or listing.product.kind == "future"):
+            outputs = self.recheck(message, listing, now_ms, only_futures=not feeds_models)
+        if isinstance(message, m.Settlement | m.UnderlyingClose) and message.date == today:
+            outputs += self.settle(listing, now_ms)
+        return outputs
+
+    def _settling(self, listing: Listing) -> Settling:
+        return Settling(listing, self._markets[listing.id])
+
+    def _amend(
+        self, message: m.MarketBust | m.MarketCorrection, listing: Listing, now_ms: int
+    ) -> list[Output]:
+        price = message.price if isinstance(message, m.MarketCorrection) else None
+        outputs, tape = [], self._markets[listing.id].tape
+        if tape.amend_print(message.print_id, price):
+            self._intervals.invalidate(listing.id)
+            outputs = self.recheck(message, listing, now_ms, only_futures=True)
+        # Deriving a settlement reads every print, and only the last minutes' can change it.
+        if 0 < listing.reference_ms - tape.prints[message.print_id].time_ms <= LOOK_BACK_MS:
+            outputs += self.settle(listing, now_ms)
+        return outputs

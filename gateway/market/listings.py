@@ -1,0 +1,223 @@
+"""Collects a listing's parts, and replaces the product's contracts whole or not at all."""
+
+import datetime as dt
+from collections.abc import Callable, Iterable, Iterator
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from gateway.intervals.contracts import Intervals
+from gateway.intervals.listed import volatility_at_the_money
+from gateway.intervals.options import is_on_future
+from gateway.market.inputs import VOLATILITIES, check_strike
+from gateway.market.markets import Markets
+from gateway.market.prices import SETTLEMENTS, keep_latest_days
+from gateway.market.validation import check_values
+from gateway.messages import market as m
+from gateway.messages.listing import (
+    ListedExpiry,
+    ListedSeries,
+    ListingMessage,
+    ListingPart,
+    NewSeries,
+)
+from gateway.messages.reasons import Refusal, malformed
+from gateway.messages.scalars import plain
+from gateway.reference.board import FLEXIBLE_STRIKE_FACTOR, Listing
+from gateway.reference.listings import Chain, Listed, key_of, pack_series
+from gateway.reference.product import Product
+from gateway.reference.registry import Registry
+from gateway.state.store import Store, TableKind, pack, unpacker
+from gateway.trades.instruments import not_listed
+
+# By edition and number, the parts that wait for the others. They go when the day ends.
+PARTS = TableKind[bytes]("listing_parts", bytes)
+
+_MOST_EXPIRIES = 500
+_MOST_SERIES_PER_EXPIRY = 2000
+_MOST_SERIES = 50_000
+_MOST_YEARS = 30
+# A capital change seldom moves a trading unit further from the standard one.
+_MAX_UNIT_FACTOR = 1000
+
+ListedPrice = m.Settlement | m.UnderlyingClose | m.Volatility
+
+_unpack_part = unpacker(ListingPart).decode
+
+
+class Listings:
+    def __init__(
+        self,
+        store: Store,
+        registry: Registry,
+        markets: Markets,
+        intervals: Intervals,
+        forget_resolved: Callable[[], None],
+    ) -> None:
+        self._store = store
+        self._registry = registry
+        self._markets = markets
+        self._intervals = intervals
+        self._forget_resolved = forget_resolved
+
+    def apply(self, message: ListingMessage, listing: Listing, now_ms: int) -> list[ListedPrice]:
+        """Gives the prices that have come with a whole listing. They have yet to pass the guard."""
+        if isinstance(message, NewSeries):
+            self._replace(listing.id, self._with_series(message, listing))
+            return []
+        self._check_part(message, listing, now_ms)
+        waiting = self._store.table(PARTS, listing.id, self._registry.day.date)
+        edition = f"{message.date}:{message.edition}:{message.unit.text}:{message.parts}"
+        keys = [f"{edition}:{number}" for number in range(1, message.parts + 1)]
+        own = keys[message.part - 1]
+        if not all(key == own or key in waiting for key in keys):
+            for key in sorted(waiting.keys() - keys):
+                waiting.remove(key)
+            waiting.put(own, pack(message))
+            return []
+
+        parts = [message if key == own else _unpack_part(waiting[key]) for key in keys]
+        expiries = _joined(each for part in parts for each in part.expiries)
+        listed = _listed(message, expiries, listing.product)
+        prices = list(self._prices_of(listing, listed, expiries))
+        for price in prices:
+            check_values(price, listing, self._markets.settings[listing.id])
+        for key in list(waiting):
+            waiting.remove(key)
+        self._replace(listing.id, listed)
+        for kind in (SETTLEMENTS, VOLATILITIES):
+            keep_latest_days(self._store.table(kind, listing.id))
+        return prices
+
+    def _check_part(self, part: ListingPart, listing: Listing, now_ms: int) -> None:
+        today = self._registry.day.date
+        if part.part > part.parts:
+            raise malformed("`part` is above `parts`")
+        if part.unit <= 0:
+            raise malformed("`unit` must be above zero")
+        if not 2000 <= part.date.year < 2200:
+            raise malformed("`date` must lie in the years 2000 to 2199")
+        if now_ms and part.date > today:
+            raise malformed(f"`date` {part.date} is after the current business day, {today}")
+        if listing.listed and part.date < listing.listed.date:
+            raise malformed(f"{listing.id} has a later listing, of {listing.listed.date}")
+
+    def _prices_of(
+        self, listing: Listing, listed: Listed, expiries: list[ListedExpiry]
+    ) -> Iterator[ListedPrice]:
+        """The feed's messages that the listing stands for."""
+        product, date = listing.product, listed.date
+        if product.kind == "future":
+            for each in expiries:
+                for series in each.series:
+                    if series.version == 0 and (price := series.settlement) is not None:
+                        yield m.Settlement(
+                            product=listing.id, expiry=each.expiry, date=date, price=price
+                        )
+            return
+        close = next((each.underlying for each in expiries if each.underlying is not None), None)
+        if close is not None and not (is_on_future(product) or product.futures_style):
+            yield m.UnderlyingClose(product=listing.id, date=date, price=close)
+        for expiry, chain in listed.chains.items():
+            if chain.volatility is not None and date >= listing.day.previous:
+                message = m.Volatility(product=listing.id, expiry=expiry, value=chain.volatility)
+                self._markets[listing.id].inputs.check_volatility(message, date)
+                yield message
+
+    def _with_series(self, new: NewSeries, listing: Listing) -> Listed:
+        listed = listing.listed
+        if listed is None or listing.product.kind != "option":
+            raise malformed(f"{listing.id} is no option with a listing; `contract` adds an expiry")
+        if new.expiry not in listing.expiries:
+            reason = not_listed(listing, new.expiry, self._registry.day)
+            raise Refusal(reason.code, reason.rule, f"{reason.message}; `contract` adds an expiry")
+        if new.version and new.unit is None:
+            raise malformed("a series with a `version` above 0 needs its `unit`")
+        # It would also lift the cap on flexible strikes.
+        if 0 < listed.highest_strike * FLEXIBLE_STRIKE_FACTOR < new.strike:
+            raise malformed(
+                f"strike {new.strike.text} is over {FLEXIBLE_STRIKE_FACTOR} times the highest "
+                f"listed, {plain(listed.highest_strike)}"
+            )
+        chain = listed.chains[new.expiry]
+        series = dict(chain.series)
+        for put_call in (new.put_call,) if new.put_call else ("call", "put"):
+            added = ListedSeries(put_call, new.strike, None, new.version, new.unit)
+            _check_series([added], listed.unit, is_option=True)
+            if known := series.get(key_of(added)):
+                added = replace(known, unit=new.unit or known.unit)
+            series[key_of(added)] = added
+        if len(series) > _MOST_SERIES_PER_EXPIRY:
+            raise malformed(f"an expiry has at most {_MOST_SERIES_PER_EXPIRY} series")
+        chains = listed.chains | {new.expiry: replace(chain, packed=pack_series(series.values()))}
+        highest = max(listed.highest_strike, Decimal(new.strike))
+        return replace(listed, edition="", highest_strike=highest, chains=chains)
+
+    def _replace(self, product: str, listed: Listed) -> None:
+        self._registry.set_listed(product, listed)
+        self._intervals.invalidate(product)
+        self._forget_resolved()
+
+
+def _joined(pieces: Iterable[ListedExpiry]) -> list[ListedExpiry]:
+    expiries: dict[str, ListedExpiry] = {}
+    for piece in pieces:
+        if first := expiries.get(piece.expiry):
+            if replace(first, series=()) != replace(piece, series=()):
+                raise malformed(f"{piece.expiry} is given twice, with other days or another close")
+            piece = replace(first, series=first.series + piece.series)
+        expiries[piece.expiry] = piece
+    if (
+        len(expiries) > _MOST_EXPIRIES
+        or sum(len(e.series) for e in expiries.values()) > _MOST_SERIES
+    ):
+        raise malformed(
+            f"a listing has at most {_MOST_EXPIRIES} expiries and {_MOST_SERIES} series"
+        )
+    return sorted(expiries.values(), key=lambda each: each.last_trading_day)
+
+
+def _listed(part: ListingPart, expiries: list[ListedExpiry], product: Product) -> Listed:
+    chains, highest, is_option = {}, Decimal(0), product.kind == "option"
+    for each in expiries:
+        last_day = each.last_trading_day
+        final_day = each.final_settlement_day or last_day
+        try:
+            _check_days(part.date, last_day, final_day)
+            _check_series(each.series, part.unit, is_option=is_option)
+        except Refusal as refusal:
+            raise malformed(f"{product.product} {each.expiry}: {refusal.reason.message}") from None
+        chain = Chain(last_day, final_day, pack_series(each.series), each.underlying)
+        if is_option:
+            volatility = volatility_at_the_money(product, chain, each.series, part.date)
+            chain = replace(chain, volatility=volatility)
+            highest = max([highest, *(series.strike for series in each.series if series.strike)])
+        chains[each.expiry] = chain
+    return Listed(part.date, part.edition, part.unit, Decimal(highest), chains)
+
+
+def _check_days(date: dt.date, last_day: dt.date, final_day: dt.date) -> None:
+    if not 0 <= (final_day - last_day).days <= 7:
+        raise malformed("`final_settlement_day` must be 0 to 7 days after `last_trading_day`")
+    if not -1 <= last_day.year - date.year <= _MOST_YEARS:
+        raise malformed(f"{last_day} is long past, or over {_MOST_YEARS} years away")
+
+
+def _check_series(series: Iterable[ListedSeries], unit: Decimal, *, is_option: bool) -> None:
+    seen = set()
+    for each in series:
+        if (each.strike is None) == is_option or (each.put_call is None) == is_option:
+            raise malformed("a strike and put or call are needed for an option, and only there")
+        check_strike(each.strike)
+        if is_option and each.settlement is not None and each.settlement < 0:
+            raise malformed("an option's settlement price cannot be negative")
+        if each.unit is not None and not (
+            unit <= each.unit * _MAX_UNIT_FACTOR and each.unit <= unit * _MAX_UNIT_FACTOR
+        ):
+            raise malformed(f"the unit {each.unit!s} is too far from the standard one, {unit!s}")
+        if (key := key_of(each)) in seen:
+            named = " ".join(str(part) for part in key[:2] if part)
+            raise malformed(f"the series {named or 'of'} version {each.version} is listed twice")
+        seen.add(key)
+    if len(seen) > _MOST_SERIES_PER_EXPIRY:
+        raise malformed(f"an expiry has at most {_MOST_SERIES_PER_EXPIRY} series")

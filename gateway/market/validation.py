@@ -1,0 +1,93 @@
+"""Refuses market data that cannot be true, and gives each contract its one name."""
+
+import datetime as dt
+from typing import TypeVar
+
+from msgspec import structs
+
+from gateway.market.inputs import check_carry, check_quote_spread, check_strike
+from gateway.market.thresholds import Thresholds
+from gateway.messages import market as m
+from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
+from gateway.messages.scalars import Price
+from gateway.reference.board import BusinessDay, Listing
+from gateway.reference.expiries import listed, terms
+
+_CAN_BE_ZERO = ("stock_dividend", "index_dividend", "hurricane")
+_MOST_YEARS_AHEAD = 30
+_MONTH = len("YYYY-MM")
+_Message = TypeVar("_Message", bound=m.MarketData)
+
+
+def name_contracts(message: _Message, listing: Listing, day: BusinessDay) -> _Message:
+    """With each expiry as the listing writes it. A repeat is known by the message as sent."""
+    date = getattr(message, "date", day.date)
+    if date > day.date:
+        raise malformed(f"`date` {date} is after the current business day, {day.date}")
+    for field in ("expiry", "near"):
+        expiry = getattr(message, field, None)
+        if expiry is not None and expiry not in listing.expiries:
+            message = structs.replace(message, **{field: _contract(expiry, listing, date, day)})
+    return message
+
+
+def check_values(message: m.MarketData, listing: Listing, thresholds: Thresholds) -> None:
+    product = listing.product
+    is_option = product.kind == "option"
+    if isinstance(message, m.MarketTrade):
+        if (message.strike is None) == is_option or (message.put_call is None) == is_option:
+            raise malformed("`strike` and `put_call` are needed for an option, and only there")
+        check_strike(message.strike)
+    if isinstance(message, m.MarginParameter):
+        if message.value < 0:
+            raise malformed("a margin parameter's `value` cannot be negative")
+        if message.unit == "percent" and message.value > 100:
+            raise malformed("a margin parameter cannot be above 100 percent")
+    if isinstance(message, m.Carry):
+        check_carry(message)
+    if isinstance(message, m.QuoteSpread):
+        check_quote_spread(message)
+    is_premium = is_option and not isinstance(
+        message, m.UnderlyingPrice | m.UnderlyingClose | m.ResetRange
+    )
+    if (thresholds.can_be_negative and not is_premium) or getattr(message, "near", None):
+        return
+    can_be_zero = product.asset_class in _CAN_BE_ZERO or (
+        is_option and isinstance(message, m.Settlement)
+    )
+    for field in ("price", "bid", "ask", "low"):
+        price: Price | None = getattr(message, field, None)
+        if price is not None and (price < 0 or not (price or can_be_zero)):
+            raise malformed(f"`{field}` of {listing.id} cannot be {price.text}")
+
+
+def _contract(expiry: str, listing: Listing, date: dt.date, day: BusinessDay) -> str:
+    last_days = listing.expiries
+    # A contract's last settlement can come when it has expired.
+    if date < day.date and date.year >= 2000:
+        last_days = listed(listing.product, date, day.calendar) | last_days
+    if expiry in last_days:
+        return expiry
+    for name, last_day in last_days.items():
+        if len(name) == _MONTH and last_day.isoformat() == expiry:
+            return name
+    if not _can_come(expiry, listing, date):
+        text = f"{listing.id} {expiry} is not listed on {date}, and cannot come to be"
+        raise Refusal(Code.UNKNOWN_CONTRACT, PROTOCOL, text)
+    return expiry
+
+
+def _can_come(expiry: str, listing: Listing, date: dt.date) -> bool:
+    product = listing.product
+    if int(expiry[:4]) > date.year + _MOST_YEARS_AHEAD:
+        return False
+    if len(expiry) > _MONTH:
+        try:
+            is_ahead = dt.date.fromisoformat(expiry) >= date
+        except ValueError:
+            return False
+        return is_ahead and (product.kind == "option" or product.cycle is None)
+    if product.cycle is None:
+        return expiry >= f"{date:%Y-%m}"
+    steps = [every for _, every in terms().cycles[product.cycle].terms]
+    return expiry > f"{date:%Y-%m}" and any(int(expiry[5:]) % every == 0 for every in steps)

@@ -1,0 +1,1 @@
+"""FIX: TradeCaptureReports in, and their Acks out."""

@@ -1,0 +1,84 @@
+"""A product's listing as it is stored: packed, and opened only as far as trades name it."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from functools import lru_cache
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gateway.messages.listing import ListedSeries
+from gateway.messages.operator import Contract
+from gateway.messages.scalars import Kind, Price, PutCall
+from gateway.state.store import Store, TableKind, pack, unpacker
+
+# Each product has one row, a packed `Listed`, so that a restore opens none of them.
+LISTINGS = TableKind[bytes]("listings", bytes)
+# Firms choose the expiries that they name, so what is kept open for them needs a bound.
+MOST_OPEN_EXPIRIES = 1024
+
+# Within an expiry: strike, put or call, and version.
+SeriesKey = tuple[Price | None, PutCall | None, int]
+
+
+class Chain(Struct, frozen=True, array_like=True, gc=False):
+    """One expiry of a listing."""
+
+    last_day: dt.date
+    final_day: dt.date
+    packed: bytes
+    # Options only: the underlying's close, and the volatility at the money in percent.
+    underlying: Price | None = None
+    volatility: Price | None = None
+
+    @property
+    def series(self) -> Mapping[SeriesKey, ListedSeries]:
+        return _opened(self.packed)
+
+
+class Listed(Struct, frozen=True, array_like=True, gc=False):
+    date: dt.date
+    # Empty once the operator has added to it.
+    edition: str
+    unit: Price
+    highest_strike: Decimal
+    chains: dict[str, Chain]
+
+
+_unpack = unpacker(Listed).decode
+_unpack_series = unpacker(list[ListedSeries]).decode
+
+
+def key_of(series: ListedSeries) -> SeriesKey:
+    return series.strike, series.put_call, series.version
+
+
+def pack_series(series: Iterable[ListedSeries]) -> bytes:
+    return pack(list(series))
+
+
+def stored(store: Store, product: str) -> Listed | None:
+    table = store.tables.get((LISTINGS.name, product, ""))
+    return _unpack(table[""]) if table else None
+
+
+def with_contract(listed: Listed, contract: Contract, kind: Kind) -> Listed:
+    """With the expiry added, or its days corrected. An option's new expiry has no series yet."""
+    last_day = contract.last_trading_day
+    final_day = contract.final_settlement_day or last_day
+    series = [ListedSeries(None, None, None)] if kind == "future" else []
+    chain = listed.chains.get(contract.expiry) or Chain(last_day, final_day, pack_series(series))
+    chains = listed.chains | {
+        contract.expiry: replace(chain, last_day=last_day, final_day=final_day)
+    }
+    return replace(listed, edition="", chains=chains)
+
+
+def keep(store: Store, product: str, listed: Listed) -> None:
+    store.table(LISTINGS, product).put("", pack(listed))
+
+
+@lru_cache(maxsize=MOST_OPEN_EXPIRIES)
+def _opened(packed: bytes) -> dict[SeriesKey, ListedSeries]:
+    return {key_of(series): series for series in _unpack_series(packed)}

@@ -1,0 +1,1 @@
+"""A shard's work as one transaction, and its state read back from those."""

@@ -1,0 +1,1 @@
+"""What a process knows about its own work, for metrics and the live page."""

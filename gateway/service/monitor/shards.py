@@ -1,0 +1,72 @@
+"""What is known about one shard that this process owns."""
+
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from gateway.engine import Engine
+from gateway.engine.queries.survey import Overview
+from gateway.messages.records import Record
+from gateway.service.monitor.histogram import Histogram
+
+_LATENCY_MS = (1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, 60_000)
+_BATCH_RECORDS = (1, 4, 16, 64, 256, 1024, 4096)
+# An overview is taken on the shard's own thread. However often it is asked for, it is taken at
+# most twenty times a second, and costs at most a fiftieth of the time.
+_OVERVIEW_EVERY_S = 0.05
+_OVERVIEW_REST_FACTOR = 50
+
+
+class ShardStats:
+    def __init__(self, watch: Sequence[str]) -> None:
+        self._watch = watch
+        self.restore_s: float | None = None
+        self.failures = 0
+        self.undelivered = 0
+        self.latency = Histogram(_LATENCY_MS, per_unit=1000)
+        self.commit_time = Histogram([1000 * ms for ms in _LATENCY_MS], per_unit=1_000_000)
+        self.batch_size = Histogram(_BATCH_RECORDS)
+        # The broker's clock, less the monotonic one. Every restore ends with a commit that sets it.
+        self._clock_offset_ms = 0
+        self.attach(None)
+
+    def attach(self, engine: Engine | None) -> None:
+        """None while the shard restores. Nothing read from an earlier engine is shown again."""
+        self._engine = engine
+        self._overview: Overview | None = None
+        self._overview_due_s = 0.0
+        self.lag: int | None = None
+        self.open_transactions: Mapping[str, float] = {}
+
+    @property
+    def is_restored(self) -> bool:
+        return self._engine is not None
+
+    @property
+    def broker_time_ms(self) -> int:
+        return self._clock_offset_ms + _monotonic_ms()
+
+    def committed(self, size: int, commit_s: float, broker_time_ms: int) -> None:
+        self._clock_offset_ms = broker_time_ms - _monotonic_ms()
+        self.commit_time.add(round(commit_s * 1_000_000))
+        if size:
+            self.batch_size.add(size)
+
+    def waited(self, records: Sequence[Record], until_ms: int) -> None:
+        # The records of a batch share their time, so there are few different ones.
+        for time_ms, count in Counter([record.time_ms for record in records]).items():
+            # Another broker's clock can be ahead, and a histogram's sum must never fall.
+            self.latency.add(max(until_ms - time_ms, 0), count)
+
+    def overview(self) -> Overview | None:
+        if self._engine is not None and time.monotonic() >= self._overview_due_s:
+            # CPU time, so that a busy machine does not make the figures older.
+            started_s = time.thread_time()
+            self._overview = self._engine.overview(self._watch)
+            rest_s = _OVERVIEW_REST_FACTOR * (time.thread_time() - started_s)
+            self._overview_due_s = time.monotonic() + max(rest_s, _OVERVIEW_EVERY_S)
+        return self._overview
+
+
+def _monotonic_ms() -> int:
+    return int(time.monotonic() * 1000)

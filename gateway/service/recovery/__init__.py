@@ -1,0 +1,1 @@
+"""Recorded days read back, and state rewritten while the service is stopped."""

@@ -1,0 +1,1 @@
+"""What the engine remembers, what falls due, and what outdates a cache."""

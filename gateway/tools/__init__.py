@@ -1,0 +1,1 @@
+"""What works beside the service: audit, imports, reports, calculators and local brokers."""

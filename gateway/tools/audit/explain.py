@@ -1,0 +1,208 @@
+"""A trade's history: its decisions as recorded, and what was in force at each."""
+
+import datetime as dt
+from collections.abc import Callable
+from contextlib import aclosing
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+
+from gateway.engine import intake
+from gateway.errors import GatewayError, StateError
+from gateway.kafka.cluster import Cluster
+from gateway.messages.clock import parse_time
+from gateway.messages.codec import peek
+from gateway.messages.outputs import Decision
+from gateway.messages.records import Output, Record, shard_of
+from gateway.messages.scalars import TradeRef, decode_price
+from gateway.reference.calendar import DAY
+from gateway.service.recovery.journal import RecordedDay, Start, recorded_day, recorded_days
+from gateway.tools.audit.checks import CHECKS, Check, checks_of
+from gateway.tools.audit.explain_engine import ExplainEngine
+from gateway.tools.audit.published import Json, RecordedOutputs, apply, fields_of
+
+# Give-ups end after two exchange days, and no run of holidays is as long as this.
+_LATER_DAYS = 14
+
+
+@dataclass
+class Event:
+    output: Json
+    topic: str
+    partition: int
+    offset: int
+    # Whether deciding again gives the same bytes; None if that could not be done.
+    reproduced: bool | None = None
+    rulebook: str | None = None
+    checks: list[Check] = field(default_factory=list)
+
+
+@dataclass
+class History:
+    trade_ref: str
+    events: list[Event] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def trade_date(trade_ref: str) -> dt.date:
+    try:
+        date = dt.date.fromisoformat(msgspec.convert(trade_ref, TradeRef)[:8])
+        if 1970 <= date.year < 2200:
+            return date
+    except (msgspec.ValidationError, ValueError):
+        pass
+    raise GatewayError(f"{trade_ref!r} is not a trade_ref such as 20170728:FDAX:ABCFR:T1")
+
+
+async def explain(cluster: Cluster, trade_ref: str, progress: Callable[[int], object]) -> History:
+    history, date = History(trade_ref), trade_date(trade_ref)
+    for day in await recorded_days(cluster, date):
+        await _add_day(history, day, progress)
+    if any(event.output.get("status") == "accepted" for event in history.events):
+        for day in await _give_up_days(cluster, date):
+            await _add_day(history, day, progress)
+    return history
+
+
+async def _give_up_days(cluster: Cluster, date: dt.date) -> list[RecordedDay]:
+    days = []
+    for later in (date + count * DAY for count in range(1, _LATER_DAYS + 1)):
+        shards = range(cluster.partition_count(cluster.topics.journal))
+        found = [day for shard in shards if (day := await recorded_day(cluster, shard, later))]
+        if found:
+            steps: Any = found[0].steps()
+            async with aclosing(steps):
+                if _witness(await anext(steps)).first_give_up_day > date:
+                    break
+        days += found
+    return days
+
+
+def _witness(start: Start) -> ExplainEngine:
+    terms = start.opening.terms
+    engine = ExplainEngine(terms.rulebook, shard=start.shard, shards=terms.shards)
+    for piece in start.pieces:
+        engine.load(piece)
+    return engine
+
+
+async def _add_day(history: History, day: RecordedDay, progress: Callable[[int], object]) -> None:
+    published, product = await RecordedOutputs.of(day), history.trade_ref.split(":")[1]
+    if all(shard_of(product, terms.shards) != day.shard for terms in published.terms):
+        return
+    if not (recorded := await _recorded(published, history.trade_ref)):
+        return
+    rehearing = _Rehearing(recorded, product)
+    try:
+        await rehearing.run(published.day, progress)
+    except StateError as error:
+        history.notes.append(f"Not every check's inputs can be shown, since {error}.")
+    history.events += rehearing.in_order()
+
+
+async def _recorded(published: RecordedOutputs, trade_ref: str) -> list[tuple[bytes, Event]]:
+    _, _, sender, entry_id = trade_ref.split(":")
+    is_first_day = published.day.date == trade_date(trade_ref)
+
+    def is_about(record: Any) -> bool:
+        if record.key == trade_ref.encode():
+            return True
+        # An entry that could not be read never got its trade_ref.
+        head = peek(record.value) if is_first_day and record.key == sender.encode() else None
+        return bool(head and head.id == entry_id and b'"request":"trade"' in record.value)
+
+    found = []
+    for home in ("accepted", "rejected", "events"):
+        place = published.day.cluster.topics.home(home), published.day.shard
+        async for records in published.records(home):
+            for record in filter(is_about, records):
+                body = bytes(record.value or b"")
+                found.append((body, Event(fields_of(body), *place, record.offset)))
+    return found
+
+
+class _Rehearing:
+    """Decides the day again, and pauses before each request that concerns the trade."""
+
+    def __init__(self, recorded: list[tuple[bytes, Event]], product: str) -> None:
+        self._waiting = recorded
+        self._product = product
+        self._heard: list[Event] = []
+        self._times_ms = {_time_ms(event) for _, event in recorded}
+
+    async def run(self, day: RecordedDay, progress: Callable[[int], object]) -> None:
+        steps: Any = day.steps()
+        async with aclosing(steps):
+            async for step in steps:
+                if isinstance(step, Start):
+                    self._engine = _witness(step)
+                elif isinstance(step, list):
+                    self._process(step)
+                    progress(len(step))
+                else:
+                    self._hear(apply(self._engine, step))
+                if not self._waiting:
+                    return
+        for _, event in self._waiting:
+            event.reproduced = False
+
+    def in_order(self) -> list[Event]:
+        if not self._waiting:
+            return self._heard
+        return sorted([*self._heard, *(event for _, event in self._waiting)], key=_time_ms)
+
+    def _process(self, records: list[Record]) -> None:
+        done = 0
+        for index, record in enumerate(records):
+            if record.time_ms in self._times_ms and (events := self._answers(record)):
+                self._hear(self._engine.process(records[done:index]))
+                self._hear(self._engine.advance(record.time_ms))
+                for event in events:
+                    self._examine(event)
+                self._hear(self._engine.process([record]))
+                done = index + 1
+        self._hear(self._engine.process(records[done:]))
+
+    def _answers(self, record: Record) -> list[Event]:
+        head = intake.envelope(record)
+        asked = record.sender, head.id, head.type
+        return [
+            event
+            for _, event in self._waiting
+            if head.subject == self._product
+            and _time_ms(event) == record.time_ms
+            and asked == tuple(map(event.output.get, ("sender", "id", "request")))
+        ]
+
+    def _examine(self, event: Event) -> None:
+        decision = event.output
+        try:
+            typed = msgspec.convert(decision, Decision, dec_hook=decode_price)
+        except msgspec.ValidationError:
+            return
+        if typed.request not in CHECKS or typed.trade is None or typed.reasons is None:
+            return
+        entered_by = typed.trade_ref.split(":")[2] if typed.trade_ref else typed.sender
+        facts = self._engine.circumstances(typed.trade, typed.transfer, entered_by)
+        again = None
+        if typed.request == "confirm" and typed.trade_ref and typed.status != "duplicate":
+            again = self._engine.intervals_again(typed.trade, typed.trade_ref, _time_ms(event))
+        event.checks = list(checks_of(decision, facts, msgspec.to_builtins(again)))
+        event.rulebook = self._engine.rulebook
+
+    def _hear(self, outputs: list[Output]) -> None:
+        bodies = [body for body, _ in self._waiting]
+        for output in outputs:
+            if output.body in bodies:
+                index = bodies.index(output.body)
+                del bodies[index]
+                self._heard.append(event := self._waiting.pop(index)[1])
+                event.reproduced = True
+
+
+def _time_ms(event: Event) -> int:
+    try:
+        return parse_time(str(event.output.get("time")))
+    except ValueError:
+        return 0

@@ -1,0 +1,113 @@
+"""A firm's blotter, as CSV or xlsx: one trade between two firms in each row."""
+
+from dataclasses import dataclass, field
+
+from gateway.errors import GatewayError
+from gateway.messages.codec import decode, encode
+from gateway.messages.reasons import Refusal
+from gateway.messages.scalars import Exercise, Facility, OpenClose, PutCall, SettlementType
+from gateway.messages.trading import NOTES, Trade
+from gateway.tools.files.fields import Fields, build, code, given, price, word
+from gateway.tools.files.tables import CellError, Column, Dialect, Row, read_table
+from gateway.trades.sides import lacking
+
+_ROLES = ("buyer", "seller")
+_DETAILS = ("trader", "account", "open_close", *NOTES)
+_OPEN_CLOSE = {"o": "open", "c": "close"}
+_PUT_CALL = {"p": "put", "c": "call"}
+
+COLUMNS = (
+    # With its id, a row that is sent again is a repeat and not a second trade.
+    Column("id", required=True, aliases=("Trade ID",)),
+    Column("product", required=True, aliases=("Product ID", "Symbol")),
+    Column("expiry", "date", True, ("Maturity", "Contract Month")),
+    Column("price", "number", True),
+    Column("quantity", "number", True, ("Qty", "Lots")),
+    *(Column(role, required=True) for role in _ROLES),
+    Column("strike", "number"),
+    Column("version", "number"),
+    Column("put_call", aliases=("Call Put", "P/C", "C/P")),
+    *map(Column, ("facility", "exercise", "settlement_type", *_DETAILS)),
+    *(Column(f"{role}_{name}") for role in _ROLES for name in _DETAILS),
+)
+
+
+@dataclass
+class TradeRows:
+    notes: list[str]
+    # Both by line: the trade, or why the row cannot be used.
+    trades: dict[int, Trade] = field(default_factory=dict)
+    bad: dict[int, str] = field(default_factory=dict)
+
+
+def read_trades(path: str, dialect: Dialect, firm: str, kind: type[Trade]) -> TradeRows:
+    """Columns such as `trader`, which name no side, are about that of `firm`."""
+    names = [column.name for column in COLUMNS]
+    if unknown := sorted(dialect.defaults.keys() - set(names)):
+        raise GatewayError(f"a blotter has no column {unknown[0]}, only {', '.join(names)}")
+    table = read_table(path, COLUMNS, dialect, closed=True)
+    if not table.rows:
+        raise GatewayError(f"{path} has a header and no rows")
+    found = TradeRows(table.notes)
+    lines: dict[tuple[str, str], int] = {}
+    for row in table.rows:
+        try:
+            trade = _checked(build(kind, _terms(row) | _sides(row, firm)), firm)
+            if (first := lines.setdefault((trade.product, trade.id), row.line)) != row.line:
+                raise CellError(f"the id {trade.id} is also that of row {first}")
+            found.trades[row.line] = trade
+        except (CellError, Refusal) as error:
+            found.bad[row.line] = str(error)
+    return found
+
+
+def _terms(row: Row) -> Fields:
+    put_call = _PUT_CALL.get((row.text("put_call") or "").lower())
+    return given(
+        {
+            "id": row.text("id"),
+            "facility": word(row, "facility", Facility) or "block",
+            "product": code(row, "product"),
+            "expiry": row.expiry("expiry"),
+            "put_call": put_call or word(row, "put_call", PutCall),
+            **{name: price(row.number(name)) for name in ("strike", "price")},
+            **{name: row.whole(name) for name in ("version", "quantity")},
+            "exercise": word(row, "exercise", Exercise),
+            "settlement_type": word(row, "settlement_type", SettlementType),
+        }
+    )
+
+
+def _sides(row: Row, firm: str) -> dict[str, Fields]:
+    sides = {role: {"participant": code(row, role)} | _details(row, f"{role}_") for role in _ROLES}
+    own = next((side for side in sides.values() if side["participant"] == firm), None)
+    for name, value in _details(row, "").items():
+        if own is None:
+            raise CellError(f"{firm} is no party: give buyer_{name} or seller_{name}, not {name}")
+        if own.setdefault(name, value) != value and row.has(name):
+            raise CellError(f"{name} is given as {value} and as {own[name]}")
+    return sides
+
+
+def _details(row: Row, prefix: str) -> Fields:
+    effect = f"{prefix}open_close"
+    letter = _OPEN_CLOSE.get((row.text(effect) or "").lower())
+    return given(
+        {
+            **{name: row.text(prefix + name) for name in ("trader", "reference", "text", "uti")},
+            **{name: code(row, prefix + name) for name in ("account", "lei")},
+            "open_close": letter or word(row, effect, OpenClose),
+        }
+    )
+
+
+def _checked(trade: Trade, firm: str) -> Trade:
+    """A refusal by the gateway would use up the id, so what can be seen here is said here."""
+    decode(encode(trade))
+    own = next((s for s in (trade.buyer, trade.seller) if s and s.participant == firm), None)
+    if own and (names := lacking(own, trade)):
+        raise CellError(
+            f"the side of {firm} needs {', '.join(names)}: "
+            f"add the columns, or give --set {names[0]}=..."
+        )
+    return trade

@@ -1,0 +1,190 @@
+"""Finds a table in a file: its sheet, its header row, and which cells belong to which column."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from gateway.errors import GatewayError
+from gateway.tools.files.cells import DateOrder, DecimalMark
+from gateway.tools.files.grids import Grid, Line, read_grids
+
+IGNORED = "-"
+_MAX_TITLE_LINES = 100
+_BLANKS = {"-", "\u2013", "n/a", "null"}
+_FORCED_TEXT = re.compile(r'="(.*)"|\'(.*)')
+
+
+@dataclass(frozen=True)
+class Column:
+    """Headers match whatever their case, spaces and punctuation."""
+
+    name: str
+    # The cells of number and date columns together show the file's conventions.
+    holds: Literal["text", "number", "date"] = "text"
+    required: bool = False
+    aliases: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the user says about a file; None is found out from the file."""
+
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    # From a header in the file to a column's name, or to IGNORED.
+    headers: Mapping[str, str] = field(default_factory=dict)
+    # By column name, the text that stands in for an empty or absent cell.
+    defaults: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Layout:
+    # The file's header for each column found.
+    headers: dict[str, str]
+    # Each row's line, its cells by column name, and what is wrong with it as a whole.
+    rows: list[tuple[int, dict[str, str], str | None]]
+    notes: list[str]
+
+
+def find_table(path: str, columns: Sequence[Column], dialect: Dialect, closed: bool) -> Layout:
+    names = _names(columns, dialect)
+    required = frozenset(column.name for column in columns if column.required)
+    grids = read_grids(path, dialect.encoding)
+    grid, start = _locate(path, grids, names, required - set(dialect.defaults), dialect.sheet)
+    header = list(map(_clean, grid.lines[start][1]))
+    places = _places(path, header, names)
+    body = [line for line in grid.lines[start + 1 :] if _is_data(line[1], header)]
+    if closed:
+        _refuse_unknown(path, header, body, names, grid.delimiter)
+    texts = [{name: _cell(line, place) for name, place in places.items()} for _, line in body]
+    faults = _faults(body, header, grid.delimiter)
+    rows = [(n, row, faults.get(n)) for (n, _), row in zip(body, texts, strict=True)]
+    notes = [grid.note] if grid.note else []
+    if ignored := [text for text in header if text and _key(text) not in names]:
+        notes.append(f"columns not used: {', '.join(ignored)}")
+    return Layout({name: header[place] for name, place in places.items()}, rows, notes)
+
+
+def _key(header: str) -> str:
+    return re.sub(r"[\W_]+", "", header.casefold())
+
+
+def _names(columns: Sequence[Column], dialect: Dialect) -> dict[str, str]:
+    names = {_key(text): c.name for c in columns for text in (c.name, *c.aliases)}
+    for name in dialect.headers.values():
+        if name != IGNORED and _key(name) not in names:
+            known = ", ".join(column.name for column in columns)
+            raise GatewayError(f"--column names {name}, which is none of {known}")
+    chosen = {_key(text): names.get(_key(name), IGNORED) for text, name in dialect.headers.items()}
+    return {key: name for key, name in names.items() if name not in chosen.values()} | chosen
+
+
+def _locate(
+    path: str, grids: list[Grid], names: dict[str, str], required: frozenset[str], sheet: str | None
+) -> tuple[Grid, int]:
+    """The grid and the line that hold the header."""
+    if sheet is not None and grids and grids[0].sheet is not None:
+        titles = ", ".join(str(grid.sheet) for grid in grids)
+        if not (grids := [grid for grid in grids if str(grid.sheet).lower() == sheet.lower()]):
+            raise GatewayError(f"{path} has no sheet {sheet}, only {titles}")
+    candidates = [
+        (found, grid, index)
+        for grid in grids
+        for index, (_, line) in enumerate(grid.lines[:_MAX_TITLE_LINES])
+        if (found := {names.get(_key(text), IGNORED) for text in line} - {IGNORED})
+    ]
+    complete = [candidate for candidate in candidates if required <= candidate[0]]
+    if not complete:
+        closest = max((found for found, _, _ in candidates), key=len, default=set())
+        raise GatewayError(
+            f"{path} has no header row with the column {', '.join(sorted(required - closest))}; "
+            "if it goes by another name, give --column HEADER=NAME"
+        )
+    if len(sheets := {grid.sheet for _, grid, _ in complete}) > 1:
+        titles = ", ".join(sorted(map(str, sheets)))
+        raise GatewayError(f"{path} has this table on the sheets {titles}; choose with --sheet")
+    # A title such as `Product` names one column at most; a second header must not hide rows.
+    tables = [candidate for candidate in complete if len(candidate[0]) > 1] or complete
+    return min(tables, key=lambda found: (found[1].lines[found[2]][0], -len(found[0])))[1:]
+
+
+def _places(path: str, header: list[str], names: dict[str, str]) -> dict[str, int]:
+    places: dict[str, int] = {}
+    for place, text in enumerate(header):
+        name = names.get(_key(text), IGNORED)
+        if name != IGNORED and places.setdefault(name, place) != place:
+            raise GatewayError(f"{path} has two columns for {name}: {header[places[name]]}, {text}")
+    # Ignoring a misspelt `product` would turn a product's limit into a default.
+    absent = {key: name for key, name in names.items() if name not in (*places, IGNORED)}
+    for text in header:
+        close = difflib.get_close_matches(_key(text), absent, 1, 0.85)
+        if close and _key(text) not in names:
+            name = absent[close[0]]
+            raise GatewayError(
+                f"{path}: is the column {text} meant as {name}? "
+                f"Give --column '{text}={name}', or --column '{text}={IGNORED}' to ignore it"
+            )
+    return places
+
+
+def _refuse_unknown(
+    path: str, header: list[str], body: list[Line], names: dict[str, str], delimiter: str | None
+) -> None:
+    # In a text file, cells beyond the last header already make a bad row.
+    width = len(header) if delimiter else max((len(line) for _, line in body), default=0)
+    for place in range(width):
+        text = header[place] if place < len(header) else ""
+        if _key(text) in names or not any(_cell(line, place) for _, line in body):
+            continue
+        if not text:
+            raise GatewayError(f"{path}: column {place + 1} has values and no header")
+        raise GatewayError(
+            f"{path}: the column {text} is not understood, and could change what a row means. "
+            f"Give --column '{text}=NAME', or --column '{text}={IGNORED}' to ignore it"
+        )
+
+
+def _clean(text: str) -> str:
+    if type(text) is not str:
+        return text
+    text = " ".join(text.replace("\u200b", "").replace("\0", "").split())
+    forced = _FORCED_TEXT.fullmatch(text)
+    return "".join(forced.groups("")) if forced else text
+
+
+def _cell(line: list[str], place: int) -> str:
+    text = _clean(line[place]) if place < len(line) else ""
+    return "" if text.lower() in _BLANKS else text
+
+
+def _filled(line: Iterable[str]) -> list[str]:
+    return [text for text in map(_clean, line) if text]
+
+
+def _is_data(line: list[str], header: list[str]) -> bool:
+    """Not empty, not a comment, and not the header once more."""
+    filled = _filled(line)
+    return bool(filled) and not filled[0].startswith("# ") and filled != _filled(header)
+
+
+def _faults(body: list[Line], header: list[str], delimiter: str | None) -> dict[int, str]:
+    """Rows of a text file whose cells do not lie under their headers."""
+    if delimiter is None or not body:
+        return {}
+    named = max(place for place, text in enumerate(header) if text) + 1
+    usual = max(len(header), Counter(len(line) for _, line in body).most_common(1)[0][0])
+    faults = {}
+    for number, line in body:
+        if any("\n" in text and text.count(delimiter) >= named - 1 for text in line):
+            faults[number] = "a quote is not closed, so it takes in the rows that follow"
+        elif _filled(line[named:]) or len(line) > usual:
+            faults[number] = (
+                f"has {len(line)} cells under {named} headers; "
+                f"put quotes around a value that contains {delimiter!r}"
+            )
+    return faults

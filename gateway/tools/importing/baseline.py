@@ -1,0 +1,193 @@
+"""The state that an import is compared with, and an engine to try its messages on."""
+
+import datetime as dt
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+from msgspec import Struct, structs
+
+from gateway.controls.limits.figures import Amount, Scope, given_figures
+from gateway.controls.limits.settings import LIMITS
+from gateway.controls.positions.holdings import check_terms, series_named
+from gateway.engine import Engine
+from gateway.market.inputs import StandingInputs
+from gateway.market.prices import DatedPrices
+from gateway.market.validation import name_contracts
+from gateway.messages.clock import local_date, local_ms
+from gateway.messages.codec import encode
+from gateway.messages.control import Limit, Position
+from gateway.messages.market import MarginParameter, Settlement
+from gateway.messages.operator import Contract, FeeRate, FxRate, Participant, ProductChange
+from gateway.messages.outputs import HeldPrice
+from gateway.messages.reasons import Code, Refusal
+from gateway.messages.records import Record
+from gateway.messages.scalars import OPERATOR
+from gateway.reference.catalogue import apply_change, catalogue
+from gateway.reference.exchange_rates import FX_RATES
+from gateway.reference.listings import LISTINGS, Listed, stored
+from gateway.reference.product import Product
+from gateway.reference.registry import Registry
+from gateway.state.store import Store
+from gateway.tools.files.fields import Fields, given
+from gateway.tools.files.jsonl import read_records
+from gateway.tools.files.tables import CellError
+from gateway.trades.charges import FEE_RATES
+
+# Fields that say how a value arrived, not what it is.
+_ENVELOPE = ("id", "by", "sender", "time", "source")
+_FIRST_DAY = dt.date(2000, 1, 1)
+
+
+class Baseline:
+    """`complete` is false when nobody has told the engine who the participants are."""
+
+    def __init__(self, engine: Engine, sender: str = OPERATOR, *, complete: bool = True) -> None:
+        self.sender = sender
+        self.complete = complete
+        self.has_clock = bool(engine.now_ms)
+        # The prices that the guard has held, of the messages tried.
+        self.held: list[HeldPrice] = []
+        self._engine = engine
+        self._store = Store()
+        for piece in engine.snapshot():
+            self._store.load(piece)
+        self.registry = Registry(self._store, local_date(engine.now_ms))
+        self._days: dict[dt.date, Registry] = {}
+
+    def reach(self, date: dt.date) -> None:
+        """Lets time pass until a file's business day, if the state is older."""
+        self._engine.advance(local_ms(date, "00:00"))
+
+    def listed(self, product: str) -> Listed | None:
+        return stored(self._store, product)
+
+    def has_standing_input(self, product: Product) -> bool:
+        inputs = StandingInputs(self._store, product.product)
+        return (inputs.margin if product.kind == "future" else inputs.quote_spread) is not None
+
+    def listed_products(self) -> set[str]:
+        return {table.name[1] for table in self._store.all(LISTINGS)}
+
+    def attempt(self, message: Struct) -> tuple[str, str]:
+        """The status that the gateway would give, and its reasons. `compare` is not affected."""
+        if isinstance(message, Position) and not (self.complete and self._engine.now_ms):
+            # Only the gateway knows what is listed today.
+            return _attempt_form(message)
+        if not self.complete and isinstance(message, Limit) and message.participant:
+            self._engine.process(stand_ins([self.sender, message.participant], self.sender))
+        record = Record(self.sender, self._engine.now_ms, encode(message))
+        for output in self._engine.process([record]):
+            if output.body.startswith(b'{"type":"held_price"'):
+                self.held.append(msgspec.json.decode(output.body, type=HeldPrice))
+            # The rate is an artefact of trying every row in the same instant.
+            if output.status and Code.RATE_LIMITED not in output.codes:
+                reasons = msgspec.json.decode(output.body)["reasons"]
+                return output.status, "; ".join(reason["message"] for reason in reasons)
+        return "applied", ""
+
+    def name_contract(self, price: Settlement) -> Settlement:
+        """As the guard will on the price's date, which an engine without a clock leaves out."""
+        today = local_date(max(self._engine.now_ms, time.time_ns() // 1_000_000))
+        if not _FIRST_DAY <= price.date <= today:
+            raise CellError(f"the date {price.date} is not from {_FIRST_DAY} to today, {today}")
+        if price.date not in self._days:
+            self._days[price.date] = Registry(self._store, price.date)
+        registry = self._days[price.date]
+        try:
+            return name_contracts(price, registry.known_listing(price.product), registry.day)
+        except Refusal as refusal:
+            raise CellError(str(refusal)) from None
+
+    def compare(self, message: Struct) -> tuple[Fields | None, Fields]:
+        """What holds now, if anything, and what would hold after a message that can be applied."""
+        if isinstance(message, Limit):
+            before = self._limit(message)
+            return before, given((before or {}) | _shown(dict(given_figures(message))))
+        if isinstance(message, Position):
+            # A firm cannot read what was stated, and it lasts one day, so every row is sent.
+            return None, {"quantity": message.quantity}
+        if isinstance(message, ProductChange):
+            known = self.registry.product(message.product)
+            return _fields(known), _fields(apply_change(known, message)) or {}
+        return _fields(self._replaced(message)), _fields(message) or {}
+
+    def _limit(self, message: Limit) -> Fields | None:
+        own = "participant" if message.participant == self.sender else "clearing_member"
+        level: Any = "exchange" if self.sender == OPERATOR else own
+        if message.participant and self.registry.members[message.participant]:
+            level = self.registry.level_of(self.sender, message.participant)
+        setting = self._store.table(LIMITS).get(Scope.of(message, level).key)
+        return _shown(setting.figures) if setting else None
+
+    def _replaced(self, message: Struct) -> Struct | None:
+        match message:
+            case Participant():
+                return self.registry.participants.get(message.participant)
+            case MarginParameter():
+                return StandingInputs(self._store, message.product).margin
+            case Settlement():
+                prices = DatedPrices(self._store, message.product)
+                price = prices.settlement(message.date, message.expiry)
+                return None if price is None else structs.replace(message, price=price)
+            case Contract():
+                day = self.registry.known_listing(message.product).expiries.get(message.expiry)
+                return None if day is None else structs.replace(message, last_trading_day=day)
+            case FxRate():
+                for row in self._store.table(FX_RATES).values():
+                    if (row.base, row.quote) == (message.base, message.quote):
+                        return structs.replace(message, rate=row.rate, date=row.date)
+                return None
+            case FeeRate():
+                return self._fee(message)
+        raise TypeError(f"{type(message).__name__} cannot be imported")
+
+    def _fee(self, message: FeeRate) -> FeeRate | None:
+        """A row for both kinds is stored once for each, and is known only if the two agree."""
+        rows = [
+            structs.replace(row, kind=message.kind, id=None)
+            for row in self._store.table(FEE_RATES).values()
+            if (row.facility, row.product, row.group, row.account)
+            == (message.facility, message.product, message.group, message.account)
+            and (row.product or message.kind in (None, row.kind))
+        ]
+        expected = 1 if message.product or message.kind else 2
+        return rows[0] if len(rows) == expected and rows[0] == rows[-1] else None
+
+
+def engine_after(paths: Iterable[str]) -> Engine:
+    """One that has decided these JSON Lines files."""
+    engine = Engine()
+    for path in paths:
+        for record in read_records(path, time_ms=engine.now_ms):
+            engine.process([record])
+    return engine
+
+
+def stand_ins(firms: Iterable[str], sender: str) -> list[Record]:
+    """Admits firms as cleared by `sender`, for where their real records cannot be read."""
+    admitted = [
+        Participant(participant=firm, clearing_member=firm if sender == OPERATOR else sender)
+        for firm in firms
+        if firm != OPERATOR
+    ]
+    return [Record(OPERATOR, 0, encode(participant)) for participant in admitted]
+
+
+def _attempt_form(message: Position) -> tuple[str, str]:
+    try:
+        check_terms(series_named(message), catalogue().get(message.product))
+    except Refusal as refusal:
+        return "rejected", str(refusal)
+    return "applied", ""
+
+
+def _shown(figures: Mapping[str, object]) -> Fields:
+    return {name: str(v) if isinstance(v, Amount) else v for name, v in figures.items()}
+
+
+def _fields(value: Struct | None) -> Fields | None:
+    if value is None:
+        return None
+    return given({k: v for k, v in structs.asdict(value).items() if k not in _ENVELOPE})

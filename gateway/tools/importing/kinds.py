@@ -1,0 +1,297 @@
+"""The tables that can be imported: their columns, their message, and what they replace."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from msgspec import structs
+
+from gateway.controls.limits.figures import AMOUNTS, FIGURES
+from gateway.messages.control import Limit, Position
+from gateway.messages.market import MarginParameter, Settlement
+from gateway.messages.operator import Contract, FeeRate, Participant, ProductChange
+from gateway.messages.scalars import AssetClass, Exercise, Facility, Kind
+from gateway.tools.files.fields import Fields, code, facilities, given, items, price, word
+from gateway.tools.files.tables import CellError, Column, Row
+from gateway.tools.importing import products
+from gateway.tools.importing.baseline import Baseline
+
+_PRODUCT = ("Product ID", "Eurex Code", "Symbol")
+_PARTICIPANT = ("Participant ID", "Firm", "Member")
+_EXPIRY = ("Maturity", "Contract Month", "Expiry Month")
+_NO_LIMIT = ("none", "unlimited")
+
+
+@dataclass(frozen=True)
+class Importable:
+    message: Any
+    columns: Sequence[Column]
+    # The fields that say what a row is about.
+    key: tuple[str, ...]
+    read: Callable[[Row, Baseline], Fields]
+    # Whether a column that is not understood refuses the file: it could hold a row's scope.
+    closed: bool = False
+
+
+def _product(row: Row, baseline: Baseline) -> Fields:
+    return products.fields_of(row, baseline.registry.product(code(row, "product") or ""))
+
+
+def _contract(row: Row, _: Baseline) -> Fields:
+    return {
+        "product": code(row, "product"),
+        "expiry": row.expiry("expiry"),
+        "last_trading_day": row.date("last_trading_day"),
+    }
+
+
+def _participant(row: Row, baseline: Baseline) -> Fields:
+    """The message replaces the whole record, so an empty cell repeats what is there."""
+    firm = code(row, "participant") or ""
+    known = baseline.registry.participants.get(firm)
+    stated = {
+        "participant": firm,
+        "clearing_member": code(row, "clearing_member"),
+        **{name: row.parsed(name, _firms) for name in ("auto_approve", "brokers")},
+        "facilities": facilities(row),
+        "four_eyes": row.flag("four_eyes"),
+        "fix_acks": row.flag("fix_acks"),
+    }
+    rate = _removable(row, "max_messages_per_second", row.whole)
+    traders = _removable(row, "traders", lambda name: row.parsed(name, items))
+    return (structs.asdict(known) if known else {}) | given(stated) | rate | traders | {"id": None}
+
+
+def _firms(text: str) -> list[str]:
+    return [] if text.upper() == "NONE" else items(text.upper())
+
+
+def _limit(row: Row, _: Baseline) -> Fields:
+    scope = {
+        "participant": row.parsed("participant", _id_or_all),
+        "trader": row.text("trader"),
+        "product": row.parsed("product", _id_or_all),
+        "asset_class": word(row, "asset_class", AssetClass),
+        "account": code(row, "account"),
+    }
+
+    def figure(name: str) -> object:
+        if name.endswith("_percent"):
+            return _whole_percent(row, name)
+        return price(row.number(name)) if name in AMOUNTS else row.whole(name)
+
+    fields = given(scope)
+    for name in FIGURES:
+        fields |= _removable(row, name, figure)
+    if any(fields.get(name) is not None for name in ("max_margin", "max_notional")):
+        fields |= given({"currency": code(row, "currency")})
+    return fields
+
+
+def _position(row: Row, _: Baseline) -> Fields:
+    return given(
+        {
+            "participant": code(row, "participant"),
+            "product": code(row, "product"),
+            "expiry": row.expiry("expiry"),
+            "strike": price(row.number("strike")),
+            "put_call": row.parsed("put_call", _put_call),
+            "version": row.whole("version") or None,
+            "quantity": _signed_quantity(row),
+            "flexible": row.flag("flexible"),
+            "exercise": word(row, "exercise", Exercise),
+        }
+    )
+
+
+def _signed_quantity(row: Row) -> int | None:
+    quantity, sign = row.whole("quantity"), row.parsed("side", _sign)
+    if quantity is None or sign is None:
+        return quantity
+    if quantity < 0 < sign:
+        raise CellError(f"the side is long, and the quantity {quantity} is short")
+    return sign * abs(quantity)
+
+
+def _sign(text: str) -> int:
+    if text.lower() not in ("l", "long", "b", "buy", "s", "short", "sell"):
+        raise CellError("is neither long nor short")
+    return -1 if text[0] in "sS" else 1
+
+
+def _put_call(text: str) -> str:
+    if text.lower() not in ("p", "put", "c", "call"):
+        raise CellError("is neither put nor call")
+    return "put" if text[0] in "pP" else "call"
+
+
+def _id_or_all(text: str) -> str | None:
+    return None if text == "*" else text.upper()
+
+
+def _whole_percent(row: Row, name: str) -> object:
+    """A fraction stays text, which the message's type then refuses."""
+    number = row.percent(name)
+    return int(number) if number is not None and number == int(number) else price(number)
+
+
+def _removable(row: Row, name: str, read: Callable[[str], object]) -> Fields:
+    if row.parsed(name, str.lower) in _NO_LIMIT:
+        return {name: None}
+    return given({name: read(name)})
+
+
+def _settlement(row: Row, _: Baseline) -> Fields:
+    return {
+        "product": code(row, "product"),
+        "expiry": row.expiry("expiry"),
+        "date": row.date("date"),
+        "price": price(row.number("price")),
+    }
+
+
+def _margin(row: Row, baseline: Baseline) -> Fields:
+    unit = row.parsed("unit", _unit)
+    if "percentile" in row.header("value").lower():
+        unit = unit or "percent"
+        _check_percentile(row, baseline)
+    if (row.text("value") or "").endswith("%"):
+        if unit == "points":
+            raise CellError("the value is a percentage, but the unit is points")
+        unit = "percent"
+    if unit is None:
+        raise CellError("the unit is missing: add the column, or give --set unit=percent or points")
+    return {"product": code(row, "product"), "value": price(row.percent("value")), "unit": unit}
+
+
+def _check_percentile(row: Row, baseline: Baseline) -> None:
+    """Eurex's list also has options, whose figure is about the premium, not the underlying."""
+    name, value = code(row, "product") or "", row.percent("value")
+    if value is not None and value > 100:
+        raise CellError(f"{name} has {price(value)}, and a margin parameter is at most 100 percent")
+    if (product := baseline.registry.product(name)) and product.kind == "option":
+        raise CellError(f"{name} is an option, and its percentile is no margin parameter")
+
+
+def _unit(text: str) -> str:
+    if text.lower() in ("percent", "%", "pct", "percentage"):
+        return "percent"
+    if text.lower() in ("points", "point", "pts"):
+        return "points"
+    raise CellError("is neither percent nor points")
+
+
+def _fee(row: Row, _: Baseline) -> Fields:
+    account = word(row, "account", Literal["a", "p", "m"])
+    return {
+        **{name: code(row, name) for name in ("product", "group", "currency")},
+        **{name: price(row.number(name)) for name in ("per_contract", "cap")},
+        "facility": word(row, "facility", Facility),
+        "kind": word(row, "kind", Kind),
+        "account": account and account.upper(),
+    }
+
+
+IMPORTABLES = {
+    "products": Importable(ProductChange, products.COLUMNS, ("product",), _product),
+    "contracts": Importable(
+        Contract,
+        (
+            Column("product", required=True, aliases=_PRODUCT),
+            Column("expiry", "date", True, _EXPIRY),
+            Column("last_trading_day", "date", True, ("Last Trading Date",)),
+        ),
+        ("product", "expiry"),
+        _contract,
+    ),
+    "participants": Importable(
+        Participant,
+        (
+            Column("participant", required=True, aliases=_PARTICIPANT),
+            Column("clearing_member", required=True, aliases=("Clearer",)),
+            *map(Column, ("auto_approve", "brokers", "facilities", "four_eyes", "fix_acks")),
+            Column("max_messages_per_second", "number"),
+            Column("traders", aliases=("Trader IDs",)),
+        ),
+        ("participant",),
+        _participant,
+    ),
+    "limits": Importable(
+        Limit,
+        (
+            Column("participant", required=True, aliases=_PARTICIPANT),
+            Column("trader", aliases=("Trader ID",)),
+            Column("product", aliases=_PRODUCT),
+            Column("asset_class", aliases=("Class",)),
+            Column("account"),
+            Column("currency", aliases=("CUR", "CCY")),
+            Column("max_quantity", "number", aliases=("Max Qty", "Limit")),
+            *(Column(name, "number") for name in FIGURES if name != "max_quantity"),
+        ),
+        ("participant", "trader", "account", "product", "asset_class"),
+        _limit,
+        closed=True,
+    ),
+    "positions": Importable(
+        Position,
+        (
+            Column("participant", required=True, aliases=_PARTICIPANT),
+            Column("product", required=True, aliases=_PRODUCT),
+            Column("expiry", "date", True, _EXPIRY),
+            Column("strike", "number", aliases=("Strike Price", "Exercise Price")),
+            Column("put_call", aliases=("Call/Put", "Put/Call", "C/P")),
+            Column("version", "number"),
+            Column("quantity", "number", True, ("Position", "Net Position", "Net")),
+            Column("side", aliases=("Long/Short", "L/S", "Buy/Sell", "B/S", "Direction")),
+            Column("account", aliases=("Account ID", "Book", "Portfolio")),
+            *map(Column, ("flexible", "exercise")),
+        ),
+        (
+            "participant",
+            "product",
+            "expiry",
+            "strike",
+            "put_call",
+            "version",
+            "flexible",
+            "exercise",
+        ),
+        _position,
+    ),
+    "settlements": Importable(
+        Settlement,
+        (
+            Column("product", required=True, aliases=_PRODUCT),
+            Column("expiry", "date", True, _EXPIRY),
+            Column("date", "date", True, ("Business Date", "Settlement Date", "Trade Date")),
+            Column("price", "number", True, ("Settlement", "Settlement Price")),
+        ),
+        ("product", "expiry", "date"),
+        _settlement,
+    ),
+    "margins": Importable(
+        MarginParameter,
+        (
+            Column("product", required=True, aliases=_PRODUCT),
+            Column(
+                "value", "number", True, ("Margin", "Margin Parameter", "Price Change Percentile")
+            ),
+            Column("unit"),
+        ),
+        ("product",),
+        _margin,
+    ),
+    "fees": Importable(
+        FeeRate,
+        (
+            Column("facility", required=True),
+            Column("product", aliases=_PRODUCT),
+            *map(Column, ("group", "kind", "account")),
+            Column("currency", required=True, aliases=("CUR", "CCY")),
+            Column("per_contract", "number", True, ("Fee", "Fee per Contract")),
+            Column("cap", "number"),
+        ),
+        ("facility", "product", "group", "kind", "account"),
+        _fee,
+    ),
+}

@@ -1,0 +1,180 @@
+"""What importing a table would do, row by row."""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from msgspec import structs
+
+from gateway.messages.control import Limit, Position
+from gateway.messages.market import Settlement
+from gateway.messages.operator import Participant, ProductChange
+from gateway.messages.outputs import HeldPrice
+from gateway.messages.scalars import MAX_QUANTITY, OPERATOR
+from gateway.tools.files.fields import build, code
+from gateway.tools.files.tables import CellError, Row, Table
+from gateway.tools.importing.baseline import Baseline
+from gateway.tools.importing.kinds import Importable
+from gateway.tools.importing.products import gap
+
+Action = Literal["add", "change", "unchanged"]
+
+_SUM_LABELS = ("TOTAL", "TOTALS", "SUM", "SUMME", "GESAMT")
+
+
+@dataclass
+class Step:
+    line: int
+    key: str
+    message: Any
+    action: Action = "unchanged"
+    # By field, its value before and after.
+    changes: dict[str, tuple[object, object]] = field(default_factory=dict)
+    needs_approval: bool = False
+    # For a future, the field without which it gets no interval.
+    lacks: str | None = None
+    # When it is played from a file, if it cannot be without a time.
+    time: str | None = None
+    # The messages that must follow it: a listing's further parts.
+    rest: list[Any] = field(default_factory=list)
+
+    @property
+    def messages(self) -> list[Any]:
+        return [self.message, *self.rest]
+
+
+@dataclass
+class Plan:
+    steps: list[Step] = field(default_factory=list)
+    # By line, why the row cannot be used.
+    bad: dict[int, str] = field(default_factory=dict)
+    # Lines that only repeat an earlier one.
+    repeats: list[int] = field(default_factory=list)
+    # The prices that will count only once they are released.
+    held: list[HeldPrice] = field(default_factory=list)
+
+    def refuse(self, problem_of: Callable[[Step], str | None]) -> None:
+        self.bad |= {step.line: text for step in self.steps if (text := problem_of(step))}
+        self.steps = [step for step in self.steps if step.line not in self.bad]
+
+
+def read_plan(
+    kind: Importable, table: Table, baseline: Baseline, only: Mapping[str, set[str]]
+) -> Plan:
+    """Each row as a message. Rows about the same thing must agree."""
+    plan = Plan()
+    by_key: dict[tuple[object, ...], list[Step]] = defaultdict(list)
+    accounts: dict[int, str | None] = {}
+    for row in table.rows:
+        try:
+            if _is_chosen(row, only):
+                message = build(kind.message, kind.read(row, baseline))
+                if isinstance(message, Settlement):
+                    message = baseline.name_contract(message)
+                elif isinstance(message, Position):
+                    accounts[row.line] = code(row, "account")
+                key = tuple(getattr(message, name) for name in kind.key)
+                label = " ".join(str(part) for part in key if part) or "*"
+                by_key[key].append(Step(row.line, label, message))
+        except CellError as error:
+            plan.bad[row.line] = str(error)
+    for first, *others in by_key.values():
+        if others and kind.message is Position:
+            _add_up(plan, [first, *others], accounts)
+        elif rival := next((step for step in others if step.message != first.message), None):
+            for step in (first, *others):
+                line = first.line if step.message != first.message else rival.line
+                plan.bad[step.line] = f"{step.key} has other values in row {line}"
+        else:
+            plan.steps.append(first)
+            plan.repeats += [step.line for step in others]
+    return plan
+
+
+def _add_up(plan: Plan, steps: list[Step], accounts: Mapping[int, str | None]) -> None:
+    """A firm's position is the sum over its accounts. Two equal rows may be two holdings."""
+    first, named = steps[0], {accounts[step.line] for step in steps} - {None}
+    total = sum(step.message.quantity for step in steps)
+    if len(named) < len(steps):
+        fault = "is in several rows; give one, or an `account` of its own to each"
+    elif abs(total) > MAX_QUANTITY:
+        fault = f"adds up to more than {MAX_QUANTITY}"
+    else:
+        first.message = structs.replace(first.message, quantity=total)
+        plan.steps.append(first)
+        return
+    plan.bad |= {step.line: f"{step.key} {fault}" for step in steps}
+
+
+def judge(plan: Plan, kind: Importable, baseline: Baseline, *, by: str | None = None) -> None:
+    """Takes out the rows that the gateway would refuse, and finds what the others change."""
+    # A reused id would make a limit that goes back to an earlier value a duplicate.
+    run = uuid.uuid4().hex[:8]
+    for step in plan.steps:
+        needs_id = isinstance(step.message, Limit | Participant) and (
+            by or baseline.sender != OPERATOR
+        )
+        if needs_id or isinstance(step.message, Position):
+            step.message = structs.replace(step.message, id=f"import-{run}-{step.line}", by=by)
+    if kind.message is Participant and baseline.complete:
+        _refuse_uncleared(plan, baseline)
+    if kind.message in (Limit, Position):
+        plan.refuse(lambda step: _sum_row(step.message.participant, baseline))
+    if kind.message is Settlement and not baseline.has_clock:
+        _attempt_by_date(plan, baseline)
+    else:
+        plan.refuse(lambda step: attempt(step, baseline))
+    for step in plan.steps:
+        compare(step, kind.key, baseline)
+
+
+def _attempt_by_date(plan: Plan, baseline: Baseline) -> None:
+    """An engine without a clock lists no expiries, so no settlement would have a neighbour."""
+    problems = {}
+    for step in sorted(plan.steps, key=lambda step: step.message.date):
+        baseline.reach(step.message.date)
+        problems[step.line] = attempt(step, baseline)
+    plan.refuse(lambda step: problems[step.line])
+
+
+def _is_chosen(row: Row, only: Mapping[str, set[str]]) -> bool:
+    return all((row.text(name) or "").upper() in values for name, values in only.items())
+
+
+def _refuse_uncleared(plan: Plan, baseline: Baseline) -> None:
+    records = [*baseline.registry.participants.values(), *(step.message for step in plan.steps)]
+    clearer_of = {record.participant: record.clearing_member for record in records}
+
+    def problem(step: Step) -> str | None:
+        clearer = step.message.clearing_member
+        return None if clearer_of.get(clearer) == clearer else f"{clearer} is no Clearing Member"
+
+    plan.refuse(problem)
+
+
+def _sum_row(participant: str | None, baseline: Baseline) -> str | None:
+    """With no participants to check against, `Total` would pass as one."""
+    is_sum = participant in _SUM_LABELS and not baseline.complete
+    return f"{participant} looks like a sum, not a participant" if is_sum else None
+
+
+def attempt(step: Step, baseline: Baseline) -> str | None:
+    status, reasons = baseline.attempt(step.message)
+    step.needs_approval = status == "pending"
+    return reasons if status == "rejected" else None
+
+
+def compare(step: Step, key: tuple[str, ...], baseline: Baseline) -> None:
+    before, after = baseline.compare(step.message)
+    old = before or {}
+    step.changes = {
+        name: (old.get(name), after.get(name))
+        for name in after | old
+        if name not in key and old.get(name) != after.get(name)
+    }
+    if step.changes:
+        step.action = "add" if before is None else "change"
+    if isinstance(step.message, ProductChange):
+        step.lacks = gap(after)

@@ -1,0 +1,103 @@
+"""The reports on what was asked and refused: the entry log, and limit breaches and stops."""
+
+from collections.abc import Iterator
+
+from gateway.messages.codec import TRADING_TYPES, encode
+from gateway.messages.outputs import Decision, LimitWarning
+from gateway.messages.positions import MarginStep
+from gateway.messages.reasons import Code
+from gateway.tools.reports.events import Event
+from gateway.tools.reports.sheets import Row, Sheet
+
+_LOGGED = TRADING_TYPES - {"check"}
+_CONTROLS = ("limit", "stop", "release", "trade_override", "position")
+_BREACHES = (
+    Code.LIMIT_EXCEEDED,
+    Code.LIMIT_REQUIRED,
+    Code.PARTICIPANT_STOPPED,
+    Code.PRODUCT_STOPPED,
+)
+_OWN_COLUMNS = ("type", "id", "participant", "product")
+
+
+def log(events: list[Event]) -> Sheet:
+    """Every entry, change, confirmation, cancellation, give-up and expiry."""
+    logged = [
+        event
+        for event in events
+        if isinstance(event, Decision) and (event.request in _LOGGED or event.status == "expired")
+    ]
+    header = (
+        "time sender id request status trade_ref revision facility product expiry strike "
+        "put_call quantity price buyer seller awaiting codes detail"
+    )
+    return Sheet("log", header.split(), len(logged), lambda: map(_logged, logged))
+
+
+def _logged(decision: Decision) -> Row:
+    terms: Row = (None,) * 9
+    if trade := decision.trade:
+        parties = (trade.buyers or (trade.buyer,), trade.sellers or (trade.seller,))
+        terms = (
+            *(trade.facility, trade.product, trade.expiry, trade.strike, trade.put_call),
+            *(trade.quantity, trade.price),
+            *(" ".join(side.participant for side in sides if side) for sides in parties),
+        )
+    reasons, move = decision.reasons or [], decision.transfer
+    detail = [reason.message for reason in reasons]
+    detail.append(f"from {move.giver} to {move.taker}" if move else "")
+    return (
+        *(decision.time, decision.sender, decision.id, decision.request, decision.status),
+        *(decision.trade_ref, decision.revision, *terms),
+        " ".join(decision.awaiting or ()),
+        " ".join(reason.code for reason in reasons),
+        "; ".join(filter(None, (*detail, decision.note))),
+    )
+
+
+def risk(events: list[Event]) -> Sheet:
+    header = "time event status participant product sender id trade_ref rule detail"
+    return Sheet.of("risk", header.split(), [row for event in events for row in _risks(event)])
+
+
+def _risks(event: Event) -> Iterator[Row]:
+    if isinstance(event, LimitWarning):
+        detail = f"{event.used} of {event.limit} {event.direction} ({event.level} limit)"
+        subject = (event.participant, event.product, None, None, event.trade_ref)
+        yield (event.time, "limit_warning", None, *subject, None, detail)
+        return
+    if isinstance(event, MarginStep):
+        figures = f": {event.margin} of {event.allowance} {event.currency}" if event.margin else ""
+        detail = f"{event.step} ({event.level} step, shard {event.shard}){figures}"
+        status = "reached" if event.reached else "left"
+        yield (event.time, "margin_step", status, event.participant, *[None] * 5, detail)
+        return
+    # Neither is an attempt to trade, so they would count a breach twice.
+    if event.status in ("duplicate", "checked"):
+        return
+    request = (event.sender, event.id, event.trade_ref)
+    if (content := event.content) and content.get("type") in _CONTROLS:
+        given = [f"{k}: {_words(value)}" for k, value in content.items() if k not in _OWN_COLUMNS]
+        target = (content.get("participant"), content.get("product"))
+        refusals = event.reasons or ()
+        rule = "; ".join(dict.fromkeys(reason.rule for reason in refusals)) or None
+        why = [f"{reason.code}: {reason.message}" for reason in refusals]
+        detail = "; ".join(filter(None, (*given, *why, event.note)))
+        yield (event.time, content["type"], event.status, *target, *request, rule, detail)
+    product = event.trade.product if event.trade else None
+    for status, reasons in ((event.status, event.reasons), ("waived", event.waived)):
+        # A waiver is repeated with each later decision on the trade.
+        if status == "waived" and event.status != "accepted":
+            continue
+        for reason in reasons or ():
+            if reason.code in _BREACHES:
+                start = (event.time, reason.code.value, status, reason.participant, product)
+                yield (*start, *request, reason.rule, reason.message)
+
+
+def _words(value: object) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_words, value))
+    if isinstance(value, bool | dict):
+        return encode(value).decode()
+    return "removed" if value is None else str(value)

@@ -1,0 +1,186 @@
+"""The trades that are live: what they hold of the limits, and when the pending ones lapse."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from gateway.controls import usage
+from gateway.controls.positions.holdings import Holdings
+from gateway.controls.stake import Stake
+from gateway.messages.clock import format_time
+from gateway.messages.outputs import Decision, Status
+from gateway.messages.reasons import PROTOCOL, Code, Refusal
+from gateway.reference.registry import Registry
+from gateway.state.schedule import Due, Schedule
+from gateway.state.store import Store, Table, TableKind
+from gateway.trades.deal import Deal
+from gateway.trades.facilities.vola import Vola
+from gateway.trades.ledger import Found, Ledger
+from gateway.trades.outcome import Outcome
+from gateway.trades.sides import sides_of
+from gateway.trades.tickets import Ticket, Tickets
+
+# trade_ref to the last instant at which it can be confirmed.
+DEADLINES = TableKind[int]("deadlines", int)
+
+
+class Blotter:
+    def __init__(
+        self,
+        store: Store,
+        registry: Registry,
+        ledger: Ledger,
+        tickets: Tickets,
+        vola: Vola,
+        schedule: Schedule,
+    ) -> None:
+        self._store = store
+        self._day = registry.day.date
+        self._holdings = Holdings(store, self._day)
+        self._tickets = tickets
+        self._vola = vola
+        self._schedule = schedule
+        self.ledger = ledger
+        self._deadlines: dict[str, Table[int]] = {t.name[1]: t for t in store.all(DEADLINES)}
+        for table in self._deadlines.values():
+            for trade_ref, deadline_ms in table.items():
+                schedule.add(deadline_ms + 1, Due.RATIFICATION_ENDS, trade_ref)
+
+    @property
+    def pending_count(self) -> int:
+        return sum(map(len, self._deadlines.values()))
+
+    def pending_refs(self) -> list[str]:
+        return [trade_ref for table in self._deadlines.values() for trade_ref in table]
+
+    def book(self, deal: Deal, ticket: Ticket, trade_ref: str) -> Sequence[Stake]:
+        """Takes in a new or a changed trade. Returns the stakes that count from now on."""
+        self._hedge(deal, 1)
+        if deal.state == "accepted":
+            usage.accept(ticket.stakes)
+            return ticket.stakes
+        self._start_waiting(deal.trade.product, trade_ref, deal.deadline_ms)
+        usage.agree(stakes := reserved(deal, ticket))
+        return stakes
+
+    def confirm(self, found: Found, ticket: Ticket, own: list[int]) -> Sequence[Stake]:
+        """These sides agree, and the last accepts. Returns the stakes that count from now on."""
+        deal = found.deal
+        unreserved = deal.unreserved or []
+        usage.agree(stakes := ticket.stakes_of(index for index in own if index in unreserved))
+        deal.unreserved = [index for index in unreserved if index not in own]
+        deal.unconfirmed = [index for index in deal.unconfirmed or () if index not in own]
+        if not deal.unconfirmed:
+            self._stop_waiting(found)
+            usage.withdraw(ticket.stakes)
+            usage.accept(ticket.stakes)
+            deal.state = "accepted"
+        return stakes
+
+    def release(self, found: Found) -> None:
+        """A pending trade lapses, or makes way for its new terms."""
+        self._stop_waiting(found)
+        usage.withdraw(reserved(found.deal, self._tickets.of(found.deal.trade)))
+        self._hedge(found.deal, -1)
+
+    @contextmanager
+    def set_aside(self, deal: Deal) -> Iterator[None]:
+        """Meanwhile a pending trade holds nothing, so that it can be judged like a new one."""
+        stakes = reserved(deal, self._tickets.of(deal.trade))
+        usage.withdraw(stakes)
+        self._hedge(deal, -1)
+        try:
+            yield
+        finally:
+            usage.agree(stakes)
+            self._hedge(deal, 1)
+
+    def reverse(self, deal: Deal) -> None:
+        usage.reverse(self._tickets.of(deal.trade).stakes)
+        self._hedge(deal, -1)
+        deal.state = "reversed"
+
+    def transfer(self, found: Found, index: int, taken: Ticket) -> None:
+        """`taken` has the trade with the taker in that side, and the taker's stakes alone."""
+        deal, days = found.deal, found.deal.taken_up_on or {}
+        usage.transfer(taken.given, taken.stakes, days.get(index, found.day) == self._day)
+        if found.day != self._day:
+            self._holdings.move(taken.given, taken.stakes)
+        deal.trade, deal.transferred = taken.trade, True
+        deal.taken_up_on = days | {index: self._day}
+
+    def is_hedged(self, found: Found) -> bool:
+        """Whether a pending or accepted Vola trade refers to it."""
+        return self._vola.hedged(found) > 0
+
+    def is_overdue(self, trade_ref: str, time_ms: int) -> bool:
+        """The schedule also holds the deadlines of trades since confirmed or changed."""
+        return self._deadlines[trade_ref.split(":")[1]].get(trade_ref, time_ms) < time_ms
+
+    def find_own(self, trade_ref: str, sender: str) -> Found:
+        found = self.ledger.find(trade_ref)
+        if found is None or sender not in involved(found):
+            raise unknown_trade(trade_ref, sender)
+        return found
+
+    def _hedge(self, deal: Deal, sign: int) -> None:
+        if link := deal.trade.option_trade:
+            self._vola.count(link, sign)
+
+    def _start_waiting(self, product: str, trade_ref: str, deadline_ms: int) -> None:
+        if product not in self._deadlines:
+            self._deadlines[product] = self._store.table(DEADLINES, product, self._day)
+        self._deadlines[product].put(trade_ref, deadline_ms)
+        self._schedule.add(deadline_ms + 1, Due.RATIFICATION_ENDS, trade_ref)
+
+    def _stop_waiting(self, found: Found) -> None:
+        self._deadlines[found.deal.trade.product].remove(found.ref)
+
+
+def reserved(deal: Deal, ticket: Ticket) -> Sequence[Stake]:
+    """The stakes of a pending trade that their firms have agreed to."""
+    unreserved = deal.unreserved or ()
+    return ticket.stakes_of(i for i in range(len(ticket.parties)) if i not in unreserved)
+
+
+def unknown_trade(trade_ref: str, sender: str) -> Refusal:
+    """Someone else's trade reads exactly like one that does not exist (GC 15.1)."""
+    return Refusal(
+        Code.UNKNOWN_TRADE, "General Conditions 15.1", f"{sender} has no trade {trade_ref}"
+    )
+
+
+def require_state(found: Found, state: str) -> None:
+    deal = found.deal
+    if deal.state == "expired" and state == "pending":
+        text = f"the time to confirm {found.ref} ended at {format_time(deal.deadline_ms)}"
+        raise Refusal(Code.RATIFICATION_EXPIRED, "General Conditions 3.4", text)
+    if deal.state != state:
+        raise Refusal(Code.WRONG_STATE, PROTOCOL, f"{found.ref} is {deal.state}, not {state}")
+
+
+def involved(found: Found) -> list[str]:
+    return [*(side.participant for side in sides_of(found.deal.trade)), found.entered_by]
+
+
+def describe(status: Status, deal: Deal) -> Decision:
+    decision = Decision(status, "", interval=deal.interval, trade=deal.trade)
+    decision.leg_interval, decision.waived = deal.leg_interval, deal.waived
+    if deal.revision > 1:
+        decision.revision = deal.revision
+    if status == "accepted":
+        decision.fees = deal.fees
+    elif status == "pending" and deal.unconfirmed:
+        sides = sides_of(deal.trade)
+        decision.awaiting = list(dict.fromkeys(sides[i].participant for i in deal.unconfirmed))
+        decision.deadline = format_time(deal.deadline_ms)
+    return decision
+
+
+def settle(found: Found, status: Status) -> Outcome:
+    """Saves a deal that is no longer pending, without what only a pending one needs."""
+    deal = found.deal
+    decision = describe(status, deal)
+    deal.unconfirmed = deal.unreserved = None
+    deal.interval = deal.leg_interval = deal.waived = None
+    found.save()
+    return Outcome(decision, involved(found))

@@ -1,0 +1,66 @@
+"""The data behind the live page. Its shape is private to the page, and may change."""
+
+from collections import Counter
+from heapq import nlargest
+
+import msgspec
+
+from gateway.engine.queries.survey import Overview
+from gateway.messages.clock import local_ms
+from gateway.service.monitor.monitor import Monitor
+from gateway.service.monitor.recent import Contract, Recent
+from gateway.web.metrics import usage_ratio
+
+_MAX_USAGE_ROWS = 8
+_MAX_STOPS = 50
+
+
+def page_data(monitor: Monitor, recent: Recent, wanted: str, *, only_rejected: bool) -> bytes:
+    """`wanted` is PRODUCT:EXPIRY. Anything but a watched contract gives the first of them."""
+    overviews = monitor.overviews()
+    now_ms = max((monitor.now_ms(n, each) for n, each in overviews.items()), default=0)
+    newest = max(overviews.values(), key=lambda each: each.now_ms, default=None)
+    statuses: Counter[str] = Counter()
+    for (status, _), count in monitor.decisions.items():
+        statuses[status] += count
+    usage = (usage for overview in overviews.values() for usage in overview.usage)
+    decisions = recent.latest_rejected if only_rejected else recent.latest
+    data = {
+        "unready": monitor.unready,
+        "simulation": monitor.simulation,
+        "shards": sorted(monitor.shards),
+        "shard_count": monitor.shard_count,
+        "now_ms": now_ms,
+        "is_closed_today": newest is not None and not newest.is_exchange_day,
+        "statuses": statuses,
+        "pending": sum(overview.pending for overview in overviews.values()),
+        "stops": newest.stops[:_MAX_STOPS] if newest else [],
+        "stop_count": len(newest.stops) if newest else 0,
+        "without_interval": sorted(p for each in overviews.values() for p in each.without_interval),
+        "usage": nlargest(_MAX_USAGE_ROWS, usage, key=usage_ratio),
+        "decisions": [msgspec.Raw(body) for body in reversed(decisions)],
+        "watch": monitor.watch,
+        "chart": _chart(monitor, recent, list(overviews.values()), wanted),
+    }
+    return msgspec.json.encode(data)
+
+
+def _chart(
+    monitor: Monitor, recent: Recent, overviews: list[Overview], wanted: str
+) -> dict[str, object] | None:
+    owners = {(view.product, view.expiry): each for each in overviews for view in each.contracts}
+    contracts = sorted(owners, key=lambda contract: monitor.watch.index(contract[0]))
+    names: dict[str, Contract] = {":".join(contract): contract for contract in contracts}
+    if not names:
+        return None
+    name = wanted if wanted in names else next(iter(names))
+    contract = names[name]
+    overview = owners[contract]
+    recent.add_overview(overview)
+    return {
+        "contracts": list(names),
+        "contract": name,
+        "open_ms": overview.open_ms,
+        "steps": recent.steps(contract),
+        "marks": recent.marks(contract, since_ms=local_ms(overview.business_day, "00:00")),
+    }

@@ -1,0 +1,220 @@
+"""The metrics. Every label is a constant, a shard, or something that the operator has set up."""
+
+import asyncio
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from decimal import Decimal
+from importlib.metadata import version
+from itertools import product
+from typing import Any, get_args
+
+from prometheus_client import ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from gateway.engine.queries.survey import LimitUsage, Overview
+from gateway.messages.outputs import Status
+from gateway.messages.positions import Step
+from gateway.messages.reasons import Code
+from gateway.messages.scalars import Facility
+from gateway.service.monitor.histogram import Histogram
+from gateway.service.monitor.monitor import Monitor
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_RELEASE = version("pretrade-gateway")
+_PROCESS = ProcessCollector(registry=None)
+_FACILITIES = ("", *get_args(Facility))
+
+# Label values, then the value. A row whose value is None is left out.
+Row = tuple[object, ...]
+
+
+async def render(monitor: Monitor) -> bytes:
+    """Lets the shards run between families. A thread would hold them up for the GIL instead."""
+    parts = []
+    for group in (_process, _decisions, _shards, _market, _risk, _margin, _watched):
+        for family in group(monitor):
+            parts.append(generate_latest(_Only(family)))
+            await asyncio.sleep(0)
+    return b"".join(parts)
+
+
+def usage_ratio(usage: LimitUsage) -> float:
+    """A limit of 0 that nothing counts against is a ban, not a limit about to be reached."""
+    return usage.used / max(usage.limit, 1)
+
+
+def _process(monitor: Monitor) -> Iterator[Metric]:
+    yield from _PROCESS.collect()
+    yield _gauge("build_info", "The release.", "version", [(_RELEASE, 1)])
+    yield _gauge("ready", "1 if /readyz says so.", "", [(monitor.ready,)])
+    yield _gauge("shards", "Shards in the whole deployment.", "", [(monitor.shard_count,)])
+    unsafe = [(monitor.unsafe_settings,)]
+    yield _gauge("unsafe_topic_settings", "Settings that would lose state or journal.", "", unsafe)
+
+
+def _decisions(monitor: Monitor) -> Iterator[Metric]:
+    # Every series starts at 0, or `rate` would miss its first decisions.
+    def rows(counts: Counter[tuple[str, str]], keys: Iterable[tuple[str, str]]) -> Iterator[Row]:
+        return ((*(label or "none" for label in key), counts[key]) for key in keys)
+
+    decisions = rows(monitor.decisions, product(get_args(Status), _FACILITIES))
+    yield _counter("decisions", "Decisions committed.", "status facility", decisions)
+    rejections = rows(monitor.rejections, product(_FACILITIES, Code))
+    yield _counter("rejections", "Rejections, once for each reason.", "facility reason", rejections)
+
+
+def _shards(monitor: Monitor) -> Iterator[Metric]:
+    shards = dict(monitor.shards)
+    deciding = [(number, monitor.is_deciding(number)) for number in shards]
+
+    def rows(field: str) -> Iterator[Row]:
+        return ((number, getattr(stats, field)) for number, stats in shards.items())
+
+    def histograms(field: str) -> dict[int, Histogram]:
+        return {number: getattr(stats, field) for number, stats in shards.items()}
+
+    yield _gauge("shard_active", "1 if deciding; 0 if restoring or cut off.", "shard", deciding)
+    yield _gauge("restore_seconds", "How long the last restore took.", "shard", rows("restore_s"))
+    yield _gauge("lag_records", "Input offsets not yet applied.", "shard", rows("lag"))
+    yield _gauge(
+        "open_transaction_seconds",
+        "The age of a producer's oldest open transaction on an input topic.",
+        "shard topic",
+        ((n, *item) for n, stats in shards.items() for item in stats.open_transactions.items()),
+    )
+    yield _counter(
+        "transaction_failures", "Kafka failures that led to a restore.", "shard", rows("failures")
+    )
+    yield _counter("undelivered", "Outputs set aside.", "shard", rows("undelivered"))
+    yield _histogram("batch_records", "Input records per transaction.", histograms("batch_size"))
+    yield _histogram("commit_seconds", "Time to write a transaction.", histograms("commit_time"))
+    yield _histogram(
+        "append_to_commit_seconds",
+        "From a record's append to the commit of its batch.",
+        {} if monitor.simulation else histograms("latency"),
+    )
+
+
+def _market(monitor: Monitor) -> Iterator[Metric]:
+    overviews = monitor.overviews()
+    now_ms = {number: monitor.now_ms(number, each) for number, each in overviews.items()}
+
+    def seconds(instant_ms: Callable[[Overview], int], sign: int) -> Iterator[Row]:
+        for number, overview in overviews.items():
+            if instant_ms(overview):
+                yield number, sign * (instant_ms(overview) - now_ms[number]) / 1000
+
+    age = seconds(lambda overview: overview.market_ms, -1)
+    yield _gauge("market_data_age_seconds", "Since the last market message.", "shard", age)
+    until_open = seconds(lambda overview: overview.open_ms, 1)
+    yield _gauge("until_open_seconds", "Until today's first open.", "shard", until_open)
+    until_close = seconds(lambda overview: overview.close_ms, 1)
+    yield _gauge("until_close_seconds", "Until today's last close.", "shard", until_close)
+    lacking = (
+        (number, missing, len(getattr(overview, f"without_{missing}")))
+        for number, overview in overviews.items()
+        for missing in ("interval", "settlement")
+    )
+    yield _gauge(
+        "products_without_reference", "Futures that lack reference data.", "shard missing", lacking
+    )
+    held = ((number, len(overview.held)) for number, overview in overviews.items())
+    yield _gauge("held_prices", "Prices that the feed's guard holds.", "shard", held)
+
+
+def _risk(monitor: Monitor) -> Iterator[Metric]:
+    overviews = monitor.overviews()
+    pending = ((number, overview.pending) for number, overview in overviews.items())
+    yield _gauge("pending_trades", "Trades that await confirmation.", "shard", pending)
+    stopped = ((number, len(each.stopped_participants)) for number, each in overviews.items())
+    yield _gauge("stopped_participants", "Participants stopped as a whole.", "shard", stopped)
+    stops = ((number, len(overview.stops)) for number, overview in overviews.items())
+    yield _gauge("stops", "Stops of any kind in force.", "shard", stops)
+    highest: dict[tuple[int, str], float] = {}
+    for number, overview in overviews.items():
+        for usage in overview.usage:
+            key = number, usage.clearing_member
+            highest[key] = max(highest.get(key, 0), usage_ratio(usage))
+    yield _gauge(
+        "limit_usage_ratio",
+        "The fullest cumulative limit among a Clearing Member's participants.",
+        "shard clearing_member",
+        ((*key, ratio) for key, ratio in highest.items()),
+    )
+
+
+def _margin(monitor: Monitor) -> Iterator[Metric]:
+    highest: dict[tuple[int, str], Decimal] = {}
+    margins: dict[tuple[int, str, str, str], Decimal] = defaultdict(Decimal)
+    states: Counter[tuple[int, str, str]] = Counter()
+    for number, overview in monitor.overviews().items():
+        for usage in overview.margins:
+            key, margin = (number, usage.clearing_member), usage.margin
+            for limit in margin.limits:
+                ratio = Decimal(limit.used or 0) / max(Decimal(limit.allowance), Decimal(1))
+                highest[key] = max(highest.get(key, ratio), ratio)
+            for family in margin.families:
+                margins[*key, family.family, family.currency] += Decimal(family.margin)
+            for step in get_args(Step):
+                states[*key, step] += step in margin.steps
+            states[*key, "input_missing"] += bool(margin.missing)
+
+    def rows(values: Mapping[Any, Any]) -> Iterator[Row]:
+        return ((*key, value) for key, value in values.items())
+
+    labels = "shard clearing_member"
+    text = "The fullest margin allowance among a Clearing Member's participants."
+    yield _gauge("margin_usage_ratio", text, labels, rows(highest))
+    text = "The summed margin of a Clearing Member's participants that have a margin limit."
+    yield _gauge("margin_amount", text, f"{labels} family currency", rows(margins))
+    text = "Participants that have reached a margin step, or whose margin lacks an input."
+    yield _gauge("margin_participants", text, f"{labels} state", rows(states))
+
+
+def _watched(monitor: Monitor) -> Iterator[Metric]:
+    views = [view for overview in monitor.overviews().values() for view in overview.contracts]
+
+    def rows(prefix: str) -> Iterator[Row]:
+        for view, bound in product(views, ("low", "high")):
+            yield view.product, view.expiry, bound, getattr(view, prefix + bound)
+
+    labels = "product expiry bound"
+    yield _gauge("interval_price", "A watched contract's entry interval.", labels, rows(""))
+    yield _gauge("daily_range_price", "A watched contract's own range.", labels, rows("daily_"))
+
+
+def _gauge(name: str, text: str, labels: str, rows: Iterable[Row]) -> Metric:
+    return _filled(GaugeMetricFamily(f"gateway_{name}", text, labels=labels.split()), rows)
+
+
+def _counter(name: str, text: str, labels: str, rows: Iterable[Row]) -> Metric:
+    return _filled(CounterMetricFamily(f"gateway_{name}", text, labels=labels.split()), rows)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, rows: Iterable[Row]) -> Metric:
+    for *labels, value in rows:
+        if isinstance(value, int | float | Decimal):
+            family.add_metric([*map(str, labels)], float(value))
+    return family
+
+
+def _histogram(name: str, text: str, by_shard: Mapping[int, Histogram]) -> Metric:
+    family = HistogramMetricFamily(f"gateway_{name}", text, labels=["shard"])
+    for number, histogram in by_shard.items():
+        family.add_metric([str(number)], histogram.buckets, histogram.sum)
+    return family
+
+
+class _Only(Collector):
+    def __init__(self, family: Metric) -> None:
+        self._family = family
+
+    def collect(self) -> list[Metric]:
+        return [self._family]
