@@ -3,7 +3,8 @@
 - It is about noon at the exchange, as in `loadtest.noon`, unless a simulation sets the time.
 - SIGUSR1 makes it die once the next outputs are written, before they are committed.
 - RIGGED_NO_TRANSACTIONS=1 switches transactions off, to show that the checker notices.
-- RIGGED_SET=module.NAME=number,... sets constants, such as service.commit.checkpoints.SNAPSHOT_RATIO=0.
+- RIGGED_SET=module.NAME=number,... sets constants of the package, such as
+  service.commit.checkpoints.SNAPSHOT_RATIO=0.
 """
 
 import os

@@ -37,9 +37,9 @@ def check_parties(
 def check_other_ids(parties: Iterable[Party], ids: Sequence[str], reasons: list[Reason]) -> None:
     """A stop under one of a weekly's two IDs holds under the other."""
     for party in parties:
-        for halt in party.halts:
-            if halt.target.product in ids:
-                reasons.append(Reason(Code.PARTICIPANT_STOPPED, RULE, halt.describe(), party.firm))
+        for stop in party.stops:
+            if stop.target.product in ids:
+                reasons.append(Reason(Code.PARTICIPANT_STOPPED, RULE, stop.describe(), party.firm))
 
 
 def check_limits(
@@ -136,9 +136,9 @@ def _bars(party: Party, facility: str, product: str) -> Iterator[Reason]:
     if not member.has_trader(trader := party.names[1]):
         text = f"{firm} has not registered the trader {trader}"
         yield Reason(Code.UNKNOWN_TRADER, PROTOCOL, text, firm)
-    for halt in party.halts:
-        if halt.target.product in (None, product):
-            yield Reason(Code.PARTICIPANT_STOPPED, RULE, halt.describe(), firm)
+    for stop in party.stops:
+        if stop.target.product in (None, product):
+            yield Reason(Code.PARTICIPANT_STOPPED, RULE, stop.describe(), firm)
 
 
 def _required(stake: Stake) -> Reason:

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 from msgspec import Struct
 
-from gateway.controls.limits.caps import LEVELS, Book, warn_percent
+from gateway.controls.limits.caps import LEVELS, Layers, warn_percent
 from gateway.controls.limits.figures import Cap
 from gateway.margin.portfolio import Portfolio, times
 from gateway.margin.risks import UNIT
@@ -75,9 +75,9 @@ class Exposure:
         if self.is_bound:
             self._due.add(self.firm)
 
-    def read_limits(self, book: Book, shard: int, shards: int) -> None:
+    def read_limits(self, layers: Layers, shard: int, shards: int) -> None:
         allowances = {}
-        for cap in book.caps("max_margin"):
+        for cap in layers.caps("max_margin"):
             percents = cap.shard_percents or ()
             part = (
                 Fraction(percents[shard], 100) if len(percents) == shards else Fraction(1, shards)
@@ -85,10 +85,10 @@ class Exposure:
             amount = int(Fraction(cap.value) * UNIT * part)
             allowances[cap.scope.level] = Allowance(cap, cap.currency or "", amount)
         self.allowances = [allowances[level] for level in LEVELS if level in allowances]
-        warning = warn_percent(book.caps("warn_percent"))
+        warning = warn_percent(layers.caps("warn_percent"))
         steps: list[tuple[Level, Step, int]] = [(level, "warning", warning) for level in allowances]
         for step in ("close_only", "stop"):
-            steps += [(c.scope.level, step, int(c.value)) for c in book.caps(f"{step}_percent")]
+            steps += [(c.scope.level, step, int(c.value)) for c in layers.caps(f"{step}_percent")]
         self.thresholds = [
             Threshold(
                 level, step, percent, allowance, times(allowance.amount, Fraction(percent, 100))

@@ -40,7 +40,7 @@ from gateway.state.store import Store
 Answer = tuple[Decision, list[str]]
 
 
-class RiskDesk:
+class Controls:
     def __init__(self, store: Store, registry: Registry, schedule: Schedule) -> None:
         self._registry = registry
         self._approvals = Approvals(store, registry)
@@ -107,7 +107,7 @@ class RiskDesk:
         limits, stops = self.limits.in_force(query.participant), self.stops.in_force(member)
         standing = Standing(query.participant, limits, stops, query.product)
         if query.product:
-            self._registry.known_listing(query.product)
+            self._registry.known_board(query.product)
             standing.long, standing.short = self.usage[query.product].get(query.participant, NONE)
         return Decision("applied", "", standing=standing)
 

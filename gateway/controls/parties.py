@@ -3,9 +3,9 @@
 from msgspec import Struct
 
 from gateway.controls.exposure import Exposure
-from gateway.controls.limits.caps import TraderLimits
+from gateway.controls.limits.caps import TraderCaps
 from gateway.controls.limits.settings import Limits
-from gateway.controls.stops import Halt, Stops
+from gateway.controls.stops import Stops, StoredStop
 from gateway.messages.codec import encode
 from gateway.messages.scalars import OpenClose, account_type, one_copy
 from gateway.messages.trading import Side
@@ -18,9 +18,9 @@ class Party(Struct, gc=False):
     member: Member | None
     # Where it is admitted and cleared, and no stop reaches it in any product.
     free_in: frozenset[str]
-    halts: list[Halt]
-    close_only: list[Halt]
-    limits: TraderLimits
+    stops: list[StoredStop]
+    close_only: list[StoredStop]
+    limits: TraderCaps
     exposure: Exposure
     # The senders whose entries it agrees to in advance; None for all.
     trusted: frozenset[str] | None
@@ -46,15 +46,15 @@ def resolve_party(
     trader = side.trader and one_copy(side.trader)
     account = side.account and one_copy(side.account)
     reaching = stops.on_trader(member, side.trader) if member else []
-    halts = [halt for halt in reaching if not halt.target.close_only]
+    barring = [stop for stop in reaching if not stop.target.close_only]
     trusted = member.auto_approve if member else frozenset()
-    is_free = member and member.cleared and not halts and member.has_trader(side.trader)
+    is_free = member and member.cleared and not barring and member.has_trader(side.trader)
     return Party(
         firm,
         member,
         free_in=member.facilities if member and is_free else frozenset(),
-        halts=halts,
-        close_only=[halt for halt in reaching if halt.target.close_only],
+        stops=barring,
+        close_only=[stop for stop in reaching if stop.target.close_only],
         limits=limits.of(firm, side.trader, side.account),
         exposure=exposure,
         trusted=None if "*" in trusted else trusted,

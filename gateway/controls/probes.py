@@ -62,13 +62,13 @@ class Probes:
                 key.partition(":")[0] for key, row in table.items() if row.answers >= MOST_ANSWERS
             )
 
-    def bar(self, stakes: Sequence[Stake], sender: str, is_check: bool) -> Reason | None:
+    def bar(self, stakes: Sequence[Stake], sender: str, is_dry_run: bool) -> Reason | None:
         """For a try that would tell the sender more than it may know, whatever its answer."""
         for stake, _, row in self._rows(stakes, sender, ()):
             size = stake.long + stake.short
             if row.answers < MOST_ANSWERS:
                 continue
-            if is_check:
+            if is_dry_run:
                 is_barred = size > row.passed or _value(stake) > row.passed_value
             else:
                 is_barred = row.refused > 0 and size > max(row.passed, row.refused // 2)
@@ -84,7 +84,7 @@ class Probes:
         self,
         stakes: Sequence[Stake],
         limited: Container[str | None],
-        is_check: bool,
+        is_dry_run: bool,
         sender: str,
         trade_ref: str,
         time_ms: int,
@@ -95,7 +95,7 @@ class Probes:
         """
         notices = []
         # An entry that passes tells nothing unless an earlier one was refused.
-        told_of = [stake.party.firm for stake in stakes] if is_check else limited
+        told_of = [stake.party.firm for stake in stakes] if is_dry_run else limited
         for stake, key, row in self._rows(stakes, sender, told_of):
             firm, product = stake.party.firm, stake.product.product
             size, value = stake.long + stake.short, _value(stake)
@@ -103,14 +103,14 @@ class Probes:
                 tells = row.add_refusal(size, value)
                 self.refused.add(sender)
             else:
-                tells = (is_check or size < row.refused) and row.add_pass(size, value)
+                tells = (is_dry_run or size < row.refused) and row.add_pass(size, value)
             if not tells:
                 continue
             row.answers += 1
             self._store.table(PROBES, product, self._day).put(key, row)
             if row.answers == MOST_ANSWERS:
                 self._watched.add(sender)
-            if row.answers == MOST_ANSWERS or (is_check and firm in limited):
+            if row.answers == MOST_ANSWERS or (is_dry_run and firm in limited):
                 time = format_time(time_ms)
                 notices.append(
                     LimitProbe(time, firm, sender, product, size, row.answers, trade_ref)

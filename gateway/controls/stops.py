@@ -47,7 +47,7 @@ class Target(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False)
         return f"{who} in {self.product}" if self.product else who
 
 
-class Halt(Struct, array_like=True, gc=False):
+class StoredStop(Struct, array_like=True, gc=False):
     target: Target
     level: Level
     time_ms: int
@@ -67,12 +67,12 @@ def manner(stop: StopInForce) -> str:
     return f"{done} by {cause}{LEVEL_NAMES[stop.level]}"
 
 
-STOPS = TableKind[Halt]("stops", Halt)
+STOPS = TableKind[StoredStop]("stops", StoredStop)
 # "<level>:<firm>" if a step may have stopped the firm in some shard. Unlike that stop, every shard
 # has this, so all of them hold or apply a release alike.
 STOP_STEPS = TableKind[bool]("stop_steps", bool)
 
-_Halts = dict[str, Halt]
+_Stops = dict[str, StoredStop]
 
 
 class Stops:
@@ -81,20 +81,20 @@ class Stops:
         self._stale = stale
         self._table = store.table(STOPS)
         self._stop_steps = store.table(STOP_STEPS)
-        self._halts: _Halts = {}
+        self._by_key: _Stops = {}
         # How many close-only stops there are, by participant or Clearing Member, or for anyone.
         self._close_only: Counter[str | None] = Counter()
         self._counts: Counter[tuple[Level, str | None]] = Counter()
         # Format version 1 kept a trader's letter case in the key. Such rows are one stop.
         self._spellings: dict[str, list[str]] = {}
         # The same rows again: by participant and trader, by Clearing Member, and by product.
-        self._on_participants: defaultdict[str, dict[str | None, _Halts]] = defaultdict(dict)
-        self._on_clearers: defaultdict[str, _Halts] = defaultdict(dict)
-        self._on_products: _Halts = {}
-        self._close_only_products: _Halts = {}
-        for stored, halt in sorted(self._table.items(), key=lambda row: (row[1].time_ms, row[0])):
-            self._index(halt)
-            if stored != (key := halt.target.key(halt.level)):
+        self._on_participants: defaultdict[str, dict[str | None, _Stops]] = defaultdict(dict)
+        self._on_clearers: defaultdict[str, _Stops] = defaultdict(dict)
+        self._on_products: _Stops = {}
+        self._close_only_products: _Stops = {}
+        for stored, stop in sorted(self._table.items(), key=lambda row: (row[1].time_ms, row[0])):
+            self._index(stop)
+            if stored != (key := stop.target.key(stop.level)):
                 self._spellings.setdefault(key, []).append(stored)
 
     def authorize(self, message: StopTarget, sender: str) -> tuple[Target, Level]:
@@ -108,7 +108,7 @@ class Stops:
             raise malformed("name a `participant`, a `clearing_member` or a `product`")
         level = self._level(target, sender, isinstance(message, Release))
         if target.product:
-            self._registry.known_listing(target.product)
+            self._registry.known_board(target.product)
         if isinstance(message, Release) and not self._may_stand(target, level):
             close_only = structs.replace(target, close_only=True)
             if self._released(close_only, level):
@@ -116,7 +116,7 @@ class Stops:
         return target, level
 
     def has(self, target: Target, level: Level) -> bool:
-        return target.key(level) in self._halts
+        return target.key(level) in self._by_key
 
     def check_capacity(self, target: Target, level: Level) -> None:
         firm = target.participant
@@ -128,7 +128,9 @@ class Stops:
     def stop(self, target: Target, level: Level, record: Record) -> None:
         # Replacing a later stop would let a release between the two lift it.
         if not self.is_overtaken(target, level, record):
-            self._put(Halt(target, level, record.time_ms, record.offset if record.early else None))
+            self._put(
+                StoredStop(target, level, record.time_ms, record.offset if record.early else None)
+            )
 
     def note_stop_step(self, firm: str, level: Level) -> None:
         if f"{level}:{firm}" not in self._stop_steps:
@@ -137,7 +139,7 @@ class Stops:
     def stop_by_margin(self, firm: str, level: Level, time_ms: int) -> None:
         target = Target(firm, None, None, None, by_margin=True)
         if not self.has(target, level):
-            self._put(Halt(target, level, time_ms, None))
+            self._put(StoredStop(target, level, time_ms, None))
 
     def can_be_close_only(self, member: Member) -> bool:
         names = (member.record.participant, member.clearing_member, None)
@@ -145,16 +147,16 @@ class Stops:
 
     def carry_over(self, firm: str, clearer: str) -> None:
         """Leaving a stopped Clearing Member does not release a firm."""
-        for halt in _in_order(self._on_clearers[clearer]):
-            target = Target(firm, None, None, halt.target.product, halt.target.close_only)
-            if not self.has(target, halt.level):
-                self._put(structs.replace(halt, target=target, overtook_at_offset=None))
+        for stop in _in_order(self._on_clearers[clearer]):
+            target = Target(firm, None, None, stop.target.product, stop.target.close_only)
+            if not self.has(target, stop.level):
+                self._put(structs.replace(stop, target=target, overtook_at_offset=None))
 
     def is_overtaken(self, target: Target, level: Level, record: Record) -> bool:
-        halt = self._halts.get(target.key(level))
-        if halt is None or halt.overtook_at_offset is None:
+        stop = self._by_key.get(target.key(level))
+        if stop is None or stop.overtook_at_offset is None:
             return False
-        return (record.time_ms, record.offset) < (halt.time_ms, halt.overtook_at_offset)
+        return (record.time_ms, record.offset) < (stop.time_ms, stop.overtook_at_offset)
 
     def can_release(self, target: Target, level: Level) -> bool:
         """False if there is no such stop. Raises a Refusal if only another level has one."""
@@ -171,30 +173,30 @@ class Stops:
             for each in self._released(kind, level):
                 self._remove(kind, each)
 
-    def on_trader(self, member: Member, trader: str | None) -> list[Halt]:
+    def on_trader(self, member: Member, trader: str | None) -> list[StoredStop]:
         """The stops that reach one trader of a participant, in one product or in all."""
         return self._reaching(member, {None, _folded(trader)}) + _in_order(
             self._close_only_products
         )
 
     def on_product(self, product: str) -> Reason | None:
-        halt = self._on_products.get(product)
-        return None if halt is None else Reason(Code.PRODUCT_STOPPED, RULE, halt.describe())
+        stop = self._on_products.get(product)
+        return None if stop is None else Reason(Code.PRODUCT_STOPPED, RULE, stop.describe())
 
     def in_force(self, member: Member | None = None) -> list[StopInForce]:
         """All stops, or those that reach one participant."""
         if member is None:
-            halts = _in_order(self._halts)
+            stops = _in_order(self._by_key)
         else:
             traders = self._on_participants[member.record.participant]
             products = _in_order(self._on_products) + _in_order(self._close_only_products)
-            halts = self._reaching(member, traders) + products
-        return [halt.in_force() for halt in halts]
+            stops = self._reaching(member, traders) + products
+        return [stop.in_force() for stop in stops]
 
-    def _reaching(self, member: Member, traders: Iterable[str | None]) -> list[Halt]:
+    def _reaching(self, member: Member, traders: Iterable[str | None]) -> list[StoredStop]:
         firm, clearer = member.record.participant, member.clearing_member
         by_trader = self._on_participants[firm]
-        own = {key: halt for trader in traders for key, halt in by_trader.get(trader, {}).items()}
+        own = {key: stop for trader in traders for key, stop in by_trader.get(trader, {}).items()}
         if firm == clearer:
             return _in_order(own | self._on_clearers[clearer])
         return _in_order(own) + _in_order(self._on_clearers[clearer])
@@ -216,11 +218,11 @@ class Stops:
         key = target.key(level)
         for stored in (key, *self._spellings.pop(key, ())):
             self._table.remove(stored)
-        del self._halts[key]
+        del self._by_key[key]
         self._count(target, level, -1)
-        halts, place = self._place(target, level)
-        halts.pop(place, None)
-        if target.participant and not halts:
+        stops, place = self._place(target, level)
+        stops.pop(place, None)
+        if target.participant and not stops:
             del self._on_participants[target.participant][_folded(target.trader)]
         self._outdate(target)
 
@@ -230,10 +232,10 @@ class Stops:
         if target.close_only:
             self._close_only[target.participant or target.clearing_member] += more
 
-    def _put(self, halt: Halt) -> None:
-        self._table.put(halt.target.key(halt.level), halt)
-        self._index(halt)
-        self._outdate(halt.target)
+    def _put(self, stop: StoredStop) -> None:
+        self._table.put(stop.target.key(stop.level), stop)
+        self._index(stop)
+        self._outdate(stop.target)
 
     def _outdate(self, target: Target) -> None:
         if target.participant:
@@ -261,27 +263,27 @@ class Stops:
             raise Refusal(Code.UNKNOWN_PARTICIPANT, RULE, f"{clearer} is not a Clearing Member")
         return own
 
-    def _index(self, halt: Halt) -> None:
-        if not self.has(halt.target, halt.level):
-            self._count(halt.target, halt.level, 1)
-        self._halts[halt.target.key(halt.level)] = halt
-        halts, key = self._place(halt.target, halt.level)
-        halts[key] = halt
+    def _index(self, stop: StoredStop) -> None:
+        if not self.has(stop.target, stop.level):
+            self._count(stop.target, stop.level, 1)
+        self._by_key[stop.target.key(stop.level)] = stop
+        stops, key = self._place(stop.target, stop.level)
+        stops[key] = stop
 
-    def _place(self, target: Target, level: Level) -> tuple[_Halts, str]:
+    def _place(self, target: Target, level: Level) -> tuple[_Stops, str]:
         if target.participant:
-            halts = self._on_participants[target.participant].setdefault(_folded(target.trader), {})
+            stops = self._on_participants[target.participant].setdefault(_folded(target.trader), {})
         elif target.clearing_member:
-            halts = self._on_clearers[target.clearing_member]
+            stops = self._on_clearers[target.clearing_member]
         else:
-            halts = self._close_only_products if target.close_only else self._on_products
-            return halts, target.product or ""
-        return halts, target.key(level)
+            stops = self._close_only_products if target.close_only else self._on_products
+            return stops, target.product or ""
+        return stops, target.key(level)
 
 
 def _folded(trader: str | None) -> str | None:
     return trader and trader.upper()
 
 
-def _in_order(halts: _Halts) -> list[Halt]:
-    return [halts[key] for key in sorted(halts)]
+def _in_order(stops: _Stops) -> list[StoredStop]:
+    return [stops[key] for key in sorted(stops)]

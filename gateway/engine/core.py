@@ -8,7 +8,7 @@ from gateway.engine import intake
 from gateway.engine.queries.controllers import controlled, controllers, only_lowers
 from gateway.engine.queries.intervals import PublishedIntervals
 from gateway.engine.queries.readiness import lacks
-from gateway.engine.queries.survey import Overview, survey
+from gateway.engine.queries.survey import Survey, survey
 from gateway.engine.requests import handle
 from gateway.engine.wiring import Day
 from gateway.market.markets import forget_old_prices
@@ -81,7 +81,7 @@ class Engine:
         try:
             message = intake.read(record)
             if isinstance(message, Stop):
-                self._day().desk.stops.authorize(message, record.sender)
+                self._day().controls.stops.authorize(message, record.sender)
         except Refusal:
             return False
         return isinstance(message, Stop)
@@ -131,7 +131,7 @@ class Engine:
     def has_waiting_intervals(self) -> bool:
         return self._published.is_behind
 
-    def overview(self, watch: Iterable[str] = ()) -> Overview:
+    def overview(self, watch: Iterable[str] = ()) -> Survey:
         with localcontext(EXACT):
             watched = [product for product in watch if self._published.owns(product)]
             return survey(self._day(), self.now_ms, watched, self._published.owns)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gateway.messages.outputs import Decision
 from gateway.state.store import Store
-from gateway.trades.bookings import describe
+from gateway.trades.bookkeeper import describe
 from gateway.trades.ledger import LEDGER, Found, Ledger
 from gateway.trades.sides import sides_of
 

@@ -2,10 +2,10 @@
 
 from gateway.messages.clock import MAX_TIME_MS
 from gateway.messages.codec import (
-    DESK_TYPES,
     FEED_TYPES,
     MARKET_TYPES,
     SHARED_TYPES,
+    STANDING_TYPES,
     TRADING_TYPES,
     TYPE_NAMES,
     UNREADABLE,
@@ -24,8 +24,8 @@ from gateway.messages.records import Record, shard_of
 from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR
 
 _FIX = b"8=FIX"
-_RISK_TYPES = frozenset({*map(type_of, ControlMessage.__args__), *DESK_TYPES})
-_OPERATOR_TYPES = SHARED_TYPES | MARKET_TYPES | DESK_TYPES
+_RISK_TYPES = frozenset({*map(type_of, ControlMessage.__args__), *STANDING_TYPES})
+_OPERATOR_TYPES = SHARED_TYPES | MARKET_TYPES | STANDING_TYPES
 
 # What may come through each channel: from a firm, and from the operator.
 _ALLOWED: dict[str, tuple[frozenset[str], frozenset[str]]] = {

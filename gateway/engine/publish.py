@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from msgspec import structs
 
-from gateway.intervals.interval import Band
+from gateway.intervals.interval import ExactInterval
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
 from gateway.messages.formats.fix import ack as fix_ack
@@ -50,7 +50,7 @@ VisibleFirms = tuple[str, ...]
 
 class Publisher:
     def __init__(self, registry: Registry) -> None:
-        self._listing = registry.listing
+        self._board = registry.board
         self._members = registry.members
         self._fix_readers = registry.fix_readers
 
@@ -58,7 +58,7 @@ class Publisher:
         sender, status, trade = decision.sender or "", decision.status, decision.trade
         reasons = decision.reasons = decision.reasons or []
         if trade and (trade.legs or trade.futures_leg or trade.share_leg):
-            decision.strategy = strategy_of(trade, self._listing(trade.product))
+            decision.strategy = strategy_of(trade, self._board(trade.product))
         body = encode(decision)
         audiences = self._audiences(sender, concerned)
         if status in _FOR_THE_SENDER or decision.standing or decision.overview:
@@ -85,7 +85,7 @@ class Publisher:
         self,
         ticket: Ticket,
         contract: str,
-        band: Band,
+        interval: ExactInterval,
         fees: PlainFees,
         trade_ref: str,
         time_ms: int,
@@ -98,7 +98,7 @@ class Publisher:
         head = (
             f'{{"type":"decision","status":"accepted","time":"{format_time(time_ms)}",'
             f'"id":"{trade.id}","sender":"{buyer.firm}","request":"trade",'
-            f'"trade_ref":"{trade_ref}","interval":{band.json},"reasons":[],'
+            f'"trade_ref":"{trade_ref}","interval":{interval.json},"reasons":[],'
             f'"trade":{{"type":"trade","id":"{trade.id}","facility":"block",{contract},'
             f'"price":"{trade.price.text}","quantity":{trade.quantity},"buyer":'
         ).encode()

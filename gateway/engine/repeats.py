@@ -59,7 +59,7 @@ def keep(day: Day, message: Any, product: str, sender: str, outcome: Outcome) ->
 def row(message: Any, outcome: Outcome) -> bytes:
     first = outcome.decision
     digest = digest_of(message)
-    return pack_row(Row(digest, first.status, first.reasons, outcome.limits, outcome.deal))
+    return pack_row(Row(digest, first.status, first.reasons, outcome.ends, outcome.deal))
 
 
 def _brief_code(day: Day, refusal: Decision, product: str, sender: str) -> Code | None:

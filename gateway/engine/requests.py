@@ -101,13 +101,13 @@ def _enter(
         repeats.keep(day, trade, trade.product, sender, outcome)
         return _publish(day, outcome, record, trade, trade_ref)
 
-    assert ticket is not None and ticket.instrument is not None and ticket.band is not None
-    instrument, band, (buyer, seller) = ticket.instrument, ticket.band, ticket.parties
+    assert ticket is not None and ticket.instrument is not None and ticket.interval is not None
+    instrument, interval, (buyer, seller) = ticket.instrument, ticket.interval, ticket.parties
     rates = instrument.block_rates
     fees = plain_fees(rates[buyer.account_type], rates[seller.account_type], trade.quantity)
     pack = pack_noted if ticket.has_notes else pack_accept
-    day.ledger[trade.product].put(key, pack(trade, ticket.parties, fees, band))
-    return (day.publisher.accept(ticket, instrument.fields, band, fees, trade_ref, time_ms),)
+    day.ledger[trade.product].put(key, pack(trade, ticket.parties, fees, interval))
+    return (day.publisher.accept(ticket, instrument.fields, interval, fees, trade_ref, time_ms),)
 
 
 def _control(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gateway.controls.positions.steps import REACHED
-from gateway.controls.stops import STOPS, Halt
+from gateway.controls.stops import STOPS, StoredStop
 from gateway.engine.core import Engine
 from gateway.engine.ids import BRIEF_REFUSALS, deal_out_refusals
 from gateway.market.markets import HEARD
@@ -16,7 +16,7 @@ def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
     stores = [Store() for _ in range(shards)]
     latest = max(engine.now_ms for engine in engines)
     refusals = []
-    stops: dict[str, Halt] = {}
+    stops: dict[str, StoredStop] = {}
     for engine in engines:
         if engine.now_ms < latest and engine.advance(latest):
             raise ValueError("the shards have not all reached the same time")

@@ -5,7 +5,7 @@ import datetime as dt
 from msgspec import structs
 
 from gateway.controls import approvals
-from gateway.controls.handlers import RiskDesk
+from gateway.controls.handlers import Controls
 from gateway.controls.positions.checks import PositionChecks
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.probes import PositionProbes
@@ -34,8 +34,8 @@ from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store
-from gateway.trades.bookings import Blotter
-from gateway.trades.charges import Charges
+from gateway.trades.bookkeeper import Bookkeeper
+from gateway.trades.charges import FeeRates
 from gateway.trades.contract import Contracts
 from gateway.trades.entry import Entries
 from gateway.trades.facilities.vola import Vola
@@ -47,7 +47,7 @@ from gateway.trades.lifecycle import Lifecycle
 from gateway.trades.live import live_sides
 from gateway.trades.naming import listed_name
 from gateway.trades.outcome import Outcome
-from gateway.trades.rechecks import TradesOutside
+from gateway.trades.rechecks import Rechecks
 from gateway.trades.tickets import Tickets
 
 
@@ -65,45 +65,51 @@ class Day:
         self.schedule = Schedule(registry.day.end_ms)
         self.publisher = Publisher(registry)
         self.rate = RateLimit(store, registry)
-        self.desk = RiskDesk(store, registry, self.schedule)
+        self.controls = Controls(store, registry, self.schedule)
         # The senders whose entries need more than the ledger: one look-up spares all others.
         self.watched: set[str] = set()
         self.ids = Ids(store, date, self.watched)
-        self.probes = Probes(store, registry, self.desk.limits, self.watched)
+        self.probes = Probes(store, registry, self.controls.limits, self.watched)
         self.markets = Markets(store, registry)
         self.intervals = Intervals(store, registry, self.markets, rulebook)
         self.ledger = Ledger(store, date)
-        charges = self._charges = Charges(store, registry)
-        instruments = Instruments(registry, self.intervals, self.desk, charges)
+        fee_rates = self._fee_rates = FeeRates(store, registry)
+        instruments = Instruments(registry, self.intervals, self.controls, fee_rates)
         exposures = self.exposures = Exposures(
             registry,
-            self.desk,
+            self.controls,
             Risks(registry, self.markets, self.intervals),
             lambda firms: live_sides(self.ledger, self.tickets, firms),
             place,
         )
         self.intervals.on_new_input = exposures.outdate
         probes = self.position_probes = PositionProbes(store, date)
-        steps = self.steps = Steps(store, registry, self.desk.stops, exposures, probes)
-        self.positions = PositionChecks(registry, self.desk.limits, exposures, steps, probes)
-        self.views = PositionViews(registry, self.desk, exposures, steps)
-        tickets = Tickets(registry, self.desk, exposures, instruments)
+        steps = self.steps = Steps(store, registry, self.controls.stops, exposures, probes)
+        self.positions = PositionChecks(registry, self.controls.limits, exposures, steps, probes)
+        self.views = PositionViews(registry, self.controls, exposures, steps)
+        tickets = Tickets(registry, self.controls, exposures, instruments)
         self.tickets: Tickets = tickets
         contracts = Contracts(registry, self.intervals, instruments)
         priced = registry, self.markets, self.intervals
-        self._outside = TradesOutside(*priced, tickets, contracts, self.ledger)
+        self._outside = Rechecks(*priced, tickets, contracts, self.ledger)
         self._prices = Prices(*priced, self._outside, self.publisher)
         listings = Listings(store, *priced, tickets.forget)
         self.feed = Feed(registry, self.markets, self._prices, listings, self.publisher)
 
         vola = Vola(store, registry, self.markets, self.intervals, self.ledger)
         judge = Judge(
-            registry, tickets, contracts, self.intervals, self.desk.overrides, vola, self.positions
+            registry,
+            tickets,
+            contracts,
+            self.intervals,
+            self.controls.overrides,
+            vola,
+            self.positions,
         )
-        self.blotter = Blotter(store, registry, self.ledger, tickets, vola, self.schedule)
-        self.entries = Entries(registry, tickets, judge, self.blotter, charges, self.positions)
-        self._lifecycle = Lifecycle(registry, tickets, judge, self.blotter, charges)
-        self._give_ups = GiveUps(registry, tickets, judge, self.blotter)
+        self.bookkeeper = Bookkeeper(store, registry, self.ledger, tickets, vola, self.schedule)
+        self.entries = Entries(registry, tickets, judge, self.bookkeeper, fee_rates, self.positions)
+        self._lifecycle = Lifecycle(registry, tickets, judge, self.bookkeeper, fee_rates)
+        self._give_ups = GiveUps(registry, tickets, judge, self.bookkeeper)
 
         exposures.refresh(registry.participants)
         self._schedule_reference_times(now_ms)
@@ -111,7 +117,7 @@ class Day:
             self._schedule_override(override, now_ms)
 
     def control(self, message: ControlMessage, record: Record) -> Outcome:
-        outcome = Outcome(*self.desk.handle(message, record))
+        outcome = Outcome(*self.controls.handle(message, record))
         self.tickets.forget_stale()
         if isinstance(message, Limit) and not outcome.decision.note:
             outcome.decision.note = self.exposures.caveat(message, record.sender)
@@ -125,7 +131,7 @@ class Day:
         return Outcome(decision, [message.participant])
 
     def query(self, message: Query, sender: str) -> Outcome:
-        decision = self.desk.standing(message, sender)
+        decision = self.controls.standing(message, sender)
         assert decision.standing is not None
         self.views.complete(decision.standing, message)
         return Outcome(decision)
@@ -142,7 +148,7 @@ class Day:
     def tighten(self, message: object, record: Record) -> Outcome | None:
         """Applies only what takes risk away. None if that changes nothing."""
         if isinstance(message, ControlMessage):
-            answer = self.desk.tighten(message, record)
+            answer = self.controls.tighten(message, record)
             self.tickets.forget_stale()
             return answer and Outcome(*answer)
         if not isinstance(message, op.Exclusion) or message.lifted:
@@ -164,17 +170,15 @@ class Day:
                 registry.change_product(message)
                 self.markets.settings.clear()
                 self.intervals.invalidate(message.product)
-                self.desk.limits.forget_resolved()
-                self._charges.forget_rates()
+                self.controls.limits.forget_resolved()
+                self._fee_rates.forget_rates()
                 if old and (
                     message.future not in (None, old.future) or message.kind not in (None, old.kind)
                 ):
                     # Futures legs are now in another product.
                     self.tickets.forget()
                     self.exposures.count_again()
-                self._schedule_reference_time(
-                    registry.known_listing(message.product).product, now_ms
-                )
+                self._schedule_reference_time(registry.known_board(message.product).product, now_ms)
             case op.Contract():
                 registry.list_contract(message)
                 self.intervals.invalidate(message.product)
@@ -184,16 +188,16 @@ class Day:
                 self._schedule_reference_times(now_ms)
             case op.IntervalOverride():
                 if self.intervals.set_override(message):
-                    listing = registry.known_listing(message.product)
+                    board = registry.known_board(message.product)
                     outcome.follows = self._prices.recheck(
-                        message, listing, now_ms, only_futures=True
+                        message, board, now_ms, only_futures=True
                     )
                 self._schedule_override(message, now_ms)
             case op.FxRate():
                 registry.exchange_rates.set(message, registry.day)
                 self.exposures.outdate_rates()
             case op.FeeRate():
-                self._charges.load(message)
+                self._fee_rates.load(message)
             case op.FeedGuard():
                 self.markets.settings.change(message)
             case op.Settings():
@@ -201,7 +205,7 @@ class Day:
                 if self._holds_four_eyes(message, outcome):
                     message = structs.replace(message, four_eyes=True)
                 registry.change_settings(message)
-                self.desk.limits.forget_resolved()
+                self.controls.limits.forget_resolved()
                 self.intervals.invalidate_all()
         self.tickets.forget()
         self.tickets.forget_stale()
@@ -239,7 +243,7 @@ class Day:
             outcome = self._lifecycle.expire(subject, time_ms)
             return [self.publisher.decision(outcome.decision, outcome.concerned)] if outcome else []
         if due is Due.RAISE_ENDS:
-            self.desk.limits.end_raises(subject, time_ms)
+            self.controls.limits.end_raises(subject, time_ms)
             self.tickets.forget_stale()
             return []
         if due is Due.OVERRIDE_ENDS:
@@ -247,8 +251,8 @@ class Day:
             return []
         if subject not in self.markets:
             return []
-        listing = self.registry.known_listing(subject)
-        return self._prices.settle(listing, time_ms) if listing.reference_ms == time_ms else []
+        board = self.registry.known_board(subject)
+        return self._prices.settle(board, time_ms) if board.reference_ms == time_ms else []
 
     def _decline(self, message: trading.Decline, sender: str, time_ms: int) -> Outcome:
         outcome = self._give_ups.decline(message, sender)
@@ -264,7 +268,7 @@ class Day:
         return outcome
 
     def _holds_four_eyes(self, message: op.Participant | op.Settings, outcome: Outcome) -> bool:
-        if holds := self.desk.holds_four_eyes(message):
+        if holds := self.controls.holds_four_eyes(message):
             outcome.decision.status = "pending"
             outcome.decision.note = f"the rest is applied; turning four-eyes off {approvals.NOTE}"
         return holds
@@ -273,13 +277,13 @@ class Day:
         firm, clearer = record.participant, record.clearing_member
         old = self.registry.participants.get(firm)
         self.registry.admit(record)
-        self.desk.limits.forget_firm(firm)
+        self.controls.limits.forget_firm(firm)
         if old is None or old.clearing_member == clearer:
             return []
-        self.desk.stops.carry_over(firm, old.clearing_member)
+        self.controls.stops.carry_over(firm, old.clearing_member)
         if clearer not in self.registry.participants:
             return []
-        standing = self.desk.standing(Query(id="-", participant=firm), OPERATOR)
+        standing = self.controls.standing(Query(id="-", participant=firm), OPERATOR)
         outputs = []
         for decision in (standing, *open_business(self._store, self.ledger, firm)):
             decision.time, decision.note = format_time(now_ms), f"{clearer} now clears {firm}"

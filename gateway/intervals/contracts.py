@@ -7,7 +7,7 @@ from decimal import Decimal
 from msgspec import structs
 
 from gateway.intervals import otc2009, t7
-from gateway.intervals.interval import MARGINS, Band, Formula, Worksheet, make_band
+from gateway.intervals.interval import WIDENING, ExactInterval, Formula, Worksheet, make_interval
 from gateway.intervals.listed import ListedValuation, follows_listing
 from gateway.intervals.options import Series, Valuation, is_on_future
 from gateway.market.inputs import check_strike
@@ -17,7 +17,7 @@ from gateway.messages.market import Volatility
 from gateway.messages.operator import IntervalOverride
 from gateway.messages.reasons import Code, Reason, malformed
 from gateway.messages.scalars import Price, Rulebook
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.state.store import Store, TableKind, storable
 
@@ -29,7 +29,7 @@ _RULEBOOKS = {"t7": t7.formula, "otc-2009": otc2009.formula}
 _MAX_SERIES_PER_PRODUCT = 10_000
 _MAX_VALUATIONS_PER_PRODUCT = 200
 
-Kept = tuple[Mapping[str | Series, Band | Reason], str | Series]
+Kept = tuple[Mapping[str | Series, ExactInterval | Reason], str | Series]
 NOT_KEPT: Kept = {}, ""
 
 
@@ -48,7 +48,9 @@ class Intervals:
         self._futures_formula = _RULEBOOKS[rulebook]
         self._futures_follow_underlying = rulebook == "otc-2009"
         self.overrides = store.table(OVERRIDES)
-        self._bands: defaultdict[str, dict[str | Series, Band | Reason]] = defaultdict(dict)
+        self._intervals: defaultdict[str, dict[str | Series, ExactInterval | Reason]] = defaultdict(
+            dict
+        )
         # By product and expiry, what a move of the day's range leaves as it is.
         self._formulas: defaultdict[str, dict[str, Formula]] = defaultdict(dict)
         self._valuations: defaultdict[str, dict[tuple[object, ...], Valuation]] = defaultdict(dict)
@@ -61,30 +63,30 @@ class Intervals:
         self.on_new_input: Callable[[str | None, Volatility | None], None] = lambda *_: None
         self.invalidate_all()
 
-    def kept(self, listing: Listing, expiry: str, series: Series | None) -> Kept:
+    def kept(self, board: Board, expiry: str, series: Series | None) -> Kept:
         """Where to look for a contract's interval before asking. It holds until an override."""
         named = (series.strike, series.put_call) if series else (None, None)
-        if contract_key(listing.id, expiry, *named) in self.overrides:
+        if contract_key(board.id, expiry, *named) in self.overrides:
             return NOT_KEPT
         # Whoever has to ask also meets `check_age`.
-        if self._markets.settings[listing.id].max_age_seconds:
+        if self._markets.settings[board.id].max_age_seconds:
             return NOT_KEPT
-        return self._bands[listing.id], series or expiry
+        return self._intervals[board.id], series or expiry
 
-    def future(self, listing: Listing, expiry: str, time_ms: int) -> Band | Reason:
-        if self.overrides and (band := self._override(contract_key(listing.id, expiry), time_ms)):
-            return band
-        bands = self._bands[listing.id]
-        result = bands.get(expiry)
+    def future(self, board: Board, expiry: str, time_ms: int) -> ExactInterval | Reason:
+        if self.overrides and (interval := self._override(contract_key(board.id, expiry), time_ms)):
+            return interval
+        intervals = self._intervals[board.id]
+        result = intervals.get(expiry)
         if result is None:
-            formulas = self._formulas[listing.id]
+            formulas = self._formulas[board.id]
             if expiry not in formulas:
-                sheet = Worksheet(self._markets[listing.id], expiry, listing.day)
-                formulas[expiry] = self._futures_formula(listing.product, sheet)
-            result = bands[expiry] = formulas[expiry]()
+                sheet = Worksheet(self._markets[board.id], expiry, board.day)
+                formulas[expiry] = self._futures_formula(board.product, sheet)
+            result = intervals[expiry] = formulas[expiry]()
         return result
 
-    def level(self, future: Listing, expiry: str) -> Decimal | None:
+    def level(self, future: Board, expiry: str) -> Decimal | None:
         """About what a future costs: its previous settlement, or else its last print."""
         market = self._markets[future.id]
         if previous := market.previous_settlement(expiry):
@@ -92,59 +94,61 @@ class Intervals:
         span = market.tape.ranges.get(expiry)
         return span.last if span else None
 
-    def option(self, listing: Listing, series: Series, time_ms: int) -> Band | Reason:
-        if self.overrides and (band := self._option_override(listing, series, time_ms)):
-            return band
-        bands = self._bands[listing.id]
-        result = bands.get(series)
+    def option(self, board: Board, series: Series, time_ms: int) -> ExactInterval | Reason:
+        if self.overrides and (interval := self._option_override(board, series, time_ms)):
+            return interval
+        intervals = self._intervals[board.id]
+        result = intervals.get(series)
         if result is None:
-            if len(bands) >= _MAX_SERIES_PER_PRODUCT:
-                bands.clear()
-            result = bands[series] = self.valuation(listing, series).interval(series)
+            if len(intervals) >= _MAX_SERIES_PER_PRODUCT:
+                intervals.clear()
+            result = intervals[series] = self.valuation(board, series).interval(series)
         return result
 
-    def valuation(self, listing: Listing, series: Series) -> Valuation:
+    def valuation(self, board: Board, series: Series) -> Valuation:
         """The one that the series shares with the others of its expiry."""
-        valuations = self._valuations[listing.id]
-        registry, markets, is_listed = self._registry, self._markets, listing.listed is not None
-        follows = is_listed and follows_listing(listing, series, markets)
+        valuations = self._valuations[board.id]
+        registry, markets, is_listed = self._registry, self._markets, board.listing is not None
+        follows = is_listed and follows_listing(board, series, markets)
         key = series.expiry, series.last_day, series.exercise, series.flexible, follows
         if key not in valuations:
             if len(valuations) >= _MAX_VALUATIONS_PER_PRODUCT:
                 valuations.clear()
             valuations[key] = (
-                ListedValuation(registry, markets, listing, series, follows)
+                ListedValuation(registry, markets, board, series, follows)
                 if is_listed
-                else Valuation(registry, markets, listing, series)
+                else Valuation(registry, markets, board, series)
             )
-            if listing.product.future:
-                self._dependants[listing.product.future][listing.id] = is_on_future(listing.product)
+            if board.product.future:
+                self._dependants[board.product.future][board.id] = is_on_future(board.product)
         return valuations[key]
 
-    def shares(self, listing: Listing) -> Band | Reason:
+    def shares(self, board: Board) -> ExactInterval | Reason:
         """For the share leg of an option-share combination."""
-        market, rule = self._markets[listing.id], MARGINS["share_leg"]
-        sheet = Worksheet(market, "", listing.day)
+        market, rule = self._markets[board.id], WIDENING["share_leg"]
+        sheet = Worksheet(market, "", board.day)
         return sheet.result(
             sheet.widened(sheet.underlying(market), rule["percent"]), rule["source"]
         )
 
-    def check_age(self, listing: Listing, band: Band, time_ms: int, reasons: list[Reason]) -> None:
-        most = self._markets.settings[listing.id].max_age_seconds
-        if not most or _OVERRIDE_UNTIL in (band.interval.inputs or ()):
+    def check_age(
+        self, board: Board, interval: ExactInterval, time_ms: int, reasons: list[Reason]
+    ) -> None:
+        most = self._markets.settings[board.id].max_age_seconds
+        if not most or _OVERRIDE_UNTIL in (interval.published.inputs or ()):
             return
-        product = listing.product
+        product = board.product
         sources = ["prints", "underlying"]
         if product.kind == "option":
             sources.remove("underlying" if is_on_future(product) else "prints")
-        tapes = [self._markets[name].tape for name in (listing.id, product.future) if name]
+        tapes = [self._markets[name].tape for name in (board.id, product.future) if name]
         if sources == ["underlying"] and tapes[0].underlying:
             # The option is valued at its own, however fresh the future's may be.
             del tapes[1:]
         latest = max(tape.latest.get(source, 0) for tape in tapes for source in sources)
         if time_ms - latest > most * 1000:
             since = f"since {format_time(latest)}" if latest else "today"
-            text = f"{listing.id} has had no price {since}, and the maximum age is {most} seconds"
+            text = f"{board.id} has had no price {since}, and the maximum age is {most} seconds"
             reasons.append(Reason(Code.NO_REFERENCE_PRICE, _OVERRIDE_RULE, text))
 
     def was_left_outside(self, product: str, trade_ref: str) -> bool:
@@ -153,16 +157,16 @@ class Intervals:
 
     def set_override(self, message: IntervalOverride) -> bool:
         """Returns whether it takes away something that the earlier one allowed."""
-        listing = self._registry.known_listing(message.product)
-        is_option = listing.product.kind == "option"
+        board = self._registry.known_board(message.product)
+        is_option = board.product.kind == "option"
         if (message.strike is not None, message.put_call is not None) != (is_option, is_option):
             raise malformed("`strike` and `put_call` are needed for an option, and only there")
         check_strike(message.strike)
         if message.low > message.high:
             raise malformed("`low` is above `high`")
         message.until = storable(message.until)
-        if message.expiry not in listing.expiries:
-            names = {str(last_day): name for name, last_day in listing.expiries.items()}
+        if message.expiry not in board.expiries:
+            names = {str(last_day): name for name, last_day in board.expiries.items()}
             message = structs.replace(message, expiry=names.get(message.expiry, message.expiry))
         key = contract_key(message.product, message.expiry, message.strike, message.put_call)
         old = self.overrides.get(key, message)
@@ -174,7 +178,7 @@ class Intervals:
         """For a change of anything but the day's range. `only` says that it was no more."""
         self.on_new_input(product, only)
         self._markets.forget_spreads(product)
-        self._bands[product].clear()
+        self._intervals[product].clear()
         self._formulas.pop(product, None)
         for each in (product, *self._dependants[product]):
             self._valuations.pop(each, None)
@@ -184,17 +188,17 @@ class Intervals:
     def range_moved(self, product: str, *, by_print: bool) -> None:
         """`by_print` if the range is an expiry's, and not the underlying's."""
         if by_print or self._futures_follow_underlying or product in self._valuations:
-            self._bands[product].clear()
+            self._intervals[product].clear()
         for option, rests_on_prints in self._dependants[product].items():
             if rests_on_prints or not by_print:
-                self._bands[option].clear()
+                self._intervals[option].clear()
                 self.moved.add(option)
         self.moved.add(product)
 
     def invalidate_all(self) -> None:
         self.on_new_input(None, None)
-        for bands in self._bands.values():
-            bands.clear()
+        for intervals in self._intervals.values():
+            intervals.clear()
         self._formulas.clear()
         self._valuations.clear()
         self._markets.forget_spreads(*self._markets)
@@ -206,15 +210,15 @@ class Intervals:
         for key in [key for key, each in self.overrides.items() if to_ms(each.until) < before_ms]:
             self.overrides.remove(key)
 
-    def _option_override(self, listing: Listing, series: Series, time_ms: int) -> Band | None:
-        is_listed = listing.expiries.get(series.expiry) == series.last_day
+    def _option_override(self, board: Board, series: Series, time_ms: int) -> ExactInterval | None:
+        is_listed = board.expiries.get(series.expiry) == series.last_day
         expiry = series.expiry if is_listed else series.last_day.isoformat()
-        key = contract_key(listing.id, expiry, series.strike, series.put_call)
+        key = contract_key(board.id, expiry, series.strike, series.put_call)
         return self._override(key, time_ms)
 
-    def _override(self, key: str, time_ms: int) -> Band | None:
+    def _override(self, key: str, time_ms: int) -> ExactInterval | None:
         override = self.overrides.get(key)
         if override is None or time_ms >= to_ms(override.until):
             return None
         inputs = {_OVERRIDE_UNTIL: override.until.isoformat().replace("+00:00", "Z")}
-        return make_band(override.low, override.high, _OVERRIDE_RULE, inputs)
+        return make_interval(override.low, override.high, _OVERRIDE_RULE, inputs)

@@ -16,20 +16,20 @@ from gateway.messages.scalars import Price, parse_price, plain
 from gateway.reference.board import BusinessDay
 from gateway.reference.product import Product
 
-MARGINS: dict[str, Any] = tomllib.loads(
+WIDENING: dict[str, Any] = tomllib.loads(
     files(__package__).joinpath("widening.toml").read_text("utf-8")
 )
 
 Span = tuple[Decimal, Decimal]
 
 
-class Band(Struct, gc=False):
+class ExactInterval(Struct, gc=False):
     low: Decimal
     high: Decimal
     rule: str
-    interval: Interval
+    published: Interval
     # Its two ends as text, and the whole as JSON, made once for all the decisions that quote it.
-    limits: tuple[str, str]
+    ends: tuple[str, str]
     json: str
 
     @property
@@ -37,29 +37,29 @@ class Band(Struct, gc=False):
         return cast("Interval", embed(self.json))
 
     def refusal(self, price: Decimal, what: str = "price") -> Reason:
-        """For a price outside the band."""
+        """For a price outside it."""
         if price > self.high:
-            text = f"{what} {plain(price)} is above the upper limit {self.interval.high}"
+            text = f"{what} {plain(price)} is above the upper limit {self.published.high}"
         else:
-            text = f"{what} {plain(price)} is below the lower limit {self.interval.low}"
+            text = f"{what} {plain(price)} is below the lower limit {self.published.low}"
         return Reason(Code.PRICE_OUTSIDE_INTERVAL, self.rule, text)
 
 
-def make_band(low: Decimal, high: Decimal, rule: str, inputs: dict[str, str]) -> Band:
-    limits = plain(low), plain(high)
-    interval = Interval(*limits, rule, inputs)
-    return Band(low, high, rule, interval, limits, encode(interval).decode())
+def make_interval(low: Decimal, high: Decimal, rule: str, inputs: dict[str, str]) -> ExactInterval:
+    ends = plain(low), plain(high)
+    published = Interval(*ends, rule, inputs)
+    return ExactInterval(low, high, rule, published, ends, encode(published).decode())
 
 
 # A contract's rule with its standing inputs filled in. It gives the interval at today's range.
-Formula = Callable[[], Band | Reason]
+Formula = Callable[[], ExactInterval | Reason]
 
 
 class Worksheet:
     """Fetches inputs, noting each figure found and each one missing.
 
     A missing figure reads as zero so that the work can go on and name all that is missing;
-    `result` then gives a reason and no band.
+    `result` then gives a reason and no interval.
     """
 
     def __init__(self, market: Market, expiry: str, day: BusinessDay) -> None:
@@ -83,8 +83,8 @@ class Worksheet:
         self.missing.append(what)
         return Decimal(0)
 
-    def result(self, span: Span, rule: str) -> Band | Reason:
-        return self.refusal(rule) if self.missing else make_band(*span, rule, self.inputs)
+    def result(self, span: Span, rule: str) -> ExactInterval | Reason:
+        return self.refusal(rule) if self.missing else make_interval(*span, rule, self.inputs)
 
     def refusal(self, rule: str) -> Reason:
         contract = f"{self.market.product} {self.expiry}".rstrip()
@@ -110,7 +110,7 @@ class Worksheet:
 
     def around_settlement(self, margin_percent: str) -> Span:
         """The previous settlement, less and plus a share of the margin parameter."""
-        settlement, margin = self.settlement(), self.market.inputs.margin
+        settlement, margin = self.settlement(), self.market.inputs.margin_parameter
         points: Decimal
         if margin is None:
             points = self.lacks("a margin parameter")

@@ -12,7 +12,7 @@ from gateway.market.markets import Markets
 from gateway.market.smile import Implied, Smile, Style
 from gateway.messages.listing import ListedSeries
 from gateway.messages.scalars import Price, parse_price
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.listings import MOST_OPEN_EXPIRIES, Chain
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
@@ -30,15 +30,15 @@ def volatility_at_the_money(
     return None if smile is None else parse_price(f"{smile.at_the_money() * 100:.2f}")
 
 
-def follows_listing(listing: Listing, series: Series, markets: Markets) -> bool:
+def follows_listing(board: Board, series: Series, markets: Markets) -> bool:
     """Whether the volatility in force for the series is the one that its listing brought.
 
     So a `volatility` message takes its place, and one that the guard holds does not count.
     """
-    chain = listing.listed.chains.get(series.expiry) if listing.listed else None
+    chain = board.listing.chains.get(series.expiry) if board.listing else None
     if chain is None or chain.volatility is None:
         return False
-    inputs, days = markets[listing.id].inputs, volatility_days(listing.day)
+    inputs, days = markets[board.id].inputs, volatility_days(board.day)
     return chain.volatility == inputs.volatility(
         days, series.expiry, series.strike, series.put_call
     )
@@ -48,11 +48,11 @@ class ListedValuation(Valuation):
     """Unless it `follows` the listing, it takes from it only what no message has given."""
 
     def __init__(
-        self, registry: Registry, markets: Markets, option: Listing, series: Series, follows: bool
+        self, registry: Registry, markets: Markets, option: Board, series: Series, follows: bool
     ):
-        assert option.listed is not None
-        self._date, self._follows = option.listed.date, follows
-        chain = option.listed.chains.get(series.expiry)
+        assert option.listing is not None
+        self._date, self._follows = option.listing.date, follows
+        chain = option.listing.chains.get(series.expiry)
         self._smile = None
         if chain is not None and self._date >= option.day.previous:
             self._smile = _smile(chain, self._date, _style(option.product))

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from msgspec import Struct
 
-from gateway.intervals.interval import Band, Span, Worksheet, make_band
+from gateway.intervals.interval import ExactInterval, Span, Worksheet, make_interval
 from gateway.market import models
 from gateway.market.carry import present_value
 from gateway.market.inputs import spread_at, volatility_days
@@ -16,7 +16,7 @@ from gateway.messages.market import Carry, Dividend
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Exercise, Price, PutCall, plain
 from gateway.messages.trading import Leg
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 
@@ -54,7 +54,7 @@ _Terms = tuple[bool, int, float, float, models.Dividends]
 class Valuation:
     """The inputs that an expiry's series share. Of its `series` it reads only what they share."""
 
-    def __init__(self, registry: Registry, markets: Markets, option: Listing, series: Series):
+    def __init__(self, registry: Registry, markets: Markets, option: Board, series: Series):
         self._registry = registry
         self._markets = markets
         self._product = option.product
@@ -71,7 +71,7 @@ class Valuation:
         self._spread_table = self._standing.market.inputs.quote_spread
         self._spread_share = Decimal(1 if series.last_day == day.date else "0.5")
 
-    def interval(self, series: Series) -> Band | Reason:
+    def interval(self, series: Series) -> ExactInterval | Reason:
         sheet, volatility = self._sheet_for(series)
         lowest, highest = self._underlying_span(sheet)
         self._check_spreads(sheet)
@@ -235,7 +235,7 @@ class Valuation:
 
     def _underlying_future(self) -> tuple[Market | None, str]:
         """The first future that is not before the option's month and outlasts the option."""
-        future = self._registry.listing(self._product.future or "")
+        future = self._registry.board(self._product.future or "")
         for expiry, last_day in future.expiries.items() if future else ():
             # Money market futures have serial months too, but options deliver the quarter.
             if self._product.asset_class == "money_market" and int(expiry[5:7]) % 3:
@@ -276,17 +276,17 @@ def _evaluate(
     return Decimal(f"{result:.6f}")
 
 
-def strategy_interval(legs: Sequence[Leg], bands: Sequence[Band]) -> Band:
+def strategy_interval(legs: Sequence[Leg], intervals: Sequence[ExactInterval]) -> ExactInterval:
     """The sum over the legs. A sold leg gives its high to the low and its low to the high."""
     low = high = Decimal(0)
     inputs = {}
-    for number, (leg, band) in enumerate(zip(legs, bands, strict=True), 1):
+    for number, (leg, interval) in enumerate(zip(legs, intervals, strict=True), 1):
         if leg.side == "buy":
-            low, high = low + leg.ratio * band.low, high + leg.ratio * band.high
+            low, high = low + leg.ratio * interval.low, high + leg.ratio * interval.high
         else:
-            low, high = low - leg.ratio * band.high, high - leg.ratio * band.low
-        figures = {"low": band.interval.low, "high": band.interval.high}
-        for name, value in (figures | (band.interval.inputs or {})).items():
+            low, high = low - leg.ratio * interval.high, high - leg.ratio * interval.low
+        figures = {"low": interval.published.low, "high": interval.published.high}
+        for name, value in (figures | (interval.published.inputs or {})).items():
             inputs[f"leg{number}_{name}"] = value
-    of_futures = "; ".join(dict.fromkeys(band.rule for band in bands))
-    return make_band(low, high, RULE if legs[0].put_call else of_futures, inputs)
+    of_futures = "; ".join(dict.fromkeys(interval.rule for interval in intervals))
+    return make_interval(low, high, RULE if legs[0].put_call else of_futures, inputs)

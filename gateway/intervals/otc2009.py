@@ -2,18 +2,18 @@
 
 from decimal import Decimal
 
-from gateway.intervals.interval import MARGINS, Band, Formula, Span, Worksheet, enclosing
+from gateway.intervals.interval import WIDENING, ExactInterval, Formula, Span, Worksheet, enclosing
 from gateway.messages.reasons import Reason
 from gateway.reference.product import Product
 
-_RULES = MARGINS["otc-2009"]
+_RULES = WIDENING["otc-2009"]
 
 
 def formula(product: Product, standing: Worksheet) -> Formula:
     return lambda: _interval(product, standing.copy())
 
 
-def _interval(product: Product, sheet: Worksheet) -> Band | Reason:
+def _interval(product: Product, sheet: Worksheet) -> ExactInterval | Reason:
     if not sheet.is_classified(product):
         return sheet.refusal(_RULES["general"]["source"])
     name = _rule_for(product)

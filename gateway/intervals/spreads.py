@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from gateway.intervals.interval import Band, make_band
+from gateway.intervals.interval import ExactInterval, make_interval
 from gateway.intervals.options import strategy_interval
 from gateway.messages.scalars import plain
 from gateway.messages.trading import Leg
@@ -16,26 +16,28 @@ _MOVING_TOGETHER = (
 )  # fmt: skip
 
 
-def futures_strategy_interval(product: Product, legs: Sequence[Leg], bands: Sequence[Band]) -> Band:
+def futures_strategy_interval(
+    product: Product, legs: Sequence[Leg], intervals: Sequence[ExactInterval]
+) -> ExactInterval:
     """The market's move cancels between bought and sold contracts. Their widening does not."""
-    summed = strategy_interval(legs, bands)
+    summed = strategy_interval(legs, intervals)
     if product.asset_class not in _MOVING_TOGETHER:
         return summed
     at_lows = at_highs = Decimal(0)
     widening = {"buy": Decimal(0), "sell": Decimal(0)}
-    for leg, band in zip(legs, bands, strict=True):
-        inputs = band.interval.inputs or {}
+    for leg, interval in zip(legs, intervals, strict=True):
+        inputs = interval.published.inputs or {}
         if not inputs.keys() >= {"settlement", "widened_percent"}:
             return summed
         held = leg.ratio if leg.side == "buy" else -leg.ratio
-        at_lows, at_highs = at_lows + held * band.low, at_highs + held * band.high
+        at_lows, at_highs = at_lows + held * interval.low, at_highs + held * interval.high
         share = Decimal(inputs["widened_percent"]) / 100
         widening[leg.side] += leg.ratio * abs(Decimal(inputs["settlement"])) * share
     reach = 2 * min(widening.values())
     figures = {"net_at_lows": at_lows, "net_at_highs": at_highs, "widened_points": reach}
-    return make_band(
+    return make_interval(
         max(min(at_lows, at_highs) - reach, summed.low),
         min(max(at_lows, at_highs) + reach, summed.high),
         summed.rule,
-        (summed.interval.inputs or {}) | {name: plain(value) for name, value in figures.items()},
+        (summed.published.inputs or {}) | {name: plain(value) for name, value in figures.items()},
     )

@@ -1,10 +1,10 @@
 """Futures under the rulebook `t7` (Contract Specifications 3.1.1)."""
 
-from gateway.intervals.interval import MARGINS, Band, Formula, Worksheet, enclosing
+from gateway.intervals.interval import WIDENING, ExactInterval, Formula, Worksheet, enclosing
 from gateway.messages.reasons import Reason
 from gateway.reference.product import Product
 
-_T7 = MARGINS["t7"]
+_T7 = WIDENING["t7"]
 _LDX_PERCENT: dict[str, str] = {
     f"GE{years:02}": rung["percent"]
     for rung in _T7["ldx_ladder"]
@@ -16,7 +16,7 @@ def formula(product: Product, standing: Worksheet) -> Formula:
     percent = _percent(product, standing)
     around = standing.around_settlement(_T7["margin_parameter_percent"])
 
-    def interval() -> Band | Reason:
+    def interval() -> ExactInterval | Reason:
         sheet = standing.copy()
         span = enclosing(around, sheet.traded_or_synthetic())
         return sheet.result(sheet.widened(span, percent), _T7["source"])

@@ -17,7 +17,7 @@ from gateway.market.markets import Markets
 from gateway.messages.market import Volatility
 from gateway.messages.reasons import Reason
 from gateway.messages.records import family_of
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.reference.weeklies import monthly_of
 
@@ -75,23 +75,23 @@ class Risks(dict[SeriesId, Risk]):
         self.shares = self._read_shares()
 
     def __missing__(self, series: SeriesId) -> Risk:
-        listing = self._registry.known_listing(series.product)
-        last_day, expiry = listing.expiries.get(series.expiry), series.expiry
+        board = self._registry.known_board(series.product)
+        last_day, expiry = board.expiries.get(series.expiry), series.expiry
         if series.flexible:
             last_day = series.last_day
-            expiry = (last_day and listing.covering(last_day)) or ""
+            expiry = (last_day and board.covering(last_day)) or ""
         has_strike = series.strike is None or series.strike > 0
         if last_day is None or last_day < self._registry.day.date or not (expiry and has_strike):
             lack = Lack(f"{series} is not listed")
-            risk = Risk(self.net_product(listing), lack, lack, lack)
+            risk = Risk(self.net_product(board), lack, lack, lack)
         elif series.strike is None or series.put_call is None:
-            risk = self._future(listing, series, expiry)
+            risk = self._future(board, series, expiry)
         else:
-            exercise = series.exercise or listing.product.exercise
+            exercise = series.exercise or board.product.exercise
             terms = series.strike, series.put_call, exercise, series.flexible, series.version
-            risk = self._option(listing, series, Series(expiry, last_day, *terms))
-        rests_on = [listing.id, listing.product.future, monthly_of(listing.id)]
-        if of_weekly := self._registry.future_of_weekly(listing.id):
+            risk = self._option(board, series, Series(expiry, last_day, *terms))
+        rests_on = [board.id, board.product.future, monthly_of(board.id)]
+        if of_weekly := self._registry.future_of_weekly(board.id):
             rests_on.append(of_weekly.product)
         for product in filter(None, rests_on):
             expiries = self._index.setdefault(product, defaultdict(lambda: defaultdict(set)))
@@ -99,9 +99,9 @@ class Risks(dict[SeriesId, Risk]):
         self[series] = risk
         return risk
 
-    def net_product(self, listing: Listing) -> str:
-        future = self._future_of(listing)
-        return future.id if future else listing.id
+    def net_product(self, board: Board) -> str:
+        future = self._future_of(board)
+        return future.id if future else board.id
 
     def forget(self, product: str, only: Volatility | None) -> set[SeriesId]:
         """Drops and returns those that rest on the product's inputs, or on that one alone."""
@@ -132,64 +132,66 @@ class Risks(dict[SeriesId, Risk]):
             shares[name] = Fraction(default if chosen is None else chosen) / 100
         return shares
 
-    def _future_of(self, option: Listing) -> Listing | None:
+    def _future_of(self, option: Board) -> Board | None:
         """Of another family it would be another shard's, with inputs that this one lacks."""
         name = option.product.future if option.product.kind == "option" else None
         if name is None or family_of(name) != family_of(option.id):
             return None
-        return self._registry.listing(name)
+        return self._registry.board(name)
 
-    def _future(self, listing: Listing, series: SeriesId, expiry: str) -> Risk:
-        point, price = _point_value(listing, series), self._settlement(listing.id, expiry)
-        standard = listing.product.point_value
+    def _future(self, board: Board, series: SeriesId, expiry: str) -> Risk:
+        point, price = _point_value(board, series), self._settlement(board.id, expiry)
+        standard = board.product.point_value
         if isinstance(point, Lack) or standard is None:
-            return Risk(listing.id, UNIT, point, Lack(point))
-        points = self._points(listing.id, price)
+            return Risk(board.id, UNIT, point, Lack(point))
+        points = self._points(board.id, price)
         scan: Scan | Lack
         if isinstance(points, Lack):
             scan = points
         else:
             above, below = points.as_integer_ratio()
             gains = [(above * thirds, below * 3) for thirds, _ in _SCENARIOS]
-            scan = self._scan(listing, expiry, point, points, Decimal(1), gains)
+            scan = self._scan(board, expiry, point, points, Decimal(1), gains)
         notional = price if isinstance(price, Lack) else abs(price) * point
-        return Risk(listing.id, int(point * UNIT / standard), notional, scan)
+        return Risk(board.id, int(point * UNIT / standard), notional, scan)
 
-    def _option(self, listing: Listing, series: SeriesId, terms: Series) -> Risk:
-        future, valuation = self._future_of(listing), self._intervals.valuation(listing, terms)
-        net, future_expiry = self.net_product(listing), valuation.future_expiry() or ""
+    def _option(self, board: Board, series: SeriesId, terms: Series) -> Risk:
+        future, valuation = self._future_of(board), self._intervals.valuation(board, terms)
+        net, future_expiry = self.net_product(board), valuation.future_expiry() or ""
         point, spot = (
-            _point_value(listing, series),
-            self._spot(listing, future, future_expiry, terms.expiry),
+            _point_value(board, series),
+            self._spot(board, future, future_expiry, terms.expiry),
         )
         if isinstance(point, Lack) or isinstance(spot, Lack):
             lack = point if isinstance(point, Lack) else Lack(spot)
             return Risk(net, lack, lack, lack)
-        if future and (self._markets[future.id].inputs.margin or is_on_future(listing.product)):
+        if future and (
+            self._markets[future.id].inputs.margin_parameter or is_on_future(board.product)
+        ):
             price = self._settlement(future.id, future_expiry)
             points = self._points(future.id, spot if isinstance(price, Lack) else price)
         else:
-            points = self._points(listing.id, spot)
+            points = self._points(board.id, spot)
         moves = [] if isinstance(points, Lack) else [(points * t / 3, f) for t, f in _SCENARIOS]
         valued, notional = valuation.shocked(terms, spot, moves), abs(spot) * point
         if isinstance(valued, Reason):
             return Risk(net, Lack(valued.message), notional, Lack(valued.message))
         delta, gains = valued
-        counted_in = future or listing
-        if of_weekly := self._registry.future_of_weekly(listing.id):
-            counted_in = self._registry.known_listing(of_weekly.product)
+        counted_in = future or board
+        if of_weekly := self._registry.future_of_weekly(board.id):
+            counted_in = self._registry.known_board(of_weekly.product)
         standard = _point_value(counted_in, None)
         counted = standard if isinstance(standard, Lack) else int(delta * point * UNIT / standard)
         if isinstance(points, Lack):
             return Risk(net, counted, notional, points)
-        expiry = future_expiry if future and is_on_future(listing.product) else terms.expiry
+        expiry = future_expiry if future and is_on_future(board.product) else terms.expiry
         ratios = [gain.as_integer_ratio() for gain in gains]
-        scan = self._scan(listing, expiry, point, points, delta, ratios)
+        scan = self._scan(board, expiry, point, points, delta, ratios)
         return Risk(net, counted, notional, scan)
 
     def _scan(
         self,
-        listing: Listing,
+        board: Board,
         expiry: str,
         point: Decimal,
         points: Decimal,
@@ -197,18 +199,18 @@ class Risks(dict[SeriesId, Risk]):
         gains: list[tuple[int, int]],
     ) -> Scan | Lack:
         """Each gain is a numerator and a denominator: as exact as a Fraction, and far cheaper."""
-        if (currency := listing.product.currency) is None:
-            return Lack(f"the catalogue has no currency for {listing.id}")
+        if (currency := board.product.currency) is None:
+            return Lack(f"the catalogue has no currency for {board.id}")
         shares, money = self.shares, Fraction(point) * UNIT
         weights = [money.as_integer_ratio()] * len(_ORDINARY)
         weights += [(money * shares["extreme"]).as_integer_ratio()] * len(_EXTREME)
         # A gain that is rounded down is a loss that is rounded up.
         losses = tuple(-(a * c // (b * d)) for (a, b), (c, d) in zip(gains, weights, strict=True))
         risk, minimum = int(Fraction(delta * points) * money), 0
-        if listing.product.kind == "option":
+        if board.product.kind == "option":
             minimum = ceil(Fraction(points) * money * shares["short_option"])
         bound = max(max(map(abs, losses)) + ceil(abs(risk) * shares["spread"]), minimum)
-        return Scan((family_of(listing.id), currency), expiry, risk, losses, minimum, bound)
+        return Scan((family_of(board.id), currency), expiry, risk, losses, minimum, bound)
 
     def _settlement(self, product: str, expiry: str) -> Decimal | Lack:
         if previous := self._markets[product].previous_settlement(expiry):
@@ -217,7 +219,7 @@ class Risks(dict[SeriesId, Risk]):
         return Lack(f"{contract} lacks the settlement price of {self._registry.day.previous}")
 
     def _points(self, product: str, price: Decimal | Lack) -> Decimal | Lack:
-        parameter = self._markets[product].inputs.margin
+        parameter = self._markets[product].inputs.margin_parameter
         if parameter is None:
             return Lack(f"{product} lacks a margin parameter")
         if parameter.unit == "points":
@@ -225,7 +227,7 @@ class Risks(dict[SeriesId, Risk]):
         return price if isinstance(price, Lack) else abs(price) * parameter.value / 100
 
     def _spot(
-        self, option: Listing, future: Listing | None, future_expiry: str, expiry: str
+        self, option: Board, future: Board | None, future_expiry: str, expiry: str
     ) -> Decimal | Lack:
         if future and is_on_future(option.product):
             return self._settlement(future.id, future_expiry)
@@ -234,8 +236,8 @@ class Risks(dict[SeriesId, Risk]):
             if (close := self._markets[each.id].prices.close(day)) is not None:
                 return close
         # For a weekly option on a future of another family, only its listing gives the price.
-        listed = option.listed if option.listed and option.listed.date >= day else None
-        chain = listed.chains.get(expiry) if listed else None
+        listing = option.listing if option.listing and option.listing.date >= day else None
+        chain = listing.chains.get(expiry) if listing else None
         if (
             chain
             and chain.underlying
@@ -249,9 +251,9 @@ class Risks(dict[SeriesId, Risk]):
         return Lack(f"{option.id} lacks the underlying's close of {day}")
 
 
-def _point_value(listing: Listing, series: SeriesId | None) -> Decimal | Lack:
+def _point_value(board: Board, series: SeriesId | None) -> Decimal | Lack:
     """Of a series, or without one the product's own."""
-    point = listing.product.point_value
+    point = board.product.point_value
     if series and not series.flexible:
-        point = listing.point_value(series.expiry, series.strike, series.put_call, series.version)
-    return point or Lack(f"the catalogue has no point value for {listing.id}")
+        point = board.point_value(series.expiry, series.strike, series.put_call, series.version)
+    return point or Lack(f"the catalogue has no point value for {board.id}")

@@ -15,9 +15,9 @@ from gateway.messages.operator import IntervalOverride
 from gateway.messages.outputs import TradesOutsideInterval
 from gateway.messages.reasons import malformed
 from gateway.messages.records import Output
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.registry import Registry
-from gateway.trades.rechecks import TradesOutside
+from gateway.trades.rechecks import Rechecks
 
 # Keeps each notice well within Kafka's default record size.
 _TRADES_PER_NOTICE = 200
@@ -29,7 +29,7 @@ class Prices:
         registry: Registry,
         markets: Markets,
         intervals: Intervals,
-        outside: TradesOutside,
+        outside: Rechecks,
         publisher: Publisher,
     ) -> None:
         self._registry = registry
@@ -40,27 +40,27 @@ class Prices:
         self._publisher = publisher
 
     def take(
-        self, message: m.MarketMessage, listing: Listing, time_ms: int, now_ms: int
+        self, message: m.MarketMessage, board: Board, time_ms: int, now_ms: int
     ) -> Sequence[Output]:
-        market = self._markets[listing.id]
+        market = self._markets[board.id]
         match message:
             case m.MarketTrade():
-                return self.add_print(message, listing, market, time_ms, now_ms)
+                return self.add_print(message, board, market, time_ms, now_ms)
             case m.UnderlyingPrice():
-                return self.add_underlying(message, listing, market, time_ms)
+                return self.add_underlying(message, board, market, time_ms)
             case m.Quote():
                 market.tape.add_quote(message)
                 return ()
             case m.MarketBust() | m.MarketCorrection():
-                return self._amend(message, listing, now_ms)
+                return self._amend(message, board, now_ms)
             case m.ClosingAuction():
-                self._settling(listing).add_auction(message, time_ms)
-                return self.settle(listing, now_ms)
+                self._settling(board).add_auction(message, time_ms)
+                return self.settle(board, now_ms)
         corrects = self.keep_input(message, self._registry.day.date)
-        return self.follow_input(message, listing, now_ms, corrects=corrects)
+        return self.follow_input(message, board, now_ms, corrects=corrects)
 
     def add_print(
-        self, trade: m.MarketTrade, listing: Listing, market: Market, time_ms: int, now_ms: int
+        self, trade: m.MarketTrade, board: Board, market: Market, time_ms: int, now_ms: int
     ) -> Sequence[Output]:
         tape = market.tape
         if (
@@ -69,29 +69,29 @@ class Prices:
             and trade.print_id not in tape.prints
         ):
             tape.note_time("prints", time_ms)
-        in_window = 0 < listing.reference_ms - time_ms <= LOOK_BACK_MS
+        in_window = 0 < board.reference_ms - time_ms <= LOOK_BACK_MS
         if tape.add_print(trade, time_ms, in_window):
-            self._intervals.range_moved(listing.id, by_print=True)
-        return self.settle(listing, now_ms) if in_window and now_ms >= listing.reference_ms else ()
+            self._intervals.range_moved(board.id, by_print=True)
+        return self.settle(board, now_ms) if in_window and now_ms >= board.reference_ms else ()
 
     def add_underlying(
-        self, price: m.UnderlyingPrice, listing: Listing, market: Market, time_ms: int
+        self, price: m.UnderlyingPrice, board: Board, market: Market, time_ms: int
     ) -> Sequence[Output]:
         if self._settings.has_max_age:
             market.tape.note_time("underlying", time_ms)
-        if market.tape.add_underlying(price, time_ms, time_ms < listing.reference_ms):
-            self._intervals.range_moved(listing.id, by_print=False)
+        if market.tape.add_underlying(price, time_ms, time_ms < board.reference_ms):
+            self._intervals.range_moved(board.id, by_print=False)
         return ()
 
-    def reset(self, message: m.ResetRange, listing: Listing, now_ms: int) -> list[Output]:
-        market, low, high = self._markets[listing.id], message.low, message.high
+    def reset(self, message: m.ResetRange, board: Board, now_ms: int) -> list[Output]:
+        market, low, high = self._markets[board.id], message.low, message.high
         if message.underlying == (message.expiry is not None):
             raise malformed("give either `expiry` or `underlying`")
-        if message.expiry and listing.product.kind == "option":
+        if message.expiry and board.product.kind == "option":
             raise malformed("an option has no range but its underlying's")
-        future = None if market.tape.underlying else listing.product.future
+        future = None if market.tape.underlying else board.product.future
         if message.underlying and future and self._markets[future].tape.underlying:
-            raise malformed(f"{listing.id} uses the underlying of {future}; reset that one")
+            raise malformed(f"{board.id} uses the underlying of {future}; reset that one")
         ends = None if low is None or high is None else (low, high)
         if (low is None) != (high is None) or (ends and ends[0] > ends[1]):
             raise malformed("give both `low` and `high` or neither, and `low` not above `high`")
@@ -100,23 +100,23 @@ class Prices:
         else:
             market.tape.reset_underlying(ends)
         market.held.runs.remove(message.expiry or "")
-        self._intervals.invalidate(listing.id)
-        notices = self.recheck(message, listing, now_ms, only_futures=not message.underlying)
-        return notices + self.settle(listing, now_ms)
+        self._intervals.invalidate(board.id)
+        notices = self.recheck(message, board, now_ms, only_futures=not message.underlying)
+        return notices + self.settle(board, now_ms)
 
-    def settle(self, listing: Listing, now_ms: int) -> list[Output]:
-        return [self._publisher.settlement(p) for p in self._settling(listing).derive(now_ms)]
+    def settle(self, board: Board, now_ms: int) -> list[Output]:
+        return [self._publisher.settlement(p) for p in self._settling(board).derive(now_ms)]
 
     def recheck(
         self,
         cause: m.MarketData | IntervalOverride,
-        listing: Listing,
+        board: Board,
         now_ms: int,
         *,
         only_futures: bool,
     ) -> list[Output]:
-        trades = self._outside.find(listing, now_ms, only_futures=only_futures)
-        about = format_time(now_ms), listing.id, getattr(cause, "print_id", "")
+        trades = self._outside.find(board, now_ms, only_futures=only_futures)
+        about = format_time(now_ms), board.id, getattr(cause, "print_id", "")
         return [
             self._publisher.to_operator(
                 TradesOutsideInterval(*about, trades[at : at + _TRADES_PER_NOTICE], type_of(cause))
@@ -135,9 +135,9 @@ class Prices:
                 corrects = market.prices.close(date) not in (None, price)
                 market.prices.set_close(date, price)
             case m.MarginParameter():
-                old = market.inputs.margin or message
+                old = market.inputs.margin_parameter or message
                 corrects = (old.value, old.unit) != (message.value, message.unit)
-                market.inputs.set_margin(message)
+                market.inputs.set_margin_parameter(message)
             case m.Volatility():
                 market.inputs.set_volatility(message, today)
             case m.Carry():
@@ -147,29 +147,29 @@ class Prices:
         return corrects
 
     def follow_input(
-        self, message: m.MarketMessage, listing: Listing, now_ms: int, *, corrects: bool
+        self, message: m.MarketMessage, board: Board, now_ms: int, *, corrects: bool
     ) -> list[Output]:
-        self._intervals.invalidate(listing.id, message if type(message) is m.Volatility else None)
+        self._intervals.invalidate(board.id, message if type(message) is m.Volatility else None)
         outputs, today = [], self._registry.day.date
         feeds_models = isinstance(message, m.Carry | m.QuoteSpread)
-        if corrects and (feeds_models or listing.product.kind == "future"):
-            outputs = self.recheck(message, listing, now_ms, only_futures=not feeds_models)
+        if corrects and (feeds_models or board.product.kind == "future"):
+            outputs = self.recheck(message, board, now_ms, only_futures=not feeds_models)
         if isinstance(message, m.Settlement | m.UnderlyingClose) and message.date == today:
-            outputs += self.settle(listing, now_ms)
+            outputs += self.settle(board, now_ms)
         return outputs
 
-    def _settling(self, listing: Listing) -> Settling:
-        return Settling(listing, self._markets[listing.id])
+    def _settling(self, board: Board) -> Settling:
+        return Settling(board, self._markets[board.id])
 
     def _amend(
-        self, message: m.MarketBust | m.MarketCorrection, listing: Listing, now_ms: int
+        self, message: m.MarketBust | m.MarketCorrection, board: Board, now_ms: int
     ) -> list[Output]:
         price = message.price if isinstance(message, m.MarketCorrection) else None
-        outputs, tape = [], self._markets[listing.id].tape
+        outputs, tape = [], self._markets[board.id].tape
         if tape.amend_print(message.print_id, price):
-            self._intervals.invalidate(listing.id)
-            outputs = self.recheck(message, listing, now_ms, only_futures=True)
+            self._intervals.invalidate(board.id)
+            outputs = self.recheck(message, board, now_ms, only_futures=True)
         # Deriving a settlement reads every print, and only the last minutes' can change it.
-        if 0 < listing.reference_ms - tape.prints[message.print_id].time_ms <= LOOK_BACK_MS:
-            outputs += self.settle(listing, now_ms)
+        if 0 < board.reference_ms - tape.prints[message.print_id].time_ms <= LOOK_BACK_MS:
+            outputs += self.settle(board, now_ms)
         return outputs

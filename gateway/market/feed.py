@@ -18,7 +18,7 @@ from gateway.messages.clock import to_ms
 from gateway.messages.listing import ListingMessage, ListingPart
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.messages.records import Output
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 
 # How far the exchange's clock may be ahead of the broker's.
@@ -46,7 +46,7 @@ class Feed:
     def apply(
         self, message: m.MarketMessage | m.FeedControl | ListingMessage, time_ms: int, now_ms: int
     ) -> Sequence[Output]:
-        listing, day = self._registry.known_listing(message.product), self._registry.day
+        board, day = self._registry.known_board(message.product), self._registry.day
         if (
             type(message) is m.MarketTrade or type(message) is m.UnderlyingPrice
         ) and message.traded_at is not None:
@@ -58,40 +58,40 @@ class Feed:
             text = f"it is from before the current business day, {day.date}"
             raise Refusal(Code.OUTSIDE_HOURS, PROTOCOL, text)
         markets = self._markets
-        market = markets[listing.id]
+        market = markets[board.id]
         if markets.last_heard_ms != now_ms and not isinstance(message, _FROM_OPERATOR):
             markets.heard(now_ms)
-        # Nearly all of a day is a small step from the last price, which needs no closer look.
+        # Nearly all of a day is a small move from the last price, which needs no closer look.
         if type(message) is m.MarketTrade:
             span = market.tape.ranges.get(message.expiry)
             if span and (last := span.last) and message.strike is None and not message.put_call:
-                step = abs(message.price.scaled - last.scaled) * self._thresholds[listing.id].parts
+                move = abs(message.price.scaled - last.scaled) * self._thresholds[board.id].parts
                 held = market.held
                 if (
-                    step <= last.scaled
+                    move <= last.scaled
                     and message.expiry not in held.runs
                     and message.print_id not in held.print_ids
                 ):
-                    return self._prices.add_print(message, listing, market, time_ms, now_ms)
+                    return self._prices.add_print(message, board, market, time_ms, now_ms)
         elif type(message) is m.UnderlyingPrice and (spot := market.tape.underlying):
             level = spot.last.scaled
-            step = abs(message.price.scaled - level) * self._thresholds[listing.id].parts
-            if step <= level and "" not in market.held.runs:
-                return self._prices.add_underlying(message, listing, market, time_ms)
-        elif type(message) is m.Quote and self._is_small_step(message, market):
-            if time_ms < listing.reference_ms:
+            move = abs(message.price.scaled - level) * self._thresholds[board.id].parts
+            if move <= level and "" not in market.held.runs:
+                return self._prices.add_underlying(message, board, market, time_ms)
+        elif type(message) is m.Quote and self._is_small_move(message, market):
+            if time_ms < board.reference_ms:
                 market.tape.add_quote(message)
             return ()
 
         if isinstance(message, ListingMessage):
-            return self._list(message, listing, now_ms)
+            return self._list(message, board, now_ms)
         # Reference data can come without a time, and then there is no day to compare it with.
         if now_ms:
-            message = name_contracts(message, listing, day)
-        check_values(message, listing, self._thresholds[listing.id])
+            message = name_contracts(message, board, day)
+        check_values(message, board, self._thresholds[board.id])
         if isinstance(message, m.FeedControl):
-            return self._control(message, listing, now_ms)
-        return self._screen(message, listing, time_ms, now_ms)
+            return self._control(message, board, now_ms)
+        return self._screen(message, board, time_ms, now_ms)
 
     def held_id(self, product: str, message_id: str) -> str | None:
         """Under which today's message with that `id` is held, if it is."""
@@ -99,22 +99,22 @@ class Feed:
         today = (each for each in self._markets[product].held if each.id.startswith(stamp))
         return next((each.id for each in today if each.message.id == message_id), None)
 
-    def _is_small_step(self, quote: m.Quote, market: Market) -> bool:
+    def _is_small_move(self, quote: m.Quote, market: Market) -> bool:
         span, bid, ask = market.tape.ranges.get(quote.expiry), quote.bid, quote.ask
         if not (span and span.last and bid and ask) or quote.near or market.held:
             return False
         last = span.last.scaled
-        step = max(abs(bid.scaled - last), abs(ask.scaled - last))
-        return step * self._thresholds[market.product].parts <= last
+        move = max(abs(bid.scaled - last), abs(ask.scaled - last))
+        return move * self._thresholds[market.product].parts <= last
 
     def _screen(
-        self, message: m.MarketMessage, listing: Listing, time_ms: int, now_ms: int
+        self, message: m.MarketMessage, board: Board, time_ms: int, now_ms: int
     ) -> Sequence[Output]:
-        market = self._markets[listing.id]
-        if self._is_of_no_use(message, listing, time_ms):
+        market = self._markets[board.id]
+        if self._is_of_no_use(message, board, time_ms):
             return ()
         if isinstance(message, m.MarketTrade) and message.print_id in market.tape.prints:
-            return self._prices.take(message, listing, time_ms, now_ms)
+            return self._prices.take(message, board, time_ms, now_ms)
         if held := market.held.of_print(getattr(message, "print_id", None)):
             first = held.message
             if isinstance(first, m.MarketTrade) and isinstance(message, m.MarketTrade):
@@ -123,37 +123,37 @@ class Feed:
             market.held.remove(held)
             if isinstance(first, m.MarketTrade) and isinstance(message, m.MarketCorrection):
                 corrected = structs.replace(first, id=message.id, price=message.price)
-                return self._screen(corrected, listing, held.time_ms, now_ms)
+                return self._screen(corrected, board, held.time_ms, now_ms)
 
-        guard = Guard(self._registry, self._markets, listing)
+        guard = Guard(self._registry, self._markets, board)
         doubt, name = guard.doubt(message), run_of(message)
         if name is None:
             market.held.remove_replaced(message)
         if doubt is None:
             if name is not None:
                 market.held.runs.remove(name)
-            return self._prices.take(message, listing, time_ms, now_ms)
+            return self._prices.take(message, board, time_ms, now_ms)
         held = market.held.add(message, time_ms, doubt)
         if name is not None and not doubt.is_jump:
             run = market.held.run(name)
             if run and guard.compare(doubt.price, [run[-1].doubt.price]):
                 run = []
-            if len(run) >= self._thresholds[listing.id].confirmations:
-                return self._confirm([*run, held], listing, now_ms)
+            if len(run) >= self._thresholds[board.id].confirmations:
+                return self._confirm([*run, held], board, now_ms)
             market.held.runs.put(name, tuple(each.id for each in (*run, held)))
         return [self._publisher.to_operator(held.notice("held"))]
 
-    def _list(self, message: ListingMessage, listing: Listing, now_ms: int) -> list[Output]:
+    def _list(self, message: ListingMessage, board: Board, now_ms: int) -> list[Output]:
         """Each price meets the guard. What follows from them is worked out once, for all."""
-        prices = self._listings.apply(message, listing, now_ms)
+        prices = self._listings.apply(message, board, now_ms)
         if not prices or not isinstance(message, ListingPart):
             return []
-        listing, held = self._registry.known_listing(listing.id), self._markets[listing.id].held
-        guard, outputs, corrects = Guard(self._registry, self._markets, listing), [], False
+        board, held = self._registry.known_board(board.id), self._markets[board.id].held
+        guard, outputs, corrects = Guard(self._registry, self._markets, board), [], False
         # A listing that has come without a time is of its own day.
         today = max(self._registry.day.date, message.date)
         for price in prices:
-            if self._is_of_no_use(price, listing, now_ms):
+            if self._is_of_no_use(price, board, now_ms):
                 continue
             doubt = guard.doubt(price)
             held.remove_replaced(price)
@@ -162,35 +162,35 @@ class Feed:
             else:
                 notice = held.add(price, now_ms, doubt).notice("held")
                 outputs.append(self._publisher.to_operator(notice))
-        return outputs + self._prices.follow_input(prices[0], listing, now_ms, corrects=corrects)
+        return outputs + self._prices.follow_input(prices[0], board, now_ms, corrects=corrects)
 
-    def _is_of_no_use(self, message: m.MarketMessage, listing: Listing, time_ms: int) -> bool:
+    def _is_of_no_use(self, message: m.MarketMessage, board: Board, time_ms: int) -> bool:
         if isinstance(message, m.Settlement | m.UnderlyingClose):
             return (self._registry.day.date - message.date).days > DAYS_KEPT
-        return isinstance(message, m.Quote) and time_ms >= listing.reference_ms
+        return isinstance(message, m.Quote) and time_ms >= board.reference_ms
 
-    def _confirm(self, run: list[Held], listing: Listing, now_ms: int) -> list[Output]:
+    def _confirm(self, run: list[Held], board: Board, now_ms: int) -> list[Output]:
         outputs = [self._publisher.to_operator(held.notice("confirmed")) for held in run[:-1]]
         for held in run:
-            outputs += self._release(held, listing, now_ms)
+            outputs += self._release(held, board, now_ms)
         return outputs
 
-    def _release(self, held: Held, listing: Listing, now_ms: int) -> list[Output]:
-        outputs = [*self._prices.take(held.message, listing, held.time_ms, now_ms)]
-        self._markets[listing.id].held.remove(held)
+    def _release(self, held: Held, board: Board, now_ms: int) -> list[Output]:
+        outputs = [*self._prices.take(held.message, board, held.time_ms, now_ms)]
+        self._markets[board.id].held.remove(held)
         return outputs
 
-    def _control(self, message: m.FeedControl, listing: Listing, now_ms: int) -> list[Output]:
+    def _control(self, message: m.FeedControl, board: Board, now_ms: int) -> list[Output]:
         if isinstance(message, m.ResetRange):
-            return self._prices.reset(message, listing, now_ms)
-        kept = self._markets[listing.id].held
+            return self._prices.reset(message, board, now_ms)
+        kept = self._markets[board.id].held
         held = kept.find(message.held_id)
         if isinstance(message, m.DropPrice):
             kept.remove(held)
             return []
-        outputs = self._release(held, listing, now_ms)
+        outputs = self._release(held, board, now_ms)
         if (name := run_of(held.message)) is not None:
             kept.runs.remove(name)
         elif isinstance(held.message, m.Volatility):
-            outputs += self._prices.recheck(held.message, listing, now_ms, only_futures=False)
+            outputs += self._prices.recheck(held.message, board, now_ms, only_futures=False)
         return outputs

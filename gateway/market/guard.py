@@ -15,7 +15,7 @@ from gateway.market.thresholds import differ_by, in_points
 from gateway.messages import market as m
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import Price
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 
 # Stands where an expiry would.
@@ -27,12 +27,12 @@ _LAST_DAYS = 7
 class Guard:
     """One product, at one moment."""
 
-    def __init__(self, registry: Registry, markets: Markets, listing: Listing) -> None:
+    def __init__(self, registry: Registry, markets: Markets, board: Board) -> None:
         self._registry = registry
         self._markets = markets
-        self._listing = listing
-        self._market = markets[listing.id]
-        self._thresholds = markets.settings[listing.id]
+        self._board = board
+        self._market = markets[board.id]
+        self._thresholds = markets.settings[board.id]
         self._today = registry.day.date
 
     def doubt(self, message: m.MarketMessage) -> Doubt | None:
@@ -51,7 +51,7 @@ class Guard:
             case m.UnderlyingClose(price=price):
                 own = self._around(message.date, _UNDERLYING)
                 return self.compare(price, own or self._of_underlying())
-            case _ if self._listing.product.kind == "option":
+            case _ if self._board.product.kind == "option":
                 return None
             case m.MarketTrade(price=price) | m.ClosingAuction(price=price):
                 return self._contract(message.expiry, price, price)
@@ -65,9 +65,9 @@ class Guard:
 
     def compare(self, price: Decimal, references: Sequence[Decimal]) -> Doubt | None:
         """None if the price is near one of the references, or if there is none."""
-        margin, future = self._market.inputs.margin, self._listing.product.future
+        margin, future = self._market.inputs.margin_parameter, self._board.product.future
         if margin is None and future:
-            margin = self._markets[future].inputs.margin
+            margin = self._markets[future].inputs.margin_parameter
         doubts = []
         for reference in references:
             is_far = self._thresholds.is_far(price, reference, margin)
@@ -106,7 +106,7 @@ class Guard:
         return self.compare(price, beside)
 
     def _margin(self, new: m.MarginParameter) -> Doubt | None:
-        old, prices = self._market.inputs.margin, self._curve()
+        old, prices = self._market.inputs.margin_parameter, self._curve()
         highest = max(prices, default=0)
         if new.unit == "points" and 0 < highest < new.value:
             raise malformed(f"a margin parameter cannot be above the price, {highest!s}")
@@ -136,7 +136,7 @@ class Guard:
     def _first_volatility(self, message: m.Volatility) -> Doubt | None:
         """Of an expiry that has none in force: its own older one, or another expiry's."""
         days = [str(self._today - dt.timedelta(back)) for back in range(DAYS_KEPT + 1)]
-        ends = self._listing.expiries.items()
+        ends = self._board.expiries.items()
         others = sorted(name for name, last in ends if (last - self._today).days > _LAST_DAYS)
         if message.expiry not in others:
             others = []
@@ -148,7 +148,7 @@ class Guard:
         return None
 
     def _carry(self, new: m.Carry) -> Doubt | None:
-        old, future = self._market.inputs.carry(new.expiry or ""), self._listing.product.future
+        old, future = self._market.inputs.carry(new.expiry or ""), self._board.product.future
         if old is None and future:
             old = self._markets[future].inputs.carry(new.expiry or "")
         doubt = rate_doubt(new, old, self._thresholds)
@@ -180,21 +180,21 @@ class Guard:
     def _of_underlying(self) -> list[Price]:
         if own := _known([self._last_good(_UNDERLYING)]):
             return own
-        if self._listing.product.kind == "future":
+        if self._board.product.kind == "future":
             return self._curve()[:1] if self._thresholds.flat_curve else []
-        future = self._registry.listing(self._listing.product.future or "")
+        future = self._registry.board(self._board.product.future or "")
         if future is None or future.product.kind != "future":
             return []
         return Guard(self._registry, self._markets, future)._of_underlying()
 
     def _curve(self) -> list[Price]:
-        is_future = self._listing.product.kind == "future"
-        return _known(map(self._last_good, self._listing.expiries)) if is_future else []
+        is_future = self._board.product.kind == "future"
+        return _known(map(self._last_good, self._board.expiries)) if is_future else []
 
     def _neighbours(self, expiry: str, price_of: Callable[[str], Price | None]) -> list[Price]:
         if not self._thresholds.flat_curve:
             return []
-        expiries = sorted(self._listing.expiries)
+        expiries = sorted(self._board.expiries)
         before = _known(price_of(other) for other in expiries if other < expiry)
         return before[-1:] + _known(price_of(other) for other in expiries if other > expiry)[:1]
 

@@ -11,7 +11,7 @@ from gateway.messages.scalars import Price
 from gateway.reference.board import BusinessDay
 from gateway.state.store import Store, TableKind
 
-MARGINS = TableKind[MarginParameter]("margins", MarginParameter)
+MARGIN_PARAMETERS = TableKind[MarginParameter]("margins", MarginParameter)
 CARRIES = TableKind[Carry]("carries", Carry)
 SPREADS = TableKind[QuoteSpread]("quote_spreads", QuoteSpread)
 # Keys start with the date on which the value was sent.
@@ -65,14 +65,14 @@ def volatility_key(message: Volatility) -> str:
 
 class StandingInputs:
     def __init__(self, store: Store, product: str) -> None:
-        self._margins = store.table(MARGINS, product)
+        self._margin_parameters = store.table(MARGIN_PARAMETERS, product)
         self._carries = store.table(CARRIES, product)
         self._spreads = store.table(SPREADS, product)
         self._volatilities = store.table(VOLATILITIES, product)
 
     @property
-    def margin(self) -> MarginParameter | None:
-        return self._margins.get("")
+    def margin_parameter(self) -> MarginParameter | None:
+        return self._margin_parameters.get("")
 
     @property
     def quote_spread(self) -> QuoteSpread | None:
@@ -108,8 +108,8 @@ class StandingInputs:
         """The first of the days' values under exactly that `volatility_key`."""
         return next(filter(None, (self._volatilities.get(f"{day}:{key}") for day in days)), None)
 
-    def set_margin(self, message: MarginParameter) -> None:
-        self._margins.put("", message)
+    def set_margin_parameter(self, message: MarginParameter) -> None:
+        self._margin_parameters.put("", message)
 
     def check_volatility(self, message: Volatility, today: dt.date) -> None:
         if not 0 < message.value <= _MAX_VOLATILITY_PERCENT:

@@ -23,8 +23,8 @@ from gateway.messages.listing import (
 )
 from gateway.messages.reasons import Refusal, malformed
 from gateway.messages.scalars import plain
-from gateway.reference.board import FLEXIBLE_STRIKE_FACTOR, Listing
-from gateway.reference.listings import Chain, Listed, key_of, pack_series
+from gateway.reference.board import FLEXIBLE_STRIKE_FACTOR, Board
+from gateway.reference.listings import Chain, Listing, key_of, pack_series
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.store import Store, TableKind, pack, unpacker
@@ -60,13 +60,13 @@ class Listings:
         self._intervals = intervals
         self._forget_resolved = forget_resolved
 
-    def apply(self, message: ListingMessage, listing: Listing, now_ms: int) -> list[ListedPrice]:
+    def apply(self, message: ListingMessage, board: Board, now_ms: int) -> list[ListedPrice]:
         """Gives the prices that have come with a whole listing. They have yet to pass the guard."""
         if isinstance(message, NewSeries):
-            self._replace(listing.id, self._with_series(message, listing))
+            self._replace(board.id, self._with_series(message, board))
             return []
-        self._check_part(message, listing, now_ms)
-        waiting = self._store.table(PARTS, listing.id, self._registry.day.date)
+        self._check_part(message, board, now_ms)
+        waiting = self._store.table(PARTS, board.id, self._registry.day.date)
         edition = f"{message.date}:{message.edition}:{message.unit.text}:{message.parts}"
         keys = [f"{edition}:{number}" for number in range(1, message.parts + 1)]
         own = keys[message.part - 1]
@@ -78,18 +78,18 @@ class Listings:
 
         parts = [message if key == own else _unpack_part(waiting[key]) for key in keys]
         expiries = _joined(each for part in parts for each in part.expiries)
-        listed = _listed(message, expiries, listing.product)
-        prices = list(self._prices_of(listing, listed, expiries))
+        listing = _listed(message, expiries, board.product)
+        prices = list(self._prices_of(board, listing, expiries))
         for price in prices:
-            check_values(price, listing, self._markets.settings[listing.id])
+            check_values(price, board, self._markets.settings[board.id])
         for key in list(waiting):
             waiting.remove(key)
-        self._replace(listing.id, listed)
+        self._replace(board.id, listing)
         for kind in (SETTLEMENTS, VOLATILITIES):
-            keep_latest_days(self._store.table(kind, listing.id))
+            keep_latest_days(self._store.table(kind, board.id))
         return prices
 
-    def _check_part(self, part: ListingPart, listing: Listing, now_ms: int) -> None:
+    def _check_part(self, part: ListingPart, board: Board, now_ms: int) -> None:
         today = self._registry.day.date
         if part.part > part.parts:
             raise malformed("`part` is above `parts`")
@@ -99,62 +99,62 @@ class Listings:
             raise malformed("`date` must lie in the years 2000 to 2199")
         if now_ms and part.date > today:
             raise malformed(f"`date` {part.date} is after the current business day, {today}")
-        if listing.listed and part.date < listing.listed.date:
-            raise malformed(f"{listing.id} has a later listing, of {listing.listed.date}")
+        if board.listing and part.date < board.listing.date:
+            raise malformed(f"{board.id} has a later listing, of {board.listing.date}")
 
     def _prices_of(
-        self, listing: Listing, listed: Listed, expiries: list[ListedExpiry]
+        self, board: Board, listing: Listing, expiries: list[ListedExpiry]
     ) -> Iterator[ListedPrice]:
         """The feed's messages that the listing stands for."""
-        product, date = listing.product, listed.date
+        product, date = board.product, listing.date
         if product.kind == "future":
             for each in expiries:
                 for series in each.series:
                     if series.version == 0 and (price := series.settlement) is not None:
                         yield m.Settlement(
-                            product=listing.id, expiry=each.expiry, date=date, price=price
+                            product=board.id, expiry=each.expiry, date=date, price=price
                         )
             return
         close = next((each.underlying for each in expiries if each.underlying is not None), None)
         if close is not None and not (is_on_future(product) or product.futures_style):
-            yield m.UnderlyingClose(product=listing.id, date=date, price=close)
-        for expiry, chain in listed.chains.items():
-            if chain.volatility is not None and date >= listing.day.previous:
-                message = m.Volatility(product=listing.id, expiry=expiry, value=chain.volatility)
-                self._markets[listing.id].inputs.check_volatility(message, date)
+            yield m.UnderlyingClose(product=board.id, date=date, price=close)
+        for expiry, chain in listing.chains.items():
+            if chain.volatility is not None and date >= board.day.previous:
+                message = m.Volatility(product=board.id, expiry=expiry, value=chain.volatility)
+                self._markets[board.id].inputs.check_volatility(message, date)
                 yield message
 
-    def _with_series(self, new: NewSeries, listing: Listing) -> Listed:
-        listed = listing.listed
-        if listed is None or listing.product.kind != "option":
-            raise malformed(f"{listing.id} is no option with a listing; `contract` adds an expiry")
-        if new.expiry not in listing.expiries:
-            reason = not_listed(listing, new.expiry, self._registry.day)
+    def _with_series(self, new: NewSeries, board: Board) -> Listing:
+        listing = board.listing
+        if listing is None or board.product.kind != "option":
+            raise malformed(f"{board.id} is no option with a listing; `contract` adds an expiry")
+        if new.expiry not in board.expiries:
+            reason = not_listed(board, new.expiry, self._registry.day)
             raise Refusal(reason.code, reason.rule, f"{reason.message}; `contract` adds an expiry")
         if new.version and new.unit is None:
             raise malformed("a series with a `version` above 0 needs its `unit`")
         # It would also lift the cap on flexible strikes.
-        if 0 < listed.highest_strike * FLEXIBLE_STRIKE_FACTOR < new.strike:
+        if 0 < listing.highest_strike * FLEXIBLE_STRIKE_FACTOR < new.strike:
             raise malformed(
                 f"strike {new.strike.text} is over {FLEXIBLE_STRIKE_FACTOR} times the highest "
-                f"listed, {plain(listed.highest_strike)}"
+                f"listed, {plain(listing.highest_strike)}"
             )
-        chain = listed.chains[new.expiry]
+        chain = listing.chains[new.expiry]
         series = dict(chain.series)
         for put_call in (new.put_call,) if new.put_call else ("call", "put"):
             added = ListedSeries(put_call, new.strike, None, new.version, new.unit)
-            _check_series([added], listed.unit, is_option=True)
+            _check_series([added], listing.unit, is_option=True)
             if known := series.get(key_of(added)):
                 added = replace(known, unit=new.unit or known.unit)
             series[key_of(added)] = added
         if len(series) > _MOST_SERIES_PER_EXPIRY:
             raise malformed(f"an expiry has at most {_MOST_SERIES_PER_EXPIRY} series")
-        chains = listed.chains | {new.expiry: replace(chain, packed=pack_series(series.values()))}
-        highest = max(listed.highest_strike, Decimal(new.strike))
-        return replace(listed, edition="", highest_strike=highest, chains=chains)
+        chains = listing.chains | {new.expiry: replace(chain, packed=pack_series(series.values()))}
+        highest = max(listing.highest_strike, Decimal(new.strike))
+        return replace(listing, edition="", highest_strike=highest, chains=chains)
 
-    def _replace(self, product: str, listed: Listed) -> None:
-        self._registry.set_listed(product, listed)
+    def _replace(self, product: str, listing: Listing) -> None:
+        self._registry.set_listing(product, listing)
         self._intervals.invalidate(product)
         self._forget_resolved()
 
@@ -177,7 +177,7 @@ def _joined(pieces: Iterable[ListedExpiry]) -> list[ListedExpiry]:
     return sorted(expiries.values(), key=lambda each: each.last_trading_day)
 
 
-def _listed(part: ListingPart, expiries: list[ListedExpiry], product: Product) -> Listed:
+def _listed(part: ListingPart, expiries: list[ListedExpiry], product: Product) -> Listing:
     chains, highest, is_option = {}, Decimal(0), product.kind == "option"
     for each in expiries:
         last_day = each.last_trading_day
@@ -193,7 +193,7 @@ def _listed(part: ListingPart, expiries: list[ListedExpiry], product: Product) -
             chain = replace(chain, volatility=volatility)
             highest = max([highest, *(series.strike for series in each.series if series.strike)])
         chains[each.expiry] = chain
-    return Listed(part.date, part.edition, part.unit, Decimal(highest), chains)
+    return Listing(part.date, part.edition, part.unit, Decimal(highest), chains)
 
 
 def _check_days(date: dt.date, last_day: dt.date, final_day: dt.date) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from msgspec import Struct
 
 from gateway.market.held import HELD, HeldPrices
-from gateway.market.inputs import CARRIES, MARGINS, SPREADS, VOLATILITIES, StandingInputs
+from gateway.market.inputs import CARRIES, MARGIN_PARAMETERS, SPREADS, VOLATILITIES, StandingInputs
 from gateway.market.prices import CLOSES, DAYS_KEPT, DERIVED, LAST_PRICES, SETTLEMENTS, DatedPrices
 from gateway.market.ranges import AUCTIONS, PRINTS, QUOTES, RANGES, UNDERLYING, Tape
 from gateway.market.thresholds import GuardSettings
@@ -20,7 +20,7 @@ HEARD = TableKind[int]("last_market_data", int)
 OUTSIDE = TableKind[int]("trades_outside", int)
 
 _DATED_KINDS: tuple[TableKind[Any], ...] = (SETTLEMENTS, DERIVED, CLOSES, LAST_PRICES, VOLATILITIES)
-_STANDING_KINDS: tuple[TableKind[Any], ...] = (MARGINS, CARRIES, SPREADS)
+_STANDING_KINDS: tuple[TableKind[Any], ...] = (MARGIN_PARAMETERS, CARRIES, SPREADS)
 _KINDS = (*_DATED_KINDS, *_STANDING_KINDS, RANGES, PRINTS, UNDERLYING, AUCTIONS, QUOTES, HELD)
 
 
@@ -58,7 +58,7 @@ class Market:
     @property
     def is_fed(self) -> bool:
         """Whether the feed covers the product, as far as a future's interval goes."""
-        return bool(self.tape.ranges or self.inputs.margin or self.prices.expiries())
+        return bool(self.tape.ranges or self.inputs.margin_parameter or self.prices.expiries())
 
     @property
     def has_data(self) -> bool:

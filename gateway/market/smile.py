@@ -24,7 +24,7 @@ _MAX_BASIS, _MAX_BASIS_PER_YEAR = 0.25, 0.15
 _MAX_SHIFT = {False: (0.005, 0.005), True: (0.02, 0.02)}
 # A price within so many ticks of another says little.
 _NOISE_TICKS = 5
-_STEPS = 40
+_ITERATIONS = 40
 
 # A strike and a version.
 _Rung = tuple[float, int]
@@ -156,7 +156,7 @@ class Smile:
         low, high = _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY
         start = max(abs(distance) / 2, sqrt(2 * pi) * price / self.forward) / root
         volatility = min(max(start, low), high)
-        for _ in range(_STEPS):
+        for _ in range(_ITERATIONS):
             gap = self._value(strike, call, volatility, self._spot, american) - price
             if abs(gap) < tick / 100 or high - low < 1e-6:
                 break
@@ -171,7 +171,7 @@ class Smile:
         """By the secant method. In the money, the value is close to a line in the underlying."""
         spot, slope, american = self._spot, 1.0 if call else -1.0, self._style.american
         gap = self._value(strike, call, volatility, spot, american) - price
-        for _ in range(_STEPS):
+        for _ in range(_ITERATIONS):
             step = -gap / slope
             if abs(gap) < self._style.tick / 100:
                 break

@@ -30,7 +30,7 @@ class Thresholds(Struct, gc=False):
     flat_curve: bool = False
     can_be_negative: bool = False
     max_age_seconds: int = 0
-    # A step of at most one part in this many is surely near, which whole numbers can tell.
+    # A move of at most one part in this many is surely near, which whole numbers can tell.
     parts: int = 0
 
     def is_far(self, price: Decimal, reference: Decimal, margin: MarginParameter | None) -> bool:
@@ -60,7 +60,7 @@ class GuardSettings(dict[str, Thresholds]):
         if message.product and message.asset_class:
             raise malformed("give `product` or `asset_class`, not both")
         if message.product:
-            self._registry.known_listing(message.product)
+            self._registry.known_board(message.product)
         for name, floor in (("percent", 0), ("factor", 1), ("rate_points", 0)):
             if (value := getattr(message, name)) is not None and value <= floor:
                 raise malformed(f"`{name}` must be above {floor}")
@@ -71,7 +71,7 @@ class GuardSettings(dict[str, Thresholds]):
         self.clear()
 
     def __missing__(self, product: str) -> Thresholds:
-        asset_class = self._registry.known_listing(product).product.asset_class
+        asset_class = self._registry.known_board(product).product.asset_class
         found = Thresholds(flat_curve=asset_class in _FLAT_CURVES)
         for scope in ("", asset_class or "", product):
             if scope in self._table:

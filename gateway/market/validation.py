@@ -10,8 +10,8 @@ from gateway.market.thresholds import Thresholds
 from gateway.messages import market as m
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.messages.scalars import Price
-from gateway.reference.board import BusinessDay, Listing
-from gateway.reference.expiries import listed, terms
+from gateway.reference.board import Board, BusinessDay
+from gateway.reference.expiries import expiries_on, terms
 
 _CAN_BE_ZERO = ("stock_dividend", "index_dividend", "hurricane")
 _MOST_YEARS_AHEAD = 30
@@ -19,20 +19,20 @@ _MONTH = len("YYYY-MM")
 _Message = TypeVar("_Message", bound=m.MarketData)
 
 
-def name_contracts(message: _Message, listing: Listing, day: BusinessDay) -> _Message:
+def name_contracts(message: _Message, board: Board, day: BusinessDay) -> _Message:
     """With each expiry as the listing writes it. A repeat is known by the message as sent."""
     date = getattr(message, "date", day.date)
     if date > day.date:
         raise malformed(f"`date` {date} is after the current business day, {day.date}")
     for field in ("expiry", "near"):
         expiry = getattr(message, field, None)
-        if expiry is not None and expiry not in listing.expiries:
-            message = structs.replace(message, **{field: _contract(expiry, listing, date, day)})
+        if expiry is not None and expiry not in board.expiries:
+            message = structs.replace(message, **{field: _contract(expiry, board, date, day)})
     return message
 
 
-def check_values(message: m.MarketData, listing: Listing, thresholds: Thresholds) -> None:
-    product = listing.product
+def check_values(message: m.MarketData, board: Board, thresholds: Thresholds) -> None:
+    product = board.product
     is_option = product.kind == "option"
     if isinstance(message, m.MarketTrade):
         if (message.strike is None) == is_option or (message.put_call is None) == is_option:
@@ -58,27 +58,27 @@ def check_values(message: m.MarketData, listing: Listing, thresholds: Thresholds
     for field in ("price", "bid", "ask", "low"):
         price: Price | None = getattr(message, field, None)
         if price is not None and (price < 0 or not (price or can_be_zero)):
-            raise malformed(f"`{field}` of {listing.id} cannot be {price.text}")
+            raise malformed(f"`{field}` of {board.id} cannot be {price.text}")
 
 
-def _contract(expiry: str, listing: Listing, date: dt.date, day: BusinessDay) -> str:
-    last_days = listing.expiries
+def _contract(expiry: str, board: Board, date: dt.date, day: BusinessDay) -> str:
+    last_days = board.expiries
     # A contract's last settlement can come when it has expired.
     if date < day.date and date.year >= 2000:
-        last_days = listed(listing.product, date, day.calendar) | last_days
+        last_days = expiries_on(board.product, date, day.calendar) | last_days
     if expiry in last_days:
         return expiry
     for name, last_day in last_days.items():
         if len(name) == _MONTH and last_day.isoformat() == expiry:
             return name
-    if not _can_come(expiry, listing, date):
-        text = f"{listing.id} {expiry} is not listed on {date}, and cannot come to be"
+    if not _can_come(expiry, board, date):
+        text = f"{board.id} {expiry} is not listed on {date}, and cannot come to be"
         raise Refusal(Code.UNKNOWN_CONTRACT, PROTOCOL, text)
     return expiry
 
 
-def _can_come(expiry: str, listing: Listing, date: dt.date) -> bool:
-    product = listing.product
+def _can_come(expiry: str, board: Board, date: dt.date) -> bool:
+    product = board.product
     if int(expiry[:4]) > date.year + _MOST_YEARS_AHEAD:
         return False
     if len(expiry) > _MONTH:
@@ -89,5 +89,5 @@ def _can_come(expiry: str, listing: Listing, date: dt.date) -> bool:
         return is_ahead and (product.kind == "option" or product.cycle is None)
     if product.cycle is None:
         return expiry >= f"{date:%Y-%m}"
-    steps = [every for _, every in terms().cycles[product.cycle].terms]
-    return expiry > f"{date:%Y-%m}" and any(int(expiry[5:]) % every == 0 for every in steps)
+    gaps = [every for _, every in terms().cycles[product.cycle].terms]
+    return expiry > f"{date:%Y-%m}" and any(int(expiry[5:]) % every == 0 for every in gaps)

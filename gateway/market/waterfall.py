@@ -23,7 +23,7 @@ Method = Literal[
     "underlying_close",
     "underlying_vwap",
 ]
-Book = tuple[Decimal | None, Decimal | None]
+BidAsk = tuple[Decimal | None, Decimal | None]
 
 # How far back from the reference time prints can count.
 LOOK_BACK_MS = 15 * 60_000
@@ -49,8 +49,8 @@ class Inputs(Struct, kw_only=True):
     # Time and price.
     auctions: dict[str, tuple[int, Decimal]] = {}
     # Bid and ask at the reference time; a spread's key is (near, far) and its price far - near.
-    quotes: dict[str, Book] = {}
-    spreads: dict[tuple[str, str], Book] = {}
+    quotes: dict[str, BidAsk] = {}
+    spreads: dict[tuple[str, str], BidAsk] = {}
     underlying_last: list[Print] = []
     underlying_close: Decimal | None = None
     # Today's official prices. A later expiry's spread builds on these before a derived one.
@@ -172,8 +172,8 @@ def _vwap(prints: Sequence[Print]) -> Decimal | None:
     return turnover / sum(quantity for _, quantity in weighted)
 
 
-def _mid(book: Book | None) -> Decimal | None:
-    bid, ask = book or (None, None)
+def _mid(bid_ask: BidAsk | None) -> Decimal | None:
+    bid, ask = bid_ask or (None, None)
     return None if bid is None or ask is None or bid > ask else (bid + ask) / 2
 
 

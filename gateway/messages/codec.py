@@ -55,7 +55,7 @@ MARKET_TYPES = FEED_TYPES | _types(FeedControl) | _types(ListingMessage)
 TRADING_TYPES = _types(TradingMessage)
 # Every shard applies these; all other messages belong to the shard of their product.
 SHARED_TYPES = _types(OperatorMessage) | _types(ControlMessage)
-DESK_TYPES = _types(Position | Query)
+STANDING_TYPES = _types(Position | Query)
 INPUT_TYPES = _types(Input)
 TYPE_NAMES: dict[type, str] = {kind: type_of(kind) for kind in get_args(Input)}
 
@@ -63,7 +63,7 @@ TYPE_NAMES: dict[type, str] = {kind: type_of(kind) for kind in get_args(Input)}
 def channel_of(message_type: str) -> Channel:
     if message_type in MARKET_TYPES:
         return "market" if message_type in FEED_TYPES else "control"
-    return "control" if message_type in SHARED_TYPES | DESK_TYPES else "entries"
+    return "control" if message_type in SHARED_TYPES | STANDING_TYPES else "entries"
 
 
 def _strict_twin(kind: type[msgspec.Struct]) -> type:

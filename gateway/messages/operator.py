@@ -13,7 +13,7 @@ from gateway.messages.scalars import (
     Currency,
     Exercise,
     Expiry,
-    Facility,
+    FacilityName,
     Firm,
     FirmOrAll,
     Group,
@@ -36,7 +36,7 @@ class Participant(Notice, tag="participant", kw_only=True):
     participant: Firm
     clearing_member: Firm
     auto_approve: tuple[FirmOrAll, ...] | Literal["*"] = ()
-    facilities: tuple[Facility, ...] | None = None
+    facilities: tuple[FacilityName, ...] | None = None
     max_messages_per_second: Quantity | None = None
     # Its releases, raised limits and overrides need a second person.
     four_eyes: bool = False
@@ -54,7 +54,7 @@ class Exclusion(Notice, tag="exclusion", kw_only=True):
     """Bars a participant from a facility (GC 6.2), or with `lifted` admits it again."""
 
     participant: Firm
-    facility: Facility
+    facility: FacilityName
     lifted: bool = False
 
 
@@ -83,7 +83,7 @@ class ProductChange(Notice, tag="product", kw_only=True):
     currency: Currency | None = None
     tick: Price | None = None
     point_value: Price | None = None
-    facilities: tuple[Facility, ...] | None = None
+    facilities: tuple[FacilityName, ...] | None = None
     min_block: Quantity | None = None
     min_flexible: Quantity | None = None
     max_quantity: Quantity | None = None
@@ -153,7 +153,7 @@ class IntervalOverride(Notice, tag="interval_override", kw_only=True):
 class FeeRate(Notice, tag="fee", kw_only=True):
     """A row of a newer price list, for a product or for the futures or options of a share group."""
 
-    facility: Facility
+    facility: FacilityName
     product: ProductId | None = None
     group: Group | None = None
     kind: Kind | None = None

@@ -172,7 +172,7 @@ LateAccount = Annotated[str, _checked_later(Account)]
 LateProduct = Annotated[str, _checked_later(ProductId)]
 LateExpiry = Annotated[str, _checked_later(Expiry)]
 
-Facility = Literal["block", "efp", "efpi", "efs", "vola", "flexible"]
+FacilityName = Literal["block", "efp", "efpi", "efs", "vola", "flexible"]
 Kind = Literal["future", "option"]
 PutCall = Literal["put", "call"]
 OpenClose = Literal["open", "close"]

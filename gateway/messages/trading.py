@@ -12,7 +12,7 @@ from gateway.messages.scalars import (
     Count,
     Exercise,
     Expiry,
-    Facility,
+    FacilityName,
     Firm,
     Id,
     LateAccount,
@@ -105,7 +105,7 @@ class Trade(Request, tag="trade", kw_only=True):
     """Enters a trade. It has `buyer` and `seller` or, if multilateral, `buyers` and `sellers`."""
 
     id: LateId
-    facility: Facility
+    facility: FacilityName
     product: LateProduct
     # A strategy has `legs` instead of expiry, strike and put_call.
     expiry: LateExpiry | None = None
@@ -169,7 +169,7 @@ class Confirm(OwnSide, tag="confirm", kw_only=True):
     # A firm on the other side.
     counterparty: Firm | None = None
     # As in `Trade`. A shared base class would put these first, and so change the encoding.
-    facility: Facility | None = None
+    facility: FacilityName | None = None
     product: ProductId | None = None
     expiry: Expiry | None = None
     strike: Price | None = None

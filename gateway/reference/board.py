@@ -12,8 +12,8 @@ from gateway.messages.operator import Contract
 from gateway.messages.reasons import PROTOCOL, Code, Reason
 from gateway.messages.scalars import Price, PutCall, rounded_price
 from gateway.reference.calendar import Calendar
-from gateway.reference.expiries import final_settlement_day, listed, strike_step
-from gateway.reference.listings import Listed
+from gateway.reference.expiries import expiries_on, final_settlement_day, strike_spacing
+from gateway.reference.listings import Listing
 from gateway.reference.product import Product
 
 # Contract Specifications 3.2.1: a flexible strike is at most this many times the highest listed.
@@ -41,8 +41,8 @@ class BusinessDay:
         return 0
 
 
-class Listing:
-    """A product on one day. Its contracts are those `listed`, or without that its cycle's."""
+class Board:
+    """A product on one day. Its contracts are its `listing`'s, or without one its cycle's."""
 
     __slots__ = (
         "_final_days",
@@ -50,12 +50,12 @@ class Listing:
         "day",
         "expiries",
         "id",
-        "listed",
+        "listing",
         "open_ms",
         "post_trading_end_ms",
         "product",
         "reference_ms",
-        "strike_steps",
+        "strike_spacings",
     )
 
     def __init__(
@@ -63,15 +63,15 @@ class Listing:
         product: Product,
         contracts: Collection[Contract],
         day: BusinessDay,
-        stored: Listed | None = None,
+        stored: Listing | None = None,
     ) -> None:
         self.id = product.product
         self.product = product
         # With the product's own holidays.
         self.day = day
-        self.listed = stored
+        self.listing = stored
         if stored is None:
-            last_days = listed(product, day.date, day.calendar) | {
+            last_days = expiries_on(product, day.date, day.calendar) | {
                 contract.expiry: contract.last_trading_day for contract in contracts
             }
             self._final_days = {each.expiry: each.final_settlement_day for each in contracts}
@@ -85,7 +85,7 @@ class Listing:
             for last_day, expiry in sorted((last, expiry) for expiry, last in last_days.items())
             if last_day >= day.date
         }
-        self.strike_steps = {e: strike_step(product, e, day.date) for e in self.expiries}
+        self.strike_spacings = {e: strike_spacing(product, e, day.date) for e in self.expiries}
         self.open_ms = self.close_ms = self.post_trading_end_ms = 0
         self.reference_ms = day.reference_ms(product)
         if day.is_open and product.hours:
@@ -127,7 +127,7 @@ class Listing:
         self, expiry: str, strike: Price | None, put_call: PutCall | None, version: int
     ) -> ListedSeries | None:
         """None if the product has no listing, or the series is not in it."""
-        chain = self.listed.chains.get(expiry) if self.listed else None
+        chain = self.listing.chains.get(expiry) if self.listing else None
         return chain.series.get((strike, put_call, version)) if chain else None
 
     def point_value(
@@ -135,16 +135,16 @@ class Listing:
     ) -> Price | None:
         """The product's, in proportion to the series' trading unit."""
         series, standard = self.series(expiry, strike, put_call, version), self.product.point_value
-        if not (self.listed and series and series.unit and standard):
+        if not (self.listing and series and series.unit and standard):
             return standard
-        return rounded_price(standard * series.unit / self.listed.unit)
+        return rounded_price(standard * series.unit / self.listing.unit)
 
     def covering(self, last_day: dt.date) -> str | None:
         """The first listed expiry that lasts until `last_day`."""
         return next((expiry for expiry, last in self.expiries.items() if last >= last_day), None)
 
 
-def _as_listed(product: Product, stored: Listed) -> Product:
+def _as_listed(product: Product, stored: Listing) -> Product:
     """No grid applies, and flexible strikes have their cap, unless the operator's is lower."""
     cap = product.max_flexible_strike
     if stored.highest_strike:
@@ -153,6 +153,6 @@ def _as_listed(product: Product, stored: Listed) -> Product:
     return replace(product, strike_grid=None, max_flexible_strike=cap)
 
 
-def incomplete(listing: Listing, what: str) -> Reason:
-    text = f"the catalogue has no {what} for {listing.id}; the operator must set it"
+def incomplete(board: Board, what: str) -> Reason:
+    text = f"the catalogue has no {what} for {board.id}; the operator must set it"
     return Reason(Code.PRODUCT_INCOMPLETE, PROTOCOL, text)

@@ -29,16 +29,16 @@ class Calendar:
 
     def previous(self, day: date) -> date:
         """The last exchange day before `day`."""
-        return self._step(day, -DAY)
+        return self._nearest(day, -DAY)
 
     def next(self, day: date) -> date:
         """The first exchange day after `day`."""
-        return self._step(day, DAY)
+        return self._nearest(day, DAY)
 
-    def _step(self, day: date, step: timedelta) -> date:
-        day += step
+    def _nearest(self, day: date, by: timedelta) -> date:
+        day += by
         while not self.is_exchange_day(day):
-            day += step
+            day += by
         return day
 
 

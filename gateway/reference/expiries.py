@@ -39,7 +39,7 @@ def terms() -> Terms:
     return convert(tomllib.loads(text), Terms)
 
 
-def listed(product: Product, day: date, calendar: Calendar) -> dict[str, date]:
+def expiries_on(product: Product, day: date, calendar: Calendar) -> dict[str, date]:
     """Each expiry that the cycle lists on `day` with its last trading day, the nearest first."""
     if product.cycle is None:
         return {}
@@ -65,7 +65,7 @@ def final_settlement_day(product: Product, expiry: str, last_day: date, calendar
     return day
 
 
-def strike_step(product: Product, expiry: str, day: date) -> Decimal | None:
+def strike_spacing(product: Product, expiry: str, day: date) -> Decimal | None:
     """The distance between strikes, which narrows as the remaining term shortens."""
     if product.strike_grid is None:
         return None
@@ -73,7 +73,7 @@ def strike_step(product: Product, expiry: str, day: date) -> Decimal | None:
     if grid.weekly is not None and len(expiry) > len("YYYY-MM"):
         return grid.weekly
     months = (int(expiry[:4]) - day.year) * 12 + int(expiry[5:7]) - day.month
-    return next((step for limit, step in grid.up_to if months <= limit), grid.beyond)
+    return next((spacing for limit, spacing in grid.up_to if months <= limit), grid.beyond)
 
 
 def _monthlies(cycle: Cycle, day: date, calendar: Calendar) -> Iterator[tuple[str, date]]:

@@ -37,7 +37,7 @@ class Chain(Struct, frozen=True, array_like=True, gc=False):
         return _opened(self.packed)
 
 
-class Listed(Struct, frozen=True, array_like=True, gc=False):
+class Listing(Struct, frozen=True, array_like=True, gc=False):
     date: dt.date
     # Empty once the operator has added to it.
     edition: str
@@ -46,7 +46,7 @@ class Listed(Struct, frozen=True, array_like=True, gc=False):
     chains: dict[str, Chain]
 
 
-_unpack = unpacker(Listed).decode
+_unpack = unpacker(Listing).decode
 _unpack_series = unpacker(list[ListedSeries]).decode
 
 
@@ -58,25 +58,25 @@ def pack_series(series: Iterable[ListedSeries]) -> bytes:
     return pack(list(series))
 
 
-def stored(store: Store, product: str) -> Listed | None:
+def stored(store: Store, product: str) -> Listing | None:
     table = store.tables.get((LISTINGS.name, product, ""))
     return _unpack(table[""]) if table else None
 
 
-def with_contract(listed: Listed, contract: Contract, kind: Kind) -> Listed:
+def with_contract(listing: Listing, contract: Contract, kind: Kind) -> Listing:
     """With the expiry added, or its days corrected. An option's new expiry has no series yet."""
     last_day = contract.last_trading_day
     final_day = contract.final_settlement_day or last_day
     series = [ListedSeries(None, None, None)] if kind == "future" else []
-    chain = listed.chains.get(contract.expiry) or Chain(last_day, final_day, pack_series(series))
-    chains = listed.chains | {
+    chain = listing.chains.get(contract.expiry) or Chain(last_day, final_day, pack_series(series))
+    chains = listing.chains | {
         contract.expiry: replace(chain, last_day=last_day, final_day=final_day)
     }
-    return replace(listed, edition="", chains=chains)
+    return replace(listing, edition="", chains=chains)
 
 
-def keep(store: Store, product: str, listed: Listed) -> None:
-    store.table(LISTINGS, product).put("", pack(listed))
+def keep(store: Store, product: str, listing: Listing) -> None:
+    store.table(LISTINGS, product).put("", pack(listing))
 
 
 @lru_cache(maxsize=MOST_OPEN_EXPIRIES)

@@ -6,7 +6,7 @@ from gateway.messages.operator import LaterMinimum, TickUse
 from gateway.messages.scalars import (
     AssetClass,
     Exercise,
-    Facility,
+    FacilityName,
     Kind,
     Price,
     SettlementType,
@@ -24,7 +24,7 @@ class Product(Struct, frozen=True, kw_only=True, omit_defaults=True):
     currency: str | None = None
     tick: Price | None = None
     point_value: Price | None = None
-    facilities: tuple[Facility, ...] = ("block",)
+    facilities: tuple[FacilityName, ...] = ("block",)
     min_block: int | None = None
     min_flexible: int | None = None
     # The exchange's own maximum per off-book trade.
@@ -52,7 +52,7 @@ class Product(Struct, frozen=True, kw_only=True, omit_defaults=True):
     strategies: bool = True
     broker_entry: bool = True
 
-    def tick_in(self, facility: Facility, *, is_strategy: bool = False) -> Price | None:
+    def tick_in(self, facility: FacilityName, *, is_strategy: bool = False) -> Price | None:
         ticks = self.ticks or {}
         return (ticks.get("strategy") if is_strategy else None) or ticks.get(facility, self.tick)
 
@@ -63,7 +63,7 @@ class Product(Struct, frozen=True, kw_only=True, omit_defaults=True):
             needed += [name for each in self.facilities for name in self.lacks_for(each)]
         return [name for name in needed if getattr(self, name) is None]
 
-    def lacks_for(self, facility: Facility) -> list[str]:
+    def lacks_for(self, facility: FacilityName) -> list[str]:
         """The fields that only this facility needs, and that are not set."""
         needed = {"block": ["min_block"], "flexible": ["min_flexible"]}.get(facility, [])
         if facility == "flexible" and self.kind == "option":

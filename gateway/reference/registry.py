@@ -16,12 +16,12 @@ from gateway.messages.operator import (
     Settings,
 )
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
-from gateway.messages.scalars import OPERATOR, Facility, Level
-from gateway.reference.board import BusinessDay, Listing
+from gateway.messages.scalars import OPERATOR, FacilityName, Level
+from gateway.reference.board import Board, BusinessDay
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import apply_change, catalogue, completed
 from gateway.reference.exchange_rates import ExchangeRates
-from gateway.reference.listings import Listed, keep, stored, with_contract
+from gateway.reference.listings import Listing, keep, stored, with_contract
 from gateway.reference.product import Product
 from gateway.reference.weeklies import monthly_of, weeklies_of
 from gateway.state.store import Store, TableKind
@@ -37,7 +37,7 @@ SETTINGS = TableKind[Settings]("settings", Settings)
 DEFAULT_HEDGE_TOLERANCE_PERCENT = Decimal(10)
 
 
-def _exclusion_key(firm: str, facility: Facility) -> str:
+def _exclusion_key(firm: str, facility: FacilityName) -> str:
     return f"{firm}:{facility}"
 
 
@@ -73,7 +73,7 @@ class Members(dict[str, Member | None]):
         if record is None:
             return None
         clearer = self._participants.get(record.clearing_member)
-        allowed = get_args(Facility) if record.facilities is None else record.facilities
+        allowed = get_args(FacilityName) if record.facilities is None else record.facilities
         default_rate = self._settings.get("", Settings()).max_messages_per_second
         member = self[firm] = Member(
             record,
@@ -102,7 +102,7 @@ class Registry:
         self._contracts = store.table(CONTRACTS)
         self._holidays = store.table(HOLIDAYS)
         self._settings = store.table(SETTINGS)
-        self._listings: dict[str, Listing] = {}
+        self._boards: dict[str, Board] = {}
         self.settings = self._settings.get("", Settings())
         self._completed = {
             name: completed(self._products[name]) for name in catalogue() if name in self._products
@@ -128,26 +128,26 @@ class Registry:
         """Today, by a calendar that also has the product's own holidays."""
         return self._own_days.get(product_id, self.day)
 
-    def listing(self, product_id: str) -> Listing | None:
-        listing = self._listings.get(product_id)
-        if listing is None and (product := self.product(product_id)):
+    def board(self, product_id: str) -> Board | None:
+        board = self._boards.get(product_id)
+        if board is None and (product := self.product(product_id)):
             contracts = self._contracts.get(product_id, {}).values()
-            listed = stored(self._store, product_id)
-            listing = self._listings[product_id] = Listing(
-                product, contracts, self.day_of(product_id), listed
+            listing = stored(self._store, product_id)
+            board = self._boards[product_id] = Board(
+                product, contracts, self.day_of(product_id), listing
             )
-        return listing
+        return board
 
     def future_of_weekly(self, product: str) -> Product | None:
         """FDAX for ODX1, which cannot name it: they are of different families."""
         monthly = self.product(monthly_of(product) or "")
         return self.product(monthly.future) if monthly and monthly.future else None
 
-    def known_listing(self, product_id: str) -> Listing:
-        listing = self.listing(product_id)
-        if listing is None:
+    def known_board(self, product_id: str) -> Board:
+        board = self.board(product_id)
+        if board is None:
             raise Refusal(Code.UNKNOWN_PRODUCT, PROTOCOL, f"product {product_id} is not known")
-        return listing
+        return board
 
     def known_member(self, firm: str) -> Member:
         member = self.members[firm]
@@ -205,34 +205,32 @@ class Registry:
             raise malformed(str(error)) from None
         self._products.put(message.product, product)
         self._completed.pop(message.product, None)
-        self._listings.pop(message.product, None)
+        self._boards.pop(message.product, None)
 
     def list_contract(self, message: Contract) -> None:
-        listing = self.known_listing(message.product)
+        board = self.known_board(message.product)
         if not 2000 <= message.last_trading_day.year < 2200:
             raise malformed("`last_trading_day` must lie in the years 2000 to 2199")
         contracts = self._contracts.get(message.product, {})
         self._contracts.put(message.product, contracts | {message.expiry: message})
-        self._listings.pop(message.product, None)
-        if listing.listed:
-            self.set_listed(
-                listing.id, with_contract(listing.listed, message, listing.product.kind)
-            )
+        self._boards.pop(message.product, None)
+        if board.listing:
+            self.set_listing(board.id, with_contract(board.listing, message, board.product.kind))
 
-    def set_listed(self, product_id: str, listed: Listed) -> None:
-        keep(self._store, product_id, listed)
-        self._listings.pop(product_id, None)
+    def set_listing(self, product_id: str, listing: Listing) -> None:
+        keep(self._store, product_id, listing)
+        self._boards.pop(product_id, None)
 
     def set_holiday(self, message: Holiday) -> None:
         key = message.date.isoformat()
         if message.product:
-            key += f":{self.known_listing(message.product).id}"
+            key += f":{self.known_board(message.product).id}"
         if message.lifted:
             self._holidays.remove(key)
         else:
             self._holidays.put(key, message)
         self._set_days(self.day.date)
-        self._listings.clear()
+        self._boards.clear()
 
     def check_settings(self, message: Settings) -> None:
         for name, value in structs.asdict(message).items():

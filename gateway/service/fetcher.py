@@ -72,13 +72,13 @@ class Fetcher:
         watching = asyncio.create_task(self._watch())
         try:
             while not watching.done():
-                await self._step()
+                await self._fetch_once()
             watching.result()
         finally:
             watching.cancel()
             self._cancel_long_polls()
 
-    async def _step(self) -> None:
+    async def _fetch_once(self) -> None:
         try:
             if time.monotonic() >= self._survey_due_s:
                 await self._survey()

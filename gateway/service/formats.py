@@ -18,7 +18,7 @@ from gateway.kafka.fetch import read, where
 from gateway.kafka.wire import Records
 from gateway.messages.scalars import Rulebook
 
-# Version 2 only adds fields and kinds of step, so the same types read version 1.
+# Version 2 only adds fields and kinds of action, so the same types read version 1.
 FORMAT_VERSION = 2
 
 T = TypeVar("T")
@@ -122,11 +122,11 @@ class Restamped(Struct, array_like=True, tag=5, gc=False):
     time_ms: int
 
 
-Step = Range | Early | Fault | Advance | Restamped
+Action = Range | Early | Fault | Advance | Restamped
 
 
 class Opening(Struct):
-    """Where deciding again can begin. The state after its steps follows, whole or in parts."""
+    """Where deciding again can begin. The state after its actions follows, whole or in parts."""
 
     day: dt.date | None
     terms: Terms
@@ -144,7 +144,7 @@ class Entry(Struct, omit_defaults=True):
     number: int
     release: str
     inputs: list[tuple[str, int]] = []
-    steps: list[Step] = []
+    actions: list[Action] = field(default_factory=list, name="steps")
     output_counts: dict[str, int] = {}
     opening: Opening | None = None
     part: Part | None = None

@@ -28,7 +28,7 @@ BATCH_RECORDS = 2048
 # Of a flood, so that the others' decisions are not slow to commit.
 _FLOOD_SLICE_RECORDS, _FLOOD_BATCH_RECORDS = 64, 256
 # Each slice and each transaction costs something per partition, so both grow with their number.
-_INPUTS_PER_STEP = 100
+_INPUTS_PER_WEIGHT = 100
 # Such as when a day's pending trades all expire at once.
 _BIG_RECORDS = 50_000
 _REPORT_EVERY_S = 0.5
@@ -132,14 +132,14 @@ class Shard:
     @property
     def _scale(self) -> int:
         """From a count of requests to a weight."""
-        return max(len(self._sequencer.backlogs) // _INPUTS_PER_STEP, 1) * REQUEST_WEIGHT
+        return max(len(self._sequencer.backlogs) // _INPUTS_PER_WEIGHT, 1) * REQUEST_WEIGHT
 
     def _is_full(self) -> bool:
         return self._work.weight >= BATCH_RECORDS * self._scale
 
     def _has_work(self) -> bool:
         is_owed = self._positions_moved or self._intervals_are_due() or self._checkpoints.has_work
-        return bool(self._work.steps) or is_owed
+        return bool(self._work.actions) or is_owed
 
     def _intervals_are_due(self) -> bool:
         return self._intervals_changed and time.monotonic() >= self._intervals_due_s

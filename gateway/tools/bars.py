@@ -23,7 +23,7 @@ from gateway.messages.scalars import (
 )
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import catalogue
-from gateway.reference.expiries import listed
+from gateway.reference.expiries import expiries_on
 from gateway.tools.files.tables import CellError, Column, Dialect, Row, read_table
 
 _PRICES = ("StartPrice", "MaxPrice", "MinPrice", "EndPrice")
@@ -205,7 +205,7 @@ def _expiries(date: dt.date, bars: list[Bar]) -> dict[tuple[str, dt.date], str]:
     known = {
         (name, last_day): expiry
         for name in {product for product, _ in contracts} & catalogue().keys()
-        for expiry, last_day in listed(catalogue()[name], date, Calendar()).items()
+        for expiry, last_day in expiries_on(catalogue()[name], date, Calendar()).items()
     }
     return {
         (product, day): known.get((product, day))

@@ -24,7 +24,7 @@ FEE_RATES = TableKind[FeeRate]("fee_rates", FeeRate)
 Rates = dict[str, Rate | None]
 
 
-class Charges:
+class FeeRates:
     def __init__(self, store: Store, registry: Registry) -> None:
         self._registry = registry
         self._rows = store.table(FEE_RATES)
@@ -39,7 +39,7 @@ class Charges:
             raise malformed("a fee is for a `product` or for a `group`")
         if row.per_contract < 0 or (row.cap or 0) < 0:
             raise malformed("`per_contract` and `cap` cannot be negative")
-        only = self._registry.known_listing(row.product).product.kind if row.product else row.kind
+        only = self._registry.known_board(row.product).product.kind if row.product else row.kind
         for kind in [only] if only else get_args(Kind):
             key = f"{row.facility}:{row.product}:{row.group}:{kind}:{row.account}"
             self._rows.put(key, structs.replace(row, kind=kind))

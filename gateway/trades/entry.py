@@ -9,8 +9,8 @@ from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, malformed
 from gateway.messages.trading import Change, Trade
 from gateway.reference.registry import Registry
-from gateway.trades.bookings import Blotter, describe, involved, require_state
-from gateway.trades.charges import Charges
+from gateway.trades.bookkeeper import Bookkeeper, describe, involved, require_state
+from gateway.trades.charges import FeeRates
 from gateway.trades.deal import Deal
 from gateway.trades.judge import Judge
 from gateway.trades.outcome import Outcome
@@ -26,15 +26,15 @@ class Entries:
         registry: Registry,
         tickets: Tickets,
         judge: Judge,
-        blotter: Blotter,
-        charges: Charges,
+        bookkeeper: Bookkeeper,
+        fee_rates: FeeRates,
         positions: PositionChecks,
     ) -> None:
         self._registry = registry
         self._tickets = tickets
         self._judge = judge
-        self._blotter = blotter
-        self._charges = charges
+        self._bookkeeper = bookkeeper
+        self._fee_rates = fee_rates
         self._positions = positions
 
     def enter(self, ticket: Ticket, sender: str, trade_ref: str, time_ms: int) -> Outcome | None:
@@ -52,7 +52,7 @@ class Entries:
 
     def check(self, check: Trade, sender: str, trade_ref: str, time_ms: int) -> Outcome:
         ticket = self._tickets.read(_as_trade(check, check.id), sender)
-        ticket.is_check = True
+        ticket.is_dry_run = True
         reasons = self._judge.reasons(ticket, sender, trade_ref, time_ms)
         outcome = self._conclude(ticket, reasons, sender, time_ms)
         outcome.decision.outcome, outcome.decision.status = outcome.decision.status, "checked"
@@ -61,7 +61,7 @@ class Entries:
 
     def change(self, change: Change, sender: str, time_ms: int) -> Outcome:
         """A refused change leaves the trade pending as it was."""
-        found = self._blotter.find_own(change.trade_ref, sender)
+        found = self._bookkeeper.find_own(change.trade_ref, sender)
         if sender != found.entered_by:
             text = f"only {found.entered_by}, who entered the trade, can change it"
             raise Refusal(Code.NOT_AUTHORIZED, PROTOCOL, text)
@@ -70,13 +70,13 @@ class Entries:
         if (change.product, change.facility) != (old.trade.product, old.trade.facility):
             raise malformed("a change keeps `product` and `facility`; cancel and enter a new trade")
         ticket = self._tickets.read(_as_trade(change, old.trade.id), sender)
-        with self._blotter.set_aside(old):
+        with self._bookkeeper.set_aside(old):
             reasons = self._judge.reasons(ticket, sender, found.ref, time_ms)
         if {party.firm for party in ticket.parties} | {sender} != set(involved(found)):
             raise malformed("a change keeps the parties; cancel and enter a new trade")
         outcome = self._conclude(ticket, reasons, sender, time_ms)
         if outcome.deal is not None:
-            self._blotter.release(found)
+            self._bookkeeper.release(found)
             self._book(outcome, outcome.deal, ticket, found.ref, time_ms)
             found.deal, outcome.deal = outcome.deal, None
             outcome.decision.revision = found.deal.revision = old.revision + 1
@@ -87,43 +87,43 @@ class Entries:
         self, ticket: Ticket, reasons: list[Reason], sender: str, time_ms: int
     ) -> Outcome:
         """What follows from the checks. Nothing is booked yet."""
-        trade, band, deal = ticket.trade, ticket.band, None
+        trade, interval, deal = ticket.trade, ticket.interval, None
         if reasons:
             decision = Decision("rejected", "", reasons=reasons, trade=trade)
         elif unconfirmed := _unconfirmed(ticket, sender):
             deal = self._pending(ticket, unconfirmed, time_ms)
             decision = describe("pending", deal)
         else:
-            deal = Deal("accepted", trade, self._charges.fees(trade, ticket.stakes))
+            deal = Deal("accepted", trade, self._fee_rates.fees(trade, ticket.stakes))
             decision = Decision("accepted", "", trade=trade, fees=deal.fees)
         decision.waived = ticket.waived
-        if ticket.leg_band:
-            decision.leg_interval = ticket.leg_band.encoded
+        if ticket.leg_interval:
+            decision.leg_interval = ticket.leg_interval.encoded
         concerned = [party.firm for party in ticket.parties]
         outcome = Outcome(decision, concerned, deal)
-        if band is not None:
-            decision.interval, outcome.limits = band.encoded, band.limits
-        if ticket.telling:
-            outcome.telling = [reason for reason in ticket.telling if reason in reasons]
+        if interval is not None:
+            decision.interval, outcome.ends = interval.encoded, interval.ends
+        if ticket.of_positions:
+            outcome.of_positions = [reason for reason in ticket.of_positions if reason in reasons]
         return outcome
 
     def _pending(self, ticket: Ticket, unconfirmed: list[int], time_ms: int) -> Deal:
-        minutes = self._registry.known_listing(ticket.trade.product).product.confirm_minutes
+        minutes = self._registry.known_board(ticket.trade.product).product.confirm_minutes
         return Deal(
             "pending",
             ticket.trade,
             unconfirmed=unconfirmed,
             unreserved=unconfirmed,
             deadline_ms=min(time_ms + minutes * MINUTE_MS, self._registry.day.end_ms - 1),
-            interval=ticket.band.interval if ticket.band else None,
-            leg_interval=ticket.leg_band.interval if ticket.leg_band else None,
+            interval=ticket.interval.published if ticket.interval else None,
+            leg_interval=ticket.leg_interval.published if ticket.leg_interval else None,
             waived=ticket.waived,
         )
 
     def _book(
         self, outcome: Outcome, deal: Deal, ticket: Ticket, trade_ref: str, time_ms: int
     ) -> None:
-        counted = self._blotter.book(deal, ticket, trade_ref)
+        counted = self._bookkeeper.book(deal, ticket, trade_ref)
         if ticket.near_limit:
             outcome.warnings = warnings(counted, trade_ref, time_ms)
 

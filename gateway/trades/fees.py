@@ -11,7 +11,7 @@ from msgspec import Struct, convert
 
 from gateway.messages.operator import FeeRate
 from gateway.messages.outputs import Money
-from gateway.messages.scalars import EXACT, Facility, Kind, plain
+from gateway.messages.scalars import EXACT, FacilityName, Kind, plain
 from gateway.reference.product import Product
 
 # Facility, what the row is for (see `_subjects`), and the account type or None for all.
@@ -83,7 +83,7 @@ def _subjects(product: Product) -> Iterator[str]:
 
 
 class _Row(Struct, forbid_unknown_fields=True):
-    facilities: list[Facility]
+    facilities: list[FacilityName]
     currency: str
     # One figure for all accounts, or three: for A, P and M.
     fee: list[Decimal]

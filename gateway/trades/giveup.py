@@ -9,9 +9,9 @@ from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import Code, Reason, Refusal, malformed
 from gateway.messages.scalars import account_type
 from gateway.messages.trading import ApproveGiveUp, Decline, FollowUp, GiveUp, Side, TakeUp, Trade
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.registry import Registry
-from gateway.trades.bookings import Blotter, require_state, unknown_trade
+from gateway.trades.bookkeeper import Bookkeeper, require_state, unknown_trade
 from gateway.trades.deal import Offer
 from gateway.trades.form import flexible_last_day
 from gateway.trades.judge import Judge
@@ -30,16 +30,16 @@ class GiveUps:
     """
 
     def __init__(
-        self, registry: Registry, tickets: Tickets, judge: Judge, blotter: Blotter
+        self, registry: Registry, tickets: Tickets, judge: Judge, bookkeeper: Bookkeeper
     ) -> None:
         self._registry = registry
         self._tickets = tickets
         self._judge = judge
-        self._blotter = blotter
+        self._bookkeeper = bookkeeper
 
     def give_up(self, message: GiveUp, sender: str, time_ms: int) -> Outcome:
         self._check_day(message)
-        found = self._blotter.find_own(message.trade_ref, sender)
+        found = self._bookkeeper.find_own(message.trade_ref, sender)
         require_state(found, "accepted")
         trade = found.deal.trade
         index = _own_side(trade, sender, message.side)
@@ -73,7 +73,7 @@ class GiveUps:
 
     def decline(self, message: Decline, sender: str) -> Outcome | None:
         """Any of the four firms can end a give-up. None if the sender is in no such thing."""
-        found = self._blotter.ledger.find(message.trade_ref)
+        found = self._bookkeeper.ledger.find(message.trade_ref)
         offers = self._visible_offers(found, sender) if found else []
         if found is None or not offers:
             return None
@@ -91,7 +91,7 @@ class GiveUps:
 
     def _offers(self, message: FollowUp, sender: str) -> tuple[Found, list[Offer]]:
         self._check_day(message)
-        found = self._blotter.ledger.find(message.trade_ref)
+        found = self._bookkeeper.ledger.find(message.trade_ref)
         if found is None or not (offers := self._visible_offers(found, sender)):
             raise unknown_trade(f"{message.trade_ref} on offer", sender)
         require_state(found, "accepted")
@@ -122,7 +122,7 @@ class GiveUps:
         if awaiting:
             outcome.decision.awaiting = awaiting
         else:
-            self._blotter.transfer(found, offer.index, ticket)
+            self._bookkeeper.transfer(found, offer.index, ticket)
             outcome.decision.trade = ticket.trade
             outcome.warnings = warnings(ticket.stakes, found.ref, time_ms)
         _store_offer(found, offer.index, offer if awaiting else None)
@@ -142,15 +142,15 @@ class GiveUps:
 
     def _still_trades(self, ticket: Ticket, time_ms: int) -> bool:
         trade, day = ticket.trade, self._registry.day
-        listing = self._registry.known_listing(trade.product)
-        ends: list[tuple[Listing, dt.date | None]]
+        board = self._registry.known_board(trade.product)
+        ends: list[tuple[Board, dt.date | None]]
         if trade.facility == "flexible":
-            ends = [(listing, flexible_last_day(trade))]
+            ends = [(board, flexible_last_day(trade))]
         else:
             expiries = [leg.expiry for leg in trade.legs] if trade.legs else [trade.expiry or ""]
-            ends = [(listing, listing.expiries.get(expiry)) for expiry in expiries]
+            ends = [(board, board.expiries.get(expiry)) for expiry in expiries]
         if hedge := ticket.hedge:
-            ends.append((hedge.listing, hedge.listing.expiries.get(hedge.expiry)))
+            ends.append((hedge.board, hedge.board.expiries.get(hedge.expiry)))
         return all(last and time_ms < each.ends_ms(last, day) for each, last in ends)
 
 

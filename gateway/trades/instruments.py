@@ -7,21 +7,21 @@ from math import lcm
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gateway.controls.handlers import RiskDesk
+from gateway.controls.handlers import Controls
 from gateway.controls.limits.caps import UNLIMITED
 from gateway.controls.stake import ProductLimits
 from gateway.intervals.contracts import NOT_KEPT, Intervals
-from gateway.intervals.interval import Band
+from gateway.intervals.interval import ExactInterval
 from gateway.intervals.options import Series
 from gateway.margin.series import Legs, SeriesId
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.scalars import Price, PutCall, one_copy, plain, rounded_price
 from gateway.messages.trading import Leg, Trade
-from gateway.reference.board import BusinessDay, Listing
+from gateway.reference.board import Board, BusinessDay
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.reference.weeklies import other_id
-from gateway.trades.charges import Charges, Rates
+from gateway.trades.charges import FeeRates, Rates
 
 LISTED_RULE = "Clearing Conditions II 4.2"
 # Firms choose the contracts that they name, so what is kept for them needs a bound.
@@ -32,7 +32,7 @@ Key = tuple[str, str | None, Price | None, PutCall | None]
 
 
 class Instrument(Struct, gc=False):
-    listing: Listing
+    board: Board
     expiry: str
     version: int
     # Why it does not exist, if it does not.
@@ -50,8 +50,8 @@ class Instrument(Struct, gc=False):
     # Times SCALE, a step that is on the tick in every facility; 0 if the catalogue has none.
     tick: int
     # Its interval is `bands[band_key]`, unless that must be worked out again.
-    bands: Mapping[str | Series, Band | Reason]
-    band_key: str | Series
+    intervals: Mapping[str | Series, ExactInterval | Reason]
+    interval_key: str | Series
     block_rates: Rates
     # Its fields in a trade's JSON.
     fields: str
@@ -64,12 +64,12 @@ class Instruments:
     """Resolves each contract once."""
 
     def __init__(
-        self, registry: Registry, intervals: Intervals, desk: RiskDesk, charges: Charges
+        self, registry: Registry, intervals: Intervals, controls: Controls, fee_rates: FeeRates
     ) -> None:
         self._registry = registry
         self._intervals = intervals
-        self._desk = desk
-        self._charges = charges
+        self._controls = controls
+        self._fee_rates = fee_rates
         self._known: dict[tuple[Key, int], Instrument] = {}
         # Contracts share these, and their names, so that a trade touches less memory.
         self._products: dict[tuple[str, tuple[str, ...]], ProductLimits] = {}
@@ -83,21 +83,21 @@ class Instruments:
 
     def of(
         self,
-        listing: Listing,
+        board: Board,
         expiry: str | None = None,
         strike: Price | None = None,
         put_call: PutCall | None = None,
         version: int = 0,
     ) -> Instrument:
         expiry = expiry and one_copy(expiry)
-        key = listing.id, expiry, strike, put_call
+        key = board.id, expiry, strike, put_call
         instrument = self._known.get((key, version))
         if instrument is None:
             if len(self._known) >= _MOST_INSTRUMENTS:
                 self.forget()
-            instrument = self._resolve(listing, expiry or "", strike, put_call, version)
+            instrument = self._resolve(board, expiry or "", strike, put_call, version)
             self._known[key, version] = instrument
-            is_option = listing.product.kind == "option"
+            is_option = board.product.kind == "option"
             fits = (strike is not None) == (put_call is not None) == is_option
             if expiry and fits and not version:
                 self.outright[key] = instrument
@@ -105,14 +105,12 @@ class Instruments:
 
     def of_legs(self, strategy: Instrument, legs: Sequence[Leg]) -> list[Instrument]:
         """All have the strategy's version."""
-        listing, version = strategy.listing, strategy.version
-        return [self.of(listing, leg.expiry, leg.strike, leg.put_call, version) for leg in legs]
+        board, version = strategy.board, strategy.version
+        return [self.of(board, leg.expiry, leg.strike, leg.put_call, version) for leg in legs]
 
-    def of_trade(self, listing: Listing, trade: Trade) -> Instrument:
+    def of_trade(self, board: Board, trade: Trade) -> Instrument:
         """A strategy is valued at its legs' largest point value, and has all their IDs."""
-        instrument = self.of(
-            listing, trade.expiry, trade.strike, trade.put_call, trade.version or 0
-        )
+        instrument = self.of(board, trade.expiry, trade.strike, trade.put_call, trade.version or 0)
         if not trade.legs:
             return instrument
         legs = [leg.limits for leg in self.of_legs(instrument, trade.legs)]
@@ -120,11 +118,11 @@ class Instruments:
         other_ids = tuple(sorted({name for each in legs for name in each.other_ids}))
         return replace(
             instrument,
-            stopped=self._stopped(listing.id, *other_ids),
+            stopped=self._stopped(board.id, *other_ids),
             limits=self._limits(product, other_ids),
         )
 
-    def gross_price(self, future: Listing, legs: Sequence[Leg]) -> Price | None:
+    def gross_price(self, future: Board, legs: Sequence[Leg]) -> Price | None:
         """The sum of the legs, bought or sold. A net price hides what futures are worth."""
         total = Decimal(0)
         for leg in legs:
@@ -134,14 +132,14 @@ class Instruments:
         return rounded_price(total)
 
     def _stopped(self, *products: str) -> Reason | None:
-        return next(filter(None, map(self._desk.stops.on_product, products)), None)
+        return next(filter(None, map(self._controls.stops.on_product, products)), None)
 
     def _limits(self, product: Product, other_ids: tuple[str, ...]) -> ProductLimits:
         limits = self._products.get((product.product, other_ids))
         if limits is None or limits.product is not product:
             key, usage = (
-                self._desk.limits.key(product, other_ids),
-                self._desk.usage[product.product],
+                self._controls.limits.key(product, other_ids),
+                self._controls.usage[product.product],
             )
             most = product.max_quantity or UNLIMITED
             limits = ProductLimits(product, one_copy(key), most, usage, other_ids)
@@ -150,78 +148,80 @@ class Instruments:
 
     def _resolve(
         self,
-        listing: Listing,
+        board: Board,
         expiry: str,
         strike: Price | None,
         put_call: PutCall | None,
         version: int,
     ) -> Instrument:
-        product, day = listing.product, self._registry.day
-        last_day = listing.expiries.get(expiry)
-        close_ms, unlisted, series = listing.close_ms, None, None
-        fields = f'"product":"{listing.id}","expiry":"{expiry}"'
+        product, day = board.product, self._registry.day
+        last_day = board.expiries.get(expiry)
+        close_ms, unlisted, series = board.close_ms, None, None
+        fields = f'"product":"{board.id}","expiry":"{expiry}"'
         if last_day is None:
-            unlisted = not_listed(listing, expiry, day)
+            unlisted = not_listed(board, expiry, day)
         else:
-            close_ms = min(close_ms, listing.ends_ms(last_day, day))
+            close_ms = min(close_ms, board.ends_ms(last_day, day))
             if strike is not None and put_call is not None:
-                unlisted = _off_grid(listing, expiry, strike)
+                unlisted = _off_grid(board, expiry, strike)
                 series = Series(
                     expiry, last_day, strike, put_call, product.exercise, False, version
                 )
                 fields += f',"strike":"{strike.text}","put_call":"{put_call}"'
-            if listing.listed:
-                unlisted = _unlisted(listing, expiry, strike, put_call, version)
-                point_value = listing.point_value(expiry, strike, put_call, version)
+            if board.listing:
+                unlisted = _unlisted(board, expiry, strike, put_call, version)
+                point_value = board.point_value(expiry, strike, put_call, version)
                 if point_value != product.point_value:
                     product = replace(product, point_value=point_value)
         ticks = product.ticks or {}
-        other_ids = (other,) if (other := other_id(listing.id, expiry, last_day)) else ()
-        bands, band_key = NOT_KEPT if unlisted else self._intervals.kept(listing, expiry, series)
-        held = SeriesId(listing.id, expiry, strike, put_call, version)
+        other_ids = (other,) if (other := other_id(board.id, expiry, last_day)) else ()
+        intervals, interval_key = (
+            NOT_KEPT if unlisted else self._intervals.kept(board, expiry, series)
+        )
+        held = SeriesId(board.id, expiry, strike, put_call, version)
         return Instrument(
-            listing,
+            board,
             expiry,
             version,
             unlisted,
             series,
-            stopped=self._stopped(listing.id, *other_ids),
-            open_ms=listing.open_ms,
+            stopped=self._stopped(board.id, *other_ids),
+            open_ms=board.open_ms,
             close_ms=close_ms,
             limits=self._limits(product, other_ids),
-            min_block=listing.minimum_size("block", expiry) or UNLIMITED,
+            min_block=board.minimum_size("block", expiry) or UNLIMITED,
             tick=lcm(product.tick.scaled, *(t.scaled for t in ticks.values()))
             if product.tick
             else 0,
-            bands=bands,
-            band_key=band_key,
-            block_rates=self._charges.rates(product, "block", multilateral=False),
+            intervals=intervals,
+            interval_key=interval_key,
+            block_rates=self._fee_rates.rates(product, "block", multilateral=False),
             fields=fields,
             bought=((held, 1),),
             sold=((held, -1),),
         )
 
 
-def not_listed(listing: Listing, expiry: str, day: BusinessDay) -> Reason:
-    nearest = ", ".join(list(listing.expiries)[:6]) or "none"
-    text = f"{listing.id} {expiry} is not listed on {day.date} (next: {nearest})"
+def not_listed(board: Board, expiry: str, day: BusinessDay) -> Reason:
+    nearest = ", ".join(list(board.expiries)[:6]) or "none"
+    text = f"{board.id} {expiry} is not listed on {day.date} (next: {nearest})"
     return Reason(Code.UNKNOWN_CONTRACT, LISTED_RULE, text)
 
 
 def _unlisted(
-    listing: Listing, expiry: str, strike: Price | None, put_call: PutCall | None, version: int
+    board: Board, expiry: str, strike: Price | None, put_call: PutCall | None, version: int
 ) -> Reason | None:
-    if listing.listed is None or listing.series(expiry, strike, put_call, version):
+    if board.listing is None or board.series(expiry, strike, put_call, version):
         return None
-    name = f"{listing.id} {expiry}" + (f" {strike!s} {put_call}" if put_call else "")
-    text = f"{name} version {version} is not in the listing of {listing.listed.date}"
+    name = f"{board.id} {expiry}" + (f" {strike!s} {put_call}" if put_call else "")
+    text = f"{name} version {version} is not in the listing of {board.listing.date}"
     return Reason(Code.UNKNOWN_CONTRACT, LISTED_RULE, text)
 
 
-def _off_grid(listing: Listing, expiry: str, strike: Price) -> Reason | None:
-    step = listing.strike_steps[expiry]
-    if strike > 0 and not (step and strike % step):
+def _off_grid(board: Board, expiry: str, strike: Price) -> Reason | None:
+    spacing = board.strike_spacings[expiry]
+    if strike > 0 and not (spacing and strike % spacing):
         return None
-    grid = f"a multiple of {plain(step)} and " if step else ""
-    text = f"strike {strike.text} of {listing.id} {expiry} must be {grid}above zero"
+    grid = f"a multiple of {plain(spacing)} and " if spacing else ""
+    text = f"strike {strike.text} of {board.id} {expiry} must be {grid}above zero"
     return Reason(Code.UNKNOWN_CONTRACT, LISTED_RULE, text)

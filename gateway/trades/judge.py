@@ -9,7 +9,7 @@ from gateway.controls.positions.checks import PositionChecks
 from gateway.intervals.contracts import Intervals
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import Side
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.trades.contract import Contracts
 from gateway.trades.facilities import admission, block, cash, flexible, futures_leg
@@ -19,7 +19,7 @@ from gateway.trades.sides import sides_of
 from gateway.trades.tickets import Ticket, Tickets
 
 # A change is judged as an entry.
-Step = Literal["entry", "confirmation", "give-up"]
+Occasion = Literal["entry", "confirmation", "give-up"]
 
 
 class Judge:
@@ -48,7 +48,7 @@ class Judge:
         entered_by: str,
         trade_ref: str,
         time_ms: int,
-        step: Step = "entry",
+        occasion: Occasion = "entry",
     ) -> list[Reason]:
         """Why the trade cannot pass. Its intervals, and what was waived, are noted on the ticket.
 
@@ -56,7 +56,7 @@ class Judge:
         The terms are judged at entry.
         """
         trade, instrument, parties = ticket.trade, ticket.instrument, ticket.parties
-        is_plain, is_give_up = ticket.is_plain, step == "give-up"
+        is_plain, is_give_up = ticket.is_plain, occasion == "give-up"
         reasons: list[Reason] = []
         # Whoever enters a trade for others is held to its own stops, and has no part in a give-up.
         if not (is_plain or is_give_up or entered_by in [party.firm for party in parties]):
@@ -78,16 +78,16 @@ class Judge:
                 self._contracts.check_transferable(ticket.hedge, time_ms, reasons)
             else:
                 self._contracts.check_open(ticket.hedge, None, time_ms, reasons)
-            check_parties(parties, trade.facility, ticket.hedge.listing.id, reasons)
+            check_parties(parties, trade.facility, ticket.hedge.board.id, reasons)
         ticket.near_limit = check_limits(ticket.stakes, reasons, self._close_only)
         if self._due or ticket.given:
-            self._check_positions(ticket, entered_by if step == "entry" else None, reasons)
-        if step == "entry":
+            self._check_positions(ticket, entered_by if occasion == "entry" else None, reasons)
+        if occasion == "entry":
             if not is_plain or trade.quantity < instrument.min_block:
-                admission.check(trade, entered_by, instrument.listing, reasons)
-            ticket.band = self._contracts.check_price(instrument, trade, time_ms, reasons)
+                admission.check(trade, entered_by, instrument.board, reasons)
+            ticket.interval = self._contracts.check_price(instrument, trade, time_ms, reasons)
             if not is_plain:
-                self._check_facility(ticket, instrument.listing, time_ms, reasons)
+                self._check_facility(ticket, instrument.board, time_ms, reasons)
         elif is_give_up:
             # An override is granted for the trade as entered, not for whoever takes it up.
             return reasons
@@ -115,48 +115,48 @@ class Judge:
         self, ticket: Ticket, instrument: Instrument, time_ms: int, reasons: list[Reason]
     ) -> None:
         trade = ticket.trade
-        ticket.band = self._contracts.check_price(instrument, trade, time_ms, reasons)
+        ticket.interval = self._contracts.check_price(instrument, trade, time_ms, reasons)
         if trade.futures_leg and ticket.hedge:
             self._contracts.check_price(ticket.hedge, trade.futures_leg, time_ms, reasons)
         if trade.share_leg:
-            block.check_share_leg(trade.share_leg, instrument.listing, self._intervals, reasons)
+            block.check_share_leg(trade.share_leg, instrument.board, self._intervals, reasons)
 
     def _check_positions(self, ticket: Ticket, tried_by: str | None, reasons: list[Reason]) -> None:
         stakes, positions = ticket.stakes, self._positions
         reasons += positions.check_notional(stakes, ticket.trade.share_leg)
         found: list[Reason] = []
-        ticket.deferred = positions.check(stakes, ticket.given, found, tried_by, ticket.is_check)
-        ticket.telling = found
+        ticket.deferred = positions.check(stakes, ticket.given, found, tried_by, ticket.is_dry_run)
+        ticket.of_positions = found
         reasons += found
         # So that it is not accepted as a plain trade.
         ticket.near_limit |= bool(ticket.deferred)
 
     def _check_facility(
-        self, ticket: Ticket, listing: Listing, time_ms: int, reasons: list[Reason]
+        self, ticket: Ticket, board: Board, time_ms: int, reasons: list[Reason]
     ) -> None:
         trade = ticket.trade
         if trade.buyers:
             block.check_balance(trade, reasons)
         if trade.futures_leg:
-            ticket.leg_band = block.check_futures_leg(
-                trade.futures_leg, listing, ticket.hedge, self._contracts, time_ms, reasons
+            ticket.leg_interval = block.check_futures_leg(
+                trade.futures_leg, board, ticket.hedge, self._contracts, time_ms, reasons
             )
             if ticket.hedge:
                 reasons += futures_leg.check(
-                    trade, trade.futures_leg, listing, ticket.hedge.listing, self._intervals
+                    trade, trade.futures_leg, board, ticket.hedge.board, self._intervals
                 )
         if trade.share_leg:
-            ticket.leg_band = block.check_share_leg(
-                trade.share_leg, listing, self._intervals, reasons
+            ticket.leg_interval = block.check_share_leg(
+                trade.share_leg, board, self._intervals, reasons
             )
-        if trade.facility in ("efp", "efpi", "efs", "vola") and listing.product.kind != "future":
-            reasons.append(admission.not_admitted(listing, trade.facility))
+        if trade.facility in ("efp", "efpi", "efs", "vola") and board.product.kind != "future":
+            reasons.append(admission.not_admitted(board, trade.facility))
         elif trade.cash:
-            reasons += cash.check(trade, trade.cash, listing, self._registry)
+            reasons += cash.check(trade, trade.cash, board, self._registry)
         elif trade.option_trade:
-            reasons += self._vola.check(trade, trade.option_trade, sides_of(trade), listing)
+            reasons += self._vola.check(trade, trade.option_trade, sides_of(trade), board)
         elif trade.facility == "flexible":
-            flexible.check(trade, listing, reasons)
+            flexible.check(trade, board, reasons)
 
     def _unwaived(
         self, ticket: Ticket, reasons: list[Reason], trade_ref: str, time_ms: int

@@ -11,7 +11,7 @@ from itertools import islice
 from msgspec import Raw, Struct
 
 from gateway.controls.parties import Party
-from gateway.intervals.interval import Band
+from gateway.intervals.interval import ExactInterval
 from gateway.messages.codec import encode
 from gateway.messages.outputs import Decision, Fees, Interval, Money, Status
 from gateway.messages.reasons import Reason
@@ -27,7 +27,7 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     digest: bytes
     outcome: Status
     reasons: list[Reason] | None = None
-    limits: tuple[str, str] | None = None
+    ends: tuple[str, str] | None = None
     # A request that made a trade has one of these.
     deal: Deal | None = None
     short: CompactDeal | None = None
@@ -37,7 +37,7 @@ class _SkimmedRow(Struct, array_like=True, gc=False):
     digest: Raw
     outcome: Raw
     reasons: Raw = Raw()
-    limits: Raw = Raw()
+    ends: Raw = Raw()
     deal: Deal | None = None
     short: SkimmedDeal | None = None
 
@@ -56,7 +56,9 @@ def digest_of(request: Struct) -> bytes:
     return blake2b(encode(request), digest_size=8).digest()
 
 
-def pack_accept(trade: Trade, parties: Sequence[Party], fees: PlainFees, band: Band) -> bytes:
+def pack_accept(
+    trade: Trade, parties: Sequence[Party], fees: PlainFees, interval: ExactInterval
+) -> bytes:
     """What `pack_row` would make of a plain trade that was accepted at once."""
     short = (
         trade.id,
@@ -69,19 +71,19 @@ def pack_accept(trade: Trade, parties: Sequence[Party], fees: PlainFees, band: B
         parties[0].names + fees.buyer,
         parties[1].names + fees.seller,
     )
-    return pack((b"", "accepted", None, band.limits, None, short))
+    return pack((b"", "accepted", None, interval.ends, None, short))
 
 
-def pack_noted(trade: Trade, _: Sequence[Party], fees: PlainFees, band: Band) -> bytes:
+def pack_noted(trade: Trade, _: Sequence[Party], fees: PlainFees, interval: ExactInterval) -> bytes:
     """The same for one whose sides have notes."""
     buyer, seller = (fee and Money(*fee) for (fee,) in (fees.buyer, fees.seller))
     deal = Deal("accepted", trade, Fees(buyer, seller) if buyer or seller else None)
-    return pack(Row(b"", "accepted", None, band.limits, deal))
+    return pack(Row(b"", "accepted", None, interval.ends, deal))
 
 
 def pack_row(row: Row) -> bytes:
     if short := row.deal and shorten(row.deal):
-        row = Row(row.digest, row.outcome, row.reasons, row.limits, None, short)
+        row = Row(row.digest, row.outcome, row.reasons, row.ends, None, short)
     return pack(row)
 
 
@@ -105,7 +107,7 @@ def first_outcome(packed: bytes, request: Struct) -> Decision | None:
     row = _open_row(packed)
     if row.digest != digest_of(request):
         return None
-    interval = Interval(*row.limits) if row.limits else None
+    interval = Interval(*row.ends) if row.ends else None
     return Decision("duplicate", "", interval=interval, reasons=row.reasons, outcome=row.outcome)
 
 

@@ -10,8 +10,8 @@ from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal
 from gateway.messages.trading import Cancel, Confirm, Decline, Trade
 from gateway.reference.registry import Registry
-from gateway.trades.bookings import Blotter, describe, involved, require_state, settle
-from gateway.trades.charges import Charges
+from gateway.trades.bookkeeper import Bookkeeper, describe, involved, require_state, settle
+from gateway.trades.charges import FeeRates
 from gateway.trades.deal import Deal
 from gateway.trades.fees import cancellation_fee
 from gateway.trades.judge import Judge
@@ -27,17 +27,22 @@ _REVERSING = "General Conditions 13.1"
 
 class Lifecycle:
     def __init__(
-        self, registry: Registry, tickets: Tickets, judge: Judge, blotter: Blotter, charges: Charges
+        self,
+        registry: Registry,
+        tickets: Tickets,
+        judge: Judge,
+        bookkeeper: Bookkeeper,
+        fee_rates: FeeRates,
     ) -> None:
         self._registry = registry
         self._tickets = tickets
         self._judge = judge
-        self._blotter = blotter
-        self._charges = charges
+        self._bookkeeper = bookkeeper
+        self._fee_rates = fee_rates
 
     def confirm(self, message: Confirm, sender: str, time_ms: int) -> Outcome:
         """A refused confirmation leaves the trade pending."""
-        found = self._blotter.find_own(message.trade_ref, sender)
+        found = self._bookkeeper.find_own(message.trade_ref, sender)
         deal = found.deal
         require_state(found, "pending")
         own = _unconfirmed_sides(deal, sender)
@@ -46,7 +51,7 @@ class Lifecycle:
         trade = _completed(deal.trade, own, message)
         ticket = self._tickets.of(trade)
         reasons = differences(message, deal, own)
-        with self._blotter.set_aside(deal):
+        with self._bookkeeper.set_aside(deal):
             reasons += self._judge.reasons(
                 ticket, found.entered_by, found.ref, time_ms, "confirmation"
             )
@@ -54,19 +59,19 @@ class Lifecycle:
             reasons += self._judge.withdrawn(ticket, deal.waived, found.ref, time_ms)
         if reasons:
             # It has a band only if a correction made it meet the interval again.
-            interval = ticket.band.interval if ticket.band else deal.interval
+            interval = ticket.interval.published if ticket.interval else deal.interval
             decision = Decision("rejected", "", interval=interval, reasons=reasons, trade=trade)
             return Outcome(decision, involved(found))
 
         deal.trade = trade
-        counted = self._blotter.confirm(found, ticket, own)
+        counted = self._bookkeeper.confirm(found, ticket, own)
         if ticket.waived:
             deal.waived = list(dict.fromkeys([*(deal.waived or ()), *ticket.waived]))
         if deal.unconfirmed:
             found.save()
             outcome = Outcome(describe("pending", deal), involved(found))
         else:
-            deal.fees = self._charges.fees(trade, ticket.stakes)
+            deal.fees = self._fee_rates.fees(trade, ticket.stakes)
             outcome = settle(found, "accepted")
         if ticket.near_limit:
             outcome.warnings = warnings(counted, found.ref, time_ms)
@@ -75,7 +80,7 @@ class Lifecycle:
     def decline(self, message: Decline, sender: str) -> Outcome:
         if kept := self.take_back(message.trade_ref, sender):
             return kept
-        found = self._blotter.find_own(message.trade_ref, sender)
+        found = self._bookkeeper.find_own(message.trade_ref, sender)
         require_state(found, "pending")
         if sender == found.entered_by:
             raise Refusal(Code.NOT_AUTHORIZED, PROTOCOL, "withdraw your own entry with `cancel`")
@@ -83,13 +88,13 @@ class Lifecycle:
 
     def take_back(self, trade_ref: str, firm: str) -> Outcome | None:
         """The firm's request for a reversal. None if it has made none."""
-        found = self._blotter.ledger.find(trade_ref)
+        found = self._bookkeeper.ledger.find(trade_ref)
         if found is None or found.deal.state != "accepted":
             return None
         return _keep(found, firm) if firm in (found.deal.reversal_asked_by or ()) else None
 
     def cancel(self, message: Cancel, sender: str, time_ms: int) -> Outcome:
-        found = self._blotter.find_own(message.trade_ref, sender)
+        found = self._bookkeeper.find_own(message.trade_ref, sender)
         if found.deal.state == "accepted" and not message.only_pending:
             return self._reverse(found, sender, time_ms)
         require_state(found, "pending")
@@ -100,8 +105,8 @@ class Lifecycle:
 
     def expire(self, trade_ref: str, time_ms: int) -> Outcome | None:
         found = (
-            self._blotter.ledger.find(trade_ref)
-            if self._blotter.is_overdue(trade_ref, time_ms)
+            self._bookkeeper.ledger.find(trade_ref)
+            if self._bookkeeper.is_overdue(trade_ref, time_ms)
             else None
         )
         if found is None:
@@ -115,24 +120,24 @@ class Lifecycle:
         return outcome
 
     def _lapse(self, found: Found, state: Literal["cancelled", "expired"]) -> Outcome:
-        self._blotter.release(found)
+        self._bookkeeper.release(found)
         found.deal.state = state
         return settle(found, state)
 
     def _reverse(self, found: Found, sender: str, time_ms: int) -> Outcome:
         deal = found.deal
-        listing = self._registry.known_listing(deal.trade.product)
+        board = self._registry.known_board(deal.trade.product)
         parties = list(dict.fromkeys(side.participant for side in sides_of(deal.trade)))
         asked = deal.reversal_asked_by or []
         if sender not in parties:
             raise Refusal(Code.NOT_AUTHORIZED, _REVERSING, "only a party can ask for a reversal")
-        if found.day != self._registry.day.date or time_ms >= listing.post_trading_end_ms:
-            text = f"post-trading in {listing.id} on {found.day} has ended"
+        if found.day != self._registry.day.date or time_ms >= board.post_trading_end_ms:
+            text = f"post-trading in {board.id} on {found.day} has ended"
             raise Refusal(Code.DEADLINE_PASSED, _REVERSING, text)
         if deal.trade.facility == "flexible" or deal.transferred:
             what = "has been given up" if deal.transferred else "is in a flexible contract"
             raise Refusal(Code.WRONG_STATE, _REVERSING, f"the trade {what} and cannot be reversed")
-        if self._blotter.is_hedged(found):
+        if self._bookkeeper.is_hedged(found):
             text = "a Vola trade refers to these options; withdraw or reverse that first"
             raise Refusal(Code.WRONG_STATE, "General Conditions 2.5.1", text)
         if sender in asked:
@@ -153,15 +158,15 @@ class Lifecycle:
             decision = describe("pending", deal)
             decision.awaiting, decision.deadline = (
                 awaiting,
-                format_time(listing.post_trading_end_ms),
+                format_time(board.post_trading_end_ms),
             )
             decision.note = "the trade stands until every party has asked for its reversal"
             return Outcome(decision, involved(found))
-        self._blotter.reverse(deal)
+        self._bookkeeper.reverse(deal)
         outcome = settle(found, "reversed")
         outcome.decision.fees = deal.fees
         # GC 13.4: each firm pays once, also when it is on both sides.
-        if fee := cancellation_fee(listing.product.currency):
+        if fee := cancellation_fee(board.product.currency):
             outcome.decision.cancellation_fees = dict.fromkeys(parties, fee)
         return outcome
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from gateway.controls.stake import by_side, contracts_of
 from gateway.margin.series import Legs, SeriesId
 from gateway.messages.scalars import Price, PutCall
-from gateway.trades.bookings import reserved
+from gateway.trades.bookkeeper import reserved
 from gateway.trades.deal import SkimmedDeal
 from gateway.trades.ledger import Ledger
 from gateway.trades.tickets import Tickets

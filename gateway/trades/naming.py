@@ -33,8 +33,8 @@ def listed_name(registry: Registry, product: str, expiry: str) -> str:
 
     In a listing it need not be: a weekly bond option can have the next month's name.
     """
-    listing = registry.listing(product)
-    if listing is None or expiry in listing.expiries:
+    board = registry.board(product)
+    if board is None or expiry in board.expiries:
         return expiry
-    names = listing.expiries if listing.listed else [expiry[:7]]
-    return next((name for name in names if str(listing.expiries.get(name)) == expiry), expiry)
+    names = board.expiries if board.listing else [expiry[:7]]
+    return next((name for name in names if str(board.expiries.get(name)) == expiry), expiry)

@@ -16,11 +16,11 @@ class Outcome(Struct, gc=False):
     decision: Decision
     # The participants that it concerns, besides the sender.
     concerned: Sequence[str] = ()
-    # To be kept with the request: a new trade, and the interval's limits for a repeat.
+    # To be kept with the request: a new trade, and the interval's ends for a repeat.
     deal: Deal | None = None
-    limits: tuple[str, str] | None = None
+    ends: tuple[str, str] | None = None
     # What is published after the decision.
     warnings: Sequence[LimitWarning | LimitProbe] = ()
     follows: Sequence[Output] = ()
     # Those of a refusal's reasons that tell of a party's positions.
-    telling: Sequence[Reason] = ()
+    of_positions: Sequence[Reason] = ()

@@ -14,7 +14,7 @@ from typing import Literal
 from msgspec import Struct
 
 from gateway.intervals.contracts import Intervals
-from gateway.intervals.interval import Band
+from gateway.intervals.interval import ExactInterval
 from gateway.intervals.options import is_on_future
 from gateway.market.markets import Markets
 from gateway.messages.codec import encode
@@ -22,7 +22,7 @@ from gateway.messages.outputs import TradeOutside
 from gateway.messages.records import products_of_family
 from gateway.messages.scalars import Price
 from gateway.messages.trading import Trade
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.trades.contract import Contracts
 from gateway.trades.deal import Deal, SkimmedDeal
@@ -53,7 +53,7 @@ class _Index(Struct):
     pending: dict[str, tuple[int, int]] = {}
 
 
-class TradesOutside:
+class Rechecks:
     def __init__(
         self,
         registry: Registry,
@@ -71,13 +71,13 @@ class TradesOutside:
         self._ledger = ledger
         self._indexes: defaultdict[str, _Index] = defaultdict(_Index)
 
-    def find(self, corrected: Listing, time_ms: int, *, only_futures: bool) -> list[TradeOutside]:
+    def find(self, corrected: Board, time_ms: int, *, only_futures: bool) -> list[TradeOutside]:
         """Those not found before. With `only_futures`, the underlying's range has not moved."""
         trades = []
-        for listing in filter(None, map(self._registry.listing, products_of_family(corrected.id))):
-            if corrected.id in (listing.id, listing.product.future):
-                on_futures = listing.id == corrected.id or is_on_future(listing.product)
-                trades += self._find(listing, time_ms, only_legs=only_futures and not on_futures)
+        for board in filter(None, map(self._registry.board, products_of_family(corrected.id))):
+            if corrected.id in (board.id, board.product.future):
+                on_futures = board.id == corrected.id or is_on_future(board.product)
+                trades += self._find(board, time_ms, only_legs=only_futures and not on_futures)
         return trades
 
     def changed(self, trade_ref: str) -> None:
@@ -104,21 +104,24 @@ class TradesOutside:
         if found and index and found.key in index.pending:
             _add(index, found.deal, {index.pending[found.key][0]: found.key})
 
-    def _find(self, listing: Listing, time_ms: int, *, only_legs: bool) -> list[TradeOutside]:
-        index, outside = self._caught_up(listing.id), self._markets[listing.id].outside
+    def _find(self, board: Board, time_ms: int, *, only_legs: bool) -> list[TradeOutside]:
+        index, outside = self._caught_up(board.id), self._markets[board.id].outside
         hits, revisions = {}, {}
         for key, group in list(index.groups.items()):
             if only_legs and group.part != "futures_leg":
                 continue
-            band = self._band(group, listing, time_ms)
-            for price, revision, keys in _take_outside(group, band):
+            interval = self._of_contract(group, board, time_ms)
+            for price, revision, keys in _take_outside(group, interval):
                 for place, ledger_key in keys.items():
-                    trade_ref = self._ref(listing.id, ledger_key)
+                    trade_ref = self._ref(board.id, ledger_key)
                     found = None if trade_ref in outside else self._ledger.find(trade_ref)
                     if found and found.deal.state in _LIVE and found.deal.revision == revision:
                         revisions[trade_ref] = revision
                         hits[place, group.part != "trade", group.part] = TradeOutside(
-                            trade_ref, price.text, band.interval if band else None, found.deal.state
+                            trade_ref,
+                            price.text,
+                            interval.published if interval else None,
+                            found.deal.state,
                         )
             if not group.prices:
                 del index.groups[key]
@@ -144,10 +147,10 @@ class TradesOutside:
     def _ref(self, product: str, key: str) -> str:
         return f"{self._registry.day.stamp}:{product}:{key}"
 
-    def _band(self, group: _Group, listing: Listing, time_ms: int) -> Band | None:
+    def _of_contract(self, group: _Group, board: Board, time_ms: int) -> ExactInterval | None:
         if group.part == "share_leg":
-            band = self._intervals.shares(listing)
-            return band if isinstance(band, Band) else None
+            interval = self._intervals.shares(board)
+            return interval if isinstance(interval, ExactInterval) else None
         trade, ticket = group.sample, self._tickets.of(group.sample)
         if group.part == "trade":
             instrument = ticket.instrument
@@ -175,10 +178,10 @@ def _prices(trade: Trade) -> Iterator[tuple[_Part, object, Price]]:
         yield "share_leg", None, trade.share_leg.price
 
 
-def _take_outside(group: _Group, band: Band | None) -> list[_AtPrice]:
+def _take_outside(group: _Group, interval: ExactInterval | None) -> list[_AtPrice]:
     prices = group.prices
-    start = bisect_left(prices, band.low, key=_price) if band else 0
-    end = bisect_right(prices, band.high, key=_price) if band else 0
+    start = bisect_left(prices, interval.low, key=_price) if interval else 0
+    end = bisect_right(prices, interval.high, key=_price) if interval else 0
     taken = prices[:start] + prices[end:]
     del prices[end:], prices[:start]
     return taken

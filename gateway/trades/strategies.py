@@ -13,7 +13,7 @@ from msgspec import Struct
 from gateway.messages.outputs import Strategy
 from gateway.messages.scalars import BuySell
 from gateway.messages.trading import Leg, Trade
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 
 _LETTERS = {"call": "C", "put": "P", None: "F"}
 _UNDERLYING = {"+U": 1, "-U": -1}
@@ -50,7 +50,7 @@ class _Shape(Struct, frozen=True):
     rules: list[_Rule]
 
 
-def strategy_of(trade: Trade, listing: Listing | None) -> Strategy | None:
+def strategy_of(trade: Trade, board: Board | None) -> Strategy | None:
     """The legs may come in any order. A definition that the buyer buys goes before one it sells."""
     legs, underlying = as_legs(trade), trade.futures_leg or trade.share_leg
     for side, sign in _SIDES.items():
@@ -59,8 +59,8 @@ def strategy_of(trade: Trade, listing: Listing | None) -> Strategy | None:
         for shape in _shapes().get((hedge, holdings), ()):
             if _fits(shape.rules, [], legs, sign):
                 return Strategy(shape.code, shape.name, side)
-        if listing and set(holdings) == {(1, "F")}:
-            return _strip(legs, listing, side)
+        if board and set(holdings) == {(1, "F")}:
+            return _strip(legs, board, side)
     return None
 
 
@@ -92,10 +92,10 @@ def _fits(rules: list[_Rule], placed: list[Leg], legs: Sequence[Leg], sign: int)
     return False
 
 
-def _strip(legs: Sequence[Leg], listing: Listing, side: BuySell) -> Strategy | None:
-    if listing.product.asset_class != "money_market":
+def _strip(legs: Sequence[Leg], board: Board, side: BuySell) -> Strategy | None:
+    if board.product.asset_class != "money_market":
         return None
-    quarters = [expiry for expiry in listing.expiries if expiry[5:] in ("03", "06", "09", "12")]
+    quarters = [expiry for expiry in board.expiries if expiry[5:] in ("03", "06", "09", "12")]
     expiries = sorted(leg.expiry for leg in legs)
     start = quarters.index(expiries[0]) if expiries[0] in quarters else 0
     if expiries != quarters[start : start + len(legs)]:

@@ -7,28 +7,28 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from gateway.controls.handlers import RiskDesk
+from gateway.controls.handlers import Controls
 from gateway.controls.parties import Party, resolve_party
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.stake import UNKNOWN_VALUE, Stake
-from gateway.intervals.interval import Band
+from gateway.intervals.interval import ExactInterval
 from gateway.margin.series import legs_of, opposite
 from gateway.messages.codec import encode
 from gateway.messages.formats.names import is_id, is_lei
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Price
 from gateway.messages.trading import Side, Trade
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.registry import Registry
-from gateway.trades import form as shape
+from gateway.trades import form
 from gateway.trades.instruments import Instrument, Instruments
 from gateway.trades.sides import buyer_count, sides_of, without_notes
 
 # Firms choose the names that they write, so what is kept for them needs a bound.
 _MOST_PARTIES = 50_000
 
-_extras = attrgetter("facility", *shape.EXTRA_FIELDS)
-_PLAIN = ("block", *(None for _ in shape.EXTRA_FIELDS))
+_extras = attrgetter("facility", *form.EXTRA_FIELDS)
+_PLAIN = ("block", *(None for _ in form.EXTRA_FIELDS))
 
 
 class Ticket(Struct, gc=False):
@@ -46,13 +46,13 @@ class Ticket(Struct, gc=False):
     # The futures of a volatility strategy, if the option has a future.
     hedge: Instrument | None = None
 
-    is_check: bool = False
+    is_dry_run: bool = False
     # In a give-up, what the giver parts with.
     given: tuple[Stake, ...] = ()
 
     # What the checks found.
-    band: Band | None = None
-    leg_band: Band | None = None
+    interval: ExactInterval | None = None
+    leg_interval: ExactInterval | None = None
     waived: list[Reason] | None = None
     # Whether booking it can call for a warning.
     near_limit: bool = False
@@ -61,7 +61,7 @@ class Ticket(Struct, gc=False):
     # The firms that must confirm it, since their positions have not been looked at.
     deferred: list[str] | None = None
     # The reasons that tell of a party's positions.
-    telling: list[Reason] | None = None
+    of_positions: list[Reason] | None = None
 
     def stakes_of(self, indexes: Iterable[int]) -> tuple[Stake, ...]:
         """What these sides take on, in every leg."""
@@ -74,10 +74,10 @@ class Tickets:
     """What is resolved holds until `forget`, or `forget_stale` after a control message."""
 
     def __init__(
-        self, registry: Registry, desk: RiskDesk, exposures: Exposures, instruments: Instruments
+        self, registry: Registry, controls: Controls, exposures: Exposures, instruments: Instruments
     ) -> None:
         self._registry = registry
-        self._desk = desk
+        self._controls = controls
         self._exposures = exposures
         self._instruments = instruments
         self._outright = instruments.outright
@@ -91,7 +91,7 @@ class Tickets:
 
     def forget_stale(self) -> None:
         """And brings the exposures of the firms concerned up to date."""
-        stale = self._desk.stale
+        stale = self._controls.stale
         firms = [*(self._registry.participants if stale.all_firms else stale.firms)]
         if stale.all_firms:
             self._forget_parties()
@@ -127,9 +127,9 @@ class Tickets:
 
     def read(self, trade: Trade, sender: str) -> Ticket:
         """For any entry. Raises a Refusal if it cannot be judged at all."""
-        shape.check(trade, sender, self._is_broker(trade, sender))
+        form.check(trade, sender, self._is_broker(trade, sender))
         if product := self._registry.product(trade.product):
-            shape.check_kind(trade, product.kind)
+            form.check_kind(trade, product.kind)
         ticket = self._resolved(trade)
         return self.recognise(trade, sender) or self._with_stakes(ticket)
 
@@ -144,8 +144,8 @@ class Tickets:
             return replace(self.party(bare), full=encode(side))
         member = self._registry.members[side.participant]
         exposure = self._exposures[side.participant]
-        party = resolve_party(side, member, self._desk.limits, self._desk.stops, exposure)
-        if member is not None and shape.is_plain_side(side):
+        party = resolve_party(side, member, self._controls.limits, self._controls.stops, exposure)
+        if member is not None and form.is_plain_side(side):
             if len(self._parties) >= _MOST_PARTIES:
                 self._forget_parties()
             # With the party's own names, which all parties share.
@@ -156,21 +156,21 @@ class Tickets:
 
     def _resolved(self, trade: Trade) -> Ticket:
         parties = tuple(map(self.party, sides_of(trade)))
-        listing = self._registry.listing(trade.product)
-        if listing is None:
+        board = self._registry.board(trade.product)
+        if board is None:
             return Ticket(trade, None, parties, (), False)
         if trade.facility == "flexible":
-            instrument = self._instruments.of(listing)
+            instrument = self._instruments.of(board)
         else:
-            instrument = self._instruments.of_trade(listing, trade)
-        return Ticket(trade, instrument, parties, (), False, self._hedge(trade, listing))
+            instrument = self._instruments.of_trade(board, trade)
+        return Ticket(trade, instrument, parties, (), False, self._hedge(trade, board))
 
     def _with_stakes(self, ticket: Ticket) -> Ticket:
         if instrument := ticket.instrument:
-            trade, listing = ticket.trade, instrument.listing
+            trade, board = ticket.trade, instrument.board
             price: Price | None = trade.price
-            if trade.legs and listing.product.kind == "future":
-                price = self._instruments.gross_price(listing, trade.legs)
+            if trade.legs and board.product.kind == "future":
+                price = self._instruments.gross_price(board, trade.legs)
             ticket.stakes = _stakes(trade, price, ticket.parties, instrument, ticket.hedge)
         return ticket
 
@@ -203,10 +203,10 @@ class Tickets:
             for side in sides_of(trade)
         )
 
-    def _hedge(self, trade: Trade, option: Listing) -> Instrument | None:
+    def _hedge(self, trade: Trade, option: Board) -> Instrument | None:
         if trade.futures_leg is None:
             return None
-        future = self._registry.listing(option.product.future or "")
+        future = self._registry.board(option.product.future or "")
         if future is None or future.product.kind != "future":
             return None
         return self._instruments.of(future, trade.futures_leg.expiry)

@@ -5,7 +5,7 @@ from heapq import nlargest
 
 import msgspec
 
-from gateway.engine.queries.survey import Overview
+from gateway.engine.queries.survey import Survey
 from gateway.messages.clock import local_ms
 from gateway.service.monitor.monitor import Monitor
 from gateway.service.monitor.recent import Contract, Recent
@@ -46,7 +46,7 @@ def page_data(monitor: Monitor, recent: Recent, wanted: str, *, only_rejected: b
 
 
 def _chart(
-    monitor: Monitor, recent: Recent, overviews: list[Overview], wanted: str
+    monitor: Monitor, recent: Recent, overviews: list[Survey], wanted: str
 ) -> dict[str, object] | None:
     owners = {(view.product, view.expiry): each for each in overviews for view in each.contracts}
     contracts = sorted(owners, key=lambda contract: monitor.watch.index(contract[0]))
@@ -61,6 +61,6 @@ def _chart(
         "contracts": list(names),
         "contract": name,
         "open_ms": overview.open_ms,
-        "steps": recent.steps(contract),
+        "steps": recent.samples(contract),
         "marks": recent.marks(contract, since_ms=local_ms(overview.business_day, "00:00")),
     }

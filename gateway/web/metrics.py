@@ -17,11 +17,11 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from gateway.engine.queries.survey import LimitUsage, Overview
+from gateway.engine.queries.survey import LimitUsage, Survey
 from gateway.messages.outputs import Status
 from gateway.messages.positions import Step
 from gateway.messages.reasons import Code
-from gateway.messages.scalars import Facility
+from gateway.messages.scalars import FacilityName
 from gateway.service.monitor.histogram import Histogram
 from gateway.service.monitor.monitor import Monitor
 
@@ -29,7 +29,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _RELEASE = version("pretrade-gateway")
 _PROCESS = ProcessCollector(registry=None)
-_FACILITIES = ("", *get_args(Facility))
+_FACILITIES = ("", *get_args(FacilityName))
 
 # Label values, then the value. A row whose value is None is left out.
 Row = tuple[object, ...]
@@ -106,7 +106,7 @@ def _market(monitor: Monitor) -> Iterator[Metric]:
     overviews = monitor.overviews()
     now_ms = {number: monitor.now_ms(number, each) for number, each in overviews.items()}
 
-    def seconds(instant_ms: Callable[[Overview], int], sign: int) -> Iterator[Row]:
+    def seconds(instant_ms: Callable[[Survey], int], sign: int) -> Iterator[Row]:
         for number, overview in overviews.items():
             if instant_ms(overview):
                 yield number, sign * (instant_ms(overview) - now_ms[number]) / 1000

@@ -151,7 +151,7 @@ async def steps_of(venue, date):
             for day in days
             async for e, _ in day.entries()
             if not e.opening
-            for s in e.steps
+            for s in e.actions
         }
 
 

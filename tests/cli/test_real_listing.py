@@ -70,16 +70,16 @@ def test_next_morning_every_series_is_known_and_its_settlement_is_in_its_interva
     engine.advance(MORNING)
     file = read_settlement_file(str(published), bool, iter)
     plan = plan_listing(file, Baseline(engine), Extras(), iter, is_whole=True)
-    assert (plan.bad, len(plan.steps), file.date) == ({}, 2 * 1894, dt.date(2015, 6, 3))
+    assert (plan.bad, len(plan.proposals), file.date) == ({}, 2 * 1894, dt.date(2015, 6, 3))
     engine, every = restored(engine), list(still_trading(text))
     send(engine, message("participant", participant="ABCFR", clearing_member="ABCFR"))
 
     registry = Baseline(engine).registry
     assert len(every) > 194_000
     for (product, expiry, strike, put_call, version), *_ in every:
-        listing = registry.known_listing(product)
-        assert expiry in listing.expiries
-        assert listing.series(expiry, strike and parse_price(strike), put_call, version)
+        board = registry.known_board(product)
+        assert expiry in board.expiries
+        assert board.series(expiry, strike and parse_price(strike), put_call, version)
     for terms, price, *_ in {each[0][0]: each for each in every}.values():
         assert not check(engine, terms, price)[1] & {"unknown_contract", "unknown_product"}
     assert "unknown_contract" in check(engine, ("ODAX", "2015-06", 10**6, "call", 0), 1)[1]

@@ -7,7 +7,7 @@ from msgspec import structs
 
 from gateway.controls.limits.figures import Scope
 from gateway.controls.limits.settings import LIMITS, Setting
-from gateway.controls.stops import STOPS, Halt, Target
+from gateway.controls.stops import STOPS, StoredStop, Target
 from gateway.engine.reshard import redistribute
 from gateway.messages.records import Record
 from gateway.state.store import Store
@@ -84,8 +84,8 @@ def test_a_trader_matches_in_any_letter_case(venue, kind, lift, codes):
 def test_rows_stored_in_two_spellings_bind_and_are_lifted_as_one(venue):
     store = Store()
     for trader, most in (("anna", 1), ("Anna", 5000)):
-        halt = Halt(Target("DEFLO", trader, None, None), "participant", 1, None)
-        store.table(STOPS).put(f"participant:DEFLO:{trader}::", halt)
+        stop = StoredStop(Target("DEFLO", trader, None, None), "participant", 1, None)
+        store.table(STOPS).put(f"participant:DEFLO:{trader}::", stop)
         scope = Scope("participant", "DEFLO", trader, "", "")
         store.table(LIMITS).put(
             ":".join(structs.astuple(scope)), Setting(scope, {"max_quantity": most})

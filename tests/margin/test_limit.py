@@ -194,7 +194,7 @@ def test_the_limit_binds_to_the_contract_when_a_step_is_nearer(desk):
 
 
 def test_the_risks_of_series_that_nobody_holds_are_kept_within_a_bound(monkeypatch):
-    for module in ("margin.money", "risk.exposures"):
+    for module in ("margin.money", "controls.positions.exposures"):
         monkeypatch.setattr(f"gateway.{module}.MOST_SPARE_RISKS", 10)
     desk, kept = Desk(), []
     assert desk.limit(10**11)["status"] == "applied"

@@ -10,7 +10,7 @@ from gateway.messages.records import family_of
 from gateway.messages.scalars import decode_price
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import apply_change, catalogue
-from gateway.reference.expiries import listed, terms
+from gateway.reference.expiries import expiries_on, terms
 from gateway.reference.registry import PRODUCTS
 from tests.kit import Venue
 
@@ -136,7 +136,7 @@ def test_a_product_stored_by_an_older_release_gains_what_the_catalogue_has_since
 def test_every_product_that_lacks_nothing_can_trade():
     venue = Venue()
     for name, product in catalogue().items():
-        expiry = [*listed(product, date(2017, 7, 28), Calendar()), "2017-09"][0]
+        expiry = [*expiries_on(product, date(2017, 7, 28), Calendar()), "2017-09"][0]
         series = {"strike": 1000, "put_call": "call"} if product.kind == "option" else {}
         contract = {"product": name, "expiry": expiry, **series}
         venue.set("interval_override", **contract, low=1, high=200, until="2017-07-28T20:00:00Z")

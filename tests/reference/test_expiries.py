@@ -5,7 +5,7 @@ import pytest
 
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import catalogue
-from gateway.reference.expiries import listed, strike_step
+from gateway.reference.expiries import expiries_on, strike_spacing
 
 REAL_DAY = date(2017, 7, 28)
 # The exchange gives each week its own product ID.
@@ -13,7 +13,7 @@ WEEKLIES = {f"{stem}{week}": p for stem, p in (("ODX", "ODAX"), ("OES", "OESX"))
 
 
 def expiries(product, day, holidays=()):
-    found = listed(catalogue()[product], date.fromisoformat(day), Calendar(holidays))
+    found = expiries_on(catalogue()[product], date.fromisoformat(day), Calendar(holidays))
     return {expiry: str(last_day) for expiry, last_day in found.items()}
 
 
@@ -34,7 +34,7 @@ def test_last_trading_days_equal_the_real_maturities(traded):
     differences = {
         (product, str(day))
         for product, day in with_cycle
-        if day not in listed(catalogue()[product], REAL_DAY, Calendar()).values()
+        if day not in expiries_on(catalogue()[product], REAL_DAY, Calendar()).values()
     }
     assert len(with_cycle) == 120
     # docs/reference-data.md explains each.
@@ -50,7 +50,7 @@ def test_last_trading_days_equal_the_real_maturities(traded):
 
 
 def test_smi_options_stop_trading_the_day_before_their_real_maturity(traded):
-    last_days = listed(catalogue()["OSMI"], REAL_DAY, Calendar()).values()
+    last_days = expiries_on(catalogue()["OSMI"], REAL_DAY, Calendar()).values()
     maturities = {day for product, day in traded if product == "OSMI"}
     assert maturities and maturities <= {Calendar().next(day) for day in last_days}
 
@@ -143,4 +143,4 @@ def test_without_a_cycle_nothing_is_listed():
     ],
 )
 def test_strike_steps(product, expiry, step):
-    assert strike_step(catalogue()[product], expiry, REAL_DAY) == step
+    assert strike_spacing(catalogue()[product], expiry, REAL_DAY) == step

@@ -8,7 +8,7 @@ import pytest
 
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import catalogue
-from gateway.reference.expiries import final_settlement_day, listed
+from gateway.reference.expiries import expiries_on, final_settlement_day
 
 DAY = date(2015, 6, 3)
 
@@ -32,7 +32,7 @@ def computed(name, holidays=()):
     product, calendar = catalogue()[name], Calendar(holidays)
     return {
         expiry: final_settlement_day(product, expiry, last_day, calendar)
-        for expiry, last_day in listed(product, DAY, calendar).items()
+        for expiry, last_day in expiries_on(product, DAY, calendar).items()
         if len(expiry) == len("YYYY-MM")
     }
 
@@ -56,7 +56,7 @@ def test_only_swiss_options_and_msci_japan_end_before_the_files_day(real):
     early = {
         name
         for name, days in real.items()
-        if (last_day := listed(catalogue()[name], DAY, Calendar()).get("2015-09"))
+        if (last_day := expiries_on(catalogue()[name], DAY, Calendar()).get("2015-09"))
         and last_day < days["2015-09"]
     }
     # FSMI trades on that day until 09:00 (Contract Specifications 1.3.4).

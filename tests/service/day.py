@@ -113,7 +113,7 @@ async def decide_again(venue, date):
     async with Cluster.open(venue.connection) as cluster:
         for day in await recorded_days(cluster, date):
             outputs = []
-            async for step in day.steps():
+            async for step in day.actions():
                 if isinstance(step, Start):
                     engine = await step.engine()
                 elif isinstance(step, Advance):

@@ -54,7 +54,7 @@ async def test_a_change_of_rulebook_in_mid_day_is_recorded(venue):
     assert [json.loads(output)["status"] for output in again] == ["accepted", "rejected"]
     async with Cluster.open(venue.connection) as cluster:
         (day,) = await recorded_days(cluster, DAY)
-        starts = [step.opening async for step in day.steps() if isinstance(step, Start)]
+        starts = [step.opening async for step in day.actions() if isinstance(step, Start)]
     assert [(s.cause, s.terms.rulebook) for s in starts] == [
         ("day", "t7"),
         ("rulebook", "otc-2009"),

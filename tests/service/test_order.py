@@ -117,7 +117,7 @@ def hung(*messages):
 def test_stops_and_limits_pass_an_open_transaction_in_their_turn_and_once(commits, restarts):
     inputs = hung(message("limit"), message("release"), message("stop"))
     assert inputs.take() == ["before", "limit", "stop", "after"]
-    assert inputs.uncommitted.steps[1:3] == [Early(1, 1), Early(1, 3)]
+    assert inputs.uncommitted.actions[1:3] == [Early(1, 1), Early(1, 3)]
     if restarts:
         inputs.restart(inputs.sequencer.progress())
         inputs.barrier()
@@ -260,7 +260,7 @@ def test_records_from_a_clock_that_has_jumped_get_the_time_and_a_limit_still_bin
     inputs.barrier()
     found = [(record.sender, record.time_ms) for record in inputs.slice()]
     assert found == [("CM", 20), ("A", 20), ("B", 50)]
-    assert inputs.uncommitted.steps[::2] == [Restamped(0, 0, 0, 20), Restamped(2, 0, 0, 50)]
+    assert inputs.uncommitted.actions[::2] == [Restamped(0, 0, 0, 20), Restamped(2, 0, 0, 50)]
 
 
 @pytest.mark.parametrize(

@@ -165,7 +165,8 @@ async def test_resharding_is_refused_while_the_service_runs(venue, monkeypatch):
 
 def test_snapshots_bound_the_state_topic(venue, monkeypatch):
     # The bound below is in a snapshot's stored bytes, so no allowance is made for compression.
-    settings = "service.commit.checkpoints.SNAPSHOT_FLOOR_BYTES=0,service.commit.checkpoints._COMPRESSION=1"
+    module = "service.commit.checkpoints"
+    settings = f"{module}.SNAPSHOT_FLOOR_BYTES=0,{module}._COMPRESSION=1"
     monkeypatch.setenv("RIGGED_SET", settings)
     venue.init(*FIRMS, simulation=True)
     lines = scripted_day(rounds=20, trades=10)

@@ -72,7 +72,7 @@ async def opened(kafka):
 
 
 async def start_of_day(kafka):
-    return rows((await anext((await recorded_day(kafka, 0, DAY)).steps())).pieces)
+    return rows((await anext((await recorded_day(kafka, 0, DAY)).actions())).pieces)
 
 
 async def test_the_next_owner_finishes_a_snapshot_as_it_was_taken(kafka):

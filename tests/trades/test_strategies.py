@@ -8,20 +8,20 @@ import pytest
 
 from gateway.messages.scalars import decode_price
 from gateway.messages.trading import Trade
-from gateway.reference.board import BusinessDay, Listing
+from gateway.reference.board import Board, BusinessDay
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import catalogue
 from gateway.trades.strategies import strategy_of
 from tests.kit import BLOCK, DEC, STRATEGY, VOLATILITY_STRATEGY, Venue, given, leg
 
 
-def named(legs, underlying=None, listing=None):
+def named(legs, underlying=None, board=None):
     fields = BLOCK | {"id": "T", "expiry": None, "legs": legs}
     if len(legs) == 1:
         fields |= given(legs[0] | {"side": None, "ratio": None}) | {"legs": None}
     if underlying:
         fields["futures_leg"] = {"side": underlying, "expiry": DEC, "quantity": 1, "price": 1}
-    found = strategy_of(msgspec.convert(fields, Trade, dec_hook=decode_price), listing)
+    found = strategy_of(msgspec.convert(fields, Trade, dec_hook=decode_price), board)
     return found and (found.code, found.side)
 
 
@@ -76,17 +76,17 @@ def test_each_of_the_exchanges_definitions_is_named_whatever_the_order(definitio
 
 def test_packs_and_bundles_are_named_by_where_they_start(definitions):
     day = BusinessDay(date(2018, 1, 2), Calendar())
-    listing = Listing(catalogue()["FEU3"], (), day)
+    board = Board(catalogue()["FEU3"], (), day)
     quarters = [f"{year}-{month:02}" for year in range(2018, 2030) for month in (3, 6, 9, 12)]
-    listing.expiries = dict.fromkeys(["2018-01", *quarters])
+    board.expiries = dict.fromkeys(["2018-01", *quarters])
     assert len(definitions[True]) == 14
     for code, rows in definitions[True].items():
         words = re.search(r"between the (\w+)", rows[0]["SubTypeDefinition (BuyPerspective)"])[1]
         first = 1 if words == "first" else int(words[:-2])
         for start in (first - 1, first + 2):
             legs = [{"side": "sell", "expiry": each} for each in quarters[start:][: len(rows)]]
-            assert named(legs, listing=listing) == (code, "sell")
-            assert named([*legs[:-1], legs[-1] | {"expiry": "2029-12"}], listing=listing) is None
+            assert named(legs, board=board) == (code, "sell")
+            assert named([*legs[:-1], legs[-1] | {"expiry": "2029-12"}], board=board) is None
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_only_the_contracts_own_accepted_and_rejected_trades_are_marked(rig):
 
 
 def test_the_history_is_bounded(monkeypatch):
-    monkeypatch.setattr(recent, "MAX_STEPS", 5)
+    monkeypatch.setattr(recent, "MAX_SAMPLES", 5)
     rig = Rig(live_page=True)
     rig.commit(*MORNING, trade("R", price="1"))
     for batch in range(12):

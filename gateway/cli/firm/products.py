@@ -14,10 +14,10 @@ from gateway.cli.options.times import day
 from gateway.cli.render.terminal import table
 from gateway.errors import GatewayError
 from gateway.messages.clock import local_date
-from gateway.messages.scalars import AssetClass, Facility, Kind, encode_price
+from gateway.messages.scalars import AssetClass, FacilityName, Kind, encode_price
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import catalogue, groups
-from gateway.reference.expiries import listed, strike_step
+from gateway.reference.expiries import expiries_on, strike_spacing
 from gateway.reference.product import Product
 
 _LISTED = (
@@ -42,7 +42,7 @@ def add_products(parser: argparse.ArgumentParser) -> None:
     add("--date", type=day, help="the day whose expiries are shown (default: today)")
     add("--kind", choices=get_args(Kind))
     add("--asset-class", choices=get_args(AssetClass), metavar="CLASS", help="%(choices)s")
-    add("--facility", choices=get_args(Facility))
+    add("--facility", choices=get_args(FacilityName))
     add("--search", metavar="TEXT", default="", help="part of the ID or the name")
     add("--incomplete", action="store_true", help="only those that cannot trade as shipped")
     add("--groups", action="store_true", help="list what groups give to products that are added")
@@ -89,10 +89,10 @@ def _list(rows: list[dict[str, Any]], columns: tuple[str, ...], as_json: bool) -
 
 def _show(product: Product, on: date, as_json: bool) -> None:
     expiries = []
-    for expiry, last_day in listed(product, on, Calendar()).items():
+    for expiry, last_day in expiries_on(product, on, Calendar()).items():
         row = {"expiry": expiry, "last_trading_day": str(last_day)}
-        step = strike_step(product, expiry, on)
-        expiries.append(row if step is None else row | {"strike_step": str(step)})
+        spacing = strike_spacing(product, expiry, on)
+        expiries.append(row if spacing is None else row | {"strike_step": str(spacing)})
     if as_json:
         print(json.dumps(_fields(product) | {"date": str(on), "expiries": expiries}))
         return

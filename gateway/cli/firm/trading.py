@@ -14,7 +14,7 @@ from gateway.cli.requests import add_request_options, message
 from gateway.errors import GatewayError
 from gateway.messages.codec import Input, json_decoder
 from gateway.messages.formats.lenient import Ambiguous, respelt
-from gateway.messages.scalars import BuySell, Facility, OpenClose, PutCall
+from gateway.messages.scalars import BuySell, FacilityName, OpenClose, PutCall
 from gateway.messages.trading import NOTES, Cancel, Change, Check, Confirm, Decline, Trade
 from gateway.tools.files.encoding import BYTE_ORDER_MARK, encoding_of
 from gateway.tools.files.fields import code, given, word
@@ -90,7 +90,7 @@ def _add_trade_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seller", type=_side, metavar=_SIDE_FORM)
     group.add_argument("--strike")
     group.add_argument("--put-call", choices=get_args(PutCall))
-    group.add_argument("--facility", choices=get_args(Facility), help="(default: block)")
+    group.add_argument("--facility", choices=get_args(FacilityName), help="(default: block)")
     group.add_argument(
         "--file",
         help="a blotter as CSV or xlsx; or one trade as JSON, which options win over (- is stdin)",

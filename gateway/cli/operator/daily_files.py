@@ -38,7 +38,7 @@ def plan(args: argparse.Namespace, baseline: Callable[[], Baseline]) -> Plan:
         result = (_listing if args.kind == "listing" else _rates)(args, baseline)
     finally:
         gc.enable()
-    if not result.steps and not result.bad:
+    if not result.proposals and not result.bad:
         raise GatewayError(f"{args.file} has no rows{' that --only chooses' if args.only else ''}")
     return result
 

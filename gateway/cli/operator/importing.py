@@ -27,7 +27,7 @@ from gateway.messages.scalars import OPERATOR
 from gateway.tools.files.tables import read_table
 from gateway.tools.importing.baseline import Baseline, engine_after
 from gateway.tools.importing.kinds import IMPORTABLES
-from gateway.tools.importing.plan import Plan, Step, judge, read_plan
+from gateway.tools.importing.plan import Plan, Proposal, judge, read_plan
 from gateway.tools.importing.views import firm_view, operator_view
 
 
@@ -63,21 +63,21 @@ def _import(args: argparse.Namespace) -> int:
     else:
         plan = daily_files.plan(args, lambda: _baseline(args))
     if args.output != "-":
-        _preview(plan.steps, args.json)
+        _preview(plan.proposals, args.json)
     for line, problem in sorted(plan.bad.items()):
         say(f"{args.file}, row {line}: {problem}")
     for held in plan.held:
         about = " ".join(filter(None, (held.product, held.expiry, held.kind)))
         say(f"The guard will hold {about} {held.price}, which is far from {held.reference}.")
     _summarise(plan)
-    if plan.bad and not (args.skip_bad_rows and plan.steps):
+    if plan.bad and not (args.skip_bad_rows and plan.proposals):
         line, problem = min(plan.bad.items())
-        hint = "; --skip-bad-rows uses the other rows" if plan.steps else ""
+        hint = "; --skip-bad-rows uses the other rows" if plan.proposals else ""
         say(f"Nothing is changed (row {line}: {problem}){hint}.")
         return 1
     if args.output:
-        _write(plan.steps, args)
-    changes = [step for step in plan.steps if _is_to_be_sent(step, args.firm)]
+        _write(plan.proposals, args)
+    changes = [proposal for proposal in plan.proposals if _is_to_be_sent(proposal, args.firm)]
     if args.send:
         # Positions are for one day and cannot be tried out here, so their answers count too.
         by_operator = args.firm == OPERATOR and not args.by and args.kind != "positions"
@@ -87,9 +87,11 @@ def _import(args: argparse.Namespace) -> int:
     return 0
 
 
-def _is_to_be_sent(step: Step, firm: str) -> bool:
+def _is_to_be_sent(proposal: Proposal, firm: str) -> bool:
     """A firm's limits on itself cannot be compared (see `firm_view`), so they always go."""
-    return step.action != "unchanged" or (firm != OPERATOR and step.message.participant == firm)
+    return proposal.action != "unchanged" or (
+        firm != OPERATOR and proposal.message.participant == firm
+    )
 
 
 def _check_options(args: argparse.Namespace) -> None:
@@ -123,12 +125,12 @@ def _plan(args: argparse.Namespace) -> Plan:
         only[name].add(value.upper())
     baseline = _baseline(args)
     plan = read_plan(kind, rows, baseline, only)
-    if not plan.steps and not plan.bad:
+    if not plan.proposals and not plan.bad:
         raise GatewayError(f"{args.file} has no rows{' that --only chooses' if only else ''}")
     if args.bootstrap and not args.after and args.firm != OPERATOR:
-        engine, refused = run_async(_ask_for_state(plan.steps, args))
+        engine, refused = run_async(_ask_for_state(plan.proposals, args))
         baseline = Baseline(engine, args.firm)
-        plan.refuse(lambda step: refused.get(step.message.participant))
+        plan.refuse(lambda proposal: refused.get(proposal.message.participant))
     judge(plan, kind, baseline, by=args.by)
     plan.held = baseline.held
     if args.kind in ("settlements", "margins") and not baseline.complete:
@@ -147,47 +149,59 @@ def _baseline(args: argparse.Namespace) -> Baseline:
 
 
 async def _ask_for_state(
-    steps: list[Step], args: argparse.Namespace
+    proposals: list[Proposal], args: argparse.Namespace
 ) -> tuple[Engine, dict[str, str]]:
-    participants = filter(None, (step.message.participant for step in steps))
-    products = filter(None, (step.message.product for step in steps))
+    participants = filter(None, (proposal.message.participant for proposal in proposals))
+    products = filter(None, (proposal.message.product for proposal in proposals))
     async with connect(args) as client:
         return await firm_view(client, participants, products)
 
 
-def _preview(steps: list[Step], as_json: bool) -> None:
+def _preview(proposals: list[Proposal], as_json: bool) -> None:
     if as_json:
-        for step in steps:
-            changes = {n: {"before": old, "after": new} for n, (old, new) in step.changes.items()}
-            row = {"row": step.line, "key": step.key, "action": step.action, "changes": changes}
-            print(encode(row | {"lacks": step.lacks}).decode())
-    elif changing := [step for step in steps if step.action != "unchanged"]:
-        lines = [(step.line, step.action, step.key, changed_values(step)) for step in changing]
+        for proposal in proposals:
+            changes = {
+                n: {"before": old, "after": new} for n, (old, new) in proposal.changes.items()
+            }
+            row = {
+                "row": proposal.line,
+                "key": proposal.key,
+                "action": proposal.action,
+                "changes": changes,
+            }
+            print(encode(row | {"lacks": proposal.lacks}).decode())
+    elif changing := [proposal for proposal in proposals if proposal.action != "unchanged"]:
+        lines = [
+            (proposal.line, proposal.action, proposal.key, changed_values(proposal))
+            for proposal in changing
+        ]
         print(table(("Row", "Action", "For", "Values"), lines))
     sys.stdout.flush()
 
 
 def _summarise(plan: Plan) -> None:
-    actions = Counter(step.action for step in plan.steps)
+    actions = Counter(proposal.action for proposal in plan.proposals)
     say(
         f"{actions['add']} to add, {actions['change']} to change, {actions['unchanged']} "
         f"unchanged, {len(plan.repeats)} repeated, {len(plan.bad)} unusable."
     )
-    for name, count in Counter(step.lacks for step in plan.steps if step.lacks).items():
+    for name, count in Counter(
+        proposal.lacks for proposal in plan.proposals if proposal.lacks
+    ).items():
         say(
             f"Futures whose {name} the file does not settle, and whose trades are refused until "
             f"a column or --set {name}=... does: {count}."
         )
 
 
-def _write(steps: list[Step], args: argparse.Namespace) -> None:
+def _write(proposals: list[Proposal], args: argparse.Namespace) -> None:
     """Every usable row, since the lines may be played onto another state than this one."""
     sender = None if args.firm == OPERATOR else args.firm
     time = None if args.time is None else format_time(args.time)
     messages = (
-        structs.replace(message, sender=sender, time=time or step.time)
-        for step in steps
-        for message in step.messages
+        structs.replace(message, sender=sender, time=time or proposal.time)
+        for proposal in proposals
+        for message in proposal.messages
     )
     content = b"".join(encode(message) + b"\n" for message in messages)
     if args.output == "-":
@@ -196,30 +210,30 @@ def _write(steps: list[Step], args: argparse.Namespace) -> None:
         Path(args.output).write_bytes(content)
 
 
-async def _send(steps: list[Step], args: argparse.Namespace) -> int:
+async def _send(proposals: list[Proposal], args: argparse.Namespace) -> int:
     """Does not wait for answers, so that a venue can be loaded before its service first runs."""
     async with Sender.open(connection(args)) as sender:
         time_ms = args.time
         if time_ms is None:
             time_ms = await reading.simulated_now(sender.cluster) if sender.simulation else 0
-        if steps:
-            messages = (message for step in steps for message in step.messages)
+        if proposals:
+            messages = (message for proposal in proposals for message in proposal.messages)
             await sender.send(Record(OPERATOR, time_ms, encode(each)) for each in messages)
-    say(f"Sent {len(steps)}.")
+    say(f"Sent {len(proposals)}.")
     return 0
 
 
-async def _ask(steps: list[Step], args: argparse.Namespace) -> int:
+async def _ask(proposals: list[Proposal], args: argparse.Namespace) -> int:
     """A firm's limits can meet four-eyes or its message rate, so each answer counts."""
     statuses: Counter[str] = Counter()
     async with connect(args) as client:
-        for step in counted(steps, "rows"):
-            decision = await client.request(step.message)
+        for proposal in counted(proposals, "rows"):
+            decision = await client.request(proposal.message)
             statuses[decision.status] += 1
             if has_failed(decision):
                 reasons = "; ".join(reason.message for reason in decision.reasons or ())
-                say(f"{args.file}, row {step.line}: refused: {reasons}")
+                say(f"{args.file}, row {proposal.line}: refused: {reasons}")
             elif decision.status == "pending":
-                say(f"{args.file}, row {step.line}: awaits `gateway approve {decision.id}`")
-    say(f"Sent {len(steps)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")
+                say(f"{args.file}, row {proposal.line}: awaits `gateway approve {decision.id}`")
+    say(f"Sent {len(proposals)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")
     return int("rejected" in statuses)

@@ -1,16 +1,16 @@
 """What an import would change."""
 
-from gateway.tools.importing.plan import Step
+from gateway.tools.importing.plan import Proposal
 
 
-def changed_values(step: Step) -> str:
+def changed_values(proposal: Proposal) -> str:
     parts = [
         f"{name} {_shown(new)}" if old is None else f"{name} {_shown(old)} -> {_shown(new)}"
-        for name, (old, new) in step.changes.items()
+        for name, (old, new) in proposal.changes.items()
         if old is not None or new not in ((), False) or type(new) not in (tuple, bool)
     ]
-    parts += [f"no interval without {step.lacks}"] if step.lacks else []
-    return ", ".join(parts + ["needs approval"] * step.needs_approval)
+    parts += [f"no interval without {proposal.lacks}"] if proposal.lacks else []
+    return ", ".join(parts + ["needs approval"] * proposal.needs_approval)
 
 
 def _shown(value: object) -> str:

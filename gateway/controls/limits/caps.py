@@ -65,14 +65,14 @@ class Layer(dict[Scope, Figures]):
                 del counts[name]
 
 
-class Book:
+class Layers:
     """The layers that can bind one participant. Making one costs the same however many."""
 
     def __init__(self, participant: str, layers: dict[str, Layer], is_required: bool) -> None:
         self.participant = participant
         # By whom they are for: its own, its Clearing Member's default, and everyone's.
         self.layers = layers
-        self.by_user: dict[tuple[str, str], TraderLimits] = {}
+        self.by_user: dict[tuple[str, str], TraderCaps] = {}
         self._is_required = is_required
 
     def has(self, figure: str) -> bool:
@@ -140,19 +140,21 @@ class Book:
         )
 
 
-class TraderLimits(dict[str, Caps]):
+class TraderCaps(dict[str, Caps]):
     """By `Limits.key`, the caps of one trader and account, or of those without their own."""
 
-    def __init__(self, book: Book, trader: str, account: str) -> None:
-        self._book = book
+    def __init__(self, layers: Layers, trader: str, account: str) -> None:
+        self._layers_of = layers
         self._whose = trader, account
 
     def __missing__(self, key: str) -> Caps:
         product, asset_class, *other_ids = key.split(":")
-        if product and all(product not in each.products for each in self._book.layers.values()):
+        if product and all(
+            product not in each.products for each in self._layers_of.layers.values()
+        ):
             self[key] = self[key.removeprefix(product)]
         else:
-            self[key] = self._book.resolve(*self._whose, product, asset_class, *other_ids)
+            self[key] = self._layers_of.resolve(*self._whose, product, asset_class, *other_ids)
         return self[key]
 
 

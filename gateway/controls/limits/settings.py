@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from msgspec import Struct, structs
 
 from gateway.controls import capacity
-from gateway.controls.limits.caps import Book, Caps, Layer, TraderLimits
+from gateway.controls.limits.caps import Caps, Layer, Layers, TraderCaps
 from gateway.controls.limits.figures import (
     EVERYONE,
     Cap,
@@ -58,33 +58,33 @@ class Limits:
             self._layers[scope.participant].put(scope, known | lower)
             if key != scope.key:
                 self._spellings.setdefault(scope, []).append(key)
-        self._books: dict[str, Book] = {}
+        self._by_firm: dict[str, Layers] = {}
         self._limited_products = {"", *(each.scope.product for each in self._table.values())}
 
     def figures(self, scope: Scope) -> Figures:
         return self._layers[scope.participant].get(scope, {})
 
-    def of(self, participant: str, trader: str | None, account: str | None = None) -> TraderLimits:
+    def of(self, participant: str, trader: str | None, account: str | None = None) -> TraderCaps:
         if participant not in self._registry.participants:
-            return TraderLimits(Book(participant, {}, is_required=False), "", "")
-        book = self.book(participant)
+            return TraderCaps(Layers(participant, {}, is_required=False), "", "")
+        layers = self.layers(participant)
         is_named = trader and trader.upper() in self._layers[participant].traders
-        is_limited = any(account in layer.accounts for layer in book.layers.values())
+        is_limited = any(account in layer.accounts for layer in layers.layers.values())
         key = (trader.upper() if trader and is_named else "", account or "" if is_limited else "")
-        if key not in book.by_user:
-            book.by_user[key] = TraderLimits(book, *key)
-        return book.by_user[key]
+        if key not in layers.by_user:
+            layers.by_user[key] = TraderCaps(layers, *key)
+        return layers.by_user[key]
 
-    def book(self, participant: str) -> Book:
-        if participant not in self._books:
+    def layers(self, participant: str) -> Layers:
+        if participant not in self._by_firm:
             record = self._registry.participants.get(participant)
             names = [participant, EVERYONE]
             if record and record.clearing_member != participant:
                 names.insert(1, clients_of(record.clearing_member))
             layers = {name: self._layers[name] for name in names}
             is_required = bool(self._registry.settings.require_limits)
-            self._books[participant] = Book(participant, layers, is_required)
-        return self._books[participant]
+            self._by_firm[participant] = Layers(participant, layers, is_required)
+        return self._by_firm[participant]
 
     def key(self, product: Product, other_ids: Iterable[str] = ()) -> str:
         """Products that no limit names share their class's caps."""
@@ -123,7 +123,7 @@ class Limits:
     def validate(self, message: Limit) -> None:
         check_form(message)
         if message.product:
-            future = self._registry.known_listing(message.product).product.future
+            future = self._registry.known_board(message.product).product.future
             is_netted = future and family_of(future) == family_of(message.product)
             if is_netted and isinstance(message.max_net, int):
                 raise malformed(f"{message.product} counts with {future}, so set `max_net` there")
@@ -137,7 +137,7 @@ class Limits:
             raise malformed("`until` has already passed")
         scope = self._reach(Scope.of(message, level))
         for figure, value in given_figures(message):
-            lasting = self.book(scope.participant).nearest(scope, figure, self._lasting)
+            lasting = self.layers(scope.participant).nearest(scope, figure, self._lasting)
             if value is None or lasting is None or not exceeds(value, lasting[0]):
                 text = f"with `until`, `{figure}` must be above a figure in force at this level"
                 raise malformed(text)
@@ -153,9 +153,9 @@ class Limits:
     def loosened(self, message: Limit, level: Level) -> set[str]:
         """The figures that the message would raise or remove, now or once a raise has ended."""
         scope = Scope.of(message, level)
-        book, reach = self.book(scope.participant), self._reach(scope)
+        layers, reach = self.layers(scope.participant), self._reach(scope)
         # A participant's figure displaces its level's defaults, however narrow.
-        defaults = (each for whom, each in book.layers.items() if whom != scope.participant)
+        defaults = (each for whom, each in layers.layers.items() if whom != scope.participant)
         displaced = [each for layer in defaults for each in layer if each.level == level]
         if own := self._set_as_client(scope):
             displaced.append(own)
@@ -163,7 +163,7 @@ class Limits:
         for figure, value in given_figures(message):
             for read in (self.figures, self._lasting):
                 bounds = [read(each).get(figure) for each in displaced]
-                bounds.append(found[0] if (found := book.nearest(reach, figure, read)) else None)
+                bounds.append(found[0] if (found := layers.nearest(reach, figure, read)) else None)
                 if any(exceeds(value, old) for old in bounds):
                     loosened.add(figure)
         return loosened
@@ -213,18 +213,22 @@ class Limits:
         return True
 
     def forget_firm(self, firm: str) -> None:
-        self._books.pop(firm, None)
+        self._by_firm.pop(firm, None)
         self._stale.firms.add(firm)
 
     def forget_resolved(self) -> None:
-        self._books.clear()
+        self._by_firm.clear()
 
     def with_cumulative_limits(self) -> set[str]:
-        books = map(self.book, self._registry.participants)
-        return {book.participant for book in books if book.has("max_long") or book.has("max_short")}
+        of_firms = map(self.layers, self._registry.participants)
+        return {
+            layers.participant
+            for layers in of_firms
+            if layers.has("max_long") or layers.has("max_short")
+        }
 
     def in_force(self, participant: str) -> list[LimitInForce]:
-        layers = self.book(participant).layers.values()
+        layers = self.layers(participant).layers.values()
         return [
             self._shown(figure, Cap.of(value, scope))
             for scope in sorted((each for one in layers for each in one), key=lambda s: s.key)

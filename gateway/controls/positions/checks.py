@@ -12,7 +12,7 @@ from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.probes import PositionProbes
 from gateway.controls.positions.steps import Steps
 from gateway.controls.stake import Stake, by_side
-from gateway.controls.stops import LEVEL_NAMES, RULE, Halt
+from gateway.controls.stops import LEVEL_NAMES, RULE, StoredStop
 from gateway.margin import money
 from gateway.margin.risks import UNIT, Lack
 from gateway.margin.series import Legs, summed
@@ -48,7 +48,7 @@ class PositionChecks:
         given: Sequence[Stake],
         reasons: list[Reason],
         tried_by: str | None,
-        is_check: bool,
+        is_dry_run: bool,
     ) -> list[str]:
         """`given` is given up or reversed. Returns the firms left to their own confirmation."""
         deferred = []
@@ -62,7 +62,7 @@ class PositionChecks:
                 if self._probes.defers(firm, tried_by):
                     deferred.append(firm)
                     continue
-                if is_check and self._probes.has_had_its_checks(firm, tried_by):
+                if is_dry_run and self._probes.has_had_its_checks(firm, tried_by):
                     continue
             exposure = self._exposures[firm]
             if exposure.has_close_only or self._steps.close_only(firm):
@@ -84,10 +84,10 @@ class PositionChecks:
                     what = f"notional {money.up(notional * UNIT)} {currency}".rstrip()
                     yield breach(party.firm, cap, what)
 
-    def close_only(self, stake: Stake) -> list[Halt]:
+    def close_only(self, stake: Stake) -> list[StoredStop]:
         """The close-only stops that reach the stake."""
         products, party = (None, stake.product.product, *stake.limits.other_ids), stake.party
-        own = [halt for halt in party.close_only if halt.target.product in products]
+        own = [stop for stop in party.close_only if stop.target.product in products]
         return own + self._steps.close_only(party.firm)
 
     def effects(self, stakes: Sequence[Stake], reader: str) -> list[MarginEffect]:
@@ -107,21 +107,21 @@ class PositionChecks:
         ]
 
     def _not_closing(self, firm: str, own: list[Stake], legs: Legs) -> Iterator[Reason]:
-        halts = [halt for stake in own for halt in self.close_only(stake)]
+        stops = [stop for stake in own for stop in self.close_only(stake)]
         portfolio = self._exposures[firm].portfolio
-        for series, more in legs if halts else ():
+        for series, more in legs if stops else ():
             held = portfolio.quantity(series) if portfolio else 0
             if held * more >= 0 or abs(more) > abs(held):
                 change = f"its position in {series} would go from {held} to {held + more}"
-                for halt in halts:
-                    text = f"{halt.describe()}, and {change}"
+                for stop in stops:
+                    text = f"{stop.describe()}, and {change}"
                     yield Reason(Code.PARTICIPANT_STOPPED, RULE, text, firm)
                 return
 
     def _net(self, firm: str, legs: Legs) -> Iterator[Reason]:
         risks, portfolio = self._exposures.risks, self._exposures.portfolio(firm)
         for name in dict.fromkeys(risks[series].net_product for series, _ in legs):
-            caps = self._limits.net_caps(firm, self._registry.known_listing(name).product)
+            caps = self._limits.net_caps(firm, self._registry.known_board(name).product)
             lacks, more = [*portfolio.net_lacks[name]], 0
             for series, quantity in legs if caps else ():
                 if risks[series].net_product != name:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from gateway.controls.exposure import Exposure
-from gateway.controls.handlers import RiskDesk
+from gateway.controls.handlers import Controls
 from gateway.controls.positions.holdings import check_series, series_named
 from gateway.margin.money import Bounds
 from gateway.margin.portfolio import Portfolio
@@ -25,13 +25,13 @@ class Exposures(dict[str, Exposure]):
     def __init__(
         self,
         registry: Registry,
-        desk: RiskDesk,
+        controls: Controls,
         risks: Risks,
         live: LiveSides,
         place: tuple[int, int],
     ) -> None:
         self._registry = registry
-        self._desk = desk
+        self._controls = controls
         self._live = live
         self.risks = risks
         self.shard, self.shards = place
@@ -52,22 +52,25 @@ class Exposures(dict[str, Exposure]):
         """Their limits or stops have changed. Call it only while the ledger is up to date."""
         exposures = [self[firm] for firm in firms if firm in self._registry.participants]
         for exposure in exposures:
-            book = self._desk.limits.book(exposure.firm)
+            layers = self._controls.limits.layers(exposure.firm)
             if exposure.is_bound:
                 # It may have steps to leave.
                 exposure.touch()
-            if exposure.allowances or book.has("max_margin"):
-                exposure.read_limits(book, self.shard, self.shards)
+            if exposure.allowances or layers.has("max_margin"):
+                exposure.read_limits(layers, self.shard, self.shards)
             for each in exposure.thresholds:
                 if each.step == "stop":
-                    self._desk.stops.note_stop_step(exposure.firm, each.level)
+                    self._controls.stops.note_stop_step(exposure.firm, each.level)
             currencies = frozenset(each.currency for each in exposure.allowances)
             if currencies not in self._bounds:
                 self._bounds[currencies] = Bounds(currencies, self.risks, self._registry)
             exposure.bounds = self._bounds[currencies]
-            exposure.has_net, exposure.has_notional = book.has("max_net"), book.has("max_notional")
+            exposure.has_net, exposure.has_notional = (
+                layers.has("max_net"),
+                layers.has("max_notional"),
+            )
             member = self._registry.known_member(exposure.firm)
-            exposure.has_close_only = self._desk.stops.can_be_close_only(member)
+            exposure.has_close_only = self._controls.stops.can_be_close_only(member)
             exposure.is_bound = bool(exposure.allowances) or exposure.has_exact_control
             exposure.touch()
         self._follow([exposure for exposure in exposures if exposure.is_bound])
@@ -98,11 +101,11 @@ class Exposures(dict[str, Exposure]):
         if self._registry.level_of(sender, firm) == "participant":
             text = f"only its Clearing Member or the operator states what {firm} holds"
             raise Refusal(Code.NOT_AUTHORIZED, "General Conditions 3.5", text)
-        listing, holdings = self._registry.known_listing(message.product), self._desk.holdings
+        board, holdings = self._registry.known_board(message.product), self._controls.holdings
         before = holdings.stated(firm, series)
         # What has ceased to be listed can still be taken back.
         if message.quantity or not before:
-            check_series(series, listing, self._registry.day.date)
+            check_series(series, board, self._registry.day.date)
         holdings.state(firm, series, message.quantity)
         if (portfolio := self[firm].portfolio) is not None:
             portfolio.add(((series, 1),), message.quantity - before)
@@ -149,7 +152,7 @@ class Exposures(dict[str, Exposure]):
         new = {each.firm: Portfolio(self.risks) for each in exposures if each.portfolio is None}
         if not new:
             return
-        for holding in self._desk.holdings.of(new):
+        for holding in self._controls.holdings.of(new):
             new[holding.firm].add(((holding.series, 1),), holding.quantity)
         for firm, legs, is_pending in self._live(set(new)):
             (new[firm].add_pending if is_pending else new[firm].add)(legs, 1)

@@ -9,7 +9,7 @@ from gateway.controls.stake import Stake
 from gateway.margin.series import SeriesId
 from gateway.messages.control import Position
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.reference.product import Product
 from gateway.state.store import Store, TableKind
 
@@ -77,17 +77,17 @@ def check_terms(series: SeriesId, product: Product | None) -> None:
         raise malformed("`exercise` is needed for a flexible option, and only there")
 
 
-def check_series(series: SeriesId, listing: Listing, today: dt.date) -> None:
+def check_series(series: SeriesId, board: Board, today: dt.date) -> None:
     """Raises a Refusal unless a position can be held in it."""
-    check_terms(series, listing.product)
+    check_terms(series, board.product)
     if series.flexible:
         if (last_day := series.last_day) is None:
             raise malformed("a flexible contract's `expiry` is a date, YYYY-MM-DD")
-        is_listed = last_day >= today and listing.covering(last_day) is not None
+        is_listed = last_day >= today and board.covering(last_day) is not None
     else:
         terms = series.expiry, series.strike, series.put_call, series.version
-        is_listed = series.expiry in listing.expiries and bool(
-            listing.listed is None or listing.series(*terms)
+        is_listed = series.expiry in board.expiries and bool(
+            board.listing is None or board.series(*terms)
         )
     if not is_listed:
         raise Refusal(Code.UNKNOWN_CONTRACT, PROTOCOL, f"{series} is not listed on {today}")

@@ -39,15 +39,15 @@ class PositionProbes:
         self,
         stakes: Sequence[Stake],
         reasons: Sequence[Reason],
-        is_check: bool,
+        is_dry_run: bool,
         sender: str,
         trade_ref: str,
         time_ms: int,
     ) -> Iterator[LimitProbe]:
-        refused, which = {each.participant for each in reasons}, 0 if is_check else 1
+        refused, which = {each.participant for each in reasons}, 0 if is_dry_run else 1
         for firm, stake in {stake.party.firm: stake for stake in reversed(stakes)}.items():
             party, tries = stake.party, list(self._tries(firm, sender))
-            tells = party.exposure.is_bound and (is_check or firm in refused)
+            tells = party.exposure.is_bound and (is_dry_run or firm in refused)
             if not tells or sender in (firm, party.clearer) or tries[which] >= MOST_ANSWERS:
                 continue
             tries[which] += 1

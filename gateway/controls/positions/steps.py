@@ -6,7 +6,7 @@ from typing import cast
 from gateway.controls.exposure import Exposure, Threshold
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.probes import PositionProbes
-from gateway.controls.stops import Halt, Stops, Target
+from gateway.controls.stops import Stops, StoredStop, Target
 from gateway.margin import money
 from gateway.margin.risks import Lack
 from gateway.messages.clock import format_time
@@ -38,12 +38,12 @@ class Steps:
         steps = {_names(key)[1] for key in self._table.get(firm, ())}
         return [step for step in ("warning", "close_only", "stop") if step in steps]
 
-    def close_only(self, firm: str) -> list[Halt]:
+    def close_only(self, firm: str) -> list[StoredStop]:
         if firm not in self._table:
             return []
         target = Target(firm, None, None, None, close_only=True, by_margin=True)
         return [
-            Halt(target, _names(key)[0], time_ms, None)
+            StoredStop(target, _names(key)[0], time_ms, None)
             for key, time_ms in sorted(self._table.get(firm, {}).items())
             if _names(key)[1] == "close_only"
         ]

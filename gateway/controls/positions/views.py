@@ -1,6 +1,6 @@
 """Positions and margin as `query`, `explain` and the metrics show them."""
 
-from gateway.controls.handlers import RiskDesk
+from gateway.controls.handlers import Controls
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.steps import Steps
 from gateway.margin import money
@@ -22,10 +22,10 @@ _MOST_MISSING = 20
 
 class PositionViews:
     def __init__(
-        self, registry: Registry, desk: RiskDesk, exposures: Exposures, steps: Steps
+        self, registry: Registry, controls: Controls, exposures: Exposures, steps: Steps
     ) -> None:
         self._registry = registry
-        self._desk = desk
+        self._controls = controls
         self._exposures = exposures
         self._steps = steps
 
@@ -45,12 +45,12 @@ class PositionViews:
         standing.net = [self.net(firm, product) for product in sorted(products)] or None
         margin = self.margin(firm)
         standing.margin = margin if margin.families or margin.limits or margin.missing else None
-        standing.stops += [halt.in_force() for halt in self._steps.close_only(firm)]
+        standing.stops += [stop.in_force() for stop in self._steps.close_only(firm)]
         standing.shard, standing.shards = exposures.shard, exposures.shards
 
     def net(self, firm: str, product: str) -> NetPosition:
         portfolio = self._exposures.portfolio(firm)
-        caps = self._desk.limits.net_caps(firm, self._registry.known_listing(product).product)
+        caps = self._controls.limits.net_caps(firm, self._registry.known_board(product).product)
         net = (
             None if portfolio.net_lacks[product] else money.away_from_zero(portfolio.nets[product])
         )
@@ -83,7 +83,7 @@ class PositionViews:
             series.product,
             series.expiry,
             self._exposures.portfolio(firm).quantity(series),
-            self._desk.holdings.stated(firm, series),
+            self._controls.holdings.stated(firm, series),
             None if series.strike is None else series.strike.text,
             series.put_call,
             series.version,

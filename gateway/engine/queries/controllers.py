@@ -41,7 +41,7 @@ def controlled(record: Record) -> set[str] | None:
 
 
 def only_lowers(day: Day, record: Record) -> bool:
-    limits = day.desk.limits
+    limits = day.controls.limits
     try:
         if not isinstance(message := intake.read(record), Limit) or message.until:
             return False

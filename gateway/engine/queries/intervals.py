@@ -5,14 +5,14 @@ from itertools import islice
 
 from gateway.engine.wiring import Day
 from gateway.intervals.contracts import contract_key
-from gateway.intervals.interval import Band
+from gateway.intervals.interval import ExactInterval
 from gateway.intervals.options import Series
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
 from gateway.messages.outputs import Interval, IntervalUpdate
 from gateway.messages.records import products_of_family, shard_of
 from gateway.messages.scalars import Price, PutCall, parse_price
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 
 _Contract = tuple[str, Price | None, PutCall | None]
 _Contracts = dict[str, _Contract]
@@ -45,14 +45,12 @@ class PublishedIntervals:
         for product in self._changed(day):
             if product in self._waiting:
                 self._again.add(product)
-            elif listing := day.registry.listing(product):
-                self._start_pass(day, listing)
-        listings = [day.registry.known_listing(product) for product in sorted(self._waiting)]
-        options = sum(listing.product.kind == "option" for listing in listings)
+            elif board := day.registry.board(product):
+                self._start_pass(day, board)
+        boards = [day.registry.known_board(product) for product in sorted(self._waiting)]
+        options = sum(board.product.kind == "option" for board in boards)
         share = max(most // options, 1) if most and options else None
-        return [
-            update for listing in listings for update in self._go_on(day, listing, now_ms, share)
-        ]
+        return [update for board in boards for update in self._go_on(day, board, now_ms, share)]
 
     def _changed(self, day: Day) -> set[str]:
         changed, moved = day.intervals.changed, day.intervals.moved
@@ -70,40 +68,40 @@ class PublishedIntervals:
         moved.clear()
         return products
 
-    def _start_pass(self, day: Day, listing: Listing) -> None:
-        contracts = self._series.get(listing.id)
+    def _start_pass(self, day: Day, board: Board) -> None:
+        contracts = self._series.get(board.id)
         if contracts is None:
-            contracts = _contracts(day, listing)
-            if listing.product.kind == "option":
-                self._series[listing.id] = contracts
-        self._waiting[listing.id] = contracts, iter(contracts.items())
+            contracts = _contracts(day, board)
+            if board.product.kind == "option":
+                self._series[board.id] = contracts
+        self._waiting[board.id] = contracts, iter(contracts.items())
 
     def _go_on(
-        self, day: Day, listing: Listing, now_ms: int, share: int | None
+        self, day: Day, board: Board, now_ms: int, share: int | None
     ) -> Iterator[tuple[str, bytes | None]]:
-        contracts, rest = self._waiting[listing.id]
-        shown = self._shown.setdefault(listing.id, {})
-        limit = share if listing.product.kind == "option" else None
+        contracts, rest = self._waiting[board.id]
+        shown = self._shown.setdefault(board.id, {})
+        limit = share if board.product.kind == "option" else None
         turn = list(islice(rest, limit))
         for key, contract in turn:
-            content = _content(day, listing, contract, now_ms)
+            content = _content(day, board, contract, now_ms)
             if shown.get(key, "") != content:
                 shown[key] = content
-                yield key, None if content is None else _update(listing, contract, content, now_ms)
+                yield key, None if content is None else _update(board, contract, content, now_ms)
         if len(turn) == limit:
             return
         for key in sorted(shown.keys() - contracts.keys()):
             if shown.pop(key) is not None:
                 yield key, None
-        del self._waiting[listing.id]
-        if listing.id in self._again:
-            self._again.remove(listing.id)
-            self._start_pass(day, listing)
+        del self._waiting[board.id]
+        if board.id in self._again:
+            self._again.remove(board.id)
+            self._start_pass(day, board)
 
 
-def _update(listing: Listing, contract: _Contract, content: Interval | str, now_ms: int) -> bytes:
+def _update(board: Board, contract: _Contract, content: Interval | str, now_ms: int) -> bytes:
     expiry, strike, put_call = contract
-    update = IntervalUpdate(listing.id, expiry, format_time(now_ms), put_call=put_call)
+    update = IntervalUpdate(board.id, expiry, format_time(now_ms), put_call=put_call)
     update.strike = None if strike is None else strike.text
     if isinstance(content, str):
         update.missing = content
@@ -112,34 +110,34 @@ def _update(listing: Listing, contract: _Contract, content: Interval | str, now_
     return encode(update)
 
 
-def _contracts(day: Day, listing: Listing) -> _Contracts:
+def _contracts(day: Day, board: Board) -> _Contracts:
     """Includes contracts that have just expired, so that their records are taken down."""
     contracts: set[_Contract] = {
         (override.expiry, override.strike, override.put_call)
         for override in day.intervals.overrides.values()
-        if override.product == listing.id
+        if override.product == board.id
     }
-    market = day.markets.get(listing.id)
-    if market is not None and listing.product.kind == "option":
+    market = day.markets.get(board.id)
+    if market is not None and board.product.kind == "option":
         for expiry, strike in market.inputs.strikes():
             contracts.add((expiry, parse_price(strike), "call"))
             contracts.add((expiry, parse_price(strike), "put"))
     elif market is not None and market.is_fed:
         contracts |= {
-            (expiry, None, None) for expiry in {*listing.expiries, *market.prices.expiries()}
+            (expiry, None, None) for expiry in {*board.expiries, *market.prices.expiries()}
         }
-    return dict(sorted((contract_key(listing.id, *contract), contract) for contract in contracts))
+    return dict(sorted((contract_key(board.id, *contract), contract) for contract in contracts))
 
 
-def _content(day: Day, listing: Listing, contract: _Contract, now_ms: int) -> Interval | str | None:
+def _content(day: Day, board: Board, contract: _Contract, now_ms: int) -> Interval | str | None:
     """The interval, or why there is none, or None if the contract is not listed."""
     expiry, strike, put_call = contract
-    last_day = listing.expiries.get(expiry)
+    last_day = board.expiries.get(expiry)
     if last_day is None:
         return None
     if strike is None or put_call is None:
-        result = day.intervals.future(listing, expiry, now_ms)
+        result = day.intervals.future(board, expiry, now_ms)
     else:
-        series = Series(expiry, last_day, strike, put_call, listing.product.exercise)
-        result = day.intervals.option(listing, series, now_ms)
-    return result.interval if isinstance(result, Band) else result.message
+        series = Series(expiry, last_day, strike, put_call, board.product.exercise)
+        result = day.intervals.option(board, series, now_ms)
+    return result.published if isinstance(result, ExactInterval) else result.message

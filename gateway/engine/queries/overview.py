@@ -24,7 +24,7 @@ from gateway.messages.outputs import (
 from gateway.messages.reasons import malformed
 from gateway.messages.records import shard_of
 from gateway.messages.scalars import OPERATOR
-from gateway.trades.bookings import describe, involved
+from gateway.trades.bookkeeper import describe, involved
 from gateway.trades.ledger import Found
 from gateway.trades.sides import sides_of
 
@@ -75,21 +75,21 @@ class _Reader:
         return {firm: partial(self._summary, firm) for firm in self._firms}
 
     def stops(self) -> _Rows:
-        stops, registry = self._day.desk.stops, self._day.registry
+        stops, registry = self._day.controls.stops, self._day.registry
         members = [None] if self._reads_all else map(registry.known_member, self._firms)
         found = [stop for member in members for stop in stops.in_force(member)]
         found += [stop for firm in self._firms for stop in self._close_only(firm)]
         return {f"{stop.since} {encode(stop).decode()}": partial(list, (stop,)) for stop in found}
 
     def approvals(self) -> _Rows:
-        waiting = self._day.desk.waiting(self._sender)
+        waiting = self._day.controls.waiting(self._sender)
         return {str(each.id): partial(_as_sent, each) for each in waiting}
 
     def pending(self) -> _Rows:
         # A packed row that has none of the names is not worth opening.
         names = re.compile(b"|".join(re.escape(firm.encode()) for firm in self._firms))
         ledger, refs = self._day.ledger, []
-        for ref in self._day.blotter.pending_refs():
+        for ref in self._day.bookkeeper.pending_refs():
             _, product, key = ref.split(":", 2)
             if names.search(ledger[product][key]) or key.partition(":")[0] in self._firms:
                 refs.append(ref)
@@ -116,7 +116,7 @@ class _Reader:
 
     def _summary(self, firm: str) -> list[FirmSummary]:
         day = self._day
-        standing = day.desk.standing(Query(id="-", participant=firm), self._sender).standing
+        standing = day.controls.standing(Query(id="-", participant=firm), self._sender).standing
         assert standing is not None
         standing.stops += self._close_only(firm)
         record = day.registry.known_member(firm).record
@@ -129,14 +129,14 @@ class _Reader:
         return [summary]
 
     def _close_only(self, firm: str) -> list[StopInForce]:
-        return [halt.in_force() for halt in self._day.steps.close_only(firm)]
+        return [stop.in_force() for stop in self._day.steps.close_only(firm)]
 
     def _usage(self, firm: str) -> Iterator[ProductUsage]:
-        desk = self._day.desk
-        for table in desk.usage.tables():
+        controls = self._day.controls
+        for table in controls.usage.tables():
             if any(used := table.get(firm, NONE)):
-                product = self._day.registry.known_listing(table.name[1]).product
-                caps = desk.limits.caps(firm, product)
+                product = self._day.registry.known_board(table.name[1]).product
+                caps = controls.limits.caps(firm, product)
                 long, short = (
                     int(c[0].value) if c else None for c in (caps.max_long, caps.max_short)
                 )
@@ -170,7 +170,7 @@ def _awaited(day: Day, found: Found) -> Iterator[tuple[PendingTrade, list[str]]]
     if deal.state != "accepted":
         return
     if deal.reversal_asked_by and found.day == day.registry.day.date and not deal.transferred:
-        end_ms = day.registry.known_listing(deal.trade.product).post_trading_end_ms
+        end_ms = day.registry.known_board(deal.trade.product).post_trading_end_ms
         awaiting = [firm for firm in dict.fromkeys(firms) if firm not in deal.reversal_asked_by]
         yield row("reversal", awaiting, format_time(end_ms)), involved(found)
     for offer in deal.offers or ():

@@ -8,7 +8,7 @@ from gateway.intervals import t7
 from gateway.intervals.interval import Worksheet
 from gateway.intervals.options import Series
 from gateway.messages.scalars import parse_price
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 
 _EXPIRIES_NAMED = 3
 _ANY_STRIKE = parse_price("1")
@@ -19,55 +19,55 @@ def lacks(day: Day, products: list[str], *, in_use: bool) -> dict[str, list[str]
     found = {}
     fed = {product for product, market in day.markets.items() if market.has_data}
     for product in products or sorted(day.registry.products()):
-        listing = day.registry.listing(product)
-        if listing is None:
+        board = day.registry.board(product)
+        if board is None:
             found[product] = ["an entry in the catalogue"]
-        elif _is_meant(listing, product in fed or not in_use) or products:
-            found[product] = list(_lacks(day, listing))
+        elif _is_meant(board, product in fed or not in_use) or products:
+            found[product] = list(_lacks(day, board))
     return found
 
 
-def _is_meant(listing: Listing, is_chosen: bool) -> bool:
+def _is_meant(board: Board, is_chosen: bool) -> bool:
     """A product that no facility admits, or that the exchange has delisted, needs nothing."""
-    if not listing.product.facilities:
+    if not board.product.facilities:
         return False
-    return bool(listing.listed.chains) if listing.listed else is_chosen
+    return bool(board.listing.chains) if board.listing else is_chosen
 
 
-def _lacks(day: Day, listing: Listing) -> Iterator[str]:
-    today, market = listing.day, day.markets[listing.id]
-    yield from (f"`{name}`" for name in listing.product.lacks() if name != "cycle")
-    if not listing.expiries:
+def _lacks(day: Day, board: Board) -> Iterator[str]:
+    today, market = board.day, day.markets[board.id]
+    yield from (f"`{name}`" for name in board.product.lacks() if name != "cycle")
+    if not board.expiries:
         yield "an expiry"
-    is_stale = listing.listed is not None and listing.listed.date < today.previous
+    is_stale = board.listing is not None and board.listing.date < today.previous
     if is_stale:
         yield f"a listing of {today.previous}"
     if market.held:
         yield f"a release or drop of held prices ({len(market.held)})"
     expiries = defaultdict(list)
-    for expiry in listing.expiries:
-        for what in _of_expiry(day, listing, expiry):
+    for expiry in board.expiries:
+        for what in _of_expiry(day, board, expiry):
             expiries[what].append(expiry)
     for what, where in expiries.items():
         if is_stale and what.startswith("a listing"):
             continue
         more = f" and {len(where) - _EXPIRIES_NAMED} more" if len(where) > _EXPIRIES_NAMED else ""
         some = f" for {' '.join(where[:_EXPIRIES_NAMED])}{more}"
-        yield what if len(where) == len(listing.expiries) else what + some
+        yield what if len(where) == len(board.expiries) else what + some
 
 
-def _of_expiry(day: Day, listing: Listing, expiry: str) -> list[str]:
-    market = day.markets[listing.id]
-    if listing.product.kind == "future":
-        sheet = Worksheet(market, expiry, listing.day)
-        t7.formula(listing.product, sheet)
+def _of_expiry(day: Day, board: Board, expiry: str) -> list[str]:
+    market = day.markets[board.id]
+    if board.product.kind == "future":
+        sheet = Worksheet(market, expiry, board.day)
+        t7.formula(board.product, sheet)
         return sheet.missing
     # The feed may give volatilities only by strike, and then any one strike will do.
     strikes = [parse_price(strike) for each, strike in market.inputs.strikes() if each == expiry]
-    chain = listing.listed.chains.get(expiry) if listing.listed else None
-    last_day, exercise = listing.expiries[expiry], listing.product.exercise
+    chain = board.listing.chains.get(expiry) if board.listing else None
+    last_day, exercise = board.expiries[expiry], board.product.exercise
     candidates = [
         Series(expiry, last_day, strike, "call", exercise, flexible=True)
         for strike in (*sorted(strikes), (chain and chain.underlying) or _ANY_STRIKE)
     ]
-    return min((day.intervals.valuation(listing, s).lacks(s) for s in candidates), key=len)
+    return min((day.intervals.valuation(board, s).lacks(s) for s in candidates), key=len)

@@ -8,10 +8,10 @@ from typing import Literal
 from msgspec import Struct
 
 from gateway.engine.wiring import Day
-from gateway.intervals.interval import Band
+from gateway.intervals.interval import ExactInterval
 from gateway.messages.outputs import HeldPrice, StopInForce
 from gateway.messages.positions import Margin
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 
 
 class LimitUsage(Struct):
@@ -38,7 +38,7 @@ class ContractView(Struct):
     daily_high: Decimal | None
 
 
-class Overview(Struct):
+class Survey(Struct):
     business_day: dt.date
     is_exchange_day: bool
     now_ms: int
@@ -64,27 +64,27 @@ class Overview(Struct):
     margins: list[MarginUsage] = []
 
 
-def survey(day: Day, now_ms: int, watched: list[str], owns: Callable[[str], bool]) -> Overview:
+def survey(day: Day, now_ms: int, watched: list[str], owns: Callable[[str], bool]) -> Survey:
     fed = [product for product, market in day.markets.items() if market.is_fed and owns(product)]
     futures = list(_futures(day, sorted({*fed, *watched})))
     fronts = [(future, next(iter(future.expiries))) for future in futures if future.expiries]
     limited = sorted(firm for firm, exposure in day.exposures.items() if exposure.allowances)
-    stops = day.desk.stops.in_force()
-    stops += [halt.in_force() for firm in limited for halt in day.steps.close_only(firm)]
-    return Overview(
+    stops = day.controls.stops.in_force()
+    stops += [stop.in_force() for firm in limited for stop in day.steps.close_only(firm)]
+    return Survey(
         business_day=day.registry.day.date,
         is_exchange_day=day.registry.day.is_open,
         now_ms=now_ms,
         market_ms=day.markets.last_heard_ms,
         open_ms=min((future.open_ms for future in futures if future.open_ms), default=0),
         close_ms=max((future.close_ms for future in futures), default=0),
-        pending=day.blotter.pending_count,
+        pending=day.bookkeeper.pending_count,
         stops=stops,
         stopped_participants=_stopped(day, stops),
         without_interval=[
             future.id
             for future, expiry in fronts
-            if not isinstance(day.intervals.future(future, expiry, now_ms), Band)
+            if not isinstance(day.intervals.future(future, expiry, now_ms), ExactInterval)
         ],
         without_settlement=[
             future.id
@@ -109,9 +109,9 @@ def survey(day: Day, now_ms: int, watched: list[str], owns: Callable[[str], bool
     )
 
 
-def _futures(day: Day, products: Iterable[str]) -> Iterator[Listing]:
-    listings = map(day.registry.listing, products)
-    return (listing for listing in listings if listing and listing.product.kind == "future")
+def _futures(day: Day, products: Iterable[str]) -> Iterator[Board]:
+    boards = map(day.registry.board, products)
+    return (board for board in boards if board and board.product.kind == "future")
 
 
 def _stopped(day: Day, stops: list[StopInForce]) -> list[str]:
@@ -127,11 +127,11 @@ def _stopped(day: Day, stops: list[StopInForce]) -> list[str]:
 
 
 def _usage(day: Day) -> Iterator[LimitUsage]:
-    firms = day.desk.limits.with_cumulative_limits()
-    for table in day.desk.usage.tables() if firms else ():
-        product = day.registry.known_listing(table.name[1]).product
+    firms = day.controls.limits.with_cumulative_limits()
+    for table in day.controls.usage.tables() if firms else ():
+        product = day.registry.known_board(table.name[1]).product
         for firm in sorted(firms & table.keys()):
-            caps = day.desk.limits.caps(firm, product)
+            caps = day.controls.limits.caps(firm, product)
             clearer, (long, short) = day.registry.known_member(firm).clearing_member, table[firm]
             if caps.max_long:
                 limit = int(caps.max_long[0].value)
@@ -141,10 +141,12 @@ def _usage(day: Day) -> Iterator[LimitUsage]:
                 yield LimitUsage(clearer, firm, product.product, "short", short, limit)
 
 
-def _views(day: Day, future: Listing, now_ms: int) -> Iterator[ContractView]:
+def _views(day: Day, future: Board, now_ms: int) -> Iterator[ContractView]:
     for expiry in future.expiries:
-        band = day.intervals.future(future, expiry, now_ms)
+        interval = day.intervals.future(future, expiry, now_ms)
         span = day.markets[future.id].tape.ranges.get(expiry)
-        limits = (band.low, band.high) if isinstance(band, Band) else (None, None)
+        limits = (
+            (interval.low, interval.high) if isinstance(interval, ExactInterval) else (None, None)
+        )
         daily = (Decimal(span.low), Decimal(span.high)) if span else (None, None)
         yield ContractView(future.id, expiry, *limits, *daily)

@@ -100,7 +100,7 @@ class Checkpoints:
             self._snapshot = Snapshot(self.number, engine.snapshot(), opens=bool(opening))
             self._changes_bytes, self._is_lost = 0, False
         checkpoint = self._last = self._checkpoint(progress, begins)
-        entry = Entry(self.number, RELEASE, list(work.inputs), work.steps, counts)
+        entry = Entry(self.number, RELEASE, list(work.inputs), work.actions, counts)
         self._time_ms = max(engine.now_ms if opening else work.time_ms, 0)
         sealed = Sealed(outputs, checkpoint, entry, changes, [], self._time_ms)
         if self._snapshot and self._snapshot.is_due:

@@ -2,17 +2,17 @@
 
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import MAX_RECORD_BYTES
-from gateway.service.formats import Advance, Early, Fault, Range, Restamped, Step
+from gateway.service.formats import Action, Advance, Early, Fault, Range, Restamped
 from gateway.service.ordering import RecordSet, Slice
 
 
 class Uncommitted:
     def __init__(self, time_ms: int) -> None:
-        # The engine's time before the first step.
+        # The engine's time before the first action.
         self.time_ms = time_ms
         self.records: list[Record] = []
         self.outputs: list[Output] = []
-        self.steps: list[Step] = []
+        self.actions: list[Action] = []
         self.inputs: dict[tuple[str, int], int] = {}
         # Of all its records, and of those that waited behind the others.
         self.weight = self.flood_weight = 0
@@ -20,25 +20,25 @@ class Uncommitted:
 
     def note(self, taken: Slice) -> list[Record]:
         """Journals a slice, and returns its records for the engine."""
-        inputs, steps = self.inputs, self.steps
+        inputs, actions = self.inputs, self.actions
         records: list[Record] = []
-        last = steps[-1] if steps else None
+        last = actions[-1] if actions else None
         for found in taken.sets:
             first, end = found.records[0], found.records[-1].offset
             index = inputs.setdefault((first.source, first.partition), len(inputs))
             if first.fault is not None or first.early or found.is_restamped:
-                steps.append(last := self._unusual(index, found))
+                actions.append(last := self._unusual(index, found))
             elif type(last) is Range and last.input == index and last.last + 1 == first.offset:
                 last.last = end
             else:
-                steps.append(last := Range(index, first.offset, end))
+                actions.append(last := Range(index, first.offset, end))
             records += found.records
         self.records += records
         self.weight += taken.weight
         self.flood_weight += taken.weight * taken.is_flood
         return records
 
-    def _unusual(self, index: int, found: RecordSet) -> Step:
+    def _unusual(self, index: int, found: RecordSet) -> Action:
         first = found.records[0]
         if first.fault is not None:
             if first.value and len(first.value) > MAX_RECORD_BYTES:
@@ -51,4 +51,4 @@ class Uncommitted:
         return Restamped(index, first.offset, found.records[-1].offset, first.time_ms)
 
     def note_advance(self, time_ms: int) -> None:
-        self.steps.append(Advance(time_ms))
+        self.actions.append(Advance(time_ms))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from operator import attrgetter
 
 from gateway.engine import Engine
-from gateway.engine.queries.survey import Overview
+from gateway.engine.queries.survey import Survey
 from gateway.messages.records import Output, Record
 from gateway.service.monitor.recent import Recent
 from gateway.service.monitor.shards import ShardStats
@@ -49,11 +49,11 @@ class Monitor:
     def is_deciding(self, shard: int) -> bool:
         return self.shards[shard].is_restored and self._cut_off.isdisjoint((shard, None))
 
-    def overviews(self) -> dict[int, Overview]:
+    def overviews(self) -> dict[int, Survey]:
         """Of the shards that are restored."""
         return {n: overview for n, stats in self.shards.items() if (overview := stats.overview())}
 
-    def now_ms(self, shard: int, overview: Overview) -> int:
+    def now_ms(self, shard: int, overview: Survey) -> int:
         """The time that ages are measured against. A simulation has only its records' times."""
         return overview.now_ms if self.simulation else self.shards[shard].broker_time_ms
 

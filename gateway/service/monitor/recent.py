@@ -9,14 +9,14 @@ from functools import partial
 import msgspec
 from msgspec import Struct
 
-from gateway.engine.queries.survey import Overview
+from gateway.engine.queries.survey import Survey
 from gateway.messages.clock import parse_time
 from gateway.messages.outputs import Interval
 from gateway.messages.records import Output
 from gateway.messages.scalars import plain
 
 MAX_LATEST = 40
-MAX_STEPS = 2000
+MAX_SAMPLES = 2000
 MAX_MARKS = 1000
 # Reading a decision back costs microseconds, so a large batch is only sampled.
 MAX_MARKS_PER_BATCH = 200
@@ -24,8 +24,8 @@ MAX_MARKS_PER_BATCH = 200
 Contract = tuple[str, str]
 
 
-class Step(Struct, array_like=True, gc=False):
-    """A contract's interval and daily range, from `time_ms` until the next step."""
+class Sample(Struct, array_like=True, gc=False):
+    """A contract's interval and daily range, from `time_ms` until the next sample."""
 
     time_ms: int
     interval: tuple[str, str] | None
@@ -66,8 +66,8 @@ class Recent:
         # Decisions as published, the newest last.
         self.latest: deque[bytes] = deque(maxlen=MAX_LATEST)
         self.latest_rejected: deque[bytes] = deque(maxlen=MAX_LATEST)
-        self._steps: defaultdict[Contract, deque[Step]] = defaultdict(
-            partial(deque, maxlen=MAX_STEPS)
+        self._samples: defaultdict[Contract, deque[Sample]] = defaultdict(
+            partial(deque, maxlen=MAX_SAMPLES)
         )
         # By product, since a rejected trade's expiry can be anything.
         self._marks: dict[str, deque[tuple[str | None, Mark]]] = {
@@ -84,23 +84,25 @@ class Recent:
             for output in [*filter(self._is_plotted, decisions)][-MAX_MARKS_PER_BATCH:]:
                 self._mark(output)
 
-    def add_overview(self, overview: Overview) -> None:
+    def add_overview(self, overview: Survey) -> None:
         if overview.business_day > self._day:
             self._day = overview.business_day
-            self._steps.clear()
+            self._samples.clear()
         elif overview.business_day < self._day:
             return
         for view in overview.contracts:
             now = _pair(view.low, view.high), _pair(view.daily_low, view.daily_high)
-            steps = self._steps[view.product, view.expiry]
+            samples = self._samples[view.product, view.expiry]
             # A restored shard can be at an earlier time than its predecessor had reached.
-            while steps and steps[-1].time_ms > overview.now_ms:
-                steps.pop()
-            if now != ((steps[-1].interval, steps[-1].daily_range) if steps else (None, None)):
-                steps.append(Step(overview.now_ms, *now))
+            while samples and samples[-1].time_ms > overview.now_ms:
+                samples.pop()
+            if now != (
+                (samples[-1].interval, samples[-1].daily_range) if samples else (None, None)
+            ):
+                samples.append(Sample(overview.now_ms, *now))
 
-    def steps(self, contract: Contract) -> list[Step]:
-        return list(self._steps.get(contract, ()))
+    def samples(self, contract: Contract) -> list[Sample]:
+        return list(self._samples.get(contract, ()))
 
     def marks(self, contract: Contract, since_ms: int) -> list[Mark]:
         product, expiry = contract

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from gateway.engine import Engine
-from gateway.engine.queries.survey import Overview
+from gateway.engine.queries.survey import Survey
 from gateway.messages.records import Record
 from gateway.service.monitor.histogram import Histogram
 
@@ -33,7 +33,7 @@ class ShardStats:
     def attach(self, engine: Engine | None) -> None:
         """None while the shard restores. Nothing read from an earlier engine is shown again."""
         self._engine = engine
-        self._overview: Overview | None = None
+        self._overview: Survey | None = None
         self._overview_due_s = 0.0
         self.lag: int | None = None
         self.open_transactions: Mapping[str, float] = {}
@@ -58,7 +58,7 @@ class ShardStats:
             # Another broker's clock can be ahead, and a histogram's sum must never fall.
             self.latency.add(max(until_ms - time_ms, 0), count)
 
-    def overview(self) -> Overview | None:
+    def overview(self) -> Survey | None:
         if self._engine is not None and time.monotonic() >= self._overview_due_s:
             # CPU time, so that a busy machine does not make the figures older.
             started_s = time.thread_time()

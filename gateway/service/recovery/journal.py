@@ -2,13 +2,13 @@
 
 async with Cluster.open(connection) as cluster:
     for day in await recorded_days(cluster, date):
-        async for step in day.steps():
-            if isinstance(step, Start):
-                engine = await step.engine()
-            elif isinstance(step, Advance):
-                engine.advance(step.time_ms)
+        async for action in day.actions():
+            if isinstance(action, Start):
+                engine = await action.engine()
+            elif isinstance(action, Advance):
+                engine.advance(action.time_ms)
             else:
-                engine.process(step)
+                engine.process(action)
 """
 
 import datetime as dt
@@ -72,7 +72,7 @@ class RecordedDay:
     first_offset: int
     end_offset: int
 
-    async def steps(self) -> AsyncIterator[Start | Advance | list[Record]]:
+    async def actions(self) -> AsyncIterator[Start | Advance | list[Record]]:
         """A Start, then what the engine was given, in order, up to the next day's start.
 
         The records include those that belong to other shards.
@@ -80,8 +80,8 @@ class RecordedDay:
         inputs = None
         async for entry, document in self.entries():
             if inputs:
-                async for step in inputs.steps(entry):
-                    yield step
+                async for action in inputs.actions(entry):
+                    yield action
             if entry.opening and entry.opening.day == self.date:
                 inputs = Inputs(self.cluster, entry.opening.terms.simulation)
                 pieces = await opening_state(self.cluster, self.shard, entry, document)
@@ -93,7 +93,7 @@ class RecordedDay:
                 yield Start(self.shard, entry.opening, entry.release, pieces)
 
     async def outputs(self, home: Home) -> AsyncIterator[list[bytes]]:
-        """What those steps published on `accepted`, `rejected`, `events` or `settlements`."""
+        """What those actions published on `accepted`, `rejected`, `events` or `settlements`."""
         # The day's outputs end `count` records after the offset `last`.
         start, skip, last, count = None, 0, 0, 0
         async for entry, _ in self.entries():
@@ -114,7 +114,7 @@ class RecordedDay:
                 return
 
     async def entries(self) -> AsyncIterator[tuple[Entry, Document]]:
-        """The first entry's steps still belong to the day before, and the last one's to this."""
+        """The first entry's actions still belong to the day before, and the last one's to this."""
         number = None
         partition = TopicPartition(self.cluster.topics.journal, self.shard)
         async for document in documents(
@@ -180,38 +180,40 @@ class Inputs:
         self._simulation = simulation
         self._cursors: dict[TopicPartition, _Cursor] = {}
 
-    async def steps(self, entry: Entry) -> AsyncIterator[Advance | list[Record]]:
+    async def actions(self, entry: Entry) -> AsyncIterator[Advance | list[Record]]:
         partitions = [TopicPartition(*pair) for pair in entry.inputs]
         records: list[Record] = []
-        for step in entry.steps:
-            if isinstance(step, Advance):
+        for action in entry.actions:
+            if isinstance(action, Advance):
                 if records:
                     yield records
                     records = []
-                yield step
+                yield action
             else:
-                records += await self._records(partitions[step.input], step)
+                records += await self._records(partitions[action.input], action)
         if records:
             yield records
 
     async def _records(
-        self, partition: TopicPartition, step: Range | Early | Fault | Restamped
+        self, partition: TopicPartition, action: Range | Early | Fault | Restamped
     ) -> list[Record]:
-        if isinstance(step, Range | Restamped):
+        if isinstance(action, Range | Restamped):
             if partition not in self._cursors:
-                self._cursors[partition] = self._cursor(partition, step.first)
-            records = await self._cursors[partition].take(step.first, step.last)
-            if isinstance(step, Restamped):
-                return [replace(record, time_ms=step.time_ms) for record in records]
+                self._cursors[partition] = self._cursor(partition, action.first)
+            records = await self._cursors[partition].take(action.first, action.last)
+            if isinstance(action, Restamped):
+                return [replace(record, time_ms=action.time_ms) for record in records]
             return records
-        if isinstance(step, Early):
-            (stop,) = await self._cursor(partition, step.offset).take(step.offset, step.offset)
-            time_ms = stop.time_ms if step.time_ms is None else step.time_ms
+        if isinstance(action, Early):
+            (stop,) = await self._cursor(partition, action.offset).take(
+                action.offset, action.offset
+            )
+            time_ms = stop.time_ms if action.time_ms is None else action.time_ms
             return [replace(stop, early=True, time_ms=time_ms)]
         channel, sender = self._origin(partition)
         topic, index = partition
-        record = Record(sender, step.time_ms, step.value, channel, topic, index, step.offset)
-        return [replace(record, fault=step.text)]
+        record = Record(sender, action.time_ms, action.value, channel, topic, index, action.offset)
+        return [replace(record, fault=action.text)]
 
     def _cursor(self, partition: TopicPartition, offset: int) -> "_Cursor":
         self._cluster.require(partition.topic)

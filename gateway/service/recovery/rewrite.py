@@ -180,8 +180,10 @@ async def _rebuild(cluster: Cluster, shard: int) -> _State:
         entry, number = decode_head(document, Entry), number + 1
         if entry.number != number:
             raise StateError(f"{where(partition)} lacks transaction {number}: use --start-empty")
-        async for step in inputs.steps(entry):
-            engine.advance(step.time_ms) if isinstance(step, Advance) else engine.process(step)
+        async for action in inputs.actions(entry):
+            engine.advance(action.time_ms) if isinstance(action, Advance) else engine.process(
+                action
+            )
         _move(progress, entry)
         if entry.opening:
             # Its state was never written to the end, and its rulebook may be another.
@@ -192,13 +194,13 @@ async def _rebuild(cluster: Cluster, shard: int) -> _State:
 
 def _move(progress: Progress, entry: Entry) -> None:
     partitions = [TopicPartition(*pair) for pair in entry.inputs]
-    for step in entry.steps:
-        if isinstance(step, Range | Restamped):
-            progress.positions[partitions[step.input]] = step.last + 1
-        elif isinstance(step, Fault):
-            progress.positions[partitions[step.input]] = step.end
-        elif isinstance(step, Early):
-            progress.early.append((partitions[step.input], step.offset))
+    for action in entry.actions:
+        if isinstance(action, Range | Restamped):
+            progress.positions[partitions[action.input]] = action.last + 1
+        elif isinstance(action, Fault):
+            progress.positions[partitions[action.input]] = action.end
+        elif isinstance(action, Early):
+            progress.early.append((partitions[action.input], action.offset))
 
 
 async def _empty(cluster: Cluster, shard: int, setup: Setup) -> _State:

@@ -71,9 +71,9 @@ async def _give_up_days(cluster: Cluster, date: dt.date) -> list[RecordedDay]:
         shards = range(cluster.partition_count(cluster.topics.journal))
         found = [day for shard in shards if (day := await recorded_day(cluster, shard, later))]
         if found:
-            steps: Any = found[0].steps()
-            async with aclosing(steps):
-                if _witness(await anext(steps)).first_give_up_day > date:
+            actions: Any = found[0].actions()
+            async with aclosing(actions):
+                if _witness(await anext(actions)).first_give_up_day > date:
                     break
         days += found
     return days
@@ -132,16 +132,16 @@ class _Rehearing:
         self._times_ms = {_time_ms(event) for _, event in recorded}
 
     async def run(self, day: RecordedDay, progress: Callable[[int], object]) -> None:
-        steps: Any = day.steps()
-        async with aclosing(steps):
-            async for step in steps:
-                if isinstance(step, Start):
-                    self._engine = _witness(step)
-                elif isinstance(step, list):
-                    self._process(step)
-                    progress(len(step))
+        actions: Any = day.actions()
+        async with aclosing(actions):
+            async for action in actions:
+                if isinstance(action, Start):
+                    self._engine = _witness(action)
+                elif isinstance(action, list):
+                    self._process(action)
+                    progress(len(action))
                 else:
-                    self._hear(apply(self._engine, step))
+                    self._hear(apply(self._engine, action))
                 if not self._waiting:
                     return
         for _, event in self._waiting:

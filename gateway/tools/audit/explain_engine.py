@@ -16,9 +16,9 @@ from gateway.messages.outputs import Interval, Transfer
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import EXACT, plain
 from gateway.messages.trading import OptionTrade, Side, Trade
-from gateway.reference.board import Listing
+from gateway.reference.board import Board
 from gateway.tools.audit.explain_positions import positions_before
-from gateway.trades.charges import Charges
+from gateway.trades.charges import FeeRates
 from gateway.trades.contract import Contracts, tick_of
 from gateway.trades.facilities import block, cash_hedge, futures_leg
 from gateway.trades.facilities.cash import last_days
@@ -56,19 +56,19 @@ class ExplainEngine(Engine):
             "participants": list(_participants(day, trade, firms)),
             "stops": _stops(day, trade, firms),
         }
-        if (listing := day.registry.listing(trade.product)) is None:
+        if (board := day.registry.board(trade.product)) is None:
             return facts | {"product": [f"{trade.product} is not in the catalogue"]}
         with localcontext(EXACT):
             return facts | {
-                "product": list(_product(trade, listing)),
-                "hours": list(_hours(day, trade, listing, transfer is not None)),
+                "product": list(_product(trade, board)),
+                "hours": list(_hours(day, trade, board, transfer is not None)),
                 "limits": [
-                    *_limits(day, trade, listing, checked),
+                    *_limits(day, trade, board, checked),
                     *positions_before(day, trade, firms),
                 ],
-                "size": list(_size(trade, listing)),
-                "tick": [f"price {trade.price!s}; the tick is {_given(tick_of(listing, trade))}"],
-                "facility": list(_facility(day, trade, listing)),
+                "size": list(_size(trade, board)),
+                "tick": [f"price {trade.price!s}; the tick is {_given(tick_of(board, trade))}"],
+                "facility": list(_facility(day, trade, board)),
             }
 
     def intervals_again(
@@ -82,20 +82,20 @@ class ExplainEngine(Engine):
         day = self._day()
         if not day.intervals.was_left_outside(trade.product, trade_ref):
             return None
-        charges = Charges(self._store, day.registry)
-        instruments = Instruments(day.registry, day.intervals, day.desk, charges)
-        contracts, bands = Contracts(day.registry, day.intervals, instruments), {}
+        fee_rates = FeeRates(self._store, day.registry)
+        instruments = Instruments(day.registry, day.intervals, day.controls, fee_rates)
+        contracts, intervals = Contracts(day.registry, day.intervals, instruments), {}
         with localcontext(EXACT):
             ticket = day.tickets.of(trade)
             if (instrument := ticket.instrument) is None:
                 return None
-            bands["interval"] = contracts.interval(instrument, trade, time_ms, [])
+            intervals["interval"] = contracts.interval(instrument, trade, time_ms, [])
             if (leg := trade.futures_leg) and ticket.hedge:
-                bands["leg_interval"] = contracts.interval(ticket.hedge, leg, time_ms, [])
+                intervals["leg_interval"] = contracts.interval(ticket.hedge, leg, time_ms, [])
             if shares := trade.share_leg:
-                option = instrument.listing
-                bands["leg_interval"] = block.check_share_leg(shares, option, day.intervals, [])
-        return {name: band.interval for name, band in bands.items() if band}
+                option = instrument.board
+                intervals["leg_interval"] = block.check_share_leg(shares, option, day.intervals, [])
+        return {name: interval.published for name, interval in intervals.items() if interval}
 
 
 def _as_taken_up(trade: Trade, transfer: Transfer) -> tuple[Trade, Sides]:
@@ -129,8 +129,8 @@ def _participants(day: Day, trade: Trade, firms: list[str]) -> Iterator[str]:
 
 def _stops(day: Day, trade: Trade, firms: list[str]) -> list[str]:
     members = [member for firm in firms if (member := day.registry.members[firm])]
-    stops = [stop for member in members for stop in day.desk.stops.in_force(member)]
-    stops += [halt.in_force() for firm in firms for halt in day.steps.close_only(firm)]
+    stops = [stop for member in members for stop in day.controls.stops.in_force(member)]
+    stops += [stop.in_force() for firm in firms for stop in day.steps.close_only(firm)]
     texts = [
         f"{Target(stop.participant, stop.trader, stop.clearing_member, stop.product)} is "
         f"{manner(stop)} since {stop.since}"
@@ -139,43 +139,43 @@ def _stops(day: Day, trade: Trade, firms: list[str]) -> list[str]:
     return list(dict.fromkeys(texts)) or [f"none on {', '.join(firms)} or {trade.product}"]
 
 
-def _product(trade: Trade, listing: Listing) -> Iterator[str]:
-    yield f"{listing.id} is admitted to {', '.join(listing.product.facilities) or 'no facility'}"
+def _product(trade: Trade, board: Board) -> Iterator[str]:
+    yield f"{board.id} is admitted to {', '.join(board.product.facilities) or 'no facility'}"
     if trade.facility == "flexible":
         return
-    if listing.listed:
-        yield f"its contracts are those in the listing of {listing.listed.date}"
+    if board.listing:
+        yield f"its contracts are those in the listing of {board.listing.date}"
     for expiry in dict.fromkeys([leg.expiry for leg in trade.legs or ()] or [trade.expiry or ""]):
-        if (last_day := listing.expiries.get(expiry)) is None:
+        if (last_day := board.expiries.get(expiry)) is None:
             yield f"{expiry} is not listed"
         else:
-            step = listing.strike_steps[expiry]
+            step = board.strike_spacings[expiry]
             grid = f", with strikes in steps of {plain(step)}" if step else ""
             yield f"{expiry} is listed until {last_day}{grid}"
 
 
-def _hours(day: Day, trade: Trade, listing: Listing, is_give_up: bool) -> Iterator[str]:
-    today, product = day.registry.day, listing.product
+def _hours(day: Day, trade: Trade, board: Board, is_give_up: bool) -> Iterator[str]:
+    today, product = day.registry.day, board.product
     kind = "an exchange day" if today.is_open else "no exchange day"
-    yield f"{today.date} is {kind}, and {listing.id}'s hours are {_given(product.hours)}"
-    if today.is_open and not listing.day.is_open:
-        yield f"it is a holiday in {listing.id}"
-    if product.last_day_close and today.date in listing.expiries.values():
+    yield f"{today.date} is {kind}, and {board.id}'s hours are {_given(product.hours)}"
+    if today.is_open and not board.day.is_open:
+        yield f"it is a holiday in {board.id}"
+    if product.last_day_close and today.date in board.expiries.values():
         yield f"the contract that expires today closes at {product.last_day_close}"
-    if future := _hedge(day, trade, listing):
+    if future := _hedge(day, trade, board):
         yield f"{future.id}'s hours are {_given(future.product.hours)}"
-    for each in (listing, future) if is_give_up else ():
+    for each in (board, future) if is_give_up else ():
         if each and each.product.post_trading_end:
             yield f"{each.id} can be given up until {each.product.post_trading_end}"
 
 
-def _hedge(day: Day, trade: Trade, listing: Listing) -> Listing | None:
-    return day.registry.listing(listing.product.future or "") if trade.futures_leg else None
+def _hedge(day: Day, trade: Trade, board: Board) -> Board | None:
+    return day.registry.board(board.product.future or "") if trade.futures_leg else None
 
 
-def _limits(day: Day, trade: Trade, listing: Listing, checked: Sides) -> Iterator[str]:
-    if (most := listing.product.max_quantity) is not None:
-        yield f"{listing.id} allows at most {most} contracts a trade"
+def _limits(day: Day, trade: Trade, board: Board, checked: Sides) -> Iterator[str]:
+    if (most := board.product.max_quantity) is not None:
+        yield f"{board.id} allows at most {most} contracts a trade"
     if day.registry.settings.require_limits:
         yield "the operator requires a size limit"
     for stake in day.tickets.of(trade).stakes:
@@ -191,7 +191,7 @@ def _limits(day: Day, trade: Trade, listing: Listing, checked: Sides) -> Iterato
 
 def _stake(day: Day, trade: Trade, stake: Stake, with_value: bool) -> str:
     firm, product = stake.side.participant, stake.product
-    long, short = day.desk.usage[product.product].get(firm, NONE)
+    long, short = day.controls.usage[product.product].get(firm, NONE)
     taken = [f"{n} {name}" for n, name in ((stake.long, "long"), (stake.short, "short")) if n]
     text = f"{firm} goes {' and '.join(taken)} in {product.product}"
     if with_value and stake.value is not None:
@@ -208,10 +208,9 @@ def _cap(cap: Cap, unit: str) -> str:
     return f"at most {most} {unit} in {where}{trader}{account}, set by {LEVEL_NAMES[scope.level]}"
 
 
-def _size(trade: Trade, listing: Listing) -> Iterator[str]:
+def _size(trade: Trade, board: Board) -> Iterator[str]:
     sizes = {
-        leg.expiry: _given(listing.minimum_size(trade.facility, leg.expiry))
-        for leg in as_legs(trade)
+        leg.expiry: _given(board.minimum_size(trade.facility, leg.expiry)) for leg in as_legs(trade)
     }
     minimum = ", ".join(f"{size} in {expiry}" for expiry, size in sizes.items())
     if len(set(sizes.values())) == 1:
@@ -226,31 +225,31 @@ def _size(trade: Trade, listing: Listing) -> Iterator[str]:
             yield f"{side.participant} bundles {', '.join(map(str, side.customer_orders))}"
 
 
-def _facility(day: Day, trade: Trade, listing: Listing) -> Iterator[str]:
-    product = listing.product
+def _facility(day: Day, trade: Trade, board: Board) -> Iterator[str]:
+    product = board.product
     if trade.cash:
-        yield f"{listing.id} is of the class {_given(product.asset_class)}"
+        yield f"{board.id} is of the class {_given(product.asset_class)}"
         yield f"its point value is {_given(product.point_value)}"
         if hasattr(trade.cash, "hedge"):
             yield f"the hedge may be off by {plain(day.registry.hedge_tolerance_percent)}%"
-        yield from _cash(day, trade, trade.cash, listing)
-    if future := _hedge(day, trade, listing):
+        yield from _cash(day, trade, trade.cash, board)
+    if future := _hedge(day, trade, board):
         lowest, highest = futures_leg.delta_range(trade)
         yield f"the options' delta can be {lowest} to {highest}"
-        if (delta := futures_leg.current_delta(trade, listing, day.intervals)) is not None:
+        if (delta := futures_leg.current_delta(trade, board, day.intervals)) is not None:
             yield f"it is {plain(delta)} now"
-        for each in (listing, future):
+        for each in (board, future):
             yield f"{each.id}'s point value is {_given(each.product.point_value)}"
     if trade.option_trade:
         yield from _options(day, trade.option_trade)
     if trade.facility == "flexible":
-        yield f"the longest listed expiry ends {max(listing.expiries.values(), default='never')}"
-        yield f"{listing.id}'s own settlement is {_given(product.settlement_type)}"
+        yield f"the longest listed expiry ends {max(board.expiries.values(), default='never')}"
+        yield f"{board.id}'s own settlement is {_given(product.settlement_type)}"
         if trade.strike is not None:
             yield f"the highest flexible strike is {_given(product.max_flexible_strike)}"
 
 
-def _cash(day: Day, trade: Trade, cash: CashSide, future: Listing) -> Iterator[str]:
+def _cash(day: Day, trade: Trade, cash: CashSide, future: Board) -> Iterator[str]:
     today = day.registry.day.date
     for name in last_days(cash):
         yield f"`cash.{name}` is {getattr(cash, name)}, and today is {today}"
@@ -268,17 +267,17 @@ def _cash(day: Day, trade: Trade, cash: CashSide, future: Listing) -> Iterator[s
 
 def _options(day: Day, link: OptionTrade) -> Iterator[str]:
     name = link.trade_ref.split(":")[1] if link.trade_ref else link.product or ""
-    if (listing := day.registry.listing(name)) is None:
+    if (board := day.registry.board(name)) is None:
         return
     found = day.ledger.find(link.trade_ref) if link.trade_ref else None
     held = found.deal.trade if found else day.markets[name].tape.prints.get(link.print_id or "")
     if not (held and held.expiry and held.strike and held.put_call):
         return
     yield f"the options are {held.quantity} {name} {held.expiry} {held.strike!s} {held.put_call}"
-    if last_day := listing.expiries.get(held.expiry):
-        series = Series(held.expiry, last_day, held.strike, held.put_call, listing.product.exercise)
-        valuation = day.intervals.valuation(listing, series)
-        if is_on_future(listing.product):
-            yield f"they are on {listing.product.future} {_given(valuation.future_expiry())}"
+    if last_day := board.expiries.get(held.expiry):
+        series = Series(held.expiry, last_day, held.strike, held.put_call, board.product.exercise)
+        valuation = day.intervals.valuation(board, series)
+        if is_on_future(board.product):
+            yield f"they are on {board.product.future} {_given(valuation.future_expiry())}"
         if isinstance(delta := valuation.delta(series, ""), Decimal):
             yield f"its delta is {plain(delta)}"

@@ -79,8 +79,8 @@ def _partition(day: RecordedDay, home: Home) -> TopicPartition:
     return TopicPartition(day.cluster.topics.home(home), day.shard)
 
 
-def apply(engine: Engine, step: Advance | list[Record]) -> list[Output]:
-    return engine.advance(step.time_ms) if isinstance(step, Advance) else engine.process(step)
+def apply(engine: Engine, action: Advance | list[Record]) -> list[Output]:
+    return engine.advance(action.time_ms) if isinstance(action, Advance) else engine.process(action)
 
 
 def fields_of(body: bytes) -> Json:

@@ -41,16 +41,16 @@ async def audit(cluster: Cluster, date: dt.date, progress: Callable[[int], objec
     for day in await recorded_days(cluster, date):
         published = await RecordedOutputs.of(day)
         tallies = {home: _Tally(published, home) for home in HOMES}
-        async for step in published.day.steps():
-            if isinstance(step, Start):
-                engine = await step.engine()
+        async for action in published.day.actions():
+            if isinstance(action, Start):
+                engine = await action.engine()
                 continue
-            for output in apply(engine, step):
+            for output in apply(engine, action):
                 tallies[output.home].expect(output.body)
                 result.outputs += 1
             for tally in tallies.values():
                 await tally.read(to_the_end=False)
-            progress(len(step) if isinstance(step, list) else 0)
+            progress(len(action) if isinstance(action, list) else 0)
         for tally in tallies.values():
             await tally.read(to_the_end=True)
         result.findings += _findings(list(tallies.values()), day.shard)

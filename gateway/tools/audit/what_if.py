@@ -45,20 +45,20 @@ class WhatIf:
         actual = Engine(rulebook)
         supposed = self._supposing(actual, ())
         for batch in batches:
-            self._step(actual, supposed, batch)
+            self._take(actual, supposed, batch)
 
     async def run_recorded(
         self, cluster: Cluster, date: dt.date, progress: Callable[[int], object]
     ) -> None:
         for day in await recorded_days(cluster, date):
             supposed = None
-            async for step in day.steps():
-                if isinstance(step, Start):
-                    actual = await step.engine()
-                    supposed = self._supposing(actual, self._state(step, supposed))
+            async for action in day.actions():
+                if isinstance(action, Start):
+                    actual = await action.engine()
+                    supposed = self._supposing(actual, self._state(action, supposed))
                 elif supposed:
-                    self._step(actual, supposed, step)
-                    progress(len(step) if isinstance(step, list) else 0)
+                    self._take(actual, supposed, action)
+                    progress(len(action) if isinstance(action, list) else 0)
 
     def _state(self, start: Start, so_far: WhatIfEngine | None) -> Iterable[bytes]:
         if so_far and start.opening.cause == "rulebook":
@@ -78,8 +78,8 @@ class WhatIf:
             engine.load(piece)
         return engine
 
-    def _step(self, actual: Engine, supposed: Engine, step: Advance | list[Record]) -> None:
-        before, after = ([o for o in apply(e, step) if o.status] for e in (actual, supposed))
+    def _take(self, actual: Engine, supposed: Engine, action: Advance | list[Record]) -> None:
+        before, after = ([o for o in apply(e, action) if o.status] for e in (actual, supposed))
         self.decisions += len(before)
         if list(map(_gist, before)) == list(map(_gist, after)):
             return

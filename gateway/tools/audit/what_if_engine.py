@@ -122,7 +122,7 @@ class WhatIfEngine(Engine):
 
     def withdraw(self) -> None:
         for scope, figures in reversed(self._undo or ()):
-            self._day().desk.limits.change(scope, figures)
+            self._day().controls.limits.change(scope, figures)
         self._undo = None
         self._day().tickets.forget_stale()
 
@@ -137,7 +137,7 @@ class WhatIfEngine(Engine):
 
     def _catch_up(self, outputs: list[Output]) -> Day:
         """The end of a raise must meet the day's own limits too."""
-        if self._undo is None or not self._day().desk.limits.raises:
+        if self._undo is None or not self._day().controls.limits.raises:
             return super()._catch_up(outputs)
         self.withdraw()
         day = super()._catch_up(outputs)
@@ -150,7 +150,7 @@ class WhatIfEngine(Engine):
             return
         self._undo = []
         self._note_own_limits()
-        limits = self._day().desk.limits
+        limits = self._day().controls.limits
         for each in self._assumptions.limits:
             try:
                 level = limits.level(each.message, each.sender)

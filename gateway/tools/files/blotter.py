@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from gateway.errors import GatewayError
 from gateway.messages.codec import decode, encode
 from gateway.messages.reasons import Refusal
-from gateway.messages.scalars import Exercise, Facility, OpenClose, PutCall, SettlementType
+from gateway.messages.scalars import Exercise, FacilityName, OpenClose, PutCall, SettlementType
 from gateway.messages.trading import NOTES, Trade
 from gateway.tools.files.fields import Fields, build, code, given, price, word
 from gateway.tools.files.tables import CellError, Column, Dialect, Row, read_table
@@ -66,7 +66,7 @@ def _terms(row: Row) -> Fields:
     return given(
         {
             "id": row.text("id"),
-            "facility": word(row, "facility", Facility) or "block",
+            "facility": word(row, "facility", FacilityName) or "block",
             "product": code(row, "product"),
             "expiry": row.expiry("expiry"),
             "put_call": put_call or word(row, "put_call", PutCall),

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 import msgspec
 
 from gateway.messages.codec import in_words
-from gateway.messages.scalars import Facility, decode_price, plain
+from gateway.messages.scalars import FacilityName, decode_price, plain
 from gateway.tools.files.tables import CellError, Row
 
 Fields = dict[str, Any]
@@ -30,7 +30,7 @@ def facilities(row: Row) -> list[str] | None:
     def parse(text: str) -> list[str]:
         if text.lower() == "none":
             return []
-        return [_choose(item, get_args(Facility)) for item in items(text)]
+        return [_choose(item, get_args(FacilityName)) for item in items(text)]
 
     return row.parsed("facilities", parse)
 
@@ -56,10 +56,10 @@ def build(kind: type[M], fields: Fields) -> M:
             raise CellError(str(error)) from None
     problem, path = match.groups()
     value: Any = fields
-    for step in re.findall(r"\w+", path):
-        if isinstance(value, dict) and step not in value:
+    for part in re.findall(r"\w+", path):
+        if isinstance(value, dict) and part not in value:
             break
-        value = value[int(step) if step.isdigit() else step]
+        value = value[int(part) if part.isdigit() else part]
     raise CellError(f"{path} {str(value)[:40]!r} is not valid. {in_words(problem)}")
 
 

@@ -26,7 +26,7 @@ from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.reference.catalogue import apply_change, catalogue
 from gateway.reference.exchange_rates import FX_RATES
-from gateway.reference.listings import LISTINGS, Listed, stored
+from gateway.reference.listings import LISTINGS, Listing, stored
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.store import Store
@@ -60,12 +60,14 @@ class Baseline:
         """Lets time pass until a file's business day, if the state is older."""
         self._engine.advance(local_ms(date, "00:00"))
 
-    def listed(self, product: str) -> Listed | None:
+    def listing(self, product: str) -> Listing | None:
         return stored(self._store, product)
 
     def has_standing_input(self, product: Product) -> bool:
         inputs = StandingInputs(self._store, product.product)
-        return (inputs.margin if product.kind == "future" else inputs.quote_spread) is not None
+        return (
+            inputs.margin_parameter if product.kind == "future" else inputs.quote_spread
+        ) is not None
 
     def listed_products(self) -> set[str]:
         return {table.name[1] for table in self._store.all(LISTINGS)}
@@ -96,7 +98,7 @@ class Baseline:
             self._days[price.date] = Registry(self._store, price.date)
         registry = self._days[price.date]
         try:
-            return name_contracts(price, registry.known_listing(price.product), registry.day)
+            return name_contracts(price, registry.known_board(price.product), registry.day)
         except Refusal as refusal:
             raise CellError(str(refusal)) from None
 
@@ -126,13 +128,13 @@ class Baseline:
             case Participant():
                 return self.registry.participants.get(message.participant)
             case MarginParameter():
-                return StandingInputs(self._store, message.product).margin
+                return StandingInputs(self._store, message.product).margin_parameter
             case Settlement():
                 prices = DatedPrices(self._store, message.product)
                 price = prices.settlement(message.date, message.expiry)
                 return None if price is None else structs.replace(message, price=price)
             case Contract():
-                day = self.registry.known_listing(message.product).expiries.get(message.expiry)
+                day = self.registry.known_board(message.product).expiries.get(message.expiry)
                 return None if day is None else structs.replace(message, last_trading_day=day)
             case FxRate():
                 for row in self._store.table(FX_RATES).values():

@@ -8,7 +8,7 @@ from gateway.messages.operator import FxRate
 from gateway.tools.files.fields import build, price
 from gateway.tools.importing.baseline import Baseline
 from gateway.tools.importing.clearing_files import ClearingFile
-from gateway.tools.importing.plan import Plan, Step, attempt, compare
+from gateway.tools.importing.plan import Plan, Proposal, attempt, compare
 
 _RATE = re.compile(r"C;([0-9]{1,7}(?:\.[0-9]{1,20})?)")
 _PAIR = re.compile("P;([A-Z]{3})([A-Z]{3})")
@@ -42,9 +42,9 @@ def plan_rates(file: ClearingFile, baseline: Baseline) -> Plan:
         if number not in plan.bad:
             fields = {"base": base, "quote": quote, "rate": price(round(value, 8))}
             message = build(FxRate, fields | {"date": file.date})
-            plan.steps.append(Step(number, f"{base} {quote}", message, time=start))
+            plan.proposals.append(Proposal(number, f"{base} {quote}", message, time=start))
             plan.repeats += [row[0] for row in rows if row[0] != number]
-    plan.refuse(lambda step: attempt(step, baseline))
-    for step in plan.steps:
-        compare(step, ("base", "quote"), baseline)
+    plan.refuse(lambda proposal: attempt(proposal, baseline))
+    for proposal in plan.proposals:
+        compare(proposal, ("base", "quote"), baseline)
     return plan

@@ -10,7 +10,7 @@ from gateway.controls.limits.figures import AMOUNTS, FIGURES
 from gateway.messages.control import Limit, Position
 from gateway.messages.market import MarginParameter, Settlement
 from gateway.messages.operator import Contract, FeeRate, Participant, ProductChange
-from gateway.messages.scalars import AssetClass, Exercise, Facility, Kind
+from gateway.messages.scalars import AssetClass, Exercise, FacilityName, Kind
 from gateway.tools.files.fields import Fields, code, facilities, given, items, price, word
 from gateway.tools.files.tables import CellError, Column, Row
 from gateway.tools.importing import products
@@ -186,7 +186,7 @@ def _fee(row: Row, _: Baseline) -> Fields:
     return {
         **{name: code(row, name) for name in ("product", "group", "currency")},
         **{name: price(row.number(name)) for name in ("per_contract", "cap")},
-        "facility": word(row, "facility", Facility),
+        "facility": word(row, "facility", FacilityName),
         "kind": word(row, "kind", Kind),
         "account": account and account.upper(),
     }

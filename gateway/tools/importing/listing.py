@@ -18,7 +18,7 @@ from gateway.messages.scalars import EXACT, Price, rounded_price
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import apply_change
 from gateway.reference.expiries import final_settlement_day, terms
-from gateway.reference.listings import Listed
+from gateway.reference.listings import Listing
 from gateway.reference.product import Product
 from gateway.reference.weeklies import monthly_of
 from gateway.tools.files.fields import Fields, build, given
@@ -26,7 +26,7 @@ from gateway.tools.files.tables import CellError, Row
 from gateway.tools.importing import products
 from gateway.tools.importing.baseline import Baseline
 from gateway.tools.importing.gaps import FIELD_STAGES, Gaps
-from gateway.tools.importing.plan import Plan, Step, compare
+from gateway.tools.importing.plan import Plan, Proposal, compare
 from gateway.tools.importing.settlement_file import FileExpiry, FileProduct, SettlementFile
 
 _FROM_MONTHLY = (
@@ -61,13 +61,13 @@ def plan_listing(
     # A weekly comes after the product whose terms it takes.
     for product in progress(sorted(file.products, key=lambda each: bool(monthly_of(each.id)))):
         try:
-            plan.steps += planner.steps(product)
+            plan.proposals += planner.proposals(product)
         except ValueError as error:
             plan.bad[product.line] = f"{product.id} is left out: {error}"
     for name in sorted(baseline.listed_products() - file.named) if is_whole else ():
-        before = baseline.listed(name)
+        before = baseline.listing(name)
         if before and before.chains and before.date <= file.date:
-            plan.steps.append(planner.listing_step(0, name, before.unit, []))
+            plan.proposals.append(planner.listing_proposal(0, name, before.unit, []))
     return plan
 
 
@@ -78,29 +78,31 @@ class _Planner:
         self._in_file = {product.id: product for product in file.products}
         self._planned: dict[str, Product] = {}
 
-    def steps(self, source: FileProduct) -> list[Step]:
+    def proposals(self, source: FileProduct) -> list[Proposal]:
         """Raises ValueError if the gateway would refuse any of them."""
         unit = _standard_unit(source)
         change = self._change(source, unit)
         product = apply_change(self._baseline.registry.product(source.id), change)
         _require(self._baseline, change)
-        step = Step(source.line, source.id, change)
-        compare(step, ("product",), self._baseline)
+        proposal = Proposal(source.line, source.id, change)
+        compare(proposal, ("product",), self._baseline)
         self._planned[source.id] = product
         expiries = [
             _expiry(name, each, product, unit, self._calendar)
             for name, each in self._named_expiries(source, product)
         ]
-        steps = [step, self.listing_step(source.line, source.id, unit, expiries)]
+        proposals = [proposal, self.listing_proposal(source.line, source.id, unit, expiries)]
         message = self._extras.gaps.standing_input(product)
         if message and not self._baseline.has_standing_input(product):
             _require(self._baseline, message)
-            steps.append(_first_input(source.line, message))
-        return steps
+            proposals.append(_first_input(source.line, message))
+        return proposals
 
-    def listing_step(self, line: int, name: str, unit: Price, expiries: list[ListedExpiry]) -> Step:
+    def listing_proposal(
+        self, line: int, name: str, unit: Price, expiries: list[ListedExpiry]
+    ) -> Proposal:
         edition = hashlib.sha256(encode((self._date, unit, expiries))).hexdigest()[:16]
-        shares, before = list(_shared_out(expiries)), self._baseline.listed(name)
+        shares, before = list(_shared_out(expiries)), self._baseline.listing(name)
         if len(shares) > MOST_PARTS:
             raise CellError("it has too many series")
         head = ListingPart(
@@ -112,13 +114,13 @@ class _Planner:
             expiries=(),
         )
         parts = [replace(head, part=n, expiries=share) for n, share in enumerate(shares, 1)]
-        step = Step(line, f"{name} listing", parts[0], rest=parts[1:])
+        proposal = Proposal(line, f"{name} listing", parts[0], rest=parts[1:])
         if before is None or before.edition != edition:
             for part in parts:
                 _require(self._baseline, part)
-            step.action = "change" if before else "add"
-            step.changes = _changes(before, self._date, expiries)
-        return step
+            proposal.action = "change" if before else "add"
+            proposal.changes = _changes(before, self._date, expiries)
+        return proposal
 
     def _change(self, source: FileProduct, unit: Price) -> ProductChange:
         """The file counts first, then the product list, what is known, and `--set`."""
@@ -171,12 +173,12 @@ class _Planner:
                     yield from ((str(each.day), each) for each in weekly.expiries if each.series)
 
 
-def _first_input(line: int, message: MarginParameter | QuoteSpread) -> Step:
+def _first_input(line: int, message: MarginParameter | QuoteSpread) -> Proposal:
     if isinstance(message, MarginParameter):
         name, figure, unit = "margin parameter", message.value, message.unit
     else:
         name, figure, unit = "quote spread", message.bands[0].spread, message.bands[0].unit
-    return Step(line, f"{message.product} {name}", message, "add", {unit: (None, figure)})
+    return Proposal(line, f"{message.product} {name}", message, "add", {unit: (None, figure)})
 
 
 def _is_option(source: FileProduct) -> bool:
@@ -250,7 +252,7 @@ def _shared_out(expiries: list[ListedExpiry]) -> Iterator[tuple[ListedExpiry, ..
 
 
 def _changes(
-    before: Listed | None, date: dt.date, expiries: list[ListedExpiry]
+    before: Listing | None, date: dt.date, expiries: list[ListedExpiry]
 ) -> dict[str, tuple[object, object]]:
     return {
         "date": (before and before.date, date),

@@ -25,7 +25,7 @@ _SUM_LABELS = ("TOTAL", "TOTALS", "SUM", "SUMME", "GESAMT")
 
 
 @dataclass
-class Step:
+class Proposal:
     line: int
     key: str
     message: Any
@@ -47,7 +47,7 @@ class Step:
 
 @dataclass
 class Plan:
-    steps: list[Step] = field(default_factory=list)
+    proposals: list[Proposal] = field(default_factory=list)
     # By line, why the row cannot be used.
     bad: dict[int, str] = field(default_factory=dict)
     # Lines that only repeat an earlier one.
@@ -55,9 +55,11 @@ class Plan:
     # The prices that will count only once they are released.
     held: list[HeldPrice] = field(default_factory=list)
 
-    def refuse(self, problem_of: Callable[[Step], str | None]) -> None:
-        self.bad |= {step.line: text for step in self.steps if (text := problem_of(step))}
-        self.steps = [step for step in self.steps if step.line not in self.bad]
+    def refuse(self, problem_of: Callable[[Proposal], str | None]) -> None:
+        self.bad |= {
+            proposal.line: text for proposal in self.proposals if (text := problem_of(proposal))
+        }
+        self.proposals = [proposal for proposal in self.proposals if proposal.line not in self.bad]
 
 
 def read_plan(
@@ -65,7 +67,7 @@ def read_plan(
 ) -> Plan:
     """Each row as a message. Rows about the same thing must agree."""
     plan = Plan()
-    by_key: dict[tuple[object, ...], list[Step]] = defaultdict(list)
+    by_key: dict[tuple[object, ...], list[Proposal]] = defaultdict(list)
     accounts: dict[int, str | None] = {}
     for row in table.rows:
         try:
@@ -77,66 +79,70 @@ def read_plan(
                     accounts[row.line] = code(row, "account")
                 key = tuple(getattr(message, name) for name in kind.key)
                 label = " ".join(str(part) for part in key if part) or "*"
-                by_key[key].append(Step(row.line, label, message))
+                by_key[key].append(Proposal(row.line, label, message))
         except CellError as error:
             plan.bad[row.line] = str(error)
     for first, *others in by_key.values():
         if others and kind.message is Position:
             _add_up(plan, [first, *others], accounts)
-        elif rival := next((step for step in others if step.message != first.message), None):
-            for step in (first, *others):
-                line = first.line if step.message != first.message else rival.line
-                plan.bad[step.line] = f"{step.key} has other values in row {line}"
+        elif rival := next(
+            (proposal for proposal in others if proposal.message != first.message), None
+        ):
+            for proposal in (first, *others):
+                line = first.line if proposal.message != first.message else rival.line
+                plan.bad[proposal.line] = f"{proposal.key} has other values in row {line}"
         else:
-            plan.steps.append(first)
-            plan.repeats += [step.line for step in others]
+            plan.proposals.append(first)
+            plan.repeats += [proposal.line for proposal in others]
     return plan
 
 
-def _add_up(plan: Plan, steps: list[Step], accounts: Mapping[int, str | None]) -> None:
+def _add_up(plan: Plan, proposals: list[Proposal], accounts: Mapping[int, str | None]) -> None:
     """A firm's position is the sum over its accounts. Two equal rows may be two holdings."""
-    first, named = steps[0], {accounts[step.line] for step in steps} - {None}
-    total = sum(step.message.quantity for step in steps)
-    if len(named) < len(steps):
+    first, named = proposals[0], {accounts[proposal.line] for proposal in proposals} - {None}
+    total = sum(proposal.message.quantity for proposal in proposals)
+    if len(named) < len(proposals):
         fault = "is in several rows; give one, or an `account` of its own to each"
     elif abs(total) > MAX_QUANTITY:
         fault = f"adds up to more than {MAX_QUANTITY}"
     else:
         first.message = structs.replace(first.message, quantity=total)
-        plan.steps.append(first)
+        plan.proposals.append(first)
         return
-    plan.bad |= {step.line: f"{step.key} {fault}" for step in steps}
+    plan.bad |= {proposal.line: f"{proposal.key} {fault}" for proposal in proposals}
 
 
 def judge(plan: Plan, kind: Importable, baseline: Baseline, *, by: str | None = None) -> None:
     """Takes out the rows that the gateway would refuse, and finds what the others change."""
     # A reused id would make a limit that goes back to an earlier value a duplicate.
     run = uuid.uuid4().hex[:8]
-    for step in plan.steps:
-        needs_id = isinstance(step.message, Limit | Participant) and (
+    for proposal in plan.proposals:
+        needs_id = isinstance(proposal.message, Limit | Participant) and (
             by or baseline.sender != OPERATOR
         )
-        if needs_id or isinstance(step.message, Position):
-            step.message = structs.replace(step.message, id=f"import-{run}-{step.line}", by=by)
+        if needs_id or isinstance(proposal.message, Position):
+            proposal.message = structs.replace(
+                proposal.message, id=f"import-{run}-{proposal.line}", by=by
+            )
     if kind.message is Participant and baseline.complete:
         _refuse_uncleared(plan, baseline)
     if kind.message in (Limit, Position):
-        plan.refuse(lambda step: _sum_row(step.message.participant, baseline))
+        plan.refuse(lambda proposal: _sum_row(proposal.message.participant, baseline))
     if kind.message is Settlement and not baseline.has_clock:
         _attempt_by_date(plan, baseline)
     else:
-        plan.refuse(lambda step: attempt(step, baseline))
-    for step in plan.steps:
-        compare(step, kind.key, baseline)
+        plan.refuse(lambda proposal: attempt(proposal, baseline))
+    for proposal in plan.proposals:
+        compare(proposal, kind.key, baseline)
 
 
 def _attempt_by_date(plan: Plan, baseline: Baseline) -> None:
     """An engine without a clock lists no expiries, so no settlement would have a neighbour."""
     problems = {}
-    for step in sorted(plan.steps, key=lambda step: step.message.date):
-        baseline.reach(step.message.date)
-        problems[step.line] = attempt(step, baseline)
-    plan.refuse(lambda step: problems[step.line])
+    for proposal in sorted(plan.proposals, key=lambda proposal: proposal.message.date):
+        baseline.reach(proposal.message.date)
+        problems[proposal.line] = attempt(proposal, baseline)
+    plan.refuse(lambda proposal: problems[proposal.line])
 
 
 def _is_chosen(row: Row, only: Mapping[str, set[str]]) -> bool:
@@ -144,11 +150,14 @@ def _is_chosen(row: Row, only: Mapping[str, set[str]]) -> bool:
 
 
 def _refuse_uncleared(plan: Plan, baseline: Baseline) -> None:
-    records = [*baseline.registry.participants.values(), *(step.message for step in plan.steps)]
+    records = [
+        *baseline.registry.participants.values(),
+        *(proposal.message for proposal in plan.proposals),
+    ]
     clearer_of = {record.participant: record.clearing_member for record in records}
 
-    def problem(step: Step) -> str | None:
-        clearer = step.message.clearing_member
+    def problem(proposal: Proposal) -> str | None:
+        clearer = proposal.message.clearing_member
         return None if clearer_of.get(clearer) == clearer else f"{clearer} is no Clearing Member"
 
     plan.refuse(problem)
@@ -160,21 +169,21 @@ def _sum_row(participant: str | None, baseline: Baseline) -> str | None:
     return f"{participant} looks like a sum, not a participant" if is_sum else None
 
 
-def attempt(step: Step, baseline: Baseline) -> str | None:
-    status, reasons = baseline.attempt(step.message)
-    step.needs_approval = status == "pending"
+def attempt(proposal: Proposal, baseline: Baseline) -> str | None:
+    status, reasons = baseline.attempt(proposal.message)
+    proposal.needs_approval = status == "pending"
     return reasons if status == "rejected" else None
 
 
-def compare(step: Step, key: tuple[str, ...], baseline: Baseline) -> None:
-    before, after = baseline.compare(step.message)
+def compare(proposal: Proposal, key: tuple[str, ...], baseline: Baseline) -> None:
+    before, after = baseline.compare(proposal.message)
     old = before or {}
-    step.changes = {
+    proposal.changes = {
         name: (old.get(name), after.get(name))
         for name in after | old
         if name not in key and old.get(name) != after.get(name)
     }
-    if step.changes:
-        step.action = "add" if before is None else "change"
-    if isinstance(step.message, ProductChange):
-        step.lacks = gap(after)
+    if proposal.changes:
+        proposal.action = "add" if before is None else "change"
+    if isinstance(proposal.message, ProductChange):
+        proposal.lacks = gap(after)

@@ -33,7 +33,7 @@ class Instrument:
     settlement: Decimal
     tick: Decimal
     # The most that a minute moves it.
-    step_ticks: int
+    move_ticks: int
     is_equity: bool
     margin_percent: int = 0
     # The back month less the front month.
@@ -47,7 +47,7 @@ FUTURES = {
 }
 # XYZ is no real company. Its share is quoted under the ID of its option.
 INSTRUMENTS = {**FUTURES, "OXYZ": Instrument(Decimal(50), Decimal("0.01"), 2, True)}
-_STRIKE_STEP = 100
+_STRIKE_SPACING = 100
 # The option's underlying, its tick and its volatility in percent.
 _OPTIONS = {
     "ODAX": ("FDAX", Decimal("0.1"), 14),
@@ -128,8 +128,8 @@ def _walk(instrument: Instrument, chance: random.Random) -> Iterator[Decimal]:
         if 0 <= time_ms - at(FALL_STARTS) < FALL_MINUTES * MINUTE_MS:
             ticks, level = ticks - fall_ticks, level - fall_ticks
         # The pull towards `level` keeps the day's story true whatever the seed.
-        pull = int((level - ticks) / (8 * instrument.step_ticks))
-        ticks += chance.randint(-instrument.step_ticks, instrument.step_ticks) + pull
+        pull = int((level - ticks) / (8 * instrument.move_ticks))
+        ticks += chance.randint(-instrument.move_ticks, instrument.move_ticks) + pull
 
 
 def _before_the_open(time_ms: int) -> Iterator[Line]:
@@ -152,10 +152,10 @@ def _before_the_open(time_ms: int) -> Iterator[Line]:
 def strike_volatilities(time_ms: int, option: str, expiries: Iterable[str]) -> Iterator[Line]:
     """Around the money. Only a strike with a volatility of its own has its interval published."""
     future, _, value = _OPTIONS[option]
-    middle = round(FUTURES[future].settlement / _STRIKE_STEP)
+    middle = round(FUTURES[future].settlement / _STRIKE_SPACING)
     for expiry in expiries:
-        for steps in range(middle - 2, middle + 3):
-            series = {"product": option, "expiry": expiry, "strike": steps * _STRIKE_STEP}
+        for place in range(middle - 2, middle + 3):
+            series = {"product": option, "expiry": expiry, "strike": place * _STRIKE_SPACING}
             yield line(time_ms, OPERATOR, "volatility", **series, value=value)
 
 

@@ -154,7 +154,7 @@ def fees(booked: list[Booking]) -> list[Sheet]:
     lines: list[Row] = []
     sums: dict[tuple[str, str], dict[str, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
     unpriced: Counter[str] = Counter()
-    for booking, charge, money in _charges(booked):
+    for booking, charge, money in _fees_paid(booked):
         firm, decision = booking.side.participant, booking.decision
         start = (decision.time, decision.trade_ref, firm, booking.side.account, charge)
         if money is None:
@@ -180,7 +180,7 @@ def fees(booked: list[Booking]) -> list[Sheet]:
     ]
 
 
-def _charges(booked: list[Booking]) -> Iterator[tuple[Booking, str, Money | None]]:
+def _fees_paid(booked: list[Booking]) -> Iterator[tuple[Booking, str, Money | None]]:
     cancelled = set()
     for booking in booked:
         decision, firm = booking.decision, booking.side.participant

@@ -2,7 +2,7 @@
 
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import Trade
-from gateway.reference.board import Listing, incomplete
+from gateway.reference.board import Board, incomplete
 from gateway.trades.sides import sides_of
 from gateway.trades.strategies import as_legs
 
@@ -17,23 +17,23 @@ _RULES = {
 _BUNDLING = "General Conditions 2.4.2"
 
 
-def check(trade: Trade, sender: str, listing: Listing, reasons: list[Reason]) -> None:
-    facility, sides, product = trade.facility, sides_of(trade), listing.product
+def check(trade: Trade, sender: str, board: Board, reasons: list[Reason]) -> None:
+    facility, sides, product = trade.facility, sides_of(trade), board.product
     if trade.legs and not product.strategies:
-        text = f"{listing.id} is not admitted to strategies"
+        text = f"{board.id} is not admitted to strategies"
         reasons.append(Reason(Code.PRODUCT_NOT_ADMITTED, _RULES[facility], text))
     if trade.buyer and not product.broker_entry and all(s.participant != sender for s in sides):
-        text = f"{listing.id} is not admitted to entry by a broker"
+        text = f"{board.id} is not admitted to entry by a broker"
         reasons.append(Reason(Code.PRODUCT_NOT_ADMITTED, _RULES[facility], text))
     legs = as_legs(trade)
     sizes = [
-        (size, leg.ratio) for leg in legs if (size := listing.minimum_size(facility, leg.expiry))
+        (size, leg.ratio) for leg in legs if (size := board.minimum_size(facility, leg.expiry))
     ]
     if len(sizes) < len(legs):
         if facility in product.facilities:
-            reasons.append(incomplete(listing, f"`min_{facility}`"))
+            reasons.append(incomplete(board, f"`min_{facility}`"))
         else:
-            reasons.append(not_admitted(listing, facility))
+            reasons.append(not_admitted(board, facility))
         return
     # Every leg must reach its minimum, so the one that needs the most units decides.
     minimum, ratio = max(sizes, key=lambda each: each[0] / each[1])
@@ -56,8 +56,8 @@ def check(trade: Trade, sender: str, listing: Listing, reasons: list[Reason]) ->
                 reasons.append(Reason(Code.UNBALANCED, _BUNDLING, text, firm))
 
 
-def not_admitted(listing: Listing, facility: str) -> Reason:
-    text = f"{listing.id} is not admitted to the facility {facility}"
+def not_admitted(board: Board, facility: str) -> Reason:
+    text = f"{board.id} is not admitted to the facility {facility}"
     return Reason(Code.PRODUCT_NOT_ADMITTED, _RULES[facility], text)
 
 

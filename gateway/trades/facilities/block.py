@@ -1,11 +1,11 @@
 """Block trades with more than two parties, or with a futures or share leg."""
 
 from gateway.intervals.contracts import Intervals
-from gateway.intervals.interval import Band
+from gateway.intervals.interval import ExactInterval
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.trading import FuturesLeg, ShareLeg, Trade
-from gateway.reference.board import Listing
-from gateway.trades.contract import Contracts, band_or_none
+from gateway.reference.board import Board
+from gateway.trades.contract import Contracts, interval_or_none
 from gateway.trades.facilities.admission import not_admitted
 from gateway.trades.instruments import Instrument
 
@@ -20,29 +20,29 @@ def check_balance(trade: Trade, reasons: list[Reason]) -> None:
 
 def check_futures_leg(
     leg: FuturesLeg,
-    option: Listing,
+    option: Board,
     future: Instrument | None,
     contracts: Contracts,
     time_ms: int,
     reasons: list[Reason],
-) -> Band | None:
+) -> ExactInterval | None:
     if future is None:
         text = f"{option.id} has no future for a volatility strategy"
         reasons.append(Reason(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.3", text))
         return None
-    if "block" not in future.listing.product.facilities:
-        reasons.append(not_admitted(future.listing, "block"))
+    if "block" not in future.board.product.facilities:
+        reasons.append(not_admitted(future.board, "block"))
     return contracts.check_price(future, leg, time_ms, reasons)
 
 
 def check_share_leg(
-    leg: ShareLeg, option: Listing, intervals: Intervals, reasons: list[Reason]
-) -> Band | None:
+    leg: ShareLeg, option: Board, intervals: Intervals, reasons: list[Reason]
+) -> ExactInterval | None:
     if option.product.asset_class != "stock":
         text = f"{option.id} is not an option on shares"
         reasons.append(Reason(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.3.2", text))
         return None
-    band = band_or_none(intervals.shares(option), reasons)
-    if band is not None and not band.low <= leg.price <= band.high:
-        reasons.append(band.refusal(leg.price, "the share price"))
-    return band
+    interval = interval_or_none(intervals.shares(option), reasons)
+    if interval is not None and not interval.low <= leg.price <= interval.high:
+        reasons.append(interval.refusal(leg.price, "the share price"))
+    return interval

@@ -24,7 +24,7 @@ from gateway.messages.codec import type_of
 from gateway.messages.reasons import Code, Reason, malformed
 from gateway.messages.scalars import plain
 from gateway.messages.trading import Trade
-from gateway.reference.board import Listing, incomplete
+from gateway.reference.board import Board, incomplete
 from gateway.reference.calendar import DAY
 from gateway.reference.registry import Registry
 from gateway.trades.facilities import cash_hedge
@@ -35,34 +35,34 @@ _DECITONS_PER_TON = 10
 _AMOUNTS = ("nominal", "market_value", "volume", "price")
 
 
-def check(trade: Trade, cash: CashSide, listing: Listing, registry: Registry) -> Iterator[Reason]:
+def check(trade: Trade, cash: CashSide, board: Board, registry: Registry) -> Iterator[Reason]:
     _check_fields(cash)
     admitted, kind = DATA["admitted"][trade.facility], type_of(cash)
-    if listing.product.asset_class not in admitted["kinds"].get(kind, ()):
-        text = f"the facility {trade.facility} does not pair {listing.id} with the kind {kind}"
+    if board.product.asset_class not in admitted["kinds"].get(kind, ()):
+        text = f"the facility {trade.facility} does not pair {board.id} with the kind {kind}"
         yield Reason(Code.CASH_NOT_ADMITTED, admitted["source"], text)
         return
     yield from _alive(cash, registry.day.date, admitted["source"])
     match cash:
         case Bond() | ReportedFuture():
             yield from _physical(cash)
-            yield from cash_hedge.check(trade, cash, listing, registry, "General Conditions 8.1.1")
+            yield from cash_hedge.check(trade, cash, board, registry, "General Conditions 8.1.1")
         case Basket():
             yield from _basket_size(cash)
-            yield from _deviation(trade, cash, listing, registry, "General Conditions 11.1")
+            yield from _deviation(trade, cash, board, registry, "General Conditions 11.1")
             yield from _composition(cash, "General Conditions 11.1")
         case Produce():
-            yield from _produce(cash, listing)
+            yield from _produce(cash, board)
         case EquitySwap():
             yield from _swap_terms(cash, "General Conditions 12.4", isda=True, oecd=True)
-            yield from _deviation(trade, cash, listing, registry, "General Conditions 8.3.1")
+            yield from _deviation(trade, cash, board, registry, "General Conditions 8.3.1")
             yield from _nominal(cash)
             yield from _composition(cash, "General Conditions 12.4")
         case _:
             credit, inflation = isinstance(cash, CreditSwap), isinstance(cash, InflationSwap)
             rule = f"General Conditions 12.{2 if credit else 3 if inflation else 1}"
             yield from _swap_terms(cash, rule, isda=credit, oecd=credit or inflation)
-            yield from cash_hedge.check(trade, cash, listing, registry, "General Conditions 8.3.1")
+            yield from cash_hedge.check(trade, cash, board, registry, "General Conditions 8.3.1")
 
 
 def _check_fields(cash: CashSide) -> None:
@@ -145,14 +145,14 @@ def _basket_size(basket: Basket) -> Iterator[Reason]:
 
 
 def _deviation(
-    trade: Trade, shares: Shares, listing: Listing, registry: Registry, rule: str
+    trade: Trade, shares: Shares, board: Board, registry: Registry, rule: str
 ) -> Iterator[Reason]:
-    point_value, percent = listing.product.point_value, _BASKET["max_deviation_percent"]
-    fx = cash_hedge.conversion(shares.currency, listing, registry, rule)
+    point_value, percent = board.product.point_value, _BASKET["max_deviation_percent"]
+    fx = cash_hedge.conversion(shares.currency, board, registry, rule)
     if isinstance(fx, Reason):
         yield fx
     elif point_value is None:
-        yield incomplete(listing, "`point_value`")
+        yield incomplete(board, "`point_value`")
     else:
         futures = trade.price * trade.quantity * point_value
         if abs(fx.of(shares.market_value) - Fraction(futures)) * 100 > futures * percent:
@@ -192,10 +192,10 @@ def _composition(shares: Shares, rule: str) -> Iterator[Reason]:
         yield Reason(Code.BASKET_COMPOSITION, rule, "not every share is in an admitted index")
 
 
-def _produce(cash: Produce, listing: Listing) -> Iterator[Reason]:
-    rule, wanted = "General Conditions 11.2", DATA["produce"].get(listing.id)
+def _produce(cash: Produce, board: Board) -> Iterator[Reason]:
+    rule, wanted = "General Conditions 11.2", DATA["produce"].get(board.id)
     if wanted is None or cash.commodity != wanted["commodity"]:
-        text = f"the index of {listing.id} does not refer to {cash.commodity}"
+        text = f"the index of {board.id} does not refer to {cash.commodity}"
         yield Reason(Code.CASH_NOT_ADMITTED, rule, text)
     elif (cash.unit == "head") != (wanted["unit"] == "head"):
         raise malformed(f"`cash.unit` {cash.unit} does not measure {cash.commodity}")

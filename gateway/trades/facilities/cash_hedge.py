@@ -18,7 +18,7 @@ from gateway.messages.codec import type_of
 from gateway.messages.reasons import Code, Reason, malformed
 from gateway.messages.scalars import plain
 from gateway.messages.trading import Trade
-from gateway.reference.board import Listing, incomplete
+from gateway.reference.board import Board, incomplete
 from gateway.reference.exchange_rates import Conversion
 from gateway.reference.registry import Registry
 
@@ -48,9 +48,7 @@ class Declared(Struct, frozen=True):
         return f"`cash.hedge.{self.name}` is {plain(self.value)}, where the terms allow {span}"
 
 
-def conversion(
-    currency: str, future: Listing, registry: Registry, rule: str
-) -> Conversion | Reason:
+def conversion(currency: str, future: Board, registry: Registry, rule: str) -> Conversion | Reason:
     """From the cash side's currency to the future's."""
     if future.product.currency is None:
         return incomplete(future, "`currency`")
@@ -61,7 +59,7 @@ def conversion(
 
 
 def check(
-    trade: Trade, cash: Hedged, future: Listing, registry: Registry, rule: str
+    trade: Trade, cash: Hedged, future: Board, registry: Registry, rule: str
 ) -> Iterator[Reason]:
     hedge, point_value = cash.hedge, future.product.point_value
     if point_value is None:
@@ -94,7 +92,7 @@ def check(
 
 
 def declared(
-    trade: Trade, cash: Hedged, future: Listing, fx: Conversion, today: dt.date
+    trade: Trade, cash: Hedged, future: Board, fx: Conversion, today: dt.date
 ) -> Iterator[Declared]:
     hedge, point_value = cash.hedge, future.product.point_value
     if hedge.method == "price_factor" and hedge.price_factor:

@@ -13,7 +13,7 @@ from gateway.intervals.options import Series
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.scalars import plain
 from gateway.messages.trading import FuturesLeg, Leg, Trade
-from gateway.reference.board import Listing, incomplete
+from gateway.reference.board import Board, incomplete
 from gateway.trades.strategies import as_legs
 
 _RULE = "General Conditions 8.4.1"
@@ -22,7 +22,7 @@ _NEUTRAL_SHARE = Decimal("0.1")
 
 
 def check(
-    trade: Trade, leg: FuturesLeg, option: Listing, future: Listing, intervals: Intervals
+    trade: Trade, leg: FuturesLeg, option: Board, future: Board, intervals: Intervals
 ) -> Iterator[Reason]:
     version, first = trade.version or 0, as_legs(trade)[0]
     option_size = option.point_value(first.expiry, first.strike, first.put_call, version)
@@ -57,19 +57,19 @@ def delta_range(trade: Trade) -> tuple[int, int]:
     Within an expiry, these are the least and the greatest slope of the payoff.
     """
     below_all_strikes: Counter[str] = Counter()
-    steps: defaultdict[str, Counter[Decimal]] = defaultdict(Counter)
+    jumps: defaultdict[str, Counter[Decimal]] = defaultdict(Counter)
     for leg in as_legs(trade):
-        steps[leg.expiry][leg.strike or Decimal(0)] += _held(leg)
+        jumps[leg.expiry][leg.strike or Decimal(0)] += _held(leg)
         if leg.put_call == "put":
             below_all_strikes[leg.expiry] -= _held(leg)
     slopes = [
         list(accumulate((at[strike] for strike in sorted(at)), initial=below_all_strikes[expiry]))
-        for expiry, at in steps.items()
+        for expiry, at in jumps.items()
     ]
     return sum(map(min, slopes)), sum(map(max, slopes))
 
 
-def current_delta(trade: Trade, option: Listing, intervals: Intervals) -> Decimal | None:
+def current_delta(trade: Trade, option: Board, intervals: Intervals) -> Decimal | None:
     """Of one unit. None if a leg has no value, and so no interval but the operator's."""
     total = Decimal(0)
     for leg in as_legs(trade):

@@ -11,7 +11,7 @@ from gateway.market.markets import Markets
 from gateway.messages.reasons import Code, Reason, malformed
 from gateway.messages.scalars import Price, PutCall, plain
 from gateway.messages.trading import OptionTrade, Trade
-from gateway.reference.board import Listing, incomplete
+from gateway.reference.board import Board, incomplete
 from gateway.reference.registry import Registry
 from gateway.state.store import Store, Table, TableKind
 from gateway.trades.instruments import not_listed
@@ -53,9 +53,9 @@ class Vola:
         self._ledger = ledger
 
     def check(
-        self, trade: Trade, link: OptionTrade, sides: Sides, future: Listing
+        self, trade: Trade, link: OptionTrade, sides: Sides, future: Board
     ) -> Iterator[Reason]:
-        option = self._registry.listing(_product(link))
+        option = self._registry.board(_product(link))
         if (
             option is None
             or option.product.future != future.id
@@ -123,8 +123,8 @@ class Vola:
         link: OptionTrade,
         sides: Sides,
         options: _Options,
-        option: Listing,
-        future: Listing,
+        option: Board,
+        future: Board,
     ) -> Iterator[Reason]:
         last_day = option.expiries.get(options.expiry)
         if last_day is None:

@@ -11,7 +11,7 @@ from gateway.messages.clock import local_date
 from gateway.messages.scalars import OPERATOR
 from gateway.reference.calendar import DAY, Calendar
 from gateway.reference.catalogue import catalogue
-from gateway.reference.expiries import listed
+from gateway.reference.expiries import expiries_on
 from gateway.tools.local.prices import FUTURES, Line, line, option_terms, strike_volatilities
 
 OPTIONS = ("ODAX", "OESX")
@@ -90,7 +90,7 @@ def _settlements(product: str, today: dt.date) -> dict[str, Decimal]:
 
 @lru_cache(maxsize=16)
 def _expiries(product: str, today: dt.date) -> dict[str, dt.date]:
-    return listed(catalogue()[product], today, Calendar(opened=_opened(today)))
+    return expiries_on(catalogue()[product], today, Calendar(opened=_opened(today)))
 
 
 def _opened(today: dt.date) -> list[dt.date]:

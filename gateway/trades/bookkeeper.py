@@ -23,7 +23,7 @@ from gateway.trades.tickets import Ticket, Tickets
 DEADLINES = TableKind[int]("deadlines", int)
 
 
-class Blotter:
+class Bookkeeper:
     def __init__(
         self,
         store: Store,
