@@ -7,3 +7,9 @@ class GatewayError(Exception):
 
 class StateError(GatewayError):
     """Stored state cannot be restored whole, so nothing may be decided."""
+
+
+def invariant(holds: object, what: str) -> None:
+    """Unlike `assert`, it cannot be switched off. To go on would commit a wrong state."""
+    if not holds:
+        raise AssertionError(f"an invariant is broken: {what}")

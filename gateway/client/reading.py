@@ -11,7 +11,8 @@ from gateway.errors import GatewayError
 from gateway.kafka.cluster import EARLIEST, LATEST, Cluster
 from gateway.kafka.fetch import read
 from gateway.kafka.internals import pace_fetches
-from gateway.messages.codec import json_decoder, peek, type_of
+from gateway.messages.codec import json_decoder, type_of
+from gateway.messages.formats.json import peek
 from gateway.messages.outputs import IntervalUpdate, Publication
 
 Offsets = Mapping[TopicPartition, int]

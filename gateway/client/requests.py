@@ -17,7 +17,8 @@ from gateway.errors import GatewayError
 from gateway.kafka.cluster import LATEST, Forbidden
 from gateway.kafka.connection import Unreachable, describe
 from gateway.messages.clock import format_time, from_ms, local_date, local_ms, parse_time
-from gateway.messages.codec import Input, decode, encode, peek, type_of
+from gateway.messages.codec import Input, encode, type_of
+from gateway.messages.formats.json import decode, peek
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record

@@ -17,7 +17,8 @@ from gateway.kafka.producer import Producer
 from gateway.kafka.topics import SEQUENCE_HEADER, Topics
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import MAX_BATCH_BYTES, OVERHEAD_BYTES, Appended, Records
-from gateway.messages.codec import Envelope, channel_of, peek
+from gateway.messages.codec import channel_of
+from gateway.messages.formats.json import Envelope, peek
 from gateway.messages.records import Record, family_of, shard_of
 from gateway.messages.scalars import OPERATOR
 

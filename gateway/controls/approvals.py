@@ -95,12 +95,12 @@ class Approvals:
         return [row.request for key, row in self._table.items() if key.startswith(f"{sender}:")]
 
     def check_subject(self, key: str, subject: str) -> None:
-        if self._subject(key) != subject:
+        if self._table[key].subject != subject:
             text = "the sender's level has changed since the request; send it again"
             raise Refusal(Code.NOT_AUTHORIZED, RULE, text)
 
     def remove(self, key: str) -> None:
-        subject = self._subject(key)
+        subject = self._table[key].subject
         self._by_subject[subject].remove(key)
         if not self._by_subject[subject]:
             del self._by_subject[subject]
@@ -108,15 +108,5 @@ class Approvals:
         self._table.remove(key)
 
     def _index(self, key: str) -> None:
-        self._by_subject.setdefault(self._subject(key), set()).add(key)
+        self._by_subject.setdefault(self._table[key].subject, set()).add(key)
         self._counts[key.partition(":")[0]] += 1
-
-    def _subject(self, key: str) -> str:
-        """Format version 1 gave all overrides one subject, and kept a trader's letter case."""
-        request, subject = self._table[key].request, self._table[key].subject
-        if isinstance(request, TradeOverride):
-            return override_subject(request, key.partition(":")[0])
-        if isinstance(request, Limit | Release) and request.trader:
-            kind, level, firm, trader, rest = subject.split(":", 4)
-            return ":".join((kind, level, firm, trader.upper(), rest))
-        return subject

@@ -1,45 +1,27 @@
-"""Holds each party of a trade against its admission, its stops and its limits."""
+"""Holds what each party takes on against its limits for one trade and for the day."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import Literal
 
 from msgspec import Struct
 
 from gateway.controls.limits.caps import Caps
-from gateway.controls.limits.figures import Cap
-from gateway.controls.parties import Party
+from gateway.controls.limits.figures import FIGURES, Cap
 from gateway.controls.stake import Stake
-from gateway.controls.stops import LEVEL_NAMES, RULE
+from gateway.controls.stops import LEVEL_NAMES
 from gateway.controls.usage import NONE
 from gateway.messages.clock import format_time
 from gateway.messages.outputs import LimitWarning
-from gateway.messages.reasons import PROTOCOL, Code, Reason
+from gateway.messages.reasons import PROTOCOL, Code, Failure, Reason
 from gateway.messages.scalars import Level, plain
 
-# A limit's level can be told from its rule, which is how a trade override finds its own.
-LIMIT_RULES: dict[Level, str] = {
+_RULES: dict[Level, str] = {
     "exchange": "Exchange limit",
     "clearing_member": "General Conditions 3.5.1",
     "participant": "Participant's own limit",
 }
-_ADMISSION = "Clearing Conditions II 4.1.1"
-
-
-def check_parties(
-    parties: Iterable[Party], facility: str, product: str, reasons: list[Reason]
-) -> None:
-    for party in parties:
-        if facility not in party.free_in:
-            reasons += _bars(party, facility, product)
-
-
-def check_other_ids(parties: Iterable[Party], ids: Sequence[str], reasons: list[Reason]) -> None:
-    """A stop under one of a weekly's two IDs holds under the other."""
-    for party in parties:
-        for stop in party.stops:
-            if stop.target.product in ids:
-                reasons.append(Reason(Code.PARTICIPANT_STOPPED, RULE, stop.describe(), party.firm))
+_MEASURES = {name: figure.measure for name, figure in FIGURES.items() if figure.measure}
 
 
 def check_limits(
@@ -51,16 +33,17 @@ def check_limits(
     """
     is_high = False
     for stake in stakes:
-        party, product = stake.party, stake.limits
+        party, product = stake.party, stake.controls
         long, short = stake.long, stake.short
-        caps, size = party.limits[product.key], long + short
+        caps, size = party.caps[product.key], long + short
         if size > product.max_quantity:
             text = (
                 f"quantity {size} is above {stake.product.product}'s most, {product.max_quantity}"
             )
-            reasons.append(Reason(Code.LIMIT_EXCEEDED, LIMIT_RULES["exchange"], text))
-        if size > caps.lowest_quantity:
-            reasons += _breaches(stake, caps.max_quantity, "quantity", size)
+            reasons.append(exceeded("exchange", text, None))
+        if size > caps.safe_size:
+            for name, (what, measure) in _MEASURES.items():
+                reasons += _breaches(stake, caps.of[name], what, measure(stake))
         if caps.lacks_required:
             reasons.append(_required(stake))
         if stake.scaled_value > caps.lowest_value:
@@ -78,6 +61,24 @@ def check_limits(
             if not (party.exposure.is_bound and close_only(stake)):
                 reasons += _totals_exceeded(stake, stakes)
     return is_high
+
+
+def explain_limits(stake: Stake, has_shares: bool) -> Iterator[str]:
+    firm, caps = stake.party.firm, stake.party.caps[stake.controls.key].of
+    long, short = stake.controls.usage.get(firm, NONE)
+    taken = [f"{n} {name}" for n, name in ((stake.long, "long"), (stake.short, "short")) if n]
+    text = f"{firm} goes {' and '.join(taken)} in {stake.product.product}"
+    if caps["max_value"] and stake.value is not None:
+        text += f", worth {plain(stake.value)}{' with the shares' if has_shares else ''}"
+    limits = [(cap, words) for name in caps if (words := FIGURES[name].words) for cap in caps[name]]
+    unlimited = "" if limits or stake.party.exposure.is_bound else "; no limit"
+    yield f"{text} (in use: {long} long, {short} short){unlimited}"
+    for cap, words in limits:
+        scope, most = cap.scope, f"{plain(cap.value)} {cap.currency or ''}".rstrip()
+        where = scope.product or scope.asset_class or "any product"
+        where += f" for trader {scope.trader}" if scope.trader else ""
+        where += f" for account {scope.account}" if scope.account else ""
+        yield f"{firm}: at most {most} {words} in {where}, set by {LEVEL_NAMES[scope.level]}"
 
 
 def warnings(stakes: Sequence[Stake], trade_ref: str, time_ms: int) -> list[LimitWarning]:
@@ -106,14 +107,16 @@ class _Total(Struct, gc=False):
 
 def _totals(stake: Stake, stakes: Sequence[Stake]) -> Iterator[_Total]:
     """Each limited direction that the stake adds to."""
-    firm, caps = stake.party.firm, stake.party.limits[stake.limits.key]
-    long, short = stake.limits.usage.get(firm, NONE)
+    firm, caps = stake.party.firm, stake.party.caps[stake.controls.key]
+    long, short = stake.controls.usage.get(firm, NONE)
     # A firm can be on both sides.
     own = [other for other in stakes if other.party.firm == firm and other.product is stake.product]
-    if stake.long and caps.max_long:
-        yield _Total("long", caps.max_long, caps.long_warning, sum(s.long for s in own), long)
-    if stake.short and caps.max_short:
-        yield _Total("short", caps.max_short, caps.short_warning, sum(s.short for s in own), short)
+    if stake.long and caps.of["max_long"]:
+        yield _Total("long", caps.of["max_long"], caps.long_warning, sum(s.long for s in own), long)
+    if stake.short and caps.of["max_short"]:
+        yield _Total(
+            "short", caps.of["max_short"], caps.short_warning, sum(s.short for s in own), short
+        )
 
 
 def _totals_exceeded(stake: Stake, stakes: Sequence[Stake]) -> Iterator[Reason]:
@@ -122,40 +125,21 @@ def _totals_exceeded(stake: Stake, stakes: Sequence[Stake]) -> Iterator[Reason]:
         yield from _breaches(stake, total.caps, what, total.used + total.added)
 
 
-def _bars(party: Party, facility: str, product: str) -> Iterator[Reason]:
-    firm, member = party.firm, party.member
-    if member is None:
-        yield Reason(Code.UNKNOWN_PARTICIPANT, _ADMISSION, f"{firm} is not a participant")
-        return
-    if not member.cleared:
-        text = f"{member.clearing_member}, which clears {firm}, is not a Clearing Member"
-        yield Reason(Code.UNKNOWN_PARTICIPANT, _ADMISSION, text)
-    if facility not in member.facilities:
-        text = f"{firm} may not use the {facility} facility"
-        yield Reason(Code.PARTICIPANT_EXCLUDED, "General Conditions 6.2", text, firm)
-    if not member.has_trader(trader := party.names[1]):
-        text = f"{firm} has not registered the trader {trader}"
-        yield Reason(Code.UNKNOWN_TRADER, PROTOCOL, text, firm)
-    for stop in party.stops:
-        if stop.target.product in (None, product):
-            yield Reason(Code.PARTICIPANT_STOPPED, RULE, stop.describe(), firm)
-
-
 def _required(stake: Stake) -> Reason:
     firm = stake.party.firm
     text = f"{firm} has no size limit in {stake.product.product}, and the operator requires one"
-    return Reason(Code.LIMIT_REQUIRED, LIMIT_RULES["clearing_member"], text, firm)
+    return Failure(Code.LIMIT_REQUIRED, _RULES["clearing_member"], text, firm, "limits")
 
 
 def _too_valuable(stake: Stake, caps: Caps) -> list[Reason]:
     if (value := stake.value) is not None:
-        return _breaches(stake, caps.max_value, "value", value)
+        return _breaches(stake, caps.of["max_value"], "value", value)
     product = stake.product.product
     if stake.product.point_value is not None:
         text = f"a leg in {product} has no settlement price or print, which a value limit needs"
-        return [Reason(Code.NO_REFERENCE_PRICE, PROTOCOL, text, stake.party.firm)]
+        return [Failure(Code.NO_REFERENCE_PRICE, PROTOCOL, text, stake.party.firm, "limits")]
     text = f"the catalogue has no point value for {product}, which a value limit needs"
-    return [Reason(Code.PRODUCT_INCOMPLETE, PROTOCOL, text, stake.party.firm)]
+    return [Failure(Code.PRODUCT_INCOMPLETE, PROTOCOL, text, stake.party.firm, "limits")]
 
 
 def _breaches(stake: Stake, caps: list[Cap], what: str, amount: int | Decimal) -> list[Reason]:
@@ -172,4 +156,8 @@ def breach(firm: str, cap: Cap, what: str) -> Reason:
         f"{what} is above the limit of {plain(cap.value)} set by {LEVEL_NAMES[scope.level]} "
         f"for {scope.who(firm)} in {scope.product or scope.asset_class or 'any product'}"
     )
-    return Reason(Code.LIMIT_EXCEEDED, LIMIT_RULES[scope.level], text, firm)
+    return exceeded(scope.level, text, firm)
+
+
+def exceeded(level: Level, text: str, firm: str | None) -> Failure:
+    return Failure(Code.LIMIT_EXCEEDED, _RULES[level], text, firm, "limits", level)

@@ -13,8 +13,6 @@ from gateway.controls.approvals import (
 from gateway.controls.limits.early import EarlyLimits
 from gateway.controls.limits.settings import Limits
 from gateway.controls.overrides import TradeOverrides
-from gateway.controls.positions.holdings import Holdings
-from gateway.controls.stale import Stale
 from gateway.controls.stops import Stops
 from gateway.controls.usage import NONE, Usage
 from gateway.messages.codec import embed, encode
@@ -45,11 +43,9 @@ class Controls:
         self._registry = registry
         self._approvals = Approvals(store, registry)
         self._early_limits = EarlyLimits(store)
-        self.stale = Stale()
-        self.limits = Limits(store, registry, self.stale, schedule)
-        self.stops = Stops(store, registry, self.stale)
+        self.limits = Limits(store, registry, schedule)
+        self.stops = Stops(store, registry)
         self.usage = Usage(store, registry.day.date)
-        self.holdings = Holdings(store, registry.day.date)
         self.overrides = TradeOverrides(store, registry)
 
     def handle(self, message: ControlMessage, record: Record) -> Answer:
@@ -210,10 +206,8 @@ class Controls:
             case Participant():
                 # A later record would have ended the wait, so the rest is as it stands.
                 self._registry.admit(request)
-                self.stale.all_firms = True
             case Settings():
                 self._registry.change_settings(Settings(four_eyes=False))
-                self.stale.all_firms = True
         self._approvals.remove(key)
         return request
 
@@ -221,8 +215,4 @@ class Controls:
         decision = Decision(status, "", content=embed(encode(message)), note=note)
         if isinstance(message, TradeOverride | Participant | Settings):
             return decision, []
-        if message.participant:
-            return decision, [message.participant]
-        if message.clearing_member:
-            return decision, self._registry.cleared_by(message.clearing_member)
-        return decision, sorted(self._registry.participants)
+        return decision, self._registry.reached(message.participant, message.clearing_member)

@@ -1,15 +1,15 @@
 """Lets one named trade pass named checks. A trade_ref is used once, and so is its override."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 from msgspec import structs
 
 from gateway.controls import capacity
-from gateway.controls.checks import LIMIT_RULES
 from gateway.controls.stake import largest_size
 from gateway.messages.clock import to_ms
 from gateway.messages.control import TradeOverride
-from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, malformed
+from gateway.messages.reasons import PROTOCOL, Code, Failure, Reason, Refusal, distinct, malformed
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Trade
 from gateway.reference.registry import Registry
@@ -18,7 +18,6 @@ from gateway.state.store import Store, TableKind, storable
 # trade_ref to the overrides for it, by who gave them.
 TRADE_OVERRIDES = TableKind[dict[str, TradeOverride]]("trade_overrides", dict[str, TradeOverride])
 
-_WAIVED_BY = "; waived by "
 # Given, each of these narrows an override to trades that have it.
 _PINS = ("price", "expiry", "strike", "put_call")
 
@@ -84,52 +83,43 @@ class TradeOverrides:
         return True
 
     def waive(
-        self, trade_ref: str, trade: Trade, time_ms: int, reasons: list[Reason]
-    ) -> tuple[list[Reason], list[Reason]]:
+        self, trade_ref: str, trade: Trade, time_ms: int, reasons: Iterable[Reason]
+    ) -> tuple[list[Reason], list[Failure]]:
         """Splits the reasons into those that stand and those waived, which then say by whom."""
-        if trade_ref not in self._table:
-            return list(dict.fromkeys(reasons)) if len(reasons) > 1 else reasons, []
         usable = [
             (sender, override)
-            for sender, override in self._table[trade_ref].items()
+            for sender, override in self._table.get(trade_ref, {}).items()
             if time_ms < to_ms(override.until)
             and largest_size(trade) <= override.max_quantity
             and all(getattr(override, pin) in (None, getattr(trade, pin)) for pin in _PINS)
         ]
-        standing, waived = [], []
-        for reason in dict.fromkeys(reasons):
+        standing, waived = list[Reason](), []
+        for reason in distinct(reasons):
             for sender, override in usable:
                 if reason.code in override.waive and self._covers(override, sender, trade, reason):
-                    text = f"{reason.message}{_WAIVED_BY}{sender}: {override.reason}"
-                    waived.append(Reason(reason.code, reason.rule, text, reason.participant))
+                    waived.append(structs.replace(reason, waiver=f"{sender}: {override.reason}"))
                     break
             else:
                 standing.append(reason)
         return standing, waived
 
     def withdrawn(
-        self, trade_ref: str, trade: Trade, time_ms: int, waived: list[Reason]
+        self, trade_ref: str, trade: Trade, time_ms: int, waived: list[Failure]
     ) -> list[Reason]:
         """What was waived at entry and no longer is. Limits are checked afresh, and left out."""
-        reasons = [
-            structs.replace(reason, message=reason.message.partition(_WAIVED_BY)[0])
-            for reason in waived
-            if reason.code != Code.LIMIT_EXCEEDED
-        ]
+        reasons = [structs.replace(each, waiver=None) for each in waived if each.check != "limits"]
         return self.waive(trade_ref, trade, time_ms, reasons)[0]
 
     def _in_force(self, message: TradeOverride, sender: str) -> TradeOverride | None:
         return self._table.get(message.trade_ref, {}).get(sender)
 
-    def _covers(self, override: TradeOverride, sender: str, trade: Trade, reason: Reason) -> bool:
+    def _covers(self, override: TradeOverride, sender: str, trade: Trade, reason: Failure) -> bool:
         if reason.code == Code.PRICE_OUTSIDE_INTERVAL:
-            # The reason for a leg begins with the leg's name.
-            leg = trade.futures_leg or trade.share_leg
-            return not leg or reason.message.startswith("price ") or override.leg_price == leg.price
+            return reason.leg is None or override.leg_price == getattr(trade, reason.leg).price
         if reason.code != Code.LIMIT_EXCEEDED:
             return True
         # No level waives another level's limit.
-        if reason.rule != LIMIT_RULES["exchange" if sender == OPERATOR else "clearing_member"]:
+        if reason.level != ("exchange" if sender == OPERATOR else "clearing_member"):
             return False
         if sender == OPERATOR:
             return reason.participant in (None, override.participant or _entrant(override))

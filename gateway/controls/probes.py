@@ -131,16 +131,19 @@ class Probes:
             key = f"{sender}:{party.firm}:{'long' if stake.long > stake.short else 'short'}"
             table = self._store.find(PROBES, stake.product.product, self._day)
             row = table.get(key) if table else None
-            if not (row or party.firm in told_of) or not party.limits[stake.limits.key].bind:
+            if not (row or party.firm in told_of):
+                continue
+            if not any(party.caps[stake.controls.key].of_trades):
                 continue
             # The firm's own, since the sender chooses which trader it names.
-            caps = self._limits.caps(party.firm, stake.product)
-            figures = (caps.max_quantity, caps.max_value, caps.max_long, caps.max_short)
-            limits = ":".join(str(each[0].value) if each else "" for each in figures)
-            limits += "".join(f":{cap.value}" for cap in caps.max_notional)
+            figures = self._limits.caps(party.firm, stake.product).of_trades
+            limits = ":".join(str(each[0].value) if each else "" for each in figures[:4])
+            limits += "".join(f":{cap.value}" for each in figures[4:] for cap in each)
             yield stake, key, row if row and row.limits == limits else Learnt(limits)
 
 
 def _value(stake: Stake) -> Decimal:
     """Without a limit on it, a higher value tells nothing: the market has just risen."""
-    return Decimal(stake.scaled_value if stake.party.limits[stake.limits.key].max_value else 0)
+    return Decimal(
+        stake.scaled_value if stake.party.caps[stake.controls.key].of["max_value"] else 0
+    )

@@ -3,7 +3,8 @@
 from msgspec import Struct
 
 from gateway.messages.clock import MAX_TIME_MS
-from gateway.messages.codec import channel_of, peek
+from gateway.messages.codec import channel_of
+from gateway.messages.formats import envelope
 from gateway.messages.reasons import Code, Reason
 from gateway.messages.records import Record
 from gateway.reference.registry import Registry
@@ -49,4 +50,4 @@ class RateLimit:
 
 
 def _is_entry_in_file(record: Record) -> bool:
-    return record.channel == "file" and channel_of(peek(record.value).type or "") == "entries"
+    return record.channel == "file" and channel_of(envelope(record).type or "") == "entries"

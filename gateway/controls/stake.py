@@ -17,7 +17,7 @@ from gateway.state.store import Table
 UNKNOWN_VALUE = UNLIMITED - 1
 
 
-class ProductLimits(Struct, gc=False):
+class ProductControls(Struct, gc=False):
     """A product as the risk controls see it."""
 
     product: Product
@@ -45,11 +45,11 @@ class ProductLimits(Struct, gc=False):
 class Stake(Struct, gc=False):
     side: Side
     party: Party
-    limits: ProductLimits
+    controls: ProductControls
     # Contracts. Bought calls and sold puts count as long.
     long: int
     short: int
-    # As `ProductLimits.value` gives it, with the shares of a combination.
+    # As `ProductControls.value` gives it, with the shares of a combination.
     scaled_value: int
     # Its positions change by `units` times these.
     legs: Legs
@@ -57,7 +57,7 @@ class Stake(Struct, gc=False):
 
     @property
     def product(self) -> Product:
-        return self.limits.product
+        return self.controls.product
 
     @property
     def value(self) -> Decimal | None:

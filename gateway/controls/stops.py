@@ -6,11 +6,10 @@ from collections.abc import Iterable
 from msgspec import Struct, structs
 
 from gateway.controls import capacity
-from gateway.controls.stale import Stale
 from gateway.messages.clock import format_time
 from gateway.messages.control import Release, StopTarget
 from gateway.messages.outputs import StopInForce
-from gateway.messages.reasons import Code, Reason, Refusal, malformed
+from gateway.messages.reasons import Code, Failure, Reason, Refusal, malformed
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.registry import Member, Registry
@@ -54,14 +53,22 @@ class StoredStop(Struct, array_like=True, gc=False):
     # Set if it overtook the backlog, where an older release may still be waiting.
     overtook_at_offset: int | None
 
-    def describe(self) -> str:
-        return f"{self.target} was {manner(self.in_force())} at {format_time(self.time_ms)}"
+    def failure(self, firm: str | None, more: str = "") -> Failure:
+        """For a trade of that firm or, without one, in the stopped product."""
+        text = f"{self.target} was {_manner(self.in_force())} at {format_time(self.time_ms)}{more}"
+        code = Code.PARTICIPANT_STOPPED if firm else Code.PRODUCT_STOPPED
+        return Failure(code, RULE, text, firm, "stops", self.level)
 
     def in_force(self) -> StopInForce:
         return StopInForce(self.level, format_time(self.time_ms), *structs.astuple(self.target))
 
 
-def manner(stop: StopInForce) -> str:
+def explain_stop(stop: StopInForce) -> str:
+    target = Target(stop.participant, stop.trader, stop.clearing_member, stop.product)
+    return f"{target} is {_manner(stop)} since {stop.since}"
+
+
+def _manner(stop: StopInForce) -> str:
     cause = "a margin step of " if stop.by_margin else ""
     done = "made close-only" if stop.close_only else "stopped"
     return f"{done} by {cause}{LEVEL_NAMES[stop.level]}"
@@ -76,26 +83,20 @@ _Stops = dict[str, StoredStop]
 
 
 class Stops:
-    def __init__(self, store: Store, registry: Registry, stale: Stale) -> None:
+    def __init__(self, store: Store, registry: Registry) -> None:
         self._registry = registry
-        self._stale = stale
         self._table = store.table(STOPS)
         self._stop_steps = store.table(STOP_STEPS)
-        self._by_key: _Stops = {}
         # How many close-only stops there are, by participant or Clearing Member, or for anyone.
         self._close_only: Counter[str | None] = Counter()
         self._counts: Counter[tuple[Level, str | None]] = Counter()
-        # Format version 1 kept a trader's letter case in the key. Such rows are one stop.
-        self._spellings: dict[str, list[str]] = {}
         # The same rows again: by participant and trader, by Clearing Member, and by product.
         self._on_participants: defaultdict[str, dict[str | None, _Stops]] = defaultdict(dict)
         self._on_clearers: defaultdict[str, _Stops] = defaultdict(dict)
         self._on_products: _Stops = {}
         self._close_only_products: _Stops = {}
-        for stored, stop in sorted(self._table.items(), key=lambda row: (row[1].time_ms, row[0])):
-            self._index(stop)
-            if stored != (key := stop.target.key(stop.level)):
-                self._spellings.setdefault(key, []).append(stored)
+        for stop in self._table.values():
+            self._index(stop, is_new=True)
 
     def authorize(self, message: StopTarget, sender: str) -> tuple[Target, Level]:
         names = message.participant, message.trader, message.clearing_member, message.product
@@ -116,7 +117,7 @@ class Stops:
         return target, level
 
     def has(self, target: Target, level: Level) -> bool:
-        return target.key(level) in self._by_key
+        return target.key(level) in self._table
 
     def check_capacity(self, target: Target, level: Level) -> None:
         firm = target.participant
@@ -153,7 +154,7 @@ class Stops:
                 self._put(structs.replace(stop, target=target, overtook_at_offset=None))
 
     def is_overtaken(self, target: Target, level: Level, record: Record) -> bool:
-        stop = self._by_key.get(target.key(level))
+        stop = self._table.get(target.key(level))
         if stop is None or stop.overtook_at_offset is None:
             return False
         return (record.time_ms, record.offset) < (stop.time_ms, stop.overtook_at_offset)
@@ -181,12 +182,12 @@ class Stops:
 
     def on_product(self, product: str) -> Reason | None:
         stop = self._on_products.get(product)
-        return None if stop is None else Reason(Code.PRODUCT_STOPPED, RULE, stop.describe())
+        return None if stop is None else stop.failure(None)
 
     def in_force(self, member: Member | None = None) -> list[StopInForce]:
         """All stops, or those that reach one participant."""
         if member is None:
-            stops = _in_order(self._by_key)
+            stops = _in_order(self._table)
         else:
             traders = self._on_participants[member.record.participant]
             products = _in_order(self._on_products) + _in_order(self._close_only_products)
@@ -215,16 +216,13 @@ class Stops:
         return by_step or bool(self._released(target, level))
 
     def _remove(self, target: Target, level: Level) -> None:
-        key = target.key(level)
-        for stored in (key, *self._spellings.pop(key, ())):
-            self._table.remove(stored)
-        del self._by_key[key]
+        self._table.remove(target.key(level))
         self._count(target, level, -1)
         stops, place = self._place(target, level)
         stops.pop(place, None)
         if target.participant and not stops:
             del self._on_participants[target.participant][_folded(target.trader)]
-        self._outdate(target)
+        self._announce(target)
 
     def _count(self, target: Target, level: Level, more: int) -> None:
         if not target.by_margin:
@@ -233,19 +231,16 @@ class Stops:
             self._close_only[target.participant or target.clearing_member] += more
 
     def _put(self, stop: StoredStop) -> None:
+        self._index(stop, is_new=not self.has(stop.target, stop.level))
         self._table.put(stop.target.key(stop.level), stop)
-        self._index(stop)
-        self._outdate(stop.target)
+        self._announce(stop.target)
 
-    def _outdate(self, target: Target) -> None:
-        if target.participant:
-            self._stale.firms.add(target.participant)
-        elif target.clearing_member:
-            self._stale.firms.update(self._registry.cleared_by(target.clearing_member))
-        elif target.close_only:
-            self._stale.all_firms = True
+    def _announce(self, target: Target) -> None:
+        registry = self._registry
+        if target.participant or target.clearing_member or target.close_only:
+            registry.events.controls(registry.reached(target.participant, target.clearing_member))
         else:
-            self._stale.contracts = True
+            registry.events.reference_data("products")
 
     def _level(self, target: Target, sender: str, releasing: bool) -> Level:
         if target.participant:
@@ -263,10 +258,8 @@ class Stops:
             raise Refusal(Code.UNKNOWN_PARTICIPANT, RULE, f"{clearer} is not a Clearing Member")
         return own
 
-    def _index(self, stop: StoredStop) -> None:
-        if not self.has(stop.target, stop.level):
-            self._count(stop.target, stop.level, 1)
-        self._by_key[stop.target.key(stop.level)] = stop
+    def _index(self, stop: StoredStop, *, is_new: bool) -> None:
+        self._count(stop.target, stop.level, is_new)
         stops, key = self._place(stop.target, stop.level)
         stops[key] = stop
 

@@ -7,6 +7,7 @@ import datetime as dt
 from collections.abc import Iterable, Sequence
 
 from gateway.controls.stake import Stake, by_side, contracts_of
+from gateway.errors import invariant
 from gateway.state.store import Store, Table, TableKind
 
 # Participant to (long, short).
@@ -44,7 +45,7 @@ def withdraw(stakes: Sequence[Stake]) -> None:
 def accept(stakes: Iterable[Stake]) -> None:
     # Not through `_add`, since every plain trade comes this way.
     for stake in stakes:
-        table, party = stake.limits.usage, stake.party
+        table, party = stake.controls.usage, stake.party
         long, short = table.get(party.firm, NONE)
         table.put(party.firm, (long + stake.long, short + stake.short))
         # Judging has made room for it, or has left its firm due.
@@ -81,8 +82,13 @@ def _reserve(stakes: Sequence[Stake], sign: int) -> None:
         exposure.touch()
 
 
-def _add(stakes: Iterable[Stake], sign: int) -> None:
+def _add(stakes: Sequence[Stake], sign: int) -> None:
     for stake in stakes:
-        table, firm = stake.limits.usage, stake.party.firm
+        table, firm = stake.controls.usage, stake.party.firm
         long, short = table.get(firm, NONE)
-        table.put(firm, (long + sign * stake.long, short + sign * stake.short))
+        long, short = long + sign * stake.long, short + sign * stake.short
+        if stake.controls is not stakes[0].controls:
+            # The operator can give an option another future, in which its leg never counted.
+            long, short = max(long, 0), max(short, 0)
+        invariant(long >= 0 and short >= 0, "usage is not negative")
+        table.put(firm, (long, short))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from decimal import localcontext
 
-from gateway.controls.limits.early import forget_early_limits
+from gateway.controls.limits.early import remove_early_limits
 from gateway.engine import intake
 from gateway.engine.queries.controllers import controlled, controllers, only_lowers
 from gateway.engine.queries.intervals import PublishedIntervals
@@ -11,7 +11,7 @@ from gateway.engine.queries.readiness import lacks
 from gateway.engine.queries.survey import Survey, survey
 from gateway.engine.requests import handle
 from gateway.engine.wiring import Day
-from gateway.market.markets import forget_old_prices
+from gateway.market.markets import remove_old_prices
 from gateway.messages.clock import MAX_TIME_MS, local_date
 from gateway.messages.control import Stop
 from gateway.messages.reasons import Refusal
@@ -105,12 +105,12 @@ class Engine:
 
     def changes(self) -> bytes:
         """The state that has changed since the last call."""
-        self._store_clock()
+        self._prepare_store()
         return self._store.changes()
 
     def snapshot(self) -> Iterator[bytes]:
         """The whole state as it is now, in pieces. It may go on deciding while they are taken."""
-        self._store_clock()
+        self._prepare_store()
         return self._store.snapshot()
 
     def load(self, piece: bytes) -> None:
@@ -143,6 +143,7 @@ class Engine:
 
     def _day(self) -> Day:
         if self._today is None:
+            self._store.migrate()
             date, place = local_date(self.now_ms), (self.shard, self.shards)
             with localcontext(EXACT):
                 self._today = Day(self._store, self.rulebook, date, self.now_ms, place)
@@ -150,18 +151,30 @@ class Engine:
 
     def _review_steps(self, day: Day, time_ms: int) -> list[Output]:
         """A method of its own, so that `what-if` can hold the steps back."""
-        return day.review_steps(time_ms)
+        notices = day.steps.review(time_ms)
+        for notice in notices:
+            notice.families = day.views.margin(notice.participant).families
+        return [*map(day.publisher.warning, notices)]
 
     def _catch_up(self, outputs: list[Output]) -> Day:
         day = self._day()
         while day.schedule.next_ms <= self.now_ms:
             time_ms, due, subject = day.schedule.pop()
-            if due is Due.DAY_ENDS:
-                day = self._roll(day)
-            else:
-                outputs += day.fall_due(due, subject, time_ms)
-                if due is Due.RAISE_ENDS:
+            match due:
+                case Due.RATIFICATION_ENDS:
+                    if lapsed := day.lifecycle.expire(subject, time_ms):
+                        outputs.append(day.publisher.decision(lapsed.decision, lapsed.concerned))
+                case Due.OVERRIDE_ENDS:
+                    day.registry.events.market(subject, None)
+                case Due.RAISE_ENDS:
+                    day.controls.limits.end_raises(subject, time_ms)
                     outputs += self._review_steps(day, time_ms)
+                case Due.REFERENCE_TIME:
+                    board = day.registry.board(subject) if subject in day.markets else None
+                    if board and board.reference_ms == time_ms:
+                        outputs += map(day.publisher.notice, day.prices.settle(board, time_ms))
+                case Due.DAY_ENDS:
+                    day = self._roll(day)
         return day
 
     def _roll(self, ended: Day) -> Day:
@@ -170,13 +183,14 @@ class Engine:
         self._store.drop_days(
             date, BusinessDay(date, ended.registry.day.calendar).first_give_up_day
         )
-        forget_old_prices(self._store, date)
-        forget_early_limits(self._store, ended.registry.day.start_ms)
-        ended.intervals.forget_overrides(ended.registry.day.start_ms)
+        remove_old_prices(self._store, date)
+        remove_early_limits(self._store, ended.registry.day.start_ms)
+        ended.intervals.remove_old_overrides(ended.registry.day.start_ms)
         self._today = None
         return self._day()
 
-    def _store_clock(self) -> None:
+    def _prepare_store(self) -> None:
+        self._store.migrate()
         clock = self._store.table(CLOCK)
         if clock.get("") != self.now_ms:
             clock.put("", self.now_ms)

@@ -1,21 +1,37 @@
-"""What a firm's new Clearing Member is told: the trades and give-ups that are still open."""
+"""What a firm's new Clearing Member is told: its standing, and the business that is still open."""
 
 from collections.abc import Iterator
 
+from gateway.engine.wiring import Day
+from gateway.messages.clock import format_time
+from gateway.messages.control import Query
 from gateway.messages.outputs import Decision
-from gateway.state.store import Store
+from gateway.messages.records import Output
+from gateway.messages.scalars import OPERATOR
 from gateway.trades.bookkeeper import describe
-from gateway.trades.ledger import LEDGER, Found, Ledger
+from gateway.trades.ledger import LEDGER, Found
 from gateway.trades.sides import sides_of
 
 
-def open_business(store: Store, ledger: Ledger, firm: str) -> Iterator[Decision]:
+def hand_over(day: Day, firm: str, clearer: str, now_ms: int) -> list[Output]:
+    standing = day.controls.standing(Query(id="-", participant=firm), OPERATOR)
+    outputs = []
+    for decision in (standing, *_open_business(day, firm)):
+        decision.time, decision.note = format_time(now_ms), f"{clearer} now clears {firm}"
+        decision.sender, decision.request = OPERATOR, "participant"
+        outputs.append(day.publisher.handover(decision, firm, clearer))
+    # Every shard has the same standing, and its status lets only one of them send it.
+    outputs[0].status = standing.status
+    return outputs
+
+
+def _open_business(day: Day, firm: str) -> Iterator[Decision]:
     # Such a change is rare, so it searches the packed rows and every trade is spared an index.
     name = firm.encode()
-    for table in store.all(LEDGER):
-        _, product, day = table.name
+    for table in day.store.all(LEDGER):
+        _, product, date = table.name
         for key in sorted(key for key, row in table.items() if name in row):
-            if found := ledger.find(f"{day.replace('-', '')}:{product}:{key}"):
+            if found := day.ledger.find(f"{date.replace('-', '')}:{product}:{key}"):
                 for decision in _open(found, firm):
                     decision.trade_ref = found.ref
                     yield decision

@@ -1,5 +1,6 @@
 """From a record to a message that its sender may send."""
 
+from gateway.messages import formats
 from gateway.messages.clock import MAX_TIME_MS
 from gateway.messages.codec import (
     FEED_TYPES,
@@ -8,22 +9,16 @@ from gateway.messages.codec import (
     STANDING_TYPES,
     TRADING_TYPES,
     TYPE_NAMES,
-    UNREADABLE,
-    Envelope,
     Input,
-    decode,
-    decode_unmatched,
-    peek,
     type_of,
 )
 from gateway.messages.control import ControlMessage
-from gateway.messages.formats.fix import report as fix
+from gateway.messages.formats.json import UNREADABLE, decode_unmatched
 from gateway.messages.outputs import Location
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.messages.records import Record, shard_of
 from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR
 
-_FIX = b"8=FIX"
 _RISK_TYPES = frozenset({*map(type_of, ControlMessage.__args__), *STANDING_TYPES})
 _OPERATOR_TYPES = SHARED_TYPES | MARKET_TYPES | STANDING_TYPES
 
@@ -66,8 +61,7 @@ def read(record: Record) -> Input:
         raise Refusal(code, PROTOCOL, _encodable(record.fault))
     if not 0 <= record.time_ms < MAX_TIME_MS:
         raise malformed("the record's time is not in the years 1970 to 2199")
-    value = record.value
-    message = decode(value if value and value[0] == 0x7B else _json(record))
+    message = formats.read(record.value, record.sender)
     kind, sender = TYPE_NAMES[type(message)], record.sender
     if message.sender is not None and message.sender != sender:
         raise Refusal(Code.NOT_AUTHORIZED, PROTOCOL, f"`sender` names someone other than {sender}")
@@ -80,19 +74,11 @@ def read(record: Record) -> Input:
     return message
 
 
-def envelope(record: Record) -> Envelope:
-    """What can be read of any record, however bad."""
-    try:
-        return peek(_json(record))
-    except Refusal:
-        return Envelope(id=fix.request_id(record.value or b""))
-
-
 def role(record: Record, shard: int, shards: int) -> tuple[bool, bool]:
     """Whether this shard applies the record, and whether it answers it."""
     if shards == 1:
         return True, True
-    fields = envelope(record)
+    fields = formats.envelope(record)
     if fields.type in SHARED_TYPES:
         return True, shard == 0
     subject = fields.subject
@@ -106,13 +92,6 @@ def location(record: Record) -> Location:
     if record.channel == "file":
         return Location(file=source, line=record.offset)
     return Location(source, record.partition, record.offset)
-
-
-def _json(record: Record) -> bytes | None:
-    value = record.value
-    if value and value.startswith(_FIX) and len(value) <= MAX_RECORD_BYTES:
-        return fix.to_json(value, record.sender)
-    return value
 
 
 def _encodable(text: str) -> str:

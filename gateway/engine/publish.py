@@ -4,30 +4,26 @@ from collections.abc import Sequence
 
 from msgspec import structs
 
-from gateway.intervals.interval import ExactInterval
-from gateway.messages.clock import format_time
+from gateway.errors import invariant
+from gateway.market.counting import Notice
 from gateway.messages.codec import encode
 from gateway.messages.formats.fix import ack as fix_ack
 from gateway.messages.outputs import (
     Decision,
     Fees,
-    HeldPrice,
     LimitProbe,
     LimitWarning,
     Money,
     SettlementPrice,
-    TradesOutsideInterval,
 )
 from gateway.messages.positions import MarginStep
-from gateway.messages.reasons import Code, Reason
+from gateway.messages.reasons import Code, Reason, published
 from gateway.messages.records import Home, Output
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Side, Trade
 from gateway.reference.registry import Registry
-from gateway.trades.charges import PlainFees
 from gateway.trades.sides import Sides
 from gateway.trades.strategies import strategy_of
-from gateway.trades.tickets import Ticket
 
 _HOMES: dict[str, Home] = {
     "accepted": "accepted",
@@ -38,7 +34,6 @@ _HOMES: dict[str, Home] = {
 _FOR_THE_SENDER = ("duplicate", "checked")
 _CONTROLS = ("limit", "stop", "release")
 _NO_FEES = Fees()
-_join = b"".join
 # The same words for a stop, a limit or an exclusion, so that they give nothing away.
 _NEUTRAL = Reason(
     Code.COUNTERPARTY_REFUSED, "General Conditions 3.8", "another party cannot take this trade now"
@@ -56,11 +51,14 @@ class Publisher:
 
     def decision(self, decision: Decision, concerned: Sequence[str] = ()) -> Output:
         sender, status, trade = decision.sender or "", decision.status, decision.trade
-        reasons = decision.reasons = decision.reasons or []
+        found = _for_the_wire(decision)
+        reasons = decision.reasons or ()
+        invariant(reasons or status != "rejected", "a refusal has a reason")
+        invariant(not reasons or _HOMES.get(status) != "accepted", "what goes to clearing has none")
         if trade and (trade.legs or trade.futures_leg or trade.share_leg):
             decision.strategy = strategy_of(trade, self._board(trade.product))
         body = encode(decision)
-        audiences = self._audiences(sender, concerned)
+        audiences = self.audiences(sender, concerned)
         if status in _FOR_THE_SENDER or decision.standing or decision.overview:
             audiences = [
                 (visible, (sender,)) for visible, readers in audiences if sender in readers
@@ -78,81 +76,36 @@ class Publisher:
             status,
             trade.facility if trade else "",
             tuple([str(reason.code) for reason in reasons]) if reasons else (),
-            self._acks(reports) if self._fix_readers else None,
+            self.acks(reports) if self._fix_readers else None,
+            reasons=found,
         )
-
-    def accept(
-        self,
-        ticket: Ticket,
-        contract: str,
-        interval: ExactInterval,
-        fees: PlainFees,
-        trade_ref: str,
-        time_ms: int,
-    ) -> Output:
-        """For a plain trade, the bytes that `decision` would give, joined from encoded pieces.
-
-        Nothing here needs escaping: each name has been matched against its pattern.
-        """
-        trade, (buyer, seller) = ticket.trade, ticket.parties
-        head = (
-            f'{{"type":"decision","status":"accepted","time":"{format_time(time_ms)}",'
-            f'"id":"{trade.id}","sender":"{buyer.firm}","request":"trade",'
-            f'"trade_ref":"{trade_ref}","interval":{interval.json},"reasons":[],'
-            f'"trade":{{"type":"trade","id":"{trade.id}","facility":"block",{contract},'
-            f'"price":"{trade.price.text}","quantity":{trade.quantity},"buyer":'
-        ).encode()
-        body = _join((head, buyer.full, b',"seller":', seller.full, fees.both))
-        buyers = _join((head, buyer.full, b',"seller":', seller.masked, fees.buyers))
-        sellers = _join((head, buyer.masked, b',"seller":', seller.full, fees.sellers))
-        if buyer.clearer != seller.clearer and buyer.is_client and seller.is_client:
-            reports = [
-                (buyer.firm, buyers),
-                (buyer.clearer, buyers),
-                (seller.firm, sellers),
-                (seller.clearer, sellers),
-            ]
-        else:
-            reports = self._deal_out(buyer.firm, seller.firm, (buyers, sellers, body))
-        acks = self._acks(reports) if self._fix_readers else None
-        return Output("accepted", trade_ref, body, reports, "accepted", "block", (), acks)
 
     def warning(self, warning: LimitWarning | LimitProbe | MarginStep) -> Output:
         body = encode(warning)
-        audiences = self._audiences(warning.participant, ())
+        audiences = self.audiences(warning.participant, ())
         reports = [(reader, body) for _, readers in audiences for reader in readers]
         key = warning.participant if isinstance(warning, MarginStep) else warning.trade_ref
         return Output("events", key, body, reports)
 
     def handover(self, decision: Decision, firm: str, clearer: str) -> Output:
         """For a firm's new Clearing Member. It answers no request, so metrics leave it out."""
-        decision.reasons = []
+        _for_the_wire(decision)
         view = encode(view_of(decision, (firm,)))
         return Output("events", decision.trade_ref or firm, encode(decision), [(clearer, view)])
 
-    def settlement(self, price: SettlementPrice) -> Output:
-        return Output("settlements", f"{price.product}:{price.expiry}", encode(price), [])
-
-    def to_operator(self, notice: TradesOutsideInterval | HeldPrice) -> Output:
+    def notice(self, notice: Notice) -> Output:
         body = encode(notice)
+        if isinstance(notice, SettlementPrice):
+            return Output("settlements", f"{notice.product}:{notice.expiry}", body, [])
         return Output("events", notice.product, body, [(OPERATOR, body)])
 
-    def _deal_out(self, buyer: str, seller: str, views: Sequence[bytes]) -> list[tuple[str, bytes]]:
-        """`views` are for the readers of the buyer's side, of the seller's, and of both."""
-        reports = []
-        for visible, readers in self._audiences(buyer, (buyer, seller)):
-            view = views[0 if seller not in visible else 1 if buyer not in visible else 2]
-            for reader in readers:
-                reports.append((reader, view))
-        return reports
-
-    def _acks(self, reports: list[tuple[str, bytes]]) -> list[tuple[str, bytes]] | None:
+    def acks(self, reports: list[tuple[str, bytes]]) -> list[tuple[str, bytes]] | None:
         chosen = ((firm, report) for firm, report in reports if firm in self._fix_readers)
         return [
             (firm, ack) for firm, report in chosen if (ack := fix_ack.ack(report, firm))
         ] or None
 
-    def _audiences(
+    def audiences(
         self, sender: str, concerned: Sequence[str]
     ) -> list[tuple[VisibleFirms, Sequence[str]]]:
         """Each firm reads about itself, and so does its Clearing Member.
@@ -180,6 +133,16 @@ class Publisher:
         for reader, visible in visible_to.items():
             audiences.setdefault(visible, []).append(reader)
         return list(audiences.items())
+
+
+def _for_the_wire(decision: Decision) -> list[Reason]:
+    """Returns its reasons, and those waived, as they were."""
+    reasons, waived = decision.reasons or [], decision.waived
+    decision.reasons = reasons and [*map(published, reasons)]
+    if not waived:
+        return reasons
+    decision.waived = [*map(published, waived)]
+    return reasons + waived
 
 
 def view_of(decision: Decision, visible: VisibleFirms) -> Decision:

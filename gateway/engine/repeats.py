@@ -1,12 +1,12 @@
 """Keeps each request's first answer, and gives it again when the request comes again."""
 
-from typing import Any
-
 from gateway.controls import capacity
 from gateway.engine.wiring import Day
-from gateway.messages.formats.names import forget_product
+from gateway.errors import invariant
+from gateway.messages.codec import Input
+from gateway.messages.formats.names import drop_product
 from gateway.messages.outputs import Decision
-from gateway.messages.reasons import PROTOCOL, Code, Reason
+from gateway.messages.reasons import PROTOCOL, Code, Reason, published
 from gateway.trades.ledger import Row, digest_of, first_outcome, pack_row
 from gateway.trades.outcome import Outcome
 
@@ -14,11 +14,11 @@ from gateway.trades.outcome import Outcome
 _UNCOUNTED = ("accepted", "cancelled", "reversed")
 
 
-def answer(day: Day, message: Any, product: str, sender: str) -> Outcome | None:
+def answer(day: Day, message: Input, product: str, sender: str) -> Outcome | None:
     """None if the id is new."""
     if packed := day.ids.row(product, f"{sender}:{message.id}"):
         return of_row(packed, message)
-    if (brief := day.ids.brief(sender, product, message.id)) is None:
+    if (brief := day.ids.brief(sender, product, message.id or "")) is None:
         return None
     digest, code = brief
     if digest != digest_of(message):
@@ -27,7 +27,7 @@ def answer(day: Day, message: Any, product: str, sender: str) -> Outcome | None:
     return Outcome(Decision("duplicate", "", reasons=reasons, outcome="rejected"))
 
 
-def of_row(packed: bytes, message: Any) -> Outcome:
+def of_row(packed: bytes, message: Input) -> Outcome:
     """A repeat gets the first answer again, even if it would pass now."""
     if (decision := first_outcome(packed, message)) is None:
         return _other_content(message)
@@ -42,24 +42,26 @@ def no_room(day: Day, sender: str) -> Reason | None:
     return capacity.exceeded(capacity.TRADING_IDS, what).reason
 
 
-def keep(day: Day, message: Any, product: str, sender: str, outcome: Outcome) -> None:
+def keep(day: Day, message: Input, product: str, sender: str, outcome: Outcome) -> None:
     decision = outcome.decision
     if decision.status not in _UNCOUNTED:
         if no_room(day, sender):
             return
         if decision.status == "rejected" and (code := _brief_code(day, decision, product, sender)):
-            day.ids.keep_brief(sender, product, message.id, digest_of(message), code)
+            day.ids.keep_brief(sender, product, message.id or "", digest_of(message), code)
             if day.registry.product(product) is None:
-                forget_product(product)
+                drop_product(product)
             return
         day.ids.count(sender, product)
-    day.ledger[product].put(f"{sender}:{message.id}", row(message, outcome))
+    ledger, key = day.ledger[product], f"{sender}:{message.id}"
+    invariant(key not in ledger, "a request is decided once")
+    ledger.put(key, row(message, outcome))
 
 
-def row(message: Any, outcome: Outcome) -> bytes:
+def row(message: Input, outcome: Outcome) -> bytes:
     first = outcome.decision
-    digest = digest_of(message)
-    return pack_row(Row(digest, first.status, first.reasons, outcome.ends, outcome.deal))
+    reasons = first.reasons and [*map(published, first.reasons)]
+    return pack_row(Row(digest_of(message), first.status, reasons, outcome.ends, outcome.deal))
 
 
 def _brief_code(day: Day, refusal: Decision, product: str, sender: str) -> Code | None:
@@ -77,6 +79,6 @@ def _brief_code(day: Day, refusal: Decision, product: str, sender: str) -> Code 
     return codes[0] if codes else Code.COUNTERPARTY_REFUSED
 
 
-def _other_content(message: Any) -> Outcome:
+def _other_content(message: Input) -> Outcome:
     text = f"the id {message.id} was used today for other content"
     return Outcome(Decision("rejected", "", reasons=[Reason(Code.DUPLICATE_ID, PROTOCOL, text)]))

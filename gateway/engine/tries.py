@@ -6,7 +6,6 @@ from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Check, Trade
 from gateway.trades.outcome import Outcome
-from gateway.trades.tickets import Ticket
 
 
 def barred(day: Day, trade: Trade, sender: str, trade_ref: str) -> Reason | None:
@@ -23,9 +22,7 @@ def barred(day: Day, trade: Trade, sender: str, trade_ref: str) -> Reason | None
     return day.probes.bar(unasked, sender, isinstance(trade, Check))
 
 
-def count_answer(
-    day: Day, outcome: Outcome, record: Record, trade_ref: str, ticket: Ticket | None = None
-) -> None:
+def count_answer(day: Day, outcome: Outcome, record: Record, trade_ref: str) -> None:
     """Notes what the answer tells of limits and positions, and adds the notices that are due."""
     decision, sender = outcome.decision, record.sender
     is_dry_run = decision.status == "checked"
@@ -37,7 +34,7 @@ def count_answer(
     of_positions = is_dry_run or outcome.of_positions
     if decision.trade is None or not (of_limits or of_positions):
         return
-    stakes = (ticket or day.tickets.of(decision.trade)).stakes
+    stakes = outcome.stakes
     tried = is_dry_run, sender, trade_ref, record.time_ms
     notices = day.probes.count(stakes, limited, *tried) if of_limits else []
     if of_positions:

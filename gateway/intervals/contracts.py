@@ -1,7 +1,7 @@
 """The current interval of each contract, kept until one of its inputs changes."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 
 from msgspec import structs
@@ -9,16 +9,16 @@ from msgspec import structs
 from gateway.intervals import otc2009, t7
 from gateway.intervals.interval import WIDENING, ExactInterval, Formula, Worksheet, make_interval
 from gateway.intervals.listed import ListedValuation, follows_listing
-from gateway.intervals.options import Series, Valuation, is_on_future
+from gateway.intervals.options import Series, Valuation
 from gateway.market.inputs import check_strike
 from gateway.market.markets import Markets
 from gateway.messages.clock import format_time, to_ms
-from gateway.messages.market import Volatility
 from gateway.messages.operator import IntervalOverride
-from gateway.messages.reasons import Code, Reason, malformed
+from gateway.messages.reasons import Code, Failure, Reason, malformed
 from gateway.messages.scalars import Price, Rulebook
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
+from gateway.state.events import MarketInput
 from gateway.state.store import Store, TableKind, storable
 
 OVERRIDES = TableKind[IntervalOverride]("interval_overrides", IntervalOverride)
@@ -54,14 +54,13 @@ class Intervals:
         # By product and expiry, what a move of the day's range leaves as it is.
         self._formulas: defaultdict[str, dict[str, Formula]] = defaultdict(dict)
         self._valuations: defaultdict[str, dict[tuple[object, ...], Valuation]] = defaultdict(dict)
-        # Options whose kept bands rest on a future's market, and whether on its prints.
+        # Options whose kept intervals rest on a future's market, and whether on its prints.
         self._dependants: defaultdict[str, dict[str, bool]] = defaultdict(dict)
         # For whoever publishes intervals: products with new inputs, and with only a new range.
         self.changed: set[str] = set()
         self.moved: set[str] = set()
-        # Told of each `invalidate`, and with no product of `invalidate_all`.
-        self.on_new_input: Callable[[str | None, Volatility | None], None] = lambda *_: None
-        self.invalidate_all()
+        registry.events.market.listen(self._on_market)
+        self._on_market(None, None)
 
     def kept(self, board: Board, expiry: str, series: Series | None) -> Kept:
         """Where to look for a contract's interval before asking. It holds until an override."""
@@ -120,7 +119,7 @@ class Intervals:
                 else Valuation(registry, markets, board, series)
             )
             if board.product.future:
-                self._dependants[board.product.future][board.id] = is_on_future(board.product)
+                self._dependants[board.product.future][board.id] = board.product.is_on_future
         return valuations[key]
 
     def shares(self, board: Board) -> ExactInterval | Reason:
@@ -140,7 +139,7 @@ class Intervals:
         product = board.product
         sources = ["prints", "underlying"]
         if product.kind == "option":
-            sources.remove("underlying" if is_on_future(product) else "prints")
+            sources.remove("underlying" if product.is_on_future else "prints")
         tapes = [self._markets[name].tape for name in (board.id, product.future) if name]
         if sources == ["underlying"] and tapes[0].underlying:
             # The option is valued at its own, however fresh the future's may be.
@@ -149,7 +148,7 @@ class Intervals:
         if time_ms - latest > most * 1000:
             since = f"since {format_time(latest)}" if latest else "today"
             text = f"{board.id} has had no price {since}, and the maximum age is {most} seconds"
-            reasons.append(Reason(Code.NO_REFERENCE_PRICE, _OVERRIDE_RULE, text))
+            reasons.append(Failure(Code.NO_REFERENCE_PRICE, _OVERRIDE_RULE, text, check="interval"))
 
     def was_left_outside(self, product: str, trade_ref: str) -> bool:
         """Whether a correction has taken away the interval that admitted a trade."""
@@ -171,42 +170,31 @@ class Intervals:
         key = contract_key(message.product, message.expiry, message.strike, message.put_call)
         old = self.overrides.get(key, message)
         self.overrides.put(key, message)
-        self.invalidate(message.product)
+        self._registry.announce(message.product)
         return message.low > old.low or message.high < old.high or message.until < old.until
 
-    def invalidate(self, product: str, only: Volatility | None = None) -> None:
-        """For a change of anything but the day's range. `only` says that it was no more."""
-        self.on_new_input(product, only)
-        self._markets.forget_spreads(product)
-        self._intervals[product].clear()
-        self._formulas.pop(product, None)
-        for each in (product, *self._dependants[product]):
-            self._valuations.pop(each, None)
-        self.range_moved(product, by_print=False)
-        self.changed.add(product)
-
-    def range_moved(self, product: str, *, by_print: bool) -> None:
-        """`by_print` if the range is an expiry's, and not the underlying's."""
-        if by_print or self._futures_follow_underlying or product in self._valuations:
+    def _on_market(self, product: str | None, only: MarketInput) -> None:
+        if product is None:
+            for intervals in self._intervals.values():
+                intervals.clear()
+            self._formulas.clear()
+            self._valuations.clear()
+            self.changed.update(self._markets, (each.product for each in self.overrides.values()))
+            return
+        if not isinstance(only, str):
+            self._formulas.pop(product, None)
+            for each in (product, *self._dependants[product]):
+                self._valuations.pop(each, None)
+            self.changed.add(product)
+        if only != "underlying" or self._futures_follow_underlying or product in self._valuations:
             self._intervals[product].clear()
         for option, rests_on_prints in self._dependants[product].items():
-            if rests_on_prints or not by_print:
+            if rests_on_prints or only != "prints":
                 self._intervals[option].clear()
                 self.moved.add(option)
         self.moved.add(product)
 
-    def invalidate_all(self) -> None:
-        self.on_new_input(None, None)
-        for intervals in self._intervals.values():
-            intervals.clear()
-        self._formulas.clear()
-        self._valuations.clear()
-        self._markets.forget_spreads(*self._markets)
-        self.changed.update(
-            self._markets, (override.product for override in self.overrides.values())
-        )
-
-    def forget_overrides(self, before_ms: int) -> None:
+    def remove_old_overrides(self, before_ms: int) -> None:
         for key in [key for key, each in self.overrides.items() if to_ms(each.until) < before_ms]:
             self.overrides.remove(key)
 

@@ -11,7 +11,7 @@ from msgspec import Struct
 from gateway.market.markets import Market, Synthetic
 from gateway.messages.codec import embed, encode
 from gateway.messages.outputs import Interval
-from gateway.messages.reasons import Code, Reason
+from gateway.messages.reasons import Code, Failure, LegName, Reason
 from gateway.messages.scalars import Price, parse_price, plain
 from gateway.reference.board import BusinessDay
 from gateway.reference.product import Product
@@ -21,6 +21,7 @@ WIDENING: dict[str, Any] = tomllib.loads(
 )
 
 Span = tuple[Decimal, Decimal]
+_PRICES = {None: "price", "futures_leg": "the futures leg's price", "share_leg": "the share price"}
 
 
 class ExactInterval(Struct, gc=False):
@@ -36,13 +37,13 @@ class ExactInterval(Struct, gc=False):
     def encoded(self) -> Interval:
         return cast("Interval", embed(self.json))
 
-    def refusal(self, price: Decimal, what: str = "price") -> Reason:
+    def refusal(self, price: Decimal, leg: LegName | None = None) -> Failure:
         """For a price outside it."""
         if price > self.high:
-            text = f"{what} {plain(price)} is above the upper limit {self.published.high}"
+            text = f"{_PRICES[leg]} {plain(price)} is above the upper limit {self.published.high}"
         else:
-            text = f"{what} {plain(price)} is below the lower limit {self.published.low}"
-        return Reason(Code.PRICE_OUTSIDE_INTERVAL, self.rule, text)
+            text = f"{_PRICES[leg]} {plain(price)} is below the lower limit {self.published.low}"
+        return Failure(Code.PRICE_OUTSIDE_INTERVAL, self.rule, text, check="interval", leg=leg)
 
 
 def make_interval(low: Decimal, high: Decimal, rule: str, inputs: dict[str, str]) -> ExactInterval:

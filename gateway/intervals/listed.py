@@ -1,33 +1,26 @@
 """Values the options of a product that has a listing, with what its settlement prices imply."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from decimal import Decimal
 from functools import lru_cache
 
 from gateway.intervals.interval import Span, Worksheet
-from gateway.intervals.options import DAYS_PER_YEAR, Series, Valuation, is_on_future
+from gateway.intervals.options import Series, Valuation
 from gateway.market.inputs import volatility_days
 from gateway.market.markets import Markets
-from gateway.market.smile import Implied, Smile, Style
-from gateway.messages.listing import ListedSeries
-from gateway.messages.scalars import Price, parse_price
+from gateway.market.smile import (
+    Implied,
+    Smile,
+    Style,
+    fit,
+    style_of,
+)
 from gateway.reference.board import Board
 from gateway.reference.listings import MOST_OPEN_EXPIRIES, Chain
-from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 
 _ZERO = Decimal(0)
-# Stands in for a tick that the product lacks. Its trades are refused for that anyway.
-_FINE_TICK = 0.0001
-
-
-def volatility_at_the_money(
-    product: Product, chain: Chain, series: Iterable[ListedSeries], date: dt.date
-) -> Price | None:
-    """In percent. None if the prices imply none."""
-    smile = _fit(chain, series, date, _style(product))
-    return None if smile is None else parse_price(f"{smile.at_the_money() * 100:.2f}")
 
 
 def follows_listing(board: Board, series: Series, markets: Markets) -> bool:
@@ -55,7 +48,7 @@ class ListedValuation(Valuation):
         chain = option.listing.chains.get(series.expiry)
         self._smile = None
         if chain is not None and self._date >= option.day.previous:
-            self._smile = _smile(chain, self._date, _style(option.product))
+            self._smile = _smile(chain, self._date, style_of(option.product))
         self._factor = float(markets.settings[option.id].factor)
         super().__init__(registry, markets, option, series)
 
@@ -105,28 +98,9 @@ class ListedValuation(Valuation):
         return self._smile.implied(strike, call, version, self._factor)
 
 
-def _style(product: Product) -> Style:
-    return Style(
-        american=product.exercise == "american" and not product.futures_style,
-        futures_style=product.futures_style,
-        on_future=product.futures_style or is_on_future(product),
-        tick=float(product.tick or _FINE_TICK),
-    )
-
-
-def _fit(chain: Chain, series: Iterable[ListedSeries], date: dt.date, style: Style) -> Smile | None:
-    if chain.underlying is None or chain.underlying <= 0:
-        return None
-    years = (chain.final_day - date).days / DAYS_PER_YEAR
-    try:
-        return Smile(series, float(chain.underlying), years, style)
-    except ValueError:
-        return None
-
-
 @lru_cache(maxsize=MOST_OPEN_EXPIRIES)
 def _smile(chain: Chain, date: dt.date, style: Style) -> Smile | None:
-    return _fit(chain, chain.series.values(), date, style)
+    return fit(chain, chain.series.values(), date, style)
 
 
 def _decimal(value: float) -> Decimal:

@@ -12,25 +12,19 @@ from gateway.market import models
 from gateway.market.carry import present_value
 from gateway.market.inputs import spread_at, volatility_days
 from gateway.market.markets import Market, Markets
+from gateway.market.smile import DAYS_PER_YEAR
 from gateway.messages.market import Carry, Dividend
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Exercise, Price, PutCall, plain
 from gateway.messages.trading import Leg
 from gateway.reference.board import Board
-from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 
 RULE = "General Conditions 5.3"
-DAYS_PER_YEAR = 365
 _MAX_YEARS = 30
 _ZERO = Decimal(0)
 # The models need a price above zero.
 _TINY = Decimal("1e-8")
-
-
-def is_on_future(option: Product) -> bool:
-    """Whether a future is the underlying, rather than a share, an index or a metal."""
-    return option.asset_class in ("fixed_income", "money_market")
 
 
 class Series(Struct, frozen=True, cache_hash=True, gc=False):
@@ -96,7 +90,7 @@ class Valuation:
     def delta(self, series: Series, rule: str) -> Decimal | Reason:
         """At the underlying's latest price."""
         sheet, volatility = self._sheet_for(series)
-        if is_on_future(self._product):
+        if self._product.is_on_future:
             future, expiry = self._underlying_future()
             span = future.tape.ranges.get(expiry) if future else None
             spot = span.last if span else None
@@ -201,7 +195,7 @@ class Valuation:
     def _rates(self) -> tuple[Decimal, Decimal]:
         """The interest rate and the cost of carry, in percent."""
         sheet, product, zero = self._standing, self._product, Decimal(0)
-        on_future = is_on_future(product)
+        on_future = product.is_on_future
         if on_future and product.futures_style:
             return zero, zero
         carry = self._carry()
@@ -219,7 +213,7 @@ class Valuation:
         return rate, rate - sheet.note("dividend_yield_percent", carry.dividend_yield or zero)
 
     def _underlying_span(self, sheet: Worksheet) -> Span:
-        if not is_on_future(self._product):
+        if not self._product.is_on_future:
             return sheet.underlying(self._spot_market())
         future, expiry = self._underlying_future()
         span = sheet.note_synthetic(future.synthetic(expiry) if future else None)

@@ -11,7 +11,7 @@ from math import ceil
 from msgspec import Struct
 
 from gateway.intervals.contracts import Intervals
-from gateway.intervals.options import Series, is_on_future
+from gateway.intervals.options import Series
 from gateway.margin.series import SeriesId
 from gateway.market.markets import Markets
 from gateway.messages.market import Volatility
@@ -103,8 +103,13 @@ class Risks(dict[SeriesId, Risk]):
         future = self._future_of(board)
         return future.id if future else board.id
 
-    def forget(self, product: str, only: Volatility | None) -> set[SeriesId]:
+    def drop(self, product: str | None, only: Volatility | None) -> set[SeriesId]:
         """Drops and returns those that rest on the product's inputs, or on that one alone."""
+        if product is None:
+            known, self.shares = set(self), self._read_shares()
+            self.clear()
+            self._index.clear()
+            return known
         expiries = self._index.get(product)
         if not expiries:
             return set()
@@ -117,13 +122,6 @@ class Risks(dict[SeriesId, Risk]):
         else:
             groups = [expiries[only.expiry].pop(only.strike, set())]
         return {series for group in groups for series in group if self.pop(series, None)}
-
-    def forget_all(self) -> set[SeriesId]:
-        known = set(self)
-        self.clear()
-        self._index.clear()
-        self.shares = self._read_shares()
-        return known
 
     def _read_shares(self) -> dict[str, Fraction]:
         settings, shares = self._registry.settings, {}
@@ -166,7 +164,7 @@ class Risks(dict[SeriesId, Risk]):
             lack = point if isinstance(point, Lack) else Lack(spot)
             return Risk(net, lack, lack, lack)
         if future and (
-            self._markets[future.id].inputs.margin_parameter or is_on_future(board.product)
+            self._markets[future.id].inputs.margin_parameter or board.product.is_on_future
         ):
             price = self._settlement(future.id, future_expiry)
             points = self._points(future.id, spot if isinstance(price, Lack) else price)
@@ -184,7 +182,7 @@ class Risks(dict[SeriesId, Risk]):
         counted = standard if isinstance(standard, Lack) else int(delta * point * UNIT / standard)
         if isinstance(points, Lack):
             return Risk(net, counted, notional, points)
-        expiry = future_expiry if future and is_on_future(board.product) else terms.expiry
+        expiry = future_expiry if future and board.product.is_on_future else terms.expiry
         ratios = [gain.as_integer_ratio() for gain in gains]
         scan = self._scan(board, expiry, point, points, delta, ratios)
         return Risk(net, counted, notional, scan)
@@ -229,7 +227,7 @@ class Risks(dict[SeriesId, Risk]):
     def _spot(
         self, option: Board, future: Board | None, future_expiry: str, expiry: str
     ) -> Decimal | Lack:
-        if future and is_on_future(option.product):
+        if future and option.product.is_on_future:
             return self._settlement(future.id, future_expiry)
         day = self._registry.day.previous
         for each in filter(None, (option, future)):
@@ -241,7 +239,7 @@ class Risks(dict[SeriesId, Risk]):
         if (
             chain
             and chain.underlying
-            and (is_on_future(option.product) or option.product.futures_style)
+            and (option.product.is_on_future or option.product.futures_style)
         ):
             return chain.underlying
         if future and future.expiries:

@@ -1,10 +1,8 @@
 """Makes market data count, once it has passed the guard, and says what follows from it."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from gateway.engine.publish import Publisher
-from gateway.intervals.contracts import Intervals
 from gateway.market.markets import Market, Markets
 from gateway.market.settling import Settling
 from gateway.market.waterfall import LOOK_BACK_MS
@@ -12,36 +10,31 @@ from gateway.messages import market as m
 from gateway.messages.clock import format_time
 from gateway.messages.codec import type_of
 from gateway.messages.operator import IntervalOverride
-from gateway.messages.outputs import TradesOutsideInterval
+from gateway.messages.outputs import HeldPrice, SettlementPrice, TradeOutside, TradesOutsideInterval
 from gateway.messages.reasons import malformed
-from gateway.messages.records import Output
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
-from gateway.trades.rechecks import Rechecks
 
 # Keeps each notice well within Kafka's default record size.
 _TRADES_PER_NOTICE = 200
 
+# What the operator and the market are told.
+Notice = SettlementPrice | TradesOutsideInterval | HeldPrice
+# Given a product, the time, and whether only futures prices moved: the trades newly left outside.
+FindOutside = Callable[[Board, int, bool], list[TradeOutside]]
+
 
 class Prices:
-    def __init__(
-        self,
-        registry: Registry,
-        markets: Markets,
-        intervals: Intervals,
-        outside: Rechecks,
-        publisher: Publisher,
-    ) -> None:
+    def __init__(self, registry: Registry, markets: Markets, find_outside: FindOutside) -> None:
         self._registry = registry
         self._markets = markets
         self._settings = markets.settings
-        self._intervals = intervals
-        self._outside = outside
-        self._publisher = publisher
+        self._moved = registry.events.market
+        self._find_outside = find_outside
 
     def take(
         self, message: m.MarketMessage, board: Board, time_ms: int, now_ms: int
-    ) -> Sequence[Output]:
+    ) -> Sequence[Notice]:
         market = self._markets[board.id]
         match message:
             case m.MarketTrade():
@@ -61,7 +54,7 @@ class Prices:
 
     def add_print(
         self, trade: m.MarketTrade, board: Board, market: Market, time_ms: int, now_ms: int
-    ) -> Sequence[Output]:
+    ) -> Sequence[Notice]:
         tape = market.tape
         if (
             self._settings.has_max_age
@@ -71,19 +64,19 @@ class Prices:
             tape.note_time("prints", time_ms)
         in_window = 0 < board.reference_ms - time_ms <= LOOK_BACK_MS
         if tape.add_print(trade, time_ms, in_window):
-            self._intervals.range_moved(board.id, by_print=True)
+            self._moved(board.id, "prints")
         return self.settle(board, now_ms) if in_window and now_ms >= board.reference_ms else ()
 
     def add_underlying(
         self, price: m.UnderlyingPrice, board: Board, market: Market, time_ms: int
-    ) -> Sequence[Output]:
+    ) -> Sequence[Notice]:
         if self._settings.has_max_age:
             market.tape.note_time("underlying", time_ms)
         if market.tape.add_underlying(price, time_ms, time_ms < board.reference_ms):
-            self._intervals.range_moved(board.id, by_print=False)
+            self._moved(board.id, "underlying")
         return ()
 
-    def reset(self, message: m.ResetRange, board: Board, now_ms: int) -> list[Output]:
+    def reset(self, message: m.ResetRange, board: Board, now_ms: int) -> list[Notice]:
         market, low, high = self._markets[board.id], message.low, message.high
         if message.underlying == (message.expiry is not None):
             raise malformed("give either `expiry` or `underlying`")
@@ -100,12 +93,12 @@ class Prices:
         else:
             market.tape.reset_underlying(ends)
         market.held.runs.remove(message.expiry or "")
-        self._intervals.invalidate(board.id)
+        self._moved(board.id, None)
         notices = self.recheck(message, board, now_ms, only_futures=not message.underlying)
         return notices + self.settle(board, now_ms)
 
-    def settle(self, board: Board, now_ms: int) -> list[Output]:
-        return [self._publisher.settlement(p) for p in self._settling(board).derive(now_ms)]
+    def settle(self, board: Board, now_ms: int) -> list[Notice]:
+        return [*self._settling(board).derive(now_ms)]
 
     def recheck(
         self,
@@ -114,13 +107,11 @@ class Prices:
         now_ms: int,
         *,
         only_futures: bool,
-    ) -> list[Output]:
-        trades = self._outside.find(board, now_ms, only_futures=only_futures)
+    ) -> list[Notice]:
+        trades = self._find_outside(board, now_ms, only_futures)
         about = format_time(now_ms), board.id, getattr(cause, "print_id", "")
         return [
-            self._publisher.to_operator(
-                TradesOutsideInterval(*about, trades[at : at + _TRADES_PER_NOTICE], type_of(cause))
-            )
+            TradesOutsideInterval(*about, trades[at : at + _TRADES_PER_NOTICE], type_of(cause))
             for at in range(0, len(trades), _TRADES_PER_NOTICE)
         ]
 
@@ -148,28 +139,28 @@ class Prices:
 
     def follow_input(
         self, message: m.MarketMessage, board: Board, now_ms: int, *, corrects: bool
-    ) -> list[Output]:
-        self._intervals.invalidate(board.id, message if type(message) is m.Volatility else None)
-        outputs, today = [], self._registry.day.date
+    ) -> list[Notice]:
+        self._moved(board.id, message if type(message) is m.Volatility else None)
+        notices, today = [], self._registry.day.date
         feeds_models = isinstance(message, m.Carry | m.QuoteSpread)
         if corrects and (feeds_models or board.product.kind == "future"):
-            outputs = self.recheck(message, board, now_ms, only_futures=not feeds_models)
+            notices = self.recheck(message, board, now_ms, only_futures=not feeds_models)
         if isinstance(message, m.Settlement | m.UnderlyingClose) and message.date == today:
-            outputs += self.settle(board, now_ms)
-        return outputs
+            notices += self.settle(board, now_ms)
+        return notices
 
     def _settling(self, board: Board) -> Settling:
         return Settling(board, self._markets[board.id])
 
     def _amend(
         self, message: m.MarketBust | m.MarketCorrection, board: Board, now_ms: int
-    ) -> list[Output]:
+    ) -> list[Notice]:
         price = message.price if isinstance(message, m.MarketCorrection) else None
-        outputs, tape = [], self._markets[board.id].tape
+        notices, tape = [], self._markets[board.id].tape
         if tape.amend_print(message.print_id, price):
-            self._intervals.invalidate(board.id)
-            outputs = self.recheck(message, board, now_ms, only_futures=True)
+            self._moved(board.id, None)
+            notices = self.recheck(message, board, now_ms, only_futures=True)
         # Deriving a settlement reads every print, and only the last minutes' can change it.
         if 0 < board.reference_ms - tape.prints[message.print_id].time_ms <= LOOK_BACK_MS:
-            outputs += self.settle(board, now_ms)
-        return outputs
+            notices += self.settle(board, now_ms)
+        return notices

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 from msgspec import structs
 
-from gateway.engine.publish import Publisher
-from gateway.market.counting import Prices
+from gateway.market.counting import Notice, Prices
 from gateway.market.guard import Guard
 from gateway.market.held import INTRADAY, Held, run_of
 from gateway.market.listings import Listings
@@ -17,35 +16,26 @@ from gateway.messages import market as m
 from gateway.messages.clock import to_ms
 from gateway.messages.listing import ListingMessage, ListingPart
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
-from gateway.messages.records import Output
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
+from gateway.state.store import Store
 
 # How far the exchange's clock may be ahead of the broker's.
 _CLOCK_SKEW_MS = 60_000
 # These say nothing of whether the feed is alive.
 _FROM_OPERATOR = m.FeedControl | ListingMessage
+FeedMessage = m.MarketMessage | _FROM_OPERATOR
 
 
 class Feed:
-    def __init__(
-        self,
-        registry: Registry,
-        markets: Markets,
-        prices: Prices,
-        listings: Listings,
-        publisher: Publisher,
-    ) -> None:
+    def __init__(self, store: Store, registry: Registry, markets: Markets, prices: Prices) -> None:
         self._registry = registry
         self._markets = markets
         self._thresholds = markets.settings
         self._prices = prices
-        self._listings = listings
-        self._publisher = publisher
+        self._listings = Listings(store, registry, markets)
 
-    def apply(
-        self, message: m.MarketMessage | m.FeedControl | ListingMessage, time_ms: int, now_ms: int
-    ) -> Sequence[Output]:
+    def apply(self, message: FeedMessage, time_ms: int, now_ms: int) -> Sequence[Notice]:
         board, day = self._registry.known_board(message.product), self._registry.day
         if (
             type(message) is m.MarketTrade or type(message) is m.UnderlyingPrice
@@ -91,7 +81,7 @@ class Feed:
         check_values(message, board, self._thresholds[board.id])
         if isinstance(message, m.FeedControl):
             return self._control(message, board, now_ms)
-        return self._screen(message, board, time_ms, now_ms)
+        return self._guard(message, board, time_ms, now_ms)
 
     def held_id(self, product: str, message_id: str) -> str | None:
         """Under which today's message with that `id` is held, if it is."""
@@ -107,9 +97,9 @@ class Feed:
         move = max(abs(bid.scaled - last), abs(ask.scaled - last))
         return move * self._thresholds[market.product].parts <= last
 
-    def _screen(
+    def _guard(
         self, message: m.MarketMessage, board: Board, time_ms: int, now_ms: int
-    ) -> Sequence[Output]:
+    ) -> Sequence[Notice]:
         market = self._markets[board.id]
         if self._is_of_no_use(message, board, time_ms):
             return ()
@@ -123,7 +113,7 @@ class Feed:
             market.held.remove(held)
             if isinstance(first, m.MarketTrade) and isinstance(message, m.MarketCorrection):
                 corrected = structs.replace(first, id=message.id, price=message.price)
-                return self._screen(corrected, board, held.time_ms, now_ms)
+                return self._guard(corrected, board, held.time_ms, now_ms)
 
         guard = Guard(self._registry, self._markets, board)
         doubt, name = guard.doubt(message), run_of(message)
@@ -141,15 +131,16 @@ class Feed:
             if len(run) >= self._thresholds[board.id].confirmations:
                 return self._confirm([*run, held], board, now_ms)
             market.held.runs.put(name, tuple(each.id for each in (*run, held)))
-        return [self._publisher.to_operator(held.notice("held"))]
+        return [held.notice("held")]
 
-    def _list(self, message: ListingMessage, board: Board, now_ms: int) -> list[Output]:
+    def _list(self, message: ListingMessage, board: Board, now_ms: int) -> list[Notice]:
         """Each price meets the guard. What follows from them is worked out once, for all."""
         prices = self._listings.apply(message, board, now_ms)
         if not prices or not isinstance(message, ListingPart):
             return []
         board, held = self._registry.known_board(board.id), self._markets[board.id].held
-        guard, outputs, corrects = Guard(self._registry, self._markets, board), [], False
+        guard, corrects = Guard(self._registry, self._markets, board), False
+        notices: list[Notice] = []
         # A listing that has come without a time is of its own day.
         today = max(self._registry.day.date, message.date)
         for price in prices:
@@ -160,27 +151,26 @@ class Feed:
             if doubt is None:
                 corrects |= self._prices.keep_input(price, today)
             else:
-                notice = held.add(price, now_ms, doubt).notice("held")
-                outputs.append(self._publisher.to_operator(notice))
-        return outputs + self._prices.follow_input(prices[0], board, now_ms, corrects=corrects)
+                notices.append(held.add(price, now_ms, doubt).notice("held"))
+        return notices + self._prices.follow_input(prices[0], board, now_ms, corrects=corrects)
 
     def _is_of_no_use(self, message: m.MarketMessage, board: Board, time_ms: int) -> bool:
         if isinstance(message, m.Settlement | m.UnderlyingClose):
             return (self._registry.day.date - message.date).days > DAYS_KEPT
         return isinstance(message, m.Quote) and time_ms >= board.reference_ms
 
-    def _confirm(self, run: list[Held], board: Board, now_ms: int) -> list[Output]:
-        outputs = [self._publisher.to_operator(held.notice("confirmed")) for held in run[:-1]]
+    def _confirm(self, run: list[Held], board: Board, now_ms: int) -> list[Notice]:
+        notices: list[Notice] = [held.notice("confirmed") for held in run[:-1]]
         for held in run:
-            outputs += self._release(held, board, now_ms)
-        return outputs
+            notices += self._release(held, board, now_ms)
+        return notices
 
-    def _release(self, held: Held, board: Board, now_ms: int) -> list[Output]:
-        outputs = [*self._prices.take(held.message, board, held.time_ms, now_ms)]
+    def _release(self, held: Held, board: Board, now_ms: int) -> list[Notice]:
+        notices = [*self._prices.take(held.message, board, held.time_ms, now_ms)]
         self._markets[board.id].held.remove(held)
-        return outputs
+        return notices
 
-    def _control(self, message: m.FeedControl, board: Board, now_ms: int) -> list[Output]:
+    def _control(self, message: m.FeedControl, board: Board, now_ms: int) -> list[Notice]:
         if isinstance(message, m.ResetRange):
             return self._prices.reset(message, board, now_ms)
         kept = self._markets[board.id].held
@@ -188,9 +178,9 @@ class Feed:
         if isinstance(message, m.DropPrice):
             kept.remove(held)
             return []
-        outputs = self._release(held, board, now_ms)
+        notices = self._release(held, board, now_ms)
         if (name := run_of(held.message)) is not None:
             kept.runs.remove(name)
         elif isinstance(held.message, m.Volatility):
-            outputs += self._prices.recheck(held.message, board, now_ms, only_futures=False)
-        return outputs
+            notices += self._prices.recheck(held.message, board, now_ms, only_futures=False)
+        return notices

@@ -1,17 +1,15 @@
 """Collects a listing's parts, and replaces the product's contracts whole or not at all."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
 from msgspec.structs import replace
 
-from gateway.intervals.contracts import Intervals
-from gateway.intervals.listed import volatility_at_the_money
-from gateway.intervals.options import is_on_future
 from gateway.market.inputs import VOLATILITIES, check_strike
 from gateway.market.markets import Markets
 from gateway.market.prices import SETTLEMENTS, keep_latest_days
+from gateway.market.smile import volatility_at_the_money
 from gateway.market.validation import check_values
 from gateway.messages import market as m
 from gateway.messages.listing import (
@@ -23,12 +21,11 @@ from gateway.messages.listing import (
 )
 from gateway.messages.reasons import Refusal, malformed
 from gateway.messages.scalars import plain
-from gateway.reference.board import FLEXIBLE_STRIKE_FACTOR, Board
+from gateway.reference.board import FLEXIBLE_STRIKE_FACTOR, Board, not_listed
 from gateway.reference.listings import Chain, Listing, key_of, pack_series
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.store import Store, TableKind, pack, unpacker
-from gateway.trades.instruments import not_listed
 
 # By edition and number, the parts that wait for the others. They go when the day ends.
 PARTS = TableKind[bytes]("listing_parts", bytes)
@@ -46,24 +43,15 @@ _unpack_part = unpacker(ListingPart).decode
 
 
 class Listings:
-    def __init__(
-        self,
-        store: Store,
-        registry: Registry,
-        markets: Markets,
-        intervals: Intervals,
-        forget_resolved: Callable[[], None],
-    ) -> None:
+    def __init__(self, store: Store, registry: Registry, markets: Markets) -> None:
         self._store = store
         self._registry = registry
         self._markets = markets
-        self._intervals = intervals
-        self._forget_resolved = forget_resolved
 
     def apply(self, message: ListingMessage, board: Board, now_ms: int) -> list[ListedPrice]:
         """Gives the prices that have come with a whole listing. They have yet to pass the guard."""
         if isinstance(message, NewSeries):
-            self._replace(board.id, self._with_series(message, board))
+            self._registry.set_listing(board.id, self._with_series(message, board))
             return []
         self._check_part(message, board, now_ms)
         waiting = self._store.table(PARTS, board.id, self._registry.day.date)
@@ -84,7 +72,7 @@ class Listings:
             check_values(price, board, self._markets.settings[board.id])
         for key in list(waiting):
             waiting.remove(key)
-        self._replace(board.id, listing)
+        self._registry.set_listing(board.id, listing)
         for kind in (SETTLEMENTS, VOLATILITIES):
             keep_latest_days(self._store.table(kind, board.id))
         return prices
@@ -116,7 +104,7 @@ class Listings:
                         )
             return
         close = next((each.underlying for each in expiries if each.underlying is not None), None)
-        if close is not None and not (is_on_future(product) or product.futures_style):
+        if close is not None and not (product.is_on_future or product.futures_style):
             yield m.UnderlyingClose(product=board.id, date=date, price=close)
         for expiry, chain in listing.chains.items():
             if chain.volatility is not None and date >= board.day.previous:
@@ -152,11 +140,6 @@ class Listings:
         chains = listing.chains | {new.expiry: replace(chain, packed=pack_series(series.values()))}
         highest = max(listing.highest_strike, Decimal(new.strike))
         return replace(listing, edition="", highest_strike=highest, chains=chains)
-
-    def _replace(self, product: str, listing: Listing) -> None:
-        self._registry.set_listing(product, listing)
-        self._intervals.invalidate(product)
-        self._forget_resolved()
 
 
 def _joined(pieces: Iterable[ListedExpiry]) -> list[ListedExpiry]:

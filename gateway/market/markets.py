@@ -12,6 +12,7 @@ from gateway.market.prices import CLOSES, DAYS_KEPT, DERIVED, LAST_PRICES, SETTL
 from gateway.market.ranges import AUCTIONS, PRINTS, QUOTES, RANGES, UNDERLYING, Tape
 from gateway.market.thresholds import GuardSettings
 from gateway.reference.registry import Registry
+from gateway.state.events import MarketInput
 from gateway.state.store import Store, TableKind
 
 # When this shard last applied a market message.
@@ -115,6 +116,7 @@ class Markets(dict[str, Market]):
         self.settings = GuardSettings(store, registry)
         self._heard = store.table(HEARD)
         self.last_heard_ms = self._heard.get("", 0)
+        registry.events.market.listen(self._on_market)
         for kind in _KINDS:
             for table in store.all(kind):
                 self.__missing__(table.name[1])
@@ -134,17 +136,17 @@ class Markets(dict[str, Market]):
                 market.prices.set_last(today, "", market.tape.underlying.last)
             market.held.end_day(next_day)
 
-    def forget_spreads(self, *products: str) -> None:
-        for product in products:
-            if product in self:
-                self[product].spreads.clear()
+    def _on_market(self, product: str | None, only: MarketInput) -> None:
+        if only is None:
+            for name in self.keys() & {product} if product else self:
+                self[name].spreads.clear()
 
     def __missing__(self, product: str) -> Market:
         market = self[product] = Market(self._store, self._registry, product)
         return market
 
 
-def forget_old_prices(store: Store, today: dt.date) -> None:
+def remove_old_prices(store: Store, today: dt.date) -> None:
     first_kept = (today - dt.timedelta(DAYS_KEPT)).isoformat()
     for kind in _DATED_KINDS:
         for table in store.all(kind):

@@ -5,6 +5,7 @@ volatility. The other gives a shift of the underlying, which makes up for what t
 forward leaves out, such as the dates of dividends.
 """
 
+import datetime as dt
 from bisect import bisect_left
 from collections.abc import Iterable
 from math import exp, log, pi, sqrt
@@ -14,6 +15,9 @@ from msgspec import Struct
 
 from gateway.market import models
 from gateway.messages.listing import ListedSeries
+from gateway.messages.scalars import Price, parse_price
+from gateway.reference.listings import Chain
+from gateway.reference.product import Product
 
 _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY = 0.001, 10.0
 _MAX_RATE = 0.25
@@ -25,6 +29,9 @@ _MAX_SHIFT = {False: (0.005, 0.005), True: (0.02, 0.02)}
 # A price within so many ticks of another says little.
 _NOISE_TICKS = 5
 _ITERATIONS = 40
+# Stands in for a tick that the product lacks. Its trades are refused for that anyway.
+_FINE_TICK = 0.0001
+DAYS_PER_YEAR = 365
 
 # A strike and a version.
 _Rung = tuple[float, int]
@@ -195,3 +202,30 @@ class Smile:
             rate=self.rate,
             carry=self.carry,
         )
+
+
+def volatility_at_the_money(
+    product: Product, chain: Chain, series: Iterable[ListedSeries], date: dt.date
+) -> Price | None:
+    """In percent. None if the prices imply none."""
+    smile = fit(chain, series, date, style_of(product))
+    return None if smile is None else parse_price(f"{smile.at_the_money() * 100:.2f}")
+
+
+def style_of(product: Product) -> Style:
+    return Style(
+        american=product.exercise == "american" and not product.futures_style,
+        futures_style=product.futures_style,
+        on_future=product.futures_style or product.is_on_future,
+        tick=float(product.tick or _FINE_TICK),
+    )
+
+
+def fit(chain: Chain, series: Iterable[ListedSeries], date: dt.date, style: Style) -> Smile | None:
+    if chain.underlying is None or chain.underlying <= 0:
+        return None
+    years = (chain.final_day - date).days / DAYS_PER_YEAR
+    try:
+        return Smile(series, float(chain.underlying), years, style)
+    except ValueError:
+        return None

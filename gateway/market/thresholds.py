@@ -55,6 +55,7 @@ class GuardSettings(dict[str, Thresholds]):
         self._registry = registry
         self._table = store.table(FEED_GUARDS)
         self.has_max_age = any(each.max_age_seconds for each in self._table.values())
+        registry.events.reference_data.listen(lambda _: self.clear())
 
     def change(self, message: FeedGuard) -> None:
         if message.product and message.asset_class:
@@ -68,7 +69,7 @@ class GuardSettings(dict[str, Thresholds]):
             raise malformed("`margins` cannot be negative")
         self._table.put(message.product or message.asset_class or "", message)
         self.has_max_age = any(each.max_age_seconds for each in self._table.values())
-        self.clear()
+        self._registry.announce(message.product)
 
     def __missing__(self, product: str) -> Thresholds:
         asset_class = self._registry.known_board(product).product.asset_class

@@ -1,21 +1,15 @@
-"""Bytes to messages and back."""
+"""The types of message, and their encoding. `formats` reads them."""
 
-import operator
-import re
-from functools import lru_cache, reduce
 from typing import Any, get_args
 
 import msgspec
 
-from gateway.messages import scalars
 from gateway.messages.control import ControlMessage, Position, Query
-from gateway.messages.formats import lenient, names
 from gateway.messages.listing import ListingMessage
 from gateway.messages.market import FeedControl, MarketMessage
 from gateway.messages.operator import OperatorMessage
-from gateway.messages.reasons import malformed, too_large
 from gateway.messages.records import Channel
-from gateway.messages.scalars import MAX_RECORD_BYTES, decode_price, encode_price
+from gateway.messages.scalars import decode_price, encode_price
 from gateway.messages.trading import TradingMessage
 
 Input = (
@@ -64,163 +58,3 @@ def channel_of(message_type: str) -> Channel:
     if message_type in MARKET_TYPES:
         return "market" if message_type in FEED_TYPES else "control"
     return "control" if message_type in SHARED_TYPES | STANDING_TYPES else "entries"
-
-
-def _strict_twin(kind: type[msgspec.Struct]) -> type:
-    if kind not in names.STRICT_FIELDS:
-        return kind
-    known = {field.name: field for field in msgspec.structs.fields(kind)}
-    fields = [(name, form, known[name].default) for name, form in names.STRICT_FIELDS[kind].items()]
-    return msgspec.defstruct(kind.__name__, fields, bases=(kind,), tag=type_of(kind), kw_only=True)
-
-
-# With the cache in front, a price that has been seen costs no call into Python.
-_known_price = lru_cache(maxsize=1 << 16, typed=True)(decode_price)
-# The names that `names` matches are left unchecked.
-decode_unmatched = msgspec.json.Decoder(Input, dec_hook=_known_price, float_hook=str).decode
-_decode_strictly = json_decoder(reduce(operator.or_, map(_strict_twin, get_args(Input)))).decode
-_name_check = names.CHECKS.get
-_decode_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
-_decode_text = msgspec.json.Decoder(str).decode
-UNREADABLE = (msgspec.MsgspecError, RecursionError, ValueError)
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
-_REGISTRY_FRAME_BYTES = 5
-_MAX_ERROR_CHARS = 300
-_BINARY = re.compile(rb"(?!\s*\{).{0,64}?[\x00-\x08\x0e-\x1f]", re.DOTALL)
-_FORMS = {
-    f"Expected `str` matching regex {meta.pattern!r}": f"Expected: {meta.description}"
-    for kind in vars(scalars).values()
-    for meta in getattr(kind, "__metadata__", ())
-    if meta.pattern
-}
-
-
-def unwrap(value: bytes) -> bytes:
-    """Strips a Schema Registry frame and a byte-order mark."""
-    if value.startswith(b"\0"):
-        value = value[_REGISTRY_FRAME_BYTES:]
-    return value.removeprefix(_BYTE_ORDER_MARK)
-
-
-def decode(value: bytes | None) -> Input:
-    """Raises a Refusal that names the field or the limit."""
-    if not value:
-        raise malformed("the record has no value")
-    if len(value) > MAX_RECORD_BYTES:
-        raise too_large(value)
-    text = value if value[0] == 0x7B else unwrap(value)
-    found = _attempt(text)
-    if not isinstance(found, Exception):
-        return found
-    if _BINARY.match(value) and not text.lstrip().startswith(b"{"):
-        raise malformed("the record is binary: Avro and Protobuf are not read, only JSON in UTF-8")
-    try:
-        if (respelt := lenient.respelt(text, Input)) is not None:
-            text, found = respelt, _attempt(respelt)
-    except lenient.Ambiguous as error:
-        raise malformed(_describe(error)) from None
-    if not isinstance(found, Exception):
-        return found
-    try:
-        _decode_strictly(text)
-    except UNREADABLE as error:
-        found = error
-    raise malformed(_describe(found))
-
-
-def _attempt(text: bytes) -> Input | Exception:
-    try:
-        message: Input = decode_unmatched(text)
-        check = _name_check(type(message))
-        return message if check is None or check(message) else ValueError("a name is not valid")
-    except UNREADABLE as error:
-        return error
-
-
-def has_valid_names(message: Input) -> bool:
-    check = _name_check(type(message))
-    try:
-        return check is None or check(message)
-    except ValueError:
-        return False
-
-
-def in_words(complaint: str) -> str:
-    """The decoder's complaint, with a pattern replaced by what it means."""
-    for regex, meaning in _FORMS.items():
-        complaint = complaint.replace(regex, meaning)
-    return complaint
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, RecursionError):
-        return "the record is nested too deeply"
-    if isinstance(error, UnicodeError):
-        return "the record is not valid UTF-8"
-    text = in_words(str(error))
-    if len(text) > _MAX_ERROR_CHARS:
-        # The end names the field.
-        text = f"{text[: _MAX_ERROR_CHARS // 2]}...{text[-_MAX_ERROR_CHARS // 2 :]}"
-    return text
-
-
-class Envelope(msgspec.Struct, gc=False):
-    """The fields that say what a record is about, as far as they can be read."""
-
-    type: str | None = None
-    id: str | None = None
-    product: str | None = None
-    trade_ref: str | None = None
-    sender: str | None = None
-    time: str | None = None
-    # A query can name the shard that is to answer.
-    shard: int | None = None
-
-    @property
-    def subject(self) -> str | None:
-        """The product whose shard owns the record."""
-        if self.trade_ref is not None and self.trade_ref.count(":") == 3:
-            return self.trade_ref.split(":")[1]
-        return self.product
-
-    @property
-    def valid_id(self) -> str | None:
-        return self.id if self.id is not None and names.is_id(self.id) else None
-
-
-_decode_envelope = msgspec.json.Decoder(Envelope).decode
-
-
-def peek(value: bytes | None) -> Envelope:
-    """Never raises: a bad record still needs an owner, and its answer its `id`."""
-    if not value:
-        return Envelope()
-    if value[0] != 0x7B:
-        value = unwrap(value)
-    try:
-        found = _decode_envelope(value)
-        if found.type in INPUT_TYPES:
-            return found
-    except UNREADABLE:
-        found = _salvage(value)
-    # As `decode` reads it, or the record would be decided on one shard and owned by another.
-    if found.type is None and (payload := lenient.payload_of(value)):
-        found = _salvage(payload)
-    found.type = found.type and found.type.lower()
-    return found
-
-
-def _salvage(value: bytes) -> Envelope:
-    try:
-        fields = _decode_fields(value)
-    except UNREADABLE:
-        return Envelope()
-    texts: dict[str, Any] = {name: _text(fields.get(name)) for name in Envelope.__struct_fields__}
-    return Envelope(**texts | {"shard": None})
-
-
-def _text(raw: msgspec.Raw | None) -> str | None:
-    try:
-        return None if raw is None else _decode_text(raw)
-    except UNREADABLE:
-        return None

@@ -59,7 +59,7 @@ class Exclusion(Notice, tag="exclusion", kw_only=True):
 
 
 # What can have a tick of its own.
-TickUse = Literal["block", "efp", "efpi", "efs", "vola", "flexible", "strategy"]
+TickUse = Literal[FacilityName, "strategy"]
 
 
 class LaterMinimum(Part, kw_only=True):

@@ -1,10 +1,12 @@
 """Why something was refused."""
 
+from collections.abc import Iterable
 from enum import StrEnum
+from typing import Literal
 
 from msgspec import Struct
 
-from gateway.messages.scalars import MAX_RECORD_BYTES
+from gateway.messages.scalars import MAX_RECORD_BYTES, Level
 
 
 class Code(StrEnum):
@@ -63,6 +65,48 @@ class Reason(Struct, frozen=True, omit_defaults=True, gc=False):
     message: str
     # Set when the reason is private: only this firm and its Clearing Member read it.
     participant: str | None = None
+
+
+# The checks, in the order in which `explain` shows them.
+CheckName = Literal[
+    "request", "terms", "participants", "stops", "product", "hours", "limits", "size", "tick",
+    "interval", "facility",
+]  # fmt: skip
+LegName = Literal["futures_leg", "share_leg"]
+
+
+class Failure(Reason, frozen=True):
+    """A reason with all that code may decide by. Only people read a reason's words."""
+
+    check: CheckName = "request"
+    # Whose limit it is.
+    level: Level | None = None
+    # Whose price it is, if not the trade's own.
+    leg: LegName | None = None
+    # Who has let the trade pass in spite of it, and why.
+    waiver: str | None = None
+
+
+def failure(reason: Reason, check: CheckName = "request") -> Failure:
+    """One that names its check already keeps it."""
+    if isinstance(reason, Failure):
+        return reason
+    return Failure(reason.code, reason.rule, reason.message, reason.participant, check)
+
+
+def published(reason: Reason) -> Reason:
+    if not isinstance(reason, Failure):
+        return reason
+    text = f"{reason.message}; waived by {reason.waiver}" if reason.waiver else reason.message
+    return Reason(reason.code, reason.rule, text, reason.participant)
+
+
+def distinct(reasons: Iterable[Reason]) -> list[Failure]:
+    """Two checks can find the same fault, which is told once."""
+    first: dict[Reason, Failure] = {}
+    for each in reasons:
+        first.setdefault(published(each), failure(each))
+    return list(first.values())
 
 
 class Refusal(Exception):

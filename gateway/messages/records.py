@@ -1,10 +1,12 @@
 """What goes into the engine and what comes out, whatever carries it."""
 
 import zlib
+from collections.abc import Sequence
 from typing import Literal
 
 from msgspec import Struct
 
+from gateway.messages.reasons import Reason
 from gateway.messages.trace import Trace
 
 Channel = Literal["control", "market", "entries", "file"]
@@ -45,6 +47,8 @@ class Output(Struct, gc=False):
     # The reports again as FIX Acks, for the firms that chose them.
     acks: list[tuple[str, bytes]] | None = None
     trace: Trace | None = None
+    # A decision's reasons and then those waived, as the checks gave them.
+    reasons: Sequence[Reason] = ()
 
 
 def family_of(product: str) -> str:

@@ -17,6 +17,7 @@ from gateway.reference.listings import Listing
 from gateway.reference.product import Product
 
 # Contract Specifications 3.2.1: a flexible strike is at most this many times the highest listed.
+LISTED_RULE = "Clearing Conditions II 4.2"
 FLEXIBLE_STRIKE_FACTOR = Decimal("2.5")
 
 
@@ -156,3 +157,9 @@ def _as_listed(product: Product, stored: Listing) -> Product:
 def incomplete(board: Board, what: str) -> Reason:
     text = f"the catalogue has no {what} for {board.id}; the operator must set it"
     return Reason(Code.PRODUCT_INCOMPLETE, PROTOCOL, text)
+
+
+def not_listed(board: Board, expiry: str, day: BusinessDay) -> Reason:
+    nearest = ", ".join(list(board.expiries)[:6]) or "none"
+    text = f"{board.id} {expiry} is not listed on {day.date} (next: {nearest})"
+    return Reason(Code.UNKNOWN_CONTRACT, LISTED_RULE, text)

@@ -10,6 +10,7 @@ from gateway.messages.operator import FxRate
 from gateway.messages.reasons import PROTOCOL, Code, Reason, malformed
 from gateway.messages.scalars import Price
 from gateway.reference.board import BusinessDay
+from gateway.state.events import Events
 from gateway.state.store import Store, TableKind
 
 _MOST_PAIRS = 5000
@@ -52,8 +53,9 @@ _SAME = Conversion(Fraction(1))
 
 
 class ExchangeRates:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, events: Events) -> None:
         self._rows = store.table(FX_RATES)
+        self._events = events
 
     def conversion(self, source: str, target: str, day: BusinessDay) -> Conversion | Reason:
         """Of amounts in `source` to `target`. A rate lasts through the next exchange day."""
@@ -76,6 +78,7 @@ class ExchangeRates:
         if not message.force:
             self._check_against_last(new)
         self._rows.put(key, new)
+        self._events.reference_data("exchange_rates")
 
     def _check_against_last(self, new: Quotation) -> None:
         advice = "if it is right, send it with `force`"

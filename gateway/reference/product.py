@@ -52,6 +52,11 @@ class Product(Struct, frozen=True, kw_only=True, omit_defaults=True):
     strategies: bool = True
     broker_entry: bool = True
 
+    @property
+    def is_on_future(self) -> bool:
+        """Whether an option's underlying is a future, rather than a share, an index or a metal."""
+        return self.asset_class in ("fixed_income", "money_market")
+
     def tick_in(self, facility: FacilityName, *, is_strategy: bool = False) -> Price | None:
         ticks = self.ticks or {}
         return (ticks.get("strategy") if is_strategy else None) or ticks.get(facility, self.tick)

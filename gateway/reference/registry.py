@@ -24,6 +24,7 @@ from gateway.reference.exchange_rates import ExchangeRates
 from gateway.reference.listings import Listing, keep, stored, with_contract
 from gateway.reference.product import Product
 from gateway.reference.weeklies import monthly_of, weeklies_of
+from gateway.state.events import Events
 from gateway.state.store import Store, TableKind
 
 PARTICIPANTS = TableKind[Participant]("participants", Participant)
@@ -93,10 +94,12 @@ class Members(dict[str, Member | None]):
 class Registry:
     def __init__(self, store: Store, date: dt.date) -> None:
         self._store = store
+        self.events = Events()
         self.participants = store.table(PARTICIPANTS)
         self.members = Members(store)
+        self.events.reference_data.listen(lambda _: self.members.clear())
         self.fix_readers = {firm for firm, each in self.participants.items() if each.fix_acks}
-        self.exchange_rates = ExchangeRates(store)
+        self.exchange_rates = ExchangeRates(store, self.events)
         self._exclusions = store.table(EXCLUSIONS)
         self._products = store.table(PRODUCTS)
         self._contracts = store.table(CONTRACTS)
@@ -177,6 +180,12 @@ class Registry:
         records = self.participants.values()
         return sorted(r.participant for r in records if r.clearing_member == clearing_member)
 
+    def reached(self, participant: str | None, clearing_member: str | None) -> list[str]:
+        """Whom a control is for: a Clearing Member's firms, one participant, or else all."""
+        if clearing_member:
+            return self.cleared_by(clearing_member)
+        return [participant] if participant else sorted(self.participants)
+
     def check_record(self, message: Participant) -> None:
         if OPERATOR in (message.participant, message.clearing_member):
             raise malformed(f"the ID {OPERATOR} is reserved for the clearing house")
@@ -187,7 +196,8 @@ class Registry:
             self.fix_readers.add(message.participant)
         else:
             self.fix_readers.discard(message.participant)
-        self.members.clear()
+        self.events.reference_data("participants")
+        self.events.controls([message.participant])
 
     def exclude(self, message: Exclusion) -> None:
         self.known_member(message.participant)
@@ -196,16 +206,22 @@ class Registry:
             self._exclusions.remove(key)
         else:
             self._exclusions.put(key, True)
-        self.members.clear()
+        self.events.reference_data("participants")
 
     def change_product(self, message: ProductChange) -> None:
+        old = self.product(message.product)
         try:
-            product = apply_change(self.product(message.product), message)
+            product = apply_change(old, message)
         except ValueError as error:
             raise malformed(str(error)) from None
         self._products.put(message.product, product)
         self._completed.pop(message.product, None)
-        self._boards.pop(message.product, None)
+        self.announce(message.product)
+        if old and (message.future or old.future, message.kind or old.kind) != (
+            old.future,
+            old.kind,
+        ):
+            self.events.reference_data("families")
 
     def list_contract(self, message: Contract) -> None:
         board = self.known_board(message.product)
@@ -213,13 +229,22 @@ class Registry:
             raise malformed("`last_trading_day` must lie in the years 2000 to 2199")
         contracts = self._contracts.get(message.product, {})
         self._contracts.put(message.product, contracts | {message.expiry: message})
-        self._boards.pop(message.product, None)
         if board.listing:
-            self.set_listing(board.id, with_contract(board.listing, message, board.product.kind))
+            keep(self._store, board.id, with_contract(board.listing, message, board.product.kind))
+        self.announce(board.id)
 
     def set_listing(self, product_id: str, listing: Listing) -> None:
         keep(self._store, product_id, listing)
-        self._boards.pop(product_id, None)
+        self.announce(product_id)
+
+    def announce(self, product_id: str | None) -> None:
+        """The terms of a product have changed or, with None, those of any."""
+        if product_id is None:
+            self._boards.clear()
+        else:
+            self._boards.pop(product_id, None)
+        self.events.reference_data("products")
+        self.events.market(product_id, None)
 
     def set_holiday(self, message: Holiday) -> None:
         key = message.date.isoformat()
@@ -230,7 +255,7 @@ class Registry:
         else:
             self._holidays.put(key, message)
         self._set_days(self.day.date)
-        self._boards.clear()
+        self.announce(None)
 
     def check_settings(self, message: Settings) -> None:
         for name, value in structs.asdict(message).items():
@@ -242,7 +267,8 @@ class Registry:
         given = {k: v for k, v in fields.items() if v is not None and k not in ("id", "by")}
         self.settings = structs.replace(self.settings, **given)
         self._settings.put("", self.settings)
-        self.members.clear()
+        self.events.reference_data("settings")
+        self.events.market(None, None)
 
     def _set_days(self, date: dt.date) -> None:
         days = [each for each in self._holidays.values() if each.product is None]

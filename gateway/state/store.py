@@ -5,7 +5,7 @@ Whatever is not in a table is a cache, and is built again from the tables after 
 
 import datetime as dt
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, Generic, TypeVar, cast, get_origin
 
@@ -17,8 +17,9 @@ from gateway.errors import StateError
 from gateway.messages.clock import MAX_TIME_MS, to_ms
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import decode_price, encode_price
+from gateway.state.migrations import MIGRATIONS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ROWS_PER_PIECE = 1500
 
 V = TypeVar("V")
@@ -102,14 +103,8 @@ class _Sealed(Struct):
     version: int
     # Ledger rows are not opened by a restore, so only this can find damage in them.
     crc32: int
-    # Packed, and in a snapshot of version 2 compressed too: it is then a string of bytes.
+    # Packed, and in a snapshot since version 2 compressed too: it is then a string of bytes.
     piece: Raw
-
-
-# The one place for migrations. By the version that they upgrade from, and then by kind of table:
-# each takes an update as it was stored, and returns those that stand for it in the next version.
-# A kind that is not named is read as it is, which is enough for a new field that has a default.
-MIGRATIONS: dict[int, dict[str, Callable[[Update], list[Update]]]] = {1: {}}
 
 
 # Some rows of a table and their count: packed already, or as keys and rows.
@@ -125,6 +120,8 @@ class Store:
         self.tables: dict[Name, Table[Any]] = {}
         self._dirty: list[Table[Any]] = []
         self._cutoff: tuple[dt.date, dt.date] | None = None
+        # Of the last piece that was loaded.
+        self._version = FORMAT_VERSION
 
     def table(self, kind: TableKind[V], product: str = "", day: dt.date | None = None) -> Table[V]:
         return self._open((kind.name, product, _iso(day) if day else ""))
@@ -167,12 +164,21 @@ class Store:
     def load(self, data: bytes) -> None:
         try:
             version, piece = _read_piece(data)
+            self.migrate(version)
             if piece.cutoff:
                 self._drop(*piece.cutoff)
-            for update in _migrated(piece.updates, version):
+            for update in piece.updates:
                 self._load_update(update)
         except (msgspec.MsgspecError, RecursionError, ValueError) as error:
             raise StateError(f"the stored state is damaged: {error}") from None
+
+    def migrate(self, version: int = FORMAT_VERSION) -> None:
+        """After the last piece of a version, since its changes name rows as that version did."""
+        for older in range(self._version, version):
+            for (kind, *_), table in self.tables.items():
+                if migration := MIGRATIONS[older].get(kind):
+                    migration(table)
+        self._version = version
 
     def _load_update(self, update: Update) -> None:
         kind = _KINDS.get(update.name[0])
@@ -242,14 +248,3 @@ def _read_piece(data: bytes) -> tuple[int, _Piece]:
     if isinstance(piece, bytes):
         piece = msgpack.decode(bytes(cramjam.zstd.decompress(piece)), type=_Piece)
     return version, piece
-
-
-def _migrated(updates: list[Update], version: int) -> list[Update]:
-    for older in range(version, FORMAT_VERSION):
-        steps = MIGRATIONS[older]
-        updates = [
-            new
-            for old in updates
-            for new in (steps[old.name[0]](old) if old.name[0] in steps else [old])
-        ]
-    return updates

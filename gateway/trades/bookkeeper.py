@@ -1,23 +1,28 @@
 """The trades that are live: what they hold of the limits, and when the pending ones lapse."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from gateway.controls import usage
 from gateway.controls.positions.holdings import Holdings
-from gateway.controls.stake import Stake
+from gateway.controls.stake import Stake, by_side, contracts_of
+from gateway.errors import invariant
+from gateway.margin.series import Legs, SeriesId
 from gateway.messages.clock import format_time
 from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
+from gateway.messages.scalars import Price, PutCall
 from gateway.reference.registry import Registry
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store, Table, TableKind
-from gateway.trades.deal import Deal
-from gateway.trades.facilities.vola import Vola
+from gateway.trades.deal import Deal, SkimmedDeal
+from gateway.trades.facilities import Facilities
 from gateway.trades.ledger import Found, Ledger
 from gateway.trades.outcome import Outcome
 from gateway.trades.sides import sides_of
-from gateway.trades.tickets import Ticket, Tickets
+from gateway.trades.ticket import Ticket
+from gateway.trades.tickets import Tickets
 
 # trade_ref to the last instant at which it can be confirmed.
 DEADLINES = TableKind[int]("deadlines", int)
@@ -30,14 +35,14 @@ class Bookkeeper:
         registry: Registry,
         ledger: Ledger,
         tickets: Tickets,
-        vola: Vola,
+        facilities: Facilities,
         schedule: Schedule,
     ) -> None:
         self._store = store
         self._day = registry.day.date
         self._holdings = Holdings(store, self._day)
         self._tickets = tickets
-        self._vola = vola
+        self._facilities = facilities
         self._schedule = schedule
         self.ledger = ledger
         self._deadlines: dict[str, Table[int]] = {t.name[1]: t for t in store.all(DEADLINES)}
@@ -54,7 +59,7 @@ class Bookkeeper:
 
     def book(self, deal: Deal, ticket: Ticket, trade_ref: str) -> Sequence[Stake]:
         """Takes in a new or a changed trade. Returns the stakes that count from now on."""
-        self._hedge(deal, 1)
+        self._count(deal, 1)
         if deal.state == "accepted":
             usage.accept(ticket.stakes)
             return ticket.stakes
@@ -78,25 +83,27 @@ class Bookkeeper:
 
     def release(self, found: Found) -> None:
         """A pending trade lapses, or makes way for its new terms."""
+        invariant(found.deal.state == "pending", "only a pending trade lapses")
         self._stop_waiting(found)
         usage.withdraw(reserved(found.deal, self._tickets.of(found.deal.trade)))
-        self._hedge(found.deal, -1)
+        self._count(found.deal, -1)
 
     @contextmanager
     def set_aside(self, deal: Deal) -> Iterator[None]:
         """Meanwhile a pending trade holds nothing, so that it can be judged like a new one."""
         stakes = reserved(deal, self._tickets.of(deal.trade))
         usage.withdraw(stakes)
-        self._hedge(deal, -1)
+        self._count(deal, -1)
         try:
             yield
         finally:
             usage.agree(stakes)
-            self._hedge(deal, 1)
+            self._count(deal, 1)
 
     def reverse(self, deal: Deal) -> None:
+        invariant(deal.state == "accepted", "only an accepted trade is reversed")
         usage.reverse(self._tickets.of(deal.trade).stakes)
-        self._hedge(deal, -1)
+        self._count(deal, -1)
         deal.state = "reversed"
 
     def transfer(self, found: Found, index: int, taken: Ticket) -> None:
@@ -108,9 +115,9 @@ class Bookkeeper:
         deal.trade, deal.transferred = taken.trade, True
         deal.taken_up_on = days | {index: self._day}
 
-    def is_hedged(self, found: Found) -> bool:
-        """Whether a pending or accepted Vola trade refers to it."""
-        return self._vola.hedged(found) > 0
+    def check_reversal(self, found: Found) -> None:
+        for facility in self._facilities.values():
+            facility.check_reversal(found)
 
     def is_overdue(self, trade_ref: str, time_ms: int) -> bool:
         """The schedule also holds the deadlines of trades since confirmed or changed."""
@@ -122,9 +129,8 @@ class Bookkeeper:
             raise unknown_trade(trade_ref, sender)
         return found
 
-    def _hedge(self, deal: Deal, sign: int) -> None:
-        if link := deal.trade.option_trade:
-            self._vola.count(link, sign)
+    def _count(self, deal: Deal, sign: int) -> None:
+        self._facilities[deal.trade.facility].book(deal.trade, sign)
 
     def _start_waiting(self, product: str, trade_ref: str, deadline_ms: int) -> None:
         if product not in self._deadlines:
@@ -164,7 +170,8 @@ def involved(found: Found) -> list[str]:
 
 def describe(status: Status, deal: Deal) -> Decision:
     decision = Decision(status, "", interval=deal.interval, trade=deal.trade)
-    decision.leg_interval, decision.waived = deal.leg_interval, deal.waived
+    decision.leg_interval = deal.leg_interval
+    decision.waived = [*deal.waived] if deal.waived else None
     if deal.revision > 1:
         decision.revision = deal.revision
     if status == "accepted":
@@ -184,3 +191,25 @@ def settle(found: Found, status: Status) -> Outcome:
     deal.interval = deal.leg_interval = deal.waived = None
     found.save()
     return Outcome(decision, involved(found))
+
+
+def live_sides(
+    ledger: Ledger, tickets: Tickets, firms: set[str]
+) -> Iterator[tuple[str, Legs, bool]]:
+    """The firm, its contracts, and whether they are of a pending trade that it has agreed to."""
+    plain: defaultdict[tuple[str, str, Price | None, PutCall | None], defaultdict[str, int]]
+    plain = defaultdict(lambda: defaultdict(int))
+    for deal in ledger.deals_naming(firms):
+        if isinstance(deal, SkimmedDeal):
+            held = plain[deal.product, deal.expiry or "", deal.strike, deal.put_call]
+            held[deal.buyer.participant] += deal.quantity
+            held[deal.seller.participant] -= deal.quantity
+        elif deal.state in ("accepted", "pending"):
+            ticket, is_pending = tickets.of(deal.trade), deal.state == "pending"
+            for own in by_side(reserved(deal, ticket) if is_pending else ticket.stakes):
+                if own[0].party.firm in firms:
+                    yield own[0].party.firm, contracts_of(own), is_pending
+    for contract, held in plain.items():
+        for firm, quantity in held.items():
+            if firm in firms:
+                yield firm, ((SeriesId(*contract), quantity),), False

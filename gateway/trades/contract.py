@@ -1,26 +1,28 @@
 """Checks of the contract itself: hours, listing, tick, and the price against its interval."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from gateway.intervals.contracts import Intervals
 from gateway.intervals.interval import ExactInterval
-from gateway.intervals.options import Series, strategy_interval
+from gateway.intervals.options import strategy_interval
 from gateway.intervals.spreads import futures_strategy_interval
 from gateway.messages.clock import FRANKFURT, from_ms
-from gateway.messages.reasons import Code, Reason
-from gateway.messages.scalars import Price
+from gateway.messages.outputs import Interval
+from gateway.messages.reasons import Code, Failure, LegName, Reason, failure
+from gateway.messages.scalars import Price, plain
 from gateway.messages.trading import FuturesLeg, Leg, Trade
-from gateway.reference.board import Board, incomplete
+from gateway.reference.board import LISTED_RULE, Board, BusinessDay, incomplete
 from gateway.reference.registry import Registry
-from gateway.trades.form import flexible_last_day
-from gateway.trades.instruments import LISTED_RULE, Instrument, Instruments
+from gateway.trades.instruments import Instrument, Instruments
+from gateway.trades.strategies import as_legs
 
-_HOURS = "General Conditions 6.3"
+FindInterval = Callable[[Instrument, Any, int, list[Reason]], ExactInterval | None]
 
 
 def interval_or_none(result: ExactInterval | Reason, reasons: list[Reason]) -> ExactInterval | None:
     if isinstance(result, Reason):
-        reasons.append(result)
+        reasons.append(failure(result, "interval"))
         return None
     return result
 
@@ -29,33 +31,26 @@ class Contracts:
     def __init__(self, registry: Registry, intervals: Intervals, instruments: Instruments) -> None:
         self._registry = registry
         self._intervals = intervals
-        self._instruments = instruments
+        self.instruments = instruments
 
     def check_open(
         self,
         instrument: Instrument,
         legs: Sequence[Leg] | None,
         time_ms: int,
+        is_give_up: bool,
         reasons: list[Reason],
     ) -> None:
         if instrument.stopped is not None:
             reasons.append(instrument.stopped)
-        for each in self._instruments.of_legs(instrument, legs) if legs else (instrument,):
+        if is_give_up:
+            # It is also possible in post-trading.
+            if not instrument.open_ms <= time_ms < instrument.board.post_trading_end_ms:
+                reasons.append(self._closed(instrument, time_ms, "Trading Conditions 4.5 (5)"))
+            return
+        for each in self.instruments.of_legs(instrument, legs) if legs else (instrument,):
             if not each.open_ms <= time_ms < each.close_ms:
-                reasons.append(self._closed(each, time_ms))
-
-    def check_transferable(
-        self, instrument: Instrument, time_ms: int, reasons: list[Reason]
-    ) -> None:
-        """As `check_open`, but a give-up is also possible in post-trading."""
-        if instrument.stopped is not None:
-            reasons.append(instrument.stopped)
-        board = instrument.board
-        if not board.open_ms <= time_ms < board.post_trading_end_ms:
-            closed = self._closed(instrument, time_ms)
-            if closed.code is Code.OUTSIDE_HOURS:
-                closed = Reason(closed.code, "Trading Conditions 4.5 (5)", closed.message)
-            reasons.append(closed)
+                reasons.append(self._closed(each, time_ms, "General Conditions 6.3"))
 
     def check_price(
         self,
@@ -63,6 +58,7 @@ class Contracts:
         priced: Trade | FuturesLeg,
         time_ms: int,
         reasons: list[Reason],
+        find: FindInterval | None = None,
     ) -> ExactInterval | None:
         """That the contract exists, and the price against its tick and its interval."""
         price = priced.price
@@ -70,13 +66,12 @@ class Contracts:
             _check_tick(instrument.board, priced, reasons)
         interval = instrument.intervals.get(instrument.interval_key)
         if type(interval) is not ExactInterval:
-            interval = self.interval(instrument, priced, time_ms, reasons)
+            interval = (find or self.interval)(instrument, priced, time_ms, reasons)
             if interval is None:
                 return None
             self._intervals.check_age(instrument.board, interval, time_ms, reasons)
         if not interval.low <= price <= interval.high:
-            what = "price" if isinstance(priced, Trade) else "the futures leg's price"
-            reasons.append(interval.refusal(price, what))
+            reasons.append(interval.refusal(price, _leg(priced)))
         return interval
 
     def interval(
@@ -86,22 +81,18 @@ class Contracts:
         time_ms: int,
         reasons: list[Reason],
     ) -> ExactInterval | None:
-        """Or None, with the reasons why there is none."""
-        if isinstance(priced, Trade):
-            if priced.facility == "flexible":
-                return self._flexible(instrument.board, priced, time_ms, reasons)
-            if legs := priced.legs:
-                contracts = self._instruments.of_legs(instrument, legs)
-                intervals = [self._of_contract(each, time_ms, reasons) for each in contracts]
-                known = [interval for interval in intervals if interval is not None]
-                if len(known) < len(intervals):
-                    return None
-                if instrument.board.product.kind == "future":
-                    return futures_strategy_interval(instrument.board.product, legs, known)
-                return strategy_interval(legs, known)
-        return self._of_contract(instrument, time_ms, reasons)
+        """Of listed contracts. Or None, with the reasons why there is none."""
+        if not (isinstance(priced, Trade) and (legs := priced.legs)):
+            return self.of_contract(instrument, time_ms, reasons)
+        contracts = self.instruments.of_legs(instrument, legs)
+        known = [each for one in contracts if (each := self.of_contract(one, time_ms, reasons))]
+        if len(known) < len(contracts):
+            return None
+        if instrument.board.product.kind == "future":
+            return futures_strategy_interval(instrument.board.product, legs, known)
+        return strategy_interval(legs, known)
 
-    def _of_contract(
+    def of_contract(
         self, instrument: Instrument, time_ms: int, reasons: list[Reason]
     ) -> ExactInterval | None:
         result: ExactInterval | Reason
@@ -113,7 +104,7 @@ class Contracts:
             result = self._intervals.option(instrument.board, instrument.series, time_ms)
         return interval_or_none(result, reasons)
 
-    def _closed(self, instrument: Instrument, time_ms: int) -> Reason:
+    def _closed(self, instrument: Instrument, time_ms: int, rule: str) -> Failure:
         day, board = self._registry.day, instrument.board
         product = board.product
         if board.open_ms <= time_ms < board.close_ms:
@@ -124,40 +115,74 @@ class Contracts:
         elif not board.day.is_open:
             text = f"{day.date} is a holiday in {board.id}"
         elif product.hours is None:
-            return incomplete(board, "`hours`")
+            return failure(incomplete(board, "`hours`"), "hours")
         else:
             local = f"{from_ms(time_ms).astimezone(FRANKFURT):%Y-%m-%d %H:%M:%S}"
             text = f"{local} in Frankfurt is outside {board.id}'s hours {product.hours}"
-        return Reason(Code.OUTSIDE_HOURS, _HOURS, text)
-
-    def _flexible(
-        self, board: Board, trade: Trade, time_ms: int, reasons: list[Reason]
-    ) -> ExactInterval | None:
-        """A flexible contract borrows the inputs of the first listed expiry that outlasts it."""
-        last_day = flexible_last_day(trade)
-        expiry = board.covering(last_day)
-        # `flexible.check` refuses these terms, and no interval exists for them.
-        if expiry is None or last_day <= self._registry.day.date:
-            return None
-        if trade.strike is None or trade.put_call is None:
-            return self._of_contract(self._instruments.of(board, expiry), time_ms, reasons)
-        if trade.strike <= 0:
-            return None
-        series = Series(
-            expiry, last_day, trade.strike, trade.put_call, trade.exercise, flexible=True
-        )
-        return interval_or_none(self._intervals.option(board, series, time_ms), reasons)
+        return Failure(Code.OUTSIDE_HOURS, rule, text, check="hours")
 
 
-def tick_of(board: Board, priced: Trade | FuturesLeg) -> Price | None:
+def explain_product(board: Board, trade: Trade, is_listed: bool) -> Iterator[str]:
+    yield f"{board.id} is admitted to {', '.join(board.product.facilities) or 'no facility'}"
+    if board.listing and is_listed:
+        yield f"its contracts are those in the listing of {board.listing.date}"
+    for expiry in dict.fromkeys(leg.expiry for leg in as_legs(trade) if is_listed):
+        if (last_day := board.expiries.get(expiry)) is None:
+            yield f"{expiry} is not listed"
+        else:
+            spacing = board.strike_spacings[expiry]
+            grid = f", with strikes in steps of {plain(spacing)}" if spacing else ""
+            yield f"{expiry} is listed until {last_day}{grid}"
+
+
+def explain_hours(today: BusinessDay, boards: list[Board], is_give_up: bool) -> Iterator[str]:
+    """`boards` are the trade's, and that of its futures leg."""
+    board, product = boards[0], boards[0].product
+    kind = "an exchange day" if today.is_open else "no exchange day"
+    yield f"{today.date} is {kind}, and {board.id}'s hours are {given(product.hours)}"
+    if today.is_open and not board.day.is_open:
+        yield f"it is a holiday in {board.id}"
+    if product.last_day_close and today.date in board.expiries.values():
+        yield f"the contract that expires today closes at {product.last_day_close}"
+    yield from (f"{each.id}'s hours are {given(each.product.hours)}" for each in boards[1:])
+    for each in boards:
+        if is_give_up and each.product.post_trading_end:
+            yield f"{each.id} can be given up until {each.product.post_trading_end}"
+
+
+def explain_tick(board: Board, trade: Trade) -> Iterator[str]:
+    yield f"price {trade.price!s}; the tick is {given(_tick_of(board, trade))}"
+
+
+def explain_interval(trade: Trade, own: Interval | None, of_leg: Interval | None) -> Iterator[str]:
+    leg = trade.futures_leg or trade.share_leg
+    for what, priced, each in (("price", trade, own), ("leg's price", leg, of_leg)):
+        if priced and each:
+            yield f"{what} {priced.price!s} against {each.low} to {each.high} ({each.rule})"
+            if each.inputs:
+                yield f"from {given(each.inputs)}"
+
+
+def given(value: object) -> str:
+    """An input of a check, in words."""
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {given(each)}" for name, each in value.items())
+    return "not set" if value is None else str(value)
+
+
+def _leg(priced: Trade | FuturesLeg) -> LegName | None:
+    return None if isinstance(priced, Trade) else "futures_leg"
+
+
+def _tick_of(board: Board, priced: Trade | FuturesLeg) -> Price | None:
     if isinstance(priced, FuturesLeg):
         return board.product.tick_in("block")
     return board.product.tick_in(priced.facility, is_strategy=priced.legs is not None)
 
 
 def _check_tick(board: Board, priced: Trade | FuturesLeg, reasons: list[Reason]) -> None:
-    if (tick := tick_of(board, priced)) is None:
-        reasons.append(incomplete(board, "`tick`"))
+    if (tick := _tick_of(board, priced)) is None:
+        reasons.append(failure(incomplete(board, "`tick`"), "tick"))
     elif priced.price.scaled % tick.scaled:
         text = f"price {priced.price.text} is not a multiple of {board.id}'s tick {tick.text}"
-        reasons.append(Reason(Code.OFF_TICK, LISTED_RULE, text))
+        reasons.append(Failure(Code.OFF_TICK, LISTED_RULE, text, check="tick", leg=_leg(priced)))

@@ -1,15 +1,15 @@
 """A trade that has passed its checks, and the short form in which most are kept."""
 
 import datetime as dt
+from operator import attrgetter
 from typing import Literal
 
 from msgspec import Raw, Struct
 
 from gateway.messages.outputs import Fees, Interval, Money, Transfer
-from gateway.messages.reasons import Reason
+from gateway.messages.reasons import Failure
 from gateway.messages.scalars import OpenClose, Price, PutCall
 from gateway.messages.trading import Side, Trade
-from gateway.trades.form import is_plain
 from gateway.trades.sides import buyer_count, sides_of
 
 State = Literal["pending", "accepted", "expired", "cancelled", "reversed"]
@@ -50,7 +50,7 @@ class Deal(Struct, array_like=True, omit_defaults=True, gc=False):
     deadline_ms: int = 0
     interval: Interval | None = None
     leg_interval: Interval | None = None
-    waived: list[Reason] | None = None
+    waived: list[Failure] | None = None
     revision: int = 1
     # Once accepted.
     reversal_asked_by: list[str] | None = None
@@ -102,12 +102,29 @@ class SkimmedDeal(Struct, array_like=True, gc=False):
     seller: _Firm
 
 
+# A plain trade has no other fields, whatever a later release adds.
+_HELD = {"facility", *CompactDeal.__struct_fields__}
+_others = attrgetter("facility", *(name for name in Trade.__struct_fields__ if name not in _HELD))
+_PLAIN = ("block", *(None for name in Trade.__struct_fields__ if name not in _HELD))
+
+
+def has_plain_terms(trade: Trade) -> bool:
+    """Whether it is a block in one contract between two parties, with no optional field."""
+    return bool(_others(trade) == _PLAIN)
+
+
+def bare(side: Side) -> Side:
+    return Side(side.participant, side.trader, side.account, side.open_close)
+
+
 def shorten(deal: Deal) -> CompactDeal | None:
     """None if the deal has anything that a CompactDeal cannot hold."""
     t, fees = deal.trade, deal.fees or Fees()
-    if deal.state != "accepted" or deal.revision != 1 or not is_plain(t):
+    if deal.state != "accepted" or deal.revision != 1 or not has_plain_terms(t):
         return None
     if deal.reversal_asked_by or deal.offers or deal.transferred:
+        return None
+    if any(side != bare(side) for side in sides_of(t)):
         return None
     buyer, seller = map(_party, sides_of(t), (fees.buyer, fees.seller))
     return CompactDeal(

@@ -2,20 +2,22 @@
 
 from msgspec import structs
 
-from gateway.controls import usage
 from gateway.controls.checks import warnings
 from gateway.controls.positions.checks import PositionChecks
+from gateway.errors import invariant
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, malformed
 from gateway.messages.trading import Change, Trade
 from gateway.reference.registry import Registry
 from gateway.trades.bookkeeper import Bookkeeper, describe, involved, require_state
-from gateway.trades.charges import FeeRates
 from gateway.trades.deal import Deal
+from gateway.trades.facilities import FACILITIES
+from gateway.trades.fees import FeeRates
 from gateway.trades.judge import Judge
 from gateway.trades.outcome import Outcome
-from gateway.trades.sides import lacking, sides_of
-from gateway.trades.tickets import Ticket, Tickets
+from gateway.trades.sides import sides_of
+from gateway.trades.ticket import Ticket
+from gateway.trades.tickets import Tickets
 
 MINUTE_MS = 60_000
 
@@ -37,14 +39,9 @@ class Entries:
         self._fee_rates = fee_rates
         self._positions = positions
 
-    def enter(self, ticket: Ticket, sender: str, trade_ref: str, time_ms: int) -> Outcome | None:
-        """None for a plain trade that is accepted with nothing to add: the ticket says it all."""
+    def enter(self, trade: Trade, sender: str, trade_ref: str, time_ms: int) -> Outcome:
+        ticket = self._tickets.read(trade, sender)
         reasons = self._judge.reasons(ticket, sender, trade_ref, time_ms)
-        if ticket.is_plain and not (reasons or ticket.waived or ticket.near_limit):
-            seller = ticket.parties[1]
-            if seller.is_complete and (seller.trusted is None or sender in seller.trusted):
-                usage.accept(ticket.stakes)
-                return None
         outcome = self._conclude(ticket, reasons, sender, time_ms)
         if outcome.deal is not None:
             self._book(outcome, outcome.deal, ticket, trade_ref, time_ms)
@@ -96,11 +93,11 @@ class Entries:
         else:
             deal = Deal("accepted", trade, self._fee_rates.fees(trade, ticket.stakes))
             decision = Decision("accepted", "", trade=trade, fees=deal.fees)
-        decision.waived = ticket.waived
+        decision.waived = [*ticket.waived] if ticket.waived else None
         if ticket.leg_interval:
             decision.leg_interval = ticket.leg_interval.encoded
         concerned = [party.firm for party in ticket.parties]
-        outcome = Outcome(decision, concerned, deal)
+        outcome = Outcome(decision, concerned, deal, stakes=ticket.stakes)
         if interval is not None:
             decision.interval, outcome.ends = interval.encoded, interval.ends
         if ticket.of_positions:
@@ -123,6 +120,10 @@ class Entries:
     def _book(
         self, outcome: Outcome, deal: Deal, ticket: Ticket, trade_ref: str, time_ms: int
     ) -> None:
+        trade, interval = deal.trade, ticket.interval
+        is_inside = interval and (interval.low <= trade.price <= interval.high or ticket.waived)
+        invariant(is_inside, "a trade that passes has an interval, and is inside it or waived")
+        invariant(sum(s.long - s.short for s in ticket.stakes) == 0, "every long has its short")
         counted = self._bookkeeper.book(deal, ticket, trade_ref)
         if ticket.near_limit:
             outcome.warnings = warnings(counted, trade_ref, time_ms)
@@ -135,8 +136,8 @@ def _unconfirmed(ticket: Ticket, sender: str) -> list[int]:
         index
         for index, (side, party) in enumerate(zip(sides_of(trade), ticket.parties, strict=True))
         if not (party.firm == sender or party.trusted is None or sender in party.trusted)
-        or lacking(side, trade)
-        or party.firm in (ticket.deferred or ())
+        or FACILITIES[trade.facility].lacking(side, trade)
+        or party.firm in ticket.deferred
     ]
 
 

@@ -1,18 +1,24 @@
 """Fees per side of a trade (price list 3.1.2), and for cancelling one (GC 13.4)."""
 
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from itertools import product as combinations
+from typing import get_args
 
-from msgspec import Struct, convert
+from msgspec import Struct, convert, structs
 
+from gateway.controls.stake import Stake
 from gateway.messages.operator import FeeRate
-from gateway.messages.outputs import Money
+from gateway.messages.outputs import Fees, Money
+from gateway.messages.reasons import malformed
 from gateway.messages.scalars import EXACT, FacilityName, Kind, plain
+from gateway.messages.trading import Trade
 from gateway.reference.product import Product
+from gateway.reference.registry import Registry
+from gateway.state.store import Store, TableKind
 
 # Facility, what the row is for (see `_subjects`), and the account type or None for all.
 _Key = tuple[str, str, str | None]
@@ -115,3 +121,69 @@ def _shipped() -> dict[_Key, Rate]:
             rate = Rate(row.currency, row.fee[column % len(row.fee)], cap)
             table[facility, subject, "APM"[column]] = rate
     return table
+
+
+FEE_RATES = TableKind[FeeRate]("fee_rates", FeeRate)
+
+# By account type.
+Rates = dict[str, Rate | None]
+
+
+class FeeRates:
+    def __init__(self, store: Store, registry: Registry) -> None:
+        self._registry = registry
+        self._rows = store.table(FEE_RATES)
+        self._list: FeeList | None = None
+        self._rates: dict[tuple[str, str, bool], Rates] = {}
+        registry.events.reference_data.listen(lambda _: self._rates.clear())
+
+    def load(self, row: FeeRate) -> None:
+        if (row.product is None) == (row.group is None):
+            raise malformed("a fee is for a `product` or for a `group`")
+        if row.per_contract < 0 or (row.cap or 0) < 0:
+            raise malformed("`per_contract` and `cap` cannot be negative")
+        only = self._registry.known_board(row.product).product.kind if row.product else row.kind
+        for kind in [only] if only else get_args(Kind):
+            key = f"{row.facility}:{row.product}:{row.group}:{kind}:{row.account}"
+            self._rows.put(key, structs.replace(row, kind=kind))
+        self._list = None
+        self._registry.events.reference_data("fees")
+
+    def fees(self, trade: Trade, stakes: Sequence[Stake]) -> Fees | None:
+        """`stakes` starts with one for each side; those of a futures leg come after."""
+        multilateral = trade.buyers is not None
+        rates = self.rates(stakes[0].product, trade.facility, multilateral)
+        fees = [
+            charge(rates[stake.party.account_type], stake.long + stake.short)
+            for stake in (stakes if multilateral else stakes[:2])
+        ]
+        if (leg := trade.futures_leg) and len(stakes) > 2:
+            futures = self.rates(stakes[2].product, trade.facility, multilateral)
+            paid = [charge(futures[each.party.account_type], leg.quantity) for each in stakes[:2]]
+            if any(paid):
+                return Fees(fees[0], fees[1], None, None, paid[0], paid[1])
+        if not any(fees):
+            return None
+        if not trade.buyers:
+            return Fees(fees[0], fees[1])
+        return Fees(buyers=fees[: len(trade.buyers)], sellers=fees[len(trade.buyers) :])
+
+    def rates(self, product: Product, facility: str, multilateral: bool) -> Rates:
+        key = product.product, facility, multilateral
+        if key not in self._rates:
+            self._list = self._list or FeeList(self._rows.values())
+            self._rates[key] = {
+                kind: _shared(self._list.rate(product, facility, kind, multilateral))
+                for kind in "APM "
+            }
+        return self._rates[key]
+
+
+def charge(rate: Rate | None, contracts: int) -> Money | None:
+    return None if rate is None else rate.charge(contracts)
+
+
+@lru_cache(maxsize=1024)
+def _shared(rate: Rate | None) -> Rate | None:
+    """One object for equal rates, which a cache then need not compare."""
+    return rate

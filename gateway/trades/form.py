@@ -1,50 +1,14 @@
 """Whether an entry's fields fit together, and whether its sender may enter it (GC 7, 8)."""
 
-import datetime as dt
-
 from gateway.controls.stake import largest_size
 from gateway.messages.reasons import Code, Refusal, malformed
 from gateway.messages.scalars import MAX_QUANTITY
-from gateway.messages.trading import Side, Trade
-from gateway.trades.sides import Sides, lacking, sides_of
+from gateway.messages.trading import Trade
+from gateway.trades.facilities import FACILITIES
+from gateway.trades.sides import Sides, sides_of
 
-# The optional fields that each facility may use, and those that it must.
-_ALLOWED = {
-    "block": {"buyers", "sellers", "legs", "futures_leg", "share_leg"},
-    "efp": {"cash"},
-    "efpi": {"cash"},
-    "efs": {"cash"},
-    "vola": {"option_trade"},
-    "flexible": {"exercise", "settlement_type"},
-}
-_NEEDED = {
-    "efp": "cash",
-    "efpi": "cash",
-    "efs": "cash",
-    "vola": "option_trade",
-    "flexible": "settlement_type",
-}
-_FORBIDDEN = {
-    facility: sorted(set().union(*_ALLOWED.values()) - own) for facility, own in _ALLOWED.items()
-}
-
-# A plain trade has no other fields, whatever a later release adds.
-_PLAIN_FIELDS = {"id", "facility", "product", "expiry", "strike", "put_call"}
-_PLAIN_FIELDS |= {"price", "quantity", "buyer", "seller"}
-EXTRA_FIELDS = [name for name in Trade.__struct_fields__ if name not in _PLAIN_FIELDS]
-
-
-def is_plain_side(side: Side) -> bool:
-    return side == Side(side.participant, side.trader, side.account, side.open_close)
-
-
-def is_plain(trade: Trade) -> bool:
-    """A block in one contract between two parties, with no optional field: most are."""
-    return (
-        trade.facility == "block"
-        and all(getattr(trade, name) is None for name in EXTRA_FIELDS)
-        and all(map(is_plain_side, sides_of(trade)))
-    )
+_OPTIONAL = {name for facility in FACILITIES.values() for name in facility.fields}
+_FORBIDDEN = {name: sorted(_OPTIONAL - {*each.fields}) for name, each in FACILITIES.items()}
 
 
 def check(trade: Trade, sender: str, by_broker: bool) -> None:
@@ -57,7 +21,9 @@ def check(trade: Trade, sender: str, by_broker: bool) -> None:
         else _check_bilateral(trade, sender, by_broker)
     )
     for side in sides:
-        if side.participant == sender and (names := lacking(side, trade)):
+        if side.participant == sender and (
+            names := FACILITIES[trade.facility].lacking(side, trade)
+        ):
             # A firm trading with itself may give its selling side later, by confirming.
             if side is not sides[0] and sides[0].participant == sender:
                 continue
@@ -75,24 +41,14 @@ def check_kind(trade: Trade, kind: str) -> None:
     elif None in strikes:
         where = " in each of its `legs`" if trade.legs else ", or `legs`"
         raise malformed(f"{trade.product} is an option and needs `strike` and `put_call`{where}")
-    elif trade.facility == "flexible" and trade.exercise is None:
-        raise Refusal(
-            Code.MALFORMED, "General Conditions 8.6.1", "a flexible option needs `exercise`"
-        )
-
-
-def flexible_last_day(trade: Trade) -> dt.date:
-    try:
-        return dt.date.fromisoformat(trade.expiry or "")
-    except ValueError:
-        raise malformed("a flexible contract's `expiry` is a date, YYYY-MM-DD") from None
+    FACILITIES[trade.facility].check_form(trade, kind)
 
 
 def _check_facility_fields(trade: Trade) -> None:
     for name in _FORBIDDEN[trade.facility]:
         if getattr(trade, name) is not None:
             raise malformed(f"`{name}` does not belong in the facility {trade.facility}")
-    needed = _NEEDED.get(trade.facility)
+    needed = FACILITIES[trade.facility].needs
     if needed and getattr(trade, needed) is None:
         text = f"the facility {trade.facility} needs `{needed}`"
         raise Refusal(Code.MALFORMED, "General Conditions 8", text)
@@ -128,7 +84,7 @@ def _check_bilateral(trade: Trade, sender: str, by_broker: bool) -> Sides:
         raise malformed("a side has a `quantity` only within `buyers` or `sellers`")
     if sender != buyer.participant and not by_broker:
         hint = "" if sender == seller.participant else "; a broker needs both firms to allow it"
-        if trade.facility != "vola":
+        if not FACILITIES[trade.facility].seller_can_enter:
             text = f"the buyer, {buyer.participant}, enters the trade, not {sender}{hint}"
             raise Refusal(Code.NOT_AUTHORIZED, "General Conditions 7.1", text)
         if sender != seller.participant:

@@ -1,24 +1,22 @@
 """Give-up and take-up (General Conditions 3.6, Trading Conditions 4.5 (7))."""
 
-import datetime as dt
-
 from msgspec import structs
 
 from gateway.controls.checks import warnings
 from gateway.messages.outputs import Decision, Status
-from gateway.messages.reasons import Code, Reason, Refusal, malformed
+from gateway.messages.reasons import Code, Reason, Refusal, distinct, malformed
 from gateway.messages.scalars import account_type
 from gateway.messages.trading import ApproveGiveUp, Decline, FollowUp, GiveUp, Side, TakeUp, Trade
-from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.trades.bookkeeper import Bookkeeper, require_state, unknown_trade
 from gateway.trades.deal import Offer
-from gateway.trades.form import flexible_last_day
+from gateway.trades.facilities import FACILITIES
 from gateway.trades.judge import Judge
 from gateway.trades.ledger import Found
 from gateway.trades.outcome import Outcome
 from gateway.trades.sides import buyer_count, sides_of, with_sides
-from gateway.trades.tickets import Ticket, Tickets
+from gateway.trades.ticket import Ticket
+from gateway.trades.tickets import Tickets
 
 _RULE = "Trading Conditions 4.5 (7)"
 
@@ -114,7 +112,7 @@ class GiveUps:
         if not self._still_trades(ticket, time_ms):
             reasons.append(Reason(Code.DEADLINE_PASSED, _RULE, "the contract no longer trades"))
         if reasons:
-            decision = Decision("rejected", "", reasons=list(dict.fromkeys(reasons)))
+            decision = Decision("rejected", "", reasons=[*distinct(reasons)])
             return Outcome(decision, [r.participant for r in reasons if r.participant])
 
         awaiting = offer.awaiting(self._clearers(found, offer))
@@ -143,12 +141,7 @@ class GiveUps:
     def _still_trades(self, ticket: Ticket, time_ms: int) -> bool:
         trade, day = ticket.trade, self._registry.day
         board = self._registry.known_board(trade.product)
-        ends: list[tuple[Board, dt.date | None]]
-        if trade.facility == "flexible":
-            ends = [(board, flexible_last_day(trade))]
-        else:
-            expiries = [leg.expiry for leg in trade.legs] if trade.legs else [trade.expiry or ""]
-            ends = [(board, board.expiries.get(expiry)) for expiry in expiries]
+        ends = [(board, last) for last in FACILITIES[trade.facility].last_days(trade, board)]
         if hedge := ticket.hedge:
             ends.append((hedge.board, hedge.board.expiries.get(hedge.expiry)))
         return all(last and time_ms < each.ends_ms(last, day) for each, last in ends)

@@ -9,21 +9,19 @@ from msgspec.structs import replace
 
 from gateway.controls.handlers import Controls
 from gateway.controls.limits.caps import UNLIMITED
-from gateway.controls.stake import ProductLimits
+from gateway.controls.stake import ProductControls
 from gateway.intervals.contracts import NOT_KEPT, Intervals
 from gateway.intervals.interval import ExactInterval
 from gateway.intervals.options import Series
 from gateway.margin.series import Legs, SeriesId
-from gateway.messages.reasons import Code, Reason
+from gateway.messages.reasons import Code, Reason, failure
 from gateway.messages.scalars import Price, PutCall, one_copy, plain, rounded_price
 from gateway.messages.trading import Leg, Trade
-from gateway.reference.board import Board, BusinessDay
+from gateway.reference.board import LISTED_RULE, Board, not_listed
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.reference.weeklies import other_id
-from gateway.trades.charges import FeeRates, Rates
 
-LISTED_RULE = "Clearing Conditions II 4.2"
 # Firms choose the contracts that they name, so what is kept for them needs a bound.
 _MOST_INSTRUMENTS = 50_000
 
@@ -44,17 +42,12 @@ class Instrument(Struct, gc=False):
     open_ms: int
     close_ms: int
     # Its product there has the point value of this series.
-    limits: ProductLimits
-    # Above any quantity if no block can be traded.
-    min_block: int
+    controls: ProductControls
     # Times SCALE, a step that is on the tick in every facility; 0 if the catalogue has none.
     tick: int
-    # Its interval is `bands[band_key]`, unless that must be worked out again.
+    # Its interval is `intervals[interval_key]`, unless that must be worked out again.
     intervals: Mapping[str | Series, ExactInterval | Reason]
     interval_key: str | Series
-    block_rates: Rates
-    # Its fields in a trade's JSON.
-    fields: str
     # What buying one does to a firm's positions, and selling one.
     bought: Legs
     sold: Legs
@@ -63,23 +56,18 @@ class Instrument(Struct, gc=False):
 class Instruments:
     """Resolves each contract once."""
 
-    def __init__(
-        self, registry: Registry, intervals: Intervals, controls: Controls, fee_rates: FeeRates
-    ) -> None:
+    def __init__(self, registry: Registry, intervals: Intervals, controls: Controls) -> None:
         self._registry = registry
         self._intervals = intervals
         self._controls = controls
-        self._fee_rates = fee_rates
         self._known: dict[tuple[Key, int], Instrument] = {}
         # Contracts share these, and their names, so that a trade touches less memory.
-        self._products: dict[tuple[str, tuple[str, ...]], ProductLimits] = {}
-        # Those of version 0 whose fields fit their product's kind, as a plain trade's must.
-        self.outright: dict[Key, Instrument] = {}
+        self._products: dict[tuple[str, tuple[str, ...]], ProductControls] = {}
+        registry.events.reference_data.listen(lambda _: self._clear())
 
-    def forget(self) -> None:
+    def _clear(self) -> None:
         self._known.clear()
         self._products.clear()
-        self.outright.clear()
 
     def of(
         self,
@@ -94,13 +82,9 @@ class Instruments:
         instrument = self._known.get((key, version))
         if instrument is None:
             if len(self._known) >= _MOST_INSTRUMENTS:
-                self.forget()
+                self._clear()
             instrument = self._resolve(board, expiry or "", strike, put_call, version)
             self._known[key, version] = instrument
-            is_option = board.product.kind == "option"
-            fits = (strike is not None) == (put_call is not None) == is_option
-            if expiry and fits and not version:
-                self.outright[key] = instrument
         return instrument
 
     def of_legs(self, strategy: Instrument, legs: Sequence[Leg]) -> list[Instrument]:
@@ -113,13 +97,13 @@ class Instruments:
         instrument = self.of(board, trade.expiry, trade.strike, trade.put_call, trade.version or 0)
         if not trade.legs:
             return instrument
-        legs = [leg.limits for leg in self.of_legs(instrument, trade.legs)]
+        legs = [leg.controls for leg in self.of_legs(instrument, trade.legs)]
         product = max((each.product for each in legs), key=lambda each: each.point_value or 0)
         other_ids = tuple(sorted({name for each in legs for name in each.other_ids}))
         return replace(
             instrument,
             stopped=self._stopped(board.id, *other_ids),
-            limits=self._limits(product, other_ids),
+            controls=self._of_product(product, other_ids),
         )
 
     def gross_price(self, future: Board, legs: Sequence[Leg]) -> Price | None:
@@ -134,17 +118,14 @@ class Instruments:
     def _stopped(self, *products: str) -> Reason | None:
         return next(filter(None, map(self._controls.stops.on_product, products)), None)
 
-    def _limits(self, product: Product, other_ids: tuple[str, ...]) -> ProductLimits:
-        limits = self._products.get((product.product, other_ids))
-        if limits is None or limits.product is not product:
-            key, usage = (
-                self._controls.limits.key(product, other_ids),
-                self._controls.usage[product.product],
-            )
-            most = product.max_quantity or UNLIMITED
-            limits = ProductLimits(product, one_copy(key), most, usage, other_ids)
-            self._products[product.product, other_ids] = limits
-        return limits
+    def _of_product(self, product: Product, other_ids: tuple[str, ...]) -> ProductControls:
+        known = self._products.get((product.product, other_ids))
+        if known is None or known.product is not product:
+            key = one_copy(self._controls.limits.key(product, other_ids))
+            most, usage = product.max_quantity or UNLIMITED, self._controls.usage[product.product]
+            known = ProductControls(product, key, most, usage, other_ids)
+            self._products[product.product, other_ids] = known
+        return known
 
     def _resolve(
         self,
@@ -157,7 +138,6 @@ class Instruments:
         product, day = board.product, self._registry.day
         last_day = board.expiries.get(expiry)
         close_ms, unlisted, series = board.close_ms, None, None
-        fields = f'"product":"{board.id}","expiry":"{expiry}"'
         if last_day is None:
             unlisted = not_listed(board, expiry, day)
         else:
@@ -167,7 +147,6 @@ class Instruments:
                 series = Series(
                     expiry, last_day, strike, put_call, product.exercise, False, version
                 )
-                fields += f',"strike":"{strike.text}","put_call":"{put_call}"'
             if board.listing:
                 unlisted = _unlisted(board, expiry, strike, put_call, version)
                 point_value = board.point_value(expiry, strike, put_call, version)
@@ -183,29 +162,20 @@ class Instruments:
             board,
             expiry,
             version,
-            unlisted,
+            unlisted and failure(unlisted, "product"),
             series,
             stopped=self._stopped(board.id, *other_ids),
             open_ms=board.open_ms,
             close_ms=close_ms,
-            limits=self._limits(product, other_ids),
-            min_block=board.minimum_size("block", expiry) or UNLIMITED,
+            controls=self._of_product(product, other_ids),
             tick=lcm(product.tick.scaled, *(t.scaled for t in ticks.values()))
             if product.tick
             else 0,
             intervals=intervals,
             interval_key=interval_key,
-            block_rates=self._fee_rates.rates(product, "block", multilateral=False),
-            fields=fields,
             bought=((held, 1),),
             sold=((held, -1),),
         )
-
-
-def not_listed(board: Board, expiry: str, day: BusinessDay) -> Reason:
-    nearest = ", ".join(list(board.expiries)[:6]) or "none"
-    text = f"{board.id} {expiry} is not listed on {day.date} (next: {nearest})"
-    return Reason(Code.UNKNOWN_CONTRACT, LISTED_RULE, text)
 
 
 def _unlisted(

@@ -1,25 +1,28 @@
 """Every check of a trade, in the order of the rulebook. Judging changes nothing."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container, Iterable, Iterator
 from typing import Literal
 
-from gateway.controls.checks import check_limits, check_other_ids, check_parties
+from gateway.controls.checks import check_limits, explain_limits
 from gateway.controls.overrides import TradeOverrides
+from gateway.controls.parties import Party, check_parties, check_stops, explain_parties
 from gateway.controls.positions.checks import PositionChecks
+from gateway.controls.stops import explain_stop
 from gateway.intervals.contracts import Intervals
-from gateway.messages.reasons import Code, Reason
+from gateway.messages.reasons import CheckName, Code, Failure, Reason, failure
 from gateway.messages.trading import Side
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
-from gateway.trades.contract import Contracts
-from gateway.trades.facilities import admission, block, cash, flexible, futures_leg
-from gateway.trades.facilities.vola import Vola
+from gateway.trades import admission, contract
+from gateway.trades.facilities import Facilities, block
 from gateway.trades.instruments import Instrument
-from gateway.trades.sides import sides_of
-from gateway.trades.tickets import Ticket, Tickets
+from gateway.trades.ticket import Ticket
+from gateway.trades.tickets import Tickets
 
 # A change is judged as an entry.
 Occasion = Literal["entry", "confirmation", "give-up"]
+# By check, what it rested on.
+Grounds = dict[CheckName, list[str]]
 
 
 class Judge:
@@ -27,10 +30,10 @@ class Judge:
         self,
         registry: Registry,
         tickets: Tickets,
-        contracts: Contracts,
+        contracts: contract.Contracts,
         intervals: Intervals,
         overrides: TradeOverrides,
-        vola: Vola,
+        facilities: Facilities,
         positions: PositionChecks,
     ) -> None:
         self._registry = registry
@@ -38,9 +41,11 @@ class Judge:
         self._contracts = contracts
         self._intervals = intervals
         self._overrides = overrides
-        self._vola = vola
+        self._facilities = facilities
         self._positions = positions
         self._due, self._close_only = positions.due, positions.close_only
+        # While `explain` listens, it is given the grounds of each judgement.
+        self.witness: Callable[[Grounds], object] | None = None
 
     def reasons(
         self,
@@ -50,53 +55,58 @@ class Judge:
         time_ms: int,
         occasion: Occasion = "entry",
     ) -> list[Reason]:
-        """Why the trade cannot pass. Its intervals, and what was waived, are noted on the ticket.
+        """Why the trade cannot pass. The ticket gets its intervals, and what was waived."""
+        trade, instrument = ticket.trade, ticket.instrument
+        reasons = self.controls(ticket, entered_by, time_ms, occasion)
+        if instrument and occasion == "entry":
+            self._check_terms(ticket, instrument, entered_by, time_ms, reasons)
+        elif instrument and occasion == "confirmation":
+            reasons += _named(self._facilities[trade.facility].check_again(ticket), "facility")
+            if self._intervals.was_left_outside(trade.product, trade_ref):
+                self._check_prices_again(ticket, instrument, time_ms, reasons)
+        if self.witness:
+            grounds = self._explain(ticket, entered_by, occasion)
+            self.witness({check: list(lines) for check, lines in grounds})
+        # An override is granted for the trade as entered, not for whoever takes it up.
+        if not reasons or occasion == "give-up":
+            return reasons
+        standing, waived = self._overrides.waive(trade_ref, trade, time_ms, reasons)
+        ticket.waived = waived or None
+        return standing
 
-        Every step meets stops, hours and limits, with stakes that usage does not yet include.
-        The terms are judged at entry.
-        """
+    def controls(
+        self, ticket: Ticket, entered_by: str, time_ms: int, occasion: Occasion
+    ) -> list[Reason]:
+        """What a trade meets on every occasion, with stakes that usage does not yet include."""
         trade, instrument, parties = ticket.trade, ticket.instrument, ticket.parties
-        is_plain, is_give_up = ticket.is_plain, occasion == "give-up"
         reasons: list[Reason] = []
-        # Whoever enters a trade for others is held to its own stops, and has no part in a give-up.
-        if not (is_plain or is_give_up or entered_by in [party.firm for party in parties]):
-            parties = (*parties, self._tickets.party(Side(entered_by)))
+        if parties[0].firm != entered_by:
+            parties = self._with_entrant(parties, entered_by)
         check_parties(parties, trade.facility, trade.product, reasons)
         if instrument is None:
             text = f"product {trade.product} is not known"
-            reasons.append(Reason(Code.UNKNOWN_PRODUCT, "General Conditions 9", text))
-            return self._unwaived(ticket, reasons, trade_ref, time_ms)
-
-        if instrument.limits.other_ids:
-            check_other_ids(parties, instrument.limits.other_ids, reasons)
-        if is_give_up:
-            self._contracts.check_transferable(instrument, time_ms, reasons)
-        else:
-            self._contracts.check_open(instrument, trade.legs, time_ms, reasons)
-        if ticket.hedge is not None:
-            if is_give_up:
-                self._contracts.check_transferable(ticket.hedge, time_ms, reasons)
-            else:
-                self._contracts.check_open(ticket.hedge, None, time_ms, reasons)
-            check_parties(parties, trade.facility, ticket.hedge.board.id, reasons)
-        ticket.near_limit = check_limits(ticket.stakes, reasons, self._close_only)
-        if self._due or ticket.given:
-            self._check_positions(ticket, entered_by if occasion == "entry" else None, reasons)
-        if occasion == "entry":
-            if not is_plain or trade.quantity < instrument.min_block:
-                admission.check(trade, entered_by, instrument.board, reasons)
-            ticket.interval = self._contracts.check_price(instrument, trade, time_ms, reasons)
-            if not is_plain:
-                self._check_facility(ticket, instrument.board, time_ms, reasons)
-        elif is_give_up:
-            # An override is granted for the trade as entered, not for whoever takes it up.
+            reasons.append(
+                Failure(Code.UNKNOWN_PRODUCT, "General Conditions 9", text, None, "product")
+            )
             return reasons
-        else:
-            if trade.option_trade:
-                reasons += self._vola.check_standing(trade.option_trade, sides_of(trade))
-            if self._intervals.was_left_outside(trade.product, trade_ref):
-                self._check_prices_again(ticket, instrument, time_ms, reasons)
-        return self._unwaived(ticket, reasons, trade_ref, time_ms) if reasons else reasons
+        if other_ids := instrument.controls.other_ids:
+            # A stop under one of a weekly's two IDs holds under the other.
+            check_stops(parties, other_ids, reasons)
+        self._contracts.check_open(instrument, trade.legs, time_ms, occasion == "give-up", reasons)
+        if (hedge := ticket.hedge) is not None:
+            self._contracts.check_open(hedge, None, time_ms, occasion == "give-up", reasons)
+            check_parties(parties, trade.facility, hedge.board.id, reasons)
+        stakes = ticket.stakes
+        ticket.near_limit = check_limits(stakes, reasons, self._close_only)
+        if self._due or ticket.given:
+            reasons += self._positions.check_notional(stakes, trade.share_leg)
+            tried_by = entered_by if occasion == "entry" else None
+            ticket.of_positions = found = list[Reason]()
+            ticket.deferred = self._positions.check(
+                stakes, ticket.given, found, tried_by, ticket.is_dry_run
+            )
+            reasons += found
+        return reasons
 
     def against_reversal(self, ticket: Ticket, firms: Container[str]) -> list[Reason]:
         """Undoing a closing trade opens the position again, so these firms must have the room."""
@@ -106,61 +116,84 @@ class Judge:
         return reasons
 
     def withdrawn(
-        self, ticket: Ticket, waived: list[Reason], trade_ref: str, time_ms: int
+        self, ticket: Ticket, waived: list[Failure], trade_ref: str, time_ms: int
     ) -> list[Reason]:
         """What an override let pass at entry, and no longer does."""
         return self._overrides.withdrawn(trade_ref, ticket.trade, time_ms, waived)
 
+    def _with_entrant(self, parties: tuple[Party, ...], entered_by: str) -> tuple[Party, ...]:
+        """Whoever enters a trade for others is held to its own stops."""
+        if any(party.firm == entered_by for party in parties):
+            return parties
+        return *parties, self._tickets.party(Side(entered_by))
+
+    def _check_terms(
+        self,
+        ticket: Ticket,
+        instrument: Instrument,
+        entered_by: str,
+        time_ms: int,
+        reasons: list[Reason],
+    ) -> None:
+        trade, board = ticket.trade, instrument.board
+        facility = self._facilities[trade.facility]
+        reasons += _named(admission.check(trade, entered_by, board), "size")
+        ticket.interval = self._contracts.check_price(
+            instrument, trade, time_ms, reasons, facility.interval
+        )
+        if board.product.kind in facility.kinds:
+            reasons += _named(facility.check(ticket, board, time_ms), "facility")
+        else:
+            reasons.append(failure(facility.not_admitted(board, trade.facility), "product"))
+
     def _check_prices_again(
         self, ticket: Ticket, instrument: Instrument, time_ms: int, reasons: list[Reason]
     ) -> None:
-        trade = ticket.trade
-        ticket.interval = self._contracts.check_price(instrument, trade, time_ms, reasons)
+        trade, check_price = ticket.trade, self._contracts.check_price
+        find = self._facilities[trade.facility].interval
+        ticket.interval = check_price(instrument, trade, time_ms, reasons, find)
         if trade.futures_leg and ticket.hedge:
-            self._contracts.check_price(ticket.hedge, trade.futures_leg, time_ms, reasons)
-        if trade.share_leg:
-            block.check_share_leg(trade.share_leg, instrument.board, self._intervals, reasons)
+            ticket.leg_interval = check_price(ticket.hedge, trade.futures_leg, time_ms, reasons)
+        if leg := trade.share_leg:
+            board = instrument.board
+            ticket.leg_interval = block.check_share_leg(leg, board, self._intervals, reasons)
 
-    def _check_positions(self, ticket: Ticket, tried_by: str | None, reasons: list[Reason]) -> None:
-        stakes, positions = ticket.stakes, self._positions
-        reasons += positions.check_notional(stakes, ticket.trade.share_leg)
-        found: list[Reason] = []
-        ticket.deferred = positions.check(stakes, ticket.given, found, tried_by, ticket.is_dry_run)
-        ticket.of_positions = found
-        reasons += found
-        # So that it is not accepted as a plain trade.
-        ticket.near_limit |= bool(ticket.deferred)
+    def _explain(
+        self, ticket: Ticket, entered_by: str, occasion: Occasion
+    ) -> Iterator[tuple[CheckName, Iterable[str]]]:
+        trade, parties = ticket.trade, self._with_entrant(ticket.parties, entered_by)
+        firms = {party.firm: party.member for party in parties}
+        yield "participants", explain_parties(parties, trade.facility)
+        stops = [s for each in firms.values() if each for s in self._positions.views.stops(each)]
+        none = f"none on {', '.join(firms)} or {trade.product}"
+        yield "stops", dict.fromkeys(map(explain_stop, stops)) or [none]
+        if ticket.instrument is None:
+            yield "product", [f"{trade.product} is not in the catalogue"]
+            return
+        boards = [each.board for each in (ticket.instrument, ticket.hedge) if each]
+        board, facility = boards[0], self._facilities[trade.facility]
+        yield "hours", contract.explain_hours(self._registry.day, boards, occasion == "give-up")
+        yield "limits", self._explain_limits(ticket, board, firms)
+        intervals = (e.published if e else None for e in (ticket.interval, ticket.leg_interval))
+        yield "interval", contract.explain_interval(trade, *intervals)
+        if occasion == "entry":
+            yield "product", contract.explain_product(board, trade, facility.is_listed)
+            yield "size", admission.explain(trade, board)
+            yield "tick", contract.explain_tick(board, trade)
+            yield "facility", facility.explain(ticket, board)
 
-    def _check_facility(
-        self, ticket: Ticket, board: Board, time_ms: int, reasons: list[Reason]
-    ) -> None:
-        trade = ticket.trade
-        if trade.buyers:
-            block.check_balance(trade, reasons)
-        if trade.futures_leg:
-            ticket.leg_interval = block.check_futures_leg(
-                trade.futures_leg, board, ticket.hedge, self._contracts, time_ms, reasons
-            )
-            if ticket.hedge:
-                reasons += futures_leg.check(
-                    trade, trade.futures_leg, board, ticket.hedge.board, self._intervals
-                )
-        if trade.share_leg:
-            ticket.leg_interval = block.check_share_leg(
-                trade.share_leg, board, self._intervals, reasons
-            )
-        if trade.facility in ("efp", "efpi", "efs", "vola") and board.product.kind != "future":
-            reasons.append(admission.not_admitted(board, trade.facility))
-        elif trade.cash:
-            reasons += cash.check(trade, trade.cash, board, self._registry)
-        elif trade.option_trade:
-            reasons += self._vola.check(trade, trade.option_trade, sides_of(trade), board)
-        elif trade.facility == "flexible":
-            flexible.check(trade, board, reasons)
+    def _explain_limits(self, ticket: Ticket, board: Board, firms: Iterable[str]) -> Iterator[str]:
+        if (most := board.product.max_quantity) is not None:
+            yield f"{board.id} allows at most {most} contracts a trade"
+        if self._registry.settings.require_limits:
+            yield "the operator requires a size limit"
+        for stake in ticket.stakes:
+            if stake.party.member:
+                yield from explain_limits(stake, ticket.trade.share_leg is not None)
+        yield from self._positions.explain(ticket.stakes, firms)
+        for firm in ticket.deferred:
+            yield f"{firm}'s positions are judged when it confirms, and not now"
 
-    def _unwaived(
-        self, ticket: Ticket, reasons: list[Reason], trade_ref: str, time_ms: int
-    ) -> list[Reason]:
-        standing, waived = self._overrides.waive(trade_ref, ticket.trade, time_ms, reasons)
-        ticket.waived = waived or None
-        return standing
+
+def _named(reasons: Iterable[Reason], check: CheckName) -> list[Failure]:
+    return [failure(reason, check) for reason in reasons]

@@ -4,20 +4,16 @@ Rows are kept packed. That is a third of the memory of objects, and a restore ne
 """
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from hashlib import blake2b
 from itertools import islice
 
 from msgspec import Raw, Struct
 
-from gateway.controls.parties import Party
-from gateway.intervals.interval import ExactInterval
 from gateway.messages.codec import encode
-from gateway.messages.outputs import Decision, Fees, Interval, Money, Status
+from gateway.messages.outputs import Decision, Interval, Status
 from gateway.messages.reasons import Reason
-from gateway.messages.trading import Trade
 from gateway.state.store import Store, Table, TableKind, pack, unpacker
-from gateway.trades.charges import PlainFees
 from gateway.trades.deal import CompactDeal, Deal, SkimmedDeal, expand, shorten
 from gateway.trades.sides import sides_of
 
@@ -54,31 +50,6 @@ _skim = unpacker(_SkimmedRow).decode
 
 def digest_of(request: Struct) -> bytes:
     return blake2b(encode(request), digest_size=8).digest()
-
-
-def pack_accept(
-    trade: Trade, parties: Sequence[Party], fees: PlainFees, interval: ExactInterval
-) -> bytes:
-    """What `pack_row` would make of a plain trade that was accepted at once."""
-    short = (
-        trade.id,
-        trade.product,
-        trade.expiry,
-        trade.strike,
-        trade.put_call,
-        trade.price.text,
-        trade.quantity,
-        parties[0].names + fees.buyer,
-        parties[1].names + fees.seller,
-    )
-    return pack((b"", "accepted", None, interval.ends, None, short))
-
-
-def pack_noted(trade: Trade, _: Sequence[Party], fees: PlainFees, interval: ExactInterval) -> bytes:
-    """The same for one whose sides have notes."""
-    buyer, seller = (fee and Money(*fee) for (fee,) in (fees.buyer, fees.seller))
-    deal = Deal("accepted", trade, Fees(buyer, seller) if buyer or seller else None)
-    return pack(Row(b"", "accepted", None, interval.ends, deal))
 
 
 def pack_row(row: Row) -> bytes:

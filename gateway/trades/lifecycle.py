@@ -7,17 +7,17 @@ from msgspec import structs
 from gateway.controls.checks import warnings
 from gateway.messages.clock import format_time
 from gateway.messages.outputs import Decision
-from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal
+from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, distinct
 from gateway.messages.trading import Cancel, Confirm, Decline, Trade
 from gateway.reference.registry import Registry
 from gateway.trades.bookkeeper import Bookkeeper, describe, involved, require_state, settle
-from gateway.trades.charges import FeeRates
 from gateway.trades.deal import Deal
-from gateway.trades.fees import cancellation_fee
+from gateway.trades.facilities import FACILITIES
+from gateway.trades.fees import FeeRates, cancellation_fee
 from gateway.trades.judge import Judge
 from gateway.trades.ledger import Found
 from gateway.trades.outcome import Outcome
-from gateway.trades.sides import lacking, sides_of, with_sides
+from gateway.trades.sides import sides_of, with_sides
 from gateway.trades.terms import differences
 from gateway.trades.tickets import Tickets
 
@@ -58,7 +58,7 @@ class Lifecycle:
         if deal.waived:
             reasons += self._judge.withdrawn(ticket, deal.waived, found.ref, time_ms)
         if reasons:
-            # It has a band only if a correction made it meet the interval again.
+            # It has an interval only if a correction made it meet the interval again.
             interval = ticket.interval.published if ticket.interval else deal.interval
             decision = Decision("rejected", "", interval=interval, reasons=reasons, trade=trade)
             return Outcome(decision, involved(found))
@@ -66,7 +66,7 @@ class Lifecycle:
         deal.trade = trade
         counted = self._bookkeeper.confirm(found, ticket, own)
         if ticket.waived:
-            deal.waived = list(dict.fromkeys([*(deal.waived or ()), *ticket.waived]))
+            deal.waived = distinct([*(deal.waived or ()), *ticket.waived])
         if deal.unconfirmed:
             found.save()
             outcome = Outcome(describe("pending", deal), involved(found))
@@ -134,12 +134,10 @@ class Lifecycle:
         if found.day != self._registry.day.date or time_ms >= board.post_trading_end_ms:
             text = f"post-trading in {board.id} on {found.day} has ended"
             raise Refusal(Code.DEADLINE_PASSED, _REVERSING, text)
-        if deal.trade.facility == "flexible" or deal.transferred:
+        if not FACILITIES[deal.trade.facility].is_listed or deal.transferred:
             what = "has been given up" if deal.transferred else "is in a flexible contract"
             raise Refusal(Code.WRONG_STATE, _REVERSING, f"the trade {what} and cannot be reversed")
-        if self._bookkeeper.is_hedged(found):
-            text = "a Vola trade refers to these options; withdraw or reverse that first"
-            raise Refusal(Code.WRONG_STATE, "General Conditions 2.5.1", text)
+        self._bookkeeper.check_reversal(found)
         if sender in asked:
             raise Refusal(
                 Code.WRONG_STATE, _REVERSING, f"{sender} has already asked for a reversal"
@@ -195,7 +193,8 @@ def _completed(trade: Trade, own: list[int], message: Confirm) -> Trade:
             settlement_institution=message.settlement_institution,
             **message.notes(),
         )
-        if names := lacking(sides[index], trade):
+        trade = with_sides(trade, sides)
+        if names := FACILITIES[trade.facility].lacking(sides[index], trade):
             text = f"the confirmation needs `{'`, `'.join(names)}`"
             raise Refusal(Code.MALFORMED, "General Conditions 8.2.2", text)
-    return with_sides(trade, sides)
+    return trade

@@ -2,6 +2,7 @@
 
 from gateway.messages.trading import Confirm, Trade
 from gateway.reference.registry import Registry
+from gateway.trades.facilities import FACILITIES
 from gateway.trades.ledger import Ledger
 
 _MONTH = len("YYYY-MM")
@@ -18,7 +19,7 @@ def name_contracts(message: Trade | Confirm, registry: Registry, ledger: Ledger)
         trade = found.deal.trade
     else:
         return
-    if trade.facility == "flexible":
+    if not FACILITIES[trade.facility].is_listed:
         return
     if expiry:
         message.expiry = listed_name(registry, trade.product, expiry)

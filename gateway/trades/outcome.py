@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+from gateway.controls.stake import Stake
 from gateway.messages.outputs import Decision, LimitProbe, LimitWarning
 from gateway.messages.reasons import Reason
 from gateway.messages.records import Output
@@ -22,5 +23,7 @@ class Outcome(Struct, gc=False):
     # What is published after the decision.
     warnings: Sequence[LimitWarning | LimitProbe] = ()
     follows: Sequence[Output] = ()
+    # Of an entry that was judged.
+    stakes: Sequence[Stake] = ()
     # Those of a refusal's reasons that tell of a party's positions.
     of_positions: Sequence[Reason] = ()

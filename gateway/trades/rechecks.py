@@ -15,7 +15,6 @@ from msgspec import Struct
 
 from gateway.intervals.contracts import Intervals
 from gateway.intervals.interval import ExactInterval
-from gateway.intervals.options import is_on_future
 from gateway.market.markets import Markets
 from gateway.messages.codec import encode
 from gateway.messages.outputs import TradeOutside
@@ -26,6 +25,7 @@ from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.trades.contract import Contracts
 from gateway.trades.deal import Deal, SkimmedDeal
+from gateway.trades.facilities import Facilities
 from gateway.trades.ledger import Ledger
 from gateway.trades.tickets import Tickets
 
@@ -61,6 +61,7 @@ class Rechecks:
         intervals: Intervals,
         tickets: Tickets,
         contracts: Contracts,
+        facilities: Facilities,
         ledger: Ledger,
     ) -> None:
         self._registry = registry
@@ -68,15 +69,16 @@ class Rechecks:
         self._intervals = intervals
         self._tickets = tickets
         self._contracts = contracts
+        self._facilities = facilities
         self._ledger = ledger
         self._indexes: defaultdict[str, _Index] = defaultdict(_Index)
 
-    def find(self, corrected: Board, time_ms: int, *, only_futures: bool) -> list[TradeOutside]:
+    def find(self, corrected: Board, time_ms: int, only_futures: bool) -> list[TradeOutside]:
         """Those not found before. With `only_futures`, the underlying's range has not moved."""
         trades = []
         for board in filter(None, map(self._registry.board, products_of_family(corrected.id))):
             if corrected.id in (board.id, board.product.future):
-                on_futures = board.id == corrected.id or is_on_future(board.product)
+                on_futures = board.id == corrected.id or board.product.is_on_future
                 trades += self._find(board, time_ms, only_legs=only_futures and not on_futures)
         return trades
 
@@ -153,8 +155,8 @@ class Rechecks:
             return interval if isinstance(interval, ExactInterval) else None
         trade, ticket = group.sample, self._tickets.of(group.sample)
         if group.part == "trade":
-            instrument = ticket.instrument
-            return self._contracts.interval(instrument, trade, time_ms, []) if instrument else None
+            find = self._facilities[trade.facility].interval
+            return find(ticket.instrument, trade, time_ms, []) if ticket.instrument else None
         hedge, leg = ticket.hedge, trade.futures_leg
         return self._contracts.interval(hedge, leg, time_ms, []) if hedge and leg else None
 
@@ -171,7 +173,7 @@ def _add(index: _Index, deal: Deal, keys: dict[int, str]) -> None:
 def _prices(trade: Trade) -> Iterator[tuple[_Part, object, Price]]:
     """Each price in a trade, with all that its interval depends on."""
     series = trade.expiry, trade.strike, trade.put_call, trade.exercise, trade.version
-    yield "trade", (trade.facility == "flexible", series, trade.legs), trade.price
+    yield "trade", (trade.facility, series, trade.legs), trade.price
     if trade.futures_leg:
         yield "futures_leg", trade.futures_leg.expiry, trade.futures_leg.price
     if trade.share_leg:

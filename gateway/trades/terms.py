@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from gateway.messages.reasons import Code, Reason
+from gateway.messages.reasons import Code, Failure, Reason
 from gateway.messages.trading import Confirm, FollowUp, Trade
 from gateway.trades.deal import Deal
 from gateway.trades.sides import buyer_count, sides_of
@@ -25,7 +25,8 @@ def differences(message: Confirm, deal: Deal, own: list[int]) -> list[Reason]:
         for name, given, actual in _terms(message, deal, own)
         if given is not None and given != actual
     ]
-    return [Reason(Code.TERMS_DIFFER, "General Conditions 7.1", t) for t in dict.fromkeys(texts)]
+    rule = "General Conditions 7.1"
+    return [Failure(Code.TERMS_DIFFER, rule, text, check="terms") for text in dict.fromkeys(texts)]
 
 
 def _terms(message: Confirm, deal: Deal, own: list[int]) -> Iterator[tuple[str, object, object]]:

@@ -5,7 +5,8 @@ import pickle
 import sys
 from collections import Counter
 
-from gateway.messages.codec import INPUT_TYPES, peek
+from gateway.messages.codec import INPUT_TYPES
+from gateway.messages.formats.json import peek
 from gateway.messages.reasons import Code
 from loadtest.compare.days import make_days
 from loadtest.compare.player import Player, Result, Step, digest

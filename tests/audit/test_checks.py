@@ -3,10 +3,10 @@
 import json
 
 import pytest
-
-from gateway.messages.codec import decode
-from gateway.tools.audit.checks import checks_of
 from gateway.tools.audit.explain_engine import ExplainEngine
+
+from gateway.messages.formats.json import decode
+from gateway.tools.audit.checks import checks_of
 from gateway.tools.files.jsonl import read_records
 from loadtest.script import control, reference_data, trade
 from tests.service.day import DAY, MORNING, at

@@ -6,13 +6,14 @@ from types import SimpleNamespace
 
 import msgspec
 import pytest
+from gateway.tools.audit.explain_engine import ExplainEngine
 
 from gateway.cli.main import main
 from gateway.cli.render.positions import position_sections
-from gateway.messages.codec import decode, encode
+from gateway.messages.codec import encode
+from gateway.messages.formats.json import decode
 from gateway.messages.outputs import Standing
 from gateway.messages.records import Record
-from gateway.tools.audit.explain_engine import ExplainEngine
 from gateway.tools.audit.what_if import WhatIf
 from gateway.tools.audit.what_if_engine import Assumptions
 from gateway.tools.local.simulated_day import simulated_day

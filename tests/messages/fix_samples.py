@@ -2,8 +2,8 @@
 
 import json
 
-from gateway.messages.codec import decode
 from gateway.messages.formats.fix import report as fix
+from gateway.messages.formats.json import decode
 
 REF = "20170728:FDAX:ABCFR:T1"
 BUYER = "54=1|453=2|448=ABCFR|447=D|452=1|448=TRD001|452=12|1=A1|77=O|"

@@ -10,7 +10,7 @@ from jsonschema import Draft202012Validator
 
 from gateway.engine import Engine
 from gateway.messages import schemas
-from gateway.messages.codec import decode
+from gateway.messages.formats.json import decode
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
 from gateway.tools.local.maven import cache_dir

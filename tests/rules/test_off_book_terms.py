@@ -3,10 +3,10 @@
 import json
 
 import pytest
-
-from gateway.messages.codec import decode
-from gateway.messages.records import Record
 from gateway.tools.audit.explain_engine import ExplainEngine
+
+from gateway.messages.formats.json import decode
+from gateway.messages.records import Record
 from tests.kit import (
     BLOCK,
     DEC,

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from gateway.messages.codec import decode
+from gateway.messages.formats.json import decode
 from gateway.messages.outputs import Fees, Money
 from gateway.messages.trading import Side, Trade
 from gateway.trades.deal import Deal, Offer, expand, shorten

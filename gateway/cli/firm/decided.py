@@ -11,9 +11,9 @@ from aiokafka.errors import KafkaError
 
 from gateway.cli.render.decisions import report_line
 from gateway.client import reading
-from gateway.engine.intake import envelope
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import LATEST, Cluster
+from gateway.messages.formats import envelope
 from gateway.messages.records import Record
 
 _MOST_REQUESTS = 200_000

@@ -3,10 +3,10 @@
 from typing import Any
 
 from gateway.messages.clock import FRANKFURT, from_ms, parse_time
+from gateway.trades.facilities import FACILITIES
 
 Json = dict[str, Any]
 
-_FACILITIES = {"efp": "EFP", "efpi": "EFPI", "efs": "EFS", "vola": "Vola", "flexible": "flexible"}
 _BLOCKS = {
     "share_leg": "option-share",
     "futures_leg": "volatility strategy",
@@ -32,8 +32,8 @@ def clock(time: str, pattern: str = "%H:%M:%S") -> str:
 
 
 def kind_of(trade: Json) -> str:
-    if trade["facility"] in _FACILITIES:
-        return _FACILITIES[trade["facility"]]
+    if (name := trade["facility"]) != "block":
+        return FACILITIES[name].title if name in FACILITIES else str(name)
     if variant := next((name for field, name in _BLOCKS.items() if field in trade), None):
         return variant
     if any("customer_orders" in trade.get(name, ()) for name in ("buyer", "seller")):

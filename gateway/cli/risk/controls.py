@@ -7,25 +7,13 @@ from gateway.cli.requests import (
     add_request_options,
     message,
 )
-from gateway.controls.limits.figures import AMOUNTS
+from gateway.controls.limits.figures import FIGURES
 from gateway.errors import GatewayError
 from gateway.messages.codec import Input
 from gateway.messages.control import Approve, Limit, Release, Stop, TradeOverride, Waivable
 from gateway.messages.scalars import AssetClass, PutCall
 
 _NONE = "none"
-_FIGURES = {
-    "max_quantity": "contracts per trade",
-    "max_value": "value per trade, in the product's currency",
-    "max_long": "contracts bought per product and day",
-    "max_short": "contracts sold per product and day",
-    "warn_percent": "share of --max-long, --max-short or --max-margin at which to warn",
-    "max_notional": "the underlying's value per trade, over all legs",
-    "max_net": "net contracts per product, with options by their delta",
-    "max_margin": "margin over all products, in --currency",
-    "close_only_percent": "share of --max-margin from which the firm can only close",
-    "stop_percent": "share of --max-margin at which the firm is stopped",
-}
 _TARGET = ("participant", "trader", "clearing_member", "product", "close_only", "by")
 _SCOPE = ("participant", "clearing_member", "trader", "account", "product", "asset_class")
 
@@ -39,12 +27,12 @@ def add_limit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--asset-class", choices=get_args(AssetClass), metavar="CLASS", help="only for this class"
     )
-    for name, meaning in _FIGURES.items():
+    for name, figure in FIGURES.items():
         parser.add_argument(
             f"--{name.replace('_', '-')}",
-            type=str if name in AMOUNTS else _count,
+            type=str if figure.unit == "amount" else _count,
             metavar="N",
-            help=f"{meaning}; {_NONE} removes it",
+            help=f"{figure.meaning}; {_NONE} removes it",
         )
     parser.add_argument("--currency", help="of --max-margin and --max-notional")
     parser.add_argument(
@@ -112,7 +100,7 @@ def _count(text: str) -> int | str:
 def _limit(args: argparse.Namespace) -> Input:
     figures = {
         name: None if value == _NONE else value
-        for name in _FIGURES
+        for name in FIGURES
         if (value := getattr(args, name)) is not None
     }
     if not figures:

@@ -6,27 +6,27 @@ from typing import get_args
 
 from msgspec import Struct
 
-from gateway.controls.limits.figures import Cap, Figure, Figures, Scope
+from gateway.controls.limits.figures import FIGURES, Cap, Figure, Scope, Value, Values
 from gateway.messages.scalars import EXACT, SCALE, Level
 
 LEVELS: tuple[Level, ...] = get_args(Level)
 DEFAULT_WARN_PERCENT = 80
 # Above any size, and any value that a stake can have.
 UNLIMITED = 10**80
+_OF_TRADES = [
+    f.name for f in FIGURES.values() if f.span in ("trade", "day") and f.unit != "percent"
+]
+_BEYOND_SIZE = [f.name for f in FIGURES.values() if f.measure and f.name != "max_quantity"]
 
 
 class Caps(Struct, gc=False):
-    """What binds one participant in one product: each level's figure, the lowest first."""
+    """What binds one participant in one product."""
 
-    max_quantity: list[Cap]
-    max_value: list[Cap]
-    max_long: list[Cap]
-    max_short: list[Cap]
-    max_notional: list[Cap]
-    max_net: list[Cap]
-    # What most trades need to know: the lowest size limit, and the lowest value limit as a stake
-    # gives its value.
-    lowest_quantity: int
+    # By figure, each level's, the lowest first.
+    of: dict[str, list[Cap]]
+    # What most trades need to know: up to which size no figure need be measured, and the lowest
+    # value limit as a stake gives its value.
+    safe_size: int
     lowest_value: int
     # Whether the operator requires a size limit from above and there is none.
     lacks_required: bool
@@ -35,13 +35,12 @@ class Caps(Struct, gc=False):
     short_warning: int
 
     @property
-    def bind(self) -> bool:
-        """Whether any does that has nothing to do with positions."""
-        per_trade = self.max_quantity or self.max_value or self.max_notional
-        return bool(per_trade or self.max_long or self.max_short)
+    def of_trades(self) -> list[list[Cap]]:
+        """For each figure that has nothing to do with positions."""
+        return [self.of[name] for name in _OF_TRADES]
 
 
-class Layer(dict[Scope, Figures]):
+class Layer(dict[Scope, Values]):
     """The figures set for one participant, or as a default, and how often each name is in them."""
 
     def __init__(self) -> None:
@@ -51,7 +50,7 @@ class Layer(dict[Scope, Figures]):
         self.accounts: Counter[str] = Counter()
         self.figures: Counter[str] = Counter()
 
-    def put(self, scope: Scope, figures: Figures) -> None:
+    def put(self, scope: Scope, figures: Values) -> None:
         old = self.pop(scope, {})
         if figures:
             self[scope] = figures
@@ -79,8 +78,8 @@ class Layers:
         return any(layer.figures[figure] for layer in self.layers.values())
 
     def nearest(
-        self, scope: Scope, figure: str, read: Callable[[Scope], Figures] | None = None
-    ) -> tuple[Figure, Scope] | None:
+        self, scope: Scope, figure: str, read: Callable[[Scope], Values] | None = None
+    ) -> tuple[Value, Scope] | None:
         """Within a level, the participant's own beats a default, and the narrower scope wins."""
         subjects = [*filter(any, [(scope.product, ""), ("", scope.asset_class)]), ("", "")]
         for whom, layer in self.layers.items():
@@ -112,31 +111,23 @@ class Layers:
         ]
         own = [scope for scope in scopes if scope.product == product]
 
-        def caps(figure: str) -> list[Cap]:
-            found = self.caps(figure, own)
-            if other_ids:
-                found += [
-                    cap for cap in self.caps(figure, scopes) if cap.scope.product in other_ids
-                ]
+        def caps(figure: Figure) -> list[Cap]:
+            found = self.caps(figure.name, own)
+            if other_ids and figure.span != "position":
+                found += [c for c in self.caps(figure.name, scopes) if c.scope.product in other_ids]
             return sorted(found, key=lambda cap: cap.value)
 
-        quantity, value, long, short = map(
-            caps, ("max_quantity", "max_value", "max_long", "max_short")
-        )
-        percent = warn_percent(caps("warn_percent"))
+        of = {name: caps(figure) for name, figure in FIGURES.items() if figure.span != "firm"}
+        quantity, value = of["max_quantity"], of["max_value"]
+        percent = warn_percent(of["warn_percent"])
         return Caps(
-            quantity,
-            value,
-            long,
-            short,
-            caps("max_notional"),
-            self.caps("max_net", own),
-            lowest_quantity=_share(quantity, 100),
+            of,
+            safe_size=0 if any(of[name] for name in _BEYOND_SIZE) else _share(quantity, 100),
             lacks_required=self._is_required
             and all(cap.scope.level == "participant" for cap in quantity),
             lowest_value=int(EXACT.multiply(value[0].value, SCALE * SCALE)) if value else UNLIMITED,
-            long_warning=_share(long, percent),
-            short_warning=_share(short, percent),
+            long_warning=_share(of["max_long"], percent),
+            short_warning=_share(of["max_short"], percent),
         )
 
 

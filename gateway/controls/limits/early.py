@@ -25,7 +25,7 @@ class EarlyLimits:
         return set(later)
 
 
-def forget_early_limits(store: Store, before_ms: int) -> None:
+def remove_early_limits(store: Store, before_ms: int) -> None:
     """No transaction stays open for a day, so nothing older can still come."""
     table = store.table(EARLY_LIMITS)
     for subject, places in list(table.items()):

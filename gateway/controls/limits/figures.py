@@ -1,22 +1,88 @@
 """The figures of a limit, and whom and what they are for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from decimal import Decimal
+from typing import Literal, Protocol
 
 from msgspec import UNSET, Struct
 
+from gateway.margin.series import Legs
 from gateway.messages.control import Limit
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import Level, plain
 
-_PER_TRADE = ("max_quantity", "max_value", "max_notional")
-_WHOLE_FIRM = ("max_margin", "close_only_percent", "stop_percent")
-FIGURES = (
-    *("max_quantity", "max_value", "max_long", "max_short", "warn_percent"),
-    *("max_notional", "max_net", *_WHOLE_FIRM),
-)
-# These are money, and the rest whole numbers.
-AMOUNTS = ("max_value", "max_notional", "max_margin")
+
+class Size(Protocol):
+    """What one party takes on in one product."""
+
+    long: int
+    short: int
+    legs: Legs
+    units: int
+
+
+class Figure(Struct, frozen=True):
+    """All that checks, `explain`, the CLI, imports and the console know of one field of `limit`."""
+
+    name: str
+    unit: Literal["count", "amount", "percent"]
+    # What it bounds. Only a figure for one trade can be set for a trader or an account.
+    span: Literal["trade", "day", "position", "firm"]
+    # In the console; in the CLI's help; and in `explain`, after "at most 100".
+    label: str
+    meaning: str
+    words: str = ""
+    # Whether the message's `currency` is its own.
+    has_currency: bool = False
+    # For a figure of one trade: what it is called in a refusal, and how much a party has of it.
+    # A figure without this has a check of its own.
+    measure: tuple[str, Callable[[Size], int]] | None = None
+
+
+_TABLE = (
+    Figure(
+        "max_quantity", "count", "trade", "Contracts per trade", "contracts per trade",
+        "contracts a trade", measure=("quantity", lambda size: size.long + size.short),
+    ),
+    Figure(
+        "max_value", "amount", "trade", "Value per trade",
+        "value per trade, in the product's currency", "in value a trade",
+    ),
+    Figure(
+        "max_long", "count", "day", "Bought per day", "contracts bought per product and day",
+        "long a day",
+    ),
+    Figure(
+        "max_short", "count", "day", "Sold per day", "contracts sold per product and day",
+        "short a day",
+    ),
+    Figure(
+        "warn_percent", "percent", "day", "Warning at",
+        "share of --max-long, --max-short or --max-margin at which to warn",
+    ),
+    Figure(
+        "max_notional", "amount", "trade", "Notional per trade",
+        "the underlying's value per trade, over all legs", "in notional a trade", has_currency=True,
+    ),
+    Figure(
+        "max_net", "count", "position", "Net position",
+        "net contracts per product, with options by their delta", "net",
+    ),
+    Figure(
+        "max_margin", "amount", "firm", "Margin", "margin over all products, in --currency",
+        has_currency=True,
+    ),
+    Figure(
+        "close_only_percent", "percent", "firm", "Close-only at",
+        "share of --max-margin from which the firm can only close",
+    ),
+    Figure(
+        "stop_percent", "percent", "firm", "Stop at",
+        "share of --max-margin at which the firm is stopped",
+    ),
+)  # fmt: skip
+FIGURES = {figure.name: figure for figure in _TABLE}
+_PER_TRADE = [figure.name for figure in _TABLE if figure.span == "trade"]
 EVERYONE = ""
 _CLIENTS_OF = "clients of "
 
@@ -72,8 +138,8 @@ class Amount(Struct, frozen=True, array_like=True, gc=False):
         return f"{plain(self.value)} {self.currency}{parts}"
 
 
-Figure = Decimal | Amount
-Figures = dict[str, Figure]
+Value = Decimal | Amount
+Values = dict[str, Value]
 
 
 class Cap(Struct, gc=False):
@@ -83,17 +149,17 @@ class Cap(Struct, gc=False):
     shard_percents: tuple[int, ...] | None = None
 
     @classmethod
-    def of(cls, figure: Figure, scope: Scope) -> "Cap":
+    def of(cls, figure: Value, scope: Scope) -> "Cap":
         if isinstance(figure, Amount):
             return cls(figure.value, scope, figure.currency, figure.shard_percents)
         return cls(figure, scope)
 
 
-def in_words(figure: Figure) -> str:
+def in_words(figure: Value) -> str:
     return str(figure) if isinstance(figure, Amount) else plain(figure)
 
 
-def exceeds(new: Figure | None, old: Figure | None) -> bool:
+def exceeds(new: Value | None, old: Value | None) -> bool:
     """Whether `new` may allow what `old` does not. None is no limit."""
     if old is None or new is None:
         return old is not None
@@ -103,14 +169,14 @@ def exceeds(new: Figure | None, old: Figure | None) -> bool:
     return isinstance(new, Amount) or isinstance(old, Amount) or new > old
 
 
-def given_figures(message: Limit) -> Iterator[tuple[str, Figure | None]]:
-    for name in FIGURES:
+def given_figures(message: Limit) -> Iterator[tuple[str, Value | None]]:
+    for name, figure in FIGURES.items():
         value = getattr(message, name)
         if value is UNSET:
             continue
         if value is None:
             yield name, None
-        elif message.currency and name in ("max_margin", "max_notional"):
+        elif message.currency and figure.has_currency:
             percents = message.shard_percents if name == "max_margin" else None
             yield name, Amount(Decimal(value), message.currency, percents)
         else:
@@ -121,7 +187,8 @@ def check_form(message: Limit) -> None:
     """Raises a Refusal if the fields do not fit together."""
     given = {name: getattr(message, name) for name, _ in given_figures(message)}
     has_margin = given.get("max_margin") is not None
-    has_amount = has_margin or given.get("max_notional") is not None
+    has_amount = any(FIGURES[name].has_currency and given[name] is not None for name in given)
+    *others, last = (f"`{name}`" for name in _PER_TRADE)
     is_narrow = message.product or message.asset_class
     percents = message.shard_percents
     faults = {
@@ -135,13 +202,16 @@ def check_form(message: Limit) -> None:
         ),
         "a limit is for a `trader` or an `account`, not both": message.trader and message.account,
         **{
-            f"{whose} limit can only be `max_quantity`, `max_value` or `max_notional`": (
+            f"{whose} limit can only be {', '.join(others)} or {last}": (
                 name and given.keys() - {*_PER_TRADE}
             )
             for whose, name in (("a trader's", message.trader), ("an account's", message.account))
         },
-        **{f"`{name}` cannot be negative": (given.get(name) or 0) < 0 for name in AMOUNTS},
-        **{f"`{name}` is over all products": is_narrow and name in given for name in _WHOLE_FIRM},
+        **{f"`{name}` cannot be negative": (value or 0) < 0 for name, value in given.items()},
+        **{
+            f"`{name}` is over all products": is_narrow and FIGURES[name].span == "firm"
+            for name in given
+        },
         "`max_margin` needs `currency`": has_margin and not message.currency,
         "`currency` needs `max_margin` or `max_notional`": message.currency and not has_amount,
         "`shard_percents` needs `max_margin`": percents and not has_margin,

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 from msgspec import Struct
 
-from gateway.controls.limits.figures import Figure, Figures, Scope
+from gateway.controls.limits.figures import Scope, Value, Values
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store, TableKind
 
 # By figure: when its raise ends, and what the scope had before.
-_Ends = dict[str, tuple[int, Figure | None]]
+_Ends = dict[str, tuple[int, Value | None]]
 
 
 class Raised(Struct, array_like=True, gc=False):
@@ -32,7 +32,7 @@ class Raises:
     def __bool__(self) -> bool:
         return bool(self._table)
 
-    def start(self, scope: Scope, names: Collection[str], lasting: Figures, until_ms: int) -> None:
+    def start(self, scope: Scope, names: Collection[str], lasting: Values, until_ms: int) -> None:
         self._put(scope, self._ends(scope) | {n: (until_ms, lasting.get(n)) for n in names})
         self._schedule.add(until_ms, Due.RAISE_ENDS, scope.key)
 
@@ -43,7 +43,7 @@ class Raises:
             self._put(scope, {name: end for name, end in ends.items() if name not in names})
         return had_raise
 
-    def end(self, key: str, time_ms: int) -> tuple[Scope, dict[str, Figure | None]] | None:
+    def end(self, key: str, time_ms: int) -> tuple[Scope, dict[str, Value | None]] | None:
         """The figures that come back. The schedule also holds the ends of replaced raises."""
         if (raised := self._table.get(key)) is None:
             return None
@@ -54,7 +54,7 @@ class Raises:
     def until_ms(self, scope: Scope, figure: str) -> int:
         return self._ends(scope).get(figure, (0, None))[0]
 
-    def without(self, scope: Scope, figures: Figures) -> Figures:
+    def without(self, scope: Scope, figures: Values) -> Values:
         merged = {**figures, **{name: before for name, (_, before) in self._ends(scope).items()}}
         return {name: value for name, value in merged.items() if value is not None}
 

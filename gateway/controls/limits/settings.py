@@ -1,7 +1,7 @@
 """The limits that are set, at three levels (General Conditions 3.5.1)."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from msgspec import Struct, structs
 
@@ -10,16 +10,15 @@ from gateway.controls.limits.caps import Caps, Layer, Layers, TraderCaps
 from gateway.controls.limits.figures import (
     EVERYONE,
     Cap,
-    Figure,
-    Figures,
     Scope,
+    Value,
+    Values,
     check_form,
     clients_of,
     exceeds,
     given_figures,
 )
 from gateway.controls.limits.raises import Raises
-from gateway.controls.stale import Stale
 from gateway.messages.clock import format_time, to_ms
 from gateway.messages.control import Limit
 from gateway.messages.outputs import LimitInForce
@@ -36,32 +35,26 @@ _RULE = "General Conditions 3.5"
 
 class Setting(Struct, array_like=True, gc=False):
     scope: Scope
-    figures: Figures
+    figures: Values
 
 
 LIMITS = TableKind[Setting]("limits", Setting)
 
 
 class Limits:
-    def __init__(self, store: Store, registry: Registry, stale: Stale, schedule: Schedule) -> None:
+    def __init__(self, store: Store, registry: Registry, schedule: Schedule) -> None:
         self._registry = registry
-        self._stale = stale
         self._table = store.table(LIMITS)
         self.raises = Raises(store, schedule)
         self._layers: defaultdict[str, Layer] = defaultdict(Layer)
-        # Format version 1 kept a trader's letter case. Of such rows the lowest figures bind.
-        self._spellings: dict[Scope, list[str]] = {}
-        for key, setting in self._table.items():
-            scope = structs.replace(setting.scope, trader=setting.scope.trader.upper())
-            known = self.figures(scope)
-            lower = {n: v for n, v in setting.figures.items() if not exceeds(v, known.get(n))}
-            self._layers[scope.participant].put(scope, known | lower)
-            if key != scope.key:
-                self._spellings.setdefault(scope, []).append(key)
+        for setting in self._table.values():
+            self._layers[setting.scope.participant].put(setting.scope, setting.figures)
         self._by_firm: dict[str, Layers] = {}
         self._limited_products = {"", *(each.scope.product for each in self._table.values())}
+        registry.events.reference_data.listen(lambda _: self._by_firm.clear())
+        registry.events.controls.listen(self._on_controls)
 
-    def figures(self, scope: Scope) -> Figures:
+    def figures(self, scope: Scope) -> Values:
         return self._layers[scope.participant].get(scope, {})
 
     def of(self, participant: str, trader: str | None, account: str | None = None) -> TraderCaps:
@@ -97,9 +90,9 @@ class Limits:
 
     def net_caps(self, participant: str, product: Product) -> list[Cap]:
         """The lowest first. A weekly has a net of its own, which its future's limit also binds."""
-        caps = self.caps(participant, product).max_net
+        caps = self.caps(participant, product).of["max_net"]
         if future := self._registry.future_of_weekly(product.product):
-            more = [cap for cap in self.caps(participant, future).max_net if cap not in caps]
+            more = [cap for cap in self.caps(participant, future).of["max_net"] if cap not in caps]
             return sorted(caps + more, key=lambda cap: cap.value)
         return caps
 
@@ -189,35 +182,24 @@ class Limits:
         if ended := self.raises.end(key, time_ms):
             self.change(*ended)
 
-    def change(self, scope: Scope, given: Mapping[str, Figure | None]) -> bool:
+    def change(self, scope: Scope, given: Mapping[str, Value | None]) -> bool:
         old = self.figures(scope)
         figures = {name: value for name, value in {**old, **given}.items() if value is not None}
         if figures == old:
             return False
         self._layers[scope.participant].put(scope, figures)
-        for key in self._spellings.pop(scope, ()):
-            self._table.remove(key)
         if figures:
             self._table.put(scope.key, Setting(scope, figures))
         else:
             self._table.remove(scope.key)
         if scope.product not in self._limited_products:
             self._limited_products.add(scope.product)
-            self._stale.contracts = True
-        if scope.participant:
-            for firm in self._reached(scope):
-                self.forget_firm(firm)
-        else:
-            self.forget_resolved()
-            self._stale.all_firms = True
+            # Its contracts hold its `key`.
+            self._registry.events.reference_data("products")
+        self._registry.events.controls(
+            self._registry.reached(scope.participant, scope.clearing_member)
+        )
         return True
-
-    def forget_firm(self, firm: str) -> None:
-        self._by_firm.pop(firm, None)
-        self._stale.firms.add(firm)
-
-    def forget_resolved(self) -> None:
-        self._by_firm.clear()
 
     def with_cumulative_limits(self) -> set[str]:
         of_firms = map(self.layers, self._registry.participants)
@@ -245,7 +227,7 @@ class Limits:
         shown.until = format_time(until_ms) if until_ms else None
         return shown
 
-    def _lasting(self, scope: Scope) -> Figures:
+    def _lasting(self, scope: Scope) -> Values:
         return self.raises.without(scope, self.figures(scope))
 
     def _reach(self, scope: Scope) -> Scope:
@@ -253,9 +235,9 @@ class Limits:
         product = self._registry.product(scope.product)
         return structs.replace(scope, asset_class=product.asset_class or "") if product else scope
 
-    def _reached(self, scope: Scope) -> list[str]:
-        clearer = scope.clearing_member
-        return self._registry.cleared_by(clearer) if clearer else [scope.participant]
+    def _on_controls(self, firms: Collection[str]) -> None:
+        for firm in firms:
+            self._by_firm.pop(firm, None)
 
     def _set_as_client(self, scope: Scope) -> Scope | None:
         """A firm that now clears for itself still controls what it set at its own level."""

@@ -1,23 +1,24 @@
 """Holds a trade against the controls that look at positions: margin, net, notional, close-only."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 
-from gateway.controls.checks import LIMIT_RULES, breach
+from gateway.controls.checks import breach, exceeded
 from gateway.controls.exposure import Allowance
-from gateway.controls.limits.settings import Limits
+from gateway.controls.handlers import Controls
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.probes import PositionProbes
 from gateway.controls.positions.steps import Steps
+from gateway.controls.positions.views import PositionViews
 from gateway.controls.stake import Stake, by_side
-from gateway.controls.stops import LEVEL_NAMES, RULE, StoredStop
+from gateway.controls.stops import LEVEL_NAMES, StoredStop
 from gateway.margin import money
 from gateway.margin.risks import UNIT, Lack
 from gateway.margin.series import Legs, summed
 from gateway.messages.positions import MarginEffect
-from gateway.messages.reasons import PROTOCOL, Code, Reason
+from gateway.messages.reasons import PROTOCOL, Code, Failure, Reason
 from gateway.messages.scalars import plain
 from gateway.messages.trading import ShareLeg
 from gateway.reference.registry import Registry
@@ -29,13 +30,14 @@ class PositionChecks:
     def __init__(
         self,
         registry: Registry,
-        limits: Limits,
+        controls: Controls,
         exposures: Exposures,
         steps: Steps,
         probes: PositionProbes,
     ) -> None:
         self._registry = registry
-        self._limits = limits
+        self._limits = controls.limits
+        self.views = PositionViews(registry, controls, exposures, steps)
         self._exposures = exposures
         self._steps = steps
         self._probes = probes
@@ -76,7 +78,7 @@ class PositionChecks:
     def check_notional(self, stakes: Sequence[Stake], shares: ShareLeg | None) -> Iterator[Reason]:
         for own in by_side([stake for stake in stakes if stake.party.exposure.has_notional]):
             party = own[0].party
-            for cap in [cap for s in own for cap in party.limits[s.limits.key].max_notional]:
+            for cap in [cap for s in own for cap in party.caps[s.controls.key].of["max_notional"]]:
                 currency = cap.currency or own[0].product.currency or ""
                 if isinstance(notional := self._notional(own, shares, currency), Lack):
                     yield _lacking(party.firm, notional, "notional")
@@ -86,7 +88,7 @@ class PositionChecks:
 
     def close_only(self, stake: Stake) -> list[StoredStop]:
         """The close-only stops that reach the stake."""
-        products, party = (None, stake.product.product, *stake.limits.other_ids), stake.party
+        products, party = (None, stake.product.product, *stake.controls.other_ids), stake.party
         own = [stop for stop in party.close_only if stop.target.product in products]
         return own + self._steps.close_only(party.firm)
 
@@ -106,16 +108,39 @@ class PositionChecks:
             if not (isinstance(before, Lack) or isinstance(after, Lack))
         ]
 
+    def explain(self, stakes: Sequence[Stake], firms: Iterable[str]) -> Iterator[str]:
+        """Of those firms whose positions any control looks at."""
+        exposures = self._exposures
+        touched = dict.fromkeys(series for stake in stakes for series, _ in stake.legs)
+        for firm in (firm for firm in firms if exposures[firm].is_bound):
+            portfolio, margin = exposures.portfolio(firm), self.views.margin(firm)
+            for series in touched:
+                yield f"{firm} holds {portfolio.quantity(series)} {series}"
+            for product in dict.fromkeys(exposures.risks[s].net_product for s in touched):
+                if (net := self.views.net(firm, product)).limit is not None:
+                    yield f"{firm} is net {net.net or 'an unknown number of'} {product}"
+            for use in margin.limits:
+                part = f", of which this shard has {use.allowance}" if exposures.shards > 1 else ""
+                yield (
+                    f"{firm}: margin {use.used or 'unknown'} of at most {use.limit} {use.currency}"
+                    f"{part}, set by {LEVEL_NAMES[use.level]}"
+                )
+            for each in margin.families if margin.limits else ():
+                yield (
+                    f"{firm} in {each.family}: {each.margin} {each.currency} (scan {each.scan}, "
+                    f"spread charge {each.spread_charge}, short option minimum "
+                    f"{each.short_option_minimum}, pending {each.pending})"
+                )
+            yield from margin.missing if margin.limits else ()
+
     def _not_closing(self, firm: str, own: list[Stake], legs: Legs) -> Iterator[Reason]:
         stops = [stop for stake in own for stop in self.close_only(stake)]
         portfolio = self._exposures[firm].portfolio
         for series, more in legs if stops else ():
             held = portfolio.quantity(series) if portfolio else 0
             if held * more >= 0 or abs(more) > abs(held):
-                change = f"its position in {series} would go from {held} to {held + more}"
-                for stop in stops:
-                    text = f"{stop.describe()}, and {change}"
-                    yield Reason(Code.PARTICIPANT_STOPPED, RULE, text, firm)
+                change = f", and its position in {series} would go from {held} to {held + more}"
+                yield from (stop.failure(firm, change) for stop in stops)
                 return
 
     def _net(self, firm: str, legs: Legs) -> Iterator[Reason]:
@@ -149,8 +174,7 @@ class PositionChecks:
                     f"the margin goes from {money.up(before)} to {money.up(after)} "
                     f"{allowance.currency}, which is above {self._name(firm, allowance)}"
                 )
-                level = allowance.cap.scope.level
-                yield Reason(Code.LIMIT_EXCEEDED, LIMIT_RULES[level], text, firm)
+                yield exceeded(allowance.cap.scope.level, text, firm)
 
     def _margins(self, firm: str, legs: Legs) -> Iterator[tuple[Allowance, _Margin, _Margin]]:
         """For each allowance, the margin before and after."""
@@ -216,4 +240,4 @@ def _by_firm(
 
 def _lacking(firm: str, lack: Lack, limit: str) -> Reason:
     text = f"{lack}, which {firm}'s {limit} limit needs"
-    return Reason(Code.NO_REFERENCE_PRICE, PROTOCOL, text, firm)
+    return Failure(Code.NO_REFERENCE_PRICE, PROTOCOL, text, firm, "limits")

@@ -4,16 +4,17 @@ from collections.abc import Callable, Iterable
 
 from gateway.controls.exposure import Exposure
 from gateway.controls.handlers import Controls
-from gateway.controls.positions.holdings import check_series, series_named
+from gateway.controls.positions.holdings import Holdings, check_series, series_named
 from gateway.margin.money import Bounds
 from gateway.margin.portfolio import Portfolio
 from gateway.margin.risks import MOST_SPARE_RISKS, Risks
-from gateway.margin.series import Legs, SeriesId
+from gateway.margin.series import Legs
 from gateway.messages.control import Limit, Position
-from gateway.messages.market import Volatility
 from gateway.messages.reasons import Code, Refusal, malformed
 from gateway.messages.scalars import OPERATOR
 from gateway.reference.registry import Registry
+from gateway.state.events import Data, MarketInput
+from gateway.state.store import Store
 
 # For some firms, their sides of today's live trades: firm, contracts, and whether it is pending.
 LiveSides = Callable[[set[str]], Iterable[tuple[str, Legs, bool]]]
@@ -24,6 +25,7 @@ class Exposures(dict[str, Exposure]):
 
     def __init__(
         self,
+        store: Store,
         registry: Registry,
         controls: Controls,
         risks: Risks,
@@ -33,6 +35,7 @@ class Exposures(dict[str, Exposure]):
         self._registry = registry
         self._controls = controls
         self._live = live
+        self.holdings = Holdings(store, registry.day.date)
         self.risks = risks
         self.shard, self.shards = place
         # The firms whose trade needs the exact check, or whose steps must be looked at.
@@ -41,6 +44,9 @@ class Exposures(dict[str, Exposure]):
         self._bounds: dict[frozenset[str], Bounds] = {}
         self._most_risks = MOST_SPARE_RISKS
         self._nobody = Exposure("", self.due)
+        registry.events.reference_data.listen(self._on_reference_data)
+        registry.events.controls.listen(self.refresh)
+        registry.events.market.listen(self._on_market)
 
     def __missing__(self, firm: str) -> Exposure:
         if firm not in self._registry.participants:
@@ -101,7 +107,7 @@ class Exposures(dict[str, Exposure]):
         if self._registry.level_of(sender, firm) == "participant":
             text = f"only its Clearing Member or the operator states what {firm} holds"
             raise Refusal(Code.NOT_AUTHORIZED, "General Conditions 3.5", text)
-        board, holdings = self._registry.known_board(message.product), self._controls.holdings
+        board, holdings = self._registry.known_board(message.product), self.holdings
         before = holdings.stated(firm, series)
         # What has ceased to be listed can still be taken back.
         if message.quantity or not before:
@@ -111,48 +117,45 @@ class Exposures(dict[str, Exposure]):
             portfolio.add(((series, 1),), message.quantity - before)
             self[firm].touch()
 
-    def outdate(self, product: str | None, only: Volatility | None = None) -> None:
-        """An input of the product has changed or, without one, any input."""
-        if product is None:
-            self._outdate(self.risks.forget_all())
-            self.outdate_rates()
-        elif changed := self.risks.forget(product, only):
-            self._outdate(changed)
-
-    def outdate_rates(self) -> None:
-        for bounds in self._bounds.values():
-            bounds.clear()
-        for exposure, _ in self._followed:
-            exposure.touch()
-
-    def count_again(self) -> None:
-        """What today's trades stand for has changed."""
-        exposures, self._followed = [exposure for exposure, _ in self._followed], []
-        for exposure in exposures:
-            exposure.portfolio = None
-            exposure.touch()
-        self._follow(exposures)
-
     def trim(self) -> None:
         if len(self.risks) > self._most_risks:
             held = sum(len(portfolio.held) for _, portfolio in self._followed)
             self._most_risks = MOST_SPARE_RISKS + 2 * held
             if len(self.risks) > self._most_risks:
-                self.outdate(None)
+                self._on_market(None, None)
 
-    def _outdate(self, changed: set[SeriesId]) -> None:
-        for bounds in self._bounds.values():
-            for series in bounds.keys() & changed:
-                del bounds[series]
-        for exposure, portfolio in self._followed:
-            if portfolio.outdate(changed):
+    def _on_reference_data(self, what: Data) -> None:
+        if what == "exchange_rates":
+            for bounds in self._bounds.values():
+                bounds.clear()
+            for exposure, _ in self._followed:
                 exposure.touch()
+        elif what == "families":
+            exposures, self._followed = [exposure for exposure, _ in self._followed], []
+            for exposure in exposures:
+                exposure.portfolio = None
+                exposure.touch()
+            self._follow(exposures)
+
+    def _on_market(self, product: str | None, only: MarketInput) -> None:
+        # A margin does not depend on the day's range.
+        if isinstance(only, str):
+            return
+        if product is None:
+            self._on_reference_data("exchange_rates")
+        if changed := self.risks.drop(product, only):
+            for bounds in self._bounds.values():
+                for series in bounds.keys() & changed:
+                    del bounds[series]
+            for exposure, portfolio in self._followed:
+                if portfolio.outdate(changed):
+                    exposure.touch()
 
     def _follow(self, exposures: list[Exposure]) -> None:
         new = {each.firm: Portfolio(self.risks) for each in exposures if each.portfolio is None}
         if not new:
             return
-        for holding in self._controls.holdings.of(new):
+        for holding in self.holdings.of(new):
             new[holding.firm].add(((holding.series, 1),), holding.quantity)
         for firm, legs, is_pending in self._live(set(new)):
             (new[firm].add_pending if is_pending else new[firm].add)(legs, 1)

@@ -8,12 +8,12 @@ from gateway.margin.portfolio import Family
 from gateway.margin.risks import Lack
 from gateway.margin.series import SeriesId
 from gateway.messages.control import Query
-from gateway.messages.outputs import Standing
+from gateway.messages.outputs import Standing, StopInForce
 from gateway.messages.positions import FamilyMargin, Margin, MarginUse, NetPosition, PositionHeld
 from gateway.messages.reasons import malformed
 from gateway.messages.records import family_of
 from gateway.messages.scalars import plain
-from gateway.reference.registry import Registry
+from gateway.reference.registry import Member, Registry
 
 # These keep an answer well within Kafka's default record size.
 _MOST_POSITIONS = 1000
@@ -45,8 +45,12 @@ class PositionViews:
         standing.net = [self.net(firm, product) for product in sorted(products)] or None
         margin = self.margin(firm)
         standing.margin = margin if margin.families or margin.limits or margin.missing else None
-        standing.stops += [stop.in_force() for stop in self._steps.close_only(firm)]
+        standing.stops = self.stops(self._registry.known_member(firm))
         standing.shard, standing.shards = exposures.shard, exposures.shards
+
+    def stops(self, member: Member) -> list[StopInForce]:
+        by_steps = self._steps.close_only(member.record.participant)
+        return self._controls.stops.in_force(member) + [stop.in_force() for stop in by_steps]
 
     def net(self, firm: str, product: str) -> NetPosition:
         portfolio = self._exposures.portfolio(firm)
@@ -83,7 +87,7 @@ class PositionViews:
             series.product,
             series.expiry,
             self._exposures.portfolio(firm).quantity(series),
-            self._controls.holdings.stated(firm, series),
+            self._exposures.holdings.stated(firm, series),
             None if series.strike is None else series.strike.text,
             series.put_call,
             series.version,

@@ -138,7 +138,8 @@ class _Reader:
                 product = self._day.registry.known_board(table.name[1]).product
                 caps = controls.limits.caps(firm, product)
                 long, short = (
-                    int(c[0].value) if c else None for c in (caps.max_long, caps.max_short)
+                    int(c[0].value) if c else None
+                    for c in (caps.of["max_long"], caps.of["max_short"])
                 )
                 yield ProductUsage(product.product, used[0], used[1], long, short)
 

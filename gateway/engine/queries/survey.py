@@ -133,11 +133,11 @@ def _usage(day: Day) -> Iterator[LimitUsage]:
         for firm in sorted(firms & table.keys()):
             caps = day.controls.limits.caps(firm, product)
             clearer, (long, short) = day.registry.known_member(firm).clearing_member, table[firm]
-            if caps.max_long:
-                limit = int(caps.max_long[0].value)
+            if caps.of["max_long"]:
+                limit = int(caps.of["max_long"][0].value)
                 yield LimitUsage(clearer, firm, product.product, "long", long, limit)
-            if caps.max_short:
-                limit = int(caps.max_short[0].value)
+            if caps.of["max_short"]:
+                limit = int(caps.of["max_short"][0].value)
                 yield LimitUsage(clearer, firm, product.product, "short", short, limit)
 
 

@@ -1,1 +1,65 @@
-"""x"""
+"""The one door through which a record is read, whatever its format.
+
+JSON is the decoder's own. Any other format is a module that turns its records into JSON, so all
+meet the same checks.
+"""
+
+from typing import Any, Protocol
+
+from gateway.messages.codec import Input
+from gateway.messages.formats import json
+from gateway.messages.formats.fix import report as fix
+from gateway.messages.formats.json import Envelope
+from gateway.messages.reasons import Refusal
+from gateway.messages.records import Record
+from gateway.messages.scalars import MAX_RECORD_BYTES
+
+
+class Format(Protocol):
+    PREFIX: bytes
+
+    def to_json(self, value: bytes, sender: str) -> bytes:
+        """Raises a Refusal."""
+
+    def request_id(self, value: bytes) -> str | None:
+        """Never raises: the refusal of a damaged record still needs its id."""
+
+    def stamp(self, value: bytes) -> tuple[Any, Any]:
+        """The sender and time that stand in for topic and timestamp in files."""
+
+
+_FORMATS: tuple[Format, ...] = (fix,)
+
+
+def read(value: bytes | None, sender: str) -> Input:
+    """Raises a Refusal that names the field or the limit."""
+    if value and len(value) <= MAX_RECORD_BYTES and (other := _format_of(value)):
+        value = other.to_json(value, sender)
+    return json.decode(value)
+
+
+def envelope(record: Record) -> Envelope:
+    """What can be read of any record, however bad."""
+    value = record.value
+    if value and len(value) <= MAX_RECORD_BYTES and (other := _format_of(value)):
+        try:
+            value = other.to_json(value, record.sender)
+        except Refusal:
+            return Envelope(id=other.request_id(value))
+    return json.peek(value)
+
+
+def trade_ref(record: Record) -> str | None:
+    """That of `envelope`, at less cost for the many records that have none."""
+    value = record.value or b""
+    return envelope(record).trade_ref if json.may_refer(value) or _format_of(value) else None
+
+
+def stamp(value: bytes) -> tuple[Any, Any]:
+    return (_format_of(value) or json).stamp(value)
+
+
+def _format_of(value: bytes) -> Format | None:
+    if value[:1] == b"{":
+        return None
+    return next((each for each in _FORMATS if value.startswith(each.PREFIX)), None)

@@ -43,7 +43,7 @@ _FIRMS, _USERS, _ACCOUNTS = _Names(Firm), _Names(User), _Names(Account)
 _LEIS = _Names(Lei)
 
 
-def forget_product(product: str) -> None:
+def drop_product(product: str) -> None:
     """For one that does not exist: a flood of those is not worth remembering."""
     _PRODUCTS.pop(product, None)
 

@@ -5,10 +5,11 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from gateway.engine.intake import envelope, read
+from gateway.engine.intake import read
 from gateway.kafka.batches import Batch
 from gateway.kafka.fetch import Fetched
 from gateway.messages.control import Limit
+from gateway.messages.formats import envelope
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
 from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR

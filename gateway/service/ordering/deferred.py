@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from gateway.engine.intake import envelope
+from gateway.messages.formats import envelope
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.service.ordering.backlog import Backlog

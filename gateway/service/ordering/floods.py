@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from gateway.messages.codec import peek
+from gateway.messages.formats.json import peek
 from gateway.messages.reasons import Code
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import MAX_RECORD_BYTES

@@ -6,11 +6,10 @@ from typing import Any
 from aiokafka import TopicPartition
 from msgspec import Struct
 
-from gateway.engine.intake import envelope
 from gateway.kafka.batches import MAX_OPENED_BATCH_BYTES, Batch, Salvaged, Unreadable, unpack
 from gateway.kafka.topics import SEQUENCE_HEADER
 from gateway.messages.clock import MAX_TIME_MS
-from gateway.messages.formats.fix import report as fix
+from gateway.messages.formats import trade_ref
 from gateway.messages.records import Channel, Record
 from gateway.messages.trace import traceparent
 
@@ -44,11 +43,8 @@ class RecordSet(Struct, gc=False, eq=False):
         if self.known_references is None:
             self.known_references = []
             for record in self.records:
-                value = record.value or b""
-                if value.find(b'"trade_ref"') >= 0 or value.startswith(fix.PREFIX):
-                    parts = (envelope(record).trade_ref or "").split(":")
-                    if len(parts) == 4:
-                        self.known_references.append((parts[2], parts[3]))
+                if (named := trade_ref(record)) and len(parts := named.split(":")) == 4:
+                    self.known_references.append((parts[2], parts[3]))
         return self.known_references
 
     def split(self, count: int) -> "RecordSet":

@@ -1,98 +1,63 @@
-"""Sets a recorded decision's reasons beside the inputs of each check."""
+"""Sets a recorded decision's reasons beside the checks that gave them, and their grounds."""
 
-from collections.abc import Iterator
+import datetime as dt
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
-from gateway.messages.reasons import Code
+from gateway.engine import Engine
+from gateway.messages.reasons import CheckName, Reason, failure, published
+from gateway.messages.records import Output, Record
 from gateway.tools.audit.published import Json
+from gateway.trades.judge import Grounds
 
-_CODES = {
-    "participants": {Code.UNKNOWN_PARTICIPANT, Code.UNKNOWN_TRADER, Code.PARTICIPANT_EXCLUDED},
-    "stops": {Code.PARTICIPANT_STOPPED, Code.PRODUCT_STOPPED},
-    "product": {
-        Code.UNKNOWN_PRODUCT,
-        Code.UNKNOWN_CONTRACT,
-        Code.PRODUCT_NOT_ADMITTED,
-        Code.PRODUCT_INCOMPLETE,
-    },
-    "hours": {Code.OUTSIDE_HOURS},
-    "limits": {Code.LIMIT_EXCEEDED, Code.LIMIT_REQUIRED},
-    "size": {Code.BELOW_MINIMUM_SIZE, Code.UNBALANCED},
-    "tick": {Code.OFF_TICK},
-    "interval": {Code.PRICE_OUTSIDE_INTERVAL, Code.NO_REFERENCE_PRICE},
-    "facility": {
-        Code.CASH_NOT_ADMITTED,
-        Code.INVALID_ISIN,
-        Code.CURRENCY_NOT_ADMITTED,
-        Code.CASH_TOO_SMALL,
-        Code.BASKET_COMPOSITION,
-        Code.HEDGE_MISMATCH,
-        Code.OPTIONS_EXCEEDED,
-        Code.FLEXIBLE_TERMS,
-    },
-}
-# These end a check before it has compared everything, so not failing it proves nothing.
-_CUTS_SHORT = {
-    Code.PRODUCT_INCOMPLETE: {"hours", "limits", "size", "tick", "facility"},
-    Code.PRODUCT_NOT_ADMITTED: {"size", "facility"},
-    Code.UNKNOWN_CONTRACT: {"facility"},
-    Code.UNKNOWN_TRADE: {"facility"},
-    Code.NO_REFERENCE_PRICE: {"facility"},
-}
-_AFTER_ENTRY = ("participants", "stops", "hours", "limits")
-# By the type of request, the checks that it goes through.
-CHECKS = {
-    **dict.fromkeys(("trade", "check", "change"), tuple(_CODES)),
-    **dict.fromkeys(("confirm", "give_up", "take_up", "approve_give_up"), _AFTER_ENTRY),
-}
-_FACILITY_FIELDS = ("cash", "futures_leg", "option_trade", "exercise", "settlement_type")
+# These cannot run to their end for a product or contract that is not admitted.
+_NEED_THE_PRODUCT = ("size", "facility")
 
 
 @dataclass(frozen=True)
 class Check:
     name: str
-    # `unknown`: another failure may have kept it from running to its end.
+    # `unknown`: it may not have run to its end, or may have given a reason that is not placed.
     result: Literal["passed", "failed", "waived", "unknown"]
     inputs: list[str]
     reasons: list[Json]
 
 
-def checks_of(
-    decision: Json, facts: dict[str, list[str]], again: Json | None = None
-) -> Iterator[Check]:
-    """The result is always the recorded one; `facts` only add what it rested on.
+class ExplainEngine(Engine):
+    @property
+    def first_give_up_day(self) -> dt.date:
+        return self._day().registry.day.first_give_up_day
 
-    `again` has the intervals of a confirmation whose prices were judged again.
-    """
-    trade, reasons = decision["trade"], decision["reasons"]
-    given = [f"{name}: {_flat(trade[name])}" for name in _FACILITY_FIELDS if name in trade]
-    facts = facts | {
-        "interval": list(_intervals(trade, decision if again is None else again)),
-        "facility": [*given, *facts["facility"]] if "facility" in facts else [],
-    }
-    doubtful = {name for reason in reasons for name in _CUTS_SHORT.get(reason["code"], ())}
-    for name in CHECKS[decision["request"]] + (() if again is None else ("interval",)):
-        inputs = facts.get(name, [])
-        failed = [reason for reason in reasons if reason["code"] in _CODES[name]]
-        waived = [reason for reason in decision.get("waived", ()) if reason["code"] in _CODES[name]]
-        if failed or waived:
-            yield Check(name, "failed" if failed else "waived", inputs, failed + waived)
+    def hear(self, record: Record) -> tuple[list[Output], Grounds]:
+        """Decides a record of the current day, and keeps the grounds of its checks."""
+        day, grounds = self._day(), Grounds()
+        plain, day.plain, day.judge.witness = day.plain, None, grounds.update
+        outputs = self.process([record])
+        day.plain, day.judge.witness = plain, None
+        return outputs, grounds
+
+
+def checks_of(decision: Json, found: Sequence[Reason], grounds: Grounds) -> Iterator[Check]:
+    """The result is always the recorded one. `found` are the reasons on deciding again."""
+    unmatched, placed = list(found), dict[CheckName | None, list[Json]]()
+    for reason in (*decision["reasons"], *decision.get("waived", ())):
+        placed.setdefault(_take_check(reason, unmatched), []).append(reason)
+    for name in get_args(CheckName):
+        inputs, reasons = grounds.get(name, []), placed.get(name, [])
+        if reasons:
+            has_failed = any(reason in decision["reasons"] for reason in reasons)
+            yield Check(name, "failed" if has_failed else "waived", inputs, reasons)
         elif inputs:
-            yield Check(name, "unknown" if name in doubtful else "passed", inputs, [])
+            is_cut_short = name in _NEED_THE_PRODUCT and "product" in placed
+            yield Check(name, "unknown" if is_cut_short or None in placed else "passed", inputs, [])
 
 
-def _intervals(trade: Json, intervals: Json) -> Iterator[str]:
-    leg = trade.get("futures_leg") or trade.get("share_leg") or {}
-    for name, what, priced in (("interval", "price", trade), ("leg_interval", "leg's price", leg)):
-        if interval := intervals.get(name):
-            limits = f"{interval['low']} to {interval['high']} ({interval.get('rule')})"
-            yield f"{what} {priced.get('price')} against {limits}"
-            if inputs := interval.get("inputs"):
-                yield f"from {_flat(inputs)}"
-
-
-def _flat(value: object) -> str:
-    if not isinstance(value, dict):
-        return str(value)
-    return ", ".join(f"{name} {_flat(each)}" for name, each in value.items())
+def _take_check(recorded: Json, found: list[Reason]) -> CheckName | None:
+    """The release that wrote the record may have had other words for it."""
+    key = recorded["code"], recorded["rule"], recorded.get("participant")
+    alike = [each for each in found if (each.code, each.rule, each.participant) == key]
+    if not alike:
+        return None
+    found.remove(one := max(alike, key=lambda each: published(each).message == recorded["message"]))
+    return failure(one).check

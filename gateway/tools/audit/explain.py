@@ -8,19 +8,20 @@ from typing import Any
 
 import msgspec
 
-from gateway.engine import intake
 from gateway.errors import GatewayError, StateError
 from gateway.kafka.cluster import Cluster
 from gateway.messages.clock import parse_time
-from gateway.messages.codec import peek
+from gateway.messages.formats import envelope
+from gateway.messages.formats.json import peek
 from gateway.messages.outputs import Decision
 from gateway.messages.records import Output, Record, shard_of
 from gateway.messages.scalars import TradeRef, decode_price
 from gateway.reference.calendar import DAY
 from gateway.service.recovery.journal import RecordedDay, Start, recorded_day, recorded_days
-from gateway.tools.audit.checks import CHECKS, Check, checks_of
-from gateway.tools.audit.explain_engine import ExplainEngine
+from gateway.tools.audit.checks import Check, ExplainEngine, checks_of
 from gateway.tools.audit.published import Json, RecordedOutputs, apply, fields_of
+from gateway.trades.contract import explain_interval
+from gateway.trades.judge import Grounds
 
 # Give-ups end after two exchange days, and no run of holidays is as long as this.
 _LATER_DAYS = 14
@@ -158,38 +159,40 @@ class _Rehearing:
             if record.time_ms in self._times_ms and (events := self._answers(record)):
                 self._hear(self._engine.process(records[done:index]))
                 self._hear(self._engine.advance(record.time_ms))
-                for event in events:
-                    self._examine(event)
-                self._hear(self._engine.process([record]))
+                outputs, grounds = self._engine.hear(record)
+                # Of a request that came twice in one instant, each has its own answer.
+                for answer in outputs[:1]:
+                    self._examine(
+                        events.get(answer.body, next(iter(events.values()))), answer, grounds
+                    )
+                self._hear(outputs)
                 done = index + 1
         self._hear(self._engine.process(records[done:]))
 
-    def _answers(self, record: Record) -> list[Event]:
-        head = intake.envelope(record)
+    def _answers(self, record: Record) -> dict[bytes, Event]:
+        head = envelope(record)
         asked = record.sender, head.id, head.type
-        return [
-            event
-            for _, event in self._waiting
+        return {
+            body: event
+            for body, event in reversed(self._waiting)
             if head.subject == self._product
             and _time_ms(event) == record.time_ms
             and asked == tuple(map(event.output.get, ("sender", "id", "request")))
-        ]
+        }
 
-    def _examine(self, event: Event) -> None:
-        decision = event.output
+    def _examine(self, event: Event, answer: Output, grounds: Grounds) -> None:
         try:
-            typed = msgspec.convert(decision, Decision, dec_hook=decode_price)
+            recorded = msgspec.convert(event.output, Decision, dec_hook=decode_price)
         except msgspec.ValidationError:
             return
-        if typed.request not in CHECKS or typed.trade is None or typed.reasons is None:
+        if recorded.status == "duplicate" or recorded.reasons is None:
             return
-        entered_by = typed.trade_ref.split(":")[2] if typed.trade_ref else typed.sender
-        facts = self._engine.circumstances(typed.trade, typed.transfer, entered_by)
-        again = None
-        if typed.request == "confirm" and typed.trade_ref and typed.status != "duplicate":
-            again = self._engine.intervals_again(typed.trade, typed.trade_ref, _time_ms(event))
-        event.checks = list(checks_of(decision, facts, msgspec.to_builtins(again)))
-        event.rulebook = self._engine.rulebook
+        if recorded.trade and "tick" in grounds:
+            # Another release may have worked out another interval.
+            intervals = recorded.interval, recorded.leg_interval
+            grounds["interval"] = list(explain_interval(recorded.trade, *intervals))
+        event.checks = list(checks_of(event.output, answer.reasons, grounds))
+        event.rulebook = self._engine.rulebook if grounds else None
 
     def _hear(self, outputs: list[Output]) -> None:
         bodies = [body for body, _ in self._waiting]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from decimal import localcontext
 from itertools import groupby
 
-from gateway.controls.limits.figures import Figure, Scope, given_figures, in_words
+from gateway.controls.limits.figures import Scope, Value, given_figures, in_words
 from gateway.controls.limits.settings import LIMITS
 from gateway.controls.stops import LEVEL_NAMES
 from gateway.engine import intake
@@ -14,6 +14,7 @@ from gateway.engine.wiring import Day
 from gateway.errors import GatewayError
 from gateway.messages.codec import SHARED_TYPES, type_of
 from gateway.messages.control import Limit
+from gateway.messages.formats import envelope
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import EXACT, Rulebook
@@ -105,7 +106,7 @@ class WhatIfEngine(Engine):
         super().__init__(rulebook, shard=shard, shards=shards)
         self._assumptions = assumptions
         # While the assumptions are in force, the figures that would take them back.
-        self._undo: list[tuple[Scope, dict[str, Figure | None]]] | None = None
+        self._undo: list[tuple[Scope, dict[str, Value | None]]] | None = None
 
     def process(self, records: Iterable[Record]) -> list[Output]:
         if not self._assumptions.limits:
@@ -124,7 +125,6 @@ class WhatIfEngine(Engine):
         for scope, figures in reversed(self._undo or ()):
             self._day().controls.limits.change(scope, figures)
         self._undo = None
-        self._day().tickets.forget_stale()
 
     def _review_now(self) -> list[Output]:
         with localcontext(EXACT):
@@ -163,7 +163,6 @@ class WhatIfEngine(Engine):
             before, given = limits.figures(each.scope), dict(given_figures(each.message))
             self._undo.append((each.scope, {name: before.get(name) for name in given}))
             limits.change(each.scope, given)
-        self._day().tickets.forget_stale()
 
     def _note_own_limits(self) -> None:
         for setting in self._store.table(LIMITS).values():
@@ -175,5 +174,5 @@ class WhatIfEngine(Engine):
 
 def _is_control(record: Record) -> bool:
     if record.channel == "file":
-        return intake.envelope(record).type in SHARED_TYPES
+        return envelope(record).type in SHARED_TYPES
     return record.channel == "control"

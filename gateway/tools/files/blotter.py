@@ -3,13 +3,14 @@
 from dataclasses import dataclass, field
 
 from gateway.errors import GatewayError
-from gateway.messages.codec import decode, encode
+from gateway.messages.codec import encode
+from gateway.messages.formats.json import decode
 from gateway.messages.reasons import Refusal
 from gateway.messages.scalars import Exercise, FacilityName, OpenClose, PutCall, SettlementType
 from gateway.messages.trading import NOTES, Trade
 from gateway.tools.files.fields import Fields, build, code, given, price, word
 from gateway.tools.files.tables import CellError, Column, Dialect, Row, read_table
-from gateway.trades.sides import lacking
+from gateway.trades.facilities import FACILITIES
 
 _ROLES = ("buyer", "seller")
 _DETAILS = ("trader", "account", "open_close", *NOTES)
@@ -105,7 +106,7 @@ def _checked(trade: Trade, firm: str) -> Trade:
     """A refusal by the gateway would use up the id, so what can be seen here is said here."""
     decode(encode(trade))
     own = next((s for s in (trade.buyer, trade.seller) if s and s.participant == firm), None)
-    if own and (names := lacking(own, trade)):
+    if own and (names := FACILITIES[trade.facility].lacking(own, trade)):
         raise CellError(
             f"the side of {firm} needs {', '.join(names)}: "
             f"add the columns, or give --set {names[0]}=..."

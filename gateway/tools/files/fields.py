@@ -6,7 +6,7 @@ from typing import Any, TypeVar, get_args
 
 import msgspec
 
-from gateway.messages.codec import in_words
+from gateway.messages.formats.json import in_words
 from gateway.messages.scalars import FacilityName, decode_price, plain
 from gateway.tools.files.tables import CellError, Row
 

@@ -6,15 +6,12 @@ import re
 import sys
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
 
 import msgspec
 
 from gateway.errors import GatewayError
+from gateway.messages import formats
 from gateway.messages.clock import MAX_TIME_MS, parse_time
-from gateway.messages.codec import UNREADABLE, peek
-from gateway.messages.formats.fix import report as fix
-from gateway.messages.formats.lenient import payload_of
 from gateway.messages.records import Record
 from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR, Firm, conforms
 from gateway.tools.files import fix_logs
@@ -31,14 +28,6 @@ _ZIP_OR_GZIP = re.compile(b"PK\x03\x04|\x1f\x8b")
 # Undecodable bytes become a lone surrogate, which fails that one line when it is encoded again.
 _MARK_UNDECODABLE = "gateway.undecodable"
 codecs.register_error(_MARK_UNDECODABLE, lambda error: ("\udfff", getattr(error, "end", 0)))
-
-
-class _Stamp(msgspec.Struct, gc=False):
-    sender: Any = None
-    time: Any = None
-
-
-_decode_stamp = msgspec.json.Decoder(_Stamp, float_hook=str).decode
 
 
 def read_records(path: str, *, time_ms: int = 0, encoding: str | None = None) -> Iterator[Record]:
@@ -95,22 +84,15 @@ def _lines(text: io.TextIOWrapper) -> Iterator[tuple[str, str | None]]:
 
 def _stamp(record: Record, value: bytes) -> None:
     """Takes sender and time from the line; one that is wrong leaves the other usable."""
-    try:
-        stamp = _decode_stamp(value)
-        if stamp.sender is stamp.time is None and (payload := payload_of(value)):
-            stamp = _decode_stamp(payload)
-    except UNREADABLE:
-        envelope = peek(value)
-        is_fix = value.startswith(fix.PREFIX)
-        stamp = _Stamp(*fix.stamp(value)) if is_fix else _Stamp(envelope.sender, envelope.time)
-    if type(stamp.sender) is str and _is_firm(stamp.sender[:_SHOWN_CHARS]):
-        record.sender = stamp.sender
-    elif stamp.sender is not None:
-        record.fault = f"`sender` must be a participant ID such as ABCFR, not {_show(stamp.sender)}"
-    if stamp.time is None:
+    sender, time = formats.stamp(value)
+    if type(sender) is str and _is_firm(sender[:_SHOWN_CHARS]):
+        record.sender = sender
+    elif sender is not None:
+        record.fault = f"`sender` must be a participant ID such as ABCFR, not {_show(sender)}"
+    if time is None:
         return
     try:
-        time_ms = parse_time(stamp.time) if type(stamp.time) is str else -1
+        time_ms = parse_time(time) if type(time) is str else -1
     except (ValueError, OverflowError):
         time_ms = -1
     if 0 <= time_ms < MAX_TIME_MS:
@@ -118,7 +100,7 @@ def _stamp(record: Record, value: bytes) -> None:
     else:
         record.fault = (
             "`time` must be RFC 3339 with an offset from UTC, such as 2017-07-28T08:15:00Z, "
-            f"from 1970 to 2199, not {_show(stamp.time)}"
+            f"from 1970 to 2199, not {_show(time)}"
         )
 
 

@@ -33,7 +33,7 @@ from gateway.state.store import Store
 from gateway.tools.files.fields import Fields, given
 from gateway.tools.files.jsonl import read_records
 from gateway.tools.files.tables import CellError
-from gateway.trades.charges import FEE_RATES
+from gateway.trades.fees import FEE_RATES
 
 # Fields that say how a value arrived, not what it is.
 _ENVELOPE = ("id", "by", "sender", "time", "source")

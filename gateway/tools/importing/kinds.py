@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from msgspec import structs
 
-from gateway.controls.limits.figures import AMOUNTS, FIGURES
+from gateway.controls.limits.figures import FIGURES
 from gateway.messages.control import Limit, Position
 from gateway.messages.market import MarginParameter, Settlement
 from gateway.messages.operator import Contract, FeeRate, Participant, ProductChange
@@ -76,14 +76,14 @@ def _limit(row: Row, _: Baseline) -> Fields:
     }
 
     def figure(name: str) -> object:
-        if name.endswith("_percent"):
+        if FIGURES[name].unit == "percent":
             return _whole_percent(row, name)
-        return price(row.number(name)) if name in AMOUNTS else row.whole(name)
+        return price(row.number(name)) if FIGURES[name].unit == "amount" else row.whole(name)
 
     fields = given(scope)
     for name in FIGURES:
         fields |= _removable(row, name, figure)
-    if any(fields.get(name) is not None for name in ("max_margin", "max_notional")):
+    if any(each.has_currency and fields.get(each.name) is not None for each in FIGURES.values()):
         fields |= given({"currency": code(row, "currency")})
     return fields
 

@@ -6,12 +6,13 @@ from collections.abc import Collection, Iterable
 from aiokafka import TopicPartition
 
 from gateway.client.client import Client
-from gateway.controls.limits.figures import AMOUNTS
+from gateway.controls.limits.figures import FIGURES
 from gateway.engine import Engine
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import EARLIEST, Cluster
 from gateway.kafka.fetch import read
-from gateway.messages.codec import encode, peek
+from gateway.messages.codec import encode
+from gateway.messages.formats.json import peek
 from gateway.messages.operator import ProductChange
 from gateway.messages.outputs import Decision, Standing
 from gateway.messages.reasons import Code
@@ -96,6 +97,7 @@ def _copy_limits(engine: Engine, standing: Standing, firm: str) -> None:
         if limit.level == "clearing_member" and not (limit.clearing_member or limit.until):
             if limit.product:
                 _admit_product(engine, limit.product)
+            is_amount = FIGURES[limit.figure].unit == "amount"
             message = {
                 "type": "limit",
                 "id": f"{standing.participant}.{number}",
@@ -106,6 +108,6 @@ def _copy_limits(engine: Engine, standing: Standing, firm: str) -> None:
                 "account": limit.account,
                 "currency": limit.currency,
                 "shard_percents": limit.shard_percents,
-                limit.figure: limit.value if limit.figure in AMOUNTS else int(limit.value),
+                limit.figure: limit.value if is_amount else int(limit.value),
             }
             engine.process([Record(firm, 0, encode(message))])

@@ -9,7 +9,8 @@ import msgspec
 from gateway.engine.publish import view_of
 from gateway.errors import GatewayError
 from gateway.messages.clock import local_date, parse_time
-from gateway.messages.codec import INPUT_TYPES, json_decoder, peek
+from gateway.messages.codec import INPUT_TYPES, json_decoder
+from gateway.messages.formats.json import peek
 from gateway.messages.outputs import Decision, LimitWarning, Publication
 from gateway.messages.positions import MarginStep
 from gateway.messages.trading import Side, Trade

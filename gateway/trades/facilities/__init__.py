@@ -1,1 +1,19 @@
-"""What each facility asks of a trade, beyond the checks that all share."""
+"""The facilities. A new one needs a module, a line here, and its name in `FacilityName`."""
+
+from gateway.messages.scalars import FacilityName
+from gateway.trades.facilities.block import Block
+from gateway.trades.facilities.cash import Efp, Efpi, Efs
+from gateway.trades.facilities.facility import Facility
+from gateway.trades.facilities.flexible import Flexible
+from gateway.trades.facilities.vola import Vola
+
+FACILITIES: dict[FacilityName, type[Facility]] = {
+    "block": Block,
+    "efp": Efp,
+    "efpi": Efpi,
+    "efs": Efs,
+    "vola": Vola,
+    "flexible": Flexible,
+}
+# One of each, for a business day.
+Facilities = dict[FacilityName, Facility]

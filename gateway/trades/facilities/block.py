@@ -1,38 +1,54 @@
-"""Block trades with more than two parties, or with a futures or share leg."""
+"""Block trades, also with more than two parties, or with a futures or share leg."""
+
+from collections.abc import Iterator
 
 from gateway.intervals.contracts import Intervals
 from gateway.intervals.interval import ExactInterval
-from gateway.messages.reasons import Code, Reason
-from gateway.messages.trading import FuturesLeg, ShareLeg, Trade
+from gateway.messages.reasons import Code, Failure, Reason
+from gateway.messages.scalars import plain
+from gateway.messages.trading import ShareLeg
 from gateway.reference.board import Board
-from gateway.trades.contract import Contracts, interval_or_none
-from gateway.trades.facilities.admission import not_admitted
-from gateway.trades.instruments import Instrument
+from gateway.trades.contract import given, interval_or_none
+from gateway.trades.facilities import futures_leg
+from gateway.trades.facilities.facility import Facility
+from gateway.trades.ticket import Ticket
 
 
-def check_balance(trade: Trade, reasons: list[Reason]) -> None:
-    bought = sum(side.quantity or 0 for side in trade.buyers or ())
-    sold = sum(side.quantity or 0 for side in trade.sellers or ())
-    if not bought == sold == trade.quantity:
-        text = f"{bought} bought and {sold} sold must both equal the quantity {trade.quantity}"
-        reasons.append(Reason(Code.UNBALANCED, "General Conditions 8.4.4", text))
+class Block(Facility):
+    title = "block"
+    rule = "General Conditions 9.3.1"
+    fields = ("buyers", "sellers", "legs", "futures_leg", "share_leg")
 
+    def check(self, ticket: Ticket, board: Board, time_ms: int) -> Iterator[Reason]:
+        trade, future, reasons = ticket.trade, ticket.hedge, list[Reason]()
+        if trade.buyers:
+            bought = sum(side.quantity or 0 for side in trade.buyers)
+            sold = sum(side.quantity or 0 for side in trade.sellers or ())
+            if not bought == sold == (whole := trade.quantity):
+                text = f"{bought} bought and {sold} sold must both equal the quantity {whole}"
+                yield Failure(Code.UNBALANCED, "General Conditions 8.4.4", text, check="size")
+        if (leg := trade.futures_leg) and future:
+            if "block" not in future.board.product.facilities:
+                yield self.not_admitted(future.board, "block")
+            ticket.leg_interval = self._contracts.check_price(future, leg, time_ms, reasons)
+            reasons += futures_leg.check(trade, leg, board, future.board, self._intervals)
+        elif leg:
+            text = f"{board.id} has no future for a volatility strategy"
+            yield Reason(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.3", text)
+        elif trade.share_leg:
+            ticket.leg_interval = check_share_leg(trade.share_leg, board, self._intervals, reasons)
+        yield from reasons
 
-def check_futures_leg(
-    leg: FuturesLeg,
-    option: Board,
-    future: Instrument | None,
-    contracts: Contracts,
-    time_ms: int,
-    reasons: list[Reason],
-) -> ExactInterval | None:
-    if future is None:
-        text = f"{option.id} has no future for a volatility strategy"
-        reasons.append(Reason(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.3", text))
-        return None
-    if "block" not in future.board.product.facilities:
-        reasons.append(not_admitted(future.board, "block"))
-    return contracts.check_price(future, leg, time_ms, reasons)
+    def explain(self, ticket: Ticket, board: Board) -> Iterator[str]:
+        yield from super().explain(ticket, board)
+        if ticket.hedge:
+            yield "the options' delta can be {} to {}".format(
+                *futures_leg.delta_range(ticket.trade)
+            )
+            delta = futures_leg.current_delta(ticket.trade, board, self._intervals)
+            yield "what it is now is not known" if delta is None else f"it is {plain(delta)} now"
+            for each in (board, ticket.hedge.board):
+                yield f"{each.id}'s point value is {given(each.product.point_value)}"
 
 
 def check_share_leg(
@@ -44,5 +60,5 @@ def check_share_leg(
         return None
     interval = interval_or_none(intervals.shares(option), reasons)
     if interval is not None and not interval.low <= leg.price <= interval.high:
-        reasons.append(interval.refusal(leg.price, "the share price"))
+        reasons.append(interval.refusal(leg.price, "share_leg"))
     return interval

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
+from typing import ClassVar
 
 from stdnum import isin
 
@@ -23,19 +24,72 @@ from gateway.messages.cash import (
 from gateway.messages.codec import type_of
 from gateway.messages.reasons import Code, Reason, malformed
 from gateway.messages.scalars import plain
-from gateway.messages.trading import Trade
+from gateway.messages.trading import Side, Trade
 from gateway.reference.board import Board, incomplete
 from gateway.reference.calendar import DAY
 from gateway.reference.registry import Registry
+from gateway.trades.contract import given
 from gateway.trades.facilities import cash_hedge
 from gateway.trades.facilities.cash_hedge import DATA
+from gateway.trades.facilities.facility import Facility
+from gateway.trades.ticket import Ticket
 
 _BASKET, _DECLARED = DATA["basket"], DATA["declared"]
 _DECITONS_PER_TON = 10
 _AMOUNTS = ("nominal", "market_value", "volume", "price")
 
 
-def check(trade: Trade, cash: CashSide, board: Board, registry: Registry) -> Iterator[Reason]:
+class _Exchange(Facility):
+    kinds = ("future",)
+    fields = ("cash",)
+    needs = "cash"
+    # The sides that must name their settlement institution.
+    settling: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def lacking(cls, side: Side, trade: Trade) -> list[str]:
+        settles = ("buyer" if side is trade.buyer else "seller") in cls.settling
+        is_lacking = settles and side.settlement_institution is None
+        return super().lacking(side, trade) + ["settlement_institution"] * is_lacking
+
+    def check(self, ticket: Ticket, board: Board, time_ms: int) -> Iterator[Reason]:
+        assert ticket.trade.cash is not None
+        return _check(ticket.trade, ticket.trade.cash, board, self._registry)
+
+    def explain(self, ticket: Ticket, board: Board) -> Iterator[str]:
+        cash, registry, today = ticket.trade.cash, self._registry, self._registry.day.date
+        assert cash is not None
+        yield from super().explain(ticket, board)
+        yield f"{board.id} is of the class {given(board.product.asset_class)}"
+        yield f"its point value is {given(board.product.point_value)}"
+        if hasattr(cash, "hedge"):
+            yield f"the hedge may be off by {plain(registry.hedge_tolerance_percent)}%"
+        for name in _last_days(cash):
+            yield f"`cash.{name}` is {getattr(cash, name)}, and today is {today}"
+        if isinstance(cash, Produce):
+            return
+        if isinstance(fx := cash_hedge.conversion(cash.currency, board, registry, ""), Reason):
+            yield fx.message
+            return
+        if fx.quotations:
+            yield f"{cash.currency} is converted at {fx}"
+        if not isinstance(cash, Shares):
+            yield from map(str, cash_hedge.declared(ticket.trade, cash, board, fx, today))
+
+
+class Efp(_Exchange):
+    title, rule, settling = "EFP", "General Conditions 9.1", ("buyer",)
+
+
+class Efpi(_Exchange):
+    title, rule, settling = "EFPI", "General Conditions 9.2", ("buyer", "seller")
+
+
+class Efs(_Exchange):
+    title, rule = "EFS", "General Conditions 9.1, 9.2"
+
+
+def _check(trade: Trade, cash: CashSide, board: Board, registry: Registry) -> Iterator[Reason]:
     _check_fields(cash)
     admitted, kind = DATA["admitted"][trade.facility], type_of(cash)
     if board.product.asset_class not in admitted["kinds"].get(kind, ()):
@@ -84,7 +138,7 @@ def _check_fields(cash: CashSide) -> None:
             raise malformed("`cash.index_coverage_percent` must lie between 0 and 100")
 
 
-def last_days(cash: CashSide) -> dict[str, dt.date]:
+def _last_days(cash: CashSide) -> dict[str, dt.date]:
     """By field, the last day on which the cash side can back a trade."""
     match cash:
         case Bond():
@@ -102,7 +156,7 @@ def last_days(cash: CashSide) -> dict[str, dt.date]:
 
 
 def _alive(cash: CashSide, today: dt.date, rule: str) -> Iterator[Reason]:
-    for name, last_day in last_days(cash).items():
+    for name, last_day in _last_days(cash).items():
         if last_day < today:
             text = f"the {type_of(cash)} is over: its `{name}` is {getattr(cash, name)}"
             yield Reason(Code.CASH_NOT_ADMITTED, rule, text)

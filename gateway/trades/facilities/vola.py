@@ -5,18 +5,18 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from gateway.intervals.contracts import Intervals
-from gateway.intervals.options import Series, is_on_future
-from gateway.market.markets import Markets
-from gateway.messages.reasons import Code, Reason, malformed
+from gateway.errors import invariant
+from gateway.intervals.options import Series
+from gateway.messages.reasons import Code, Reason, Refusal, malformed
 from gateway.messages.scalars import Price, PutCall, plain
 from gateway.messages.trading import OptionTrade, Trade
-from gateway.reference.board import Board, incomplete
-from gateway.reference.registry import Registry
-from gateway.state.store import Store, Table, TableKind
-from gateway.trades.instruments import not_listed
-from gateway.trades.ledger import Found, Ledger
-from gateway.trades.sides import Sides
+from gateway.reference.board import Board, incomplete, not_listed
+from gateway.state.store import Table, TableKind
+from gateway.trades.contract import given
+from gateway.trades.facilities.facility import Facility
+from gateway.trades.ledger import Found
+from gateway.trades.sides import Sides, sides_of
+from gateway.trades.ticket import Ticket
 
 # Per option trade, the contracts that live Vola trades already refer to.
 HEDGED = TableKind[int]("hedged_options", int, kept_for_give_ups=True)
@@ -36,25 +36,26 @@ class _Options(Struct, gc=False):
     seller: str
     version: int = 0
 
+    def series(self, option: Board) -> Series:
+        terms = self.strike, self.put_call, option.product.exercise, False, self.version
+        return Series(self.expiry, option.expiries[self.expiry], *terms)
 
-class Vola:
-    def __init__(
-        self,
-        store: Store,
-        registry: Registry,
-        markets: Markets,
-        intervals: Intervals,
-        ledger: Ledger,
-    ) -> None:
-        self._store = store
-        self._registry = registry
-        self._markets = markets
-        self._intervals = intervals
-        self._ledger = ledger
 
-    def check(
-        self, trade: Trade, link: OptionTrade, sides: Sides, future: Board
-    ) -> Iterator[Reason]:
+class Vola(Facility):
+    title = "Vola"
+    rule = "General Conditions 9.4"
+    kinds = ("future",)
+    fields = ("option_trade",)
+    needs = "option_trade"
+    seller_can_enter = True
+
+    def check(self, ticket: Ticket, board: Board, time_ms: int) -> Iterator[Reason]:
+        trade, link, sides, future = (
+            ticket.trade,
+            _link(ticket.trade),
+            sides_of(ticket.trade),
+            board,
+        )
         option = self._registry.board(_product(link))
         if (
             option is None
@@ -62,7 +63,7 @@ class Vola:
             or "vola" not in option.product.facilities
         ):
             text = f"{_product(link)} and {future.id} are not an admitted pair"
-            yield Reason(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.4", text)
+            yield Reason(Code.PRODUCT_NOT_ADMITTED, self.rule, text)
             return
         options = self._find(link, sides)
         if options is None:
@@ -74,19 +75,39 @@ class Vola:
             yield Reason(Code.OPTIONS_EXCEEDED, _RULE, text)
         yield from self._check_delta(trade, link, sides, options, option, future)
 
-    def check_standing(self, link: OptionTrade, sides: Sides) -> Iterator[Reason]:
+    def check_again(self, ticket: Ticket) -> Iterator[Reason]:
         """The option trade can have been given up or busted since the entry."""
-        if self._find(link, sides) is None:
+        if self._find(link := _link(ticket.trade), sides_of(ticket.trade)) is None:
             yield _no_such_trade(link)
 
-    def hedged(self, options: Found) -> int:
-        """How many of the trade's contracts live Vola trades refer to."""
-        table = self._store.find(HEDGED, options.deal.trade.product, options.day)
-        return table.get(options.ref, 0) if table else 0
+    def check_reversal(self, found: Found) -> None:
+        table = self._store.find(HEDGED, found.deal.trade.product, found.day)
+        if table and table.get(found.ref):
+            text = "a Vola trade refers to these options; withdraw or reverse that first"
+            raise Refusal(Code.WRONG_STATE, "General Conditions 2.5.1", text)
 
-    def count(self, link: OptionTrade, sign: int) -> None:
-        table, key = self._counter(link)
+    def explain(self, ticket: Ticket, board: Board) -> Iterator[str]:
+        yield from super().explain(ticket, board)
+        link = _link(ticket.trade)
+        option = self._registry.board(link.product or (link.trade_ref or ":").split(":")[1])
+        held = option and (
+            self._off_book(link.trade_ref) if link.trade_ref else self._on_book(link)
+        )
+        if not (option and held):
+            return
+        named = f"{option.id} {held.expiry} {held.strike!s} {held.put_call}"
+        yield f"the options are {held.quantity} {named}"
+        if held.expiry in option.expiries:
+            valuation = self._intervals.valuation(option, series := held.series(option))
+            if option.product.is_on_future:
+                yield f"they are on {option.product.future} {given(valuation.future_expiry())}"
+            if not isinstance(delta := valuation.delta(series, _RULE), Reason):
+                yield f"its delta is {plain(delta)}"
+
+    def book(self, trade: Trade, sign: int) -> None:
+        table, key = self._counter(link := _link(trade))
         table.put(key, table.get(key, 0) + sign * link.quantity)
+        invariant(table[key] >= 0, "no fewer than 0 options are hedged")
 
     def _counter(self, link: OptionTrade) -> tuple[Table[int], str]:
         day = (
@@ -112,7 +133,7 @@ class Vola:
         return _Options(t.expiry, t.strike, t.put_call, t.quantity, buyer, seller, t.version or 0)
 
     def _on_book(self, link: OptionTrade) -> _Options | None:
-        p = self._markets[_product(link)].tape.prints.get(link.print_id or "")
+        p = self._markets[link.product or ""].tape.prints.get(link.print_id or "")
         if p is None or p.busted or not (p.strike and p.put_call and p.buyer and p.seller):
             return None
         return _Options(p.expiry, p.strike, p.put_call, p.quantity, p.buyer, p.seller)
@@ -126,8 +147,7 @@ class Vola:
         option: Board,
         future: Board,
     ) -> Iterator[Reason]:
-        last_day = option.expiries.get(options.expiry)
-        if last_day is None:
+        if options.expiry not in option.expiries:
             yield not_listed(option, options.expiry, self._registry.day)
             return
         named = options.strike, options.put_call
@@ -136,11 +156,8 @@ class Vola:
         if option_size is None or future_size is None:
             yield incomplete(future if option_size else option, "`point_value`")
             return
-        series = Series(
-            options.expiry, last_day, *named, option.product.exercise, version=options.version
-        )
-        valuation = self._intervals.valuation(option, series)
-        own = valuation.future_expiry() if is_on_future(option.product) else None
+        valuation = self._intervals.valuation(option, series := options.series(option))
+        own = valuation.future_expiry() if option.product.is_on_future else None
         if own and trade.expiry != own:
             text = f"{option.id} {options.expiry} is on {future.id} {own}, not {trade.expiry}"
             yield Reason(Code.HEDGE_MISMATCH, "General Conditions 2.5.2", text)
@@ -160,6 +177,11 @@ class Vola:
                 f"{exposure / future_size:.2f} that neutralise a delta of {plain(delta)}"
             )
             yield Reason(Code.HEDGE_MISMATCH, _RULE, text)
+
+
+def _link(trade: Trade) -> OptionTrade:
+    assert trade.option_trade is not None
+    return trade.option_trade
 
 
 def _no_such_trade(link: OptionTrade) -> Reason:

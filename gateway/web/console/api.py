@@ -9,8 +9,9 @@ from gateway.controls.limits.figures import given_figures
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Forbidden
 from gateway.messages.clock import from_ms, local_date, local_ms, parse_time
-from gateway.messages.codec import decode, encode
+from gateway.messages.codec import encode
 from gateway.messages.control import Limit, Stop
+from gateway.messages.formats.json import decode
 from gateway.messages.outputs import LimitInForce
 from gateway.messages.reasons import Refusal
 from gateway.messages.scalars import OPERATOR

@@ -8,6 +8,8 @@ from importlib.resources import files
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
+from gateway.controls.limits.figures import FIGURES
+from gateway.messages.codec import encode
 from gateway.messages.scalars import MAX_RECORD_BYTES
 from gateway.web.server import PAGE, PageFile, listening, page_files
 
@@ -58,4 +60,11 @@ def _page() -> list[web.RouteDef]:
         return web.get(file.path, handle, allow_head=False)
 
     own = (files("gateway.web.console") / "page").iterdir()
-    return list(map(route, page_files([*own, PAGE / "dom.js", PAGE / "theme.css"])))
+    return list(map(route, [*page_files([*own, PAGE / "dom.js", PAGE / "theme.css"]), _figures()]))
+
+
+def _figures() -> PageFile:
+    figures = sorted(FIGURES.values(), key=lambda f: ("count", "amount", "percent").index(f.unit))
+    labels, units = {f.name: f.label for f in figures}, {f.name: f.unit for f in figures}
+    script = b"export const FIGURES = %b, UNITS = %b;" % (encode(labels), encode(units))
+    return PageFile("/figures.js", "text/javascript", script)

@@ -10,7 +10,7 @@ from operator import attrgetter
 from msgspec import Raw, Struct, json
 
 from gateway.messages.clock import parse_time
-from gateway.messages.codec import UNREADABLE
+from gateway.messages.formats.json import UNREADABLE
 from gateway.web.console.follower import Follower
 
 MOST_REPORTS = 20_000

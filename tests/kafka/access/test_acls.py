@@ -19,7 +19,7 @@ from gateway.cli.options.connection import connection
 from gateway.client import Client
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import _Fetch
-from gateway.messages.codec import decode
+from gateway.messages.formats.json import decode
 from gateway.tools.local.apache import java_command
 from loadtest import noon, rigged
 from loadtest.script import market_trade, reference_data, trade

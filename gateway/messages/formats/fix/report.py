@@ -43,13 +43,12 @@ _TIMESTAMP = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})-([0-9:.]+)")
 
 
 def request_id(value: bytes) -> str | None:
-    """Never raises: the refusal of a damaged message still needs its id."""
     match = _REPORT_ID.search(value)
     return match[1].decode() if match else None
 
 
 def stamp(value: bytes) -> tuple[str | None, str | None]:
-    """SenderCompID and SendingTime, which stand in for topic and timestamp in files."""
+    """SenderCompID and SendingTime."""
     sender, time = (
         match[1].decode("latin-1") if (match := pattern.search(value)) else None
         for pattern in (_SENDER, _SENDING_TIME)

@@ -3,8 +3,9 @@
 from typing import Any
 
 from gateway.messages.cash import CashSide
-from gateway.messages.codec import UNREADABLE, json_decoder
+from gateway.messages.codec import json_decoder
 from gateway.messages.formats.fix.fields import Fields, Json, Tag, refusal
+from gateway.messages.formats.json import UNREADABLE
 from gateway.messages.scalars import Expiry, Id, ProductId, TradeRef, conforms
 
 _FACILITIES = {"1": "block", "12": "efs", "1000": "vola", "1001": "efp", "1002": "efpi"}

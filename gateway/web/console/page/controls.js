@@ -1,12 +1,11 @@
 // Stops, releases, limits and second approvals.
 
 import { ask } from "./dialog.js";
+import { FIGURES, UNITS } from "./figures.js";
 import { choice, field, recall, tick } from "./forms.js";
 import { isClearer, isOperator, me, myLevel, now, part, summary } from "./state.js";
 import { button, h, listCard, small } from "./ui.js";
-import { amount, FIGURES, join, LEVELS, request, scope, target, when } from "./words.js";
-
-const AMOUNTS = ["max_value", "max_notional", "max_margin"];
+import { amount, join, LEVELS, request, scope, target, when } from "./words.js";
 
 const name = (required = summary(me())?.four_eyes, value = recall("by")) =>
   field("Your name", "by", "user", { required, value });
@@ -56,7 +55,7 @@ export function release({ participant, trader, clearing_member, product, close_o
 export function editLimit(participant, limit = null) {
   const { product, asset_class, trader, account, currency, shard_percents } = limit ?? {};
   const fixed = { product, asset_class, trader, account };
-  const units = AMOUNTS.includes(limit?.figure) && { currency, shard_percents };
+  const units = UNITS[limit?.figure] === "amount" && { currency, shard_percents };
   const all = { placeholder: "all" };
   const form = ask({
     title: `Limit on ${join([participant, limit && scope(limit)], ", ")}`,
@@ -85,7 +84,7 @@ export function editLimit(participant, limit = null) {
     verb: "Set limit",
     build: ({ figure = limit.figure, value, minutes, remove, ...given }) => ({
       type: "limit", participant, ...fixed, ...(!remove && units), ...given,
-      [figure]: remove ? null : AMOUNTS.includes(figure) ? value : Number(value),
+      [figure]: remove ? null : UNITS[figure] === "amount" ? value : Number(value),
       until: minutes === undefined ? undefined : new Date(now() + minutes * 60_000).toISOString(),
     }),
   });

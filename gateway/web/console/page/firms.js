@@ -2,10 +2,11 @@
 
 import { approvalsCard, editLimit, stop, stopsCard } from "./controls.js";
 import { reportsCard } from "./decisions.js";
+import { FIGURES } from "./figures.js";
 import { pendingCard } from "./pending.js";
 import { changed, isClearer, isOperator, me, myLevel, part, state, summary } from "./state.js";
 import { actions, badge, button, card, empty, h, meter, muted, share, small, table } from "./ui.js";
-import { amount, FIGURES, grouped, join, LEVELS, scope, sides, when, whole } from "./words.js";
+import { amount, grouped, join, LEVELS, scope, sides, when, whole } from "./words.js";
 
 let chosen = null;
 

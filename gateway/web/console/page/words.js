@@ -1,6 +1,7 @@
 // Messages in plain words. Figures stay text, so that no digit is rounded.
 
 import { day, second } from "./dom.js";
+import { FIGURES, UNITS } from "./figures.js";
 import { now } from "./state.js";
 
 export const LEVELS = {
@@ -9,24 +10,11 @@ export const LEVELS = {
   participant: "Participant",
 };
 
-export const FIGURES = {
-  max_quantity: "Contracts per trade",
-  max_long: "Bought per day",
-  max_short: "Sold per day",
-  max_net: "Net position",
-  max_value: "Value per trade",
-  max_notional: "Notional per trade",
-  max_margin: "Margin",
-  warn_percent: "Warning at",
-  close_only_percent: "Close-only at",
-  stop_percent: "Stop at",
-};
-
 export const join = (parts, between = " ") => parts.filter(Boolean).join(between);
 export const spaced = (name) => name.replaceAll("_", " ");
 export const grouped = (figure) =>
   String(figure).replace(/^-?\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
-export const amount = (figure, value) => grouped(value) + (figure.endsWith("_percent") ? "%" : "");
+export const amount = (figure, value) => grouped(value) + (UNITS[figure] === "percent" ? "%" : "");
 export const figureAt = (figure, value) => `${FIGURES[figure].toLowerCase()} ${amount(figure, value)}`;
 export const whole = (money) => grouped(money.split(".")[0]);
 

@@ -1,0 +1,220 @@
+"""A short cut for the commonest request: a plain trade that is accepted with nothing to add.
+
+Its names were validated when they were first seen, and its decision is joined from pieces that are
+already encoded. Whatever else turns up is left, unbooked, to the general path. That gives the same
+bytes, so this module could be deleted.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import astuple, replace
+
+from gateway.controls import usage
+from gateway.controls.parties import BySide, Party
+from gateway.controls.stake import Stake
+from gateway.engine.publish import Publisher
+from gateway.messages.clock import format_time
+from gateway.messages.codec import encode
+from gateway.messages.formats.json import has_valid_names
+from gateway.messages.formats.names import is_id
+from gateway.messages.outputs import Fees
+from gateway.messages.records import Output
+from gateway.messages.trading import NOTES, Side, Trade
+from gateway.reference.registry import Registry
+from gateway.state.store import pack
+from gateway.trades.contract import Contracts
+from gateway.trades.deal import Deal, bare, has_plain_terms
+from gateway.trades.fees import FeeRates, Rate, Rates, charge
+from gateway.trades.instruments import Instrument
+from gateway.trades.judge import Judge
+from gateway.trades.ledger import Ledger, Row
+from gateway.trades.ticket import Ticket
+from gateway.trades.tickets import Tickets
+
+_MOST_CONTRACTS = 50_000
+_NO_NOTES = dict.fromkeys(NOTES)
+_join = b"".join
+
+
+class _Contract(Struct, gc=False):
+    instrument: Instrument
+    min_block: int
+    rates: Rates
+    # Its fields in a trade's JSON.
+    json: str
+
+
+class _Side(Struct, gc=False):
+    party: Party
+    # As a CompactDeal has them. None if it has notes, for which that has no room.
+    names: tuple[Any, ...] | None
+    # As JSON: for its own firm, and for the other side.
+    full: bytes
+    masked: bytes
+
+
+class _Fees(Struct, gc=False):
+    fees: Fees | None
+    # As a CompactDeal has them.
+    buyer: tuple[Any]
+    seller: tuple[Any]
+    # The end of a decision's JSON, from the brace that closes the trade: with both, and with each.
+    both: bytes
+    buyers: bytes
+    sellers: bytes
+
+
+class Plain:
+    def __init__(
+        self,
+        registry: Registry,
+        tickets: Tickets,
+        contracts: Contracts,
+        judge: Judge,
+        fee_rates: FeeRates,
+        ledger: Ledger,
+        publisher: Publisher,
+    ) -> None:
+        self._registry = registry
+        self._tickets = tickets
+        self._check_price = contracts.check_price
+        self._controls = judge.controls
+        self._fee_rates = fee_rates
+        self._ledger = ledger
+        self._publisher = publisher
+        self._sides = BySide[_Side](registry.events)
+        self._contracts: dict[tuple[Any, ...], _Contract] = {}
+        registry.events.reference_data.listen(lambda _: self._contracts.clear())
+
+    def accept(self, trade: Trade, sender: str, time_ms: int) -> Output | None:
+        """None if the trade is for the general path. Its names need not have been validated."""
+        bought, sold, quantity = trade.buyer, trade.seller, trade.quantity
+        if bought is None or sold is None or sold.account is None or not has_plain_terms(trade):
+            return None
+        try:
+            contract = self._contracts[trade.product, trade.expiry, trade.strike, trade.put_call]
+            buys, sells = self._sides[astuple(bought)], self._sides[astuple(sold)]
+        except KeyError:
+            if (learnt := self._learn(trade, bought, sold)) is None:
+                return None
+            contract, buys, sells = learnt
+        buyer, seller, instrument = buys.party, sells.party, contract.instrument
+        ledger, key = self._ledger[trade.product], f"{sender}:{trade.id}"
+        if (
+            buyer.firm != sender
+            or not (seller.trusted is None or sender in seller.trusted)
+            or quantity < contract.min_block
+            or key in ledger
+            or not is_id(trade.id)
+        ):
+            return None
+
+        long, short = (0, quantity) if trade.put_call == "put" else (quantity, 0)
+        controls = instrument.controls
+        value = controls.value(trade.price, quantity)
+        stakes = (
+            Stake(bought, buyer, controls, long, short, value, instrument.bought, quantity),
+            Stake(sold, seller, controls, short, long, value, instrument.sold, quantity),
+        )
+        ticket = Ticket(trade, instrument, (buyer, seller), stakes)
+        reasons = self._controls(ticket, sender, time_ms, "entry")
+        interval = self._check_price(instrument, trade, time_ms, reasons)
+        if reasons or interval is None or ticket.near_limit or ticket.deferred:
+            return None
+
+        usage.accept(stakes)
+        rates = contract.rates
+        fees = _fees(rates[buyer.account_type], rates[seller.account_type], quantity)
+        if buys.names and sells.names:
+            deal = (
+                trade.id, trade.product, trade.expiry, trade.strike, trade.put_call,
+                trade.price.text, quantity, buys.names + fees.buyer, sells.names + fees.seller,
+            )  # fmt: skip
+            ledger.put(key, pack((b"", "accepted", None, interval.ends, None, deal)))
+        else:
+            noted = Deal("accepted", trade, fees.fees)
+            ledger.put(key, pack(Row(b"", "accepted", None, interval.ends, noted)))
+
+        # Nothing here needs escaping: each name has been matched against its pattern.
+        trade_ref = f"{self._registry.day.stamp}:{trade.product}:{key}"
+        head = (
+            f'{{"type":"decision","status":"accepted","time":"{format_time(time_ms)}",'
+            f'"id":"{trade.id}","sender":"{sender}","request":"trade",'
+            f'"trade_ref":"{trade_ref}","interval":{interval.json},"reasons":[],'
+            f'"trade":{{"type":"trade","id":"{trade.id}","facility":"block",{contract.json},'
+            f'"price":"{trade.price.text}","quantity":{quantity},"buyer":'
+        ).encode()
+        body = _join((head, buys.full, b',"seller":', sells.full, fees.both))
+        buyers = _join((head, buys.full, b',"seller":', sells.masked, fees.buyers))
+        sellers = _join((head, buys.masked, b',"seller":', sells.full, fees.sellers))
+        if sender != buyer.clearer != seller.clearer != seller.firm:
+            reports = [
+                (sender, buyers),
+                (buyer.clearer, buyers),
+                (seller.firm, sellers),
+                (seller.clearer, sellers),
+            ]
+        else:
+            reports = [
+                (reader, buyers if seller.firm not in seen else body if sender in seen else sellers)
+                for seen, readers in self._publisher.audiences(sender, (sender, seller.firm))
+                for reader in readers
+            ]
+        acks = self._publisher.acks(reports) if self._registry.fix_readers else None
+        return Output("accepted", trade_ref, body, reports, "accepted", "block", (), acks)
+
+    def _learn(
+        self, trade: Trade, bought: Side, sold: Side
+    ) -> tuple[_Contract, _Side, _Side] | None:
+        if not has_valid_names(trade):
+            return None
+        buys, sells = self._side(bought), self._side(sold)
+        key = trade.product, trade.expiry, trade.strike, trade.put_call
+        if buys and sells and (contract := self._contracts.get(key) or self._contract(trade)):
+            if len(self._contracts) >= _MOST_CONTRACTS:
+                self._contracts.clear()
+            self._contracts[key] = contract
+            return contract, buys, sells
+        return None
+
+    def _contract(self, trade: Trade) -> _Contract | None:
+        instrument = self._tickets.of(trade).instrument
+        if instrument is None or instrument.unlisted:
+            return None
+        board, json = instrument.board, f'"product":"{trade.product}","expiry":"{trade.expiry}"'
+        is_option, least = (
+            board.product.kind == "option",
+            board.minimum_size("block", instrument.expiry),
+        )
+        if not least or not (trade.strike is not None) == (trade.put_call is not None) == is_option:
+            return None
+        if trade.strike is not None:
+            json += f',"strike":"{trade.strike.text}","put_call":"{trade.put_call}"'
+        return _Contract(
+            instrument, least, self._fee_rates.rates(board.product, "block", False), json
+        )
+
+    def _side(self, side: Side) -> _Side | None:
+        """Notes differ in every trade and decide nothing, so the rest can still be known."""
+        names, is_complete = bare(side), side.trader and side.account and side.open_close
+        if not is_complete or names != replace(side, **_NO_NOTES):
+            return None
+        if (known := self._sides.get(key := astuple(names))) is None:
+            if (party := self._tickets.party(side)).member is None:
+                return None
+            known = _Side(party, key[:4], encode(names), encode(Side(side.participant)))
+            self._sides.keep(key, known)
+        return known if names == side else _Side(known.party, None, encode(side), known.masked)
+
+
+@lru_cache(maxsize=1 << 14)
+def _fees(buyer: Rate | None, seller: Rate | None, contracts: int) -> _Fees:
+    bought, sold = charge(buyer, contracts), charge(seller, contracts)
+    endings = (
+        b'},"fees":%b}' % encode(Fees(*each)) if any(each) else b"}}"
+        for each in ((bought, sold), (bought, None), (None, sold))
+    )
+    fees = Fees(bought, sold) if bought or sold else None
+    return _Fees(fees, (bought and astuple(bought),), (sold and astuple(sold),), *endings)

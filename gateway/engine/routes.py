@@ -1,0 +1,211 @@
+"""Which handler takes which message, and how its id and its sender's rate count."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar, get_args
+
+from msgspec import Struct, structs
+
+from gateway.controls import approvals
+from gateway.engine.handover import hand_over
+from gateway.engine.queries.overview import overview
+from gateway.engine.wiring import Day
+from gateway.market.feed import FeedMessage
+from gateway.messages import operator as op
+from gateway.messages import trading as t
+from gateway.messages.clock import format_time
+from gateway.messages.codec import Input, embed, encode
+from gateway.messages.control import ControlMessage, Limit, Position, Query
+from gateway.messages.outputs import Decision
+from gateway.messages.records import Output, Record
+from gateway.trades.naming import listed_name
+from gateway.trades.outcome import Outcome
+
+M = TypeVar("M")
+_Settable = TypeVar("_Settable", op.Participant, op.Settings)
+
+
+class Request(Struct, gc=False):
+    """What a handler knows besides the message."""
+
+    record: Record
+    sender: str
+    time_ms: int
+    # The engine's clock, which a record that has overtaken others is ahead of.
+    now_ms: int
+    # The trade that the message names or would make, if any.
+    trade_ref: str
+
+
+@dataclass(frozen=True)
+class Route(Generic[M]):
+    kind: type[M]
+    # None stands for `applied`, with nothing to add.
+    handle: Callable[[Day, M, Request], Outcome | None]
+    # Where its id is kept: by its product's shard, by all, or nowhere since it changes nothing.
+    ids: Literal["product", "shared", "nowhere"] = "product"
+    # Taking risk away is refused neither for the sender's rate nor for its number of ids.
+    eases: bool = False
+    # Whether its answer can tell of another firm's limits.
+    is_try: bool = False
+    # For a repeat: applies only what takes risk away. None if that changes nothing.
+    tighten: Callable[[Day, M, Request], Outcome | None] | None = None
+
+
+def applied(message: Input, follows: Sequence[Output] = ()) -> Outcome:
+    content = None if message.id is None else embed(encode(message))
+    return Outcome(Decision("applied", "", content=content), follows=follows)
+
+
+def _confirm(day: Day, message: t.Confirm, r: Request) -> Outcome:
+    outcome = day.lifecycle.confirm(message, r.sender, r.time_ms)
+    if outcome.decision.status == "accepted":
+        day.rechecks.confirmed(r.trade_ref)
+    return outcome
+
+
+def _change(day: Day, message: t.Change, r: Request) -> Outcome:
+    outcome = day.entries.change(message, r.sender, r.time_ms)
+    day.rechecks.changed(r.trade_ref)
+    return outcome
+
+
+def _decline(day: Day, message: t.Decline, r: Request) -> Outcome:
+    if (outcome := day.give_ups.decline(message, r.sender)) is None:
+        return day.lifecycle.decline(message, r.sender)
+    # A `decline` does not say which it means, so it leaves neither standing. The counterparty
+    # may not hear of the give-up, and gets a decision of its own.
+    if kept := day.lifecycle.take_back(r.trade_ref, r.sender):
+        decision = kept.decision
+        decision.time, decision.trade_ref = format_time(r.time_ms), r.trade_ref
+        decision.sender, decision.request = r.sender, "decline"
+        outcome.follows = [day.publisher.decision(decision, kept.concerned)]
+    return outcome
+
+
+def _control(day: Day, message: ControlMessage, r: Request) -> Outcome:
+    outcome = Outcome(*day.controls.handle(message, r.record))
+    if isinstance(message, Limit) and not outcome.decision.note:
+        outcome.decision.note = day.exposures.caveat(message, r.sender)
+    return outcome
+
+
+def _control_again(day: Day, message: ControlMessage, r: Request) -> Outcome | None:
+    answer = day.controls.tighten(message, r.record)
+    return answer and Outcome(*answer)
+
+
+def _position(day: Day, message: Position, r: Request) -> Outcome:
+    if not message.flexible:
+        message.expiry = listed_name(day.registry, message.product, message.expiry)
+    day.exposures.state(message, r.sender)
+    return Outcome(Decision("applied", "", content=embed(encode(message))), [message.participant])
+
+
+def _query(day: Day, message: Query, r: Request) -> Outcome:
+    if message.overview:
+        return Outcome(overview(day, message, r.sender))
+    decision = day.controls.standing(message, r.sender)
+    assert decision.standing is not None
+    day.views.complete(decision.standing, message)
+    return Outcome(decision)
+
+
+def _market(day: Day, message: FeedMessage, r: Request) -> Outcome:
+    notices = day.feed.apply(message, r.time_ms, r.now_ms)
+    outcome = applied(message, [*map(day.publisher.notice, notices)])
+    if message.id and (held_id := day.feed.held_id(message.product, message.id)):
+        outcome.decision.status = "pending"
+        outcome.decision.note = f"the price is held as {held_id}"
+    return outcome
+
+
+def _participant(day: Day, message: op.Participant, r: Request) -> Outcome:
+    registry, firm, clearer = day.registry, message.participant, message.clearing_member
+    registry.check_record(message)
+    old, outcome = registry.participants.get(firm), applied(message)
+    registry.admit(_under_four_eyes(day, message, outcome))
+    if old and old.clearing_member != clearer:
+        day.controls.stops.carry_over(firm, old.clearing_member)
+        if clearer in registry.participants:
+            outcome.follows = hand_over(day, firm, clearer, r.now_ms)
+    return outcome
+
+
+def _settings(day: Day, message: op.Settings, _: Request) -> Outcome:
+    day.registry.check_settings(message)
+    day.registry.change_settings(_under_four_eyes(day, message, outcome := applied(message)))
+    return outcome
+
+
+def _under_four_eyes(day: Day, message: _Settable, outcome: Outcome) -> _Settable:
+    """The part of the message that applies at once."""
+    if not day.controls.holds_four_eyes(message):
+        return message
+    outcome.decision.status = "pending"
+    outcome.decision.note = f"the rest is applied; turning four-eyes off {approvals.NOTE}"
+    return structs.replace(message, four_eyes=True)
+
+
+def _exclude_again(day: Day, message: op.Exclusion, _: Request) -> Outcome | None:
+    if message.lifted or day.registry.is_excluded(message):
+        return None
+    day.registry.exclude(message)
+    return Outcome(Decision("applied", ""))
+
+
+def _product(day: Day, message: op.ProductChange, r: Request) -> None:
+    day.registry.change_product(message)
+    day.schedule_reference_times([day.registry.known_board(message.product).product], r.now_ms)
+
+
+def _holiday(day: Day, message: op.Holiday, r: Request) -> None:
+    day.registry.set_holiday(message)
+    day.schedule_reference_times(day.registry.products().values(), r.now_ms)
+
+
+def _override(day: Day, message: op.IntervalOverride, r: Request) -> Outcome:
+    narrows, board = day.intervals.set_override(message), day.registry.known_board(message.product)
+    notices = day.prices.recheck(message, board, r.now_ms, only_futures=True) if narrows else ()
+    day.schedule_override(message, r.now_ms)
+    return applied(message, [*map(day.publisher.notice, notices)])
+
+
+def _table(*routes: Route[Any]) -> dict[type, Route[Any]]:
+    table = {route.kind: route for route in routes}
+    assert table.keys() == {*get_args(Input)}, "each type of message has a route"
+    return table
+
+
+ROUTES = _table(
+    Route(
+        t.Trade, lambda d, m, r: d.entries.enter(m, r.sender, r.trade_ref, r.time_ms), is_try=True
+    ),
+    Route(
+        t.Check,
+        lambda d, m, r: d.entries.check(m, r.sender, r.trade_ref, r.time_ms),
+        "nowhere",
+        is_try=True,
+    ),
+    Route(t.Change, _change, is_try=True),
+    Route(t.Confirm, _confirm),
+    Route(t.Decline, _decline, eases=True),
+    Route(t.Cancel, lambda d, m, r: d.lifecycle.cancel(m, r.sender, r.time_ms), eases=True),
+    Route(t.GiveUp, lambda d, m, r: d.give_ups.give_up(m, r.sender, r.time_ms)),
+    Route(t.TakeUp, lambda d, m, r: d.give_ups.take_up(m, r.sender, r.time_ms)),
+    Route(t.ApproveGiveUp, lambda d, m, r: d.give_ups.approve(m, r.sender, r.time_ms)),
+    *(Route(kind, _control, "shared", tighten=_control_again) for kind in get_args(ControlMessage)),
+    Route(Position, _position),
+    Route(Query, _query, "nowhere"),
+    *(Route(kind, _market) for kind in get_args(FeedMessage)),
+    Route(op.Participant, _participant, "shared"),
+    Route(op.Exclusion, lambda d, m, _: d.registry.exclude(m), "shared", tighten=_exclude_again),
+    Route(op.ProductChange, _product, "shared"),
+    Route(op.Contract, lambda d, m, _: d.registry.list_contract(m), "shared"),
+    Route(op.Holiday, _holiday, "shared"),
+    Route(op.IntervalOverride, _override, "shared"),
+    Route(op.FxRate, lambda d, m, _: d.registry.exchange_rates.set(m, d.registry.day), "shared"),
+    Route(op.FeeRate, lambda d, m, _: d.fee_rates.load(m), "shared"),
+    Route(op.FeedGuard, lambda d, m, _: d.markets.settings.change(m), "shared"),
+    Route(op.Settings, _settings, "shared"),
+)

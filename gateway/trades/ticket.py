@@ -1,0 +1,45 @@
+"""A trade on its way through the checks."""
+
+from collections.abc import Iterable, Sequence
+
+from msgspec import Struct
+
+from gateway.controls.parties import Party
+from gateway.controls.stake import Stake
+from gateway.intervals.interval import ExactInterval
+from gateway.messages.reasons import Failure, Reason
+from gateway.messages.trading import Trade
+from gateway.trades.instruments import Instrument
+from gateway.trades.sides import sides_of
+
+
+class Ticket(Struct, gc=False):
+    trade: Trade
+    # None if the product is unknown.
+    instrument: Instrument | None
+    # Buyers first, then sellers.
+    parties: tuple[Party, ...]
+    # One for each party, and then those of a futures leg.
+    stakes: tuple[Stake, ...] = ()
+    # The futures of a volatility strategy, if the option has a future.
+    hedge: Instrument | None = None
+    is_dry_run: bool = False
+    # In a give-up, what the giver parts with.
+    given: tuple[Stake, ...] = ()
+
+    # What the checks found.
+    interval: ExactInterval | None = None
+    leg_interval: ExactInterval | None = None
+    waived: list[Failure] | None = None
+    # Whether booking it can call for a warning.
+    near_limit: bool = False
+    # The firms that must confirm it, since their positions have not been looked at.
+    deferred: Sequence[str] = ()
+    # The reasons that tell of a party's positions.
+    of_positions: Sequence[Reason] = ()
+
+    def stakes_of(self, indexes: Iterable[int]) -> tuple[Stake, ...]:
+        """What these sides take on, in every leg."""
+        sides = sides_of(self.trade)
+        chosen = [sides[index] for index in indexes]
+        return tuple(s for s in self.stakes if any(s.side is side for side in chosen))
