@@ -7,13 +7,13 @@ just before the change, while it is in force, and just after it has been taken b
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
-from loadtest.compare import controls, feed, trading
+from loadtest.compare import controls, feed, listings, margin, trading
 from loadtest.compare.floor import FIRMS, Floor, Json
 from loadtest.compare.player import Result, Step
 from tests.kit import REFERENCE_DATA, ms
 
 RECORDS_PER_SEED = 5000
-_CHANGES = controls.CHANGES | feed.CHANGES
+_CHANGES = controls.CHANGES | feed.CHANGES | margin.CHANGES | listings.CHANGES
 # What a comparison can leave out, once a result has been corrected on purpose.
 KINDS = sorted({*trading.TERMS, *(each.__name__ for each in (*trading.ACTS, *_CHANGES))})
 
@@ -36,6 +36,9 @@ def make_days(seed: int, without: Sequence[str], play: Callable[[Step], Result])
     floor.operate("product", product="BARE", kind="future")
     for firm in FIRMS:
         controls.admit(floor, firm)
+    # A listing cannot be taken back, so some seeds have none and others get one on a later day.
+    floor.listed_from = floor.pick([*week[1:4], "9999", "9999"])
+    listings.add_products(floor)
     for number, (floor.previous, floor.day) in enumerate(pairwise(week), 1):
         _day(floor, RECORDS_PER_SEED * number // (len(week) - 1))
     floor.step("advance", floor.time_ms + 86_400_000)
@@ -49,6 +52,8 @@ def _day(floor: Floor, last_record: int) -> None:
     floor.time_ms = max(floor.time_ms, ms(f"{floor.day} 07:00"))
     usual = [trading.usual_trade(floor) for _ in range(12)]
     feed.morning(floor)
+    listings.morning(floor)
+    margin.morning(floor, usual)
     bursts = sorted([*_BURSTS, floor.deal("edges", _EDGES)])
     for number, burst in enumerate(bursts):
         floor.time_ms = max(floor.time_ms, ms(f"{floor.day} {burst}") + floor.pick((0, 40_000)))
@@ -60,10 +65,8 @@ def _day(floor: Floor, last_record: int) -> None:
         while floor.records < end:
             if floor.chance(0.45):
                 _change(floor, floor.pick(usual), usual)
-                while floor.releases:
-                    sender, target = floor.releases.pop()
-                    floor.time_ms += 1001
-                    floor.send(sender, "release", **target)
+                if floor.may_be_stopped:
+                    controls.release_all(floor)
             else:
                 _act(floor, floor.pick(usual))
 
@@ -75,13 +78,18 @@ def _deal(floor: Floor, deck: str, weights: dict[Callable, int]) -> Callable:
 
 def _change(floor: Floor, trade: Json, usual: list[Json], *, nested: bool = False) -> None:
     trading.enter(floor, trade)
-    for _ in _deal(floor, "changes", _CHANGES)(floor, trade):
+    change = _deal(floor, "changes", _CHANGES)
+    # The margin rests on nearly every input, so other changes often come while it is limited.
+    nesting = 0 if nested else 0.6 if change is margin.margin_limit else 0.1
+    for _ in change(floor, trade):
         trading.enter(floor, trade)
+        if "query" not in floor.without and floor.chance(0.2):
+            trading.query(floor, trade)
         if "answer" not in floor.without and floor.chance(0.6):
             trading.answer(floor, trade)
         for _ in range(floor.pick((0, 1, 2))):
             _act(floor, floor.pick((trade, floor.pick(usual))))
-        if not nested and floor.chance(0.15):
+        if floor.chance(nesting):
             _change(floor, trade, usual, nested=True)
     trading.enter(floor, trade)
 
@@ -96,4 +104,4 @@ def _act(floor: Floor, trade: Json) -> None:
         floor.step("advance", floor.time_ms)
     # Rarely, because a restore empties the caches.
     if floor.chance(0.004):
-        floor.step("restore", floor.deal("restores", ("snapshot", "changes", "standby")))
+        floor.restore()

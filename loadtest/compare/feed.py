@@ -4,9 +4,10 @@ from decimal import Decimal
 
 from loadtest.compare.controls import Change
 from loadtest.compare.floor import Floor, Json
-from tests.kit import DEC, SEP, market_data
+from loadtest.compare.trading import future_of
+from tests.kit import DEC, OPERATOR, SEP, given, market_data
 
-_LEVELS = {"FDAX": 12200, "FGBL": 162, "FESX": 3500, "SIE": 115}
+_LEVELS = {"FDAX": 12200, "FGBL": 162, "FESX": 3500, "FSMI": 9000, "FTDX": 2250, "SIE": 115}
 
 
 def morning(floor: Floor) -> None:
@@ -15,9 +16,13 @@ def morning(floor: Floor) -> None:
         if floor.chance(0.98):
             more = {"quantity": 20_000} if "print_id" in each else {}
             _send(floor, each.pop("type"), **each | more)
-    _send(floor, "margin_parameter", product="FESX", value=7, unit="percent")
-    _send(floor, "settlement", product="FESX", expiry=SEP, date=floor.previous, price=3500)
-    for product in ("FDAX", "FESX", "FGBL"):
+    _send(floor, "margin_parameter", product="SIE", value=9, unit="percent")
+    _send(floor, "underlying_close", product="SIE", date=floor.previous, price=_LEVELS["SIE"])
+    for product in ("FESX", "FSMI", "FTDX"):
+        level = {"product": product, "price": _LEVELS[product]}
+        _send(floor, "margin_parameter", product=product, value=7, unit="percent")
+        _send(floor, "settlement", **level, expiry=SEP, date=floor.previous)
+    for product in ("FDAX", "FESX", "FGBL", "FSMI", "FTDX"):
         level = {"product": product, "price": _LEVELS[product]}
         _send(floor, "underlying_close", **level, date=floor.previous)
         _send(floor, "underlying_price", **level)
@@ -29,11 +34,11 @@ def _send(floor: Floor, kind: str, **fields: object) -> None:
 
 
 def _future(trade: Json) -> str:
-    return "FDAX" if trade["product"] in ("ODAX", "SIE") else trade["product"]
+    return "FDAX" if trade["product"] == "SIE" else future_of(trade)
 
 
 def _option(trade: Json) -> str:
-    return "SIE" if trade["product"] == "SIE" else "ODAX"
+    return trade["product"] if trade["product"] in ("SIE", "OTDX") else "ODAX"
 
 
 def _near(floor: Floor, product: str, permille: int = 8) -> str:
@@ -128,7 +133,100 @@ def quote_spread(floor: Floor, trade: Json) -> Change:
     yield
 
 
+def _unlikely(floor: Floor, trade: Json) -> tuple[str, Json]:
+    """A message that the guard holds."""
+    contract, option = _contract(floor, trade), {"product": _option(trade)}
+    future = {"product": contract["product"]}
+    price = {"price": _LEVELS[contract["product"]] * floor.pick((13, 14, 21, 100)) // 10}
+    return floor.deal("unlikely", [
+        ("market_trade", contract | price | {"quantity": 1, "print_id": f"H{floor.records}"}),
+        ("market_trade", contract | price | {"quantity": 1}),
+        ("underlying_price", future | price),
+        ("settlement", contract | price | {"date": floor.previous}),
+        ("underlying_close", future | price | {"date": floor.previous}),
+        ("closing_auction", contract | price),
+        ("margin_parameter", future | {"value": 30, "unit": "percent"}),
+        ("volatility", option | {"expiry": SEP, "value": 70}),
+        ("carry", option | {"rate": 9, "dividend_yield": 0}),
+        ("quote_spread", option | {"bands": [{"spread": 500}]}),
+    ])  # fmt: skip
+
+
+def _held(floor: Floor, product: str) -> list[str]:
+    held = []
+    for shard in range(floor.shards):
+        asked = {"participant": OPERATOR, "overview": ["held"], "shard": shard}
+        held += floor.ask(OPERATOR, "query", **asked)["overview"].get("held", ())
+    return [each["held_id"] for each in held if each["product"] == product]
+
+
+def _mend(floor: Floor, kind: str, fields: Json) -> None:
+    """Undoes what an unlikely price has done, if it came to count."""
+    product = fields["product"]
+    if kind in ("market_trade", "underlying_price"):
+        scope = {"expiry": fields["expiry"]} if "expiry" in fields else {"underlying": True}
+        _send(floor, "reset_range", product=product, **scope)
+    usual = {
+        "margin_parameter": {"value": 2 if product == "FGBL" else 8},
+        "volatility": {"value": 15},
+        "carry": {"rate": 1},
+        "quote_spread": {"bands": [{"spread": 10}]},
+    }.get(kind) or {"price": _LEVELS[product]}
+    for name in _held(floor, product):
+        _send(floor, "drop_price", product=product, held_id=name)
+    _send(floor, kind, **given(fields | usual | {"print_id": None}))
+    for name in _held(floor, product):
+        _send(floor, "release_price", product=product, held_id=name)
+
+
+def held_price(floor: Floor, trade: Json) -> Change:
+    """It is released, dropped, or followed by more of its kind, which may confirm it."""
+    kind, fields = _unlikely(floor, trade)
+    _send(floor, kind, **fields)
+    yield
+    ending = floor.deal("holds", ("release_price", "release_price", "drop_price", "more"))
+    if ending == "more":
+        for _ in range(3):
+            _send(floor, kind, **given(fields | {"print_id": None}))
+    else:
+        for name in _held(floor, fields["product"]) or ["none"]:
+            _send(floor, ending, product=fields["product"], held_id=name)
+    yield
+    _mend(floor, kind, fields)
+
+
+def reset_range(floor: Floor, trade: Json) -> Change:
+    contract = _contract(floor, trade)
+    product = contract["product"]
+    scope = contract if floor.chance(0.6) else {"product": product, "underlying": True}
+    low, high = sorted((_near(floor, product) for _ in range(2)), key=Decimal)
+    _send(floor, "reset_range", **scope, **floor.pick(({}, {"low": low, "high": high})))
+    yield
+    _send(floor, "underlying_price", product=product, price=_LEVELS[product])
+
+
+def _guard(floor: Floor, **fields: object) -> None:
+    floor.operate("feed_guard", **fields)
+    # Release 1.1.0 keeps its cached intervals when `factor` changes, and a restore drops them.
+    floor.step("restore", "snapshot")
+
+
+def feed_guard(floor: Floor, trade: Json) -> Change:
+    scope = floor.pick(({}, {"asset_class": "index"}, {"product": _future(trade)}))
+    fields = floor.deal("guards", [
+        {"max_age_seconds": 5}, {"max_age_seconds": 30}, {"factor": "1.05"}, {"factor": 20},
+        {"margins": 0, "percent": "0.2", "confirmations": 1}, {"flat_curve": False},
+        {"can_be_negative": True}, {"rate_points": "0.05"},
+    ])  # fmt: skip
+    _guard(floor, **scope, **fields)
+    yield
+    yield from floor.pick((prints, underlying_price, carry, held_price))(floor, trade)
+    floor.time_ms += floor.pick((0, 5000, 30_000))
+    yield
+    _guard(floor, **scope)
+
+
 CHANGES = {
     prints: 8, bust: 3, underlying_price: 4, settlement: 3, margin_parameter: 2, closing_book: 2,
-    volatility: 3, carry: 2, quote_spread: 1,
+    volatility: 3, carry: 2, quote_spread: 1, held_price: 5, reset_range: 1, feed_guard: 1,
 }  # fmt: skip

@@ -7,13 +7,17 @@ from random import Random
 from typing import Any
 
 from gateway.messages.codec import channel_of
-from loadtest.compare.player import Result, Step
+from loadtest.compare.player import Result, Step, venue_of
 from tests.kit import CLEARERS, DEC, OPERATOR, SEP, given
 
 Json = dict[str, Any]
 
 FIRMS = list(CLEARERS)
-_LASTING = (b"stop", b"exclusion", b"holiday", b"settings", b"contract")
+CURRENCIES = ("EUR", "EUR", "EUR", "CHF", "USD")
+_LASTING = (
+    b"stop", b"exclusion", b"holiday", b"settings", b"contract", b"limit", b"participant",
+    b"product", b"position", b"feed_guard", b"fx_rate", b"listing",
+)  # fmt: skip
 _OPEN = ("pending", "accepted", "transferred")
 
 
@@ -29,16 +33,17 @@ class Floor:
         self.without = without
         self.records = self.time_ms = 0
         self.day = self.previous = ""
-        self.four_eyes = False
+        _, self.shards = venue_of(seed)
+        # The day from which products that also trade without a listing have one.
+        self.listed_from = "9999"
         # By contract the last interval, and by reference the last decision on each open trade.
         self.intervals: dict[str, Json] = {}
         self.trades: dict[str, Json] = {}
-        self.standing: Json = {}
-        # To send once more: another change may have kept the first from lifting its stop.
-        self.releases: list[tuple[str, Json]] = []
+        self.may_be_stopped = False
         self.recent: list[tuple[str, bytes, str]] = []
         self._play = play
         self._batch: list[tuple[Any, ...]] = []
+        self._decisions: dict[tuple[str, str], Json] = {}
         self._decks: dict[str, list[Any]] = {}
 
     def chance(self, share: float) -> bool:
@@ -81,6 +86,19 @@ class Floor:
     def operate(self, kind: str, /, **fields: Any) -> None:
         self.send(OPERATOR, kind, **given(fields))
 
+    def ask(self, sender: str, kind: str, /, **fields: Any) -> Json:
+        """Sends a request, and returns the decision on it."""
+        name = fields.setdefault("id", self.new_id())
+        self.send(sender, kind, **fields)
+        self.flush()
+        return self._decisions.get((sender, name), {})
+
+    def control(self, sender: str, kind: str, /, **fields: Any) -> None:
+        """A request that gets its second person, if it needs one."""
+        decision = self.ask(sender, kind, by="one", **fields)
+        if decision.get("status") == "pending":
+            self.send(sender, "approve", request=decision["id"], by="two")
+
     def put(self, sender: str, value: Any, channel: str, late_ms: int = 0, *rest: Any) -> None:
         self._batch.append(
             (sender, self.time_ms - late_ms, value, channel, "t", 0, self.records, *rest)
@@ -97,6 +115,9 @@ class Floor:
         self.flush()
         self._learn(self._play(step))
 
+    def restore(self) -> None:
+        self.step("restore", self.deal("restores", ("snapshot", "changes", "standby")))
+
     def flush(self) -> list[Json]:
         batch, self._batch = self._batch, []
         return self._learn(self._play(("process", *batch))) if batch else []
@@ -105,7 +126,8 @@ class Floor:
         answers = [json.loads(output["body"]) for output in result if "body" in output]
         for answer in answers:
             ref, status = answer.get("trade_ref"), answer.get("status")
-            self.standing = answer.get("standing", self.standing)
+            if status and "id" in answer:
+                self._decisions[answer.get("sender"), answer["id"]] = answer
             if "trade" in answer and "interval" in answer:
                 self.intervals[contract_of(answer["trade"])] = answer["interval"]
             if "trade" in answer and status in _OPEN:

@@ -2,13 +2,40 @@
 
 import json
 import pickle
+import re
 import sys
 from collections import Counter
 
-from gateway.messages.codec import INPUT_TYPES, peek
+from gateway.messages.codec import INPUT_TYPES
 from gateway.messages.reasons import Code
 from loadtest.compare.days import make_days
 from loadtest.compare.player import Player, Result, Step, digest
+
+_TYPE = re.compile(rb'"type": ?"(\w+)"')
+# What the reason codes do not tell apart, and the bytes by which an output shows it.
+_SIGNS = {
+    "margin refusal": rb'"limit_exceeded"[^}]*margin',
+    "net refusal": rb'"limit_exceeded"[^}]*net ',
+    "notional refusal": rb'"limit_exceeded"[^}]*notional',
+    "account refusal": rb'"limit_exceeded"[^}]*account',
+    "close-only refusal": rb'"participant_stopped"[^}]*clos',
+    "missing margin input": rb'"no_reference_price"[^}]*margin limit needs',
+    "missing exchange rate": rb'"no_reference_price"[^}]*fx_rate',
+    "margin warning": rb'"step":"warning","reached":true',
+    "margin close-only": rb'"step":"close_only","reached":true',
+    "margin stop": rb'"step":"stop","reached":true',
+    "margin effect": rb'"status":"checked".*"margins"',
+    "waiver": rb'"status":"accepted".*"waived"',
+    "waived leg": rb'"status":"accepted".*"waived":[^]]*(futures|share)',
+    "approval": rb'"status":"applied".*"request":"approve"',
+    "confirmed price": rb'"state":"confirmed"',
+    "released price": rb'"status":"applied".*"request":"release_price"',
+    "weekly": rb'"status":"accepted".*"product":"ODX1"',
+    "listed option": rb'"status":"accepted".*"product":"OTDX"',
+    "notes": rb'"status":"accepted".*"lei"',
+    "overview": rb'"overview":\{',
+    "unready product": rb'"lacks"',
+}
 
 
 class Recorder:
@@ -20,6 +47,7 @@ class Recorder:
         self.steps: list[tuple[Step, bytes]] = []
         self.seen = Counter({("type", name): 0 for name in sorted(INPUT_TYPES)})
         self.seen.update({("reason", code.value): 0 for code in Code})
+        self.seen.update({("case", name): 0 for name in _SIGNS})
 
     def play(self, step: Step) -> Result:
         result = self._player.play(step)
@@ -39,13 +67,14 @@ class Recorder:
         self.seen.update([("records", "all"), ("records", channel)])
         if value and value.startswith(b"8=FIX"):
             self.seen["records", "FIX"] += 1
-        elif (kind := peek(value).type) in INPUT_TYPES:
+        elif (found := _TYPE.search(value or b"")) and (kind := found[1].decode()) in INPUT_TYPES:
             self.seen["type", kind] += 1
 
     def _count_output(self, output: dict) -> None:
         self.seen["output", output["status"] or json.loads(output["body"])["type"]] += 1
         self.seen.update(("output", "FIX ack") for _ in output["acks"])
         self.seen.update(("reason", code) for code in output["codes"])
+        self.seen.update(("case", n) for n in _SIGNS if re.search(_SIGNS[n], output["body"]))
         if output["home"] == "accepted":
             self.seen["accepted", output["facility"]] += 1
         if any(b'"counterparty_refused"' in report for _, report in output["reports"]):

@@ -1,12 +1,13 @@
 """What firms send: entries, most of them valid, and what follows an entry."""
 
+import json
 from decimal import Decimal
 
 import simplefix
 
 from loadtest.compare.floor import FIRMS, Floor, Json, contract_of
 from tests import kit
-from tests.kit import DEC, given, named, side
+from tests.kit import CLEARERS, DEC, OPERATOR, given, named, side
 
 TERMS = {name.replace(" ", "_"): terms for name, terms in kit.EVERY_KIND.items()} | {
     "back_month": {"expiry": DEC},
@@ -14,10 +15,22 @@ TERMS = {name.replace(" ", "_"): terms for name, terms in kit.EVERY_KIND.items()
     "put": kit.OPTION | {"put_call": "put", "strike": 12400, "price": "400"},
     "share_option": given(kit.COMBINATION | {"share_leg": None}),
     "euro_stoxx": {"product": "FESX", "price": "3500", "quantity": 1000},
-}
+    "swiss": {"product": "FSMI", "price": "9000", "quantity": 500},
+    "calendar_spread": {
+        "expiry": None, "price": "10",
+        "legs": [{"side": "buy", "expiry": kit.SEP}, {"side": "sell", "expiry": DEC}],
+    },
+    "listed_option": kit.OPTION | {"product": "OTDX", "strike": 2250, "price": "50"},
+}  # fmt: skip
 _PLAIN = ["block"] * 6 + ["bund", "euro_stoxx", "option", "option", "back_month", "strategy"]
 _EFFECTS = ["open"] * 3 + ["close"]
-_TICKS = {"FDAX": "0.5", "FESX": "1", "ODAX": "0.1"}
+_TICKS = {"FDAX": "0.5", "FESX": "1", "FSMI": "1", "ODAX": "0.1", "ODX1": "0.1", "OTDX": "0.1"}
+_NOTES = {
+    "reference": "desk-7", "text": 'für "Süd"', "lei": "529900T8BM49AURSDO55",
+    "uti": "529900T8BM49AURSDO55T1",
+}  # fmt: skip
+_TRADE_TYPES = {"efs": 12, "vola": 1000, "efp": 1001, "efpi": 1002}
+_PARTS = ["firms", "stops", "approvals", "pending", "held", "unready"]
 _PRODUCE = {
     "kind": "produce", "commodity": "hogs", "volume": 1, "unit": "tons",
     "delivery_date": "2017-12-01", "delivery_place": "Hanover",
@@ -27,7 +40,7 @@ _FAULTS = [
     {"seller": named("NEWCO")}, {"buyer": named("ABCFR")}, {"strike": 12200}, {"version": 1},
     {"expiry": "17-9"}, {"seller": named("lower")}, {"buyer": side("ABCFR", account="X")},
     {"buyer": side("ABCFR", customer_orders=[100, 100])}, {"price": "-1"}, {"colour": "red"},
-    {"product": "FSMI", "quantity": 500}, {"product": "BARE"}, {"sender": "DEFLO"},
+    {"product": "FTDX"}, {"product": "BARE"}, {"sender": "DEFLO"},
     {"buyer": side("GHIPA")}, {"seller": side("DEFLO", trader="a b")}, {"quantity": 10**8},
     kit.OPTION | {"strike": 12201}, kit.OPTION | {"expiry": DEC}, kit.BUND | kit.FLEXIBLE,
     kit.MULTILATERAL | {"quantity": 700}, kit.FLEXIBLE | {"expiry": "2031-01-15"},
@@ -59,7 +72,8 @@ def usual_trade(floor: Floor) -> Json:
 
 def _full(floor: Floor, firm: str) -> Json:
     details = {"trader": f"{firm}-{floor.pick('112')}", "open_close": floor.pick(_EFFECTS)}
-    details["account"] = floor.pick(("A1", "A1", "A1", "A2", "P1", "M1"))
+    details["account"] = floor.pick(("A1", "A1", "A1", "A2", "P1", "M1", "G1", "PENSION-7"))
+    details |= floor.some(0.15, **_NOTES)
     return side(firm, **details, settlement_institution=f'{firm} "Süd"')
 
 
@@ -67,6 +81,17 @@ def sides_of(trade: Json) -> list[Json]:
     if "buyers" in trade:
         return [*trade["buyers"], *trade["sellers"]]
     return [trade["buyer"], trade["seller"]]
+
+
+def future_of(trade: Json) -> str:
+    return {"ODAX": "FDAX", "OTDX": "FTDX"}.get(trade["product"], trade["product"])
+
+
+def opposite(trade: Json) -> Json:
+    """What closes the trade's positions."""
+    if "buyer" not in trade:
+        return trade
+    return trade | {"buyer": side(trade["seller"]["participant"]), "seller": trade["buyer"]}
 
 
 def _price(floor: Floor, trade: Json) -> str:
@@ -80,7 +105,7 @@ def _price(floor: Floor, trade: Json) -> str:
     return str(floor.pick([*inside, low, low + 1, high, high, high + 1]) * tick)
 
 
-def enter(floor: Floor, usual: Json, kind: str = "trade", **changes: object) -> None:
+def _terms(floor: Floor, usual: Json) -> Json:
     trade = usual | {"price": _price(floor, usual)}
     if "buyer" in trade:
         trade["quantity"] += floor.pick((0, 0, 0, 0, 1, 5, 400)) * (trade["facility"] == "block")
@@ -88,8 +113,48 @@ def enter(floor: Floor, usual: Json, kind: str = "trade", **changes: object) -> 
             trade["buyer"], trade["seller"] = trade["seller"], trade["buyer"]
     if floor.chance(0.1):
         trade["price"] = float(trade["price"])
-    sender = sides_of(trade)[-floor.chance(0.02)]["participant"]
+    return trade
+
+
+def enter(floor: Floor, usual: Json, kind: str = "trade", by: str = "", **changes: object) -> None:
+    trade = _terms(floor, usual)
+    sender = by or sides_of(trade)[-floor.chance(0.02)]["participant"]
     floor.send(sender, kind, **trade | changes)
+
+
+def respelt_entry(floor: Floor, usual: Json) -> None:
+    """As other tools write JSON, and then at times in the plain form, which is a repeat."""
+    plain = {"type": "trade", "id": floor.new_id()} | _terms(floor, usual)
+    spellings = [
+        plain | {"quantity": float(plain["quantity"])},
+        plain | {"quantity": str(plain["quantity"])},
+        plain | {"quantity": "1.000"},
+        plain | {"type": "TRADE", "facility": plain["facility"].upper()},
+        plain | given({"expiry": plain.get("expiry", "").replace("-", "") or None}),
+        {"legs": []} | plain,
+        {"schema": {"type": "struct"}, "payload": plain},
+    ]
+    for each in (floor.deal("spellings", spellings), plain)[: floor.pick((1, 2))]:
+        floor.put(sides_of(plain)[0]["participant"], json.dumps(each).encode(), "entries")
+
+
+def query(floor: Floor, usual: Json) -> None:
+    firm = floor.pick(sides_of(usual))["participant"]
+    sender = floor.pick((firm, firm, CLEARERS[firm], OPERATOR, floor.pick(FIRMS)))
+    where = floor.pick(
+        [{"product": usual["product"]}] * 2 + [{"shard": floor.random.randrange(floor.shards)}, {}]
+    )
+    floor.ask(sender, "query", participant=firm, **where, **floor.some(0.1, skip=2))
+
+
+def overview(floor: Floor, usual: Json) -> None:
+    firm = floor.pick(sides_of(usual))["participant"]
+    sender = floor.pick((firm, CLEARERS[firm], OPERATOR, OPERATOR))
+    parts = _PARTS if sender == OPERATOR or floor.chance(0.1) else _PARTS[:4]
+    asked = {"participant": sender, "overview": floor.random.sample(parts, floor.pick((1, 2, 4)))}
+    asked["shard"] = floor.random.randrange(floor.shards)
+    if after := floor.ask(sender, "query", **asked).get("overview", {}).get("next"):
+        floor.ask(sender, "query", **asked, after=after)
 
 
 def check(floor: Floor, usual: Json) -> None:
@@ -116,12 +181,15 @@ def vola_on_trade(floor: Floor, _: Json) -> None:
         enter(floor, floor.listed(futures))
 
 
-def _fix(floor: Floor, sender: str, pairs: list[tuple[int, object]], sides: list[Json]) -> None:
+def _fix(
+    floor: Floor, sender: str, pairs: list[tuple[int, object]], sides: list[Json], first: int = 1
+) -> None:
     pairs = [(8, "FIX.4.4"), (35, "AE"), (571, floor.new_id()), *pairs, (552, len(sides))]
-    for number, each in enumerate(sides, 1):
+    for number, each in enumerate(sides, first):
         pairs += [(54, number), (453, 1 + ("trader" in each)), (448, each["participant"]), (452, 1)]
         if "trader" in each:
             pairs += [(448, each["trader"]), (452, 12), (1, each["account"]), (77, "O")]
+            pairs += [(11, "order-1"), (58, "by FIX")] * floor.chance(0.3)
     report = simplefix.FixMessage()
     for tag, value in pairs:
         report.append_pair(tag, value)
@@ -131,10 +199,18 @@ def _fix(floor: Floor, sender: str, pairs: list[tuple[int, object]], sides: list
 def fix_entry(floor: Floor, usual: Json) -> None:
     if "expiry" not in usual or "buyer" not in usual:
         return
-    pairs = [(828, 1), (55, usual["product"]), (200, usual["expiry"].replace("-", ""))]
+    pairs = [
+        (828, _TRADE_TYPES.get(usual["facility"], 1)),
+        (55, usual["product"]),
+        (200, usual["expiry"].replace("-", "")),
+    ]
     pairs += [(31, _price(floor, usual)), (32, usual["quantity"])]
     if "strike" in usual:
         pairs += [(202, usual["strike"]), (201, int(usual["put_call"] == "call"))]
+    if "cash" in usual:
+        pairs += [(307, json.dumps(usual["cash"]))]
+    if options := usual.get("option_trade"):
+        pairs += [(311, options["product"]), (879, options["quantity"]), (880, options["print_id"])]
     _fix(floor, usual["buyer"]["participant"], pairs, sides_of(usual))
 
 
@@ -154,6 +230,7 @@ def answer(floor: Floor, _: Json) -> None:
     ref, trade = last["trade_ref"], last["trade"]
     firm = floor.pick(last.get("awaiting") or FIRMS)
     own = {"trader": f"{firm}-1", "account": floor.pick(("A1", "A1", "P1"))}
+    own |= floor.some(0.1, **_NOTES)
     if "transfer" in last and firm == last["transfer"]["taker"]:
         floor.send(firm, "take_up", trade_ref=ref, **own)
     elif "transfer" in last or "note" in last:
@@ -162,7 +239,8 @@ def answer(floor: Floor, _: Json) -> None:
         changed = trade | {"id": floor.new_id(), "quantity": trade["quantity"] + floor.pick((0, 3))}
         floor.send(ref.split(":")[2], "change", **changed | {"type": "change", "trade_ref": ref})
     elif floor.chance(0.08):
-        _fix(floor, firm, [(856, floor.pick((2, 2, 3))), (572, ref)], [side(firm)])
+        own_side = 1 if firm == sides_of(trade)[0]["participant"] else 2
+        _fix(floor, firm, [(856, floor.pick((2, 2, 3))), (572, ref)], [side(firm)], own_side)
     else:
         own |= floor.some(0.9, revision=last.get("revision", 1), settlement_institution="CBL")
         own |= floor.some(
@@ -178,7 +256,12 @@ def _party(floor: Floor, last: Json) -> str:
 def withdrawal(floor: Floor, _: Json) -> None:
     if last := _open_trade(floor, "pending", "accepted"):
         kind = floor.pick(("cancel", "cancel", "decline"))
-        floor.send(_party(floor, last), kind, trade_ref=last["trade_ref"])
+        firm, ref = _party(floor, last), last["trade_ref"]
+        if floor.chance(0.15):
+            _fix(floor, firm, [(856, 6 if kind == "cancel" else 3), (881, ref)], [side(firm)])
+        else:
+            fields = floor.some(0.2 * (kind == "cancel"), only_pending=True)
+            floor.send(firm, kind, trade_ref=ref, **fields)
 
 
 def give_up(floor: Floor, usual: Json) -> None:
@@ -223,4 +306,5 @@ def bad_record(floor: Floor, _: Json) -> None:
 ACTS = {
     enter: 40, answer: 30, check: 3, fix_entry: 4, late_entry: 1, faulty_entry: 6,
     vola_on_trade: 1, withdrawal: 4, give_up: 4, stray_follow_up: 2, repeat: 2, bad_record: 2,
+    respelt_entry: 3, query: 4, overview: 2,
 }  # fmt: skip
