@@ -15,14 +15,14 @@ from pathlib import Path
 
 from gateway.tools.local.apache import ApacheKafka
 from gateway.tools.local.child import LOOPBACK, free_ports
-from loadtest import noon
-from loadtest.checker import check
-from loadtest.faults import Faults
-from loadtest.full_script import MARGIN_FIRMS, FullScript
-from loadtest.load import Load
-from loadtest.proxy import Proxy
-from loadtest.script import FIRMS, SHARDS, Script, reference_data
-from loadtest.venue import Venue
+from tests.support.kafka import noon
+from tests.support.kafka.proxy import Proxy
+from tests.support.kafka.venue import Venue
+from tests.support.script import FIRMS, SHARDS, Script, reference_data
+from tests.support.soak.checker import check
+from tests.support.soak.faults import Faults
+from tests.support.soak.full_script import MARGIN_FIRMS, FullScript
+from tests.support.soak.load import Load
 
 # The promises that were broken, and what was done.
 Outcome = tuple[list[str], dict[str, object]]

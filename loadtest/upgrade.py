@@ -7,14 +7,15 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
-from loadtest import noon, release
-from loadtest.checker import check
-from loadtest.fleet import Fleet
-from loadtest.full_script import MARGIN_FIRMS, FullScript
-from loadtest.load import Load
-from loadtest.script import FIRMS, SHARDS, reference_data
 from loadtest.soak import Outcome, on_three_brokers
-from loadtest.venue import PATIENCE_S, Venue, require
+from tests.support import release
+from tests.support.kafka import noon
+from tests.support.kafka.venue import PATIENCE_S, Venue, require
+from tests.support.script import FIRMS, SHARDS, reference_data
+from tests.support.soak.checker import check
+from tests.support.soak.fleet import Fleet
+from tests.support.soak.full_script import MARGIN_FIRMS, FullScript
+from tests.support.soak.load import Load
 
 _AUDIT_TIMEOUT_S = 1800
 
@@ -25,7 +26,9 @@ def upgrade(venue: Venue, *options: str, rate: int, pause_s: float, crash: bool 
     With `crash` the first new process is killed, so that an old one is handed a shard that it
     cannot read. Margin limits begin after the upgrade, on positions that the release has booked.
     """
-    old, new = ((str(each), "-m", "loadtest.noon") for each in (release.python(), sys.executable))
+    old, new = (
+        (str(each), "-m", "tests.support.kafka.noon") for each in (release.python(), sys.executable)
+    )
     script, firms = FullScript(noon.today(), seed=1), (*FIRMS, *MARGIN_FIRMS)
     _command(venue, old, "init", "--shards", str(SHARDS), "--firm", *firms)
     _command(venue, old, "send", str(venue.write(reference_data(noon.today()) + script.members())))

@@ -23,7 +23,7 @@ from gateway.tools.local.apache import ApacheKafka
 from gateway.tools.local.brokers import local_broker
 from gateway.tools.local.embedded import EmbeddedBroker
 from gateway.tools.local.maven import has_java_and_maven
-from loadtest.venue import Venue, until
+from tests.support.kafka.venue import Venue, until
 
 APACHE = bool(os.environ.get("CI")) or (
     has_java_and_maven() and os.environ.get("TEST_BROKER") != "embedded"

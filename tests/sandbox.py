@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from gateway.tools.local.child import Child
-from loadtest.venue import until
+from tests.support.kafka.venue import until
 
 
 class Sandbox(Child):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gateway.tools.local.apache import KAFKA_VERSION
 from gateway.tools.local.maven import classpath
-from loadtest import release
+from tests.support import release
 
 # The contenders that are the gateway at another commit. "unguarded" has the fast path, but not the
 # feed's guard, the probe counts, the bounds, the listing or margin.

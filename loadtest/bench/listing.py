@@ -15,11 +15,11 @@ import psutil
 
 from gateway.engine import Engine
 from gateway.messages.scalars import OPERATOR
-from loadtest import release
 from loadtest.bench.bed import Bed
 from loadtest.bench.lines import Line, market
 from loadtest.bench.results import Figures
 from loadtest.bench.workload import Size, Workload
+from tests.support import release
 
 _DATA = Path(os.environ.get("EUREX_DATA", release.ROOT.parent / "shared" / "data"))
 FILE = _DATA / "eurex-2015-06-03" / "00stlpricepubli20150603eodx.zip"

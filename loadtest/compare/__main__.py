@@ -20,9 +20,9 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from loadtest import release
 from loadtest.compare.days import KINDS, RECORDS_PER_SEED
 from loadtest.compare.player import Player, Result, Step, digest, venue_of
+from tests.support import release
 
 
 class Difference(Exception):
@@ -30,7 +30,10 @@ class Difference(Exception):
 
 
 def recorded(commit: str, seed: int, without: list[str]) -> dict[str, Any]:
-    sources = [*sorted(Path(__file__).parent.glob("[a-z]*.py")), release.ROOT / "tests" / "kit.py"]
+    sources = [
+        *sorted(Path(__file__).parent.glob("[a-z]*.py")),
+        release.ROOT / "tests/support/kit.py",
+    ]
     inputs = hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + repr(without).encode())
     path = release.cache_folder(commit) / f"days-{inputs.hexdigest()[:12]}" / f"{seed}.pickle.gz"
     if not path.exists():

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from loadtest.compare.floor import CURRENCIES, FIRMS, Floor, Json
 from loadtest.compare.trading import answer, enter, future_of, opposite, sides_of
-from tests.kit import (
+from tests.support.kit import (
     BLOCK,
     CLEARERS,
     COMBINATION,

@@ -10,7 +10,7 @@ from itertools import pairwise
 from loadtest.compare import controls, feed, listings, margin, trading
 from loadtest.compare.floor import FIRMS, Floor, Json
 from loadtest.compare.player import Result, Step
-from tests.kit import REFERENCE_DATA, ms
+from tests.support.kit import REFERENCE_DATA, ms
 
 RECORDS_PER_SEED = 5000
 _CHANGES = controls.CHANGES | feed.CHANGES | margin.CHANGES | listings.CHANGES

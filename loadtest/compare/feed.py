@@ -5,7 +5,7 @@ from decimal import Decimal
 from loadtest.compare.controls import Change
 from loadtest.compare.floor import Floor, Json
 from loadtest.compare.trading import future_of
-from tests.kit import DEC, OPERATOR, SEP, given, market_data
+from tests.support.kit import DEC, OPERATOR, SEP, given, market_data
 
 _LEVELS = {"FDAX": 12200, "FGBL": 162, "FESX": 3500, "FSMI": 9000, "FTDX": 2250, "SIE": 115}
 

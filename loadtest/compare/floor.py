@@ -8,7 +8,7 @@ from typing import Any
 
 from gateway.messages.codec import channel_of
 from loadtest.compare.player import Result, Step, venue_of
-from tests.kit import CLEARERS, DEC, OPERATOR, SEP, given
+from tests.support.kit import CLEARERS, DEC, OPERATOR, SEP, given
 
 Json = dict[str, Any]
 

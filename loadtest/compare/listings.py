@@ -10,7 +10,7 @@ from statistics import NormalDist
 from loadtest.compare.controls import Change
 from loadtest.compare.floor import Floor, Json
 from loadtest.compare.trading import enter
-from tests.kit import BLOCK, DEC, OPERATOR, OPTION, SEP, side
+from tests.support.kit import BLOCK, DEC, OPERATOR, OPTION, SEP, side
 
 _DAX_STRIKES = (6000, 11800, 12000, 12200, 12400, 12600)
 # The underlying's close, and the strikes.

@@ -5,7 +5,7 @@ from decimal import Decimal
 from loadtest.compare.controls import Change, party, standing
 from loadtest.compare.floor import CURRENCIES, FIRMS, Floor, Json
 from loadtest.compare.trading import enter, opposite, sides_of
-from tests.kit import CLEARERS, DEC, OPERATOR, SEP, given
+from tests.support.kit import CLEARERS, DEC, OPERATOR, SEP, given
 
 _RATES = {"CHF": Decimal("0.9"), "USD": Decimal("0.85")}
 _AMPLE = 10**11

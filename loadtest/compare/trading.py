@@ -6,8 +6,8 @@ from decimal import Decimal
 import simplefix
 
 from loadtest.compare.floor import FIRMS, Floor, Json, contract_of
-from tests import kit
-from tests.kit import CLEARERS, DEC, OPERATOR, given, named, side
+from tests.support import kit
+from tests.support.kit import CLEARERS, DEC, OPERATOR, given, named, side
 
 TERMS = {name.replace(" ", "_"): terms for name, terms in kit.EVERY_KIND.items()} | {
     "back_month": {"expiry": DEC},

@@ -5,9 +5,9 @@ import pytest
 from gateway.cli.main import main
 from gateway.tools.local.script import FIRMS
 from gateway.tools.local.simulated_day import simulated_day
-from loadtest.venue import Venue
 from tests.cli.options import kafka
 from tests.service.day import run_to_end
+from tests.support.kafka.venue import Venue
 
 MONDAY = "2017-07-31T08:00:00Z"
 GIVEN_UP_LATER = "20170728:FDAX:ABCFR:T3"

@@ -9,9 +9,6 @@ from gateway.kafka.cluster import Cluster
 from gateway.service.formats import Advance, Early
 from gateway.service.recovery.journal import recorded_days
 from gateway.tools.audit.verify import audit
-from loadtest import noon
-from loadtest.script import control, trade
-from loadtest.venue import complete
 from tests.service.day import (
     DAY,
     MORNING,
@@ -24,6 +21,9 @@ from tests.service.day import (
     scripted_day,
     simulated,
 )
+from tests.support.kafka import noon
+from tests.support.kafka.venue import complete
+from tests.support.script import control, trade
 
 # The service, but T1's quantity is changed on its way out, T2 is lost and T3 changes its status.
 TAMPERING = """

@@ -8,8 +8,8 @@ from gateway.messages.codec import decode
 from gateway.tools.audit.checks import checks_of
 from gateway.tools.audit.explain_engine import ExplainEngine
 from gateway.tools.files.jsonl import read_records
-from loadtest.script import control, reference_data, trade
 from tests.service.day import DAY, MORNING, at
+from tests.support.script import control, reference_data, trade
 
 OVERRIDE = {
     "type": "trade_override",

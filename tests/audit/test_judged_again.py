@@ -7,8 +7,8 @@ from gateway.engine.core import Engine
 from gateway.tools.audit.explain import Event, History, _Rehearing
 from gateway.tools.audit.explain_engine import ExplainEngine
 from gateway.tools.files.jsonl import read_records
-from loadtest.script import admit, confirm, market_trade, reference_data, trade
 from tests.service.day import DAY, MORNING, at
+from tests.support.script import admit, confirm, market_trade, reference_data, trade
 
 REF = "20170728:FDAX:ABCFR:T"
 ENTRY = trade("T", price=1010, pending=True)

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from gateway.tools.local.simulated_day import simulated_day
-from loadtest.script import control, market_trade, reference_data, trade
 from tests.service.day import DAY, MORNING, at, run_to_end, simulated
+from tests.support.script import control, market_trade, reference_data, trade
 
 ASSUMED = {"type": "limit", "sender": "CLRFR", "participant": "ABCFR", "product": "FDAX"}
 FOUR_EYES = {"type": "participant", "participant": "CLRFR", "clearing_member": "CLRFR"}

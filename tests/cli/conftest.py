@@ -4,7 +4,7 @@ import pytest
 
 from gateway.cli import requests
 from tests.cli.direct import client
-from tests.kit import Venue
+from tests.support.kit import Venue
 
 
 @pytest.fixture

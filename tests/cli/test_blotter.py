@@ -8,7 +8,7 @@ import pytest
 
 from gateway.cli.main import main
 from gateway.client import OutcomeUnknown
-from tests.kit import BLOCK, side
+from tests.support.kit import BLOCK, side
 
 HEADER = "Id;Product;Expiry;Strike;Put/Call;Price;Qty;Buyer;Seller;Account;Reference\n"
 FUTURE = "B1;fdax;Sep-17;;;12.200,5;250;ABCFR;DEFLO;G1;desk 7\n"

@@ -15,7 +15,7 @@ from gateway.messages.scalars import parse_price
 from gateway.tools.importing.baseline import Baseline
 from gateway.tools.importing.listing import Extras, plan_listing
 from gateway.tools.importing.settlement_file import read_settlement_file
-from tests.kit import BLOCK, OPERATOR, given, message, ms, restored
+from tests.support.kit import BLOCK, OPERATOR, given, message, ms, restored
 
 pytestmark = pytest.mark.slow
 

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from gateway.cli.main import main
-from tests import kit
+from tests.support import kit
 
 SETUP = [*kit.REFERENCE_DATA, *kit.market_data()]
 SETUP[0] = SETUP[0] | {"time": "2017-07-28T08:00:00Z"}

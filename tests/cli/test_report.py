@@ -12,9 +12,9 @@ from aiokafka import TopicPartition
 from gateway.cli.main import main
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.messages.clock import local_date
-from loadtest.venue import complete, until
 from tests.cli.options import kafka
 from tests.files.reports.days import FIRMS, FRIDAY, THURSDAY, inputs
+from tests.support.kafka.venue import complete, until
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 from gateway.cli.main import main
 from tests.cli.direct import client
-from tests.kit import OPTION, SEP
+from tests.support.kit import OPTION, SEP
 
 TERMS = {
     "side": "sell",

@@ -1,7 +1,7 @@
 import pytest
 
-from loadtest.venue import Venue, until
-from tests import kit
+from tests.support import kit
+from tests.support.kafka.venue import Venue, until
 
 OPENING = "2017-07-28T08:00:00Z"
 

@@ -5,10 +5,10 @@ import subprocess
 import pytest
 
 from gateway.cli.main import main
-from loadtest.venue import GATEWAY
-from tests import kit
 from tests.cli.options import kafka
 from tests.client.conftest import OPENING, open_day
+from tests.support import kit
+from tests.support.kafka.venue import GATEWAY
 
 TRADE = "--product FDAX --expiry 2017-09 --buyer ABCFR:TRD001:A1:open --seller DEFLO"
 

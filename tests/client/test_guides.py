@@ -10,9 +10,9 @@ import pytest
 import gateway.client
 from gateway.messages.formats.fix import ack as fix_ack
 from gateway.tools.local.apache import kafka_classpath
-from loadtest.venue import until
 from tests.conftest import ROOT, require
 from tests.guide import examples
+from tests.support.kafka.venue import until
 
 
 def execute(command, env=None):

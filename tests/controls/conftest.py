@@ -1,6 +1,6 @@
 import pytest
 
-from tests.kit import Venue
+from tests.support.kit import Venue
 
 
 @pytest.fixture(params=[False, True], ids=["running", "restoring"])

@@ -11,7 +11,7 @@ from gateway.engine.reshard import redistribute
 from gateway.messages.formats.names import _PRODUCTS
 from gateway.messages.records import Record
 from gateway.trades import tickets
-from tests.kit import BLOCK, BUND, OPERATOR, Venue, message, side
+from tests.support.kit import BLOCK, BUND, OPERATOR, Venue, message, side
 
 SELLER = {"participant": "DEFLO"}
 FULL = ["capacity_exceeded"]

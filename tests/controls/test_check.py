@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.kit import EVERY_KIND, Venue, side
+from tests.support.kit import EVERY_KIND, Venue, side
 
 CHECKED = EVERY_KIND | {"refused": {"price": 13000}, "in-house": {"seller": side("ABCFR")}}
 

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.controls.limits.early import EARLY_LIMITS
 from gateway.messages.records import Record
-from tests.kit import Venue, message, ms
+from tests.support.kit import Venue, message, ms
 
 
 def limit(venue, offset, early=False, **figures):

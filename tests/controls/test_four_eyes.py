@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.kit import MONDAY, OPERATOR, Venue, message
+from tests.support.kit import MONDAY, OPERATOR, Venue, message
 
 FIRM = {"participant": "ABCFR"}
 SELLER = {"participant": "DEFLO"}

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.kit import (
+from tests.support.kit import (
     BUND,
     MONDAY,
     MULTILATERAL,

@@ -11,7 +11,7 @@ from gateway.controls.stops import STOPS, StoredStop, Target
 from gateway.engine.reshard import redistribute
 from gateway.messages.records import Record
 from gateway.state.store import Store
-from tests.kit import (
+from tests.support.kit import (
     BUND,
     OPERATOR,
     Answer,

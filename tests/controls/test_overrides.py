@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.kit import (
+from tests.support.kit import (
     BUND,
     COMBINATION,
     FUTURES_LEG,

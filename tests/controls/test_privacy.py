@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.kit import OPERATOR, Venue, codes, named, side
+from tests.support.kit import OPERATOR, Venue, codes, named, side
 
 OBSTACLES = {
     "participant_stopped": ("stop", {}),

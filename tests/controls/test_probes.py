@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.kit import BUND, Venue, side
+from tests.support.kit import BUND, Venue, side
 
 SELLER = {"participant": "DEFLO"}
 

@@ -1,6 +1,6 @@
 """The message rate limit."""
 
-from tests.kit import BUND, Venue, side
+from tests.support.kit import BUND, Venue, side
 
 
 def throttled(most=2):

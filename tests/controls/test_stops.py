@@ -3,7 +3,7 @@ import json
 import pytest
 
 from gateway.messages.records import Record
-from tests.kit import (
+from tests.support.kit import (
     BUND,
     MONDAY,
     OPERATOR,

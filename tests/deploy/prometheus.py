@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 import yaml
 
 from gateway.tools.local.child import LOOPBACK, Child, free_port
-from loadtest.venue import until
 from tests.conftest import ROOT, require
+from tests.support.kafka.venue import until
 
 CONFIG = ROOT / "deploy" / "prometheus"
 

@@ -6,9 +6,9 @@ import time
 import pytest
 import yaml
 
-from loadtest.venue import until
 from tests.conftest import ROOT, require
 from tests.deploy.prometheus import CONFIG, prometheus
+from tests.support.kafka.venue import until
 from tests.web.rig import MORNING, control, line, market_trade, trade
 
 (GROUP,) = yaml.safe_load((CONFIG / "alerts.yml").read_text())["groups"]

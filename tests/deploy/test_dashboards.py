@@ -9,9 +9,9 @@ from string import Template
 import pytest
 
 from gateway.tools.local.child import LOOPBACK, Child, free_port
-from loadtest.venue import GATEWAY, until
 from tests.conftest import ROOT
 from tests.deploy.prometheus import prometheus
+from tests.support.kafka.venue import GATEWAY, until
 from tests.web.rig import FIRMS
 
 DASHBOARDS = {

@@ -2,7 +2,7 @@
 
 import os
 
-from tests.random_day import random_days
+from tests.support.random_day import random_days
 
 SEEDS = range(int(os.environ.get("SEEDS", "4")))
 

@@ -12,8 +12,8 @@ from msgspec import structs
 from gateway.engine import Engine
 from gateway.messages.records import Record
 from tests.engine.days import SEEDS, days, rulebook_of
-from tests.kit import EVERY_KIND, OPERATOR, SEP, TODAY, Answer, Venue, ms, restored
-from tests.random_day import PRODUCTS, play, whatever_the_shard
+from tests.support.kit import EVERY_KIND, OPERATOR, SEP, TODAY, Answer, Venue, ms, restored
+from tests.support.random_day import PRODUCTS, play, whatever_the_shard
 
 LARGEST, SMALLEST = "999999999999.99999999", "0.00000001"
 NUMBERS = [0, 1, -1, 100, 1000, 9999, 999_999_999, LARGEST, f"-{LARGEST}", SMALLEST]

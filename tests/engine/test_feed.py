@@ -17,7 +17,7 @@ from gateway.messages.records import Record
 from gateway.tools import bars
 from gateway.tools.files.tables import Dialect
 from gateway.trades import ledger
-from tests.kit import (
+from tests.support.kit import (
     BUND,
     COMBINATION,
     DEC,

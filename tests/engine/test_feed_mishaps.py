@@ -7,7 +7,7 @@ import pytest
 from gateway.market.print_prices import PrintPrices
 from gateway.market.settling import Settling
 from tests.engine.test_feed import daily, held, listed
-from tests.kit import DEC, OPERATOR, OPTION, SEP, TODAY, YESTERDAY, Venue, message
+from tests.support.kit import DEC, OPERATOR, OPTION, SEP, TODAY, YESTERDAY, Venue, message
 
 UNTIL = "2017-07-28T12:00:00Z"
 FALL = (11200, 10300, 9400, 8600, 8100)

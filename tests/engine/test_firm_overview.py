@@ -12,7 +12,7 @@ from gateway.engine.reshard import redistribute
 from gateway.messages.codec import encode
 from gateway.messages.control import Query
 from gateway.messages.records import Record
-from tests.kit import BUND, MONDAY, OPERATOR, Venue, named, side
+from tests.support.kit import BUND, MONDAY, OPERATOR, Venue, named, side
 
 PARTS = ("firms", "stops", "approvals", "pending", "held", "unready")
 

@@ -6,7 +6,18 @@ import pytest
 
 from gateway.messages.codec import INPUT_TYPES
 from tests.engine.days import days
-from tests.kit import BLOCK, BUND, MONDAY, OPERATOR, STRATEGY, TODAY, Venue, leg, message, side
+from tests.support.kit import (
+    BLOCK,
+    BUND,
+    MONDAY,
+    OPERATOR,
+    STRATEGY,
+    TODAY,
+    Venue,
+    leg,
+    message,
+    side,
+)
 
 TRADE = json.dumps(message("trade", id="T1", **BLOCK))
 

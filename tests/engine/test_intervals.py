@@ -4,9 +4,9 @@ from decimal import Decimal
 
 import pytest
 
-from tests.kit import DEC, MONDAY, OPERATOR, SEP, TODAY, YESTERDAY, Venue
 from tests.rules.clause import PAGE
 from tests.rules.quantlib import edges
+from tests.support.kit import DEC, MONDAY, OPERATOR, SEP, TODAY, YESTERDAY, Venue
 
 UNMOVED = ("11980.7904", "12419.9904")
 

@@ -12,7 +12,7 @@ from gateway.messages.codec import INPUT_TYPES, channel_of
 from gateway.messages.records import Record
 from tests.conftest import ROOT
 from tests.guide import examples
-from tests.kit import OPERATOR, Answer
+from tests.support.kit import OPERATOR, Answer
 
 PAGE = "docs/messages.md"
 LINES = "".join(examples(PAGE, "jsonl?")).splitlines()

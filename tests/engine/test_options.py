@@ -6,8 +6,8 @@ import pytest
 import QuantLib as ql
 
 from gateway.market import models
-from tests.kit import FLEXIBLE_OPTION, MONDAY, OPTION, SEP, STRATEGY, TODAY, VOLA, Venue
 from tests.rules.quantlib import black
+from tests.support.kit import FLEXIBLE_OPTION, MONDAY, OPTION, SEP, STRATEGY, TODAY, VOLA, Venue
 
 
 def assert_limits(answer, values, widening, tolerance=1e-6):

@@ -14,8 +14,8 @@ from gateway.engine import Engine, redistribute
 from gateway.messages.codec import INPUT_TYPES
 from gateway.messages.records import Record
 from tests.engine.days import SEEDS, days, rulebook_of
-from tests.kit import CLEARERS, OPERATOR, Answer, message, restored
-from tests.random_day import FIRMS, PRODUCTS, play, random_days, whatever_the_shard
+from tests.support.kit import CLEARERS, OPERATOR, Answer, message, restored
+from tests.support.random_day import FIRMS, PRODUCTS, play, random_days, whatever_the_shard
 
 seeded = pytest.mark.parametrize("seed", SEEDS)
 # For the tests that restore at every step.

@@ -2,7 +2,7 @@
 
 import json
 
-from tests.kit import OPERATOR, SEP, YESTERDAY, Venue, message, ms
+from tests.support.kit import OPERATOR, SEP, YESTERDAY, Venue, message, ms
 
 
 def board(venue):

@@ -7,7 +7,7 @@ import pytest
 from gateway.trades import entry
 from gateway.trades.ledger import LEDGER, _open_row, _unpack_row, pack_row
 from gateway.trades.tickets import Tickets
-from tests.kit import BUND, OPTION, Venue, side
+from tests.support.kit import BUND, OPTION, Venue, side
 
 
 def morning(terms, seller):

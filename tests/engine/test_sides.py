@@ -7,8 +7,8 @@ import pytest
 from gateway.messages.formats.fix import report as fix
 from gateway.messages.reasons import Refusal
 from gateway.trades.tickets import Tickets
-from tests.kit import MULTILATERAL, OPTION, Venue, side
 from tests.messages.fix_samples import BUYER, CONFIRM, ENTRY, SELLER, TERMS, as_json, framed
+from tests.support.kit import MULTILATERAL, OPTION, Venue, side
 
 # The check digits follow ISO 17442: as a number, with A as 10, it leaves 1 when divided by 97.
 LEI = "5299000TESTFIRM00A" + "{:02}".format(

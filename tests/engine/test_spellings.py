@@ -6,7 +6,7 @@ import pytest
 
 from gateway.engine import Engine, intake
 from gateway.messages.records import Record, shard_of
-from tests.kit import (
+from tests.support.kit import (
     BLOCK,
     EFP,
     FLEXIBLE,

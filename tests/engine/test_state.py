@@ -13,7 +13,19 @@ from gateway.errors import StateError
 from gateway.market.ranges import PRINTS
 from gateway.state import store as state
 from tests.engine.write_state import folder
-from tests.kit import BUND, EFS, EVERY_KIND, MONDAY, OPTION, SEP, VOLA, Venue, ms, restored, side
+from tests.support.kit import (
+    BUND,
+    EFS,
+    EVERY_KIND,
+    MONDAY,
+    OPTION,
+    SEP,
+    VOLA,
+    Venue,
+    ms,
+    restored,
+    side,
+)
 
 
 def stored(version=state.FORMAT_VERSION):

@@ -6,7 +6,7 @@ A fixture is a promise about released state. Once its version is released it is 
 from pathlib import Path
 
 from gateway.state.store import FORMAT_VERSION
-from tests.kit import (
+from tests.support.kit import (
     BUND,
     DEC,
     EVERY_KIND,

@@ -12,8 +12,8 @@ from gateway.tools.closing.files import read_crosses
 from gateway.tools.files.jsonl import read_records
 from gateway.tools.files.tables import CellError, Column, Dialect, read_table
 from gateway.tools.reports.sheets import Sheet, write_xlsx
-from tests.kit import ms
 from tests.messages.fix_samples import ENTRY, framed
+from tests.support.kit import ms
 
 HEAD = "49=ABCFR|52=20170728-08:00:00|"
 MESSAGE = framed(

@@ -5,8 +5,8 @@ import datetime as dt
 import pytest
 import QuantLib as ql
 
-from tests.kit import FLEXIBLE_OPTION, OPERATOR, OPTION, TODAY, Venue
 from tests.rules.quantlib import black
+from tests.support.kit import FLEXIBLE_OPTION, OPERATOR, OPTION, TODAY, Venue
 
 DAYS, RATE, VOLATILITY = 182, 0.02, 0.25
 

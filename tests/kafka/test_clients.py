@@ -14,10 +14,10 @@ from gateway.messages.clock import parse_time
 from gateway.messages.codec import channel_of
 from gateway.messages.records import shard_of
 from gateway.tools.local.apache import kafka_classpath
-from loadtest.script import FIRMS
-from loadtest.venue import Venue, complete, until
 from tests.kafka.wire import CODECS
 from tests.service.day import comparable, published, run_to_end, scripted_day
+from tests.support.kafka.venue import Venue, complete, until
+from tests.support.script import FIRMS
 
 
 def with_java(venue, parts):

@@ -6,7 +6,7 @@ import pytest
 from gateway.errors import GatewayError
 from gateway.tools.local.brokers import local_broker
 from gateway.tools.local.child import LOOPBACK, free_port
-from loadtest.venue import GATEWAY, Venue, until
+from tests.support.kafka.venue import GATEWAY, Venue, until
 
 
 def listens(port):

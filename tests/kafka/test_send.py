@@ -1,9 +1,9 @@
 import json
 import subprocess
 
-from loadtest.script import control, market_trade, trade
-from loadtest.venue import GATEWAY
 from tests.service.day import MORNING, at
+from tests.support.kafka.venue import GATEWAY
+from tests.support.script import control, market_trade, trade
 
 
 def test_lines_go_to_their_senders_topic_and_their_products_partition(venue):

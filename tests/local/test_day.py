@@ -11,7 +11,7 @@ from gateway.cli.trial.ticker import Ticker
 from gateway.engine import Engine
 from gateway.tools.local.script import FIRMS
 from gateway.tools.local.simulated_day import simulated_day
-from loadtest.venue import until
+from tests.support.kafka.venue import until
 
 KINDS = [
     "futures block", "option block", "bundled block", "multilateral", "strategy",

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pytest
 
-from loadtest.venue import GATEWAY, until
 from tests.conftest import ROOT, require
 from tests.local.test_day import KINDS, REASONS
+from tests.support.kafka.venue import GATEWAY, until
 
 pytestmark = pytest.mark.kafka
 

@@ -15,9 +15,9 @@ from gateway.service.setup import init
 from gateway.tools.local.embedded import EmbeddedBroker
 from gateway.tools.local.sandbox.running import trim
 from gateway.tools.local.sandbox.stage import stage
-from loadtest.venue import complete, until
 from tests.guide import examples
 from tests.sandbox import Sandbox
+from tests.support.kafka.venue import complete, until
 
 TRADE = "--product FDAX --expiry 2039-12 --price 12200 --quantity 250 --buyer ABCFR:T:A1:open"
 

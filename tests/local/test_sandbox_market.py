@@ -4,7 +4,7 @@ import pytest
 
 from gateway.tools.local.sandbox import firms, market
 from gateway.tools.local.script import FIRMS
-from tests.kit import Engine, Venue, ms, side
+from tests.support.kit import Engine, Venue, ms, side
 
 
 def play(venue, lines):

@@ -1,7 +1,7 @@
 """The standard venue with the prices of docs/risk.md, in which ABCFR is the client watched."""
 
 from gateway.engine.reshard import redistribute
-from tests.kit import DEC, OPERATOR, SEP, YESTERDAY, Venue, side
+from tests.support.kit import DEC, OPERATOR, SEP, YESTERDAY, Venue, side
 
 OVER, STOPPED = ["limit_exceeded"], ["participant_stopped"]
 PRICES = {"FDAX": 12200, "FGBL": 162, "FSMI": 9000}

@@ -5,9 +5,9 @@ import random
 
 import pytest
 
-from tests.kit import DEC, SEP, YESTERDAY
 from tests.margin.desk import Desk
 from tests.model.margin import DAX_CLOSE, ENDS, POINT, SHARES, family_margin
+from tests.support.kit import DEC, SEP, YESTERDAY
 
 TODAY = dt.date(2017, 7, 28)
 STRIKES = {"ODAX": range(9000, 15001, 200), "OGBL": range(152, 173)}

@@ -5,7 +5,8 @@ import json
 import pytest
 
 from gateway.messages.records import shard_of
-from tests.kit import (
+from tests.margin.desk import BUND, DAX, OVER, Desk, Shards
+from tests.support.kit import (
     DEC,
     DEEP_CALL,
     FLEXIBLE,
@@ -15,7 +16,6 @@ from tests.kit import (
     leg,
     side,
 )
-from tests.margin.desk import BUND, DAX, OVER, Desk, Shards
 
 
 def test_the_worked_table(desk):

@@ -2,7 +2,8 @@
 
 import json
 
-from tests.kit import (
+from tests.margin.desk import DAX, OVER, Desk
+from tests.support.kit import (
     DEC,
     MONDAY,
     SEP,
@@ -13,7 +14,6 @@ from tests.kit import (
     named,
     side,
 )
-from tests.margin.desk import DAX, OVER, Desk
 
 
 def test_a_position_is_replaced_adds_to_the_trades_and_lasts_a_day(desk):

@@ -3,14 +3,14 @@
 import pytest
 
 from gateway.messages.records import shard_of
-from tests.kit import (
+from tests.margin.desk import DAX, OVER, STOPPED, Desk, Shards
+from tests.support.kit import (
     DEC,
     MONDAY,
     OPERATOR,
     TODAY,
     YESTERDAY,
 )
-from tests.margin.desk import DAX, OVER, STOPPED, Desk, Shards
 
 
 def test_close_only_lets_only_closing_trades_pass_whatever_the_daily_limits(desk):

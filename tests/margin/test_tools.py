@@ -17,8 +17,8 @@ from gateway.tools.audit.what_if import WhatIf
 from gateway.tools.audit.what_if_engine import Assumptions
 from gateway.tools.local.simulated_day import simulated_day
 from gateway.web import metrics
-from tests.kit import BLOCK, DEC, SEP, message
 from tests.margin.desk import DAX, Desk
+from tests.support.kit import BLOCK, DEC, SEP, message
 
 
 def test_imported_positions_and_limits_are_taken_by_the_engine(tmp_path):

@@ -12,7 +12,6 @@ from gateway.messages.formats.fix import report as fix
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
 from gateway.tools.local.maven import classpath, has_java_and_maven
-from tests import kit
 from tests.conftest import require
 from tests.messages.fix_samples import (
     BUYER,
@@ -25,6 +24,7 @@ from tests.messages.fix_samples import (
     as_json,
     framed,
 )
+from tests.support import kit
 
 
 def tags(ack):

@@ -14,10 +14,10 @@ from gateway.messages.codec import decode
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
 from gateway.tools.local.maven import cache_dir
-from tests import kit
 from tests.conftest import ROOT, require
 from tests.guide import examples
-from tests.random_day import play, random_days
+from tests.support import kit
+from tests.support.random_day import play, random_days
 
 FOLDER = ROOT / "schemas"
 PARSER_VERSION = "3.6.3"

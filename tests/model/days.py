@@ -7,7 +7,7 @@ from random import Random
 from tests.model.desk import Desk
 from tests.model.mishaps import MISHAPS
 from tests.model.obstacles import OBSTACLES
-from tests.random_day import DAYS
+from tests.support.random_day import DAYS
 
 
 class _Days(Desk):

@@ -3,9 +3,19 @@
 import datetime as dt
 from decimal import Decimal
 
-from tests.kit import BLOCK, DEC, EVERY_KIND, OPERATOR, Answer, given, message, named, restored
 from tests.model.venue import PRODUCTS
-from tests.random_day import Days
+from tests.support.kit import (
+    BLOCK,
+    DEC,
+    EVERY_KIND,
+    OPERATOR,
+    Answer,
+    given,
+    message,
+    named,
+    restored,
+)
+from tests.support.random_day import Days
 
 # The other acts leave these firms alone, so that one cause at a time can stand in a trade's way.
 CLEARERS = {"JKLMU": "CLRMU", "MNOZU": "CLRMU", "PQRAM": "CLRAM"}

@@ -4,7 +4,9 @@ from functools import cache
 from itertools import pairwise
 from random import Random
 
-from tests.kit import (
+from tests.margin.desk import Shards
+from tests.model.margin import DAX_CLOSE
+from tests.support.kit import (
     BLOCK,
     CLEARERS,
     DEC,
@@ -18,9 +20,7 @@ from tests.kit import (
     named,
     restored,
 )
-from tests.margin.desk import Shards
-from tests.model.margin import DAX_CLOSE
-from tests.random_day import DAYS, FIRMS, Days, play
+from tests.support.random_day import DAYS, FIRMS, Days, play
 
 _NAMES = ("block", "bund", "option", "strategy", "volatility strategy", "efp")
 _KINDS = [{"expiry": DEC}, *(EVERY_KIND[name] for name in _NAMES)]

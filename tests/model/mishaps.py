@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from tests.kit import DEC, OPERATOR, SEP, message
+from tests.support.kit import DEC, OPERATOR, SEP, message
 
 _LEVELS = {"FDAX": 12200, "FGBL": 162, "SIE": 115}
 _ON_PRINTS = {"FDAX": ("block", "back month", "flexible", "efpi"), "FGBL": ("bund", "efp")}

@@ -2,10 +2,10 @@
 
 from contextlib import contextmanager
 
-from tests.kit import OPERATOR, SEP
 from tests.model.desk import CLEARERS, buyer_of
 from tests.model.trades import amounts, products_of, sides_of
 from tests.model.venue import PRODUCTS
+from tests.support.kit import OPERATOR, SEP
 
 
 @contextmanager

@@ -8,10 +8,10 @@ from functools import cache
 import pytest
 
 from gateway.messages.records import Record
-from tests.kit import OPERATOR, Answer, message, restored
 from tests.model.days import eventful_days
 from tests.model.margin_days import margin_days
 from tests.model.positions import MarginChecker, Positions, shown
+from tests.support.kit import OPERATOR, Answer, message, restored
 
 # Each seed, and its number of shards.
 RUNS = [(seed, 1 if seed % 2 else 3) for seed in range(int(os.environ.get("MODEL_SEEDS", "2")))]

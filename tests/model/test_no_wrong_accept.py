@@ -11,11 +11,11 @@ from itertools import product
 import pytest
 
 from gateway.messages.codec import INPUT_TYPES
-from loadtest import release
 from tests.model.checker import Checker
 from tests.model.controls import FIGURES
 from tests.model.days import eventful_days
 from tests.model.feed import GUARDED
+from tests.support import release
 
 SEEDS = range(int(os.environ.get("MODEL_SEEDS", "3")))
 

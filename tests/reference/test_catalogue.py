@@ -12,7 +12,7 @@ from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import apply_change, catalogue
 from gateway.reference.expiries import expiries_on, terms
 from gateway.reference.registry import PRODUCTS
-from tests.kit import Venue
+from tests.support.kit import Venue
 
 
 def changed(product, existing=None, **fields):

@@ -5,7 +5,7 @@ import pytest
 from gateway.engine import Engine
 from gateway.messages.records import Record
 from gateway.reference import exchange_rates
-from tests.kit import MONDAY, OPERATOR, YESTERDAY, Venue, ms
+from tests.support.kit import MONDAY, OPERATOR, YESTERDAY, Venue, ms
 
 
 def franc_venue():

@@ -3,8 +3,8 @@
 import pytest
 
 from gateway.engine import Engine
-from loadtest import release
 from loadtest.compare.__main__ import Difference, compare
+from tests.support import release
 
 pytestmark = pytest.mark.slow
 

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from tests.conftest import ROOT
-from tests.kit import Venue
+from tests.support.kit import Venue
 
 PAGE = (ROOT / "docs" / "rules.md").read_text("utf-8")
 # | check | clause | our reading | `reason code` |

@@ -1,6 +1,7 @@
 """Confirmation, reversal and give-up."""
 
-from tests.kit import (
+from tests.rules.clause import clause
+from tests.support.kit import (
     COMBINATION,
     DEEP_CALL,
     EFP,
@@ -12,7 +13,6 @@ from tests.kit import (
     named,
     side,
 )
-from tests.rules.clause import clause
 
 
 @clause("ratification", passes=["10:30"], fails=["10:30:00.001"])

@@ -1,4 +1,5 @@
-from tests.kit import (
+from tests.rules.clause import clause, each, entries
+from tests.support.kit import (
     BUND,
     COMBINATION,
     DEEP_CALL,
@@ -16,7 +17,6 @@ from tests.kit import (
     named,
     side,
 )
-from tests.rules.clause import clause, each, entries
 
 
 @clause("block-product", passes=["FEXD"], fails=["FHOG"])

@@ -1,6 +1,7 @@
 """EFP, EFPI and EFS."""
 
-from tests.kit import (
+from tests.rules.clause import clause, each, entries
+from tests.support.kit import (
     BUND,
     DURATION,
     EFP,
@@ -13,7 +14,6 @@ from tests.kit import (
     side,
     with_cash,
 )
-from tests.rules.clause import clause, each, entries
 
 REPORTED_FUTURE = {
     "kind": "future", "name": "Long Gilt", "asset_class": "fixed_income", "quantity": 90,

@@ -1,6 +1,7 @@
 """Parties, contracts and hours: the checks that every facility shares."""
 
-from tests.kit import (
+from tests.rules.clause import clause, each, entries
+from tests.support.kit import (
     BUND,
     COMBINATION,
     EFP,
@@ -14,7 +15,6 @@ from tests.kit import (
     named,
     side,
 )
-from tests.rules.clause import clause, each, entries
 
 test_admitted = entries(
     "admitted",

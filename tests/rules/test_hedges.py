@@ -1,6 +1,7 @@
 """Futures that come with options must hedge them."""
 
-from tests.kit import (
+from tests.rules.clause import clause, entries
+from tests.support.kit import (
     DEC,
     FUTURES_LEG,
     OPTION,
@@ -11,7 +12,6 @@ from tests.kit import (
     named,
     side,
 )
-from tests.rules.clause import clause, entries
 
 PUT = OPTION | {"put_call": "put", "price": 290}
 SOLD_SPREAD = STRATEGY | {"legs": [leg("sell", 12200), leg("buy", 12400)], "price": -90}

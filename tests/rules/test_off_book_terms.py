@@ -7,7 +7,8 @@ import pytest
 from gateway.messages.codec import decode
 from gateway.messages.records import Record
 from gateway.tools.audit.explain_engine import ExplainEngine
-from tests.kit import (
+from tests.rules.clause import clause, each, entries
+from tests.support.kit import (
     BLOCK,
     DEC,
     EFP,
@@ -25,7 +26,6 @@ from tests.kit import (
     named,
     side,
 )  # fmt: skip
-from tests.rules.clause import clause, each, entries
 
 BUY, SELL = {"side": "buy", "expiry": SEP}, {"side": "sell", "expiry": DEC}
 SPREAD = {"expiry": None, "price": "10", "legs": [BUY, SELL]}

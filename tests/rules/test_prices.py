@@ -4,7 +4,9 @@ from decimal import Decimal
 
 import pytest
 
-from tests.kit import (
+from tests.rules.clause import clause
+from tests.rules.quantlib import black, edges
+from tests.support.kit import (
     COMBINATION,
     DEC,
     FUTURES_LEG,
@@ -17,8 +19,6 @@ from tests.kit import (
     Venue,
     leg,
 )
-from tests.rules.clause import clause
-from tests.rules.quantlib import black, edges
 
 OLD = "otc-2009"
 

@@ -14,9 +14,9 @@ from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.topics import HOMES
 from gateway.messages.clock import format_time, parse_time
 from gateway.service.recovery.journal import Advance, Start, recorded_days
-from loadtest import noon, rigged
-from loadtest.script import FIRMS, Script, reference_data
-from loadtest.venue import complete
+from tests.support.kafka import noon, rigged
+from tests.support.kafka.venue import complete
+from tests.support.script import FIRMS, Script, reference_data
 
 DAY = dt.date(2017, 7, 28)
 MORNING = "2017-07-28T08:00:00Z"

@@ -18,8 +18,6 @@ from gateway.service.fetcher import Fetcher
 from gateway.service.formats import Progress
 from gateway.service.ordering import backlog
 from gateway.service.setup import _wait_for, require_setup
-from loadtest.script import FIRMS, control, trade
-from loadtest.venue import until
 from tests.service.day import (
     DAY,
     MORNING,
@@ -34,6 +32,8 @@ from tests.service.day import (
     simulated,
     verdicts,
 )
+from tests.support.kafka.venue import until
+from tests.support.script import FIRMS, control, trade
 
 DAY_MS = 86_400_000
 

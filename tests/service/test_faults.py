@@ -7,9 +7,9 @@ from aiokafka.errors import NotLeaderForPartitionError
 
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import FetchSession
-from loadtest.faults import Faults
 from loadtest.soak import cluster, soak
-from loadtest.venue import Venue
+from tests.support.kafka.venue import Venue
+from tests.support.soak.faults import Faults
 
 pytestmark = [pytest.mark.apache, pytest.mark.timeout(900)]
 

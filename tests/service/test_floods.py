@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from tests import kit
 from tests.kafka import wire
 from tests.service.kafka_model import NAMES, Inputs, message, stop
+from tests.support import kit
 
 
 def flooded(name):

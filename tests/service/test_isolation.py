@@ -9,9 +9,9 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
 
-from loadtest.script import control, market_trade, trade
-from loadtest.venue import until
 from tests.service.day import audited_today, live, run_live, run_to_end, verdicts
+from tests.support.kafka.venue import until
+from tests.support.script import control, market_trade, trade
 
 pytestmark = pytest.mark.apache
 

@@ -6,7 +6,6 @@ import pytest
 from gateway.errors import GatewayError, StateError
 from gateway.kafka.cluster import Cluster
 from gateway.service.recovery.journal import Start, recorded_days
-from loadtest.script import FIRMS, reference_data, trade
 from tests.service.day import (
     DAY,
     MORNING,
@@ -17,6 +16,7 @@ from tests.service.day import (
     scripted_day,
     simulated,
 )
+from tests.support.script import FIRMS, reference_data, trade
 
 MONDAY = dt.date(2017, 7, 31)
 

@@ -6,9 +6,9 @@ import time
 import pytest
 from aiokafka import AIOKafkaProducer
 
-from loadtest import noon
-from loadtest.script import confirm, control, market_trade, trade
 from tests.service.day import audited_today, live, run_live, run_to_end, verdicts
+from tests.support.kafka import noon
+from tests.support.script import confirm, control, market_trade, trade
 
 
 def test_a_backlog_changes_no_interval_and_no_limit(venue):

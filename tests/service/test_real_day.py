@@ -14,7 +14,7 @@ from fractions import Fraction
 
 import pytest
 
-from loadtest.venue import until
+from tests.support.kafka.venue import until
 
 TRADES = 100_000
 MARGIN_PERCENT = 1

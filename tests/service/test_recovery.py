@@ -7,9 +7,6 @@ from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
 from gateway.service.recovery.rewrite import reshard
 from gateway.service.setup import widen
-from loadtest.rigged import RIGGED
-from loadtest.script import FIRMS, control, reference_data, trade
-from loadtest.venue import complete
 from tests.service.day import (
     DAY,
     MORNING,
@@ -26,6 +23,9 @@ from tests.service.day import (
     simulated,
     verdicts,
 )
+from tests.support.kafka.rigged import RIGGED
+from tests.support.kafka.venue import complete
+from tests.support.script import FIRMS, control, reference_data, trade
 
 pytestmark = pytest.mark.apache
 

@@ -1,6 +1,5 @@
 """`send` and `run --simulation` against `replay`."""
 
-from loadtest.script import FIRMS, confirm, control, market_trade, trade
 from tests.service.day import (
     DAY,
     MORNING,
@@ -13,6 +12,7 @@ from tests.service.day import (
     simulated,
     verdicts,
 )
+from tests.support.script import FIRMS, confirm, control, market_trade, trade
 
 
 def test_a_running_service_decides_as_replay_does_although_lines_share_a_time(venue):

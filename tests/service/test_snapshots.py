@@ -18,8 +18,8 @@ from gateway.service.commit.uncommitted import Uncommitted
 from gateway.service.formats import Progress, Terms
 from gateway.service.recovery.journal import recorded_day
 from gateway.state.store import Store
-from loadtest.script import market_trade, reference_data, trade
 from tests.service.day import DAY, MORNING
+from tests.support.script import market_trade, reference_data, trade
 
 pytestmark = pytest.mark.apache
 

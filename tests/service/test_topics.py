@@ -2,9 +2,9 @@
 
 import pytest
 
-from loadtest.script import control, trade
-from loadtest.venue import until
 from tests.service.day import delete_records, in_process, live, run_live, run_to_end, verdicts
+from tests.support.kafka.venue import until
+from tests.support.script import control, trade
 
 pytestmark = pytest.mark.apache
 

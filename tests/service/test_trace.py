@@ -8,10 +8,10 @@ from aiokafka import AIOKafkaProducer
 from gateway.kafka.cluster import Cluster
 from gateway.messages.trace import traceparent
 from gateway.tools.audit.verify import audit
-from loadtest import noon
-from loadtest.script import trade
-from loadtest.venue import complete
 from tests.service.day import live, run_to_end
+from tests.support.kafka import noon
+from tests.support.kafka.venue import complete
+from tests.support.script import trade
 
 PARENT = b"00-" + b"a1" * 16 + b"-" + b"b2" * 8 + b"-01"
 

@@ -13,11 +13,7 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import fetch_batches
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
-from loadtest.faults import send_bomb
-from loadtest.quotas import write_quota
-from loadtest.script import trade
 from loadtest.soak import cluster
-from loadtest.venue import Venue, complete, until
 from tests.kafka import wire
 from tests.service.day import (
     MORNING,
@@ -29,6 +25,10 @@ from tests.service.day import (
     simulated,
     verdicts,
 )
+from tests.support.kafka.quotas import write_quota
+from tests.support.kafka.venue import Venue, complete, until
+from tests.support.script import trade
+from tests.support.soak.faults import send_bomb
 
 pytestmark = pytest.mark.apache
 

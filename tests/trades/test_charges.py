@@ -7,7 +7,16 @@ import pytest
 from gateway.messages.codec import json_decoder
 from gateway.messages.outputs import Decision
 from gateway.tools.reports import books
-from tests.kit import FUTURES_LEG, MULTILATERAL, OPERATOR, OPTION, SEP, STRATEGY, Venue, side
+from tests.support.kit import (
+    FUTURES_LEG,
+    MULTILATERAL,
+    OPERATOR,
+    OPTION,
+    SEP,
+    STRATEGY,
+    Venue,
+    side,
+)
 
 HEDGED_PUTS = OPTION | {"put_call": "put", "price": 290}
 HEDGED_PUTS["futures_leg"] = FUTURES_LEG | {"side": "buy", "quantity": 40}

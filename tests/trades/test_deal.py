@@ -8,7 +8,7 @@ from gateway.messages.codec import decode
 from gateway.messages.outputs import Fees, Money
 from gateway.messages.trading import Side, Trade
 from gateway.trades.deal import Deal, Offer, expand, shorten
-from tests.kit import BLOCK, EVERY_KIND, OPTION, given, message, side
+from tests.support.kit import BLOCK, EVERY_KIND, OPTION, given, message, side
 
 FEES = Fees(Money("187.50", "EUR"), Money("50.00", "EUR"))
 

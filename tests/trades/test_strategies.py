@@ -12,7 +12,7 @@ from gateway.reference.board import Board, BusinessDay
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import catalogue
 from gateway.trades.strategies import strategy_of
-from tests.kit import BLOCK, DEC, STRATEGY, VOLATILITY_STRATEGY, Venue, given, leg
+from tests.support.kit import BLOCK, DEC, STRATEGY, VOLATILITY_STRATEGY, Venue, given, leg
 
 
 def named(legs, underlying=None, board=None):

@@ -14,7 +14,7 @@ from tests.cli.importing.listings import (
     future,
     load,
 )
-from tests.kit import Venue
+from tests.support.kit import Venue
 
 
 @pytest.fixture

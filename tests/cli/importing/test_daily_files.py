@@ -3,10 +3,10 @@
 import zipfile
 
 from gateway.cli.main import main
-from loadtest.venue import Venue as Service
 from tests.cli.importing.listings import MORNING, SIEMENS, content, dax, future, load
 from tests.cli.options import kafka
-from tests.kit import Venue, message
+from tests.support.kafka.venue import Venue as Service
+from tests.support.kit import Venue, message
 
 
 def test_a_second_import_changes_nothing_and_an_absent_product_is_delisted(run):

@@ -20,7 +20,7 @@ from tests.cli.importing.listings import (
     load,
     volatility,
 )
-from tests.kit import DEC, FLEXIBLE_OPTION, OPERATOR, OPTION, SEP, Venue, leg, message, ms
+from tests.support.kit import DEC, FLEXIBLE_OPTION, OPERATOR, OPTION, SEP, Venue, leg, message, ms
 
 UNKNOWN = ["unknown_contract"]
 

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.reference.catalogue import catalogue
 from gateway.tools.importing import classify
-from tests import kit
+from tests.support import kit
 
 
 def trade_in(messages, product):

@@ -4,7 +4,7 @@ import json
 
 from gateway.cli.main import main
 from tests.cli.importing.listings import MORNING, content, dax, future
-from tests.kit import message
+from tests.support.kit import message
 
 
 def test_ready_names_what_each_product_lacks(run, tmp_path, capsys):

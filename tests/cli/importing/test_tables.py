@@ -6,8 +6,8 @@ import re
 import pytest
 
 from gateway.cli.main import main
-from tests import kit
 from tests.cli.options import kafka
+from tests.support import kit
 
 PARTICIPANTS = "participant,clearing_member,four_eyes\nCLRFR,CLRFR,yes\nABCFR,CLRFR,\n"
 

@@ -11,7 +11,7 @@ from tests.cli.importing.listings import (
     content,
     dax,
 )
-from tests.kit import OPERATOR, OPTION, leg, message
+from tests.support.kit import OPERATOR, OPTION, leg, message
 
 
 def test_a_weekly_trades_under_its_own_id_and_under_its_monthlys(listed):

@@ -4,7 +4,7 @@ from gateway.cli.render.trades import terms
 from gateway.messages.outputs import Decision
 from gateway.messages.scalars import decode_price
 from gateway.tools.reports import books
-from tests.kit import DEC, SEP, Venue
+from tests.support.kit import DEC, SEP, Venue
 
 
 def test_each_leg_of_a_futures_strategy_is_reported():

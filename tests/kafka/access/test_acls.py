@@ -21,10 +21,10 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import _Fetch
 from gateway.messages.codec import decode
 from gateway.tools.local.apache import java_command
-from loadtest import noon, rigged
-from loadtest.script import market_trade, reference_data, trade
-from loadtest.venue import Venue, complete, until
 from tests.kafka.access.conftest import ADMIN, SECRET
+from tests.support.kafka import noon, rigged
+from tests.support.kafka.venue import Venue, complete, until
+from tests.support.script import market_trade, reference_data, trade
 
 FIRMS = ("ABC", "ABCD", "CLR")
 ROLES = [*(("firm", firm) for firm in FIRMS), ("gateway",), ("operator",), ("feed",), ("clearing",)]

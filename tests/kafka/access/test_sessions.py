@@ -5,10 +5,10 @@ import time
 import pytest
 from confluent_kafka import admin
 
-from loadtest.script import trade
-from loadtest.venue import Venue, until
 from tests.kafka.access.conftest import ADMIN, SESSION_S
 from tests.service.day import live, run_live, verdicts
+from tests.support.kafka.venue import Venue, until
+from tests.support.script import trade
 
 pytestmark = pytest.mark.apache
 

@@ -1,6 +1,6 @@
 """The `gateway` command in a time zone where the test began at about noon: no test meets midnight.
 
-`python -m loadtest.noon run` also works with the last release's interpreter.
+`python -m tests.support.kafka.noon run` also works with the last release's interpreter.
 """
 
 import datetime as dt

@@ -23,7 +23,7 @@ from pathlib import Path
 from packaging.requirements import Requirement
 
 COMMIT = "84d9974"
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 
 # The working directory and PYTHONPATH precede site-packages, and either may hold this tree.
 _PIN = """\

@@ -8,8 +8,8 @@ from aiokafka import TopicPartition
 
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.fetch import fetch_batches
-from loadtest.rigged import RIGGED
-from loadtest.venue import PATIENCE_S, Service, Venue, complete, require, until
+from tests.support.kafka.rigged import RIGGED
+from tests.support.kafka.venue import PATIENCE_S, Service, Venue, complete, require, until
 
 
 class Fleet:

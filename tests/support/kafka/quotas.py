@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from gateway.kafka.cluster import Cluster, check
 from gateway.kafka.connection import Connection
 from gateway.kafka.internals import Api
-from loadtest.venue import complete
+from tests.support.kafka.venue import complete
 
 _ALTER_CLIENT_QUOTAS = Api(49, 0)
 

@@ -13,8 +13,8 @@ import msgspec
 
 from gateway.kafka.connection import Connection
 from gateway.messages.scalars import OPERATOR
-from loadtest.script import CLEARER, Expected
-from loadtest.venue import Venue, committed
+from tests.support.kafka.venue import Venue, committed
+from tests.support.script import CLEARER, Expected
 
 T = TypeVar("T")
 

@@ -17,8 +17,8 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.producer import Producer
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
-from loadtest.script import Json, Script, admit, control, trade
-from loadtest.venue import PATIENCE_S, Venue, complete, require, until
+from tests.support.kafka.venue import PATIENCE_S, Venue, complete, require, until
+from tests.support.script import Json, Script, admit, control, trade
 
 DESK, CLIENT = "SIDCM", "SIDFM"
 

@@ -1,6 +1,8 @@
-"""The `gateway` command, rigged for tests on the real clock: `python -m loadtest.rigged run`.
+"""The `gateway` command, rigged for tests on the real clock.
 
-- It is about noon at the exchange, as in `loadtest.noon`, unless a simulation sets the time.
+    python -m tests.support.kafka.rigged run
+
+- It is about noon at the exchange, as in `noon.py`, unless a simulation sets the time.
 - SIGUSR1 makes it die once the next outputs are written, before they are committed.
 - RIGGED_NO_TRANSACTIONS=1 switches transactions off, to show that the checker notices.
 - RIGGED_SET=module.NAME=number,... sets constants of the package, such as
@@ -17,9 +19,9 @@ from unittest.mock import patch
 from gateway.cli.main import main
 from gateway.kafka.producer import Producer
 from gateway.kafka.transactions import Transactions
-from loadtest.noon import around_noon
+from tests.support.kafka.noon import around_noon
 
-RIGGED = (sys.executable, "-m", "loadtest.rigged")
+RIGGED = (sys.executable, "-m", "tests.support.kafka.rigged")
 
 
 def _die_on_request() -> None:

@@ -17,12 +17,12 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.internals import CoordinationType
 from gateway.service.setup import init
 from gateway.tools.local.apache import ApacheKafka
-from loadtest.firm_faults import CLIENT, FirmFaults
-from loadtest.fleet import Fleet
-from loadtest.proxy import Proxy
-from loadtest.quotas import write_quota
-from loadtest.script import CLEARER, Script
-from loadtest.venue import PATIENCE_S, Venue, complete, require, until
+from tests.support.kafka.proxy import Proxy
+from tests.support.kafka.quotas import write_quota
+from tests.support.kafka.venue import PATIENCE_S, Venue, complete, require, until
+from tests.support.script import CLEARER, Script
+from tests.support.soak.firm_faults import CLIENT, FirmFaults
+from tests.support.soak.fleet import Fleet
 
 
 class Faults:

@@ -15,7 +15,7 @@ import simplefix
 from gateway.engine import Engine
 from gateway.messages.codec import channel_of
 from gateway.messages.records import Record
-from tests.kit import (
+from tests.support.kit import (
     BLOCK,
     CLEARERS,
     DEC,

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from fractions import Fraction
 
-from loadtest.script import (
+from tests.support.script import (
     EXPIRY,
     PRODUCTS,
     SHARDS,

@@ -13,7 +13,7 @@ from aiokafka.errors import KafkaError
 from gateway.client.sender import Sender
 from gateway.kafka.connection import Connection, Unreachable
 from gateway.messages.records import Record
-from loadtest.script import Json, Script
+from tests.support.script import Json, Script
 
 _ROUNDS_PER_S = 4
 _MAX_RESENDS = 200

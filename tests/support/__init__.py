@@ -1,0 +1,1 @@
+"""What the tests and `loadtest` share. It imports from neither."""

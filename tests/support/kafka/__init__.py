@@ -1,0 +1,1 @@
+"""A gateway on Kafka, driven from outside."""

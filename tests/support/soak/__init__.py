@@ -1,0 +1,1 @@
+"""A scripted day under faults or an upgrade, and the check of every decision."""
