@@ -1,6 +1,6 @@
 """The `gateway` command in a time zone where the test began at about noon: no test meets midnight.
 
-`python -m tests.support.kafka.noon run` also works with the last release's interpreter.
+`python -m tests.support.kafka.noon run` also works with a release's interpreter.
 """
 
 import datetime as dt
@@ -10,9 +10,12 @@ from contextlib import contextmanager
 from unittest.mock import patch
 
 from gateway.cli.main import main
+from gateway.messages import clock
 from gateway.reference import calendar
 
 _ZONE_VARIABLE = "RIGGED_UTC_OFFSET_HOURS"
+# Releases 1.0.0 and 1.1.0 keep the time zone with the calendar.
+_KEEPER = clock if hasattr(clock, "FRANKFURT") else calendar
 
 
 def zone() -> dt.timezone:
@@ -27,12 +30,12 @@ def today() -> dt.date:
 
 @contextmanager
 def around_noon() -> Iterator[None]:
-    calendar.local_ms.cache_clear()
+    _KEEPER.local_ms.cache_clear()
     try:
-        with patch.object(calendar, "FRANKFURT", zone()):
+        with patch.object(_KEEPER, "FRANKFURT", zone()):
             yield
     finally:
-        calendar.local_ms.cache_clear()
+        _KEEPER.local_ms.cache_clear()
 
 
 if __name__ == "__main__":
