@@ -1,78 +1,9 @@
 """A rolling upgrade from the last release under load, with every decision checked and audited."""
 
 import argparse
-import subprocess
-import sys
-import time
-from collections import Counter
-from collections.abc import Sequence
 
-from loadtest.soak import Outcome, on_three_brokers
-from tests.support import release
-from tests.support.kafka import noon
-from tests.support.kafka.venue import PATIENCE_S, Venue, require
-from tests.support.script import FIRMS, SHARDS, reference_data
-from tests.support.soak.checker import check
-from tests.support.soak.fleet import Fleet
-from tests.support.soak.full_script import MARGIN_FIRMS, FullScript
-from tests.support.soak.load import Load
-
-_AUDIT_TIMEOUT_S = 1800
-
-
-def upgrade(venue: Venue, *options: str, rate: int, pause_s: float, crash: bool = False) -> Outcome:
-    """Replaces two old processes in turn, as docs/state.md says.
-
-    With `crash` the first new process is killed, so that an old one is handed a shard that it
-    cannot read. Margin limits begin after the upgrade, on positions that the release has booked.
-    """
-    old, new = (
-        (str(each), "-m", "tests.support.kafka.noon") for each in (release.python(), sys.executable)
-    )
-    script, firms = FullScript(noon.today(), seed=1), (*FIRMS, *MARGIN_FIRMS)
-    _command(venue, old, "init", "--shards", str(SHARDS), "--firm", *firms)
-    _command(venue, old, "send", str(venue.write(reference_data(noon.today()) + script.members())))
-    fleet, stages = Fleet(venue, 1, *options), Counter[str]()
-
-    def stage(name: str) -> None:
-        fleet.settle()
-        time.sleep(pause_s)
-        fleet.await_decisions()
-        stages[name] += script.trades - stages.total()
-
-    olds = [fleet.start(old), fleet.start(old)]
-    with Load(venue.connection, script, rate).playing():
-        stage("old")
-        while olds:
-            started = fleet.start(new)
-            stage("both")
-            fleet.leave(olds.pop())
-            stage("both" if olds else "new")
-            if crash:
-                fleet.take(started).kill()
-                code = (survivor := fleet.take(olds.pop())).process.wait(PATIENCE_S)
-                refused = code == 2 and "has format version" in survivor.last_words()
-                require(refused, f"the release did not refuse the new state: see {survivor.log}")
-                fleet.start(new)
-        script.begin()
-        stage("new")
-        stage("new")
-    venue.catch_up(timeout_s=600)
-    fleet.stop()
-    broken = check(venue, firms, script.expected)
-    audit = " ".join(_command(venue, new, "audit", "--date", str(noon.today())).split())
-    if "All equal the record" not in audit:
-        broken.append(f"the audit differs: {audit}")
-    return broken, {"trades": script.trades, "sent_to": dict(stages), "audit": audit[:300]}
-
-
-def _command(venue: Venue, program: Sequence[str], *words: str) -> str:
-    done = subprocess.run(
-        [*program, *words], env=venue.env, capture_output=True, text=True, timeout=_AUDIT_TIMEOUT_S
-    )
-    # An audit that finds differences exits with 1.
-    require(done.returncode in (0, int(words[0] == "audit")), done.stderr)
-    return done.stdout
+from loadtest.soak import on_three_brokers
+from tests.support.soak.upgrade import upgrade
 
 
 def main() -> int:

@@ -8,11 +8,11 @@ import sys
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from loadtest.upgrade import upgrade
 from tests.conftest import ROOT
 from tests.support import kit, release
 from tests.support.kafka.venue import until
 from tests.support.kit import BLOCK, BUND, OPERATOR, SEP, message, named, side
+from tests.support.soak.upgrade import upgrade
 
 FACTS = {
     "gateway run --rulebook otc-2009",

@@ -7,9 +7,10 @@ from aiokafka.errors import NotLeaderForPartitionError
 
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import FetchSession
-from loadtest.soak import cluster, soak
+from tests.support.kafka.proxy import cluster
 from tests.support.kafka.venue import Venue
 from tests.support.soak.faults import Faults
+from tests.support.soak.run import soak
 
 pytestmark = [pytest.mark.apache, pytest.mark.timeout(900)]
 

@@ -13,7 +13,6 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import fetch_batches
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
-from loadtest.soak import cluster
 from tests.kafka import wire
 from tests.service.day import (
     MORNING,
@@ -25,10 +24,10 @@ from tests.service.day import (
     simulated,
     verdicts,
 )
+from tests.support.kafka.proxy import cluster
 from tests.support.kafka.quotas import write_quota
-from tests.support.kafka.venue import Venue, complete, until
+from tests.support.kafka.venue import Venue, complete, send_bomb, until
 from tests.support.script import trade
-from tests.support.soak.faults import send_bomb
 
 pytestmark = pytest.mark.apache
 

@@ -2,12 +2,14 @@
 
 import asyncio
 import threading
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import Self
 
-from gateway.tools.local.child import LOOPBACK
+from gateway.tools.local.apache import ApacheKafka
+from gateway.tools.local.child import LOOPBACK, free_ports
 
 _END_TRANSACTION = (26).to_bytes(2)
 _BUFFER_BYTES = 4 << 20
@@ -86,3 +88,32 @@ async def _answers(
             writer.write(data)
             await writer.drain()
     writer.close()
+
+
+@contextmanager
+def cluster(
+    data: Path, nodes: int, settings: dict[str, str] | None = None
+) -> Iterator[tuple[ApacheKafka, Proxy]]:
+    """Brokers with a second listener, which they advertise at the proxy."""
+    ports = free_ports(nodes)
+
+    def properties(node: int) -> dict[str, str]:
+        direct, proxied = (f"{LOOPBACK}:{on[node]}" for on in (broker.ports, ports))
+        advertised = f"PLAINTEXT://{direct},PROXIED://{proxied}"
+        # A broker that is back soon takes its partitions from leaders that are still running.
+        lively = {
+            "group.min.session.timeout.ms": "1000",
+            "leader.imbalance.check.interval.seconds": "3",
+            # A quota bites within a second or two.
+            "quota.window.num": "2",
+            # A broker that was killed reads every partition's last segment again.
+            "log.segment.bytes": str(8 << 20),
+        }
+        return {"advertised.listeners": advertised, **lively, **(settings or {})}
+
+    broker = ApacheKafka(
+        data, nodes=nodes, listeners={"PROXIED": "PLAINTEXT"}, properties=properties
+    )
+    targets = [int(node.rpartition(":")[2]) for node in broker.address("PROXIED").split(",")]
+    with Proxy(dict(zip(ports, targets, strict=True))) as proxy, broker:
+        yield broker, proxy

@@ -14,12 +14,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError
 
 from gateway.client.sender import Sender
+from gateway.kafka.batches import MAX_OPENED_BATCH_BYTES
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.connection import Connection
 from gateway.kafka.topics import Topics
@@ -249,3 +250,14 @@ class Venue:
 
     def wait_for(self, name: str, count: int, timeout_s: float = 90) -> list[Json]:
         return [json.loads(r.value) for r in self.records(name, count, timeout_s) if r.value]
+
+
+async def send_bomb(venue: Venue, topic: str, codec: str = "zstd") -> int:
+    """A small batch that decompresses to more than the gateway allows. Returns its offset."""
+    options = {"compression_type": codec, "max_request_size": 2 * MAX_OPENED_BATCH_BYTES}
+    async with venue.connection.open(
+        AIOKafkaProducer, enable_idempotence=True, **options
+    ) as bomber:
+        return int(
+            (await bomber.send_and_wait(topic, bytes(MAX_OPENED_BATCH_BYTES), partition=0)).offset
+        )

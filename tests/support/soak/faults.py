@@ -8,18 +8,17 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 from gateway.client import Client, OutcomeUnknown
-from gateway.kafka.batches import MAX_OPENED_BATCH_BYTES
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.internals import CoordinationType
 from gateway.service.setup import init
 from gateway.tools.local.apache import ApacheKafka
 from tests.support.kafka.proxy import Proxy
 from tests.support.kafka.quotas import write_quota
-from tests.support.kafka.venue import PATIENCE_S, Venue, complete, require, until
+from tests.support.kafka.venue import PATIENCE_S, Venue, complete, require, send_bomb, until
 from tests.support.script import CLEARER, Script
 from tests.support.soak.firm_faults import CLIENT, FirmFaults
 from tests.support.soak.fleet import Fleet
@@ -229,14 +228,3 @@ class Faults:
                 return all(len(p.isr) == len(p.replicas) for t in topics for p in t.values())
 
         until(lambda: complete(in_sync()), "all replicas", PATIENCE_S, 0.3)
-
-
-async def send_bomb(venue: Venue, topic: str, codec: str = "zstd") -> int:
-    """A small batch that decompresses to more than the gateway allows. Returns its offset."""
-    options = {"compression_type": codec, "max_request_size": 2 * MAX_OPENED_BATCH_BYTES}
-    async with venue.connection.open(
-        AIOKafkaProducer, enable_idempotence=True, **options
-    ) as bomber:
-        return int(
-            (await bomber.send_and_wait(topic, bytes(MAX_OPENED_BATCH_BYTES), partition=0)).offset
-        )
