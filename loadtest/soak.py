@@ -11,18 +11,18 @@ from pathlib import Path
 
 from gateway.tools.local.apache import ApacheKafka
 from tests.support.kafka.proxy import Proxy, cluster
-from tests.support.kafka.venue import Venue
+from tests.support.kafka.venue import KafkaVenue
 from tests.support.script import Script
 from tests.support.soak.faults import Faults
 from tests.support.soak.run import Outcome, soak
 
 
-def on_three_brokers(run: Callable[[Venue, ApacheKafka, Proxy], Outcome]) -> int:
+def on_three_brokers(run: Callable[[KafkaVenue, ApacheKafka, Proxy], Outcome]) -> int:
     """Prints the outcome, and returns the exit code."""
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     directory = Path(tempfile.mkdtemp(prefix="gateway-soak-"))
     print(f"Logs and data are in {directory}, and stay there if a check fails.", flush=True)
-    with cluster(directory, 3) as (broker, proxy), Venue(broker.bootstrap, directory) as venue:
+    with cluster(directory, 3) as (broker, proxy), KafkaVenue(broker.bootstrap, directory) as venue:
         broken, figures = run(venue, broker, proxy)
     print(json.dumps(figures, indent=2), *broken or ["Every promise held."], sep="\n")
     if not broken:
@@ -45,7 +45,7 @@ def main() -> int:
             parser.error(f"there is no fault {min(unknown)!r}")
         return islice(cycle(named), args.faults)
 
-    def run(venue: Venue, broker: ApacheKafka, proxy: Proxy) -> Outcome:
+    def run(venue: KafkaVenue, broker: ApacheKafka, proxy: Proxy) -> Outcome:
         def faults(script: Script) -> Faults:
             return Faults(venue, script, broker, proxy, args.seed)
 

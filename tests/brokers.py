@@ -23,7 +23,7 @@ from gateway.tools.local.apache import ApacheKafka
 from gateway.tools.local.brokers import local_broker
 from gateway.tools.local.embedded import EmbeddedBroker
 from gateway.tools.local.maven import has_java_and_maven
-from tests.support.kafka.venue import Venue, until
+from tests.support.kafka.venue import KafkaVenue, until
 
 APACHE = bool(os.environ.get("CI")) or (
     has_java_and_maven() and os.environ.get("TEST_BROKER") != "embedded"
@@ -100,7 +100,7 @@ def broker(pytestconfig):
 
 @pytest.fixture
 def venue(broker, tmp_path):
-    with Venue(broker.bootstrap, tmp_path) as venue:
+    with KafkaVenue(broker.bootstrap, tmp_path) as venue:
         yield venue
     # Every client reads the metadata of all topics, so old ones would slow later tests.
-    Venue(broker.bootstrap, tmp_path, venue.topics.prefix).delete_topics()
+    KafkaVenue(broker.bootstrap, tmp_path, venue.topics.prefix).delete_topics()

@@ -7,7 +7,7 @@ from gateway.tools.local.script import FIRMS
 from gateway.tools.local.simulated_day import simulated_day
 from tests.cli.options import kafka
 from tests.service.day import run_to_end
-from tests.support.kafka.venue import Venue
+from tests.support.kafka.venue import KafkaVenue
 
 MONDAY = "2017-07-31T08:00:00Z"
 GIVEN_UP_LATER = "20170728:FDAX:ABCFR:T3"
@@ -38,7 +38,7 @@ def recorded(broker, tmp_path_factory):
     """The demo's Friday and a short Monday on three shards, restarted while a trade is pending."""
     lines = simulated_day().lines + monday()
     cut = next(n for n, line in enumerate(lines) if line["time"] > "2017-07-28T09:10:00Z")
-    with Venue(broker.bootstrap, tmp_path_factory.mktemp("recorded")) as venue:
+    with KafkaVenue(broker.bootstrap, tmp_path_factory.mktemp("recorded")) as venue:
         venue.init(*FIRMS, shards=3, simulation=True)
         for part in (lines[:cut], lines[cut:]):
             venue.send(part)

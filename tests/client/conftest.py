@@ -1,7 +1,7 @@
 import pytest
 
 from tests.support import kit
-from tests.support.kafka.venue import Venue, until
+from tests.support.kafka.venue import KafkaVenue, until
 
 OPENING = "2017-07-28T08:00:00Z"
 
@@ -19,7 +19,7 @@ def _with_interval(venue):
 @pytest.fixture(scope="module")
 def day(broker, tmp_path_factory):
     """A running simulation at 10:00 in Frankfurt. Its tests must not move the clock far."""
-    with Venue(broker.bootstrap, tmp_path_factory.mktemp("day")) as venue:
+    with KafkaVenue(broker.bootstrap, tmp_path_factory.mktemp("day")) as venue:
         open_day(venue, shards=2)
         venue.run()
         until(lambda: {"FDAX", "FGBL"} <= _with_interval(venue), "the first intervals")
@@ -29,7 +29,7 @@ def day(broker, tmp_path_factory):
 @pytest.fixture(scope="module")
 def live(broker, tmp_path_factory):
     """On the broker's clock, so no trade may be expected to pass."""
-    with Venue(broker.bootstrap, tmp_path_factory.mktemp("live")) as venue:
+    with KafkaVenue(broker.bootstrap, tmp_path_factory.mktemp("live")) as venue:
         venue.init(*kit.CLEARERS)
         venue.send(kit.REFERENCE_DATA)
         venue.run()

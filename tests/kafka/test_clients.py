@@ -16,7 +16,7 @@ from gateway.messages.records import shard_of
 from gateway.tools.local.apache import kafka_classpath
 from tests.kafka.wire import CODECS
 from tests.service.day import comparable, published, run_to_end, scripted_day
-from tests.support.kafka.venue import Venue, complete, until
+from tests.support.kafka.venue import KafkaVenue, complete, until
 from tests.support.script import FIRMS
 
 
@@ -73,7 +73,7 @@ async def test_three_shards_on_two_processes_decide_as_one_does(venue, tmp_path)
     services = [venue.run(wait=False), venue.run(wait=False)]
     until(lambda: all(s.events("shard_restored") for s in services), "both to have a shard")
     venue.catch_up()
-    with Venue(venue.connection.bootstrap, tmp_path) as single:
+    with KafkaVenue(venue.connection.bootstrap, tmp_path) as single:
         single.init(*FIRMS, simulation=True)
         single.send(lines)
         run_to_end(single)

@@ -6,7 +6,7 @@ import pytest
 from gateway.errors import GatewayError
 from gateway.tools.local.brokers import local_broker
 from gateway.tools.local.child import LOOPBACK, free_port
-from tests.support.kafka.venue import GATEWAY, Venue, until
+from tests.support.kafka.venue import GATEWAY, KafkaVenue, until
 
 
 def listens(port):
@@ -22,7 +22,7 @@ def test_the_broker_serves_and_does_not_outlive_its_command(tmp_path, ending, co
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert f"{LOOPBACK}:{port}" in process.stdout.readline()
-            assert Venue(f"{LOOPBACK}:{port}", tmp_path).command("init").returncode == 0
+            assert KafkaVenue(f"{LOOPBACK}:{port}", tmp_path).command("init").returncode == 0
         finally:
             getattr(process, ending)()
     assert process.returncode == code
@@ -32,7 +32,7 @@ def test_the_broker_serves_and_does_not_outlive_its_command(tmp_path, ending, co
 def test_a_port_that_is_taken_is_one_line(tmp_path):
     with socket.create_server((LOOPBACK, 0)) as taken:
         port = taken.getsockname()[1]
-        result = Venue("", tmp_path).command("broker", "--port", port, "--data", tmp_path)
+        result = KafkaVenue("", tmp_path).command("broker", "--port", port, "--data", tmp_path)
     assert result.returncode == 2 and f"cannot listen on port {port}" in result.stderr
 
 

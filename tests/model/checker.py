@@ -9,11 +9,11 @@ from collections import Counter, namedtuple
 from decimal import Decimal
 
 from tests.model.controls import Controls
+from tests.model.exchange import OPERATOR, PRODUCTS, Exchange, day_of
 from tests.model.feed import GUARDED, Feed
 from tests.model.intervals import Intervals
 from tests.model.overrides import Waivers
 from tests.model.trades import Trades, amounts, moved_side, products_of, sides_of
-from tests.model.venue import OPERATOR, PRODUCTS, Venue, day_of
 
 Objection = namedtuple("Objection", "step kind detail")
 # `is_close`: by one tick or one unit at most. A stop is never missed by more.
@@ -42,9 +42,9 @@ def _mark(refs, ref, is_in):
 
 class Checker:
     def __init__(self, rulebook):
-        self.venue, self.controls, self.trades = Venue(rulebook), Controls(), Trades()
-        self.feed = Feed(self.venue)
-        self.intervals = Intervals(self.venue, self.feed)
+        self.exchange, self.controls, self.trades = Exchange(rulebook), Controls(), Trades()
+        self.feed = Feed(self.exchange)
+        self.intervals = Intervals(self.exchange, self.feed)
         # Pending trades whose price must be judged again when they are confirmed.
         self.doubted = set()
         # Pending trades that were entered on a silent feed.
@@ -77,13 +77,13 @@ class Checker:
 
     def _advance(self, time_ms):
         """A late record is judged at its own time, but does not bring its day back."""
-        venue, today = self.venue, day_of(time_ms)
-        venue.now_ms = time_ms
-        if venue.today is None or today > venue.today:
-            self.feed.end_day(venue.today)
+        exchange, today = self.exchange, day_of(time_ms)
+        exchange.now_ms = time_ms
+        if exchange.today is None or today > exchange.today:
+            self.feed.end_day(exchange.today)
             self.controls.end_day()
             self.trades.end_day()
-            venue.today = today
+            exchange.today = today
 
     def _is_void(self, message, answer):
         # A bust binds even if the gateway does not know its print.
@@ -96,7 +96,7 @@ class Checker:
             self.objections.append(Objection(self.steps, "loosened without four eyes", message))
         if sender != OPERATOR or answer.get("status") == "duplicate":
             return
-        self.venue.apply(message)
+        self.exchange.apply(message)
         self.intervals.apply(message)
         inside = [ref for ref, trade in self.trades.pending.items() if not self._outside(trade)]
         corrections = self.feed.corrections
@@ -125,7 +125,7 @@ class Checker:
         unwaived = [each for each in breaches if not each.is_waived]
         if status in ("accepted", "transferred"):
             self.seen[status, stage] += 1
-            self.seen["transferred on a later day"] += ref[:8] != f"{self.venue.today:%Y%m%d}"
+            self.seen["transferred on a later day"] += ref[:8] != f"{self.exchange.today:%Y%m%d}"
             self.seen.update(("waived", each.kind.split()[0]) for each in breaches)
             for each in unwaived:
                 kind = f"{each.kind} at {stage}"
@@ -139,7 +139,7 @@ class Checker:
                 _mark(self.unfounded, ref, self.intervals.is_silent(trade))
 
     def _of_trade(self, ref, trade, stage):
-        waivers = Waivers(self.controls, self.venue.now_ms, ref, trade)
+        waivers = Waivers(self.controls, self.exchange.now_ms, ref, trade)
         sides = sides_of(trade)
         breaches = self._stops([*sides, {"participant": waivers.entrant}], trade)
         breaches += self._limits(ref, trade, range(len(sides)), waivers)
@@ -157,7 +157,7 @@ class Checker:
     def _of_give_up(self, answer):
         ref, trade, index = answer["trade_ref"], answer["trade"], moved_side(answer)
         parties = [sides_of(each)[index] for each in (self.trades.accepted[ref], trade)]
-        waivers = Waivers(self.controls, self.venue.now_ms, ref, trade)
+        waivers = Waivers(self.controls, self.exchange.now_ms, ref, trade)
         return self._stops(parties, trade) + self._limits(ref, trade, [index], waivers)
 
     def _outside(self, trade, benefit=1):

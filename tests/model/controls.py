@@ -4,7 +4,7 @@ from collections import defaultdict, namedtuple
 from decimal import Decimal
 from functools import partial
 
-from tests.model.venue import OPERATOR, PRODUCTS
+from tests.model.exchange import OPERATOR, PRODUCTS
 
 FIGURES = ("max_quantity", "max_value", "max_long", "max_short")
 LEVELS = ("exchange", "clearing_member", "participant")

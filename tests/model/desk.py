@@ -3,7 +3,7 @@
 import datetime as dt
 from decimal import Decimal
 
-from tests.model.venue import PRODUCTS
+from tests.model.exchange import PRODUCTS
 from tests.support.kit import (
     BLOCK,
     DEC,

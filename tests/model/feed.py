@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
 
+from tests.model.exchange import PRODUCTS, day_of, ms_of
 from tests.model.prices import UNDERLYING, Prices, Tick, points
-from tests.model.venue import PRODUCTS, day_of, ms_of
 
 GUARDED = {
     "market_trade", "underlying_price", "market_correction", "settlement", "underlying_close",
@@ -29,8 +29,8 @@ class Held:
 
 
 class Feed:
-    def __init__(self, venue):
-        self.venue = venue
+    def __init__(self, exchange):
+        self.exchange = exchange
         self.prices = defaultdict(Prices)
         self.guards = {}
         # By product: held prices under the gateway's names for them, and runs by expiry.
@@ -55,7 +55,7 @@ class Feed:
     def is_impossible(self, message, time_ms):
         if message["type"] not in GUARDED:
             return False
-        value, today = Decimal(message.get("price", message.get("value"))), self.venue.today
+        value, today = Decimal(message.get("price", message.get("value"))), self.exchange.today
         traded_ms = ms_of(message["traded_at"]) if "traded_at" in message else time_ms
         is_tick = message["type"] in ("market_trade", "underlying_price")
         return (
@@ -188,7 +188,7 @@ class Feed:
             prices.official[expiry][day] = price
 
         own = of_day(prices.official[expiry]) + prices.close(expiry, before=day)
-        is_today = day == self.venue.today
+        is_today = day == self.exchange.today
         own += prices.last_today(expiry) if is_today else of_day(prices.final[expiry])
         if expiry == UNDERLYING:
             passes = self._passes(product, price, own or self._references(product, expiry, price))
@@ -219,7 +219,7 @@ class Feed:
     def _on_volatility(self, message, product, _):
         known, value = self.prices[product].volatilities, Decimal(message["value"])
         strike = Decimal(message["strike"]) if "strike" in message else None
-        key, day = (message["expiry"], strike, message.get("put_call")), self.venue.today
+        key, day = (message["expiry"], strike, message.get("put_call")), self.exchange.today
 
         def count():
             known[key] = day, value
@@ -229,7 +229,7 @@ class Feed:
             count()
 
         for other in (key, (*key[:2], None), (key[0], None, None)):
-            if other in known and known[other][0] >= self.venue.previous:
+            if other in known and known[other][0] >= self.exchange.previous:
                 if self._is_jump(product, value, [known[other][1]], 1 if other == key else 2):
                     return Held(product, release)
                 break

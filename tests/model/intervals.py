@@ -6,8 +6,8 @@ from functools import cache
 
 import QuantLib as ql
 
+from tests.model.exchange import PRODUCTS, ms_of
 from tests.model.prices import UNDERLYING, points
-from tests.model.venue import PRODUCTS, ms_of
 from tests.rules.quantlib import black
 
 # `doubt` is how far two right implementations of an option model may differ.
@@ -47,8 +47,8 @@ def _half_spread(bands, value):
 
 
 class Intervals:
-    def __init__(self, venue, feed):
-        self.venue, self.feed, self.prices = venue, feed, feed.prices
+    def __init__(self, exchange, feed):
+        self.exchange, self.feed, self.prices = exchange, feed, feed.prices
         self.overrides = {}
 
     def apply(self, message):
@@ -76,24 +76,24 @@ class Intervals:
             return False
         heard = self.prices[terms.future or product].heard_ms
         times = [heard.get(UNDERLYING, 0)] if terms.is_option else heard.values()
-        return self.venue.now_ms - max(times, default=0) > age_ms
+        return self.exchange.now_ms - max(times, default=0) > age_ms
 
     def _override(self, product, expiry):
-        override = self.overrides.get((product, self.venue.listed(expiry)))
-        if override and self.venue.now_ms < ms_of(override["until"]):
+        override = self.overrides.get((product, self.exchange.listed(expiry)))
+        if override and self.exchange.now_ms < ms_of(override["until"]):
             return Interval(Decimal(override["low"]), Decimal(override["high"]))
         return None
 
     def _settlement(self, prices, expiry):
-        day = self.venue.previous
-        derived = prices.derived.get((expiry, str(day))) if self.venue.allows_derived else None
+        day = self.exchange.previous
+        derived = prices.derived.get((expiry, str(day))) if self.exchange.allows_derived else None
         return prices.official[expiry].get(day, derived)
 
     def _traded(self, prices, expiry):
         """The lows and highs of all expiries, each moved by its spread to this one."""
         found = []
         for other in prices.expiries():
-            pair = [prices.official[each].get(self.venue.today) for each in (expiry, other)]
+            pair = [prices.official[each].get(self.exchange.today) for each in (expiry, other)]
             if None in pair:
                 pair = [self._settlement(prices, each) for each in (expiry, other)]
             if other == expiry or None not in pair:
@@ -104,9 +104,9 @@ class Intervals:
     def _future(self, product, expiry):
         if override := self._override(product, expiry):
             return override
-        prices, expiry = self.prices[product], self.venue.listed(expiry)
+        prices, expiry = self.prices[product], self.exchange.listed(expiry)
         settlement, traded = self._settlement(prices, expiry), self._traded(prices, expiry)
-        if self.venue.rulebook == "t7":
+        if self.exchange.rulebook == "t7":
             if settlement is None or prices.margin is None:
                 return None
             room = points(prices.margin, settlement) / 5
@@ -115,7 +115,7 @@ class Intervals:
         if product == "FGBL":
             room = Decimal("0.08")
             return Interval(min(traded) - room, max(traded) + room) if traded else None
-        close = prices.official[UNDERLYING].get(self.venue.previous)
+        close = prices.official[UNDERLYING].get(self.exchange.previous)
         if None in (settlement, close, edges := prices.range(UNDERLYING)):
             return None
         return _widened(*(edge + settlement - close for edge in edges))
@@ -132,15 +132,15 @@ class Intervals:
 
     def _option(self, product, series):
         own, future = self.prices[product], self.prices[PRODUCTS[product].future]
-        expiry, strike = self.venue.listed(series["expiry"]), Decimal(series["strike"])
+        expiry, strike = self.exchange.listed(series["expiry"]), Decimal(series["strike"])
         keys = (expiry, strike, series["put_call"]), (expiry, strike, None), (expiry, None, None)
         sent = [own.volatilities[key] for key in keys if key in own.volatilities]
         day, volatility = max(sent, key=lambda each: each[0], default=(None, None))
         edges, carry = own.range(UNDERLYING) or future.range(UNDERLYING), own.carry or future.carry
-        if not (day and day >= self.venue.previous and edges and carry and own.bands):
+        if not (day and day >= self.exchange.previous and edges and carry and own.bands):
             return None
         exercise = series.get("exercise", PRODUCTS[product].exercise)
-        days = (self.venue.last_day(series["expiry"]) - self.venue.today).days
+        days = (self.exchange.last_day(series["expiry"]) - self.exchange.today).days
         inputs = strike, days, volatility, carry["rate"], carry.get("dividend_yield", 0)
         low, high = sorted(_value(exercise, series["put_call"], spot, *inputs) for spot in edges)
         low, high = low - _half_spread(own.bands, low), high + _half_spread(own.bands, high)

@@ -3,8 +3,8 @@
 from contextlib import contextmanager
 
 from tests.model.desk import CLEARERS, buyer_of
+from tests.model.exchange import PRODUCTS
 from tests.model.trades import amounts, products_of, sides_of
-from tests.model.venue import PRODUCTS
 from tests.support.kit import OPERATOR, SEP
 
 

@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
+from tests.model.exchange import OPERATOR, ms_of
 from tests.model.trades import legs_of, sides_of
-from tests.model.venue import OPERATOR, ms_of
 
 
 class Waivers:

@@ -9,8 +9,8 @@ from collections import Counter, defaultdict
 from decimal import Decimal
 
 from tests.model import margin
+from tests.model.exchange import PRODUCTS, day_of
 from tests.model.trades import Trades, moved_side, sides_of
-from tests.model.venue import PRODUCTS, day_of
 
 VOLATILITIES = {("ODAX", margin.SEP): 15}
 # In euros. The engine keeps six places of an option's value and delta.

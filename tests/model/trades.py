@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from decimal import Decimal
 
-from tests.model.venue import PRODUCTS
+from tests.model.exchange import PRODUCTS
 
 
 def sides_of(trade):

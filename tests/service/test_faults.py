@@ -8,7 +8,7 @@ from aiokafka.errors import NotLeaderForPartitionError
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import FetchSession
 from tests.support.kafka.proxy import cluster
-from tests.support.kafka.venue import Venue
+from tests.support.kafka.venue import KafkaVenue
 from tests.support.soak.faults import Faults
 from tests.support.soak.run import soak
 
@@ -22,7 +22,7 @@ def brokers(tmp_path_factory):
 
 
 def run(brokers, directory, choose):
-    with Venue(brokers[0].bootstrap, directory) as venue:
+    with KafkaVenue(brokers[0].bootstrap, directory) as venue:
         options = ("--session-timeout-ms", "2500")
         return soak(
             venue,
@@ -54,7 +54,7 @@ def test_the_checker_fails_when_transactions_are_switched_off(brokers, tmp_path,
 
 async def test_only_the_leader_is_believed_about_the_end_of_a_partition(brokers, tmp_path):
     """A leader that has become a follower would otherwise go on answering, a little behind."""
-    venue = Venue(brokers[0].bootstrap, tmp_path)
+    venue = KafkaVenue(brokers[0].bootstrap, tmp_path)
     venue.init()
     async with Cluster.open(venue.connection) as kafka:
         (market,) = kafka.partitions(venue.topics.market)

@@ -26,7 +26,7 @@ from tests.service.day import (
 )
 from tests.support.kafka.proxy import cluster
 from tests.support.kafka.quotas import write_quota
-from tests.support.kafka.venue import Venue, complete, send_bomb, until
+from tests.support.kafka.venue import KafkaVenue, complete, send_bomb, until
 from tests.support.script import trade
 
 pytestmark = pytest.mark.apache
@@ -42,7 +42,7 @@ def proxied(tmp_path_factory):
 
 @pytest.fixture
 def venue(proxied, tmp_path):
-    with Venue(proxied[0].bootstrap, tmp_path) as venue:
+    with KafkaVenue(proxied[0].bootstrap, tmp_path) as venue:
         yield venue
 
 
@@ -245,7 +245,7 @@ async def test_no_topic_is_ever_created_by_asking_for_it(venue):
 
 def test_without_its_only_broker_the_service_waits_unready_or_ends_at_ctrl_c(venue, proxied):
     live(venue)
-    live(other := Venue(venue.connection.bootstrap, venue.directory))
+    live(other := KafkaVenue(venue.connection.bootstrap, venue.directory))
     service = run_live(venue)
     interrupted = run_live(venue, "--prefix", other.topics.prefix)
     venue.send([trade("T1")])

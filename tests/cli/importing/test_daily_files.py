@@ -5,7 +5,7 @@ import zipfile
 from gateway.cli.main import main
 from tests.cli.importing.listings import MORNING, SIEMENS, content, dax, future, load
 from tests.cli.options import kafka
-from tests.support.kafka.venue import Venue as Service
+from tests.support.kafka.venue import KafkaVenue
 from tests.support.kit import Venue, message
 
 
@@ -26,7 +26,7 @@ def test_a_listing_reaches_a_running_gateway(broker, tmp_path, capsys):
     source = tmp_path / "prices.txt"
     source.write_text(content(future(), dax(strikes=range(11_000, 13_000, 2))))
     importing = "import", "listing", str(source), "--send", "--time", MORNING
-    with Service(broker.bootstrap, tmp_path) as service:
+    with KafkaVenue(broker.bootstrap, tmp_path) as service:
         service.init(shards=2, simulation=True)
         assert "Sent 2." in gateway(*importing)[1]
         service.run()

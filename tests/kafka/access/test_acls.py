@@ -23,7 +23,7 @@ from gateway.messages.codec import decode
 from gateway.tools.local.apache import java_command
 from tests.kafka.access.conftest import ADMIN, SECRET
 from tests.support.kafka import noon, rigged
-from tests.support.kafka.venue import Venue, complete, until
+from tests.support.kafka.venue import KafkaVenue, complete, until
 from tests.support.script import market_trade, reference_data, trade
 
 FIRMS = ("ABC", "ABCD", "CLR")
@@ -135,7 +135,7 @@ def test_every_role_can_do_its_work(guarded, tmp_path, capfd):
         assert code == 0, err
         return out
 
-    with Venue(guarded.kafka.bootstrap, tmp_path, "otc") as venue, noon.around_noon():
+    with KafkaVenue(guarded.kafka.bootstrap, tmp_path, "otc") as venue, noon.around_noon():
         service = venue.run(*guarded.login("otc-gateway"), program=rigged.RIGGED)
         firms = [{"type": "participant", "participant": f, "clearing_member": "CLR"} for f in FIRMS]
         command("otc-operator", "send", venue.write([*reference_data(noon.today()), *firms]))

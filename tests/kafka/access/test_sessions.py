@@ -7,7 +7,7 @@ from confluent_kafka import admin
 
 from tests.kafka.access.conftest import ADMIN, SESSION_S
 from tests.service.day import live, run_live, verdicts
-from tests.support.kafka.venue import Venue, until
+from tests.support.kafka.venue import KafkaVenue, until
 from tests.support.script import trade
 
 pytestmark = pytest.mark.apache
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.apache
 
 @pytest.fixture
 def venue(secured, tmp_path):
-    with Venue(secured.kafka.bootstrap, tmp_path) as venue:
+    with KafkaVenue(secured.kafka.bootstrap, tmp_path) as venue:
         live(venue)
         yield venue
 

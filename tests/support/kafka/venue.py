@@ -126,7 +126,7 @@ class Service(Child):
         self.process.send_signal(number)
 
 
-class Venue:
+class KafkaVenue:
     """Topics under a prefix of their own. Leaving the `with` block kills its services."""
 
     def __init__(self, bootstrap: str, directory: Path, prefix: str | None = None) -> None:
@@ -252,7 +252,7 @@ class Venue:
         return [json.loads(r.value) for r in self.records(name, count, timeout_s) if r.value]
 
 
-async def send_bomb(venue: Venue, topic: str, codec: str = "zstd") -> int:
+async def send_bomb(venue: KafkaVenue, topic: str, codec: str = "zstd") -> int:
     """A small batch that decompresses to more than the gateway allows. Returns its offset."""
     options = {"compression_type": codec, "max_request_size": 2 * MAX_OPENED_BATCH_BYTES}
     async with venue.connection.open(

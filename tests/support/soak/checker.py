@@ -13,7 +13,7 @@ import msgspec
 
 from gateway.kafka.connection import Connection
 from gateway.messages.scalars import OPERATOR
-from tests.support.kafka.venue import Venue, committed
+from tests.support.kafka.venue import KafkaVenue, committed
 from tests.support.script import CLEARER, Expected
 
 T = TypeVar("T")
@@ -44,7 +44,7 @@ _codes = cache(frozenset[str])
 
 
 def check(
-    venue: Venue,
+    venue: KafkaVenue,
     firms: Sequence[str],
     expected: Mapping[str, Expected],
     unreadable: Iterable[dict[str, Any]] = (),

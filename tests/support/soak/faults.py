@@ -18,7 +18,7 @@ from gateway.service.setup import init
 from gateway.tools.local.apache import ApacheKafka
 from tests.support.kafka.proxy import Proxy
 from tests.support.kafka.quotas import write_quota
-from tests.support.kafka.venue import PATIENCE_S, Venue, complete, require, send_bomb, until
+from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, complete, require, send_bomb, until
 from tests.support.script import CLEARER, Script
 from tests.support.soak.firm_faults import CLIENT, FirmFaults
 from tests.support.soak.fleet import Fleet
@@ -29,7 +29,7 @@ class Faults:
 
     def __init__(
         self,
-        venue: Venue,
+        venue: KafkaVenue,
         script: Script,
         broker: ApacheKafka,
         proxy: Proxy,

@@ -17,14 +17,14 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.producer import Producer
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
-from tests.support.kafka.venue import PATIENCE_S, Venue, complete, require, until
+from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, complete, require, until
 from tests.support.script import Json, Script, admit, control, trade
 
 DESK, CLIENT = "SIDCM", "SIDFM"
 
 
 class FirmFaults:
-    def __init__(self, venue: Venue, script: Script, flood: int) -> None:
+    def __init__(self, venue: KafkaVenue, script: Script, flood: int) -> None:
         """`flood` is how many messages a firm sends at once."""
         self.flooders: list[str] = []
         self._venue = venue

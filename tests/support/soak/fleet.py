@@ -9,11 +9,11 @@ from aiokafka import TopicPartition
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.fetch import fetch_batches
 from tests.support.kafka.rigged import RIGGED
-from tests.support.kafka.venue import PATIENCE_S, Service, Venue, complete, require, until
+from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, Service, complete, require, until
 
 
 class Fleet:
-    def __init__(self, venue: Venue, seed: int, *options: str) -> None:
+    def __init__(self, venue: KafkaVenue, seed: int, *options: str) -> None:
         self.running: list[Service] = []
         self._venue = venue
         self._random = random.Random(seed)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from tests.support.kafka import noon
-from tests.support.kafka.venue import Venue
+from tests.support.kafka.venue import KafkaVenue
 from tests.support.script import FIRMS, SHARDS, Script, reference_data
 from tests.support.soak.checker import check
 from tests.support.soak.faults import Faults
@@ -21,7 +21,7 @@ _SECONDS_PER_FAULT = 8
 
 
 def soak(
-    venue: Venue,
+    venue: KafkaVenue,
     faults: Callable[[Script], Faults],
     choose: Callable[[Faults], Iterable[Callable[[], None]]],
     *,

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from tests.support import release
 from tests.support.kafka import noon
-from tests.support.kafka.venue import PATIENCE_S, Venue, require
+from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, require
 from tests.support.script import FIRMS, SHARDS, reference_data
 from tests.support.soak.checker import check
 from tests.support.soak.fleet import Fleet
@@ -19,7 +19,9 @@ from tests.support.soak.run import Outcome
 _AUDIT_TIMEOUT_S = 1800
 
 
-def upgrade(venue: Venue, *options: str, rate: int, pause_s: float, crash: bool = False) -> Outcome:
+def upgrade(
+    venue: KafkaVenue, *options: str, rate: int, pause_s: float, crash: bool = False
+) -> Outcome:
     """Replaces two old processes in turn, as docs/state.md says.
 
     With `crash` the first new process is killed, so that an old one is handed a shard that it
@@ -65,7 +67,7 @@ def upgrade(venue: Venue, *options: str, rate: int, pause_s: float, crash: bool 
     return broken, {"trades": script.trades, "sent_to": dict(stages), "audit": audit[:300]}
 
 
-def _command(venue: Venue, program: Sequence[str], *words: str) -> str:
+def _command(venue: KafkaVenue, program: Sequence[str], *words: str) -> str:
     done = subprocess.run(
         [*program, *words], env=venue.env, capture_output=True, text=True, timeout=_AUDIT_TIMEOUT_S
     )

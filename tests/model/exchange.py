@@ -23,7 +23,7 @@ def day_of(time_ms):
     return dt.datetime.fromtimestamp(time_ms / 1000, ZoneInfo("Europe/Berlin")).date()
 
 
-class Venue:
+class Exchange:
     def __init__(self, rulebook):
         self.rulebook = rulebook
         self.now_ms, self.today = 0, None
