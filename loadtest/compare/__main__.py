@@ -22,7 +22,9 @@ from typing import Any
 
 from loadtest.compare.days import KINDS, RECORDS_PER_SEED
 from loadtest.compare.player import Player, Result, Step, digest, venue_of
-from tests.support import release
+from tests.support import dice, kit, release
+
+_SHARED = [Path(each.__file__) for each in (dice, kit)]
 
 
 class Difference(Exception):
@@ -30,10 +32,7 @@ class Difference(Exception):
 
 
 def recorded(commit: str, seed: int, without: list[str]) -> dict[str, Any]:
-    sources = [
-        *sorted(Path(__file__).parent.glob("[a-z]*.py")),
-        release.ROOT / "tests/support/kit.py",
-    ]
+    sources = [*sorted(Path(__file__).parent.glob("[a-z]*.py")), *_SHARED]
     inputs = hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + repr(without).encode())
     path = release.cache_folder(commit) / f"days-{inputs.hexdigest()[:12]}" / f"{seed}.pickle.gz"
     if not path.exists():

@@ -3,11 +3,11 @@
 import datetime as dt
 import json
 from collections.abc import Callable, Sequence
-from random import Random
 from typing import Any
 
 from gateway.messages.codec import channel_of
 from loadtest.compare.player import Result, Step, venue_of
+from tests.support.dice import Dice
 from tests.support.kit import CLEARERS, DEC, OPERATOR, SEP, given
 
 Json = dict[str, Any]
@@ -26,12 +26,13 @@ def contract_of(trade: Json) -> str:
     return f"{[str(trade.get(name)) for name in names]} {len(trade.get('legs', ()))}"
 
 
-class Floor:
+class Floor(Dice):
+    SPANS_S = (1, 5, 20, 60, 600)
+
     def __init__(self, seed: int, without: Sequence[str], play: Callable[[Step], Result]) -> None:
-        self.random = Random(seed)
-        self.pick = self.random.choice
+        super().__init__(seed)
         self.without = without
-        self.records = self.time_ms = 0
+        self.records = 0
         self.day = self.previous = ""
         _, self.shards = venue_of(seed)
         # The day from which products that also trade without a listing have one.
@@ -44,27 +45,9 @@ class Floor:
         self._play = play
         self._batch: list[tuple[Any, ...]] = []
         self._decisions: dict[tuple[str, str], Json] = {}
-        self._decks: dict[str, list[Any]] = {}
-
-    def chance(self, share: float) -> bool:
-        return self.random.random() < share
-
-    def some(self, share: float = 0.5, **fields: Any) -> Json:
-        return {name: value for name, value in fields.items() if self.chance(share)}
-
-    def deal(self, deck: str, cards: Sequence[Any]) -> Any:
-        """Every card comes once before any comes again, so that a short run has them all."""
-        if not self._decks.get(deck):
-            self._decks[deck] = self.random.sample(range(len(cards)), len(cards))
-        return cards[self._decks[deck].pop()]
 
     def date_in(self, days: int) -> str:
         return str(dt.date.fromisoformat(self.day) + dt.timedelta(days))
-
-    def until(self) -> str:
-        zone = dt.timezone(dt.timedelta(hours=self.pick((0, 2, -5))))
-        seconds = self.time_ms // 1000 + self.pick((1, 5, 20, 60, 600))
-        return dt.datetime.fromtimestamp(seconds, zone).isoformat()
 
     def new_id(self) -> str:
         return f"N{self.records}"

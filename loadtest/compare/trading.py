@@ -3,8 +3,6 @@
 import json
 from decimal import Decimal
 
-import simplefix
-
 from loadtest.compare.floor import FIRMS, Floor, Json, contract_of
 from tests.support import kit
 from tests.support.kit import CLEARERS, DEC, OPERATOR, given, named, side
@@ -184,16 +182,9 @@ def vola_on_trade(floor: Floor, _: Json) -> None:
 def _fix(
     floor: Floor, sender: str, pairs: list[tuple[int, object]], sides: list[Json], first: int = 1
 ) -> None:
-    pairs = [(8, "FIX.4.4"), (35, "AE"), (571, floor.new_id()), *pairs, (552, len(sides))]
-    for number, each in enumerate(sides, first):
-        pairs += [(54, number), (453, 1 + ("trader" in each)), (448, each["participant"]), (452, 1)]
-        if "trader" in each:
-            pairs += [(448, each["trader"]), (452, 12), (1, each["account"]), (77, "O")]
-            pairs += [(11, "order-1"), (58, "by FIX")] * floor.chance(0.3)
-    report = simplefix.FixMessage()
-    for tag, value in pairs:
-        report.append_pair(tag, value)
-    floor.put(sender, report.encode(), "entries")
+    name = floor.new_id()
+    notes = [(11, "order-1"), (58, "by FIX")] * floor.chance(0.3)
+    floor.put(sender, kit.fix_report(name, pairs, sides, first, notes), "entries")
 
 
 def fix_entry(floor: Floor, usual: Json) -> None:

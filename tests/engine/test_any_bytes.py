@@ -11,9 +11,15 @@ from msgspec import structs
 
 from gateway.engine import Engine
 from gateway.messages.records import Record
-from tests.engine.days import SEEDS, days, rulebook_of
 from tests.support.kit import EVERY_KIND, OPERATOR, SEP, TODAY, Answer, Venue, ms, restored
-from tests.support.random_day import PRODUCTS, play, whatever_the_shard
+from tests.support.random_day import (
+    PRODUCTS,
+    SEEDS,
+    play,
+    random_days,
+    rulebook_of,
+    whatever_the_shard,
+)
 
 LARGEST, SMALLEST = "999999999999.99999999", "0.00000001"
 NUMBERS = [0, 1, -1, 100, 1000, 9999, 999_999_999, LARGEST, f"-{LARGEST}", SMALLEST]
@@ -76,7 +82,7 @@ def mutated(value, random):
 def test_mutated_days_raise_nothing_and_shards_and_restores_still_agree(seed, share):
     random, rulebook = Random(f"{seed} {share}"), rulebook_of(seed)
     engine, shards = Engine(rulebook), [Engine(rulebook, shard=n, shards=2) for n in range(2)]
-    for number, step in enumerate(days(seed)[0]):
+    for number, step in enumerate(random_days(seed)[0]):
         if not isinstance(step, int) and number > 30 and random.random() < share:
             step = structs.replace(step, value=mutated(step.value, random))
             engine.is_stop(step)

@@ -5,7 +5,6 @@ import json
 import pytest
 
 from gateway.messages.codec import INPUT_TYPES
-from tests.engine.days import days
 from tests.support.kit import (
     BLOCK,
     BUND,
@@ -18,6 +17,7 @@ from tests.support.kit import (
     message,
     side,
 )
+from tests.support.random_day import random_days
 
 TRADE = json.dumps(message("trade", id="T1", **BLOCK))
 
@@ -145,7 +145,7 @@ MAY_SEND = {
 
 def one_of_each_type():
     samples = {}
-    for step in days(0)[0]:
+    for step in random_days(0)[0]:
         try:
             fields = json.loads(step.value)
         except (AttributeError, ValueError):

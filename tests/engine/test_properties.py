@@ -13,9 +13,16 @@ from msgspec import structs
 from gateway.engine import Engine, redistribute
 from gateway.messages.codec import INPUT_TYPES
 from gateway.messages.records import Record
-from tests.engine.days import SEEDS, days, rulebook_of
 from tests.support.kit import CLEARERS, OPERATOR, Answer, message, restored
-from tests.support.random_day import FIRMS, PRODUCTS, play, random_days, whatever_the_shard
+from tests.support.random_day import (
+    FIRMS,
+    PRODUCTS,
+    SEEDS,
+    play,
+    random_days,
+    rulebook_of,
+    whatever_the_shard,
+)
 
 seeded = pytest.mark.parametrize("seed", SEEDS)
 # For the tests that restore at every step.
@@ -23,7 +30,7 @@ few_seeds = pytest.mark.parametrize("seed", SEEDS[::4])
 
 
 def answers(seed):
-    return [Answer(output) for outputs in days(seed)[1] for output in outputs]
+    return [Answer(output) for outputs in random_days(seed)[1] for output in outputs]
 
 
 @pytest.mark.slow
@@ -41,7 +48,7 @@ def test_the_days_hold_every_message_and_every_outcome():
 
 @seeded
 def test_every_request_gets_exactly_one_decision(seed):
-    for step, outputs in zip(*days(seed), strict=True):
+    for step, outputs in zip(*random_days(seed), strict=True):
         is_whole = (
             not isinstance(step, int) and step.value.count(b"{") == step.value.count(b"}") > 0
         )
@@ -63,7 +70,7 @@ def test_a_trade_goes_to_clearing_once(seed):
 @pytest.mark.slow
 def test_a_restore_from_a_snapshot_at_every_step_changes_nothing(seed):
     engine = Engine(rulebook_of(seed))
-    for step, expected in zip(*days(seed), strict=True):
+    for step, expected in zip(*random_days(seed), strict=True):
         engine = restored(engine)
         assert play(engine, step) == expected
 
@@ -73,7 +80,7 @@ def test_a_restore_from_a_snapshot_at_every_step_changes_nothing(seed):
 def test_a_restore_from_changes_at_every_step_changes_nothing(seed):
     """Two engines take turns, and each learns the other's step from its changes alone."""
     active, standby = Engine(rulebook_of(seed)), Engine(rulebook_of(seed))
-    for step, expected in zip(*days(seed), strict=True):
+    for step, expected in zip(*random_days(seed), strict=True):
         assert play(active, step) == expected
         standby.load(active.changes())
         active, standby = standby, active
@@ -82,7 +89,7 @@ def test_a_restore_from_changes_at_every_step_changes_nothing(seed):
 @seeded
 def test_a_restore_from_a_snapshot_and_later_changes_changes_nothing(seed):
     random, engine, stored = Random(seed), Engine(rulebook_of(seed)), []
-    for step, expected in zip(*days(seed), strict=True):
+    for step, expected in zip(*random_days(seed), strict=True):
         assert play(engine, step) == expected
         if random.random() < 0.1:
             stored.append(engine.changes())
@@ -102,7 +109,7 @@ def fold(board, updates):
 @seeded
 def test_looking_changes_nothing_and_the_board_is_never_stale(seed):
     random, engine, board = Random(seed), Engine(rulebook_of(seed)), {}
-    for step, expected in zip(*days(seed), strict=True):
+    for step, expected in zip(*random_days(seed), strict=True):
         if not isinstance(step, int):
             engine.is_stop(step)
         assert play(engine, step) == expected
@@ -115,7 +122,7 @@ def test_looking_changes_nothing_and_the_board_is_never_stale(seed):
 @seeded
 def test_batch_cuts_change_nothing(seed):
     random, engine = Random(seed), Engine(rulebook_of(seed))
-    steps, expected = days(seed)
+    steps, expected = random_days(seed)
     batch, outputs = [], []
     for step in steps:
         if isinstance(step, int) or random.random() < 0.03:
@@ -132,7 +139,7 @@ def test_batch_cuts_change_nothing(seed):
 def test_shard_counts_and_redistribution_change_nothing(seed):
     random = Random(seed)
     engines = [Engine(rulebook_of(seed), shard=shard, shards=3) for shard in range(3)]
-    for step, expected in zip(*days(seed), strict=True):
+    for step, expected in zip(*random_days(seed), strict=True):
         outputs = [output for engine in engines for output in play(engine, step)]
         assert sorted(map(whatever_the_shard, outputs)) == sorted(map(whatever_the_shard, expected))
         if random.random() < 0.01:
@@ -147,7 +154,7 @@ def stops(engine):
 
 @seeded
 def test_stops_that_overtake_a_backlog_end_in_the_same_stops(seed):
-    random, steps = Random(seed), days(seed)[0]
+    random, steps = Random(seed), random_days(seed)[0]
     in_order, overtaken = Engine(), Engine()
     start = early = 0
     while backlog := steps[start : (start := start + random.randint(1, 120))]:
@@ -205,7 +212,7 @@ def check_view(reader, view):
 
 @seeded
 def test_no_report_shows_another_firms_details(seed):
-    for output in (output for outputs in days(seed)[1] for output in outputs):
+    for output in (output for outputs in random_days(seed)[1] for output in outputs):
         is_control = "trade_ref" not in json.loads(output.body)
         for reader, view in output.reports:
             if reader != OPERATOR:
@@ -264,7 +271,7 @@ def queried_usage(engine, firm, product):
 def test_usage_is_the_sum_of_live_trades_and_within_the_limit_across_restores(seed):
     limit, random = 2100, Random(seed)
     engine, stored, live, refused = Engine(), [], {}, 0
-    for step in random_days(seed, cumulative_limit=limit)[0]:
+    for step in random_days(seed, "t7", cumulative_limit=limit)[0]:
         for answer in map(Answer, play(engine, step)):
             refused += "limit_exceeded" in answer.codes
             follow(live, answer)

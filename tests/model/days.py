@@ -1,13 +1,11 @@
 """Seeded days in which mishaps and obstacles come between the ordinary random acts."""
 
 from functools import cache
-from itertools import pairwise
-from random import Random
 
 from tests.model.desk import Desk
 from tests.model.mishaps import MISHAPS
 from tests.model.obstacles import OBSTACLES
-from tests.support.random_day import DAYS
+from tests.support.random_day import DAYS, rulebook_of
 
 
 class _Days(Desk):
@@ -16,12 +14,9 @@ class _Days(Desk):
 
     def episode(self):
         self.tidy()
-        self.deal(*MISHAPS, *OBSTACLES * 3)(self)
+        self.one_of(*MISHAPS, *OBSTACLES * 3)(self)
 
 
 @cache
 def eventful_days(seed):
-    days = _Days(Random(seed), "otc-2009" if seed % 3 == 2 else "t7")
-    for previous, day in pairwise(DAYS):
-        days.run(previous, day)
-    return days
+    return _Days(seed, rulebook_of(seed)).through(DAYS)

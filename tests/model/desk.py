@@ -1,6 +1,5 @@
 """The random days, with restores, and with the means to aim a trade at a price or a control."""
 
-import datetime as dt
 from decimal import Decimal
 
 from tests.model.exchange import PRODUCTS
@@ -24,10 +23,10 @@ KINDS["back month"] = {"expiry": DEC}
 
 
 class Desk(Days):
-    def __init__(self, random, rulebook):
-        self.stored, self.restores, self.decks = [], 0, {}
+    def __init__(self, seed, rulebook):
+        self.stored, self.restores = [], 0
         self.to_give_up, self.lifted = [], []
-        super().__init__(random, rulebook, None)
+        super().__init__(seed, rulebook)
         for firm in ("CLRMU", "CLRAM", *CLEARERS):
             self.admit(firm)
 
@@ -40,11 +39,8 @@ class Desk(Days):
             self.restores += 1
         super().add(step)
 
-    def deal(self, *cards):
-        """Every card comes once before any comes again, so that a short run has them all."""
-        deck = self.decks.setdefault(repr(cards), [])
-        deck += [] if deck else self.random.sample(cards, len(cards))
-        return deck.pop()
+    def one_of(self, *cards):
+        return self.deal(repr(cards), cards)
 
     def ask(self, sender, kind, /, **fields):
         name = fields.setdefault("id", f"N{len(self.steps)}")
@@ -83,12 +79,9 @@ class Desk(Days):
         if self.ask(OPERATOR, "participant", **fields).status == "rejected":
             self.order(OPERATOR, "participant", **fields)
 
-    def instant(self, seconds):
-        return dt.datetime.fromtimestamp(self.time_ms // 1000 + seconds, dt.UTC).isoformat()
-
     def draft(self, *kinds):
         """A trade among the desk's firms, at the middle of its interval."""
-        trade = given(BLOCK | KINDS[self.deal(*kinds or KINDS)])
+        trade = given(BLOCK | KINDS[self.one_of(*kinds or KINDS)])
         buyer, seller, third = self.random.sample(list(CLEARERS), 3)
         own = self.full_side(buyer) | {"account": "A1"}
         if "buyers" in trade:

@@ -1,8 +1,6 @@
 """Seeded days of firms near their margin limits, on shards that are restored now and then."""
 
 from functools import cache
-from itertools import pairwise
-from random import Random
 
 from tests.margin.desk import Shards
 from tests.model.margin import DAX_CLOSE
@@ -29,9 +27,9 @@ _KINDS = [{"expiry": DEC}, *(EVERY_KIND[name] for name in _NAMES)]
 class _Days(Days):
     """`steady` is never restored, and must say the same."""
 
-    def __init__(self, random, shards):
+    def __init__(self, seed, shards):
         self.steady, self.restores = None, 0
-        super().__init__(random, "t7", None)
+        super().__init__(seed, "t7")
         self.shards = shards
         self.engine, self.steady = Shards(self.engine, shards), Shards(self.engine, shards)
         for firm in FIRMS[::2]:
@@ -91,7 +89,4 @@ class _Days(Days):
 
 @cache
 def margin_days(seed, shards):
-    days = _Days(Random(seed), shards)
-    for previous, day in pairwise(DAYS[:4]):
-        days.run(previous, day)
-    return days
+    return _Days(seed, shards).through(DAYS[:4])

@@ -41,11 +41,11 @@ def edges(desk):
 
 
 def wrong_tick(desk):
-    kind, product = desk.deal(
+    kind, product = desk.one_of(
         ("market_trade", "FDAX"), ("market_trade", "FGBL"),
         ("underlying_price", "FDAX"), ("underlying_price", "SIE"),
     )  # fmt: skip
-    factor = desk.deal("10", "0.1", "0", "1.3", "0.7")
+    factor = desk.one_of("10", "0.1", "0", "1.3", "0.7")
     fields, kinds = {"product": product, "price": _times(_LEVELS[product], factor)}, _ON_UNDERLYING
     if kind == "market_trade":
         fields = _print(desk, product, factor) | desk.some(print_id=f"W{len(desk.steps)}")
@@ -55,7 +55,7 @@ def wrong_tick(desk):
     if not held:
         return
     name = {"product": product, "print_id": fields.get("print_id")}
-    action = desk.deal("release_price", "drop_price", "market_bust", "market_correction")
+    action = desk.one_of("release_price", "drop_price", "market_bust", "market_correction")
     if action.endswith("price"):
         desk.publish(action, **held)
     elif name["print_id"]:
@@ -68,7 +68,7 @@ def wrong_tick(desk):
 def typo(desk):
     """In a figure that stands until it is replaced."""
     future = {"product": "FDAX", "date": desk.previous}
-    kind, fields, name, right, terms = desk.deal(
+    kind, fields, name, right, terms = desk.one_of(
         ("settlement", future | {"expiry": SEP}, "price", 12200, "block"),
         ("settlement", future | {"expiry": DEC}, "price", 12190, "back month"),
         ("underlying_close", future, "price", 12150, "block"),
@@ -77,10 +77,10 @@ def typo(desk):
     )
     if desk.chance(0.3):
         desk.publish(kind, **fields, **{name: 0})
-    held = desk.publish(kind, **fields, **{name: _times(right, desk.deal("10", "0.1", "1.3"))})
+    held = desk.publish(kind, **fields, **{name: _times(right, desk.one_of("10", "0.1", "1.3"))})
     _try_edges(desk, terms)
     if held:
-        desk.publish(desk.deal("drop_price", "release_price"), **held)
+        desk.publish(desk.one_of("drop_price", "release_price"), **held)
         _try_edges(desk, terms)
     if held := desk.publish(kind, **fields, **{name: right}):
         desk.publish("release_price", **held)
@@ -89,7 +89,7 @@ def typo(desk):
 def real_move(desk):
     """Far prices in a row, at times one too few, or the same print over and over."""
     product, factor = desk.pick(("FDAX", "FGBL")), desk.pick(("0.72", "1.3"))
-    kind, count, name = desk.deal(
+    kind, count, name = desk.one_of(
         ("market_trade", 4, {}), ("market_trade", 3, {}), ("underlying_price", 4, {}),
         ("market_trade", 4, {"print_id": "same"}), ("underlying_price", 3, {}),
     )  # fmt: skip
@@ -109,7 +109,7 @@ def void_print(desk):
     product = desk.pick(("FDAX", "FGBL"))
     name = {"product": product, "print_id": f"V{len(desk.steps)}"}
     fields = _print(desk, product, desk.pick(("0.92", "1.08"))) | name
-    match desk.deal("early bust", "resent", "traded yesterday", "sent yesterday"):
+    match desk.one_of("early bust", "resent", "traded yesterday", "sent yesterday"):
         case "early bust":
             desk.publish("market_bust", **name)
             desk.publish("market_trade", **fields)
@@ -128,7 +128,7 @@ def taken_back(desk):
     """A price passes the guard, an entry relies on it, and it goes before the confirmation."""
     name = {"product": "FDAX", "print_id": f"B{len(desk.steps)}"}
     settlement = {"product": "FDAX", "expiry": SEP, "date": desk.previous}
-    how = desk.deal("bust", "correction", "wrong correction", "reset", "underlying", "settlement")
+    how = desk.one_of("bust", "correction", "wrong correction", "reset", "underlying", "settlement")
     if how == "underlying":
         desk.publish("underlying_price", product="FDAX", price=13100)
     elif how == "settlement":

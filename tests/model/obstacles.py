@@ -12,7 +12,7 @@ from tests.support.kit import OPERATOR, SEP
 def _stop(desk, trade, side, _):
     firm, product = side["participant"], desk.pick(products_of(trade))
     trader = {"participant": firm, "trader": desk.pick((str.lower, str.upper))(side["trader"])}
-    sender, target = desk.deal(
+    sender, target = desk.one_of(
         ("clearer", "firm"), ("clearer", "firm in product"), ("firm", "trader"),
         ("clearer", "trader"), ("clearer", "all"), ("operator", "all"), ("operator", "product"),
     )  # fmt: skip
@@ -23,7 +23,7 @@ def _stop(desk, trade, side, _):
         "product": {"product": product},
     }[target]  # fmt: skip
     stop = desk.order(sender, "stop", **target)
-    twist = desk.deal("none", "sent again", "half released", "moved")
+    twist = desk.one_of("none", "sent again", "half released", "moved")
     if twist == "sent again":
         release = desk.order(sender, "release", **target)
         desk.again(stop)
@@ -45,7 +45,7 @@ def _stop(desk, trade, side, _):
 
 @contextmanager
 def _register(desk, _, side, __):
-    desk.admit(side["participant"], traders=[desk.deal(side["trader"].lower(), "X1", "X2")])
+    desk.admit(side["participant"], traders=[desk.one_of(side["trader"].lower(), "X1", "X2")])
     yield
     desk.admit(side["participant"])
 
@@ -54,7 +54,7 @@ def _register(desk, _, side, __):
 def _limit(desk, trade, side, index, *, room=None, sender=None):
     """One that the side at `index` just meets, or just misses."""
     firm, needs = side["participant"], amounts(trade, index)
-    wanted = desk.deal(("max_quantity",), ("max_value",), *[("max_long", "max_short")] * 2)
+    wanted = desk.one_of(("max_quantity",), ("max_value",), *[("max_long", "max_short")] * 2)
     product, figure = desk.pick([key for key in needs if key[1] in wanted])
     scope = desk.pick(({"product": product}, {"asset_class": PRODUCTS[product].asset_class}, {}))
     scope, value = scope | {"participant": firm}, int(needs[product, figure])
@@ -64,7 +64,7 @@ def _limit(desk, trade, side, index, *, room=None, sender=None):
     elif desk.chance(0.3):
         scope["trader"] = side["trader"].lower()
     sender = sender or desk.pick((OPERATOR, CLEARERS[firm], firm))
-    value += desk.deal(0, -1, -1) if room is None else room
+    value += desk.one_of(0, -1, -1) if room is None else room
     limit = desk.order(sender, "limit", **scope, **{figure: value})
     if desk.chance(0.2):
         desk.order(sender, "limit", **scope, **{figure: None})
@@ -78,7 +78,7 @@ def _obstacle(desk, trade, taker=None):
     index = 0 if taker else desk.random.randrange(len(sides_of(trade)))
     side = sides_of(trade)[index]
     side = taker if taker and desk.chance(0.7) else {"trader": f"{side['participant']}-1"} | side
-    return desk.deal(*[_stop] * 3, *[_limit] * 4, _register)(desk, trade, side, index)
+    return desk.one_of(*[_stop] * 3, *[_limit] * 4, _register)(desk, trade, side, index)
 
 
 def at_entry(desk):
@@ -126,8 +126,8 @@ def _overridden(desk, trade, sender, code, flaws):
     fields |= {"until": desk.instant(60), "reason": "agreed"} | flaws.pop("fits", {})
     flaws |= {"size": {"max_quantity": size - 1}, "revoked": {"max_quantity": 0}}
     flaws |= {"price": {"price": "1"}, "series": {"expiry": SEP, "strike": 5}}
-    flaw = flaws[desk.deal(*flaws)]
-    when = desk.deal("never", "never", "at once", "later", "runs out")
+    flaw = flaws[desk.one_of(*flaws)]
+    when = desk.one_of("never", "never", "at once", "later", "runs out")
     desk.order(sender, "trade_override", **fields | (flaw if when == "at once" else {}))
     entry = desk.submit(trade)
     if when == "later":

@@ -9,6 +9,8 @@ import json
 from itertools import count
 from zoneinfo import ZoneInfo
 
+import simplefix
+
 from gateway.engine import Engine
 from gateway.messages.records import Record
 
@@ -121,6 +123,19 @@ EVERY_KIND = {
 
 def message(kind, /, **fields):
     return {"type": kind, **fields}
+
+
+def fix_report(name, pairs, sides, first=1, notes=()):
+    """A TradeCaptureReport. `first` is the first side's Side (54), and full sides get `notes`."""
+    pairs = [(8, "FIX.4.4"), (35, "AE"), (571, name), *pairs, (552, len(sides))]
+    for number, each in enumerate(sides, first):
+        pairs += [(54, number), (453, 1 + ("trader" in each)), (448, each["participant"]), (452, 1)]
+        if "trader" in each:
+            pairs += [(448, each["trader"]), (452, 12), (1, each["account"]), (77, "O"), *notes]
+    report = simplefix.FixMessage()
+    for tag, value in pairs:
+        report.append_pair(tag, value)
+    return report.encode()
 
 
 def market_data(previous=YESTERDAY):

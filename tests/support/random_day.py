@@ -4,17 +4,15 @@ A step is a record, or an instant to which the engine advances. The generator wa
 its own, only so that most follow-ups name a trade that they can apply to.
 """
 
-import datetime as dt
 import json
+import os
 from functools import cache
 from itertools import cycle, pairwise
-from random import Random
-
-import simplefix
 
 from gateway.engine import Engine
 from gateway.messages.codec import channel_of
 from gateway.messages.records import Record
+from tests.support.dice import Dice
 from tests.support.kit import (
     BLOCK,
     CLEARERS,
@@ -25,6 +23,7 @@ from tests.support.kit import (
     REFERENCE_DATA,
     SEP,
     Answer,
+    fix_report,
     given,
     market_data,
     message,
@@ -33,6 +32,7 @@ from tests.support.kit import (
     side,
 )
 
+SEEDS = range(int(os.environ.get("SEEDS", "4")))
 # Across a weekend, and long enough for the first day's trades to be forgotten.
 DAYS = ["2017-07-27", "2017-07-28", "2017-07-31", "2017-08-01", "2017-08-02"]
 # Around the start of hours, the reference times, and the end of hours.
@@ -40,6 +40,7 @@ BURSTS = ["08:58", "12:00", "17:12", "17:28", "18:45", "21:50"]
 FIRMS = list(CLEARERS)
 PRODUCTS = ["FDAX", "FGBL", "ODAX", "SIE"]
 FACILITIES = ["block", "efp", "vola", "flexible"]
+_FIX_BLOCK = [(828, 1), (55, "FDAX"), (200, 201709), (31, 12200), (32, 250)]
 _ANSWERS = ["confirm"] * 6 + ["change", "decline"]
 
 
@@ -57,32 +58,25 @@ def whatever_the_shard(output):
     return repr((answer, list(answer.reports)))
 
 
-def fix_trade(trade_id, buyer, seller, quantity):
-    report = simplefix.FixMessage()
-    pairs = [(8, "FIX.4.4"), (35, "AE"), (571, trade_id), (828, 1), (55, "FDAX"), (200, 201709)]
-    pairs += [(31, 12200), (32, quantity), (552, 2), (54, 1), (453, 2), (448, buyer), (452, 1)]
-    pairs += [(448, f"{buyer}-1"), (452, 12), (1, "A1"), (77, "O")]
-    pairs += [(54, 2), (453, 1), (448, seller), (452, 1)]
-    for tag, value in pairs:
-        report.append_pair(tag, value)
-    return report.encode()
+def rulebook_of(seed):
+    return "otc-2009" if seed % 3 == 2 else "t7"
 
 
 @cache
-def random_days(seed, rulebook="t7", *, cumulative_limit=None):
-    """The steps, and what one engine says to each.
+def random_days(seed, rulebook=None, *, cumulative_limit=None):
+    """The steps, and what one engine says to each. By default the seed chooses the rulebook.
 
     With `cumulative_limit`, every firm has it throughout, and nothing changes or waives limits.
     """
-    days = Days(Random(seed), rulebook, cumulative_limit)
-    for previous, day in pairwise(DAYS):
-        days.run(previous, day)
+    days = Days(seed, rulebook or rulebook_of(seed), cumulative_limit).through(DAYS)
     return days.steps, days.outputs
 
 
-class Days:
-    def __init__(self, random, rulebook, cumulative_limit):
-        self.random, self.pick = random, random.choice
+class Days(Dice):
+    SPANS_S = (60, 3600, 100_000)
+
+    def __init__(self, seed, rulebook, cumulative_limit=None):
+        super().__init__(seed)
         self.engine = Engine(rulebook)
         self.steps, self.outputs = [], []
         self.time_ms = ms(f"{DAYS[1]} 07:00")
@@ -95,6 +89,12 @@ class Days:
         if self.is_limited:
             figures = dict.fromkeys(("max_long", "max_short"), cumulative_limit)
             self.send(OPERATOR, message("limit", **figures))
+
+    def through(self, dates):
+        """The first only dates the settlements."""
+        for previous, day in pairwise(dates):
+            self.run(previous, day)
+        return self
 
     def run(self, previous, day):
         self.previous, self.day = previous, day
@@ -120,17 +120,6 @@ class Days:
         """Each with its weight."""
         trading = {self.enter: 5, self.follow: 9}
         return trading | {self.feed: 4, self.control: 3, self.operate: 2, self.disturb: 2}
-
-    def chance(self, share):
-        return self.random.random() < share
-
-    def some(self, share=0.5, **fields):
-        return {name: value for name, value in fields.items() if self.chance(share)}
-
-    def until(self):
-        zone = dt.timezone(dt.timedelta(hours=self.pick((0, 2, -5))))
-        seconds = self.time_ms // 1000 + self.pick((60, 3600, 100_000))
-        return dt.datetime.fromtimestamp(seconds, zone).isoformat()
 
     def add(self, step):
         self.steps.append(step)
@@ -182,7 +171,8 @@ class Days:
     def enter(self):
         sender, trade = self.terms()
         if self.chance(0.05):
-            self.send(sender, fix_trade(f"F{len(self.steps)}", sender, self.pick(FIRMS), 250))
+            sides = [side(sender), named(self.pick(FIRMS))]
+            self.send(sender, fix_report(f"F{len(self.steps)}", _FIX_BLOCK, sides))
             return
         trade["id"] = f"T{len(self.steps)}"
         if self.chance(0.1) and not self.is_limited:

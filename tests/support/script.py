@@ -9,8 +9,10 @@ import datetime as dt
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
+
+from tests.support.kit import message, named, side
 
 Json = dict[str, Any]
 
@@ -24,6 +26,7 @@ EXPIRY = "2099-12"
 SETTLEMENT = 1000
 
 _STOPPABLE = TRADERS[-1]
+_side = partial(side, trader="TRD001")
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,36 +60,30 @@ def reference_data(day: dt.date, yesterday: dt.date | None = None) -> list[Json]
 
 
 def admit(firm: str, clearer: str = CLEARER) -> Json:
-    member = {"participant": firm, "clearing_member": clearer}
-    return {"type": "participant", **member, "auto_approve": "*"}
-
-
-def side(firm: str) -> Json:
-    return {"participant": firm, "trader": "TRD001", "account": "A1", "open_close": "open"}
+    return message("participant", participant=firm, clearing_member=clearer, auto_approve="*")
 
 
 def trade(id_: str, buyer: str = "ABCFR", seller: str = "DEFLO", **fields: Any) -> Json:
     """Accepted at once, unless `pending` is set or a field says otherwise."""
-    other = {"participant": seller} if fields.pop("pending", False) else side(seller)
+    other = named(seller) if fields.pop("pending", False) else _side(seller)
     terms = {"product": "FDAX", "expiry": EXPIRY, "price": SETTLEMENT, "quantity": 10, **fields}
-    head = {"type": "trade", "id": id_, "sender": buyer, "facility": "block"}
-    return {**head, **terms, "buyer": side(buyer), "seller": other}
+    head = message("trade", id=id_, sender=buyer, facility="block")
+    return {**head, **terms, "buyer": _side(buyer), "seller": other}
 
 
 def confirm(id_: str, entry: Json, day: dt.date) -> Json:
     trade_ref = f"{day:%Y%m%d}:{entry['product']}:{entry['sender']}:{entry['id']}"
-    details = side(entry["seller"]["participant"])
-    sender = details.pop("participant")
-    return {"type": "confirm", "id": id_, "sender": sender, "trade_ref": trade_ref, **details}
+    sender = entry["seller"]["participant"]
+    details = _side(sender, participant=None)
+    return message("confirm", id=id_, sender=sender, trade_ref=trade_ref, **details)
 
 
 def control(kind: str, id_: str, participant: str = "ABCFR", **fields: Any) -> Json:
-    return {"type": kind, "id": id_, "sender": CLEARER, "participant": participant, **fields}
+    return message(kind, id=id_, sender=CLEARER, participant=participant) | fields
 
 
 def market_trade(price: int, product: str = "FDAX") -> Json:
-    contract = {"product": product, "expiry": EXPIRY}
-    return {"type": "market_trade", **contract, "price": price, "quantity": 1}
+    return message("market_trade", product=product, expiry=EXPIRY, price=price, quantity=1)
 
 
 class Script:
