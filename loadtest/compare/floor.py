@@ -3,17 +3,21 @@
 import datetime as dt
 import json
 from collections.abc import Callable, Sequence
-from random import Random
 from typing import Any
 
 from gateway.messages.codec import channel_of
-from loadtest.compare.player import Result, Step
-from tests.kit import CLEARERS, DEC, OPERATOR, SEP, given
+from loadtest.compare.player import Result, Step, venue_of
+from tests.support.dice import Dice
+from tests.support.kit import CLEARERS, DEC, OPERATOR, SEP, given
 
 Json = dict[str, Any]
 
 FIRMS = list(CLEARERS)
-_LASTING = (b"stop", b"exclusion", b"holiday", b"settings", b"contract")
+CURRENCIES = ("EUR", "EUR", "EUR", "CHF", "USD")
+_LASTING = (
+    b"stop", b"exclusion", b"holiday", b"settings", b"contract", b"limit", b"participant",
+    b"product", b"position", b"feed_guard", b"fx_rate", b"listing",
+)  # fmt: skip
 _OPEN = ("pending", "accepted", "transferred")
 
 
@@ -22,44 +26,28 @@ def contract_of(trade: Json) -> str:
     return f"{[str(trade.get(name)) for name in names]} {len(trade.get('legs', ()))}"
 
 
-class Floor:
+class Floor(Dice):
+    SPANS_S = (1, 5, 20, 60, 600)
+
     def __init__(self, seed: int, without: Sequence[str], play: Callable[[Step], Result]) -> None:
-        self.random = Random(seed)
-        self.pick = self.random.choice
+        super().__init__(seed)
         self.without = without
-        self.records = self.time_ms = 0
+        self.records = 0
         self.day = self.previous = ""
-        self.four_eyes = False
+        _, self.shards = venue_of(seed)
+        # The day from which products that also trade without a listing have one.
+        self.listed_from = "9999"
         # By contract the last interval, and by reference the last decision on each open trade.
         self.intervals: dict[str, Json] = {}
         self.trades: dict[str, Json] = {}
-        self.standing: Json = {}
-        # To send once more: another change may have kept the first from lifting its stop.
-        self.releases: list[tuple[str, Json]] = []
+        self.may_be_stopped = False
         self.recent: list[tuple[str, bytes, str]] = []
         self._play = play
         self._batch: list[tuple[Any, ...]] = []
-        self._decks: dict[str, list[Any]] = {}
-
-    def chance(self, share: float) -> bool:
-        return self.random.random() < share
-
-    def some(self, share: float = 0.5, **fields: Any) -> Json:
-        return {name: value for name, value in fields.items() if self.chance(share)}
-
-    def deal(self, deck: str, cards: Sequence[Any]) -> Any:
-        """Every card comes once before any comes again, so that a short run has them all."""
-        if not self._decks.get(deck):
-            self._decks[deck] = self.random.sample(range(len(cards)), len(cards))
-        return cards[self._decks[deck].pop()]
+        self._decisions: dict[tuple[str, str], Json] = {}
 
     def date_in(self, days: int) -> str:
         return str(dt.date.fromisoformat(self.day) + dt.timedelta(days))
-
-    def until(self) -> str:
-        zone = dt.timezone(dt.timedelta(hours=self.pick((0, 2, -5))))
-        seconds = self.time_ms // 1000 + self.pick((1, 5, 20, 60, 600))
-        return dt.datetime.fromtimestamp(seconds, zone).isoformat()
 
     def new_id(self) -> str:
         return f"N{self.records}"
@@ -81,6 +69,19 @@ class Floor:
     def operate(self, kind: str, /, **fields: Any) -> None:
         self.send(OPERATOR, kind, **given(fields))
 
+    def ask(self, sender: str, kind: str, /, **fields: Any) -> Json:
+        """Sends a request, and returns the decision on it."""
+        name = fields.setdefault("id", self.new_id())
+        self.send(sender, kind, **fields)
+        self.flush()
+        return self._decisions.get((sender, name), {})
+
+    def control(self, sender: str, kind: str, /, **fields: Any) -> None:
+        """A request that gets its second person, if it needs one."""
+        decision = self.ask(sender, kind, by="one", **fields)
+        if decision.get("status") == "pending":
+            self.send(sender, "approve", request=decision["id"], by="two")
+
     def put(self, sender: str, value: Any, channel: str, late_ms: int = 0, *rest: Any) -> None:
         self._batch.append(
             (sender, self.time_ms - late_ms, value, channel, "t", 0, self.records, *rest)
@@ -97,6 +98,9 @@ class Floor:
         self.flush()
         self._learn(self._play(step))
 
+    def restore(self) -> None:
+        self.step("restore", self.deal("restores", ("snapshot", "changes", "standby")))
+
     def flush(self) -> list[Json]:
         batch, self._batch = self._batch, []
         return self._learn(self._play(("process", *batch))) if batch else []
@@ -105,7 +109,8 @@ class Floor:
         answers = [json.loads(output["body"]) for output in result if "body" in output]
         for answer in answers:
             ref, status = answer.get("trade_ref"), answer.get("status")
-            self.standing = answer.get("standing", self.standing)
+            if status and "id" in answer:
+                self._decisions[answer.get("sender"), answer["id"]] = answer
             if "trade" in answer and "interval" in answer:
                 self.intervals[contract_of(answer["trade"])] = answer["interval"]
             if "trade" in answer and status in _OPEN:

@@ -5,8 +5,19 @@ import json
 import pytest
 
 from gateway.messages.codec import INPUT_TYPES
-from tests.engine.days import days
-from tests.kit import BLOCK, BUND, MONDAY, OPERATOR, STRATEGY, TODAY, Venue, leg, message, side
+from tests.support.kit import (
+    BLOCK,
+    BUND,
+    MONDAY,
+    OPERATOR,
+    STRATEGY,
+    TODAY,
+    Venue,
+    leg,
+    message,
+    side,
+)
+from tests.support.random_day import random_days
 
 TRADE = json.dumps(message("trade", id="T1", **BLOCK))
 
@@ -134,7 +145,7 @@ MAY_SEND = {
 
 def one_of_each_type():
     samples = {}
-    for step in days(0)[0]:
+    for step in random_days(0)[0]:
         try:
             fields = json.loads(step.value)
         except (AttributeError, ValueError):

@@ -14,10 +14,10 @@ from gateway.messages.clock import parse_time
 from gateway.messages.codec import channel_of
 from gateway.messages.records import shard_of
 from gateway.tools.local.apache import kafka_classpath
-from loadtest.script import FIRMS
-from loadtest.venue import Venue, complete, until
 from tests.kafka.wire import CODECS
 from tests.service.day import comparable, published, run_to_end, scripted_day
+from tests.support.kafka.venue import KafkaVenue, complete, until
+from tests.support.script import FIRMS
 
 
 def with_java(venue, parts):
@@ -73,7 +73,7 @@ async def test_three_shards_on_two_processes_decide_as_one_does(venue, tmp_path)
     services = [venue.run(wait=False), venue.run(wait=False)]
     until(lambda: all(s.events("shard_restored") for s in services), "both to have a shard")
     venue.catch_up()
-    with Venue(venue.connection.bootstrap, tmp_path) as single:
+    with KafkaVenue(venue.connection.bootstrap, tmp_path) as single:
         single.init(*FIRMS, simulation=True)
         single.send(lines)
         run_to_end(single)

@@ -3,11 +3,12 @@
 import json
 
 import pytest
-from gateway.tools.audit.explain_engine import ExplainEngine
 
-from gateway.messages.formats.json import decode
+from gateway.messages.codec import decode
 from gateway.messages.records import Record
-from tests.kit import (
+from gateway.tools.audit.explain_engine import ExplainEngine
+from tests.rules.clause import clause, each, entries
+from tests.support.kit import (
     BLOCK,
     DEC,
     EFP,
@@ -25,7 +26,6 @@ from tests.kit import (
     named,
     side,
 )  # fmt: skip
-from tests.rules.clause import clause, each, entries
 
 BUY, SELL = {"side": "buy", "expiry": SEP}, {"side": "sell", "expiry": DEC}
 SPREAD = {"expiry": None, "price": "10", "legs": [BUY, SELL]}

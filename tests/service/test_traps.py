@@ -13,11 +13,6 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import fetch_batches
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
-from loadtest.faults import send_bomb
-from loadtest.quotas import write_quota
-from loadtest.script import trade
-from loadtest.soak import cluster
-from loadtest.venue import Venue, complete, until
 from tests.kafka import wire
 from tests.service.day import (
     MORNING,
@@ -29,6 +24,10 @@ from tests.service.day import (
     simulated,
     verdicts,
 )
+from tests.support.kafka.proxy import cluster
+from tests.support.kafka.quotas import write_quota
+from tests.support.kafka.venue import KafkaVenue, complete, send_bomb, until
+from tests.support.script import trade
 
 pytestmark = pytest.mark.apache
 
@@ -43,7 +42,7 @@ def proxied(tmp_path_factory):
 
 @pytest.fixture
 def venue(proxied, tmp_path):
-    with Venue(proxied[0].bootstrap, tmp_path) as venue:
+    with KafkaVenue(proxied[0].bootstrap, tmp_path) as venue:
         yield venue
 
 
@@ -246,7 +245,7 @@ async def test_no_topic_is_ever_created_by_asking_for_it(venue):
 
 def test_without_its_only_broker_the_service_waits_unready_or_ends_at_ctrl_c(venue, proxied):
     live(venue)
-    live(other := Venue(venue.connection.bootstrap, venue.directory))
+    live(other := KafkaVenue(venue.connection.bootstrap, venue.directory))
     service = run_live(venue)
     interrupted = run_live(venue, "--prefix", other.topics.prefix)
     venue.send([trade("T1")])

@@ -21,10 +21,10 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import _Fetch
 from gateway.messages.formats.json import decode
 from gateway.tools.local.apache import java_command
-from loadtest import noon, rigged
-from loadtest.script import market_trade, reference_data, trade
-from loadtest.venue import Venue, complete, until
 from tests.kafka.access.conftest import ADMIN, SECRET
+from tests.support.kafka import noon, rigged
+from tests.support.kafka.venue import KafkaVenue, complete, until
+from tests.support.script import market_trade, reference_data, trade
 
 FIRMS = ("ABC", "ABCD", "CLR")
 ROLES = [*(("firm", firm) for firm in FIRMS), ("gateway",), ("operator",), ("feed",), ("clearing",)]
@@ -135,7 +135,7 @@ def test_every_role_can_do_its_work(guarded, tmp_path, capfd):
         assert code == 0, err
         return out
 
-    with Venue(guarded.kafka.bootstrap, tmp_path, "otc") as venue, noon.around_noon():
+    with KafkaVenue(guarded.kafka.bootstrap, tmp_path, "otc") as venue, noon.around_noon():
         service = venue.run(*guarded.login("otc-gateway"), program=rigged.RIGGED)
         firms = [{"type": "participant", "participant": f, "clearing_member": "CLR"} for f in FIRMS]
         command("otc-operator", "send", venue.write([*reference_data(noon.today()), *firms]))
