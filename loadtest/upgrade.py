@@ -1,19 +1,29 @@
-"""A rolling upgrade from the last release under load, with every decision checked and audited."""
+"""A rolling upgrade from a release under load, with every decision checked and audited."""
 
 import argparse
 
 from loadtest.soak import on_three_brokers
+from tests.support import release
 from tests.support.soak.upgrade import upgrade
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--from",
+        dest="commit",
+        choices=release.COMMITS.values(),
+        default=release.LAST,
+        help="a release's commit (default: %(default)s)",
+    )
     parser.add_argument("--rate", type=int, default=2000, help="trades a second")
     parser.add_argument("--pause", type=float, default=5, help="seconds between the steps")
     parser.add_argument("--crash", action="store_true", help="kill the first new process")
     args = parser.parse_args()
     return on_three_brokers(
-        lambda venue, *_: upgrade(venue, rate=args.rate, pause_s=args.pause, crash=args.crash)
+        lambda venue, *_: upgrade(
+            venue, args.commit, rate=args.rate, pause_s=args.pause, crash=args.crash
+        )
     )
 
 

@@ -9,7 +9,7 @@ from tests.support import release
 
 # The contenders that are the gateway at another commit. "unguarded" has the fast path, but not the
 # feed's guard, the probe counts, the bounds, the listing or margin.
-COMMITS = {"release": release.COMMIT, "unguarded": "ce5a00a"}
+COMMITS = {"release": release.FIRST, "unguarded": "ce5a00a"}
 
 _PEERS = Path(__file__).parent / "peers"
 

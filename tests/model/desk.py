@@ -74,7 +74,7 @@ class Desk(Days):
         return held and {"product": fields["product"], "held_id": held[0]["held_id"]}
 
     def admit(self, firm, **fields):
-        """First without `by`, which the release does not know in this message."""
+        """First without `by`, which release 1.0.0 does not know in this message."""
         fields = {"participant": firm, "clearing_member": CLEARERS.get(firm, firm)} | fields
         if self.ask(OPERATOR, "participant", **fields).status == "rejected":
             self.order(OPERATOR, "participant", **fields)

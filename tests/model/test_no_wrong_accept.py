@@ -96,11 +96,11 @@ def test_the_checker_imports_nothing_of_the_gateway():
     subprocess.run([sys.executable, "-c", program], cwd=release.ROOT, check=True)
 
 
-def test_the_checker_objects_to_the_release_on_the_same_days():
+def test_the_checker_objects_to_the_first_release_on_the_same_days():
     kinds = set()
     for seed in SEEDS:
         question = pickle.dumps((eventful_days(seed).engine.rulebook, records(seed)))
-        command = [release.python(), "-m", "tests.model.replay"]
+        command = [release.python(release.FIRST), "-m", "tests.model.replay"]
         said = pickle.loads(subprocess.check_output(command, input=question, cwd=release.ROOT))
         kinds |= {objection.kind for objection in checked(seed, said).objections}
     causes_and_stages = {(kind.split()[0], kind.split()[-1]) for kind in kinds}

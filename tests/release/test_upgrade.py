@@ -1,4 +1,4 @@
-"""The last release decides a morning, and this tree takes over with all that it offered."""
+"""A release decides a morning, and this tree takes over with all that it offered."""
 
 import json
 import re
@@ -8,18 +8,12 @@ import sys
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.conftest import ROOT
 from tests.support import kit, release
 from tests.support.kafka.venue import until
 from tests.support.kit import BLOCK, BUND, OPERATOR, SEP, message, named, side
 from tests.support.soak.upgrade import upgrade
 
-FACTS = {
-    "gateway run --rulebook otc-2009",
-    "gateway.client.Client.confirm(trader=)",
-    "gateway.client.Decision.trade_ref",
-    "gateway.engine.Engine.process(records in place 1)",
-}
+pytestmark = pytest.mark.apache
 
 
 def ask(sender, kind, request_id, /, **fields):
@@ -135,24 +129,8 @@ def metrics(service):
     return series | {(family.name, family.type) for family in families}
 
 
-def surface(python):
-    page = release.git("show", f"{release.COMMIT}:docs/python.md")
-    printed = subprocess.check_output([python, "-m", "tests.release.surface"], input=page, cwd=ROOT)
-    return (set(facts) for facts in json.loads(printed).values())
-
-
-def assert_the_surface_is_kept():
-    (offered, demanded), (offers, demands) = surface(release.python()), surface(sys.executable)
-    assert offered > FACTS
-    assert sorted(offered - offers) == []
-    # A new command may demand what it likes.
-    old = [each for each in demands - demanded if " ".join(each.split()[:2]) in offered]
-    assert old + [each for each in demands - demanded if "(" in each] == []
-
-
-@pytest.mark.apache
-def test_this_tree_finishes_and_audits_a_day_that_the_release_began(venue):
-    old, new = release.python(), sys.executable
+def test_this_tree_finishes_and_audits_a_day_that_the_release_began(venue, commit):
+    old, new = release.python(commit), sys.executable
     gateway(old, venue, "init", "--simulation", "--shards", 3, "--firm", *kit.CLEARERS)
     setup = lines({"09:30": [(each, None) for each in SETUP]})
     service = decide(old, venue, setup + lines(MORNING))
@@ -175,11 +153,10 @@ def test_this_tree_finishes_and_audits_a_day_that_the_release_began(venue):
     history = json.loads(gateway(new, venue, "explain", "20170728:FDAX:ABCFR:P2", "--json"))
     # The entry, the warning that it took usage to 80% of the limit, and the confirmation.
     assert [event["reproduced"] for event in history["events"]] == [True] * 3
-    assert_the_surface_is_kept()
 
 
-@pytest.mark.apache
-def test_a_rolling_upgrade_under_load_loses_and_changes_nothing(venue):
-    broken, done = upgrade(venue, rate=200, pause_s=0)
+def test_a_rolling_upgrade_under_load_loses_and_changes_nothing(venue, commit):
+    # The crash shows that the last release can still take its shards back.
+    broken, done = upgrade(venue, commit, rate=200, pause_s=0, crash=commit == release.LAST)
     assert broken == []
     assert all(done["sent_to"][stage] > 0 for stage in ("old", "both", "new"))

@@ -1,6 +1,6 @@
-"""The last release, installed from this repository's history, as an oracle and a contender.
+"""A release, installed from this repository's history, as an oracle and a contender.
 
-    subprocess.run([release.python(), "-m", "gateway", "--version"])
+    subprocess.run([release.python(release.LAST), "-m", "gateway", "--version"])
 
 Its environment borrows this one's libraries, so that the two differ in the gateway alone.
 """
@@ -22,7 +22,8 @@ from pathlib import Path
 
 from packaging.requirements import Requirement
 
-COMMIT = "84d9974"
+COMMITS = {"1.0.0": "84d9974", "1.1.0": "aa26467"}
+FIRST, *_, LAST = COMMITS.values()
 ROOT = Path(__file__).resolve().parents[2]
 
 # The working directory and PYTHONPATH precede site-packages, and either may hold this tree.
@@ -40,7 +41,7 @@ sys.meta_path.insert(0, Pin)
 """
 
 
-def cache_folder(commit: str = COMMIT) -> Path:
+def cache_folder(commit: str) -> Path:
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     folder = home / "pretrade-gateway" / f"release-{commit}"
     folder.mkdir(parents=True, exist_ok=True)
@@ -48,7 +49,7 @@ def cache_folder(commit: str = COMMIT) -> Path:
 
 
 @cache
-def python(commit: str = COMMIT) -> Path:
+def python(commit: str) -> Path:
     """An interpreter whose `gateway` is that commit's, whatever its path or working directory."""
     inputs = f"{sys.prefix} {sys.version} {Path(__file__).read_text()}"
     recipe = hashlib.sha256(inputs.encode()).hexdigest()

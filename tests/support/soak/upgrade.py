@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from tests.support import release
 from tests.support.kafka import noon
-from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, require
+from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, Service, require
 from tests.support.script import FIRMS, SHARDS, reference_data
 from tests.support.soak.checker import check
 from tests.support.soak.fleet import Fleet
@@ -20,20 +20,20 @@ _AUDIT_TIMEOUT_S = 1800
 
 
 def upgrade(
-    venue: KafkaVenue, *options: str, rate: int, pause_s: float, crash: bool = False
+    venue: KafkaVenue, commit: str, *, rate: int, pause_s: float, crash: bool = False
 ) -> Outcome:
-    """Replaces two old processes in turn, as docs/state.md says.
+    """Replaces two processes of that commit in turn, as docs/state.md says.
 
-    With `crash` the first new process is killed, so that an old one is handed a shard that it
-    cannot read. Margin limits begin after the upgrade, on positions that the release has booked.
+    With `crash` the first new process is killed, so that an old one is handed its shards. Release
+    1.0.0 must refuse them, and a later one must go on. Under 1.0.0, margin limits begin only after
+    the upgrade, on positions that it has booked.
     """
-    old, new = (
-        (str(each), "-m", "tests.support.kafka.noon") for each in (release.python(), sys.executable)
-    )
+    pythons, is_first = (release.python(commit), sys.executable), commit == release.FIRST
+    old, new = ((str(each), "-m", noon.__name__) for each in pythons)
     script, firms = FullScript(noon.today(), seed=1), (*FIRMS, *MARGIN_FIRMS)
     _command(venue, old, "init", "--shards", str(SHARDS), "--firm", *firms)
     _command(venue, old, "send", str(venue.write(reference_data(noon.today()) + script.members())))
-    fleet, stages = Fleet(venue, 1, *options), Counter[str]()
+    fleet, stages = Fleet(venue, 1), Counter[str]()
 
     def stage(name: str) -> None:
         fleet.settle()
@@ -41,6 +41,8 @@ def upgrade(
         fleet.await_decisions()
         stages[name] += script.trades - stages.total()
 
+    if not is_first:
+        script.begin()
     olds = [fleet.start(old), fleet.start(old)]
     with Load(venue.connection, script, rate).playing():
         stage("old")
@@ -50,10 +52,12 @@ def upgrade(
             fleet.leave(olds.pop())
             stage("both" if olds else "new")
             if crash:
+                crash = False
                 fleet.take(started).kill()
-                code = (survivor := fleet.take(olds.pop())).process.wait(PATIENCE_S)
-                refused = code == 2 and "has format version" in survivor.last_words()
-                require(refused, f"the release did not refuse the new state: see {survivor.log}")
+                if is_first:
+                    _require_refusal(fleet.take(olds.pop()))
+                else:
+                    stage("old")
                 fleet.start(new)
         script.begin()
         stage("new")
@@ -65,6 +69,11 @@ def upgrade(
     if "All equal the record" not in audit:
         broken.append(f"the audit differs: {audit}")
     return broken, {"trades": script.trades, "sent_to": dict(stages), "audit": audit[:300]}
+
+
+def _require_refusal(old: Service) -> None:
+    refused = old.process.wait(PATIENCE_S) == 2 and "has format version" in old.last_words()
+    require(refused, f"the release did not refuse the new state: see {old.log}")
 
 
 def _command(venue: KafkaVenue, program: Sequence[str], *words: str) -> str:
