@@ -9,7 +9,16 @@ from gateway.controls import capacity
 from gateway.controls.stake import largest_size
 from gateway.messages.clock import to_ms
 from gateway.messages.control import TradeOverride
-from gateway.messages.reasons import PROTOCOL, Code, Failure, Reason, Refusal, distinct, malformed
+from gateway.messages.reasons import (
+    PROTOCOL,
+    Code,
+    Failure,
+    Reason,
+    Refusal,
+    distinct,
+    failure,
+    malformed,
+)
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Trade
 from gateway.reference.registry import Registry
@@ -93,15 +102,15 @@ class TradeOverrides:
             and largest_size(trade) <= override.max_quantity
             and all(getattr(override, pin) in (None, getattr(trade, pin)) for pin in _PINS)
         ]
-        standing, waived = list[Reason](), []
-        for reason in distinct(reasons):
+        standing, waived = [], []
+        for reason in dict.fromkeys(map(failure, reasons)):
             for sender, override in usable:
                 if reason.code in override.waive and self._covers(override, sender, trade, reason):
                     waived.append(structs.replace(reason, waiver=f"{sender}: {override.reason}"))
                     break
             else:
                 standing.append(reason)
-        return standing, waived
+        return distinct(standing), waived
 
     def withdrawn(
         self, trade_ref: str, trade: Trade, time_ms: int, waived: list[Failure]

@@ -16,7 +16,7 @@ from gateway.market.smile import (
     fit,
     style_of,
 )
-from gateway.reference.board import Board
+from gateway.reference.board import Board, BusinessDay
 from gateway.reference.listings import MOST_OPEN_EXPIRIES, Chain
 from gateway.reference.registry import Registry
 
@@ -35,6 +35,10 @@ def follows_listing(board: Board, series: Series, markets: Markets) -> bool:
     return chain.volatility == inputs.volatility(
         days, series.expiry, series.strike, series.put_call
     )
+
+
+def lacking_listing(day: BusinessDay) -> str:
+    return f"a listing of {day.previous}"
 
 
 class ListedValuation(Valuation):
@@ -58,7 +62,7 @@ class ListedValuation(Valuation):
     def _rates(self) -> tuple[Decimal, Decimal]:
         sheet, smile = self._standing, self._smile
         if self._follows and smile is None:
-            return sheet.lacks(f"a listing of {sheet.day.previous}"), _ZERO
+            return sheet.lacks(lacking_listing(sheet.day)), _ZERO
         if smile is None or (not self._follows and self._carry() is not None):
             return super()._rates()
         sheet.inputs["listing_date"] = str(self._date)

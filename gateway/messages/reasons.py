@@ -101,11 +101,11 @@ def published(reason: Reason) -> Reason:
     return Reason(reason.code, reason.rule, text, reason.participant)
 
 
-def distinct(reasons: Iterable[Reason]) -> list[Failure]:
+def distinct(reasons: Iterable[Reason]) -> list[Reason]:
     """Two checks can find the same fault, which is told once."""
-    first: dict[Reason, Failure] = {}
+    first: dict[Reason, Reason] = {}
     for each in reasons:
-        first.setdefault(published(each), failure(each))
+        first.setdefault(published(each), each)
     return list(first.values())
 
 

@@ -112,7 +112,7 @@ class GiveUps:
         if not self._still_trades(ticket, time_ms):
             reasons.append(Reason(Code.DEADLINE_PASSED, _RULE, "the contract no longer trades"))
         if reasons:
-            decision = Decision("rejected", "", reasons=[*distinct(reasons)])
+            decision = Decision("rejected", "", reasons=distinct(reasons))
             return Outcome(decision, [r.participant for r in reasons if r.participant])
 
         awaiting = offer.awaiting(self._clearers(found, offer))

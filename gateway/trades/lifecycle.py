@@ -7,7 +7,7 @@ from msgspec import structs
 from gateway.controls.checks import warnings
 from gateway.messages.clock import format_time
 from gateway.messages.outputs import Decision
-from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, distinct
+from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal
 from gateway.messages.trading import Cancel, Confirm, Decline, Trade
 from gateway.reference.registry import Registry
 from gateway.trades.bookkeeper import Bookkeeper, describe, involved, require_state, settle
@@ -66,7 +66,7 @@ class Lifecycle:
         deal.trade = trade
         counted = self._bookkeeper.confirm(found, ticket, own)
         if ticket.waived:
-            deal.waived = distinct([*(deal.waived or ()), *ticket.waived])
+            deal.waived = list(dict.fromkeys([*(deal.waived or ()), *ticket.waived]))
         if deal.unconfirmed:
             found.save()
             outcome = Outcome(describe("pending", deal), involved(found))

@@ -1,48 +1,145 @@
-"""A check is shown as passed only if it ran to its end."""
+"""`explain` names the check that failed, and shows as passed only one that ran to its end."""
 
 import json
 
 import pytest
-from gateway.tools.audit.explain_engine import ExplainEngine
 
-from gateway.messages.formats.json import decode
-from gateway.tools.audit.checks import checks_of
-from gateway.tools.files.jsonl import read_records
-from tests.service.day import DAY, MORNING, at
-from tests.support.script import control, reference_data, trade
+from gateway.messages.records import Record
+from gateway.tools.audit.checks import ExplainEngine, checks_of
+from tests.support.kit import (
+    BLOCK,
+    EFS,
+    FUTURES_LEG,
+    OPERATOR,
+    SEP,
+    VOLA,
+    VOLATILITY_STRATEGY,
+    Venue,
+    given,
+    message,
+    named,
+    side,
+)
 
-OVERRIDE = {
-    "type": "trade_override",
-    "trade_ref": "20170728:FDAX:ABCFR:T",
-    "waive": ["price_outside_interval"],
-    "max_quantity": 10,
-    "until": "2017-07-28T09:00:00Z",
-    "reason": "agreed by phone",
-}
-NO_TICK = {"type": "product", "product": "FNEW", "kind": "future", "hours": "08:00-22:00"}
+REF = "20170728:FDAX:ABCFR:T"
+OVERRIDE = message(
+    "trade_override", trade_ref=REF, waive=["price_outside_interval"], max_quantity=250,
+    until="2017-07-28T09:00:00Z", reason="agreed by phone",
+)  # fmt: skip
+BARE = message("product", product="FNEW", kind="future", hours="08:00-22:00")
+CONFIRM = message("confirm", id="C", trade_ref=REF, **side("DEFLO", participant=None))
+
+
+def heard(venue, sender, request):
+    engine = ExplainEngine()
+    for piece in venue.engine.snapshot():
+        engine.load(piece)
+    (output, *_), grounds = engine.hear(Record(sender, venue.time_ms, json.dumps(request).encode()))
+    return json.loads(output.body), output.reasons, grounds
+
+
+def checks(venue, sender, request):
+    return {check.name: check for check in checks_of(*heard(venue, sender, request))}
+
+
+def entry(**changes):
+    return given(message("trade", id="T") | BLOCK | changes)
+
+
+def failed(found):
+    return {n: [r["code"] for r in c.reasons] for n, c in found.items() if c.result == "failed"}
 
 
 @pytest.mark.parametrize(
-    ("before", "fields", "expected"),
+    ("before", "changes", "expected"),
     [
         ([OVERRIDE], {"price": 2000}, {"interval": "waived", "tick": "passed"}),
         ([], {"product": "FNEW"}, {"product": "failed", "hours": None, "interval": None}),
-        ([], {"expiry": "2098-01"}, {"product": "failed", "hours": "passed", "interval": None}),
-        ([NO_TICK], {"product": "FNEW"}, {"product": "failed", "tick": "unknown"}),
-        ([control("stop", "S", product="FESX")], {}, {"stops": "passed"}),
-        ([], {"seller": "NOONE"}, {"participants": "failed", "interval": "passed"}),
+        ([], {"expiry": "2098-01"}, {"product": "failed", "hours": "passed", "size": "unknown"}),
+        ([BARE], {"product": "FNEW"}, {"tick": "failed", "size": "failed", "hours": "passed"}),
+        ([message("stop", product="FESX")], {}, {"stops": "passed"}),
+        ([message("stop", product="FDAX")], {}, {"stops": "failed", "hours": "passed"}),
+        ([], {"seller": named("NOONE")}, {"participants": "failed", "interval": "passed"}),
+        ([], EFS | {"quantity": 200}, {"facility": "failed", "size": "passed"}),
+        ([], {"quantity": 0}, {"request": "failed", "limits": None}),
+        (
+            [],
+            VOLATILITY_STRATEGY | {"futures_leg": FUTURES_LEG | {"price": 15000}},
+            {"interval": "failed", "facility": "passed"},
+        ),
     ],
 )
-def test_results(tmp_path, before, fields, expected):
-    path = tmp_path / "day.jsonl"
-    lines = at(MORNING, *reference_data(DAY), *before, trade("T", **fields))
-    path.write_text("\n".join(map(json.dumps, lines)))
-    *earlier, entry = read_records(str(path))
-    engine = ExplainEngine()
-    engine.process(earlier)
-
-    facts = engine.circumstances(decode(entry.value), None)
-    (decision,) = engine.process([entry])
-
-    results = {check.name: check.result for check in checks_of(json.loads(decision.body), facts)}
+def test_results(before, changes, expected):
+    venue = Venue()
+    for each in before:
+        venue.set(each)
+    results = {name: c.result for name, c in checks(venue, "ABCFR", entry(**changes)).items()}
     assert {name: results.get(name) for name in expected} == expected
+
+
+def test_a_missing_margin_input_fails_the_limits_and_not_the_interval():
+    venue = Venue()
+    venue.control("CLRFR", "limit", participant="ABCFR", max_margin=10**9, currency="EUR")
+    venue.control("CLRFR", "position", participant="ABCFR", product="FESX", expiry=SEP, quantity=1)
+    found = checks(venue, "ABCFR", entry())
+    assert failed(found) == {"limits": ["no_reference_price"]}
+    assert found["interval"].result == "passed"
+
+
+@pytest.mark.parametrize(
+    ("terms", "meanwhile", "stated", "expected"),
+    [
+        ({}, [], {"price": 12201}, {"terms": ["terms_differ"]}),
+        ({}, [message("stop", participant="DEFLO")], {}, {"stops": ["participant_stopped"]}),
+        (
+            {},
+            [message("limit", participant="DEFLO", max_quantity=1)],
+            {},
+            {"limits": ["limit_exceeded"]},
+        ),
+        (
+            {"price": 2000},
+            [OVERRIDE | {"max_quantity": 0}],
+            {},
+            {"interval": ["price_outside_interval"]},
+        ),
+        (
+            VOLA,
+            [message("market_bust", product="ODAX", print_id="P1")],
+            {},
+            {"facility": ["unknown_trade"]},
+        ),
+        ({}, [], {"trade_ref": REF + "2"}, {"request": ["unknown_trade"]}),
+    ],
+)
+def test_a_confirmation(terms, meanwhile, stated, expected):
+    venue = Venue()
+    venue.set(OVERRIDE)
+    venue.pending(terms, id="T")
+    for each in meanwhile:
+        venue.set(each)
+    assert failed(checks(venue, "DEFLO", CONFIRM | stated)) == expected
+
+
+def test_a_confirmation_is_shown_without_its_own_reservation():
+    venue = Venue()
+    venue.pending(id="T")
+    inputs = checks(venue, "DEFLO", CONFIRM)["limits"].inputs
+    assert "ABCFR goes 250 long in FDAX (in use: 0 long, 0 short); no limit" in inputs
+
+
+def test_a_refused_give_up():
+    venue = Venue()
+    venue.accepted(id="T")
+    venue.control(OPERATOR, "limit", participant="GHIPA", max_quantity=1)
+    found = checks(venue, "ABCFR", message("give_up", id="G", trade_ref=REF, to="GHIPA"))
+    assert failed(found) == {"limits": ["limit_exceeded"]}
+
+
+def test_a_record_in_other_words_is_placed_and_one_with_other_reasons_proves_no_pass():
+    decision, found, grounds = heard(Venue(), "ABCFR", entry(price=2000))
+    decision["reasons"][0]["message"] = "as an earlier release put it"
+    results = {check.name: check.result for check in checks_of(decision, found, grounds)}
+    assert (results["interval"], results["limits"]) == ("failed", "passed")
+    decision["reasons"][0]["code"] = "limit_exceeded"
+    assert {check.result for check in checks_of(decision, found, grounds)} == {"unknown"}

@@ -2,10 +2,9 @@
 
 import json
 
-from gateway.tools.audit.explain_engine import ExplainEngine
-
 from gateway.cli.render.explanation import narrate
 from gateway.engine.core import Engine
+from gateway.tools.audit.checks import ExplainEngine
 from gateway.tools.audit.explain import Event, History, _Rehearing
 from gateway.tools.files.jsonl import read_records
 from tests.service.day import DAY, MORNING, at

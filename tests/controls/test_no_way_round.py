@@ -3,21 +3,15 @@
 import json
 
 import pytest
-from msgspec import structs
 
-from gateway.controls.limits.figures import Scope
-from gateway.controls.limits.settings import LIMITS, Setting
-from gateway.controls.stops import STOPS, StoredStop, Target
 from gateway.engine.reshard import redistribute
 from gateway.messages.records import Record
-from gateway.state.store import Store
 from tests.support.kit import (
     BUND,
     OPERATOR,
     Answer,
     Venue,
     message,
-    restored,
     side,
 )
 
@@ -79,22 +73,6 @@ def test_a_trader_matches_in_any_letter_case(venue, kind, lift, codes):
     assert [as_trader(venue, name) for name in ("anna", "ANNA", "anne")] == [codes, codes, []]
     venue.control("DEFLO", "", trader="aNNa", **lift, **SELLER)
     assert as_trader(venue, "Anna") == []
-
-
-def test_rows_stored_in_two_spellings_bind_and_are_lifted_as_one(venue):
-    store = Store()
-    for trader, most in (("anna", 1), ("Anna", 5000)):
-        stop = StoredStop(Target("DEFLO", trader, None, None), "participant", 1, None)
-        store.table(STOPS).put(f"participant:DEFLO:{trader}::", stop)
-        scope = Scope("participant", "DEFLO", trader, "", "")
-        store.table(LIMITS).put(
-            ":".join(structs.astuple(scope)), Setting(scope, {"max_quantity": most})
-        )
-    venue.engine = restored(venue.engine, [*venue.engine.snapshot(), *store.snapshot()])
-    assert as_trader(venue, "ANNA") == STOPPED + OVER
-    venue.control("DEFLO", "release", trader="ANNA", **SELLER)
-    venue.control("DEFLO", "limit", trader="ANNA", max_quantity=None, **SELLER)
-    assert as_trader(venue, "anna") == []
 
 
 def test_only_registered_traders_trade(venue):

@@ -4,9 +4,9 @@ import json
 
 import pytest
 
+from gateway.engine.plain import Plain
 from gateway.messages.formats.fix import report as fix
 from gateway.messages.reasons import Refusal
-from gateway.trades.tickets import Tickets
 from tests.messages.fix_samples import BUYER, CONFIRM, ENTRY, SELLER, TERMS, as_json, framed
 from tests.support.kit import MULTILATERAL, OPTION, Venue, side
 
@@ -74,7 +74,7 @@ def test_a_trade_with_notes_is_joined_from_pieces_too(monkeypatch):
     assert at_once(venue).status == "duplicate"
     assert venue.enter(id="T1", seller=side("DEFLO")).codes == ["duplicate_id"]
     assert "text" not in venue.enter(seller=side("DEFLO"))["trade"]["buyer"]
-    monkeypatch.setattr(Tickets, "recognise", lambda *_: None)
+    monkeypatch.setattr(Plain, "accept", lambda *_: None)
     general = at_once(trusting())
     assert (list(joined.items()), joined.reports) == (list(general.items()), general.reports)
 

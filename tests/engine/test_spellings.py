@@ -5,6 +5,7 @@ import json
 import pytest
 
 from gateway.engine import Engine, intake
+from gateway.messages.formats import envelope
 from gateway.messages.records import Record, shard_of
 from tests.support.kit import (
     BLOCK,
@@ -127,7 +128,7 @@ def test_the_shard_of_its_product_answers_a_wrapped_record(product):
 def test_a_stop_is_seen_by_every_shard_and_may_overtake(wrap):
     venue, stop = Venue(), wrap(message("STOP", id="S1", participant="ABCFR"))
     record = Record("CLRFR", venue.time_ms, json.dumps(stop).encode(), "control")
-    assert (intake.envelope(record).type, intake.envelope(record).id) == ("stop", "S1")
+    assert (envelope(record).type, envelope(record).id) == ("stop", "S1")
     assert [intake.role(record, n, 2) for n in range(2)] == [(True, True), (True, False)]
     assert venue.engine.is_stop(record)
 

@@ -142,15 +142,6 @@ def test_stored_market_data_goes_on(version):
     assert "outside_hours" in venue.at("2017-08-01 10:00").check().codes
 
 
-def test_a_migration_is_applied_to_its_own_version_only(monkeypatch):
-    def stops(version):
-        return len(restored(Engine(), stored(version)).overview().stops)
-
-    assert stops(1) == 1
-    monkeypatch.setitem(state.MIGRATIONS[1], "stops", lambda update: [])
-    assert (stops(1), stops(2)) == (0, 1)
-
-
 def test_an_unknown_version_is_refused():
     with pytest.raises(StateError, match=r"format version 99 .* run the release that wrote it"):
         Engine().load(msgpack.encode({"version": 99, "anything": "else"}))

@@ -6,14 +6,13 @@ from types import SimpleNamespace
 
 import msgspec
 import pytest
-from gateway.tools.audit.explain_engine import ExplainEngine
 
 from gateway.cli.main import main
 from gateway.cli.render.positions import position_sections
 from gateway.messages.codec import encode
-from gateway.messages.formats.json import decode
 from gateway.messages.outputs import Standing
 from gateway.messages.records import Record
+from gateway.tools.audit.checks import ExplainEngine
 from gateway.tools.audit.what_if import WhatIf
 from gateway.tools.audit.what_if_engine import Assumptions
 from gateway.tools.local.simulated_day import simulated_day
@@ -70,7 +69,9 @@ def test_limits_and_explain_show_the_families():
     engine = ExplainEngine()
     for piece in desk.engine.snapshot():
         engine.load(piece)
-    facts = engine.circumstances(decode(encode(message("trade", id="T", **BLOCK))), None)["limits"]
+    facts = engine.hear(Record("ABCFR", desk.time_ms, encode(message("trade", id="T", **BLOCK))))[
+        1
+    ]["limits"]
     assert f"ABCFR holds 350 FDAX {SEP}" in facts
     assert any(fact.startswith(f"ABCFR in DAX: {350 * DAX} EUR") for fact in facts)
 

@@ -4,9 +4,8 @@ import json
 
 import pytest
 
-from gateway.messages.codec import decode
 from gateway.messages.records import Record
-from gateway.tools.audit.explain_engine import ExplainEngine
+from gateway.tools.audit.checks import ExplainEngine
 from tests.rules.clause import clause, each, entries
 from tests.support.kit import (
     BLOCK,
@@ -47,7 +46,7 @@ def facts(venue, terms, entered_by="ABCFR"):
     for piece in venue.engine.snapshot():
         engine.load(piece)
     fields = given(message("trade", id="X") | BLOCK | terms | {"by": None})
-    return engine.circumstances(decode(json.dumps(fields).encode()), None, entered_by)
+    return engine.hear(Record(entered_by, venue.time_ms, json.dumps(fields).encode()))[1]
 
 
 # 12200 and 12190, each 1.6% and then 0.2% either way: 11980.7904 to 12419.9904, and 11970.97008
@@ -314,3 +313,14 @@ def test_a_broker_changes_and_withdraws_its_entry():
     ref = venue.pending(BROKERED)
     assert venue.enter(BROKERED, kind="change", trade_ref=ref, price="12201")["revision"] == 2
     assert venue.ask("GHIPA", "cancel", trade_ref=ref).status == "cancelled"
+
+
+def test_the_buyer_of_a_brokered_efp_confirms_with_its_settlement_institution():
+    venue = Venue()
+    for firm, clearer in (("ABCFR", "CLRFR"), ("DEFLO", "CLRLO")):
+        venue.set("participant", participant=firm, clearing_member=clearer, brokers=["GHIPA"])
+    ref = venue.pending(EFP | BROKERED)
+    assert venue.confirm(ref, settlement_institution=None).status == "pending"
+    refused = venue.confirm(ref, by="ABCFR", settlement_institution=None)
+    assert (refused.codes, "`settlement_institution`" in refused.text) == (["malformed"], True)
+    assert venue.confirm(ref, by="ABCFR").status == "accepted"

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from gateway.engine.wiring import Day
 from gateway.intervals import t7
 from gateway.intervals.interval import Worksheet
+from gateway.intervals.listed import lacking_listing
 from gateway.intervals.options import Series
 from gateway.messages.scalars import parse_price
 from gateway.reference.board import Board
@@ -39,9 +40,9 @@ def _lacks(day: Day, board: Board) -> Iterator[str]:
     yield from (f"`{name}`" for name in board.product.lacks() if name != "cycle")
     if not board.expiries:
         yield "an expiry"
-    is_stale = board.listing is not None and board.listing.date < today.previous
-    if is_stale:
-        yield f"a listing of {today.previous}"
+    stale = board.listing and board.listing.date < today.previous and lacking_listing(today)
+    if stale:
+        yield stale
     if market.held:
         yield f"a release or drop of held prices ({len(market.held)})"
     expiries = defaultdict(list)
@@ -49,7 +50,7 @@ def _lacks(day: Day, board: Board) -> Iterator[str]:
         for what in _of_expiry(day, board, expiry):
             expiries[what].append(expiry)
     for what, where in expiries.items():
-        if is_stale and what.startswith("a listing"):
+        if what == stale:
             continue
         more = f" and {len(where) - _EXPIRIES_NAMED} more" if len(where) > _EXPIRIES_NAMED else ""
         some = f" for {' '.join(where[:_EXPIRIES_NAMED])}{more}"

@@ -24,7 +24,8 @@ class Block(Facility):
         if trade.buyers:
             bought = sum(side.quantity or 0 for side in trade.buyers)
             sold = sum(side.quantity or 0 for side in trade.sellers or ())
-            if not bought == sold == (whole := trade.quantity):
+            whole = trade.quantity
+            if not bought == sold == whole:
                 text = f"{bought} bought and {sold} sold must both equal the quantity {whole}"
                 yield Failure(Code.UNBALANCED, "General Conditions 8.4.4", text, check="size")
         if (leg := trade.futures_leg) and future:

@@ -1,13 +1,15 @@
-"""What is resolved once and kept changes no byte."""
+"""The short cut for plain trades changes no byte."""
 
 import json
 
 import pytest
 
+from gateway.engine import Engine
+from gateway.engine.plain import Plain
 from gateway.trades import entry
 from gateway.trades.ledger import LEDGER, _open_row, _unpack_row, pack_row
-from gateway.trades.tickets import Tickets
 from tests.support.kit import BUND, OPTION, Venue, side
+from tests.support.random_day import SEEDS, play, random_days, rulebook_of
 
 
 def morning(terms, seller):
@@ -40,7 +42,7 @@ def test_a_plain_decision_joined_from_pieces_is_the_general_one(terms, seller, m
     monkeypatch.setattr(entry.Entries, "_conclude", lambda *a: concluded.append(a) or conclude(*a))
     joined = morning(terms, seller)
     assert concluded == []
-    monkeypatch.setattr(Tickets, "recognise", lambda *_: None)
+    monkeypatch.setattr(Plain, "accept", lambda *_: None)
     assert morning(terms, seller) == joined
     assert len(concluded) == 3
 
@@ -51,3 +53,15 @@ def test_known_names_do_not_vouch_for_the_id(bad_id):
     trade = dict(venue.enter()["trade"])
     (answer,) = venue.send("ABCFR", trade | {"id": bad_id})
     assert (answer.codes, "`$.id`" in answer.text) == (["malformed"], True)
+
+
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_random_days_are_the_same_without_it(seed, monkeypatch):
+    steps, expected = random_days(seed)
+    accept, taken = Plain.accept, []
+    monkeypatch.setattr(Plain, "accept", lambda *a: taken.append(accept(*a)) or taken[-1])
+    for _ in range(2):
+        engine = Engine(rulebook_of(seed))
+        assert [play(engine, step) for step in steps] == expected
+        monkeypatch.setattr(Plain, "accept", lambda *_: None)
+    assert any(taken) and not all(taken)

@@ -1,0 +1,112 @@
+"""State that a release itself has written, with what its format did differently, is migrated.
+
+Run as a module, it writes that state.
+"""
+
+import pickle
+import subprocess
+import sys
+from functools import cache
+
+import pytest
+
+from gateway.engine import Engine
+from tests.support import release
+from tests.support.kit import (
+    FUTURES_LEG,
+    OPERATOR,
+    VOLATILITY_STRATEGY,
+    Venue,
+    restored,
+    side,
+)
+
+SELLER = {"participant": "DEFLO"}
+OVER, STOPPED, OUTSIDE = ["limit_exceeded"], ["participant_stopped"], ["price_outside_interval"]
+UNTIL = {"until": "2017-07-28T12:00:00Z", "reason": "agreed; waived by phone"}
+OVERRIDE = {"trade_ref": "20170728:ODAX:ABCFR:T", "waive": OUTSIDE, "max_quantity": 500, **UNTIL}
+OF_LIMIT = {"waive": OVER, "max_quantity": 500, "by": "one", **UNTIL}
+
+
+def morning():
+    """A snapshot, and then changes that replace and remove its rows."""
+    venue = Venue()
+    for trader in ("anna", "Anna", "ben", "cleo"):
+        venue.control("DEFLO", "stop", trader=trader, **SELLER)
+    for trader, most in (("anna", 1), ("Anna", 200), ("ben", 1)):
+        venue.control("DEFLO", "limit", trader=trader, max_quantity=most, **SELLER)
+    venue.engine.changes()
+    yield from venue.engine.snapshot()
+    venue.control("DEFLO", "release", trader="ben", **SELLER)
+    venue.control("DEFLO", "limit", trader="ben", max_quantity=5000, **SELLER)
+    venue.set("participant", participant="DEFLO", clearing_member="CLRLO", four_eyes=True)
+    venue.ask("DEFLO", "release", id="R", by="one", trader="cleo", **SELLER)
+    venue.set("participant", participant="CLRLO", clearing_member="CLRLO", four_eyes=True)
+    venue.ask("CLRLO", "trade_override", id="O", trade_ref="20170728:FDAX:ABCFR:X", **OF_LIMIT)
+    # Release 1.0.0 has no `leg_price`, and waives a leg's price without.
+    if venue.ask(OPERATOR, "trade_override", leg_price=15000, **OVERRIDE).status != "applied":
+        venue.control(OPERATOR, "trade_override", **OVERRIDE)
+    leg = FUTURES_LEG | {"price": 15000}
+    venue.pending(VOLATILITY_STRATEGY, id="T", price=900, futures_leg=leg)
+    yield venue.engine.changes()
+
+
+@cache
+def written_by(commit):
+    command = [release.python(commit), "-m", __name__]
+    return pickle.loads(subprocess.check_output(command, cwd=release.ROOT, timeout=60))
+
+
+@pytest.fixture(params=release.COMMITS.values(), ids=release.COMMITS)
+def venue(request):
+    """Before each record it is restored from the release's pieces and its own changes."""
+    pieces, venue = [*written_by(request.param)], Venue()
+    venue.engine, venue.id_prefix, venue.restarting = restored(Engine(), pieces), "M", True
+
+    def restart():
+        pieces.append(venue.engine.changes())
+        venue.engine = restored(Engine(), pieces)
+
+    venue.restart = restart
+    return venue
+
+
+def as_trader(venue, name):
+    return venue.check(seller=side("DEFLO", trader=name)).codes
+
+
+def test_rows_in_two_spellings_bind_and_are_lifted_as_one(venue):
+    assert [as_trader(venue, name) for name in ("ANNA", "BEN")] == [STOPPED + OVER, []]
+    venue.ask("DEFLO", "release", id="A", by="one", trader="ANNA", **SELLER)
+    venue.ask("DEFLO", "limit", id="B", by="one", trader="ANNA", max_quantity=None, **SELLER)
+    for request in "AB":
+        venue.control("DEFLO", "approve", request=request, by="two")
+    assert as_trader(venue, "anna") == []
+
+
+def test_a_waiting_release_can_be_approved(venue):
+    venue.control("DEFLO", "approve", request="R", by="two")
+    assert as_trader(venue, "Cleo") == []
+
+
+def test_a_later_control_ends_the_wait_on_its_own_subject(venue):
+    venue.control("DEFLO", "stop", trader="CLEO", **SELLER)
+    assert venue.ask("DEFLO", "approve", request="R", by="two").codes == ["unknown_trade"]
+    revoked = OF_LIMIT | {"max_quantity": 0}
+    venue.control("CLRLO", "trade_override", trade_ref="20170728:FDAX:ABCFR:X", **revoked)
+    assert venue.ask("CLRLO", "approve", request="O", by="two").codes == ["unknown_trade"]
+
+
+def test_what_was_waived_knows_its_leg_and_its_waiver(venue):
+    venue.control(OPERATOR, "trade_override", **OVERRIDE)
+    refused = venue.confirm(OVERRIDE["trade_ref"])
+    assert refused.codes == OUTSIDE and refused.text.startswith("the futures leg's price 15000")
+    assert "waived" not in refused.text
+    venue.control(OPERATOR, "trade_override", leg_price=15000, **OVERRIDE)
+    accepted = venue.confirm(OVERRIDE["trade_ref"])
+    waivers = [each["message"].partition("; ")[2] for each in accepted["waived"]]
+    assert waivers == ["waived by OPERATOR: agreed; waived by phone"] * 2
+
+
+if __name__ == "__main__":
+    pickle.dump(list(morning()), sys.stdout.buffer)
