@@ -19,10 +19,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway.tools.local.apache import ApacheKafka
-from gateway.tools.local.brokers import local_broker
-from gateway.tools.local.embedded import EmbeddedBroker
-from gateway.tools.local.maven import has_java_and_maven
+from gateway.tools.local.apache import ApacheKafka, has_java_and_maven
+from gateway.tools.local.brokers import EmbeddedBroker, local_broker
 from tests.support.kafka.venue import KafkaVenue, until
 
 APACHE = bool(os.environ.get("CI")) or (

@@ -8,8 +8,7 @@ from typing import Any
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.times import add_timeout_option, instant
-from gateway.cli.render.controls import CONTROLS, SCOPE
-from gateway.cli.render.decisions import decision_facts
+from gateway.cli.render.decisions import CONTROLS, SCOPE, decision_facts
 from gateway.cli.render.terminal import printable
 from gateway.client import Client, OutcomeUnknown
 from gateway.client.client import new_id

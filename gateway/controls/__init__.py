@@ -1,1 +1,1 @@
-"""Limits, stops and the controls around them."""
+"""Limits, stops, positions, approvals, overrides and the message rate."""

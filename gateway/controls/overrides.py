@@ -20,7 +20,7 @@ from gateway.messages.reasons import (
     malformed,
 )
 from gateway.messages.scalars import OPERATOR
-from gateway.messages.trading import Trade
+from gateway.messages.trading import Trade, sides_of
 from gateway.reference.registry import Registry
 from gateway.state.store import Store, TableKind, storable
 
@@ -132,8 +132,7 @@ class TradeOverrides:
             return False
         if sender == OPERATOR:
             return reason.participant in (None, override.participant or _entrant(override))
-        sides = (trade.buyer, trade.seller, *(trade.buyers or ()), *(trade.sellers or ()))
-        firms = {side.participant for side in sides if side} | {reason.participant or ""}
+        firms = {side.participant for side in sides_of(trade)} | {reason.participant or ""}
         clients = {
             f for f in firms if (m := self._registry.members[f]) and m.clearing_member == sender
         }

@@ -8,9 +8,9 @@ from gateway.messages.control import Query
 from gateway.messages.outputs import Decision
 from gateway.messages.records import Output
 from gateway.messages.scalars import OPERATOR
+from gateway.messages.trading import sides_of
 from gateway.trades.bookkeeper import describe
 from gateway.trades.ledger import LEDGER, Found
-from gateway.trades.sides import sides_of
 
 
 def hand_over(day: Day, firm: str, clearer: str, now_ms: int) -> list[Output]:

@@ -20,9 +20,8 @@ from gateway.messages.positions import MarginStep
 from gateway.messages.reasons import Code, Reason, published
 from gateway.messages.records import Home, Output
 from gateway.messages.scalars import OPERATOR
-from gateway.messages.trading import Side, Trade
+from gateway.messages.trading import Side, Sides, Trade
 from gateway.reference.registry import Registry
-from gateway.trades.sides import Sides
 from gateway.trades.strategies import strategy_of
 
 _HOMES: dict[str, Home] = {

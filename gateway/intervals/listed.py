@@ -9,13 +9,7 @@ from gateway.intervals.interval import Span, Worksheet
 from gateway.intervals.options import Series, Valuation
 from gateway.market.inputs import volatility_days
 from gateway.market.markets import Markets
-from gateway.market.smile import (
-    Implied,
-    Smile,
-    Style,
-    fit,
-    style_of,
-)
+from gateway.market.smile import Implied, Smile, Style, fit, style_of
 from gateway.reference.board import Board, BusinessDay
 from gateway.reference.listings import MOST_OPEN_EXPIRIES, Chain
 from gateway.reference.registry import Registry

@@ -1,1 +1,1 @@
-"""What the market feed has said: ranges, settlements and option inputs."""
+"""What the market feed says, and the guard that it passes."""

@@ -1,17 +1,20 @@
 """Makes market data count, once it has passed the guard, and says what follows from it."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 
 from gateway.market.markets import Market, Markets
-from gateway.market.settling import Settling
-from gateway.market.waterfall import LOOK_BACK_MS
+from gateway.market.prices import DerivedPrice
+from gateway.market.waterfall import LOOK_BACK_MS, Inputs, Print, derive
 from gateway.messages import market as m
 from gateway.messages.clock import format_time
 from gateway.messages.codec import type_of
 from gateway.messages.operator import IntervalOverride
 from gateway.messages.outputs import HeldPrice, SettlementPrice, TradeOutside, TradesOutsideInterval
 from gateway.messages.reasons import malformed
+from gateway.messages.scalars import plain
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 
@@ -47,7 +50,7 @@ class Prices:
             case m.MarketBust() | m.MarketCorrection():
                 return self._amend(message, board, now_ms)
             case m.ClosingAuction():
-                self._settling(board).add_auction(message, time_ms)
+                market.tape.auctions.put(message.expiry, (time_ms, message.price))
                 return self.settle(board, now_ms)
         corrects = self.keep_input(message, self._registry.day.date)
         return self.follow_input(message, board, now_ms, corrects=corrects)
@@ -98,7 +101,22 @@ class Prices:
         return notices + self.settle(board, now_ms)
 
     def settle(self, board: Board, now_ms: int) -> list[Notice]:
-        return [*self._settling(board).derive(now_ms)]
+        """The prices that are new or have changed. Before the reference time there are none."""
+        market, today, news = self._markets[board.id], board.day.date, list[Notice]()
+        if now_ms < board.reference_ms or not board.day.is_open:
+            return news
+        prices, inputs = market.prices, _settlement_inputs(board, market)
+        results = derive(board.product, today, board.reference_ms or now_ms, inputs)
+        found = {each.expiry: DerivedPrice(Decimal(each.price), each.method) for each in results}
+        for expiry in board.expiries:
+            price = found.get(expiry)
+            if price == prices.derived(today, expiry):
+                continue
+            prices.set_derived(today, expiry, price)
+            if price is not None and prices.settlement(today, expiry) is None:
+                text = plain(price.price)
+                news.append(SettlementPrice(board.id, expiry, str(today), text, price.method))
+        return news
 
     def recheck(
         self,
@@ -149,9 +167,6 @@ class Prices:
             notices += self.settle(board, now_ms)
         return notices
 
-    def _settling(self, board: Board) -> Settling:
-        return Settling(board, self._markets[board.id])
-
     def _amend(
         self, message: m.MarketBust | m.MarketCorrection, board: Board, now_ms: int
     ) -> list[Notice]:
@@ -164,3 +179,24 @@ class Prices:
         if 0 < board.reference_ms - tape.prints[message.print_id].time_ms <= LOOK_BACK_MS:
             notices += self.settle(board, now_ms)
         return notices
+
+
+def _settlement_inputs(board: Board, market: Market) -> Inputs:
+    tape, quotes = market.tape, market.tape.quotes.values()
+    prints = defaultdict(list)
+    for each in sorted(tape.prints.values(), key=lambda each: each.time_ms):
+        if not each.busted:
+            prints[each.expiry].append(Print(each.time_ms, each.price, each.quantity))
+    closing = tape.underlying.closing if tape.underlying else ()
+    official = {e: market.prices.settlement(board.day.date, e) for e in board.expiries}
+    return Inputs(
+        official={expiry: price for expiry, price in official.items() if price is not None},
+        expiries=board.expiries,
+        prints=prints,
+        auctions=dict(tape.auctions),
+        quotes={q.expiry: (q.bid, q.ask) for q in quotes if q.near is None},
+        spreads={(q.near, q.expiry): (q.bid, q.ask) for q in quotes if q.near is not None},
+        underlying_last=[Print(*each) for each in closing],
+        underlying_close=market.prices.close(board.day.date),
+        carry=market.inputs.carry,
+    )

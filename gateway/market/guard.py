@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 
 from gateway.market.held import Doubt
-from gateway.market.inputs import volatility_days, volatility_key
+from gateway.market.inputs import spread_at, volatility_days, volatility_key
 from gateway.market.markets import Markets
-from gateway.market.model_inputs import dividend_doubt, rate_doubt, spread_doubt
 from gateway.market.prices import DAYS_KEPT
 from gateway.market.ranges import within
-from gateway.market.thresholds import differ_by, in_points
+from gateway.market.thresholds import Thresholds, differ_by, in_points
 from gateway.messages import market as m
+from gateway.messages.market import Carry, QuoteSpread
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import Price
 from gateway.reference.board import Board
@@ -22,6 +22,7 @@ from gateway.reference.registry import Registry
 _UNDERLYING = ""
 # So close to its end, an expiry's volatility says little about another's.
 _LAST_DAYS = 7
+_ZERO = Decimal(0)
 
 
 class Guard:
@@ -233,3 +234,40 @@ class Guard:
 
 def _known(prices: Iterable[Price | None]) -> list[Price]:
     return [price for price in prices if price is not None]
+
+
+def rate_doubt(new: Carry, old: Carry | None, thresholds: Thresholds) -> Doubt | None:
+    if old is None:
+        return None
+    yields = new.dividend_yield or _ZERO, old.dividend_yield or _ZERO
+    for value, before in ((new.rate, old.rate), yields):
+        if abs(value - before) > thresholds.rate_points:
+            return Doubt(value, before, True)
+    return None
+
+
+def dividend_doubt(
+    new: Carry, old: Carry | None, price: Decimal, today: dt.date, thresholds: Thresholds
+) -> Doubt | None:
+    """Only a rise is doubted, since every dividend drops out when it goes ex."""
+    value, before = _largest_dividend(new, today), _largest_dividend(old, today)
+    is_far = (value - before) * 100 > abs(price) * thresholds.percent
+    return Doubt(value, before, True) if is_far else None
+
+
+def spread_doubt(new: QuoteSpread, old: QuoteSpread | None, thresholds: Thresholds) -> Doubt | None:
+    """The factor is squared, since the exchange doubles its spreads in a fast market."""
+    if old is None:
+        return None
+    bounds = sorted({band.up_to for band in (*new.bands, *old.bands) if band.up_to is not None})
+    # One option value in each band of either table.
+    for value in (*bounds, 2 * bounds[-1] if bounds else Decimal(100)):
+        spread, before = spread_at(new, value), spread_at(old, value)
+        if before and spread and spread >= before * thresholds.factor**2:
+            return Doubt(spread, before, True)
+    return None
+
+
+def _largest_dividend(carry: Carry | None, today: dt.date) -> Decimal:
+    dividends = carry.dividends or () if carry else ()
+    return max((each.amount for each in dividends if each.ex_date > today), default=_ZERO)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -42,11 +43,11 @@ ListedPrice = m.Settlement | m.UnderlyingClose | m.Volatility
 _unpack_part = unpacker(ListingPart).decode
 
 
+@dataclass
 class Listings:
-    def __init__(self, store: Store, registry: Registry, markets: Markets) -> None:
-        self._store = store
-        self._registry = registry
-        self._markets = markets
+    _store: Store
+    _registry: Registry
+    _markets: Markets
 
     def apply(self, message: ListingMessage, board: Board, now_ms: int) -> list[ListedPrice]:
         """Gives the prices that have come with a whole listing. They have yet to pass the guard."""

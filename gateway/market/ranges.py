@@ -1,17 +1,39 @@
 """Today's prints of one product, and the highs and lows that they make."""
 
 import datetime as dt
+from bisect import bisect_left, insort
 from collections import defaultdict
 from decimal import Decimal
 from itertools import islice
 
 from msgspec import Struct, structs
 
-from gateway.market.print_prices import PrintPrices
 from gateway.messages.market import MarketTrade, Quote, UnderlyingPrice
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.scalars import Price, PutCall, parse_price
 from gateway.state.store import Store, TableKind
+
+
+class PrintPrices:
+    def __init__(self) -> None:
+        self._counts: dict[int, int] = {}
+        self._ascending: list[Price] = []
+
+    @property
+    def ends(self) -> list[Price]:
+        """The lowest and the highest, or nothing."""
+        return self._ascending[:1] + self._ascending[-1:]
+
+    def add(self, price: Price) -> None:
+        if price.scaled not in self._counts:
+            insort(self._ascending, price)
+        self._counts[price.scaled] = self._counts.get(price.scaled, 0) + 1
+
+    def remove(self, price: Price) -> None:
+        self._counts[price.scaled] -= 1
+        if not self._counts[price.scaled]:
+            del self._counts[price.scaled]
+            del self._ascending[bisect_left(self._ascending, price)]
 
 
 class Range(Struct, array_like=True, gc=False):

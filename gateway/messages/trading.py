@@ -1,8 +1,9 @@
 """Messages from participants."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from gateway.messages.base import Part, Request
 from gateway.messages.cash import CashSide
@@ -59,7 +60,8 @@ class Side(Part):
 
 
 NOTES = ("reference", "text", "lei", "uti")
-Sides = Annotated[tuple[Side, ...], Meta(min_length=1, max_length=20)]
+Sides = tuple[Side, ...]
+_Several = Annotated[Sides, Meta(min_length=1, max_length=20)]
 
 
 class Leg(Part, kw_only=True):
@@ -116,8 +118,8 @@ class Trade(Request, tag="trade", kw_only=True):
     quantity: Quantity
     buyer: Side | None = None
     seller: Side | None = None
-    buyers: Sides | None = None
-    sellers: Sides | None = None
+    buyers: _Several | None = None
+    sellers: _Several | None = None
     legs: Legs | None = None
     futures_leg: FuturesLeg | None = None
     share_leg: ShareLeg | None = None
@@ -217,3 +219,21 @@ class ApproveGiveUp(FollowUp, tag="approve_give_up", kw_only=True):
 TradingMessage = (
     Trade | Check | Change | Confirm | Decline | Cancel | GiveUp | TakeUp | ApproveGiveUp
 )
+
+
+def sides_of(trade: Trade) -> Sides:
+    """Buyers first, then sellers."""
+    if trade.buyer is not None and trade.seller is not None:
+        return trade.buyer, trade.seller
+    return (*(trade.buyers or ()), *(trade.sellers or ()))
+
+
+def buyer_count(trade: Trade) -> int:
+    return len(trade.buyers) if trade.buyers else 1
+
+
+def with_sides(trade: Trade, sides: Sequence[Side]) -> Trade:
+    if trade.buyers:
+        count = len(trade.buyers)
+        return structs.replace(trade, buyers=tuple(sides[:count]), sellers=tuple(sides[count:]))
+    return structs.replace(trade, buyer=sides[0], seller=sides[1])

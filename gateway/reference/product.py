@@ -3,14 +3,7 @@
 from msgspec import Struct
 
 from gateway.messages.operator import LaterMinimum, TickUse
-from gateway.messages.scalars import (
-    AssetClass,
-    Exercise,
-    FacilityName,
-    Kind,
-    Price,
-    SettlementType,
-)
+from gateway.messages.scalars import AssetClass, Exercise, FacilityName, Kind, Price, SettlementType
 
 
 class Product(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 from gateway.messages.reasons import Code, Failure, Reason, failure
-from gateway.messages.trading import Trade
+from gateway.messages.trading import Trade, sides_of
 from gateway.reference.board import Board, incomplete
 from gateway.trades.contract import given
 from gateway.trades.facilities import FACILITIES
-from gateway.trades.sides import sides_of
 from gateway.trades.strategies import as_legs
 
 _BUNDLING = "General Conditions 2.4.2"

@@ -13,6 +13,7 @@ from gateway.messages.clock import format_time
 from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.scalars import Price, PutCall
+from gateway.messages.trading import sides_of
 from gateway.reference.registry import Registry
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store, Table, TableKind
@@ -20,7 +21,6 @@ from gateway.trades.deal import Deal, SkimmedDeal
 from gateway.trades.facilities import Facilities
 from gateway.trades.ledger import Found, Ledger
 from gateway.trades.outcome import Outcome
-from gateway.trades.sides import sides_of
 from gateway.trades.ticket import Ticket
 from gateway.trades.tickets import Tickets
 

@@ -1,6 +1,7 @@
 """Checks of the contract itself: hours, listing, tick, and the price against its interval."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from gateway.intervals.contracts import Intervals
@@ -27,11 +28,11 @@ def interval_or_none(result: ExactInterval | Reason, reasons: list[Reason]) -> E
     return result
 
 
+@dataclass
 class Contracts:
-    def __init__(self, registry: Registry, intervals: Intervals, instruments: Instruments) -> None:
-        self._registry = registry
-        self._intervals = intervals
-        self.instruments = instruments
+    _registry: Registry
+    _intervals: Intervals
+    instruments: Instruments
 
     def check_open(
         self,

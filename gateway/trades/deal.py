@@ -9,8 +9,7 @@ from msgspec import Raw, Struct
 from gateway.messages.outputs import Fees, Interval, Money, Transfer
 from gateway.messages.reasons import Failure
 from gateway.messages.scalars import OpenClose, Price, PutCall
-from gateway.messages.trading import Side, Trade
-from gateway.trades.sides import buyer_count, sides_of
+from gateway.messages.trading import Side, Trade, buyer_count, sides_of
 
 State = Literal["pending", "accepted", "expired", "cancelled", "reversed"]
 

@@ -1,5 +1,7 @@
 """Entering a trade, trying one out, and changing one that is pending."""
 
+from dataclasses import dataclass
+
 from msgspec import structs
 
 from gateway.controls.checks import warnings
@@ -7,7 +9,7 @@ from gateway.controls.positions.checks import PositionChecks
 from gateway.errors import invariant
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, malformed
-from gateway.messages.trading import Change, Trade
+from gateway.messages.trading import Change, Trade, sides_of
 from gateway.reference.registry import Registry
 from gateway.trades.bookkeeper import Bookkeeper, describe, involved, require_state
 from gateway.trades.deal import Deal
@@ -15,29 +17,20 @@ from gateway.trades.facilities import FACILITIES
 from gateway.trades.fees import FeeRates
 from gateway.trades.judge import Judge
 from gateway.trades.outcome import Outcome
-from gateway.trades.sides import sides_of
 from gateway.trades.ticket import Ticket
 from gateway.trades.tickets import Tickets
 
 MINUTE_MS = 60_000
 
 
+@dataclass
 class Entries:
-    def __init__(
-        self,
-        registry: Registry,
-        tickets: Tickets,
-        judge: Judge,
-        bookkeeper: Bookkeeper,
-        fee_rates: FeeRates,
-        positions: PositionChecks,
-    ) -> None:
-        self._registry = registry
-        self._tickets = tickets
-        self._judge = judge
-        self._bookkeeper = bookkeeper
-        self._fee_rates = fee_rates
-        self._positions = positions
+    _registry: Registry
+    _tickets: Tickets
+    _judge: Judge
+    _bookkeeper: Bookkeeper
+    _fee_rates: FeeRates
+    _positions: PositionChecks
 
     def enter(self, trade: Trade, sender: str, trade_ref: str, time_ms: int) -> Outcome:
         ticket = self._tickets.read(trade, sender)

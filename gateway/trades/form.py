@@ -3,9 +3,8 @@
 from gateway.controls.stake import largest_size
 from gateway.messages.reasons import Code, Refusal, malformed
 from gateway.messages.scalars import MAX_QUANTITY
-from gateway.messages.trading import Trade
+from gateway.messages.trading import Sides, Trade, sides_of
 from gateway.trades.facilities import FACILITIES
-from gateway.trades.sides import Sides, sides_of
 
 _OPTIONAL = {name for facility in FACILITIES.values() for name in facility.fields}
 _FORBIDDEN = {name: sorted(_OPTIONAL - {*each.fields}) for name, each in FACILITIES.items()}

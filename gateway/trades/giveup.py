@@ -1,12 +1,25 @@
 """Give-up and take-up (General Conditions 3.6, Trading Conditions 4.5 (7))."""
 
+from dataclasses import dataclass
+
 from msgspec import structs
 
 from gateway.controls.checks import warnings
 from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import Code, Reason, Refusal, distinct, malformed
 from gateway.messages.scalars import account_type
-from gateway.messages.trading import ApproveGiveUp, Decline, FollowUp, GiveUp, Side, TakeUp, Trade
+from gateway.messages.trading import (
+    ApproveGiveUp,
+    Decline,
+    FollowUp,
+    GiveUp,
+    Side,
+    TakeUp,
+    Trade,
+    buyer_count,
+    sides_of,
+    with_sides,
+)
 from gateway.reference.registry import Registry
 from gateway.trades.bookkeeper import Bookkeeper, require_state, unknown_trade
 from gateway.trades.deal import Offer
@@ -14,26 +27,23 @@ from gateway.trades.facilities import FACILITIES
 from gateway.trades.judge import Judge
 from gateway.trades.ledger import Found
 from gateway.trades.outcome import Outcome
-from gateway.trades.sides import buyer_count, sides_of, with_sides
 from gateway.trades.ticket import Ticket
 from gateway.trades.tickets import Tickets
 
 _RULE = "Trading Conditions 4.5 (7)"
 
 
+@dataclass
 class GiveUps:
     """A side moves once the taker has taken it up and both Clearing Members have agreed.
 
     A firm that clears for itself agrees by giving up or taking up.
     """
 
-    def __init__(
-        self, registry: Registry, tickets: Tickets, judge: Judge, bookkeeper: Bookkeeper
-    ) -> None:
-        self._registry = registry
-        self._tickets = tickets
-        self._judge = judge
-        self._bookkeeper = bookkeeper
+    _registry: Registry
+    _tickets: Tickets
+    _judge: Judge
+    _bookkeeper: Bookkeeper
 
     def give_up(self, message: GiveUp, sender: str, time_ms: int) -> Outcome:
         self._check_day(message)

@@ -1,6 +1,7 @@
 """A contract as a trade names it, with all that the checks need to know about it today."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from math import lcm
 
@@ -53,17 +54,19 @@ class Instrument(Struct, gc=False):
     sold: Legs
 
 
+@dataclass
 class Instruments:
     """Resolves each contract once."""
 
-    def __init__(self, registry: Registry, intervals: Intervals, controls: Controls) -> None:
-        self._registry = registry
-        self._intervals = intervals
-        self._controls = controls
+    _registry: Registry
+    _intervals: Intervals
+    _controls: Controls
+
+    def __post_init__(self) -> None:
         self._known: dict[tuple[Key, int], Instrument] = {}
         # Contracts share these, and their names, so that a trade touches less memory.
         self._products: dict[tuple[str, tuple[str, ...]], ProductControls] = {}
-        registry.events.reference_data.listen(lambda _: self._clear())
+        self._registry.events.reference_data.listen(lambda _: self._clear())
 
     def _clear(self) -> None:
         self._known.clear()

@@ -1,6 +1,7 @@
 """Every check of a trade, in the order of the rulebook. Judging changes nothing."""
 
 from collections.abc import Callable, Container, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Literal
 
 from gateway.controls.checks import check_limits, explain_limits
@@ -25,25 +26,18 @@ Occasion = Literal["entry", "confirmation", "give-up"]
 Grounds = dict[CheckName, list[str]]
 
 
+@dataclass
 class Judge:
-    def __init__(
-        self,
-        registry: Registry,
-        tickets: Tickets,
-        contracts: contract.Contracts,
-        intervals: Intervals,
-        overrides: TradeOverrides,
-        facilities: Facilities,
-        positions: PositionChecks,
-    ) -> None:
-        self._registry = registry
-        self._tickets = tickets
-        self._contracts = contracts
-        self._intervals = intervals
-        self._overrides = overrides
-        self._facilities = facilities
-        self._positions = positions
-        self._due, self._close_only = positions.due, positions.close_only
+    _registry: Registry
+    _tickets: Tickets
+    _contracts: contract.Contracts
+    _intervals: Intervals
+    _overrides: TradeOverrides
+    _facilities: Facilities
+    _positions: PositionChecks
+
+    def __post_init__(self) -> None:
+        self._due, self._close_only = self._positions.due, self._positions.close_only
         # While `explain` listens, it is given the grounds of each judgement.
         self.witness: Callable[[Grounds], object] | None = None
 
@@ -164,7 +158,7 @@ class Judge:
         trade, parties = ticket.trade, self._with_entrant(ticket.parties, entered_by)
         firms = {party.firm: party.member for party in parties}
         yield "participants", explain_parties(parties, trade.facility)
-        stops = [s for each in firms.values() if each for s in self._positions.views.stops(each)]
+        stops = [s for firm in firms if firms[firm] for s in self._positions.views.stops(firm)]
         none = f"none on {', '.join(firms)} or {trade.product}"
         yield "stops", dict.fromkeys(map(explain_stop, stops)) or [none]
         if ticket.instrument is None:

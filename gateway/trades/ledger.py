@@ -13,9 +13,9 @@ from msgspec import Raw, Struct
 from gateway.messages.codec import encode
 from gateway.messages.outputs import Decision, Interval, Status
 from gateway.messages.reasons import Reason
+from gateway.messages.trading import sides_of
 from gateway.state.store import Store, Table, TableKind, pack, unpacker
 from gateway.trades.deal import CompactDeal, Deal, SkimmedDeal, expand, shorten
-from gateway.trades.sides import sides_of
 
 
 class Row(Struct, array_like=True, omit_defaults=True, gc=False):

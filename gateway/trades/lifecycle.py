@@ -1,14 +1,25 @@
 """What becomes of an entry: confirmed, declined, withdrawn, expired or reversed."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Literal
 
-from msgspec import structs
+from msgspec import Struct, structs
 
 from gateway.controls.checks import warnings
 from gateway.messages.clock import format_time
 from gateway.messages.outputs import Decision
-from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal
-from gateway.messages.trading import Cancel, Confirm, Decline, Trade
+from gateway.messages.reasons import PROTOCOL, Code, Failure, Reason, Refusal
+from gateway.messages.trading import (
+    Cancel,
+    Confirm,
+    Decline,
+    FollowUp,
+    Trade,
+    buyer_count,
+    sides_of,
+    with_sides,
+)
 from gateway.reference.registry import Registry
 from gateway.trades.bookkeeper import Bookkeeper, describe, involved, require_state, settle
 from gateway.trades.deal import Deal
@@ -17,28 +28,26 @@ from gateway.trades.fees import FeeRates, cancellation_fee
 from gateway.trades.judge import Judge
 from gateway.trades.ledger import Found
 from gateway.trades.outcome import Outcome
-from gateway.trades.sides import sides_of, with_sides
-from gateway.trades.terms import differences
 from gateway.trades.tickets import Tickets
 
 _CONFIRMING = "General Conditions 7.1"
 _REVERSING = "General Conditions 13.1"
+# Whatever both messages have is compared as it stands, so a new term cannot be overlooked.
+_SHARED = [
+    name
+    for name in Confirm.__struct_fields__
+    if name in Trade.__struct_fields__
+    and name not in (*FollowUp.__struct_fields__, "expiry", "version", "quantity")
+]
 
 
+@dataclass
 class Lifecycle:
-    def __init__(
-        self,
-        registry: Registry,
-        tickets: Tickets,
-        judge: Judge,
-        bookkeeper: Bookkeeper,
-        fee_rates: FeeRates,
-    ) -> None:
-        self._registry = registry
-        self._tickets = tickets
-        self._judge = judge
-        self._bookkeeper = bookkeeper
-        self._fee_rates = fee_rates
+    _registry: Registry
+    _tickets: Tickets
+    _judge: Judge
+    _bookkeeper: Bookkeeper
+    _fee_rates: FeeRates
 
     def confirm(self, message: Confirm, sender: str, time_ms: int) -> Outcome:
         """A refused confirmation leaves the trade pending."""
@@ -198,3 +207,43 @@ def _completed(trade: Trade, own: list[int], message: Confirm) -> Trade:
             text = f"the confirmation needs `{'`, `'.join(names)}`"
             raise Refusal(Code.MALFORMED, "General Conditions 8.2.2", text)
     return trade
+
+
+def differences(message: Confirm, deal: Deal, own: list[int]) -> list[Reason]:
+    """`own` are the sides that it would confirm."""
+    texts = [
+        _describe(name, given, actual)
+        for name, given, actual in _terms(message, deal, own)
+        if given is not None and given != actual
+    ]
+    rule = "General Conditions 7.1"
+    return [Failure(Code.TERMS_DIFFER, rule, text, check="terms") for text in dict.fromkeys(texts)]
+
+
+def _terms(message: Confirm, deal: Deal, own: list[int]) -> Iterator[tuple[str, object, object]]:
+    trade = deal.trade
+    # Without the revision, a change that crossed the confirmation would bind the firm unseen.
+    yield "revision", message.revision or 1, deal.revision
+    for name in _SHARED:
+        yield name, getattr(message, name), getattr(trade, name)
+    yield "expiry", message.expiry, trade.expiry
+    yield "version", message.version, trade.version or 0
+    sides, buyers = sides_of(trade), buyer_count(trade)
+    for index in own:
+        yield "quantity", message.quantity, sides[index].quantity or trade.quantity
+        yield (
+            f"{sides[index].participant} on the side",
+            message.side,
+            ("buy" if index < buyers else "sell"),
+        )
+        others = [s.participant for s in (sides[buyers:] if index < buyers else sides[:buyers])]
+        if message.counterparty not in others:
+            yield "counterparty", message.counterparty, " and ".join(others)
+
+
+def _describe(name: str, given: object, actual: object) -> str:
+    if actual is None:
+        return f"the pending trade has no {name}"
+    if isinstance(actual, Struct | tuple):
+        return f"the pending trade differs in `{name}`"
+    return f"the pending trade has {name} {actual!s}, not {given!s}"

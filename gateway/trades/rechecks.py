@@ -8,6 +8,7 @@ session timeout, so plain trades at the same price are only skimmed, and are ind
 from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from operator import itemgetter
 from typing import Literal
 
@@ -53,24 +54,17 @@ class _Index(Struct):
     pending: dict[str, tuple[int, int]] = {}
 
 
+@dataclass
 class Rechecks:
-    def __init__(
-        self,
-        registry: Registry,
-        markets: Markets,
-        intervals: Intervals,
-        tickets: Tickets,
-        contracts: Contracts,
-        facilities: Facilities,
-        ledger: Ledger,
-    ) -> None:
-        self._registry = registry
-        self._markets = markets
-        self._intervals = intervals
-        self._tickets = tickets
-        self._contracts = contracts
-        self._facilities = facilities
-        self._ledger = ledger
+    _registry: Registry
+    _markets: Markets
+    _intervals: Intervals
+    _tickets: Tickets
+    _contracts: Contracts
+    _facilities: Facilities
+    _ledger: Ledger
+
+    def __post_init__(self) -> None:
         self._indexes: defaultdict[str, _Index] = defaultdict(_Index)
 
     def find(self, corrected: Board, time_ms: int, only_futures: bool) -> list[TradeOutside]:

@@ -8,9 +8,8 @@ from gateway.controls.parties import Party
 from gateway.controls.stake import Stake
 from gateway.intervals.interval import ExactInterval
 from gateway.messages.reasons import Failure, Reason
-from gateway.messages.trading import Trade
+from gateway.messages.trading import Trade, sides_of
 from gateway.trades.instruments import Instrument
-from gateway.trades.sides import sides_of
 
 
 class Ticket(Struct, gc=False):

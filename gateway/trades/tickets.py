@@ -1,30 +1,31 @@
 """Turns a trade's names into the contract and the parties that they stand for."""
 
+from dataclasses import dataclass
+
 from gateway.controls.handlers import Controls
 from gateway.controls.parties import BySide, Party, resolve_party
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.stake import UNKNOWN_VALUE, Stake
 from gateway.margin.series import legs_of, opposite
 from gateway.messages.scalars import Price
-from gateway.messages.trading import Side, Trade
+from gateway.messages.trading import Side, Trade, buyer_count, sides_of
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.trades import form
 from gateway.trades.facilities import FACILITIES
 from gateway.trades.instruments import Instrument, Instruments
-from gateway.trades.sides import buyer_count, sides_of
 from gateway.trades.ticket import Ticket
 
 
+@dataclass
 class Tickets:
-    def __init__(
-        self, registry: Registry, controls: Controls, exposures: Exposures, instruments: Instruments
-    ) -> None:
-        self._registry = registry
-        self._controls = controls
-        self._exposures = exposures
-        self._instruments = instruments
-        self._parties = BySide[Party](registry.events)
+    _registry: Registry
+    _controls: Controls
+    _exposures: Exposures
+    _instruments: Instruments
+
+    def __post_init__(self) -> None:
+        self._parties = BySide[Party](self._registry.events)
 
     def read(self, trade: Trade, sender: str) -> Ticket:
         """For any entry. Raises a Refusal if it cannot be judged at all."""

@@ -1,1 +1,1 @@
-"""Metrics, health and the live page."""
+"""What is served over HTTP: metrics, health, the live page and the console."""

@@ -22,8 +22,8 @@ from gateway.messages.outputs import Status
 from gateway.messages.positions import Step
 from gateway.messages.reasons import Code
 from gateway.messages.scalars import FacilityName
-from gateway.service.monitor.histogram import Histogram
 from gateway.service.monitor.monitor import Monitor
+from gateway.service.monitor.shards import Histogram
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

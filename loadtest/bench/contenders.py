@@ -3,8 +3,7 @@
 import sys
 from pathlib import Path
 
-from gateway.tools.local.apache import KAFKA_VERSION
-from gateway.tools.local.maven import classpath
+from gateway.tools.local.apache import KAFKA_VERSION, classpath
 from tests.support import release
 
 # The contenders that are the gateway at another commit. "unguarded" has the fast path, but not the

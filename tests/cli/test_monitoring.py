@@ -2,7 +2,7 @@ import pytest
 
 from gateway.cli.commands import command_parser
 from gateway.cli.main import main
-from gateway.cli.options.monitoring import monitor_for
+from gateway.cli.operator.service import monitor_for
 from gateway.cli.options.sources import parse
 
 RUN = ["--bootstrap", "127.0.0.1:1", "--http", "127.0.0.1:0"]

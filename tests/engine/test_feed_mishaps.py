@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from gateway.market.print_prices import PrintPrices
-from gateway.market.settling import Settling
+from gateway.market.counting import Settling
+from gateway.market.ranges import PrintPrices
 from tests.engine.test_feed import daily, held, listed
 from tests.support.kit import DEC, OPERATOR, OPTION, SEP, TODAY, YESTERDAY, Venue, message
 

@@ -37,7 +37,7 @@ def test_a_port_that_is_taken_is_one_line(tmp_path):
 
 
 def test_without_the_extra_the_error_says_what_to_install(tmp_path, monkeypatch):
-    monkeypatch.setattr("gateway.tools.local.embedded.find_spec", lambda _: None)
+    monkeypatch.setattr("gateway.tools.local.brokers.find_spec", lambda _: None)
     with pytest.raises(GatewayError, match=r"pip install 'pretrade-gateway\[local\]'"):
         local_broker("embedded", tmp_path)
 

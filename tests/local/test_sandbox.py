@@ -12,7 +12,7 @@ from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.connection import Connection
 from gateway.service.setup import init
-from gateway.tools.local.embedded import EmbeddedBroker
+from gateway.tools.local.brokers import EmbeddedBroker
 from gateway.tools.local.sandbox.running import trim
 from gateway.tools.local.sandbox.stage import stage
 from tests.guide import examples

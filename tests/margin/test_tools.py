@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 from gateway.cli.main import main
-from gateway.cli.render.positions import position_sections
+from gateway.cli.risk.standing import position_sections
 from gateway.messages.codec import encode
 from gateway.messages.outputs import Standing
 from gateway.messages.records import Record

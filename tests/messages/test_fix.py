@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from gateway.messages.formats.fix import report as fix
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
-from gateway.tools.local.maven import classpath, has_java_and_maven
+from gateway.tools.local.apache import classpath, has_java_and_maven
 from tests.conftest import require
 from tests.messages.fix_samples import (
     BUYER,

@@ -13,7 +13,7 @@ from gateway.messages import schemas
 from gateway.messages.formats.json import decode
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
-from gateway.tools.local.maven import cache_dir
+from gateway.tools.local.apache import cache_dir
 from tests.conftest import ROOT, require
 from tests.guide import examples
 from tests.support import kit

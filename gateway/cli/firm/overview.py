@@ -1,18 +1,25 @@
 """`gateway pending` and `gateway clients`."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from gateway.cli.options.connection import run_async
-from gateway.cli.render.overview import client_sections, pending_sections
+from gateway.cli.render.decisions import LIMIT_HEADS, STOP_HEADS, in_words, limit_row, stop_row
+from gateway.cli.render.terminal import table
 from gateway.cli.requests import add_client_options, connect
 from gateway.client.overview import Refused
 from gateway.messages.codec import encode
 from gateway.messages.control import OverviewPart
-from gateway.messages.outputs import FirmOverview
+from gateway.messages.outputs import FirmOverview, FirmSummary, PendingTrade, StopInForce
 from gateway.messages.scalars import OPERATOR
+from gateway.messages.trading import Side, buyer_count, sides_of
 
 _OF_CLIENTS: tuple[OverviewPart, ...] = ("firms", "stops", "approvals", "pending")
+_FIRMS = ("Firm", "Cleared by", "State", "Limits", "Margin used", "Pending")
+_USAGE = ("Firm", "Product", "Long today", "Short today")
+_PENDING = ("Trade", "Terms", "Buyer", "Seller", "Waits for", "From", "Until")
+_APPROVALS = ("Awaits approval", "Asked by", "Request", "For")
+_Tables = dict[Sequence[str], Sequence[Sequence[object]]]
 
 
 def add_pending(parser: argparse.ArgumentParser) -> None:
@@ -65,3 +72,84 @@ def _print(
 ) -> int:
     print(encode(found).decode() if args.json else "\n\n".join(sections(found)))
     return 0
+
+
+def pending_sections(found: FirmOverview) -> list[str]:
+    return _filled(_waiting(found)) or ["Nothing is pending."]
+
+
+def client_sections(found: FirmOverview) -> list[str]:
+    firms = found.firms
+    tables: _Tables = {
+        _FIRMS: [_firm_row(firm, found.pending) for firm in firms],
+        ("Firm", *LIMIT_HEADS): [(f.participant, *limit_row(x)) for f in firms for x in f.limits],
+        _USAGE: [
+            (f.participant, x.product, _of(x.long, x.max_long), _of(x.short, x.max_short))
+            for f in firms
+            for x in f.usage
+        ],
+        STOP_HEADS: [stop_row(stop) for stop in found.stops],
+    }
+    sections = _filled(tables | _waiting(found))
+    if cut := [firm.participant for firm in firms if firm.is_cut]:
+        sections.append(f"There is more on {', '.join(cut)}: see `gateway limits --participant`.")
+    return sections or ["There are no firms."]
+
+
+def _filled(tables: _Tables) -> list[str]:
+    return [table(heads, rows) for heads, rows in tables.items() if rows]
+
+
+def _waiting(found: FirmOverview) -> _Tables:
+    return {
+        _PENDING: [_pending_row(row) for row in found.pending],
+        _APPROVALS: [(x["id"], x.get("by"), x["type"], in_words(x)) for x in found.approvals],
+    }
+
+
+def _firm_row(firm: FirmSummary, pending: list[PendingTrade]) -> Sequence[object]:
+    name = firm.participant
+    # One figure per level, or per level and shard.
+    margins = [
+        f"{use.used or '?'} of {use.allowance} {use.currency}"
+        for margin in firm.margins
+        for use in margin.limits
+    ]
+    waiting = sum(name in _firms_in(row) for row in pending)
+    state = _state(firm.stops)
+    return name, firm.clearing_member, state, len(firm.limits), "; ".join(margins) or None, waiting
+
+
+def _state(stops: list[StopInForce]) -> str:
+    whole = [stop for stop in stops if not (stop.trader or stop.product)]
+    if whole:
+        return "close-only" if all(stop.close_only for stop in whole) else "stopped"
+    return "partly stopped" if stops else "trading"
+
+
+def _firms_in(row: PendingTrade) -> list[str]:
+    taker = [row.transfer.taker] if row.transfer else []
+    return [*(side.participant for side in sides_of(row.trade)), *taker]
+
+
+def _pending_row(row: PendingTrade) -> Sequence[object]:
+    trade, sides, buyers = row.trade, sides_of(row.trade), buyer_count(row.trade)
+    legs = trade.legs and f"{len(trade.legs)} legs"
+    facility = trade.facility != "block" and trade.facility
+    contract = (trade.product, trade.expiry, trade.strike, trade.put_call, legs, facility)
+    terms = " ".join(str(part) for part in (trade.quantity, *contract, "at", trade.price) if part)
+    what = row.waits_for.replace("_", "-")
+    if row.transfer:
+        what += f" by {row.transfer.giver} to {row.transfer.taker}"
+    if row.revision:
+        what += f" of revision {row.revision}"
+    names = _names(sides[:buyers]), _names(sides[buyers:])
+    return row.trade_ref, terms, *names, what, " ".join(row.awaiting), row.deadline
+
+
+def _names(sides: Sequence[Side]) -> str:
+    return " ".join(side.participant for side in sides)
+
+
+def _of(used: int, limit: int | None) -> str:
+    return str(used) if limit is None else f"{used} of {limit}"

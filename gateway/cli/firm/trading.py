@@ -1,4 +1,4 @@
-"""`gateway submit`, `check`, `confirm` and `cancel`."""
+"""The commands that enter a trade or follow it up, from `submit` to `approve-give-up`."""
 
 import argparse
 import sys
@@ -15,7 +15,18 @@ from gateway.errors import GatewayError
 from gateway.messages.codec import Input, json_decoder
 from gateway.messages.formats.lenient import Ambiguous, respelt
 from gateway.messages.scalars import BuySell, FacilityName, OpenClose, PutCall
-from gateway.messages.trading import NOTES, Cancel, Change, Check, Confirm, Decline, Trade
+from gateway.messages.trading import (
+    NOTES,
+    ApproveGiveUp,
+    Cancel,
+    Change,
+    Check,
+    Confirm,
+    Decline,
+    GiveUp,
+    TakeUp,
+    Trade,
+)
 from gateway.tools.files.encoding import BYTE_ORDER_MARK, encoding_of
 from gateway.tools.files.fields import code, given, word
 from gateway.tools.files.tables import CellError, Row
@@ -209,3 +220,23 @@ def _read(path: str) -> dict[str, Any]:
     if fields.pop("type", "trade") not in ("trade", "check"):
         raise GatewayError(f"{path} is not a trade; `gateway send` takes other messages")
     return fields
+
+
+def add_give_up(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("trade_ref", metavar="TRADE_REF")
+    parser.add_argument("--to", required=True, metavar="FIRM", help="who is to take it up")
+    parser.add_argument("--side", choices=get_args(BuySell), help="if the firm is on both")
+    add_request_options(parser, lambda args: message(GiveUp, args, "trade_ref", "to", "side"))
+
+
+def add_take_up(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("trade_ref", metavar="TRADE_REF")
+    parser.add_argument("--trader", required=True)
+    parser.add_argument("--account", required=True, help="such as A1 or P1")
+    names = ("trade_ref", "trader", "account")
+    add_request_options(parser, lambda args: message(TakeUp, args, *names))
+
+
+def add_approve_give_up(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("trade_ref", metavar="TRADE_REF")
+    add_request_options(parser, lambda args: message(ApproveGiveUp, args, "trade_ref"))

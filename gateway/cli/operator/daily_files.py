@@ -18,8 +18,7 @@ from gateway.tools.files.fields import code
 from gateway.tools.files.tables import CellError, Row, read_table
 from gateway.tools.importing import products
 from gateway.tools.importing.baseline import Baseline
-from gateway.tools.importing.clearing_files import read_clearing_file
-from gateway.tools.importing.exchange_rates import plan_rates
+from gateway.tools.importing.clearing_files import plan_rates, read_clearing_file
 from gateway.tools.importing.gaps import Gaps
 from gateway.tools.importing.listing import Extras, plan_listing
 from gateway.tools.importing.plan import Plan

@@ -12,7 +12,6 @@ from gateway.cli.operator import daily_files
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.dialect import add_table_options, assignment, dialect_of
 from gateway.cli.progress import counted, say
-from gateway.cli.render.importing import changed_values
 from gateway.cli.render.terminal import table
 from gateway.cli.requests import add_timing_options, connect, has_failed
 from gateway.client import reading
@@ -237,3 +236,23 @@ async def _ask(proposals: list[Proposal], args: argparse.Namespace) -> int:
                 say(f"{args.file}, row {proposal.line}: awaits `gateway approve {decision.id}`")
     say(f"Sent {len(proposals)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")
     return int("rejected" in statuses)
+
+
+def changed_values(proposal: Proposal) -> str:
+    parts = [
+        f"{name} {_shown(new)}" if old is None else f"{name} {_shown(old)} -> {_shown(new)}"
+        for name, (old, new) in proposal.changes.items()
+        if old is not None or new not in ((), False) or type(new) not in (tuple, bool)
+    ]
+    parts += [f"no interval without {proposal.lacks}"] if proposal.lacks else []
+    return ", ".join(parts + ["needs approval"] * proposal.needs_approval)
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, tuple):
+        value = " ".join(map(str, value)) or None
+    if isinstance(value, dict):
+        value = " ".join(f"{name}={each!s}" for name, each in value.items()) or None
+    return "none" if value is None else str(value)

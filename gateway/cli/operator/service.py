@@ -6,13 +6,16 @@ import gc
 import socket
 from typing import get_args
 
+import msgspec
+
 from gateway.cli.options.connection import add_connection_options, connection, run_async
-from gateway.cli.options.monitoring import add_monitoring_options, monitor_for
 from gateway.cli.signals import set_on_signal
-from gateway.messages.scalars import Rulebook
+from gateway.errors import GatewayError
+from gateway.messages.scalars import ProductId, Rulebook
 from gateway.service import memory
 from gateway.service.group import SESSION_TIMEOUT_MS
 from gateway.service.logs import log, log_as_json
+from gateway.service.monitor.monitor import Monitor
 from gateway.service.owner import Options, first_of
 from gateway.service.process import DEFAULT_CLOCK_SKEW_MS, check_topics, serve
 from gateway.service.setup import init
@@ -20,6 +23,8 @@ from gateway.service.topic_settings import parse_setting
 from gateway.web.http import serve_http
 
 _DEFAULT_HTTP = "127.0.0.1:9400"
+# Each adds four series for every expiry.
+_MAX_WATCHED = 50
 
 
 def _positive(text: str) -> int:
@@ -150,3 +155,42 @@ async def _run(args: argparse.Namespace) -> int:
         log("listening", host=host, port=port)
         await serve(connection(args), options, monitor, stop)
     return 0
+
+
+def add_monitoring_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--live-page",
+        action="store_true",
+        help="serve a read-only page on the HTTP port; it shows every firm's trades, with no login",
+    )
+    parser.add_argument(
+        "--page-host",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="host names by which the page may be opened, besides localhost and any address",
+    )
+    parser.add_argument(
+        "--watch",
+        type=_product,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="PRODUCT",
+        help="futures whose intervals and daily ranges are in the metrics and on the page",
+    )
+
+
+def monitor_for(args: argparse.Namespace) -> Monitor:
+    if (count := len(set(args.watch))) > _MAX_WATCHED:
+        raise GatewayError(f"--watch takes at most {_MAX_WATCHED} products, not {count}")
+    return Monitor(args.watch, live_page=args.live_page)
+
+
+def _product(text: str) -> str:
+    try:
+        msgspec.convert(text, ProductId)
+    except msgspec.ValidationError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a product ID, such as FDAX") from None
+    return text

@@ -5,12 +5,22 @@ from typing import Any
 
 import msgspec
 
-from gateway.cli.render.controls import CONTROLS, in_words
 from gateway.cli.render.terminal import joined, table
 from gateway.messages.outputs import Decision, LimitInForce, Standing, StopInForce
 
 LIMIT_HEADS = ("Limit", "Value", "For", "Trader", "Set by")
 STOP_HEADS = ("Stopped", "Trader", "Product", "By", "Since")
+# What narrows a control, and how to say so.
+SCOPE = {
+    "trader": "trader {} of",
+    "account": "account {} of",
+    "participant": "{}",
+    "clearing_member": "all that {} clears",
+    "product": "in {}",
+    "asset_class": "in the class {}",
+}
+CONTROLS = ("limit", "stop", "release")
+_UNSAID = {"type", "id", "by", *SCOPE}
 
 
 def status_of(decision: Decision) -> str:
@@ -100,3 +110,20 @@ def report_line(report: dict[str, Any]) -> str:
             "; ".join(f"{r['code']}: {r['message']}" for r in report.get("reasons", ())),
         ]
     )
+
+
+def in_words(control: dict[str, Any]) -> str:
+    """Names also what the control leaves open, since that is the part to overlook."""
+    if control["type"] not in CONTROLS:
+        return ", ".join(f"{k} {v}" for k, v in control.items() if k not in ("type", "id", "by"))
+    words = [form.format(control[name]) for name, form in SCOPE.items() if name in control]
+    if not {"participant", "clearing_member"} & control.keys():
+        words.insert(0, "every firm")
+    if not {"product", "asset_class"} & control.keys():
+        words.append("in all products")
+    terms = [_term(name, value) for name, value in control.items() if name not in _UNSAID]
+    return ": ".join(filter(None, (" ".join(words), ", ".join(terms))))
+
+
+def _term(name: str, value: object) -> str:
+    return name if value is True else f"{name} {'removed' if value is None else value}"

@@ -3,10 +3,7 @@
 import argparse
 from typing import Any, get_args
 
-from gateway.cli.requests import (
-    add_request_options,
-    message,
-)
+from gateway.cli.requests import add_request_options, message
 from gateway.controls.limits.figures import FIGURES
 from gateway.errors import GatewayError
 from gateway.messages.codec import Input

@@ -1,5 +1,7 @@
 """Positions and margin as `query`, `explain` and the metrics show them."""
 
+from dataclasses import dataclass
+
 from gateway.controls.handlers import Controls
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.steps import Steps
@@ -13,21 +15,19 @@ from gateway.messages.positions import FamilyMargin, Margin, MarginUse, NetPosit
 from gateway.messages.reasons import malformed
 from gateway.messages.records import family_of
 from gateway.messages.scalars import plain
-from gateway.reference.registry import Member, Registry
+from gateway.reference.registry import Registry
 
 # These keep an answer well within Kafka's default record size.
 _MOST_POSITIONS = 1000
 _MOST_MISSING = 20
 
 
+@dataclass
 class PositionViews:
-    def __init__(
-        self, registry: Registry, controls: Controls, exposures: Exposures, steps: Steps
-    ) -> None:
-        self._registry = registry
-        self._controls = controls
-        self._exposures = exposures
-        self._steps = steps
+    _registry: Registry
+    _controls: Controls
+    _exposures: Exposures
+    _steps: Steps
 
     def complete(self, standing: Standing, query: Query) -> None:
         exposures, firm = self._exposures, query.participant
@@ -45,12 +45,13 @@ class PositionViews:
         standing.net = [self.net(firm, product) for product in sorted(products)] or None
         margin = self.margin(firm)
         standing.margin = margin if margin.families or margin.limits or margin.missing else None
-        standing.stops = self.stops(self._registry.known_member(firm))
+        standing.stops = self.stops(firm)
         standing.shard, standing.shards = exposures.shard, exposures.shards
 
-    def stops(self, member: Member) -> list[StopInForce]:
-        by_steps = self._steps.close_only(member.record.participant)
-        return self._controls.stops.in_force(member) + [stop.in_force() for stop in by_steps]
+    def stops(self, firm: str) -> list[StopInForce]:
+        """With those that its margin steps stand for."""
+        by_steps = [stop.in_force() for stop in self._steps.close_only(firm)]
+        return self._controls.stops.in_force(self._registry.known_member(firm)) + by_steps
 
     def net(self, firm: str, product: str) -> NetPosition:
         portfolio = self._exposures.portfolio(firm)

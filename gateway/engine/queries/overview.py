@@ -18,15 +18,14 @@ from gateway.messages.outputs import (
     FirmSummary,
     PendingTrade,
     ProductUsage,
-    StopInForce,
     UnreadyProduct,
 )
 from gateway.messages.reasons import malformed
 from gateway.messages.records import shard_of
 from gateway.messages.scalars import OPERATOR
+from gateway.messages.trading import sides_of
 from gateway.trades.bookkeeper import describe, involved
 from gateway.trades.ledger import Found
-from gateway.trades.sides import sides_of
 
 # A page ends with the row that takes it over this size.
 PAGE_BYTES = 128 * 1024
@@ -75,10 +74,9 @@ class _Reader:
         return {firm: partial(self._summary, firm) for firm in self._firms}
 
     def stops(self) -> _Rows:
-        stops, registry = self._day.controls.stops, self._day.registry
-        members = [None] if self._reads_all else map(registry.known_member, self._firms)
-        found = [stop for member in members for stop in stops.in_force(member)]
-        found += [stop for firm in self._firms for stop in self._close_only(firm)]
+        day = self._day
+        found = [stop for firm in self._firms for stop in day.views.stops(firm)]
+        found += day.controls.stops.in_force() if self._reads_all else ()
         return {f"{stop.since} {encode(stop).decode()}": partial(list, (stop,)) for stop in found}
 
     def approvals(self) -> _Rows:
@@ -116,20 +114,15 @@ class _Reader:
 
     def _summary(self, firm: str) -> list[FirmSummary]:
         day = self._day
-        standing = day.controls.standing(Query(id="-", participant=firm), self._sender).standing
-        assert standing is not None
-        standing.stops += self._close_only(firm)
+        in_force = day.controls.limits.in_force(firm), day.views.stops(firm)
         record = day.registry.known_member(firm).record
-        lists: list[list[Any]] = [standing.limits, standing.stops, list(self._usage(firm))]
+        lists: list[list[Any]] = [*in_force, list(self._usage(firm))]
         limits, stops, usage = (each[:MOST_PER_FIRM] for each in lists)
         summary = FirmSummary(firm, record.clearing_member, record.four_eyes, limits, stops, usage)
         summary.is_cut = any(len(each) > MOST_PER_FIRM for each in lists)
         if day.exposures[firm].allowances:
             summary.margins = [day.views.margin(firm)]
         return [summary]
-
-    def _close_only(self, firm: str) -> list[StopInForce]:
-        return [stop.in_force() for stop in self._day.steps.close_only(firm)]
 
     def _usage(self, firm: str) -> Iterator[ProductUsage]:
         controls = self._day.controls

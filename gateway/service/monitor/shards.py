@@ -1,13 +1,39 @@
 """What is known about one shard that this process owns."""
 
 import time
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 
 from gateway.engine import Engine
 from gateway.engine.queries.survey import Survey
 from gateway.messages.records import Record
-from gateway.service.monitor.histogram import Histogram
+
+
+class Histogram:
+    """Counts whole numbers, and reports them in units of `per_unit`: 1000 turns ms into seconds."""
+
+    def __init__(self, bounds: Sequence[int], per_unit: int = 1) -> None:
+        self._bounds = bounds
+        self._per_unit = per_unit
+        # Per bound, those over the one before it. The last are over all bounds.
+        self._counts = [0] * (len(bounds) + 1)
+        self._sum = 0
+
+    def add(self, value: int, count: int = 1) -> None:
+        self._counts[bisect_left(self._bounds, value)] += count
+        self._sum += value * count
+
+    @property
+    def buckets(self) -> list[tuple[str, float]]:
+        bounds = [*(str(bound / self._per_unit) for bound in self._bounds), "+Inf"]
+        return list(zip(bounds, accumulate(self._counts), strict=True))
+
+    @property
+    def sum(self) -> float:
+        return self._sum / self._per_unit
+
 
 _LATENCY_MS = (1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, 60_000)
 _BATCH_RECORDS = (1, 4, 16, 64, 256, 1024, 4096)

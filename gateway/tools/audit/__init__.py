@@ -1,1 +1,1 @@
-"""Recorded days read back, for `audit`, `explain`, `what-if` and `report`. Nothing is written."""
+"""Recorded days read back, for `audit`, `explain` and `what-if`. Nothing is written."""

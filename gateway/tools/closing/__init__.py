@@ -1,1 +1,1 @@
-"""Pure functions for the end of the day: settlement prices, mistrades, cross requests."""
+"""Calculators for the end of the day: final settlement, mistrades, cross requests."""

@@ -1,1 +1,1 @@
-"""Files in and out: JSON Lines, tables and reports."""
+"""Files that people write: JSON Lines, FIX logs, CSV and xlsx."""

@@ -4,18 +4,21 @@ import codecs
 import csv
 import datetime as dt
 import io
+import re
 import sys
 import warnings
 import zipfile
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
+from xml.sax.saxutils import quoteattr
+
+from defusedxml.ElementTree import fromstring
 
 from gateway.errors import GatewayError
 from gateway.messages.scalars import plain
 from gateway.tools.files.cells import Typed
 from gateway.tools.files.encoding import BYTE_ORDER_MARK, encoding_of
-from gateway.tools.files.styles import without_looks
 
 _MAX_BYTES = 128 * 2**20
 _DELIMITERS = ",;\t|"
@@ -23,6 +26,14 @@ _AS_CP1252 = "gateway.cp1252"
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 Line = tuple[int, list[str]]
+_STYLES = "xl/styles.xml"
+_NAMESPACE = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+# Sheets and their texts have looks of their own.
+_LOOKS = re.compile(
+    rb"<(?:\w+:)?(?:tabC|c)olor\b[^<>]*/>"
+    rb"|<((?:\w+:)?conditionalFormatting)\b[^<>]*(?<!/)>(?:(?!<\1\b).)*?</\1>",
+    re.DOTALL,
+)
 
 
 def _as_cp1252(error: Any) -> tuple[str, int]:
@@ -150,3 +161,31 @@ def _cell_text(cell: Any, has_formula: bool) -> str:
     if "%" in cell.number_format.replace('"%"', "").replace("\\%", ""):
         return Typed(f"{plain(number * 100)}%")
     return Typed(plain(number))
+
+
+def without_looks(workbook: bytes) -> bytes:
+    """openpyxl refuses styles that Excel tolerates. Number formats stay, or 8% would read 0.08."""
+    plain = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook)) as old, zipfile.ZipFile(plain, "w") as new:
+        for name in dict.fromkeys(old.namelist()):
+            part = old.read(name)
+            new.writestr(name, _number_formats(part) if name == _STYLES else _LOOKS.sub(b"", part))
+    return plain.getvalue()
+
+
+def _number_formats(styles: bytes) -> bytes:
+    root = fromstring(styles)
+    formats = "".join(
+        f'<numFmt numFmtId="{int(each.get("numFmtId", 0))}" '
+        f"formatCode={quoteattr(each.get('formatCode', ''))}/>"
+        for each in root.iterfind("{*}numFmts/{*}numFmt")
+    )
+    cells = "".join(
+        f'<xf numFmtId="{int(each.get("numFmtId", 0))}"/>'
+        for each in root.iterfind("{*}cellXfs/{*}xf")
+    )
+    return (
+        f'<styleSheet xmlns="{_NAMESPACE}"><numFmts>{formats}</numFmts><fonts><font/></fonts>'
+        "<fills><fill><patternFill/></fill></fills><borders><border/></borders>"
+        f"<cellXfs>{cells}</cellXfs></styleSheet>"
+    ).encode()

@@ -14,7 +14,6 @@ from gateway.messages import formats
 from gateway.messages.clock import MAX_TIME_MS, parse_time
 from gateway.messages.records import Record
 from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR, Firm, conforms
-from gateway.tools.files import fix_logs
 from gateway.tools.files.encoding import BYTE_ORDER_MARK, encoding_of
 
 STDIN = "-"
@@ -28,6 +27,11 @@ _ZIP_OR_GZIP = re.compile(b"PK\x03\x04|\x1f\x8b")
 # Undecodable bytes become a lone surrogate, which fails that one line when it is encoded again.
 _MARK_UNDECODABLE = "gateway.undecodable"
 codecs.register_error(_MARK_UNDECODABLE, lambda error: ("\udfff", getattr(error, "end", 0)))
+_SOH = "\x01"
+_START = re.compile(r"8=FIXT?\.[0-9]\.[0-9]([^0-9].{0,5}?)9=[0-9]")
+_CHECKSUM = re.compile(r"\x0110=[0-9]{3}(?![0-9])")
+# Heartbeats, logons and the like, which are about the connection.
+_SESSION = re.compile(r"[^\x01]+\x019=[0-9]+\x0135=[0-5A]\x01")
 
 
 def read_records(path: str, *, time_ms: int = 0, encoding: str | None = None) -> Iterator[Record]:
@@ -36,7 +40,7 @@ def read_records(path: str, *, time_ms: int = 0, encoding: str | None = None) ->
     with _open(path, encoding) as text:
         for number, (line, fault) in enumerate(_lines(text), 1):
             if not (fault or line.startswith("{")):
-                line = fix_logs.message_in(line)
+                line = message_in(line)
             if not line and not fault:
                 continue
             try:
@@ -113,3 +117,19 @@ def _show(value: object) -> str:
     if isinstance(value, list | dict):
         return "an array or an object"
     return msgspec.json.encode(value).decode()[:_SHOWN_CHARS]
+
+
+def message_in(line: str) -> str:
+    """Empty for a session message. A line without a FIX message is returned as it is."""
+    if not (start := _START.search(line)):
+        return line
+    message, separator = line[start.start() :], start[1]
+    if separator != _SOH:
+        # One that no tag follows is part of a text. The checksum shows if that was wrong.
+        message = re.sub(rf"{re.escape(separator)}(?=[0-9]{{1,9}}=)", _SOH, message)
+    # Whatever follows is the log's, unless it is another message, which must not get lost.
+    if (end := _CHECKSUM.search(message)) and "8=FIX" not in message[end.end() :]:
+        message = message[: end.end()] + _SOH
+        if _SESSION.match(message):
+            return ""
+    return message

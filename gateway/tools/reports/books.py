@@ -8,12 +8,11 @@ from msgspec import Struct
 
 from gateway.messages.outputs import Decision, Fees, Money
 from gateway.messages.scalars import EXACT, account_type
-from gateway.messages.trading import Side, Trade
+from gateway.messages.trading import Side, Trade, buyer_count, sides_of
 from gateway.reference.catalogue import catalogue
 from gateway.tools.reports.events import DayEvents, is_visible
 from gateway.tools.reports.sheets import Row, Sheet
 from gateway.trades.fees import format_amount
-from gateway.trades.sides import buyer_count, sides_of
 
 # General Conditions 15.2 asks for these words on every confirmation.
 _MARK = "OTC-TRADE"

@@ -13,9 +13,8 @@ from gateway.messages.codec import INPUT_TYPES, json_decoder
 from gateway.messages.formats.json import peek
 from gateway.messages.outputs import Decision, LimitWarning, Publication
 from gateway.messages.positions import MarginStep
-from gateway.messages.trading import Side, Trade
+from gateway.messages.trading import Side, Trade, sides_of
 from gateway.tools.files.jsonl import read_records
-from gateway.trades.sides import sides_of
 
 Event = Decision | LimitWarning | MarginStep
 

@@ -1,11 +1,14 @@
 """Futures exchanged for physicals or swaps: EFP, EFPI and EFS (GC 8.1 to 8.3, 10 to 12)."""
 
 import datetime as dt
+import tomllib
 from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
-from typing import ClassVar
+from importlib.resources import files
+from typing import Any, ClassVar
 
+from msgspec import Struct
 from stdnum import isin
 
 from gateway.messages.cash import (
@@ -14,6 +17,7 @@ from gateway.messages.cash import (
     CashSide,
     CreditSwap,
     EquitySwap,
+    Hedge,
     InflationSwap,
     Produce,
     ReportedFuture,
@@ -27,16 +31,21 @@ from gateway.messages.scalars import plain
 from gateway.messages.trading import Side, Trade
 from gateway.reference.board import Board, incomplete
 from gateway.reference.calendar import DAY
+from gateway.reference.exchange_rates import Conversion
 from gateway.reference.registry import Registry
 from gateway.trades.contract import given
-from gateway.trades.facilities import cash_hedge
-from gateway.trades.facilities.cash_hedge import DATA
 from gateway.trades.facilities.facility import Facility
 from gateway.trades.ticket import Ticket
 
+DATA: dict[str, Any] = tomllib.loads(
+    files(__package__).joinpath("cash.toml").read_text("utf-8"), parse_float=Decimal
+)
 _BASKET, _DECLARED = DATA["basket"], DATA["declared"]
 _DECITONS_PER_TON = 10
 _AMOUNTS = ("nominal", "market_value", "volume", "price")
+_BOUNDS = DATA["hedge"]
+_BASIS_POINT = Decimal("0.0001")
+Hedged = Bond | ReportedFuture | Swap
 
 
 class _Exchange(Facility):
@@ -68,13 +77,13 @@ class _Exchange(Facility):
             yield f"`cash.{name}` is {getattr(cash, name)}, and today is {today}"
         if isinstance(cash, Produce):
             return
-        if isinstance(fx := cash_hedge.conversion(cash.currency, board, registry, ""), Reason):
+        if isinstance(fx := _conversion(cash.currency, board, registry, ""), Reason):
             yield fx.message
             return
         if fx.quotations:
             yield f"{cash.currency} is converted at {fx}"
         if not isinstance(cash, Shares):
-            yield from map(str, cash_hedge.declared(ticket.trade, cash, board, fx, today))
+            yield from map(str, _declared(ticket.trade, cash, board, fx, today))
 
 
 class Efp(_Exchange):
@@ -100,7 +109,7 @@ def _check(trade: Trade, cash: CashSide, board: Board, registry: Registry) -> It
     match cash:
         case Bond() | ReportedFuture():
             yield from _physical(cash)
-            yield from cash_hedge.check(trade, cash, board, registry, "General Conditions 8.1.1")
+            yield from _check_hedge(trade, cash, board, registry, "General Conditions 8.1.1")
         case Basket():
             yield from _basket_size(cash)
             yield from _deviation(trade, cash, board, registry, "General Conditions 11.1")
@@ -116,7 +125,7 @@ def _check(trade: Trade, cash: CashSide, board: Board, registry: Registry) -> It
             credit, inflation = isinstance(cash, CreditSwap), isinstance(cash, InflationSwap)
             rule = f"General Conditions 12.{2 if credit else 3 if inflation else 1}"
             yield from _swap_terms(cash, rule, isda=credit, oecd=credit or inflation)
-            yield from cash_hedge.check(trade, cash, board, registry, "General Conditions 8.3.1")
+            yield from _check_hedge(trade, cash, board, registry, "General Conditions 8.3.1")
 
 
 def _check_fields(cash: CashSide) -> None:
@@ -202,7 +211,7 @@ def _deviation(
     trade: Trade, shares: Shares, board: Board, registry: Registry, rule: str
 ) -> Iterator[Reason]:
     point_value, percent = board.product.point_value, _BASKET["max_deviation_percent"]
-    fx = cash_hedge.conversion(shares.currency, board, registry, rule)
+    fx = _conversion(shares.currency, board, registry, rule)
     if isinstance(fx, Reason):
         yield fx
     elif point_value is None:
@@ -260,3 +269,116 @@ def _produce(cash: Produce, board: Board) -> Iterator[Reason]:
 
 def _in_decitons(volume: Decimal, unit: str) -> Decimal:
     return volume * _DECITONS_PER_TON if unit == "tons" else volume
+
+
+class Declared(Struct, frozen=True):
+    """A figure of the hedge, and the range in which it can be true."""
+
+    name: str
+    value: Decimal
+    low: Decimal
+    high: Decimal | None
+
+    @property
+    def fits(self) -> bool:
+        return self.low <= self.value and (self.high is None or self.value <= self.high)
+
+    def __str__(self) -> str:
+        span = f"{self.low:.2f} " + ("or more" if self.high is None else f"to {self.high:.2f}")
+        return f"`cash.hedge.{self.name}` is {plain(self.value)}, where the terms allow {span}"
+
+
+def _conversion(currency: str, future: Board, registry: Registry, rule: str) -> Conversion | Reason:
+    """From the cash side's currency to the future's."""
+    if future.product.currency is None:
+        return incomplete(future, "`currency`")
+    found = registry.exchange_rates.conversion(currency, future.product.currency, registry.day)
+    if isinstance(found, Reason):
+        return Reason(Code.CURRENCY_NOT_ADMITTED, rule, found.message)
+    return found
+
+
+def _check_hedge(
+    trade: Trade, cash: Hedged, future: Board, registry: Registry, rule: str
+) -> Iterator[Reason]:
+    """The firm declares the hedge's figures, so each must fit the position that it describes."""
+    hedge, point_value = cash.hedge, future.product.point_value
+    if point_value is None:
+        yield incomplete(future, "`point_value`")
+        return
+    if hedge.method == "duration":
+        exposure, per_contract = _figure(hedge, "cash_bpv"), _figure(hedge, "futures_bpv")
+    elif isinstance(cash, Bond):
+        factor = _figure(hedge, "price_factor") if hedge.method == "price_factor" else 1
+        # These futures are quoted in percent of their nominal value.
+        exposure, per_contract = cash.nominal * factor, point_value * 100
+    else:
+        text = f"the kind {type_of(cash)} is hedged by the method duration, not {hedge.method}"
+        yield Reason(Code.HEDGE_MISMATCH, rule, text)
+        return
+    fx = _conversion(cash.currency, future, registry, rule)
+    if isinstance(fx, Reason):
+        yield fx
+        return
+    for figure in _declared(trade, cash, future, fx, registry.day.date):
+        if not figure.fits:
+            yield Reason(Code.HEDGE_MISMATCH, rule, str(figure))
+    exact, tolerance = fx.of(exposure) / Fraction(per_contract), registry.hedge_tolerance_percent
+    if abs(trade.quantity - exact) * 100 > exact * Fraction(tolerance):
+        text = (
+            f"{trade.quantity} futures are more than {plain(tolerance)}% from the "
+            f"{_decimal(exact):.2f} that the method {hedge.method} gives"
+        )
+        yield Reason(Code.HEDGE_MISMATCH, rule, f"{text} at {fx}" if fx.quotations else text)
+
+
+def _declared(
+    trade: Trade, cash: Hedged, future: Board, fx: Conversion, today: dt.date
+) -> Iterator[Declared]:
+    hedge, point_value = cash.hedge, future.product.point_value
+    if hedge.method == "price_factor" and hedge.price_factor:
+        yield Declared("price_factor", hedge.price_factor, *_BOUNDS["price_factor"])
+    if hedge.method != "duration":
+        return
+    if hedge.cash_bpv:
+        yield Declared("cash_bpv", hedge.cash_bpv, *_cash_bpv(cash, fx, today))
+    if hedge.futures_bpv and point_value:
+        value, terms = abs(trade.price) * point_value, _BOUNDS["deliverable_years"].get(future.id)
+        low = _least_bpv(value, terms[0] if terms else _BOUNDS["shortest_years"])
+        high = _most_bpv(value, terms[1]) if terms else None
+        yield Declared("futures_bpv", hedge.futures_bpv, low, high)
+
+
+def _cash_bpv(cash: Hedged, fx: Conversion, today: dt.date) -> tuple[Decimal, Decimal]:
+    if isinstance(cash, ReportedFuture):
+        low, high = (cash.quantity * each / fx.factor for each in _BOUNDS["reported_future_bpv"])
+        return _decimal(low), _decimal(high)
+    if isinstance(cash, Bond):
+        value, term = cash.nominal * cash.price / 100, cash.maturity - today
+    else:
+        value, term = cash.nominal, cash.end_date - max(cash.start_date, today)
+    years = Decimal(max(term.days, 0)) / 365
+    # A swaption far from the money hardly moves.
+    least = Decimal(0) if isinstance(cash, Swaption) else _least_bpv(value, years)
+    return least, _most_bpv(value, years)
+
+
+def _least_bpv(value: Decimal, years: Decimal) -> Decimal:
+    duration: Decimal = _BOUNDS["least_share"] * min(years, _BOUNDS["least_up_to_years"])
+    return value * duration * _BASIS_POINT
+
+
+def _most_bpv(value: Decimal, years: Decimal) -> Decimal:
+    duration: Decimal = _BOUNDS["most_share"] * min(years, _BOUNDS["most_up_to_years"])
+    return value * duration * _BASIS_POINT
+
+
+def _decimal(number: Fraction) -> Decimal:
+    return Decimal(number.numerator) / number.denominator
+
+
+def _figure(hedge: Hedge, name: str) -> Decimal:
+    value: Decimal | None = getattr(hedge, name)
+    if value is None or value <= 0:
+        raise malformed(f"the method {hedge.method} needs `cash.hedge.{name}`, above zero")
+    return value

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import ClassVar
 
 from msgspec import to_builtins
@@ -22,6 +23,7 @@ from gateway.trades.strategies import as_legs
 from gateway.trades.ticket import Ticket
 
 
+@dataclass
 class Facility:
     """By default: listed contracts, which the buyer enters, with no field or check of its own."""
 
@@ -35,21 +37,12 @@ class Facility:
     seller_can_enter: ClassVar[bool] = False
     is_listed: ClassVar[bool] = True
 
-    def __init__(
-        self,
-        store: Store,
-        registry: Registry,
-        markets: Markets,
-        intervals: Intervals,
-        contracts: Contracts,
-        ledger: Ledger,
-    ) -> None:
-        self._store = store
-        self._registry = registry
-        self._markets = markets
-        self._intervals = intervals
-        self._contracts = contracts
-        self._ledger = ledger
+    _store: Store
+    _registry: Registry
+    _markets: Markets
+    _intervals: Intervals
+    _contracts: Contracts
+    _ledger: Ledger
 
     @classmethod
     def lacking(cls, side: Side, trade: Trade) -> list[str]:

@@ -9,13 +9,12 @@ from gateway.errors import invariant
 from gateway.intervals.options import Series
 from gateway.messages.reasons import Code, Reason, Refusal, malformed
 from gateway.messages.scalars import Price, PutCall, plain
-from gateway.messages.trading import OptionTrade, Trade
+from gateway.messages.trading import OptionTrade, Sides, Trade, sides_of
 from gateway.reference.board import Board, incomplete, not_listed
 from gateway.state.store import Table, TableKind
 from gateway.trades.contract import given
 from gateway.trades.facilities.facility import Facility
 from gateway.trades.ledger import Found
-from gateway.trades.sides import Sides, sides_of
 from gateway.trades.ticket import Ticket
 
 # Per option trade, the contracts that live Vola trades already refer to.

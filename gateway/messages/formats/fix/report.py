@@ -16,9 +16,19 @@ from gateway.messages.formats.fix.fields import (
     refusal,
     split_group,
 )
-from gateway.messages.formats.fix.notes import is_lei_party, notes
 from gateway.messages.formats.fix.terms import carried_terms, entry_terms
-from gateway.messages.scalars import Account, Firm, Id, ProductId, TradeRef, User, conforms
+from gateway.messages.formats.names import is_lei
+from gateway.messages.scalars import (
+    MAX_TEXT_CHARS,
+    Account,
+    Firm,
+    Id,
+    ProductId,
+    TradeRef,
+    User,
+    Uti,
+    conforms,
+)
 from gateway.messages.trading import NOTES
 
 PREFIX = b"8=FIX"
@@ -40,6 +50,7 @@ _REPORT_ID = re.compile(rb"\x01571=([A-Za-z0-9._-]{1,64})\x01")
 _SENDER = re.compile(rb"\x0149=([^\x01]*)\x01")
 _SENDING_TIME = re.compile(rb"\x0152=([^\x01]*)\x01")
 _TIMESTAMP = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})-([0-9:.]+)")
+_LEI_SOURCE, _CURRENT = "N", "0"
 
 
 def request_id(value: bytes) -> str | None:
@@ -185,3 +196,25 @@ def _confirmation(fields: Fields, sides: dict[str, Json], sender: str) -> Json:
     if Tag.SecondaryExecID in fields:
         confirmation["revision"] = fields.whole(Tag.SecondaryExecID)
     return confirmation
+
+
+def is_lei_party(party: Fields) -> bool:
+    return Tag.PartyIDSource in party and party.text(Tag.PartyIDSource) == _LEI_SOURCE
+
+
+def notes(side: list[Pair], message: list[Pair]) -> Json:
+    """Free text is cut to its limit: engines fill these tags whether or not anyone reads them."""
+    found = {}
+    for name, wanted in (("reference", Tag.ClOrdID), ("text", Tag.Text)):
+        if text := next((text for tag, text in side if tag == wanted), None):
+            found[name] = text[:MAX_TEXT_CHARS]
+    for party in map(Fields, split_group(side, Tag.PartyID)):
+        if is_lei_party(party) and party.text(Tag.PartyRole) == EXECUTING_FIRM:
+            found["lei"] = party.text(Tag.PartyID)
+            if not is_lei(found["lei"]):
+                raise party.invalid(Tag.PartyID, "an LEI with the right check digits")
+    for entry in map(Fields, split_group(message, Tag.RegulatoryTradeID)):
+        kind = Tag.RegulatoryTradeIDType
+        if "uti" not in found and (kind not in entry or entry.text(kind) == _CURRENT):
+            found["uti"] = entry.typed(Tag.RegulatoryTradeID, Uti)
+    return found
