@@ -3,8 +3,6 @@
 import sys
 from pathlib import Path
 
-from gateway.tools.local.apache import KAFKA_VERSION
-from gateway.tools.local.maven import classpath
 from tests.support import release
 
 # The contenders that are the gateway at another commit. "unguarded" has the fast path, but not the
@@ -34,6 +32,10 @@ def run(contender: str, bootstrap: str, prefix: str, scratch: Path) -> list[str]
         return [*_gateway(contender, "run", bootstrap, prefix), "--http", "127.0.0.1:0"]
     place = [bootstrap, prefix, str(scratch)]
     if contender == "streams":
+        # Other commits' interpreters import this module too, and lack these.
+        from gateway.tools.local.apache import KAFKA_VERSION
+        from gateway.tools.local.maven import classpath
+
         jars = classpath(f"org.apache.kafka:kafka-streams:{KAFKA_VERSION}")
         options = ["-Xms2g", "-Xmx2g", "-XX:+UseParallelGC", "-cp", jars]
         return ["java", *options, str(_PEERS / "StreamsPeer.java"), *place]

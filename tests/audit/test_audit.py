@@ -28,7 +28,7 @@ from tests.support.script import control, trade
 # The service, but T1's quantity is changed on its way out, T2 is lost and T3 changes its status.
 TAMPERING = """
 from gateway.cli.main import main
-from gateway.service.outbox import Outbox
+from gateway.service.commit.outbox import Outbox
 
 sort = Outbox.sort
 
