@@ -5,6 +5,7 @@ already encoded. Whatever else turns up is left, unbooked, to the general path. 
 bytes, so this module could be deleted.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -66,27 +67,20 @@ class _Fees(Struct, gc=False):
     sellers: bytes
 
 
+@dataclass
 class Plain:
-    def __init__(
-        self,
-        registry: Registry,
-        tickets: Tickets,
-        contracts: Contracts,
-        judge: Judge,
-        fee_rates: FeeRates,
-        ledger: Ledger,
-        publisher: Publisher,
-    ) -> None:
-        self._registry = registry
-        self._tickets = tickets
-        self._check_price = contracts.check_price
-        self._controls = judge.controls
-        self._fee_rates = fee_rates
-        self._ledger = ledger
-        self._publisher = publisher
-        self._sides = BySide[_Side](registry.events)
+    _registry: Registry
+    _tickets: Tickets
+    _checks: Contracts
+    _judge: Judge
+    _fee_rates: FeeRates
+    _ledger: Ledger
+    _publisher: Publisher
+
+    def __post_init__(self) -> None:
+        self._sides = BySide[_Side](self._registry.events)
         self._contracts: dict[tuple[Any, ...], _Contract] = {}
-        registry.events.reference_data.listen(lambda _: self._contracts.clear())
+        self._registry.events.reference_data.listen(lambda _: self._contracts.clear())
 
     def accept(self, trade: Trade, sender: str, time_ms: int) -> Output | None:
         """None if the trade is for the general path. Its names need not have been validated."""
@@ -119,8 +113,8 @@ class Plain:
             Stake(sold, seller, controls, short, long, value, instrument.sold, quantity),
         )
         ticket = Ticket(trade, instrument, (buyer, seller), stakes)
-        reasons = self._controls(ticket, sender, time_ms, "entry")
-        interval = self._check_price(instrument, trade, time_ms, reasons)
+        reasons = self._judge.controls(ticket, sender, time_ms, "entry")
+        interval = self._checks.check_price(instrument, trade, time_ms, reasons)
         if reasons or interval is None or ticket.near_limit or ticket.deferred:
             return None
 

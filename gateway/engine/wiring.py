@@ -8,6 +8,7 @@ from gateway.controls.positions.checks import PositionChecks
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.probes import PositionProbes
 from gateway.controls.positions.steps import Steps
+from gateway.controls.positions.views import PositionViews
 from gateway.controls.probes import Probes
 from gateway.controls.rate import RateLimit
 from gateway.engine.ids import Ids
@@ -72,9 +73,9 @@ class Day:
             place,
         )
         probes = self.position_probes = PositionProbes(store, date)
-        self.steps = Steps(store, registry, controls.stops, exposures, probes)
-        positions = PositionChecks(registry, controls, exposures, self.steps, probes)
-        self.views = positions.views
+        steps = self.steps = Steps(store, registry, controls.stops, exposures, probes)
+        views = self.views = PositionViews(registry, controls, exposures, steps)
+        positions = PositionChecks(registry, controls.limits, exposures, steps, probes, views)
 
         self.tickets: Tickets = Tickets(registry, controls, exposures, instruments)
         tickets, contracts = self.tickets, Contracts(registry, intervals, instruments)
@@ -83,8 +84,7 @@ class Day:
         judge = self.judge = Judge(
             registry, tickets, contracts, intervals, controls.overrides, facilities, positions
         )
-        books = Bookkeeper(store, registry, ledger, tickets, facilities, self.schedule)
-        self.bookkeeper = books
+        books = self.books = Bookkeeper(store, date, ledger, tickets, facilities, self.schedule)
         self.entries = Entries(registry, tickets, judge, books, fee_rates, positions)
         self.lifecycle = Lifecycle(registry, tickets, judge, books, fee_rates)
         self.give_ups = GiveUps(registry, tickets, judge, books)

@@ -15,6 +15,8 @@ from gateway.state.store import Store, TableKind
 
 
 class PrintPrices:
+    """The prices at which an expiry's prints count, so that a bust finds the next high or low."""
+
     def __init__(self) -> None:
         self._counts: dict[int, int] = {}
         self._ascending: list[Price] = []

@@ -1,8 +1,10 @@
 """The trades that are live: what they hold of the limits, and when the pending ones lapse."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from gateway.controls import usage
 from gateway.controls.positions.holdings import Holdings
@@ -14,9 +16,8 @@ from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.scalars import Price, PutCall
 from gateway.messages.trading import sides_of
-from gateway.reference.registry import Registry
 from gateway.state.schedule import Due, Schedule
-from gateway.state.store import Store, Table, TableKind
+from gateway.state.store import Store, TableKind
 from gateway.trades.deal import Deal, SkimmedDeal
 from gateway.trades.facilities import Facilities
 from gateway.trades.ledger import Found, Ledger
@@ -28,27 +29,21 @@ from gateway.trades.tickets import Tickets
 DEADLINES = TableKind[int]("deadlines", int)
 
 
+@dataclass
 class Bookkeeper:
-    def __init__(
-        self,
-        store: Store,
-        registry: Registry,
-        ledger: Ledger,
-        tickets: Tickets,
-        facilities: Facilities,
-        schedule: Schedule,
-    ) -> None:
-        self._store = store
-        self._day = registry.day.date
-        self._holdings = Holdings(store, self._day)
-        self._tickets = tickets
-        self._facilities = facilities
-        self._schedule = schedule
-        self.ledger = ledger
-        self._deadlines: dict[str, Table[int]] = {t.name[1]: t for t in store.all(DEADLINES)}
+    _store: Store
+    _day: dt.date
+    ledger: Ledger
+    _tickets: Tickets
+    _facilities: Facilities
+    _schedule: Schedule
+
+    def __post_init__(self) -> None:
+        self._holdings = Holdings(self._store, self._day)
+        self._deadlines = {table.name[1]: table for table in self._store.all(DEADLINES)}
         for table in self._deadlines.values():
             for trade_ref, deadline_ms in table.items():
-                schedule.add(deadline_ms + 1, Due.RATIFICATION_ENDS, trade_ref)
+                self._schedule.add(deadline_ms + 1, Due.RATIFICATION_ENDS, trade_ref)
 
     @property
     def pending_count(self) -> int:

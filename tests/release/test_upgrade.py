@@ -156,7 +156,7 @@ def test_this_tree_finishes_and_audits_a_day_that_the_release_began(venue, commi
 
 
 def test_a_rolling_upgrade_under_load_loses_and_changes_nothing(venue, commit):
-    # The crash shows that the last release can still take its shards back.
+    # The crash shows that the last release refuses state that it cannot read.
     broken, done = upgrade(venue, commit, rate=200, pause_s=0, crash=commit == release.LAST)
     assert broken == []
     assert all(done["sent_to"][stage] > 0 for stage in ("old", "both", "new"))

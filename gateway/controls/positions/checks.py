@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
 from gateway.controls.checks import breach, exceeded
 from gateway.controls.exposure import Allowance
-from gateway.controls.handlers import Controls
+from gateway.controls.limits.settings import Limits
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.probes import PositionProbes
 from gateway.controls.positions.steps import Steps
@@ -26,23 +27,19 @@ from gateway.reference.registry import Registry
 _Margin = int | Lack
 
 
+@dataclass
 class PositionChecks:
-    def __init__(
-        self,
-        registry: Registry,
-        controls: Controls,
-        exposures: Exposures,
-        steps: Steps,
-        probes: PositionProbes,
-    ) -> None:
-        self._registry = registry
-        self._limits = controls.limits
-        self.views = PositionViews(registry, controls, exposures, steps)
-        self._exposures = exposures
-        self._steps = steps
-        self._probes = probes
-        # While it is empty, the bounds have shown that `check` would find nothing.
-        self.due = exposures.due
+    _registry: Registry
+    _limits: Limits
+    _exposures: Exposures
+    _steps: Steps
+    _probes: PositionProbes
+    views: PositionViews
+
+    @property
+    def due(self) -> set[str]:
+        """While it is empty, the bounds have shown that `check` would find nothing."""
+        return self._exposures.due
 
     def check(
         self,

@@ -87,7 +87,7 @@ class _Reader:
         # A packed row that has none of the names is not worth opening.
         names = re.compile(b"|".join(re.escape(firm.encode()) for firm in self._firms))
         ledger, refs = self._day.ledger, []
-        for ref in self._day.bookkeeper.pending_refs():
+        for ref in self._day.books.pending_refs():
             _, product, key = ref.split(":", 2)
             if names.search(ledger[product][key]) or key.partition(":")[0] in self._firms:
                 refs.append(ref)

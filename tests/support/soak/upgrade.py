@@ -24,9 +24,9 @@ def upgrade(
 ) -> Outcome:
     """Replaces two processes of that commit in turn, as docs/state.md says.
 
-    With `crash` the first new process is killed, so that an old one is handed its shards. Release
-    1.0.0 must refuse them, and a later one must go on. Under 1.0.0, margin limits begin only after
-    the upgrade, on positions that it has booked.
+    With `crash` the first new process is killed, so that an old one is handed its shards, and
+    must refuse their new format. Under 1.0.0, margin limits begin only after the upgrade, on
+    positions that it has booked.
     """
     pythons, is_first = (release.python(commit), sys.executable), commit == release.FIRST
     old, new = ((str(each), "-m", noon.__name__) for each in pythons)
@@ -54,10 +54,7 @@ def upgrade(
             if crash:
                 crash = False
                 fleet.take(started).kill()
-                if is_first:
-                    _require_refusal(fleet.take(olds.pop()))
-                else:
-                    stage("old")
+                _require_refusal(fleet.take(olds.pop()))
                 fleet.start(new)
         script.begin()
         stage("new")
