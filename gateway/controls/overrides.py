@@ -1,7 +1,7 @@
 """Lets one named trade pass named checks. A trade_ref is used once, and so is its override."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from msgspec import structs
 
@@ -92,9 +92,11 @@ class TradeOverrides:
         return True
 
     def waive(
-        self, trade_ref: str, trade: Trade, time_ms: int, reasons: Iterable[Reason]
+        self, trade_ref: str, trade: Trade, time_ms: int, reasons: Sequence[Reason]
     ) -> tuple[list[Reason], list[Failure]]:
         """Splits the reasons into those that stand and those waived, which then say by whom."""
+        if len(reasons) == 1 and trade_ref not in self._table:
+            return [*reasons], []
         usable = [
             (sender, override)
             for sender, override in self._table.get(trade_ref, {}).items()

@@ -1,8 +1,8 @@
-"""A short cut for the commonest request: a plain trade that is accepted with nothing to add.
+"""A short cut for the commonest request: a block in one contract between two parties.
 
-Its names were validated when they were first seen, and its decision is joined from pieces that are
-already encoded. Whatever else turns up is left, unbooked, to the general path. That gives the same
-bytes, so this module could be deleted.
+Its names were validated when they were first seen, and it has no terms to check but size and price.
+If it is accepted with nothing to add, its decision is joined from pieces that are already encoded.
+The general path gives the same bytes, so this module could be deleted.
 """
 
 from dataclasses import dataclass
@@ -22,15 +22,18 @@ from gateway.messages.formats.json import has_valid_names
 from gateway.messages.formats.names import is_id
 from gateway.messages.outputs import Fees
 from gateway.messages.records import Output
+from gateway.messages.scalars import Price, PutCall
 from gateway.messages.trading import NOTES, Side, Trade
 from gateway.reference.registry import Registry
 from gateway.state.store import pack
 from gateway.trades.contract import Contracts
 from gateway.trades.deal import Deal, bare, has_plain_terms
+from gateway.trades.entry import Entries
 from gateway.trades.fees import FeeRates, Rate, Rates, charge
 from gateway.trades.instruments import Instrument
 from gateway.trades.judge import Judge
 from gateway.trades.ledger import Ledger, Row
+from gateway.trades.outcome import Outcome
 from gateway.trades.ticket import Ticket
 from gateway.trades.tickets import Tickets
 
@@ -49,6 +52,7 @@ class _Contract(Struct, gc=False):
 
 class _Side(Struct, gc=False):
     party: Party
+    is_complete: bool
     # As a CompactDeal has them. None if it has notes, for which that has no room.
     names: tuple[Any, ...] | None
     # As JSON: for its own firm, and for the other side.
@@ -73,19 +77,21 @@ class Plain:
     _tickets: Tickets
     _checks: Contracts
     _judge: Judge
+    _entries: Entries
     _fee_rates: FeeRates
     _ledger: Ledger
     _publisher: Publisher
 
     def __post_init__(self) -> None:
+        self._stamp, self._fix_readers = self._registry.day.stamp, self._registry.fix_readers
         self._sides = BySide[_Side](self._registry.events)
         self._contracts: dict[tuple[Any, ...], _Contract] = {}
         self._registry.events.reference_data.listen(lambda _: self._contracts.clear())
 
-    def accept(self, trade: Trade, sender: str, time_ms: int) -> Output | None:
+    def enter(self, trade: Trade, sender: str, time_ms: int) -> Output | Outcome | None:
         """None if the trade is for the general path. Its names need not have been validated."""
         bought, sold, quantity = trade.buyer, trade.seller, trade.quantity
-        if bought is None or sold is None or sold.account is None or not has_plain_terms(trade):
+        if bought is None or sold is None or not has_plain_terms(trade):
             return None
         try:
             contract = self._contracts[trade.product, trade.expiry, trade.strike, trade.put_call]
@@ -96,13 +102,7 @@ class Plain:
             contract, buys, sells = learnt
         buyer, seller, instrument = buys.party, sells.party, contract.instrument
         ledger, key = self._ledger[trade.product], f"{sender}:{trade.id}"
-        if (
-            buyer.firm != sender
-            or not (seller.trusted is None or sender in seller.trusted)
-            or quantity < contract.min_block
-            or key in ledger
-            or not is_id(trade.id)
-        ):
+        if buyer.firm != sender or not buys.is_complete or key in ledger or not is_id(trade.id):
             return None
 
         long, short = (0, quantity) if trade.put_call == "put" else (quantity, 0)
@@ -113,10 +113,16 @@ class Plain:
             Stake(sold, seller, controls, short, long, value, instrument.sold, quantity),
         )
         ticket = Ticket(trade, instrument, (buyer, seller), stakes)
+        trade_ref = f"{self._stamp}:{trade.product}:{key}"
+        if quantity < contract.min_block:
+            reasons = self._judge.reasons(ticket, sender, trade_ref, time_ms)
+            return self._entries.conclude(ticket, reasons, sender, trade_ref, time_ms)
         reasons = self._judge.controls(ticket, sender, time_ms, "entry")
-        interval = self._checks.check_price(instrument, trade, time_ms, reasons)
-        if reasons or interval is None or ticket.near_limit or ticket.deferred:
-            return None
+        interval = ticket.interval = self._checks.check_price(instrument, trade, time_ms, reasons)
+        is_agreed = sells.is_complete and (seller.trusted is None or sender in seller.trusted)
+        if reasons or interval is None or ticket.near_limit or ticket.deferred or not is_agreed:
+            reasons = reasons and self._judge.unwaived(ticket, reasons, trade_ref, time_ms)
+            return self._entries.conclude(ticket, reasons, sender, trade_ref, time_ms)
 
         usage.accept(stakes)
         rates = contract.rates
@@ -132,7 +138,6 @@ class Plain:
             ledger.put(key, pack(Row(b"", "accepted", None, interval.ends, noted)))
 
         # Nothing here needs escaping: each name has been matched against its pattern.
-        trade_ref = f"{self._registry.day.stamp}:{trade.product}:{key}"
         head = (
             f'{{"type":"decision","status":"accepted","time":"{format_time(time_ms)}",'
             f'"id":"{trade.id}","sender":"{sender}","request":"trade",'
@@ -156,51 +161,45 @@ class Plain:
                 for seen, readers in self._publisher.audiences(sender, (sender, seller.firm))
                 for reader in readers
             ]
-        acks = self._publisher.acks(reports) if self._registry.fix_readers else None
+        acks = self._publisher.acks(reports) if self._fix_readers else None
         return Output("accepted", trade_ref, body, reports, "accepted", "block", (), acks)
 
-    def _learn(
-        self, trade: Trade, bought: Side, sold: Side
-    ) -> tuple[_Contract, _Side, _Side] | None:
+    def _learn(self, trade: Trade, *sides: Side) -> tuple[_Contract, _Side, _Side] | None:
         if not has_valid_names(trade):
             return None
-        buys, sells = self._side(bought), self._side(sold)
+        buys, sells = (self._sides.get(astuple(side)) or self._side(side) for side in sides)
         key = trade.product, trade.expiry, trade.strike, trade.put_call
-        if buys and sells and (contract := self._contracts.get(key) or self._contract(trade)):
-            if len(self._contracts) >= _MOST_CONTRACTS:
-                self._contracts.clear()
-            self._contracts[key] = contract
-            return contract, buys, sells
-        return None
+        contract = self._contracts.get(key) or self._contract(*key)
+        return (contract, buys, sells) if contract and buys and sells else None
 
-    def _contract(self, trade: Trade) -> _Contract | None:
-        instrument = self._tickets.of(trade).instrument
-        if instrument is None or instrument.unlisted:
+    def _contract(
+        self, product: str, expiry: str | None, strike: Price | None, put_call: PutCall | None
+    ) -> _Contract | None:
+        board, json = self._registry.board(product), f'"product":"{product}","expiry":"{expiry}"'
+        if not (
+            board and expiry in board.expiries and (least := board.minimum_size("block", expiry))
+        ):
             return None
-        board, json = instrument.board, f'"product":"{trade.product}","expiry":"{trade.expiry}"'
-        is_option, least = (
-            board.product.kind == "option",
-            board.minimum_size("block", instrument.expiry),
-        )
-        if not least or not (trade.strike is not None) == (trade.put_call is not None) == is_option:
+        if not (strike is not None) == (put_call is not None) == (board.product.kind == "option"):
             return None
-        if trade.strike is not None:
-            json += f',"strike":"{trade.strike.text}","put_call":"{trade.put_call}"'
-        return _Contract(
-            instrument, least, self._fee_rates.rates(board.product, "block", False), json
-        )
+        if strike is not None:
+            json += f',"strike":"{strike.text}","put_call":"{put_call}"'
+        if len(self._contracts) >= _MOST_CONTRACTS:
+            self._contracts.clear()
+        instrument = self._checks.instruments.of(board, expiry, strike, put_call)
+        contract = _Contract(instrument, least, self._fee_rates.rates(board.product, "block"), json)
+        return self._contracts.setdefault((board.id, instrument.expiry, strike, put_call), contract)
 
     def _side(self, side: Side) -> _Side | None:
         """Notes differ in every trade and decide nothing, so the rest can still be known."""
-        names, is_complete = bare(side), side.trader and side.account and side.open_close
-        if not is_complete or names != replace(side, **_NO_NOTES):
+        if (names := bare(side)) != replace(side, **_NO_NOTES):
             return None
         if (known := self._sides.get(key := astuple(names))) is None:
             if (party := self._tickets.party(side)).member is None:
                 return None
-            known = _Side(party, key[:4], encode(names), encode(Side(side.participant)))
+            known = _Side(party, all(key[:4]), key[:4], encode(names), encode(Side(key[0])))
             self._sides.keep(key, known)
-        return known if names == side else _Side(known.party, None, encode(side), known.masked)
+        return known if names == side else replace(known, names=None, full=encode(side))
 
 
 @lru_cache(maxsize=1 << 14)

@@ -27,8 +27,13 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
     message: Any = intake.skim(record)
     sender = record.sender
     may_be_plain = type(message) is Trade and not throttled and sender not in day.watched
-    if may_be_plain and day.plain and (accept := day.plain.accept(message, sender, record.time_ms)):
-        return (accept,)
+    if may_be_plain and day.plain and (short := day.plain.enter(message, sender, record.time_ms)):
+        if isinstance(short, Output):
+            return (short,)
+        product, trade_ref = _subject(day, message, sender)
+        tries.count_answer(day, short, record, trade_ref)
+        repeats.keep(day, message, product, sender, short)
+        return _publish(day, short, record, message, trade_ref)
     try:
         if message is None or not has_valid_names(message):
             message = intake.read(record)

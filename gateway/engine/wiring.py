@@ -89,7 +89,7 @@ class Day:
         self.lifecycle = Lifecycle(registry, tickets, judge, books, fee_rates)
         self.give_ups = GiveUps(registry, tickets, judge, books)
         self.plain: Plain | None = Plain(
-            registry, tickets, contracts, judge, fee_rates, ledger, self.publisher
+            registry, tickets, contracts, judge, self.entries, fee_rates, ledger, self.publisher
         )
 
         self.rechecks = Rechecks(

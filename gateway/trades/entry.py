@@ -35,7 +35,12 @@ class Entries:
     def enter(self, trade: Trade, sender: str, trade_ref: str, time_ms: int) -> Outcome:
         ticket = self._tickets.read(trade, sender)
         reasons = self._judge.reasons(ticket, sender, trade_ref, time_ms)
-        outcome = self._conclude(ticket, reasons, sender, time_ms)
+        return self.conclude(ticket, reasons, sender, trade_ref, time_ms)
+
+    def conclude(
+        self, ticket: Ticket, reasons: list[Reason], sender: str, trade_ref: str, time_ms: int
+    ) -> Outcome:
+        outcome = self._outcome(ticket, reasons, sender, time_ms)
         if outcome.deal is not None:
             self._book(outcome, outcome.deal, ticket, trade_ref, time_ms)
         return outcome
@@ -44,7 +49,7 @@ class Entries:
         ticket = self._tickets.read(_as_trade(check, check.id), sender)
         ticket.is_dry_run = True
         reasons = self._judge.reasons(ticket, sender, trade_ref, time_ms)
-        outcome = self._conclude(ticket, reasons, sender, time_ms)
+        outcome = self._outcome(ticket, reasons, sender, time_ms)
         outcome.decision.outcome, outcome.decision.status = outcome.decision.status, "checked"
         outcome.decision.margins = self._positions.effects(ticket.stakes, sender) or None
         return outcome
@@ -64,7 +69,7 @@ class Entries:
             reasons = self._judge.reasons(ticket, sender, found.ref, time_ms)
         if {party.firm for party in ticket.parties} | {sender} != set(involved(found)):
             raise malformed("a change keeps the parties; cancel and enter a new trade")
-        outcome = self._conclude(ticket, reasons, sender, time_ms)
+        outcome = self._outcome(ticket, reasons, sender, time_ms)
         if outcome.deal is not None:
             self._bookkeeper.release(found)
             self._book(outcome, outcome.deal, ticket, found.ref, time_ms)
@@ -73,9 +78,7 @@ class Entries:
             found.save()
         return outcome
 
-    def _conclude(
-        self, ticket: Ticket, reasons: list[Reason], sender: str, time_ms: int
-    ) -> Outcome:
+    def _outcome(self, ticket: Ticket, reasons: list[Reason], sender: str, time_ms: int) -> Outcome:
         """What follows from the checks. Nothing is booked yet."""
         trade, interval, deal = ticket.trade, ticket.interval, None
         if reasons:

@@ -168,7 +168,7 @@ class FeeRates:
             return Fees(fees[0], fees[1])
         return Fees(buyers=fees[: len(trade.buyers)], sellers=fees[len(trade.buyers) :])
 
-    def rates(self, product: Product, facility: str, multilateral: bool) -> Rates:
+    def rates(self, product: Product, facility: str, multilateral: bool = False) -> Rates:
         key = product.product, facility, multilateral
         if key not in self._rates:
             self._list = self._list or FeeList(self._rows.values())

@@ -64,7 +64,12 @@ class Judge:
         # An override is granted for the trade as entered, not for whoever takes it up.
         if not reasons or occasion == "give-up":
             return reasons
-        standing, waived = self._overrides.waive(trade_ref, trade, time_ms, reasons)
+        return self.unwaived(ticket, reasons, trade_ref, time_ms)
+
+    def unwaived(
+        self, ticket: Ticket, reasons: list[Reason], trade_ref: str, time_ms: int
+    ) -> list[Reason]:
+        standing, waived = self._overrides.waive(trade_ref, ticket.trade, time_ms, reasons)
         ticket.waived = waived or None
         return standing
 

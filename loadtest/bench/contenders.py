@@ -33,9 +33,7 @@ def run(contender: str, bootstrap: str, prefix: str, scratch: Path) -> list[str]
     place = [bootstrap, prefix, str(scratch)]
     if contender == "streams":
         # Other commits' interpreters import this module too, and lack these.
-        from gateway.tools.local.maven import classpath
-
-        from gateway.tools.local.apache import KAFKA_VERSION
+        from gateway.tools.local.apache import KAFKA_VERSION, classpath
 
         jars = classpath(f"org.apache.kafka:kafka-streams:{KAFKA_VERSION}")
         options = ["-Xms2g", "-Xmx2g", "-XX:+UseParallelGC", "-cp", jars]

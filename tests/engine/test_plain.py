@@ -38,11 +38,11 @@ def morning(terms, seller):
 )
 def test_a_plain_decision_joined_from_pieces_is_the_general_one(terms, seller, monkeypatch):
     concluded = []
-    conclude = entry.Entries._conclude
-    monkeypatch.setattr(entry.Entries, "_conclude", lambda *a: concluded.append(a) or conclude(*a))
+    conclude = entry.Entries._outcome
+    monkeypatch.setattr(entry.Entries, "_outcome", lambda *a: concluded.append(a) or conclude(*a))
     joined = morning(terms, seller)
     assert concluded == []
-    monkeypatch.setattr(Plain, "accept", lambda *_: None)
+    monkeypatch.setattr(Plain, "enter", lambda *_: None)
     assert morning(terms, seller) == joined
     assert len(concluded) == 3
 
@@ -58,10 +58,10 @@ def test_known_names_do_not_vouch_for_the_id(bad_id):
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_random_days_are_the_same_without_it(seed, monkeypatch):
     steps, expected = random_days(seed)
-    accept, taken = Plain.accept, []
-    monkeypatch.setattr(Plain, "accept", lambda *a: taken.append(accept(*a)) or taken[-1])
+    accept, taken = Plain.enter, []
+    monkeypatch.setattr(Plain, "enter", lambda *a: taken.append(accept(*a)) or taken[-1])
     for _ in range(2):
         engine = Engine(rulebook_of(seed))
         assert [play(engine, step) for step in steps] == expected
-        monkeypatch.setattr(Plain, "accept", lambda *_: None)
+        monkeypatch.setattr(Plain, "enter", lambda *_: None)
     assert any(taken) and not all(taken)

@@ -69,12 +69,12 @@ def test_a_confirmation_replaces_what_another_firm_noted():
 def test_a_trade_with_notes_is_joined_from_pieces_too(monkeypatch):
     venue = trusting()
     with monkeypatch.context() as patched:
-        patched.setattr("gateway.trades.entry.Entries._conclude", None)
+        patched.setattr("gateway.trades.entry.Entries._outcome", None)
         joined = at_once(venue)
     assert at_once(venue).status == "duplicate"
     assert venue.enter(id="T1", seller=side("DEFLO")).codes == ["duplicate_id"]
     assert "text" not in venue.enter(seller=side("DEFLO"))["trade"]["buyer"]
-    monkeypatch.setattr(Plain, "accept", lambda *_: None)
+    monkeypatch.setattr(Plain, "enter", lambda *_: None)
     general = at_once(trusting())
     assert (list(joined.items()), joined.reports) == (list(general.items()), general.reports)
 
