@@ -30,7 +30,7 @@ services:
       retries: 12
 
   gateway:
-    image: pretrade-gateway:1.1.0
+    image: pretrade-gateway:1.2.0
     build:
       context: ..
       dockerfile: deploy/Dockerfile

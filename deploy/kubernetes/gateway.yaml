@@ -59,7 +59,7 @@ spec:
             matchLabels: *labels
       containers:
         - name: gateway
-          image: pretrade-gateway:1.1.0
+          image: pretrade-gateway:1.2.0
           args: [run, --config, /etc/gateway/gateway.toml]
           # GATEWAY_* variables with the Kafka credentials; see docs/operations.md.
           envFrom:

@@ -24,7 +24,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: init
-          image: pretrade-gateway:1.1.0
+          image: pretrade-gateway:1.2.0
           args: [init, --config, /etc/gateway/gateway.toml]
           # Credentials that may create topics, which the service's need not.
           envFrom:

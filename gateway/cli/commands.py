@@ -65,7 +65,7 @@ BY_ROLE = {
         "init": ("operator.service", "create the topics, or add a firm"),
         "run": ("operator.service", "run the service"),
         "acls": ("operator.access", "print the Kafka ACLs for a firm, the gateway or another role"),
-        "remove-firm": ("operator.removal", "take a firm off while the service runs"),
+        "remove-firm": ("operator.access", "take a firm off while the service runs"),
         "import": (
             "operator.importing",
             "load reference data from CSV, xlsx or Eurex's daily files",

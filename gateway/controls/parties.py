@@ -22,7 +22,7 @@ _MOST_SIDES = 50_000
 V = TypeVar("V")
 
 
-class Party(Struct, gc=False):
+class Party(Struct):
     firm: str
     trader: str | None
     # None if the firm is not a participant.

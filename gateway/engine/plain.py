@@ -50,7 +50,7 @@ class _Contract(Struct, gc=False):
     json: str
 
 
-class _Side(Struct, gc=False):
+class _Side(Struct):
     party: Party
     is_complete: bool
     # As a CompactDeal has them. None if it has notes, for which that has no room.
@@ -175,13 +175,12 @@ class Plain:
     def _contract(
         self, product: str, expiry: str | None, strike: Price | None, put_call: PutCall | None
     ) -> _Contract | None:
-        board, json = self._registry.board(product), f'"product":"{product}","expiry":"{expiry}"'
-        if not (
-            board and expiry in board.expiries and (least := board.minimum_size("block", expiry))
-        ):
+        if (board := self._registry.board(product)) is None or expiry not in board.expiries:
             return None
-        if not (strike is not None) == (put_call is not None) == (board.product.kind == "option"):
+        least, is_option = board.minimum_size("block", expiry), board.product.kind == "option"
+        if not (least and (strike is not None) == (put_call is not None) == is_option):
             return None
+        json = f'"product":"{product}","expiry":"{expiry}"'
         if strike is not None:
             json += f',"strike":"{strike.text}","put_call":"{put_call}"'
         if len(self._contracts) >= _MOST_CONTRACTS:

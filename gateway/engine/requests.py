@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from gateway.controls import capacity
 from gateway.engine import intake, repeats, tries
-from gateway.engine.routes import ROUTES, Request, Route, applied
+from gateway.engine.routes import ROUTES, Context, Route, applied
 from gateway.engine.wiring import Day
 from gateway.market.feed import FeedMessage
 from gateway.messages.clock import MAX_TIME_MS, format_time, local_date
@@ -51,17 +51,17 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
         name_contracts(message, day.registry, day.ledger)
 
     route, (product, trade_ref) = ROUTES[type(message)], _subject(day, message, sender)
-    request = Request(record, sender, record.time_ms, now_ms, trade_ref)
+    context = Context(record, sender, record.time_ms, now_ms, trade_ref)
     if message.id is None or route.ids == "nowhere":
-        outcome = _decide(day, route, message, request, throttled)
+        outcome = _decide(day, route, message, context, throttled)
     elif route.ids == "shared":
-        outcome = _decide_shared(day, route, message, request, product)
+        outcome = _decide_shared(day, route, message, context, product)
     elif (earlier := repeats.answer(day, message, product, sender)) is not None:
         outcome = earlier
     elif not route.eases and (full := repeats.no_room(day, sender)):
         outcome = _refused(full, message)
     else:
-        outcome = _decide(day, route, message, request, throttled)
+        outcome = _decide(day, route, message, context, throttled)
         repeats.keep(day, message, product, sender, outcome)
     return _publish(day, outcome, record, message, trade_ref)
 
@@ -76,43 +76,43 @@ def _subject(day: Day, message: Input, sender: str) -> tuple[str, str]:
 
 
 def _decide(
-    day: Day, route: Route[Any], message: Any, request: Request, throttled: Reason | None = None
+    day: Day, route: Route[Any], message: Any, context: Context, throttled: Reason | None = None
 ) -> Outcome:
     if throttled and not route.eases:
         return _refused(throttled, message)
-    if route.is_try and (barred := tries.barred(day, message, request.sender, request.trade_ref)):
+    if route.is_try and (barred := tries.barred(day, message, context.sender, context.trade_ref)):
         return _refused(barred, message)
     try:
-        outcome = route.handle(day, message, request) or applied(message)
+        outcome = route.handle(day, message, context) or applied(message)
     except Refusal as refusal:
         return _refused(refusal.reason, message)
     if route.is_try:
-        tries.count_answer(day, outcome, request.record, request.trade_ref)
+        tries.count_answer(day, outcome, context.record, context.trade_ref)
     return outcome
 
 
 def _decide_shared(
-    day: Day, route: Route[Any], message: Input, request: Request, product: str
+    day: Day, route: Route[Any], message: Input, context: Context, product: str
 ) -> Outcome:
     """A control that comes again, or whose id cannot be kept, may tighten and never loosen."""
     # A stop that jumps the backlog can belong to a day that the engine has not reached.
-    date, sender = max(day.registry.day.date, local_date(request.time_ms)), request.sender
+    date, sender = max(day.registry.day.date, local_date(context.time_ms)), context.sender
     ledger, key = day.ledger.control(date), f"{sender}:{message.id}:{product}"
     if key in ledger:
         otherwise = repeats.of_row(ledger[key], message)
         if otherwise.decision.outcome not in ("applied", "pending"):
             return otherwise
     elif day.ids.take_control(sender, date):
-        outcome = _decide(day, route, message, request)
+        outcome = _decide(day, route, message, context)
         ledger.put(key, repeats.row(message, outcome))
         return outcome
     elif isinstance(message, Stop):
-        return _decide(day, route, message, request)
+        return _decide(day, route, message, context)
     else:
         what = f"control ids of {sender} a day, and now applies only what tightens"
         otherwise = _refused(capacity.exceeded(capacity.CONTROL_IDS, what).reason, message)
     try:
-        return (route.tighten and route.tighten(day, message, request)) or otherwise
+        return (route.tighten and route.tighten(day, message, context)) or otherwise
     except Refusal as refusal:
         # A stop that does not bind must never read as applied.
         return _refused(refusal.reason, message) if isinstance(message, Stop) else otherwise

@@ -25,7 +25,7 @@ M = TypeVar("M")
 _Settable = TypeVar("_Settable", op.Participant, op.Settings)
 
 
-class Request(Struct, gc=False):
+class Context(Struct, gc=False):
     """What a handler knows besides the message."""
 
     record: Record
@@ -41,7 +41,7 @@ class Request(Struct, gc=False):
 class Route(Generic[M]):
     kind: type[M]
     # None stands for `applied`, with nothing to add.
-    handle: Callable[[Day, M, Request], Outcome | None]
+    handle: Callable[[Day, M, Context], Outcome | None]
     # Where its id is kept: by its product's shard, by all, or nowhere since it changes nothing.
     ids: Literal["product", "shared", "nowhere"] = "product"
     # Taking risk away is refused neither for the sender's rate nor for its number of ids.
@@ -49,7 +49,7 @@ class Route(Generic[M]):
     # Whether its answer can tell of another firm's limits.
     is_try: bool = False
     # For a repeat: applies only what takes risk away. None if that changes nothing.
-    tighten: Callable[[Day, M, Request], Outcome | None] | None = None
+    tighten: Callable[[Day, M, Context], Outcome | None] | None = None
 
 
 def applied(message: Input, follows: Sequence[Output] = ()) -> Outcome:
@@ -57,62 +57,62 @@ def applied(message: Input, follows: Sequence[Output] = ()) -> Outcome:
     return Outcome(Decision("applied", "", content=content), follows=follows)
 
 
-def _confirm(day: Day, message: t.Confirm, r: Request) -> Outcome:
-    outcome = day.lifecycle.confirm(message, r.sender, r.time_ms)
+def _confirm(day: Day, message: t.Confirm, c: Context) -> Outcome:
+    outcome = day.lifecycle.confirm(message, c.sender, c.time_ms)
     if outcome.decision.status == "accepted":
-        day.rechecks.confirmed(r.trade_ref)
+        day.rechecks.confirmed(c.trade_ref)
     return outcome
 
 
-def _change(day: Day, message: t.Change, r: Request) -> Outcome:
-    outcome = day.entries.change(message, r.sender, r.time_ms)
-    day.rechecks.changed(r.trade_ref)
+def _change(day: Day, message: t.Change, c: Context) -> Outcome:
+    outcome = day.entries.change(message, c.sender, c.time_ms)
+    day.rechecks.changed(c.trade_ref)
     return outcome
 
 
-def _decline(day: Day, message: t.Decline, r: Request) -> Outcome:
-    if (outcome := day.give_ups.decline(message, r.sender)) is None:
-        return day.lifecycle.decline(message, r.sender)
+def _decline(day: Day, message: t.Decline, c: Context) -> Outcome:
+    if (outcome := day.give_ups.decline(message, c.sender)) is None:
+        return day.lifecycle.decline(message, c.sender)
     # A `decline` does not say which it means, so it leaves neither standing. The counterparty
     # may not hear of the give-up, and gets a decision of its own.
-    if kept := day.lifecycle.take_back(r.trade_ref, r.sender):
+    if kept := day.lifecycle.take_back(c.trade_ref, c.sender):
         decision = kept.decision
-        decision.time, decision.trade_ref = format_time(r.time_ms), r.trade_ref
-        decision.sender, decision.request = r.sender, "decline"
+        decision.time, decision.trade_ref = format_time(c.time_ms), c.trade_ref
+        decision.sender, decision.request = c.sender, "decline"
         outcome.follows = [day.publisher.decision(decision, kept.concerned)]
     return outcome
 
 
-def _control(day: Day, message: ControlMessage, r: Request) -> Outcome:
-    outcome = Outcome(*day.controls.handle(message, r.record))
+def _control(day: Day, message: ControlMessage, c: Context) -> Outcome:
+    outcome = Outcome(*day.controls.handle(message, c.record))
     if isinstance(message, Limit) and not outcome.decision.note:
-        outcome.decision.note = day.exposures.caveat(message, r.sender)
+        outcome.decision.note = day.exposures.caveat(message, c.sender)
     return outcome
 
 
-def _control_again(day: Day, message: ControlMessage, r: Request) -> Outcome | None:
-    answer = day.controls.tighten(message, r.record)
+def _control_again(day: Day, message: ControlMessage, c: Context) -> Outcome | None:
+    answer = day.controls.tighten(message, c.record)
     return answer and Outcome(*answer)
 
 
-def _position(day: Day, message: Position, r: Request) -> Outcome:
+def _position(day: Day, message: Position, c: Context) -> Outcome:
     if not message.flexible:
         message.expiry = listed_name(day.registry, message.product, message.expiry)
-    day.exposures.state(message, r.sender)
+    day.exposures.state(message, c.sender)
     return Outcome(Decision("applied", "", content=embed(encode(message))), [message.participant])
 
 
-def _query(day: Day, message: Query, r: Request) -> Outcome:
+def _query(day: Day, message: Query, c: Context) -> Outcome:
     if message.overview:
-        return Outcome(overview(day, message, r.sender))
-    decision = day.controls.standing(message, r.sender)
+        return Outcome(overview(day, message, c.sender))
+    decision = day.controls.standing(message, c.sender)
     assert decision.standing is not None
     day.views.complete(decision.standing, message)
     return Outcome(decision)
 
 
-def _market(day: Day, message: FeedMessage, r: Request) -> Outcome:
-    notices = day.feed.apply(message, r.time_ms, r.now_ms)
+def _market(day: Day, message: FeedMessage, c: Context) -> Outcome:
+    notices = day.feed.apply(message, c.time_ms, c.now_ms)
     outcome = applied(message, [*map(day.publisher.notice, notices)])
     if message.id and (held_id := day.feed.held_id(message.product, message.id)):
         outcome.decision.status = "pending"
@@ -120,7 +120,7 @@ def _market(day: Day, message: FeedMessage, r: Request) -> Outcome:
     return outcome
 
 
-def _participant(day: Day, message: op.Participant, r: Request) -> Outcome:
+def _participant(day: Day, message: op.Participant, c: Context) -> Outcome:
     registry, firm, clearer = day.registry, message.participant, message.clearing_member
     registry.check_record(message)
     old, outcome = registry.participants.get(firm), applied(message)
@@ -128,11 +128,11 @@ def _participant(day: Day, message: op.Participant, r: Request) -> Outcome:
     if old and old.clearing_member != clearer:
         day.controls.stops.carry_over(firm, old.clearing_member)
         if clearer in registry.participants:
-            outcome.follows = hand_over(day, firm, clearer, r.now_ms)
+            outcome.follows = hand_over(day, firm, clearer, c.now_ms)
     return outcome
 
 
-def _settings(day: Day, message: op.Settings, _: Request) -> Outcome:
+def _settings(day: Day, message: op.Settings, _: Context) -> Outcome:
     day.registry.check_settings(message)
     day.registry.change_settings(_under_four_eyes(day, message, outcome := applied(message)))
     return outcome
@@ -147,27 +147,27 @@ def _under_four_eyes(day: Day, message: _Settable, outcome: Outcome) -> _Settabl
     return structs.replace(message, four_eyes=True)
 
 
-def _exclude_again(day: Day, message: op.Exclusion, _: Request) -> Outcome | None:
+def _exclude_again(day: Day, message: op.Exclusion, _: Context) -> Outcome | None:
     if message.lifted or day.registry.is_excluded(message):
         return None
     day.registry.exclude(message)
     return Outcome(Decision("applied", ""))
 
 
-def _product(day: Day, message: op.ProductChange, r: Request) -> None:
+def _product(day: Day, message: op.ProductChange, c: Context) -> None:
     day.registry.change_product(message)
-    day.schedule_reference_times([day.registry.known_board(message.product).product], r.now_ms)
+    day.schedule_reference_times([day.registry.known_board(message.product).product], c.now_ms)
 
 
-def _holiday(day: Day, message: op.Holiday, r: Request) -> None:
+def _holiday(day: Day, message: op.Holiday, c: Context) -> None:
     day.registry.set_holiday(message)
-    day.schedule_reference_times(day.registry.products().values(), r.now_ms)
+    day.schedule_reference_times(day.registry.products().values(), c.now_ms)
 
 
-def _override(day: Day, message: op.IntervalOverride, r: Request) -> Outcome:
+def _override(day: Day, message: op.IntervalOverride, c: Context) -> Outcome:
     narrows, board = day.intervals.set_override(message), day.registry.known_board(message.product)
-    notices = day.prices.recheck(message, board, r.now_ms, only_futures=True) if narrows else ()
-    day.schedule_override(message, r.now_ms)
+    notices = day.prices.recheck(message, board, c.now_ms, only_futures=True) if narrows else ()
+    day.schedule_override(message, c.now_ms)
     return applied(message, [*map(day.publisher.notice, notices)])
 
 
@@ -179,21 +179,21 @@ def _table(*routes: Route[Any]) -> dict[type, Route[Any]]:
 
 ROUTES = _table(
     Route(
-        t.Trade, lambda d, m, r: d.entries.enter(m, r.sender, r.trade_ref, r.time_ms), is_try=True
+        t.Trade, lambda d, m, c: d.entries.enter(m, c.sender, c.trade_ref, c.time_ms), is_try=True
     ),
     Route(
         t.Check,
-        lambda d, m, r: d.entries.check(m, r.sender, r.trade_ref, r.time_ms),
+        lambda d, m, c: d.entries.check(m, c.sender, c.trade_ref, c.time_ms),
         "nowhere",
         is_try=True,
     ),
     Route(t.Change, _change, is_try=True),
     Route(t.Confirm, _confirm),
     Route(t.Decline, _decline, eases=True),
-    Route(t.Cancel, lambda d, m, r: d.lifecycle.cancel(m, r.sender, r.time_ms), eases=True),
-    Route(t.GiveUp, lambda d, m, r: d.give_ups.give_up(m, r.sender, r.time_ms)),
-    Route(t.TakeUp, lambda d, m, r: d.give_ups.take_up(m, r.sender, r.time_ms)),
-    Route(t.ApproveGiveUp, lambda d, m, r: d.give_ups.approve(m, r.sender, r.time_ms)),
+    Route(t.Cancel, lambda d, m, c: d.lifecycle.cancel(m, c.sender, c.time_ms), eases=True),
+    Route(t.GiveUp, lambda d, m, c: d.give_ups.give_up(m, c.sender, c.time_ms)),
+    Route(t.TakeUp, lambda d, m, c: d.give_ups.take_up(m, c.sender, c.time_ms)),
+    Route(t.ApproveGiveUp, lambda d, m, c: d.give_ups.approve(m, c.sender, c.time_ms)),
     *(Route(kind, _control, "shared", tighten=_control_again) for kind in get_args(ControlMessage)),
     Route(Position, _position),
     Route(Query, _query, "nowhere"),

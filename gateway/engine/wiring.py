@@ -7,7 +7,7 @@ from gateway.controls.handlers import Controls
 from gateway.controls.positions.checks import PositionChecks
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.probes import PositionProbes
-from gateway.controls.positions.steps import Steps
+from gateway.controls.positions.steps import REACHED, Steps
 from gateway.controls.positions.views import PositionViews
 from gateway.controls.probes import Probes
 from gateway.controls.rate import RateLimit
@@ -64,23 +64,20 @@ class Day:
         fee_rates = self.fee_rates = FeeRates(store, registry)
         instruments = Instruments(registry, intervals, controls)
 
+        risks = Risks(registry, markets, intervals)
         exposures = self.exposures = Exposures(
-            store,
-            registry,
-            controls,
-            Risks(registry, markets, intervals),
-            lambda firms: live_sides(ledger, self.tickets, firms),
-            place,
+            store, registry, controls, risks, lambda f: live_sides(ledger, self.tickets, f), place
         )
         probes = self.position_probes = PositionProbes(store, date)
-        steps = self.steps = Steps(store, registry, controls.stops, exposures, probes)
+        reached = store.table(REACHED, day=date)
+        steps = self.steps = Steps(reached, registry, controls.stops, exposures, probes)
         views = self.views = PositionViews(registry, controls, exposures, steps)
         positions = PositionChecks(registry, controls.limits, exposures, steps, probes, views)
 
         self.tickets: Tickets = Tickets(registry, controls, exposures, instruments)
         tickets, contracts = self.tickets, Contracts(registry, intervals, instruments)
-        parts = store, registry, markets, intervals, contracts, ledger
-        facilities = {name: kind(*parts) for name, kind in FACILITIES.items()}
+        parts = registry, markets, intervals, contracts, ledger
+        facilities = {name: kind(store, *parts) for name, kind in FACILITIES.items()}
         judge = self.judge = Judge(
             registry, tickets, contracts, intervals, controls.overrides, facilities, positions
         )
@@ -92,9 +89,7 @@ class Day:
             registry, tickets, contracts, judge, self.entries, fee_rates, ledger, self.publisher
         )
 
-        self.rechecks = Rechecks(
-            registry, markets, intervals, tickets, contracts, facilities, ledger
-        )
+        self.rechecks = Rechecks(*parts, tickets, facilities)
         self.prices = Prices(registry, markets, self.rechecks.find)
         self.feed = Feed(store, registry, markets, self.prices)
 

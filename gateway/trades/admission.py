@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from gateway.messages.reasons import Code, Failure, Reason, failure
 from gateway.messages.trading import Trade, sides_of
 from gateway.reference.board import Board, incomplete
-from gateway.trades.contract import given
+from gateway.trades.contract import in_words
 from gateway.trades.facilities import FACILITIES
 from gateway.trades.strategies import as_legs
 
@@ -51,7 +51,9 @@ def check(trade: Trade, sender: str, board: Board) -> Iterator[Reason]:
 
 
 def explain(trade: Trade, board: Board) -> Iterator[str]:
-    sizes = {e.expiry: given(board.minimum_size(trade.facility, e.expiry)) for e in as_legs(trade)}
+    sizes = {
+        e.expiry: in_words(board.minimum_size(trade.facility, e.expiry)) for e in as_legs(trade)
+    }
     minimum = ", ".join(f"{size} in {expiry}" for expiry, size in sizes.items())
     if len(set(sizes.values())) == 1:
         minimum = sizes.popitem()[1]

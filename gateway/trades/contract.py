@@ -140,19 +140,19 @@ def explain_hours(today: BusinessDay, boards: list[Board], is_give_up: bool) -> 
     """`boards` are the trade's, and that of its futures leg."""
     board, product = boards[0], boards[0].product
     kind = "an exchange day" if today.is_open else "no exchange day"
-    yield f"{today.date} is {kind}, and {board.id}'s hours are {given(product.hours)}"
+    yield f"{today.date} is {kind}, and {board.id}'s hours are {in_words(product.hours)}"
     if today.is_open and not board.day.is_open:
         yield f"it is a holiday in {board.id}"
     if product.last_day_close and today.date in board.expiries.values():
         yield f"the contract that expires today closes at {product.last_day_close}"
-    yield from (f"{each.id}'s hours are {given(each.product.hours)}" for each in boards[1:])
+    yield from (f"{each.id}'s hours are {in_words(each.product.hours)}" for each in boards[1:])
     for each in boards:
         if is_give_up and each.product.post_trading_end:
             yield f"{each.id} can be given up until {each.product.post_trading_end}"
 
 
 def explain_tick(board: Board, trade: Trade) -> Iterator[str]:
-    yield f"price {trade.price!s}; the tick is {given(_tick_of(board, trade))}"
+    yield f"price {trade.price!s}; the tick is {in_words(_tick_of(board, trade))}"
 
 
 def explain_interval(trade: Trade, own: Interval | None, of_leg: Interval | None) -> Iterator[str]:
@@ -161,13 +161,13 @@ def explain_interval(trade: Trade, own: Interval | None, of_leg: Interval | None
         if priced and each:
             yield f"{what} {priced.price!s} against {each.low} to {each.high} ({each.rule})"
             if each.inputs:
-                yield f"from {given(each.inputs)}"
+                yield f"from {in_words(each.inputs)}"
 
 
-def given(value: object) -> str:
+def in_words(value: object) -> str:
     """An input of a check, in words."""
     if isinstance(value, dict):
-        return ", ".join(f"{name} {given(each)}" for name, each in value.items())
+        return ", ".join(f"{name} {in_words(each)}" for name, each in value.items())
     return "not set" if value is None else str(value)
 
 

@@ -53,7 +53,7 @@ class Judge:
         trade, instrument = ticket.trade, ticket.instrument
         reasons = self.controls(ticket, entered_by, time_ms, occasion)
         if instrument and occasion == "entry":
-            self._check_terms(ticket, instrument, entered_by, time_ms, reasons)
+            reasons += self._check_terms(ticket, instrument, entered_by, time_ms)
         elif instrument and occasion == "confirmation":
             reasons += _named(self._facilities[trade.facility].check_again(ticket), "facility")
             if self._intervals.was_left_outside(trade.product, trade_ref):
@@ -84,10 +84,8 @@ class Judge:
         check_parties(parties, trade.facility, trade.product, reasons)
         if instrument is None:
             text = f"product {trade.product} is not known"
-            reasons.append(
-                Failure(Code.UNKNOWN_PRODUCT, "General Conditions 9", text, None, "product")
-            )
-            return reasons
+            unknown = Failure(Code.UNKNOWN_PRODUCT, "General Conditions 9", text, check="product")
+            return [*reasons, unknown]
         if other_ids := instrument.controls.other_ids:
             # A stop under one of a weekly's two IDs holds under the other.
             check_stops(parties, other_ids, reasons)
@@ -127,23 +125,15 @@ class Judge:
         return *parties, self._tickets.party(Side(entered_by))
 
     def _check_terms(
-        self,
-        ticket: Ticket,
-        instrument: Instrument,
-        entered_by: str,
-        time_ms: int,
-        reasons: list[Reason],
-    ) -> None:
-        trade, board = ticket.trade, instrument.board
+        self, ticket: Ticket, instrument: Instrument, entered_by: str, time_ms: int
+    ) -> list[Reason]:
+        trade, board, check_price = ticket.trade, instrument.board, self._contracts.check_price
         facility = self._facilities[trade.facility]
-        reasons += _named(admission.check(trade, entered_by, board), "size")
-        ticket.interval = self._contracts.check_price(
-            instrument, trade, time_ms, reasons, facility.interval
-        )
-        if board.product.kind in facility.kinds:
-            reasons += _named(facility.check(ticket, board, time_ms), "facility")
-        else:
-            reasons.append(failure(facility.not_admitted(board, trade.facility), "product"))
+        reasons = _named(admission.check(trade, entered_by, board), "size")
+        ticket.interval = check_price(instrument, trade, time_ms, reasons, facility.interval)
+        if board.product.kind not in facility.kinds:
+            return [*reasons, failure(facility.not_admitted(board, trade.facility), "product")]
+        return reasons + _named(facility.check(ticket, board, time_ms), "facility")
 
     def _check_prices_again(
         self, ticket: Ticket, instrument: Instrument, time_ms: int, reasons: list[Reason]
@@ -194,5 +184,5 @@ class Judge:
             yield f"{firm}'s positions are judged when it confirms, and not now"
 
 
-def _named(reasons: Iterable[Reason], check: CheckName) -> list[Failure]:
+def _named(reasons: Iterable[Reason], check: CheckName) -> list[Reason]:
     return [failure(reason, check) for reason in reasons]

@@ -8,7 +8,7 @@ session timeout, so plain trades at the same price are only skimmed, and are ind
 from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Literal
 
@@ -59,13 +59,11 @@ class Rechecks:
     _registry: Registry
     _markets: Markets
     _intervals: Intervals
-    _tickets: Tickets
     _contracts: Contracts
-    _facilities: Facilities
     _ledger: Ledger
-
-    def __post_init__(self) -> None:
-        self._indexes: defaultdict[str, _Index] = defaultdict(_Index)
+    _tickets: Tickets
+    _facilities: Facilities
+    _indexes: dict[str, _Index] = field(default_factory=lambda: defaultdict(_Index))
 
     def find(self, corrected: Board, time_ms: int, only_futures: bool) -> list[TradeOutside]:
         """Those not found before. With `only_futures`, the underlying's range has not moved."""

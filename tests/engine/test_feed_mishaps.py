@@ -4,7 +4,6 @@ import random
 
 import pytest
 
-from gateway.market.counting import Settling
 from gateway.market.ranges import PrintPrices
 from tests.engine.test_feed import daily, held, listed
 from tests.support.kit import DEC, OPERATOR, OPTION, SEP, TODAY, YESTERDAY, Venue, message
@@ -199,7 +198,7 @@ def test_busts_of_the_high_read_each_print_once(monkeypatch):
         venue.print(12200 + step, print_id=f"P{step}")
     venue.wait("18:00")
     monkeypatch.setattr(PrintPrices, "add", lambda *given: calls.append(add(*given)))
-    monkeypatch.setattr(Settling, "derive", lambda *_: pytest.fail("it reads every print"))
+    monkeypatch.setattr("gateway.market.counting.derive", lambda *_: pytest.fail("it reads every print"))
     for step in range(49, 0, -1):
         venue.set("market_bust", product="FDAX", print_id=f"P{step}")
     assert (len(calls), venue.check()["interval"]["inputs"]["daily_high"]) == (50, "12200")

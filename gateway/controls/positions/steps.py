@@ -1,6 +1,7 @@
 """What happens when a firm's margin reaches a share of its limit, or falls below it again."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import cast
 
 from gateway.controls.exposure import Exposure, Threshold
@@ -13,26 +14,19 @@ from gateway.messages.clock import format_time
 from gateway.messages.positions import MarginStep, Step
 from gateway.messages.scalars import Level
 from gateway.reference.registry import Registry
-from gateway.state.store import Store, TableKind
+from gateway.state.store import Table, TableKind
 
 # By firm and then by "<level>:<step>", when it was reached. Each shard has its own.
 REACHED = TableKind[dict[str, int]]("margin_steps", dict[str, int])
 
 
+@dataclass
 class Steps:
-    def __init__(
-        self,
-        store: Store,
-        registry: Registry,
-        stops: Stops,
-        exposures: Exposures,
-        probes: PositionProbes,
-    ) -> None:
-        self._table = store.table(REACHED, day=registry.day.date)
-        self._registry = registry
-        self._stops = stops
-        self._exposures = exposures
-        self._probes = probes
+    _table: Table[dict[str, int]]
+    _registry: Registry
+    _stops: Stops
+    _exposures: Exposures
+    _probes: PositionProbes
 
     def reached(self, firm: str) -> list[Step]:
         steps = {_names(key)[1] for key in self._table.get(firm, ())}

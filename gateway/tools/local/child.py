@@ -1,9 +1,11 @@
-"""Child processes that cannot outlive their parent."""
+"""Child processes and temporary directories that cannot outlive their owner."""
 
+import shutil
 import socket
 import subprocess
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -11,6 +13,8 @@ LOOPBACK = "127.0.0.1"
 
 # The pipe closes however the parent dies, kill -9 included, and on every Unix.
 _GUARD = 'read _; kill -9 "$1"'
+# The pipe closes when the owner dies. Its other children die just then too, and may still write.
+_SWEEP = 'read _; rm -rf -- "$1"; sleep 1; rm -rf -- "$1"'
 
 
 class Child:
@@ -73,3 +77,20 @@ def free_ports(count: int) -> list[int]:
 
 def free_port() -> int:
     return free_ports(1)[0]
+
+
+@contextmanager
+def scratch_directory(prefix: str) -> Iterator[Path]:
+    path = tempfile.mkdtemp(prefix=prefix)
+    with subprocess.Popen(
+        ["/bin/sh", "-c", _SWEEP, "sweeper", path],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    ) as sweeper:
+        try:
+            yield Path(path)
+        finally:
+            shutil.rmtree(path, ignore_errors=True)
+            sweeper.kill()

@@ -22,8 +22,8 @@ from gateway.messages.clock import parse_time
 from gateway.reference.catalogue import catalogue
 from gateway.service.setup import init
 from gateway.tools.local.brokers import local_broker
+from gateway.tools.local.child import scratch_directory
 from gateway.tools.local.prices import Line, at
-from gateway.tools.local.scratch import scratch_directory
 from gateway.tools.local.script import FIRMS
 from gateway.tools.local.service import PATIENCE_S, POLL_S, Service
 from gateway.tools.local.simulated_day import SimulatedDay

@@ -12,7 +12,7 @@ from gateway.messages.reasons import Code, Failure, Reason
 from gateway.messages.scalars import plain
 from gateway.messages.trading import FuturesLeg, Leg, ShareLeg, Trade
 from gateway.reference.board import Board, incomplete
-from gateway.trades.contract import given, interval_or_none
+from gateway.trades.contract import in_words, interval_or_none
 from gateway.trades.facilities.facility import Facility
 from gateway.trades.strategies import as_legs
 from gateway.trades.ticket import Ticket
@@ -55,7 +55,7 @@ class Block(Facility):
             delta = current_delta(ticket.trade, board, self._intervals)
             yield "what it is now is not known" if delta is None else f"it is {plain(delta)} now"
             for each in (board, ticket.hedge.board):
-                yield f"{each.id}'s point value is {given(each.product.point_value)}"
+                yield f"{each.id}'s point value is {in_words(each.product.point_value)}"
 
 
 def check_share_leg(

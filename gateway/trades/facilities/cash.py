@@ -33,7 +33,7 @@ from gateway.reference.board import Board, incomplete
 from gateway.reference.calendar import DAY
 from gateway.reference.exchange_rates import Conversion
 from gateway.reference.registry import Registry
-from gateway.trades.contract import given
+from gateway.trades.contract import in_words
 from gateway.trades.facilities.facility import Facility
 from gateway.trades.ticket import Ticket
 
@@ -69,8 +69,8 @@ class _Exchange(Facility):
         cash, registry, today = ticket.trade.cash, self._registry, self._registry.day.date
         assert cash is not None
         yield from super().explain(ticket, board)
-        yield f"{board.id} is of the class {given(board.product.asset_class)}"
-        yield f"its point value is {given(board.product.point_value)}"
+        yield f"{board.id} is of the class {in_words(board.product.asset_class)}"
+        yield f"its point value is {in_words(board.product.point_value)}"
         if hasattr(cash, "hedge"):
             yield f"the hedge may be off by {plain(registry.hedge_tolerance_percent)}%"
         for name in _last_days(cash):

@@ -16,7 +16,7 @@ from gateway.messages.trading import Side, Trade
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.state.store import Store
-from gateway.trades.contract import Contracts, given
+from gateway.trades.contract import Contracts, in_words
 from gateway.trades.instruments import Instrument
 from gateway.trades.ledger import Found, Ledger
 from gateway.trades.strategies import as_legs
@@ -83,7 +83,7 @@ class Facility:
         """What `check` rests on."""
         for name in self.fields:
             if (value := getattr(ticket.trade, name)) and not isinstance(value, tuple):
-                yield f"{name}: {given(to_builtins(value, enc_hook=encode_price))}"
+                yield f"{name}: {in_words(to_builtins(value, enc_hook=encode_price))}"
 
     def book(self, trade: Trade, sign: int) -> None:
         """A trade becomes live or, with -1, ceases to be."""

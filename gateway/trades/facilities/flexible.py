@@ -9,7 +9,7 @@ from gateway.intervals.options import Series
 from gateway.messages.reasons import Code, Reason, Refusal, malformed
 from gateway.messages.trading import Side, Trade
 from gateway.reference.board import Board, incomplete
-from gateway.trades.contract import given, interval_or_none
+from gateway.trades.contract import in_words, interval_or_none
 from gateway.trades.facilities.facility import Facility
 from gateway.trades.instruments import Instrument
 from gateway.trades.ticket import Ticket
@@ -65,9 +65,9 @@ class Flexible(Facility):
     def explain(self, ticket: Ticket, board: Board) -> Iterator[str]:
         yield from super().explain(ticket, board)
         yield f"the longest listed expiry ends {max(board.expiries.values(), default='never')}"
-        yield f"{board.id}'s own settlement is {given(board.product.settlement_type)}"
+        yield f"{board.id}'s own settlement is {in_words(board.product.settlement_type)}"
         if ticket.trade.strike is not None:
-            yield f"the highest flexible strike is {given(board.product.max_flexible_strike)}"
+            yield f"the highest flexible strike is {in_words(board.product.max_flexible_strike)}"
 
 
 def _last_day(trade: Trade) -> dt.date:

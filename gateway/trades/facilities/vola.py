@@ -12,7 +12,7 @@ from gateway.messages.scalars import Price, PutCall, plain
 from gateway.messages.trading import OptionTrade, Sides, Trade, sides_of
 from gateway.reference.board import Board, incomplete, not_listed
 from gateway.state.store import Table, TableKind
-from gateway.trades.contract import given
+from gateway.trades.contract import in_words
 from gateway.trades.facilities.facility import Facility
 from gateway.trades.ledger import Found
 from gateway.trades.ticket import Ticket
@@ -99,7 +99,7 @@ class Vola(Facility):
         if held.expiry in option.expiries:
             valuation = self._intervals.valuation(option, series := held.series(option))
             if option.product.is_on_future:
-                yield f"they are on {option.product.future} {given(valuation.future_expiry())}"
+                yield f"they are on {option.product.future} {in_words(valuation.future_expiry())}"
             if not isinstance(delta := valuation.delta(series, _RULE), Reason):
                 yield f"its delta is {plain(delta)}"
 

@@ -77,6 +77,15 @@ def test_an_implausible_settlement_gives_no_interval_and_leaves_its_neighbours(r
     assert venue.check(OPTION, price=220).codes == []
 
 
+def test_a_wider_guard_holds_at_once_for_a_series_that_has_been_asked_about(run):
+    venue = Venue()
+    load(venue, run("listing", content(dax(wrong=(12400, "C", 1300)))))
+    asked = OPTION | {"strike": 12400, "price": 1300}
+    assert venue.check(asked).codes == ["no_reference_price"]
+    venue.set("feed_guard", product="ODAX", factor=20)
+    assert venue.check(asked).codes == []
+
+
 def test_a_future_that_jumps_is_held_until_it_is_released(run):
     venue = Venue()
     (held,) = load(venue, run("listing", content(future(122_000))))

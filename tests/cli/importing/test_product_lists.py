@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from gateway.reference.catalogue import catalogue
-from gateway.tools.importing import classify
+from gateway.tools.importing import products
 from tests.support import kit
 
 
@@ -73,7 +73,7 @@ def test_a_group_by_option_and_a_minimum_from_the_list(run, data_dir):
     ],
 )
 def test_classes(product_type, name, expected):
-    assert classify.asset_class_of(product_type, name) == expected
+    assert products.asset_class_of(product_type, name) == expected
 
 
 def test_a_reused_id_takes_its_new_class(run):

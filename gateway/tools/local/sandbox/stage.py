@@ -14,8 +14,7 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.connection import Connection
 from gateway.service.setup import init
 from gateway.tools.local.brokers import local_broker
-from gateway.tools.local.child import Child
-from gateway.tools.local.scratch import scratch_directory
+from gateway.tools.local.child import Child, scratch_directory
 from gateway.tools.local.script import FIRMS
 from gateway.tools.local.service import Service
 
