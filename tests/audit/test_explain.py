@@ -94,7 +94,8 @@ def test_a_later_day_knows_the_limits_of_the_day_before(events):
 
 def test_an_unreadable_entry_and_a_repeat(events):
     (unreadable,) = events("20170731:FDAX:ABCFR:M3")
-    assert unreadable["output"]["reasons"][0]["code"] == "malformed" and not unreadable["checks"]
+    assert unreadable["output"]["reasons"][0]["code"] == "malformed"
+    assert [(c["name"], c["result"]) for c in unreadable["checks"]] == [("request", "failed")]
     assert statuses(events("20170731:FDAX:ABCFR:M4")) == ["accepted", "duplicate"]
 
 
