@@ -198,7 +198,9 @@ def test_busts_of_the_high_read_each_print_once(monkeypatch):
         venue.print(12200 + step, print_id=f"P{step}")
     venue.wait("18:00")
     monkeypatch.setattr(PrintPrices, "add", lambda *given: calls.append(add(*given)))
-    monkeypatch.setattr("gateway.market.counting.derive", lambda *_: pytest.fail("it reads every print"))
+    monkeypatch.setattr(
+        "gateway.market.counting.derive", lambda *_: pytest.fail("it reads every print")
+    )
     for step in range(49, 0, -1):
         venue.set("market_bust", product="FDAX", print_id=f"P{step}")
     assert (len(calls), venue.check()["interval"]["inputs"]["daily_high"]) == (50, "12200")

@@ -34,7 +34,7 @@ class Figure(Struct, frozen=True):
     words: str = ""
     # Whether the message's `currency` is its own.
     has_currency: bool = False
-    # For a figure of one trade: what it is called in a refusal, and how much a party has of it.
+    # For a figure of one trade: what it is called in a refusal, and how much a stake has of it.
     # A figure without this has a check of its own.
     measure: tuple[str, Callable[[Size], int]] | None = None
 

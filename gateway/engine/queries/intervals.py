@@ -1,4 +1,4 @@
-"""The intervals on show to everyone, so that firms know the band before they agree a price."""
+"""The intervals on show to everyone, so that firms know them before they agree a price."""
 
 from collections.abc import Iterator
 from itertools import islice

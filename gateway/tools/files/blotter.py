@@ -10,7 +10,6 @@ from gateway.messages.scalars import Exercise, FacilityName, OpenClose, PutCall,
 from gateway.messages.trading import NOTES, Trade
 from gateway.tools.files.fields import Fields, build, code, given, price, word
 from gateway.tools.files.tables import CellError, Column, Dialect, Row, read_table
-from gateway.trades.facilities import FACILITIES
 
 _ROLES = ("buyer", "seller")
 _DETAILS = ("trader", "account", "open_close", *NOTES)
@@ -104,6 +103,9 @@ def _details(row: Row, prefix: str) -> Fields:
 
 def _checked(trade: Trade, firm: str) -> Trade:
     """A refusal by the gateway would use up the id, so what can be seen here is said here."""
+    # Here, so that `submit` without a blotter starts without the engine's modules.
+    from gateway.trades.facilities import FACILITIES
+
     decode(encode(trade))
     own = next((s for s in (trade.buyer, trade.seller) if s and s.participant == firm), None)
     if own and (names := FACILITIES[trade.facility].lacking(own, trade)):
