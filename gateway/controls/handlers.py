@@ -41,7 +41,7 @@ Answer = tuple[Decision, list[str]]
 class Controls:
     def __init__(self, store: Store, registry: Registry, schedule: Schedule) -> None:
         self._registry = registry
-        self._approvals = Approvals(store, registry)
+        self.approvals = Approvals(store, registry)
         self._early_limits = EarlyLimits(store)
         self.limits = Limits(store, registry, schedule)
         self.stops = Stops(store, registry)
@@ -77,7 +77,7 @@ class Controls:
             case TradeOverride():
                 changed = self.overrides.narrow_to(message, record.sender)
                 if changed:
-                    self._approvals.drop(override_subject(message, record.sender))
+                    self.approvals.drop(override_subject(message, record.sender))
             case _:
                 return None
         note = "what it tightens was not in force, and now is"
@@ -89,12 +89,12 @@ class Controls:
             firm, is_on = OPERATOR, bool(self._registry.settings.four_eyes)
         else:
             firm = message.participant
-            is_on = firm in self._registry.participants and self._approvals.are_needed(firm)
+            is_on = firm in self._registry.participants and self.approvals.are_needed(firm)
         if is_on and message.four_eyes is False:
-            self._approvals.hold(message, OPERATOR, f"four_eyes:{firm}")
+            self.approvals.hold(message, OPERATOR, f"four_eyes:{firm}")
             return True
         if message.four_eyes is not None:
-            self._approvals.drop(f"four_eyes:{firm}")
+            self.approvals.drop(f"four_eyes:{firm}")
         return False
 
     def standing(self, query: Query, sender: str) -> Decision:
@@ -107,15 +107,12 @@ class Controls:
             standing.long, standing.short = self.usage[query.product].get(query.participant, NONE)
         return Decision("applied", "", standing=standing)
 
-    def waiting(self, sender: str) -> list[Loosening]:
-        return self._approvals.of(sender)
-
     def _stop(self, message: Stop, record: Record, again: bool) -> bool:
         """Returns whether it was not in force before."""
         target, level = self.stops.authorize(message, record.sender)
         self.stops.check_capacity(target, level)
         is_new = not self.stops.has(target, level)
-        self._approvals.drop(stop_subject(target, level))
+        self.approvals.drop(stop_subject(target, level))
         # One that overtakes must outlast the releases that are still in the backlog.
         if is_new or record.early or not again:
             self.stops.stop(target, level, record)
@@ -127,8 +124,8 @@ class Controls:
             return "applied", "a later stop has already been applied, and stays"
         if not self.stops.can_release(target, level):
             return "applied", f"there was no stop on exactly this: {target}"
-        if self._approvals.are_needed(record.sender):
-            self._approvals.hold(message, record.sender, stop_subject(target, level))
+        if self.approvals.are_needed(record.sender):
+            self.approvals.hold(message, record.sender, stop_subject(target, level))
             return "pending", None
         self.stops.release(target, level)
         if self.stops.has(structs.replace(target, close_only=True), level):
@@ -142,18 +139,18 @@ class Controls:
         self.limits.check_raise(message, level, record.time_ms)
         self.limits.check_capacity(message, level)
         subject = limit_subject(message, level)
-        has_four_eyes = self._approvals.are_needed(sender)
+        has_four_eyes = self.approvals.are_needed(sender)
         loosened = self.limits.loosened(message, level) if has_four_eyes else set()
         if loosened:
-            self._approvals.check(message, sender)
+            self.approvals.check(message, sender)
         if later := self._early_limits.note(subject, message, record):
             # Under four-eyes the later one could not have raised what this one lowers.
             self.limits.apply(message, level, leave=loosened if has_four_eyes else later)
             return "applied", "a later limit has already been applied, and is not raised by this"
         if loosened:
-            self._approvals.hold(message, sender, subject)
+            self.approvals.hold(message, sender, subject)
         else:
-            self._approvals.drop(subject)
+            self.approvals.drop(subject)
         # What the message lowers binds at once, even while the rest waits.
         self.limits.apply(message, level, leave=loosened)
         return "pending" if loosened else "applied", None
@@ -171,32 +168,32 @@ class Controls:
         if record.early:
             self._early_limits.note(subject, lower, record)
         if changed := self.limits.apply(lower, level):
-            self._approvals.drop(subject)
+            self.approvals.drop(subject)
         return changed
 
     def _override(self, message: TradeOverride, record: Record) -> Status:
         sender, subject = record.sender, override_subject(message, record.sender)
         self.overrides.authorize(message, sender, record.time_ms)
-        if self._approvals.are_needed(sender) and self.overrides.widens(message, sender):
-            self._approvals.hold(message, sender, subject)
+        if self.approvals.are_needed(sender) and self.overrides.widens(message, sender):
+            self.approvals.hold(message, sender, subject)
             self.overrides.keep_common(message, sender)
             return "pending"
-        self._approvals.drop(subject)
+        self.approvals.drop(subject)
         self.overrides.grant(message, sender)
         return "applied"
 
     def _approve(self, message: Approve, record: Record) -> Loosening:
         sender = record.sender
-        key, request = self._approvals.find(message, sender)
+        key, request = self.approvals.find(message, sender)
         # The sender's authority is checked again: it may have changed since the request.
         match request:
             case Release():
                 target, level = self.stops.authorize(request, sender)
-                self._approvals.check_subject(key, stop_subject(target, level))
+                self.approvals.check_subject(key, stop_subject(target, level))
                 self.stops.release(target, level)
             case Limit():
                 level = self.limits.level(request, sender)
-                self._approvals.check_subject(key, limit_subject(request, level))
+                self.approvals.check_subject(key, limit_subject(request, level))
                 self.limits.check_raise(request, level, record.time_ms)
                 self.limits.check_capacity(request, level)
                 self.limits.apply(request, level)
@@ -208,7 +205,7 @@ class Controls:
                 self._registry.admit(request)
             case Settings():
                 self._registry.change_settings(Settings(four_eyes=False))
-        self._approvals.remove(key)
+        self.approvals.remove(key)
         return request
 
     def _answer(self, message: Stop | Loosening, status: Status, note: str | None) -> Answer:

@@ -1,6 +1,6 @@
 """Today's long and short contracts per participant and product, and each firm's portfolio.
 
-Whatever happens to a side passes through one of the five functions here, and nothing else writes.
+Whatever happens to a side passes through the functions here, and nothing else writes.
 """
 
 import datetime as dt
@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from gateway.controls.stake import Stake, by_side, contracts_of
 from gateway.errors import invariant
+from gateway.state.migrations import UNPROVEN
 from gateway.state.store import Store, Table, TableKind
 
 # Participant to (long, short).
@@ -32,18 +33,18 @@ class Usage(dict[str, Table[tuple[int, int]]]):
 
 def agree(stakes: Sequence[Stake]) -> None:
     """Their firms have agreed to a trade that is still pending."""
-    _add(stakes, 1)
+    count(stakes, 1)
     _reserve(stakes, 1)
 
 
 def withdraw(stakes: Sequence[Stake]) -> None:
     """Undoes `agree`: the trade lapses, is judged again, or is about to be accepted."""
-    _add(stakes, -1)
+    count(stakes, -1)
     _reserve(stakes, -1)
 
 
 def accept(stakes: Iterable[Stake]) -> None:
-    # Not through `_add`, since every plain trade comes this way.
+    # Not through `count`, since every plain trade comes this way.
     for stake in stakes:
         table, party = stake.controls.usage, stake.party
         long, short = table.get(party.firm, NONE)
@@ -54,15 +55,15 @@ def accept(stakes: Iterable[Stake]) -> None:
 
 
 def reverse(stakes: Sequence[Stake]) -> None:
-    _add(stakes, -1)
+    count(stakes, -1)
     _hold(stakes, -1)
 
 
 def transfer(given: Sequence[Stake], taken: Sequence[Stake], counted_today: bool) -> None:
     """Usage is per day, so the giver gets back only what it took on today."""
     if counted_today:
-        _add(given, -1)
-    _add(taken, 1)
+        count(given, -1)
+    count(taken, 1)
     _hold(given, -1)
     _hold(taken, 1)
 
@@ -82,13 +83,10 @@ def _reserve(stakes: Sequence[Stake], sign: int) -> None:
         exposure.touch()
 
 
-def _add(stakes: Sequence[Stake], sign: int) -> None:
+def count(stakes: Iterable[Stake], sign: int) -> None:
     for stake in stakes:
         table, firm = stake.controls.usage, stake.party.firm
         long, short = table.get(firm, NONE)
         long, short = long + sign * stake.long, short + sign * stake.short
-        if stake.controls is not stakes[0].controls:
-            # The operator can give an option another future, in which its leg never counted.
-            long, short = max(long, 0), max(short, 0)
-        invariant(long >= 0 and short >= 0, "usage is not negative")
-        table.put(firm, (long, short))
+        invariant(min(long, short) >= 0 or UNPROVEN in table, "usage is not negative")
+        table.put(firm, (max(long, 0), max(short, 0)))

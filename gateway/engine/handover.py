@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from gateway.engine.wiring import Day
 from gateway.messages.clock import format_time
 from gateway.messages.control import Query
@@ -10,13 +12,14 @@ from gateway.messages.records import Output
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import sides_of
 from gateway.trades.bookkeeper import describe
-from gateway.trades.ledger import LEDGER, Found
+from gateway.trades.ledger import Found
 
 
 def hand_over(day: Day, firm: str, clearer: str, now_ms: int) -> list[Output]:
     standing = day.controls.standing(Query(id="-", participant=firm), OPERATOR)
+    still_open = (each for found in day.ledger.search(firm) for each in _open(found, firm))
     outputs = []
-    for decision in (standing, *_open_business(day, firm)):
+    for decision in (standing, *still_open):
         decision.time, decision.note = format_time(now_ms), f"{clearer} now clears {firm}"
         decision.sender, decision.request = OPERATOR, "participant"
         outputs.append(day.publisher.handover(decision, firm, clearer))
@@ -25,23 +28,12 @@ def hand_over(day: Day, firm: str, clearer: str, now_ms: int) -> list[Output]:
     return outputs
 
 
-def _open_business(day: Day, firm: str) -> Iterator[Decision]:
-    # Such a change is rare, so it searches the packed rows and every trade is spared an index.
-    name = firm.encode()
-    for table in day.store.all(LEDGER):
-        _, product, date = table.name
-        for key in sorted(key for key, row in table.items() if name in row):
-            if found := day.ledger.find(f"{date.replace('-', '')}:{product}:{key}"):
-                for decision in _open(found, firm):
-                    decision.trade_ref = found.ref
-                    yield decision
-
-
 def _open(found: Found, firm: str) -> Iterator[Decision]:
     deal = found.deal
     firms = [side.participant for side in sides_of(deal.trade)]
     if deal.state == "pending" and firm in firms:
-        yield describe("pending", deal)
+        yield replace(describe("pending", deal), trade_ref=found.ref)
     for offer in deal.offers or ():
         if deal.state == "accepted" and firm in (firms[offer.index], offer.taker):
-            yield Decision("pending", "", trade=deal.trade, transfer=offer.transfer(deal.trade))
+            transfer = offer.transfer(deal.trade)
+            yield Decision("pending", "", trade_ref=found.ref, trade=deal.trade, transfer=transfer)

@@ -33,8 +33,7 @@ from gateway.trades.fees import FeeRates, Rate, Rates, charge
 from gateway.trades.instruments import Instrument
 from gateway.trades.judge import Judge
 from gateway.trades.ledger import Ledger, Row
-from gateway.trades.outcome import Outcome
-from gateway.trades.ticket import Ticket
+from gateway.trades.ticket import Outcome, Ticket
 from gateway.trades.tickets import Tickets
 
 _MOST_CONTRACTS = 50_000

@@ -8,7 +8,7 @@ from gateway.messages.formats.names import drop_product
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, published
 from gateway.trades.ledger import Row, digest_of, first_outcome, pack_row
-from gateway.trades.outcome import Outcome
+from gateway.trades.ticket import Outcome
 
 # There is at most one of these for each trade, so they need no cap of their own.
 _UNCOUNTED = ("accepted", "cancelled", "reversed")

@@ -18,7 +18,7 @@ from gateway.messages.reasons import Reason, Refusal
 from gateway.messages.records import Output, Record
 from gateway.messages.trading import Change, Check, Confirm, FollowUp, Trade
 from gateway.trades.naming import name_contracts
-from gateway.trades.outcome import Outcome
+from gateway.trades.ticket import Outcome
 
 _FEED = frozenset(get_args(FeedMessage))
 

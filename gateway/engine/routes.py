@@ -17,9 +17,9 @@ from gateway.messages.clock import format_time
 from gateway.messages.codec import Input, embed, encode
 from gateway.messages.control import ControlMessage, Limit, Position, Query
 from gateway.messages.outputs import Decision
-from gateway.messages.records import Output, Record
+from gateway.messages.records import Output, Record, products_of_family
 from gateway.trades.naming import listed_name
-from gateway.trades.outcome import Outcome
+from gateway.trades.ticket import Outcome
 
 M = TypeVar("M")
 _Settable = TypeVar("_Settable", op.Participant, op.Settings)
@@ -155,7 +155,12 @@ def _exclude_again(day: Day, message: op.Exclusion, _: Context) -> Outcome | Non
 
 
 def _product(day: Day, message: op.ProductChange, c: Context) -> None:
-    day.registry.change_product(message)
+    family = products_of_family(message.product) if message.future or message.kind else []
+    day.books.count_legs(family, -1)
+    try:
+        day.registry.change_product(message)
+    finally:
+        day.books.count_legs(family, 1)
     day.schedule_reference_times([day.registry.known_board(message.product).product], c.now_ms)
 
 

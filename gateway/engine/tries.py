@@ -5,7 +5,7 @@ from gateway.messages.reasons import Code, Reason, Refusal
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Check, Trade
-from gateway.trades.outcome import Outcome
+from gateway.trades.ticket import Outcome
 
 
 def barred(day: Day, trade: Trade, sender: str, trade_ref: str) -> Reason | None:

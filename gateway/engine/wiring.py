@@ -47,7 +47,7 @@ class Day:
         self, store: Store, rulebook: Rulebook, date: dt.date, now_ms: int, place: tuple[int, int]
     ) -> None:
         """`place` is the shard's number, and how many there are."""
-        self.store, self.place = store, place
+        self.place = place
         registry = self.registry = Registry(store, date)
         self.stamp = registry.day.stamp
         self.schedule = Schedule(registry.day.end_ms)

@@ -128,3 +128,7 @@ def malformed(message: str) -> Refusal:
 def too_large(value: bytes) -> Refusal:
     text = f"the record has {len(value)} bytes, and the limit is {MAX_RECORD_BYTES}"
     return Refusal(Code.TOO_LARGE, PROTOCOL, text)
+
+
+class Untested(str):
+    """Among the grounds of a check: a part of it that could not be run."""

@@ -12,6 +12,9 @@ from msgspec import msgpack, structs
 
 Rows = dict[str, Any]
 _WAIVED_BY = "; waived by "
+# In place of a firm, marks a day's usage that need not add up.
+UNPROVEN = ""
+_LEVELS = {"Exchange limit": "exchange", "General Conditions 3.5.1": "clearing_member"}
 _CHECKS = {"limit_exceeded": "limits", "below_minimum_size": "size"}
 _LEGS = {"the futures leg's price": "futures_leg", "the share price": "share_leg"}
 
@@ -44,7 +47,7 @@ def _subjects_of_approvals(waiting: Rows) -> None:
 
 
 def _waived_with_their_checks(ledger: Rows) -> None:
-    """Up to version 2, only a waived reason's words told its waiver and its leg."""
+    """Up to version 2, only a waived reason's words told its waiver, level and leg."""
     for key, packed in ledger.items():
         if _WAIVED_BY.encode() not in packed:
             continue
@@ -56,7 +59,7 @@ def _waived_with_their_checks(ledger: Rows) -> None:
                 each["message"], _, each["waiver"] = each["message"].partition(_WAIVED_BY)
                 each["check"] = _CHECKS.get(each["code"], "interval")
                 legs = (leg for words, leg in _LEGS.items() if each["message"].startswith(words))
-                each["leg"] = next(legs, None)
+                each["leg"], each["level"] = next(legs, None), _LEVELS.get(each["rule"])
         ledger[key] = msgpack.encode(row)
 
 
@@ -68,6 +71,8 @@ MIGRATIONS: dict[int, dict[str, Callable[[Rows], None]]] = {
         "stops": _stops_in_capitals,
         "limits": _limits_in_capitals,
         "awaiting_approval": _subjects_of_approvals,
+        # Its futures legs stayed where they were when their option got another future.
+        "usage": lambda usage: usage.update({UNPROVEN: (0, 0)}),
         "ledger": _waived_with_their_checks,
     },
 }

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gateway.messages.reasons import Code, Failure, Reason, failure
+from gateway.messages.reasons import Code, Failure, Reason, Untested, failure
 from gateway.messages.trading import Trade, sides_of
 from gateway.reference.board import Board, incomplete
 from gateway.trades.contract import in_words
@@ -57,7 +57,8 @@ def explain(trade: Trade, board: Board) -> Iterator[str]:
     minimum = ", ".join(f"{size} in {expiry}" for expiry, size in sizes.items())
     if len(set(sizes.values())) == 1:
         minimum = sizes.popitem()[1]
-    yield f"quantity {trade.quantity}; the minimum for {trade.facility} is {minimum}"
+    text = f"quantity {trade.quantity}; the minimum for {trade.facility} is {minimum}"
+    yield text if trade.facility in board.product.facilities else Untested(text)
     if trade.legs:
         yield f"the legs' ratios are {', '.join(str(leg.ratio) for leg in trade.legs)}"
     for side in sides_of(trade):

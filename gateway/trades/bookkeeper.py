@@ -21,8 +21,7 @@ from gateway.state.store import Store, TableKind
 from gateway.trades.deal import Deal, SkimmedDeal
 from gateway.trades.facilities import Facilities
 from gateway.trades.ledger import Found, Ledger
-from gateway.trades.outcome import Outcome
-from gateway.trades.ticket import Ticket
+from gateway.trades.ticket import Outcome, Ticket
 from gateway.trades.tickets import Tickets
 
 # trade_ref to the last instant at which it can be confirmed.
@@ -94,6 +93,16 @@ class Bookkeeper:
         finally:
             usage.agree(stakes)
             self._count(deal, 1)
+
+    def count_legs(self, products: list[str], sign: int) -> None:
+        """Today's usage by their trades with a futures leg, whose future can be changed."""
+        for found in self.ledger.search("futures_leg", products) if products else ():
+            deal, ticket = found.deal, self._tickets.of(found.deal.trade)
+            days = [(deal.taken_up_on or {}).get(i, found.day) for i in range(len(ticket.parties))]
+            if deal.state == "accepted":
+                usage.count(ticket.stakes_of(i for i, d in enumerate(days) if d == self._day), sign)
+            elif deal.state == "pending":
+                usage.count(reserved(deal, ticket), sign)
 
     def reverse(self, deal: Deal) -> None:
         invariant(deal.state == "accepted", "only an accepted trade is reversed")

@@ -10,7 +10,7 @@ from gateway.intervals.options import strategy_interval
 from gateway.intervals.spreads import futures_strategy_interval
 from gateway.messages.clock import FRANKFURT, from_ms
 from gateway.messages.outputs import Interval
-from gateway.messages.reasons import Code, Failure, LegName, Reason, failure
+from gateway.messages.reasons import Code, Failure, LegName, Reason, Untested, failure
 from gateway.messages.scalars import Price, plain
 from gateway.messages.trading import FuturesLeg, Leg, Trade
 from gateway.reference.board import LISTED_RULE, Board, BusinessDay, incomplete
@@ -157,6 +157,8 @@ def explain_tick(board: Board, trade: Trade) -> Iterator[str]:
 
 def explain_interval(trade: Trade, own: Interval | None, of_leg: Interval | None) -> Iterator[str]:
     leg = trade.futures_leg or trade.share_leg
+    if of_leg and not own:
+        yield Untested(f"price {trade.price!s} has no interval")
     for what, priced, each in (("price", trade, own), ("leg's price", leg, of_leg)):
         if priced and each:
             yield f"{what} {priced.price!s} against {each.low} to {each.high} ({each.rule})"

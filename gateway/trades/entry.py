@@ -16,8 +16,7 @@ from gateway.trades.deal import Deal
 from gateway.trades.facilities import FACILITIES
 from gateway.trades.fees import FeeRates
 from gateway.trades.judge import Judge
-from gateway.trades.outcome import Outcome
-from gateway.trades.ticket import Ticket
+from gateway.trades.ticket import Outcome, Ticket
 from gateway.trades.tickets import Tickets
 
 MINUTE_MS = 60_000

@@ -26,8 +26,7 @@ from gateway.trades.deal import Offer
 from gateway.trades.facilities import FACILITIES
 from gateway.trades.judge import Judge
 from gateway.trades.ledger import Found
-from gateway.trades.outcome import Outcome
-from gateway.trades.ticket import Ticket
+from gateway.trades.ticket import Outcome, Ticket
 from gateway.trades.tickets import Tickets
 
 _RULE = "Trading Conditions 4.5 (7)"

@@ -10,7 +10,7 @@ from gateway.controls.parties import Party, check_parties, check_stops, explain_
 from gateway.controls.positions.checks import PositionChecks
 from gateway.controls.stops import explain_stop
 from gateway.intervals.contracts import Intervals
-from gateway.messages.reasons import CheckName, Code, Failure, Reason, failure
+from gateway.messages.reasons import CheckName, Code, Failure, Reason, Untested, failure
 from gateway.messages.trading import Side
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
@@ -32,12 +32,13 @@ class Judge:
     _tickets: Tickets
     _contracts: contract.Contracts
     _intervals: Intervals
-    _overrides: TradeOverrides
+    overrides: TradeOverrides
     _facilities: Facilities
     _positions: PositionChecks
 
     def __post_init__(self) -> None:
-        self._due, self._close_only = self._positions.due, self._positions.close_only
+        # While no firm is due, the bounds have shown that positions need no closer look.
+        self._due, self._close_only = self._positions.exposures.due, self._positions.close_only
         # While `explain` listens, it is given the grounds of each judgement.
         self.witness: Callable[[Grounds], object] | None = None
 
@@ -69,7 +70,7 @@ class Judge:
     def unwaived(
         self, ticket: Ticket, reasons: list[Reason], trade_ref: str, time_ms: int
     ) -> list[Reason]:
-        standing, waived = self._overrides.waive(trade_ref, ticket.trade, time_ms, reasons)
+        standing, waived = self.overrides.waive(trade_ref, ticket.trade, time_ms, reasons)
         ticket.waived = waived or None
         return standing
 
@@ -111,12 +112,6 @@ class Judge:
         undone = [stake for stake in ticket.stakes if stake.party.firm in firms]
         self._positions.check((), undone, reasons, None, False)
         return reasons
-
-    def withdrawn(
-        self, ticket: Ticket, waived: list[Failure], trade_ref: str, time_ms: int
-    ) -> list[Reason]:
-        """What an override let pass at entry, and no longer does."""
-        return self._overrides.withdrawn(trade_ref, ticket.trade, time_ms, waived)
 
     def _with_entrant(self, parties: tuple[Party, ...], entered_by: str) -> tuple[Party, ...]:
         """Whoever enters a trade for others is held to its own stops."""
@@ -169,7 +164,8 @@ class Judge:
             yield "product", contract.explain_product(board, trade, facility.is_listed)
             yield "size", admission.explain(trade, board)
             yield "tick", contract.explain_tick(board, trade)
-            yield "facility", facility.explain(ticket, board)
+            if board.product.kind in facility.kinds:
+                yield "facility", facility.explain(ticket, board)
 
     def _explain_limits(self, ticket: Ticket, board: Board, firms: Iterable[str]) -> Iterator[str]:
         if (most := board.product.max_quantity) is not None:
@@ -181,7 +177,7 @@ class Judge:
                 yield from explain_limits(stake, ticket.trade.share_leg is not None)
         yield from self._positions.explain(ticket.stakes, firms)
         for firm in ticket.deferred:
-            yield f"{firm}'s positions are judged when it confirms, and not now"
+            yield Untested(f"{firm}'s positions are judged when it confirms, and not now")
 
 
 def _named(reasons: Iterable[Reason], check: CheckName) -> list[Reason]:

@@ -4,7 +4,7 @@ Rows are kept packed. That is a third of the memory of objects, and a restore ne
 """
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from hashlib import blake2b
 from itertools import islice
 
@@ -137,6 +137,16 @@ class Ledger(dict[str, Table[bytes]]):
             place -= 1
             if deal := (row := _skim(packed)).short or row.deal:
                 yield place, key, deal
+
+    def search(self, text: str, products: Container[str] | None = None) -> Iterator[Found]:
+        """The deals of any day whose packed rows hold the text. Too rare to need an index."""
+        wanted = text.encode()
+        for table in self._store.all(LEDGER):
+            _, product, day = table.name
+            rows = table.items() if products is None or product in products else ()
+            for key in sorted(key for key, row in rows if wanted in row):
+                if found := self.find(f"{day.replace('-', '')}:{product}:{key}"):
+                    yield found
 
     def find(self, trade_ref: str) -> Found | None:
         stamp, product, key = trade_ref.split(":", 2)

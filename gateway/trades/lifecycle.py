@@ -27,7 +27,7 @@ from gateway.trades.facilities import FACILITIES
 from gateway.trades.fees import FeeRates, cancellation_fee
 from gateway.trades.judge import Judge
 from gateway.trades.ledger import Found
-from gateway.trades.outcome import Outcome
+from gateway.trades.ticket import Outcome
 from gateway.trades.tickets import Tickets
 
 _CONFIRMING = "General Conditions 7.1"
@@ -65,7 +65,7 @@ class Lifecycle:
                 ticket, found.entered_by, found.ref, time_ms, "confirmation"
             )
         if deal.waived:
-            reasons += self._judge.withdrawn(ticket, deal.waived, found.ref, time_ms)
+            reasons += self._judge.overrides.withdrawn(found.ref, trade, time_ms, deal.waived)
         if reasons:
             # It has an interval only if a correction made it meet the interval again.
             interval = ticket.interval.published if ticket.interval else deal.interval

@@ -1,4 +1,4 @@
-"""A trade on its way through the checks."""
+"""A trade on its way through the checks, and what a request comes to."""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,8 +7,11 @@ from msgspec import Struct
 from gateway.controls.parties import Party
 from gateway.controls.stake import Stake
 from gateway.intervals.interval import ExactInterval
+from gateway.messages.outputs import Decision, LimitProbe, LimitWarning
 from gateway.messages.reasons import Failure, Reason
+from gateway.messages.records import Output
 from gateway.messages.trading import Trade, sides_of
+from gateway.trades.deal import Deal
 from gateway.trades.instruments import Instrument
 
 
@@ -42,3 +45,21 @@ class Ticket(Struct, gc=False):
         sides = sides_of(self.trade)
         chosen = [sides[index] for index in indexes]
         return tuple(s for s in self.stakes if any(s.side is side for side in chosen))
+
+
+class Outcome(Struct, gc=False):
+    """The engine adds the decision's time, id and sender, records it and publishes it."""
+
+    decision: Decision
+    # The participants that it concerns, besides the sender.
+    concerned: Sequence[str] = ()
+    # To be kept with the request: a new trade, and the interval's ends for a repeat.
+    deal: Deal | None = None
+    ends: tuple[str, str] | None = None
+    # What is published after the decision.
+    warnings: Sequence[LimitWarning | LimitProbe] = ()
+    follows: Sequence[Output] = ()
+    # Of an entry that was judged.
+    stakes: Sequence[Stake] = ()
+    # Those of a refusal's reasons that tell of a party's positions.
+    of_positions: Sequence[Reason] = ()

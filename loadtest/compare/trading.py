@@ -222,6 +222,8 @@ def answer(floor: Floor, _: Json) -> None:
     firm = floor.pick(last.get("awaiting") or FIRMS)
     own = {"trader": f"{firm}-1", "account": floor.pick(("A1", "A1", "P1"))}
     own |= floor.some(0.1, **_NOTES)
+    # 1.1.0 wrongly lets it confirm without a settlement institution, so it always names one.
+    buys_efp = trade["facility"] == "efp" and firm == trade["buyer"]["participant"]
     if "transfer" in last and firm == last["transfer"]["taker"]:
         floor.send(firm, "take_up", trade_ref=ref, **own)
     elif "transfer" in last or "note" in last:
@@ -229,11 +231,12 @@ def answer(floor: Floor, _: Json) -> None:
     elif floor.chance(0.1):
         changed = trade | {"id": floor.new_id(), "quantity": trade["quantity"] + floor.pick((0, 3))}
         floor.send(ref.split(":")[2], "change", **changed | {"type": "change", "trade_ref": ref})
-    elif floor.chance(0.08):
+    elif floor.chance(0.08) and not buys_efp:
         own_side = 1 if firm == sides_of(trade)[0]["participant"] else 2
         _fix(floor, firm, [(856, floor.pick((2, 2, 3))), (572, ref)], [side(firm)], own_side)
     else:
         own |= floor.some(0.9, revision=last.get("revision", 1), settlement_institution="CBL")
+        own |= {"settlement_institution": "CBL"} if buys_efp else {}
         own |= floor.some(
             0.2, price=trade["price"], quantity=floor.pick([trade["quantity"]] * 3 + [7])
         )

@@ -8,14 +8,17 @@ from gateway.messages.records import Record
 from gateway.tools.audit.checks import ExplainEngine, checks_of
 from tests.support.kit import (
     BLOCK,
+    DEC,
     EFS,
     FUTURES_LEG,
     OPERATOR,
     SEP,
+    STRATEGY,
     VOLA,
     VOLATILITY_STRATEGY,
     Venue,
     given,
+    leg,
     message,
     named,
     side,
@@ -27,6 +30,9 @@ OVERRIDE = message(
     until="2017-07-28T09:00:00Z", reason="agreed by phone",
 )  # fmt: skip
 BARE = message("product", product="FNEW", kind="future", hours="08:00-22:00")
+# December has no volatility, so nothing says which side would hedge it.
+STRADDLE = STRATEGY | {"futures_leg": FUTURES_LEG}
+STRADDLE["legs"] = [leg("buy", 12200, each, expiry=DEC) for each in ("call", "put")]
 CONFIRM = message("confirm", id="C", trade_ref=REF, **side("DEFLO", participant=None))
 
 
@@ -55,7 +61,10 @@ def failed(found):
     [
         ([OVERRIDE], {"price": 2000}, {"interval": "waived", "tick": "passed"}),
         ([], {"product": "FNEW"}, {"product": "failed", "hours": None, "interval": None}),
-        ([], {"expiry": "2098-01"}, {"product": "failed", "hours": "passed", "size": "unknown"}),
+        ([], {"expiry": "2098-01"}, {"product": "failed", "hours": "passed", "size": "passed"}),
+        ([message("product", product="FDAX", facilities=["efp"])], {}, {"size": "unknown"}),
+        ([], VOLATILITY_STRATEGY | {"expiry": "2098-01"}, {"interval": "unknown"}),
+        ([], STRADDLE, {"interval": "failed", "facility": "unknown"}),
         ([BARE], {"product": "FNEW"}, {"tick": "failed", "size": "failed", "hours": "passed"}),
         ([message("stop", product="FESX")], {}, {"stops": "passed"}),
         ([message("stop", product="FDAX")], {}, {"stops": "failed", "hours": "passed"}),
@@ -126,6 +135,15 @@ def test_a_confirmation_is_shown_without_its_own_reservation():
     venue.pending(id="T")
     inputs = checks(venue, "DEFLO", CONFIRM)["limits"].inputs
     assert "ABCFR goes 250 long in FDAX (in use: 0 long, 0 short); no limit" in inputs
+
+
+def test_a_request_that_is_refused_as_such_or_meets_no_check_shows_no_other():
+    venue = Venue()
+    venue.set(OVERRIDE)
+    venue.pending(id="T", price=2000)
+    change = entry(type="change", id="X", trade_ref=REF, price=13000, seller=named("GHIPA"))
+    assert list(checks(venue, "ABCFR", change)) == ["request"]
+    assert checks(venue, "DEFLO", message("decline", id="D", trade_ref=REF)) == {}
 
 
 def test_a_refused_give_up():

@@ -13,6 +13,7 @@ import pytest
 from gateway.engine import Engine
 from tests.support import release
 from tests.support.kit import (
+    BUND,
     FUTURES_LEG,
     OPERATOR,
     VOLATILITY_STRATEGY,
@@ -26,6 +27,9 @@ OVER, STOPPED, OUTSIDE = ["limit_exceeded"], ["participant_stopped"], ["price_ou
 UNTIL = {"until": "2017-07-28T12:00:00Z", "reason": "agreed; waived by phone"}
 OVERRIDE = {"trade_ref": "20170728:ODAX:ABCFR:T", "waive": OUTSIDE, "max_quantity": 500, **UNTIL}
 OF_LIMIT = {"waive": OVER, "max_quantity": 500, "by": "one", **UNTIL}
+
+
+OVER_LIMIT = "20170728:FGBL:ABCFR:L"
 
 
 def morning():
@@ -48,6 +52,17 @@ def morning():
         venue.control(OPERATOR, "trade_override", **OVERRIDE)
     leg = FUTURES_LEG | {"price": 15000}
     venue.pending(VOLATILITY_STRATEGY, id="T", price=900, futures_leg=leg)
+    venue.control("CLRFR", "limit", participant="ABCFR", product="FGBL", max_quantity=1)
+    venue.control(
+        "CLRFR", "trade_override", trade_ref=OVER_LIMIT, **OF_LIMIT | {"max_quantity": 2000}
+    )
+    venue.pending(BUND, id="L")
+    # Its leg is taken out of a future in which it never counted.
+    withdrawn = venue.pending(VOLATILITY_STRATEGY)
+    venue.list_future("DAX", 12200, asset_class="index")
+    venue.set("product", product="ODAX", future="DAX")
+    venue.ask("ABCFR", "cancel", trade_ref=withdrawn)
+    venue.set("product", product="ODAX", future="FDAX")
     yield venue.engine.changes()
 
 
@@ -106,6 +121,16 @@ def test_what_was_waived_knows_its_leg_and_its_waiver(venue):
     accepted = venue.confirm(OVERRIDE["trade_ref"])
     waivers = [each["message"].partition("; ")[2] for each in accepted["waived"]]
     assert waivers == ["waived by OPERATOR: agreed; waived by phone"] * 2
+
+
+def test_a_waived_limit_is_told_once(venue):
+    assert [each["code"] for each in venue.confirm(OVER_LIMIT)["waived"]] == OVER
+
+
+def test_usage_that_the_release_left_below_zero_stops_nothing(venue):
+    assert venue.usage("ABCFR", "DAX") == (0, -50)
+    venue.accepted(product="DAX", quantity=1)
+    assert venue.usage("ABCFR", "DAX") == (1, 0)
 
 
 if __name__ == "__main__":

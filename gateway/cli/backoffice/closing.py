@@ -11,7 +11,7 @@ from typing import Any, get_args
 
 import msgspec
 
-from gateway.cli.options.dialect import add_table_options, dialect_of
+from gateway.cli.input_files import add_table_options, dialect_of
 from gateway.cli.options.times import day, instant
 from gateway.cli.render.terminal import table
 from gateway.errors import GatewayError

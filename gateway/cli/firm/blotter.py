@@ -7,8 +7,8 @@ from collections import Counter
 from tqdm import tqdm
 
 from gateway.cli import requests
+from gateway.cli.input_files import dialect_of
 from gateway.cli.options.connection import run_async
-from gateway.cli.options.dialect import dialect_of
 from gateway.cli.progress import counted, say
 from gateway.cli.render.decisions import status_of
 from gateway.cli.render.terminal import joined

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args
 import msgspec
 
 from gateway.cli.firm.blotter import send_blotter
-from gateway.cli.options.dialect import add_table_options, assignment
+from gateway.cli.input_files import add_table_options, assignment
 from gateway.cli.requests import add_request_options, message
 from gateway.errors import GatewayError
 from gateway.messages.codec import Input, json_decoder

@@ -5,7 +5,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 
-from gateway.cli.options.dialect import add_table_options, dialect_of
+from gateway.cli.input_files import add_table_options, dialect_of
 from gateway.cli.progress import counted, say
 from gateway.cli.render.terminal import wrapped
 from gateway.messages.codec import encode, type_of

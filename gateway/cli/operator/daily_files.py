@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-from gateway.cli.options.dialect import dialect_of
+from gateway.cli.input_files import dialect_of
 from gateway.cli.progress import say
 from gateway.errors import GatewayError
 from gateway.messages.clock import local_date

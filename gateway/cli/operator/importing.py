@@ -8,9 +8,9 @@ from pathlib import Path
 
 from msgspec import structs
 
+from gateway.cli.input_files import add_table_options, assignment, dialect_of
 from gateway.cli.operator import daily_files
 from gateway.cli.options.connection import add_connection_options, connection, run_async
-from gateway.cli.options.dialect import add_table_options, assignment, dialect_of
 from gateway.cli.progress import counted, say
 from gateway.cli.render.terminal import table
 from gateway.cli.requests import add_timing_options, connect, has_failed

@@ -60,9 +60,10 @@ def _event(event: Event, earlier_terms: str | None) -> Iterator[str]:
         if reason not in shown:
             yield wrapped(trades.reason(reason), f"{_DETAIL}- ")
     if event.rulebook and output["request"] == "confirm" and output["status"] != "duplicate":
-        if any(check.name == "interval" and check.inputs for check in event.checks):
+        interval = next((check for check in event.checks if check.name == "interval"), None)
+        if interval and interval.inputs:
             yield _DETAIL + _JUDGED_AGAIN
-        elif "interval" in output:
+        elif "interval" in output and not interval:
             yield f"{_DETAIL}The price was judged at entry, and is not checked again."
 
 

@@ -31,15 +31,10 @@ _Margin = int | Lack
 class PositionChecks:
     _registry: Registry
     _limits: Limits
-    _exposures: Exposures
+    exposures: Exposures
     _steps: Steps
     _probes: PositionProbes
     views: PositionViews
-
-    @property
-    def due(self) -> set[str]:
-        """While it is empty, the bounds have shown that `check` would find nothing."""
-        return self._exposures.due
 
     def check(
         self,
@@ -63,7 +58,7 @@ class PositionChecks:
                     continue
                 if is_dry_run and self._probes.has_had_its_checks(firm, tried_by):
                     continue
-            exposure = self._exposures[firm]
+            exposure = self.exposures[firm]
             if exposure.has_close_only or self._steps.close_only(firm):
                 reasons += self._not_closing(firm, own, legs)
             if exposure.has_net:
@@ -107,7 +102,7 @@ class PositionChecks:
 
     def explain(self, stakes: Sequence[Stake], firms: Iterable[str]) -> Iterator[str]:
         """Of those firms whose positions any control looks at."""
-        exposures = self._exposures
+        exposures = self.exposures
         touched = dict.fromkeys(series for stake in stakes for series, _ in stake.legs)
         for firm in (firm for firm in firms if exposures[firm].is_bound):
             portfolio, margin = exposures.portfolio(firm), self.views.margin(firm)
@@ -132,7 +127,7 @@ class PositionChecks:
 
     def _not_closing(self, firm: str, own: list[Stake], legs: Legs) -> Iterator[Reason]:
         stops = [stop for stake in own for stop in self.close_only(stake)]
-        portfolio = self._exposures[firm].portfolio
+        portfolio = self.exposures[firm].portfolio
         for series, more in legs if stops else ():
             held = portfolio.quantity(series) if portfolio else 0
             if held * more >= 0 or abs(more) > abs(held):
@@ -141,7 +136,7 @@ class PositionChecks:
                 return
 
     def _net(self, firm: str, legs: Legs) -> Iterator[Reason]:
-        risks, portfolio = self._exposures.risks, self._exposures.portfolio(firm)
+        risks, portfolio = self.exposures.risks, self.exposures.portfolio(firm)
         for name in dict.fromkeys(risks[series].net_product for series, _ in legs):
             caps = self._limits.net_caps(firm, self._registry.known_board(name).product)
             lacks, more = [*portfolio.net_lacks[name]], 0
@@ -175,10 +170,10 @@ class PositionChecks:
 
     def _margins(self, firm: str, legs: Legs) -> Iterator[tuple[Allowance, _Margin, _Margin]]:
         """For each allowance, the margin before and after."""
-        allowances = self._exposures[firm].allowances
+        allowances = self.exposures[firm].allowances
         if not allowances:
             return iter(())
-        portfolio = self._exposures.portfolio(firm)
+        portfolio = self.exposures.portfolio(firm)
 
         def margins() -> list[_Margin]:
             return [
@@ -195,7 +190,7 @@ class PositionChecks:
     def _name(self, firm: str, allowance: Allowance) -> str:
         cap = allowance.cap
         limit = f"the limit of {plain(cap.value)} set by {LEVEL_NAMES[cap.scope.level]} for {firm}"
-        shard, shards = self._exposures.shard, self._exposures.shards
+        shard, shards = self.exposures.shard, self.exposures.shards
         if shards == 1:
             return limit
         return (
@@ -210,7 +205,7 @@ class PositionChecks:
         for stake in own:
             value = abs(shares.price) * shares.quantity if shares else Decimal(0)
             for series, ratio in stake.legs:
-                if isinstance(each := self._exposures.risks[series].notional, Lack):
+                if isinstance(each := self.exposures.risks[series].notional, Lack):
                     return each
                 value += abs(ratio) * each
             factor = money.rate(self._registry, stake.product.currency or "", currency)

@@ -80,7 +80,7 @@ class _Reader:
         return {f"{stop.since} {encode(stop).decode()}": partial(list, (stop,)) for stop in found}
 
     def approvals(self) -> _Rows:
-        waiting = self._day.controls.waiting(self._sender)
+        waiting = self._day.controls.approvals.of(self._sender)
         return {str(each.id): partial(_as_sent, each) for each in waiting}
 
     def pending(self) -> _Rows:

@@ -6,19 +6,16 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from gateway.engine import Engine
-from gateway.messages.reasons import CheckName, Reason, failure, published
+from gateway.messages.reasons import CheckName, Reason, Untested, failure, published
 from gateway.messages.records import Output, Record
 from gateway.tools.audit.published import Json
 from gateway.trades.judge import Grounds
-
-# These cannot run to their end for a product or contract that is not admitted.
-_NEED_THE_PRODUCT = ("size", "facility")
 
 
 @dataclass(frozen=True)
 class Check:
     name: str
-    # `unknown`: it may not have run to its end, or may have given a reason that is not placed.
+    # `unknown`: it did not run to its end, or may have given a reason that is not placed.
     result: Literal["passed", "failed", "waived", "unknown"]
     inputs: list[str]
     reasons: list[Json]
@@ -40,16 +37,19 @@ class ExplainEngine(Engine):
 
 def checks_of(decision: Json, found: Sequence[Reason], grounds: Grounds) -> Iterator[Check]:
     """The result is always the recorded one. `found` are the reasons on deciding again."""
+    if "content" in decision:
+        # It was refused as a request, whatever any check had found by then.
+        grounds = {}
     unmatched, placed = list(found), dict[CheckName | None, list[Json]]()
-    for reason in (*decision["reasons"], *decision.get("waived", ())):
+    for reason in (*decision["reasons"], *(decision.get("waived", ()) if grounds else ())):
         placed.setdefault(_take_check(reason, unmatched), []).append(reason)
     for name in get_args(CheckName):
-        inputs, reasons = grounds.get(name, []), placed.get(name, [])
+        lines, reasons = grounds.get(name, []), placed.get(name, [])
+        inputs, is_cut_short = [*map(str, lines)], any(type(line) is Untested for line in lines)
         if reasons:
             has_failed = any(reason in decision["reasons"] for reason in reasons)
             yield Check(name, "failed" if has_failed else "waived", inputs, reasons)
         elif inputs:
-            is_cut_short = name in _NEED_THE_PRODUCT and "product" in placed
             yield Check(name, "unknown" if is_cut_short or None in placed else "passed", inputs, [])
 
 

@@ -8,7 +8,7 @@ from itertools import accumulate
 from gateway.intervals.contracts import Intervals
 from gateway.intervals.interval import ExactInterval
 from gateway.intervals.options import Series
-from gateway.messages.reasons import Code, Failure, Reason
+from gateway.messages.reasons import Code, Failure, Reason, Untested
 from gateway.messages.scalars import plain
 from gateway.messages.trading import FuturesLeg, Leg, ShareLeg, Trade
 from gateway.reference.board import Board, incomplete
@@ -51,9 +51,13 @@ class Block(Facility):
     def explain(self, ticket: Ticket, board: Board) -> Iterator[str]:
         yield from super().explain(ticket, board)
         if ticket.hedge:
-            yield "the options' delta can be {} to {}".format(*delta_range(ticket.trade))
+            lowest, highest = delta_range(ticket.trade)
+            yield f"the options' delta can be {lowest} to {highest}"
             delta = current_delta(ticket.trade, board, self._intervals)
-            yield "what it is now is not known" if delta is None else f"it is {plain(delta)} now"
+            if delta is not None:
+                yield f"it is {plain(delta)} now"
+            elif lowest < 0 < highest:
+                yield Untested("what it is now is not known, and so neither is the side to hedge")
             for each in (board, ticket.hedge.board):
                 yield f"{each.id}'s point value is {in_words(each.product.point_value)}"
 

@@ -1,7 +1,7 @@
 """Vola trades: futures that hedge an option trade of the same parties (GC 2.5, 8.5, 9.4)."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from msgspec import Struct
 
@@ -89,9 +89,7 @@ class Vola(Facility):
         yield from super().explain(ticket, board)
         link = _link(ticket.trade)
         option = self._registry.board(link.product or (link.trade_ref or ":").split(":")[1])
-        held = option and (
-            self._off_book(link.trade_ref) if link.trade_ref else self._on_book(link)
-        )
+        held = option and self._options(link, ("pending", "accepted", "reversed"))
         if not (option and held):
             return
         named = f"{option.id} {held.expiry} {held.strike!s} {held.put_call}"
@@ -115,13 +113,15 @@ class Vola(Facility):
         return self._store.table(HEDGED, _product(link), day), link.trade_ref or f"{link.print_id}"
 
     def _find(self, link: OptionTrade, sides: Sides) -> _Options | None:
-        options = self._off_book(link.trade_ref) if link.trade_ref else self._on_book(link)
+        options = self._options(link, ("accepted",))
         parties = {side.participant for side in sides}
         return options if options and {options.buyer, options.seller} == parties else None
 
-    def _off_book(self, trade_ref: str) -> _Options | None:
-        found = self._ledger.find(trade_ref)
-        if found is None or found.deal.state != "accepted":
+    def _options(self, link: OptionTrade, states: Container[str]) -> _Options | None:
+        if not link.trade_ref:
+            return self._on_book(link)
+        found = self._ledger.find(link.trade_ref)
+        if found is None or found.deal.state not in states:
             return None
         t = found.deal.trade
         if t.facility != "block" or t.futures_leg or t.share_leg:
