@@ -4,7 +4,7 @@ from decimal import Decimal as D
 import pytest
 from msgspec.structs import replace
 
-from gateway.market.inputs import forward, present_value
+from gateway.market.carry import forward, present_value
 from gateway.market.waterfall import Inputs, Print, derive
 from gateway.messages.clock import parse_time
 from gateway.messages.market import Carry, Dividend
