@@ -83,10 +83,13 @@ def _reserve(stakes: Sequence[Stake], sign: int) -> None:
         exposure.touch()
 
 
-def count(stakes: Iterable[Stake], sign: int) -> None:
+def count(stakes: Sequence[Stake], sign: int) -> None:
     for stake in stakes:
         table, firm = stake.controls.usage, stake.party.firm
         long, short = table.get(firm, NONE)
         long, short = long + sign * stake.long, short + sign * stake.short
+        if UNPROVEN in stakes[0].controls.usage and UNPROVEN not in table:
+            # The leg of a trade that an earlier release has booked may never have counted here.
+            table.put(UNPROVEN, NONE)
         invariant(min(long, short) >= 0 or UNPROVEN in table, "usage is not negative")
         table.put(firm, (max(long, 0), max(short, 0)))

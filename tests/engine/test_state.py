@@ -13,12 +13,13 @@ from gateway.engine import Engine, redistribute
 from gateway.errors import StateError
 from gateway.market.ranges import PRINTS
 from gateway.state import store as state
-from tests.engine.write_state import folder
+from tests.engine.write_state import OVERRIDE, folder
 from tests.support.kit import (
     BUND,
     EFS,
     EVERY_KIND,
     MONDAY,
+    OPERATOR,
     OPTION,
     SEP,
     VOLA,
@@ -69,7 +70,13 @@ def test_stored_trades_go_on(version):
     venue.ask("CLRLO", "take_up", trade_ref=ref("ACCEPTED"), trader="CLRLO-1", account="P1")
     assert venue.ask("CLRFR", "approve_give_up", trade_ref=ref("ACCEPTED")).status == "transferred"
     expired = [each.ref for each in venue.wait("17:50:01") if each.status == "expired"]
-    assert expired == [ref("VOLA"), ref("multilateral")]
+    assert expired == [ref("VOLA"), ref("multilateral"), *[ref("WAIVED", "ODAX")] * (version > 2)]
+
+
+def test_a_stored_waiver_knows_its_leg():
+    venue = reopened(3)
+    venue.control(OPERATOR, "trade_override", **OVERRIDE)
+    assert venue.confirm(OVERRIDE["trade_ref"]).codes == ["price_outside_interval"]
 
 
 def test_trades_that_version_1_reserved_for_every_party_add_up():

@@ -10,15 +10,22 @@ from tests.support.kit import (
     BUND,
     DEC,
     EVERY_KIND,
+    FUTURES_LEG,
     OPERATOR,
     SEP,
     TODAY,
     VOLA,
+    VOLATILITY_STRATEGY,
     YESTERDAY,
     Venue,
     message,
     side,
 )
+
+OVERRIDE = {
+    "trade_ref": "20170728:ODAX:ABCFR:WAIVED", "waive": ["price_outside_interval"],
+    "max_quantity": 500, "until": "2017-07-28T20:00:00Z", "reason": "agreed",
+}  # fmt: skip
 
 
 def folder(version):
@@ -49,6 +56,8 @@ def trade(venue):
     venue.ask("ABCFR", "give_up", trade_ref="20170728:FDAX:ABCFR:ACCEPTED", to="CLRLO")
     venue.enter(id="REFUSED", price=13000)
     venue.pending(VOLA, id="VOLA")
+    venue.control(OPERATOR, "trade_override", leg_price=15000, **OVERRIDE)
+    venue.pending(VOLATILITY_STRATEGY, id="WAIVED", futures_leg=FUTURES_LEG | {"price": 15000})
 
 
 def set_controls(venue):

@@ -66,6 +66,15 @@ def morning():
     yield venue.engine.changes()
 
 
+def with_another_future():
+    """A pending trade's leg is now in a future in which nothing has counted."""
+    venue = Venue()
+    venue.pending(VOLATILITY_STRATEGY, id="T")
+    venue.list_future("DAX", 12200, asset_class="index")
+    venue.set("product", product="ODAX", future="DAX")
+    return venue.engine.snapshot()
+
+
 @cache
 def written_by(commit):
     command = [release.python(commit), "-m", __name__]
@@ -75,7 +84,7 @@ def written_by(commit):
 @pytest.fixture(params=release.COMMITS.values(), ids=release.COMMITS)
 def venue(request):
     """Before each record it is restored from the release's pieces and its own changes."""
-    pieces, venue = [*written_by(request.param)], Venue()
+    pieces, venue = [*written_by(request.param)[0]], Venue()
     venue.engine, venue.id_prefix, venue.restarting = restored(Engine(), pieces), "M", True
 
     def restart():
@@ -133,5 +142,15 @@ def test_usage_that_the_release_left_below_zero_stops_nothing(venue):
     assert venue.usage("ABCFR", "DAX") == (1, 0)
 
 
+@pytest.mark.parametrize("commit", release.COMMITS.values())
+def test_a_leg_that_the_release_counted_in_another_future_stops_nothing(commit):
+    venue = Venue()
+    venue.engine, venue.id_prefix = restored(Engine(), written_by(commit)[1]), "M"
+    venue.pending(product="DAX", by="DEFLO", buyer=side("DEFLO"), seller=side("ABCFR"), quantity=1)
+    assert venue.ask("ABCFR", "cancel", trade_ref=OVERRIDE["trade_ref"]).status == "cancelled"
+    assert [each.status for each in venue.wait("11:00")] == ["expired"]
+    assert [venue.usage(firm, "DAX") for firm in ("ABCFR", "DEFLO")] == [(0, 0), (0, 0)]
+
+
 if __name__ == "__main__":
-    pickle.dump(list(morning()), sys.stdout.buffer)
+    pickle.dump([[*morning()], [*with_another_future()]], sys.stdout.buffer)
