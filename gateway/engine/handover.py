@@ -17,9 +17,8 @@ from gateway.trades.ledger import Found
 
 def hand_over(day: Day, firm: str, clearer: str, now_ms: int) -> list[Output]:
     standing = day.controls.standing(Query(id="-", participant=firm), OPERATOR)
-    still_open = (each for found in day.ledger.search(firm) for each in _open(found, firm))
-    outputs = []
-    for decision in (standing, *still_open):
+    outputs, deals = [], day.ledger.search(firm.encode())
+    for decision in (standing, *(each for found in deals for each in _open(found, firm))):
         decision.time, decision.note = format_time(now_ms), f"{clearer} now clears {firm}"
         decision.sender, decision.request = OPERATOR, "participant"
         outputs.append(day.publisher.handover(decision, firm, clearer))

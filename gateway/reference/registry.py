@@ -16,6 +16,7 @@ from gateway.messages.operator import (
     Settings,
 )
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
+from gateway.messages.records import products_of_family
 from gateway.messages.scalars import OPERATOR, FacilityName, Level
 from gateway.reference.board import Board, BusinessDay
 from gateway.reference.calendar import Calendar
@@ -217,10 +218,9 @@ class Registry:
         self._products.put(message.product, product)
         self._completed.pop(message.product, None)
         self.announce(message.product)
-        if old and (message.future or old.future, message.kind or old.kind) != (
-            old.future,
-            old.kind,
-        ):
+        family = filter(None, map(self.product, products_of_family(message.product)))
+        is_awaited = old is None and any(each.future == message.product for each in family)
+        if is_awaited or (old and (product.future, product.kind) != (old.future, old.kind)):
             self.events.reference_data("families")
 
     def list_contract(self, message: Contract) -> None:

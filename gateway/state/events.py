@@ -11,7 +11,7 @@ from gateway.messages.market import Volatility
 
 P = ParamSpec("P")
 
-# `families`: a product's kind or future, and so what today's trades stand for.
+# `families`: which future an option has, and so what today's trades stand for.
 Data = Literal["participants", "products", "families", "exchange_rates", "fees", "settings"]
 # The day's range of an expiry or of the underlying, or one volatility. None for any input.
 MarketInput = Literal["prints", "underlying"] | Volatility | None

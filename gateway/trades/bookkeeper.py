@@ -96,7 +96,7 @@ class Bookkeeper:
 
     def count_legs(self, products: list[str], sign: int) -> None:
         """Today's usage by their trades with a futures leg, whose future can be changed."""
-        for found in self.ledger.search("futures_leg", products) if products else ():
+        for found in self.ledger.search(b"futures_leg", products) if products else ():
             deal, ticket = found.deal, self._tickets.of(found.deal.trade)
             days = [(deal.taken_up_on or {}).get(i, found.day) for i in range(len(ticket.parties))]
             if deal.state == "accepted":

@@ -53,6 +53,8 @@ class Judge:
         """Why the trade cannot pass. The ticket gets its intervals, and what was waived."""
         trade, instrument = ticket.trade, ticket.instrument
         reasons = self.controls(ticket, entered_by, time_ms, occasion)
+        if trade.futures_leg and not ticket.hedge and occasion != "entry":
+            reasons.append(block.no_future(trade.product))
         if instrument and occasion == "entry":
             reasons += self._check_terms(ticket, instrument, entered_by, time_ms)
         elif instrument and occasion == "confirmation":

@@ -138,9 +138,8 @@ class Ledger(dict[str, Table[bytes]]):
             if deal := (row := _skim(packed)).short or row.deal:
                 yield place, key, deal
 
-    def search(self, text: str, products: Container[str] | None = None) -> Iterator[Found]:
-        """The deals of any day whose packed rows hold the text. Too rare to need an index."""
-        wanted = text.encode()
+    def search(self, wanted: bytes, products: Container[str] | None = None) -> Iterator[Found]:
+        """The deals of any day whose packed rows hold those bytes. Too rare to need an index."""
         for table in self._store.all(LEDGER):
             _, product, day = table.name
             rows = table.items() if products is None or product in products else ()

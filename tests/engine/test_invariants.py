@@ -39,11 +39,25 @@ def test_the_usage_of_a_leg_follows_its_options_future():
 
     assert used("FDAX") == (150, 50)
     venue.set("product", product="ODAX", future="DAX")
-    assert (venue.confirm(pending).status, used("FDAX")) == ("accepted", (0, 0))
+    assert used("FDAX") == (0, 0)
+    # No limit could be held against a leg in a future that does not exist.
+    assert venue.confirm(pending).codes == ["product_not_admitted"]
+    given_up = venue.ask("ABCFR", "give_up", trade_ref=accepted, to="GHIPA")
+    assert given_up.codes == ["product_not_admitted"]
     venue.list_future("DAX", 12200, asset_class="index")
-    assert used("DAX") == (150, 100)
+    assert (venue.confirm(pending).status, used("DAX")) == ("accepted", (150, 100))
     assert venue.ask(OPERATOR, "product", product="ODAX", future="FGBL").status == "rejected"
     venue.set("product", product="ODAX", future="FDAX")
     for firm in ("ABCFR", "DEFLO"):
         venue.ask(firm, "cancel", trade_ref=accepted)
     assert (used("FDAX"), used("DAX")) == ((100, 50), (0, 0))
+
+
+def test_a_leg_counts_in_positions_once_its_future_exists():
+    venue = Venue()
+    venue.control("CLRFR", "limit", participant="ABCFR", max_margin=10**9, currency="EUR")
+    venue.accepted(VOLATILITY_STRATEGY)
+    venue.set("product", product="ODAX", future="DAX")
+    venue.list_future("DAX", 12200, asset_class="index")
+    held = venue.control("CLRFR", "query", participant="ABCFR")["standing"]["positions"]
+    assert {each["product"]: each["quantity"] for each in held} == {"DAX": -50, "ODAX": 500}

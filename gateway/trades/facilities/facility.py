@@ -69,7 +69,6 @@ class Facility:
         return self._contracts.interval(instrument, trade, time_ms, reasons)
 
     def check(self, ticket: Ticket, board: Board, time_ms: int) -> Iterator[Reason]:
-        """At entry."""
         yield from ()
 
     def check_again(self, ticket: Ticket) -> Iterator[Reason]:
