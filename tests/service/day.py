@@ -13,7 +13,7 @@ from gateway.cli.main import main
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.topics import HOMES
 from gateway.messages.clock import format_time, parse_time
-from gateway.service.recovery.journal import Advance, Start, recorded_days
+from gateway.service.recovery.journal import Start, apply, recorded_days
 from tests.support.kafka import noon, rigged
 from tests.support.kafka.venue import complete
 from tests.support.script import FIRMS, Script, reference_data
@@ -116,10 +116,8 @@ async def decide_again(venue, date):
             async for step in day.actions():
                 if isinstance(step, Start):
                     engine = await step.engine()
-                elif isinstance(step, Advance):
-                    outputs += engine.advance(step.time_ms)
                 else:
-                    outputs += engine.process(step)
+                    outputs += apply(engine, step)
             for home in HOMES:
                 again += [output.body for output in outputs if output.home == home]
                 recorded += [value async for values in day.outputs(home) for value in values]

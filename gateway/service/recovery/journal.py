@@ -5,10 +5,8 @@ async with Cluster.open(connection) as cluster:
         async for action in day.actions():
             if isinstance(action, Start):
                 engine = await action.engine()
-            elif isinstance(action, Advance):
-                engine.advance(action.time_ms)
             else:
-                engine.process(action)
+                apply(engine, action)
 """
 
 import datetime as dt
@@ -25,7 +23,7 @@ from gateway.kafka.batches import Batch
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.fetch import fetch_batches, read, where
 from gateway.messages.clock import local_ms
-from gateway.messages.records import Channel, Home, Record
+from gateway.messages.records import Channel, Home, Output, Record
 from gateway.messages.scalars import Rulebook
 from gateway.service.commit.restore import load_engine
 from gateway.service.formats import (
@@ -42,7 +40,7 @@ from gateway.service.formats import (
 )
 from gateway.service.ordering import Origin
 
-__all__ = ["Advance", "RecordedDay", "Start", "recorded_day", "recorded_days"]
+__all__ = ["Advance", "RecordedDay", "Start", "apply", "recorded_day", "recorded_days"]
 
 _FETCH_BYTES = 256 * 1024
 
@@ -170,6 +168,10 @@ async def opening_state(
             if head.part.is_last:
                 return pieces
     return None
+
+
+def apply(engine: Engine, action: Advance | list[Record]) -> list[Output]:
+    return engine.advance(action.time_ms) if isinstance(action, Advance) else engine.process(action)
 
 
 class Inputs:

@@ -20,7 +20,6 @@ from gateway.service.commit.checkpoints import Checkpoints
 from gateway.service.commit.restore import Saved, load_engine, read_saved
 from gateway.service.commit.uncommitted import Uncommitted
 from gateway.service.formats import (
-    Advance,
     Early,
     Entry,
     Fault,
@@ -34,7 +33,7 @@ from gateway.service.formats import (
 )
 from gateway.service.group import SESSION_TIMEOUT_MS
 from gateway.service.inputs import replaced
-from gateway.service.recovery.journal import Inputs, opening_state
+from gateway.service.recovery.journal import Inputs, apply, opening_state
 from gateway.service.setup import SETUP_KEY, Setup, check_shards, require_setup, widen
 
 _SESSION_ENDS_S = SESSION_TIMEOUT_MS // 1000 + 2
@@ -181,9 +180,7 @@ async def _rebuild(cluster: Cluster, shard: int) -> _State:
         if entry.number != number:
             raise StateError(f"{where(partition)} lacks transaction {number}: use --start-empty")
         async for action in inputs.actions(entry):
-            engine.advance(action.time_ms) if isinstance(action, Advance) else engine.process(
-                action
-            )
+            apply(engine, action)
         _move(progress, entry)
         if entry.opening:
             # Its state was never written to the end, and its rulebook may be another.

@@ -17,9 +17,9 @@ from gateway.messages.outputs import Decision
 from gateway.messages.records import Output, Record, shard_of
 from gateway.messages.scalars import TradeRef, decode_price
 from gateway.reference.calendar import DAY
-from gateway.service.recovery.journal import RecordedDay, Start, recorded_day, recorded_days
+from gateway.service.recovery.journal import RecordedDay, Start, apply, recorded_day, recorded_days
 from gateway.tools.audit.checks import Check, ExplainEngine, checks_of
-from gateway.tools.audit.published import Json, RecordedOutputs, apply, fields_of
+from gateway.tools.audit.published import Json, RecordedOutputs, fields_of
 from gateway.trades.contract import explain_interval
 from gateway.trades.judge import Grounds
 

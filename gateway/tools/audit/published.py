@@ -8,15 +8,14 @@ from typing import Any
 import msgspec
 from aiokafka import TopicPartition
 
-from gateway.engine import Engine
 from gateway.errors import GatewayError, StateError
 from gateway.kafka.cluster import EARLIEST, LATEST, Cluster
 from gateway.kafka.fetch import read
 from gateway.kafka.topics import HOMES
 from gateway.messages.clock import local_date
-from gateway.messages.records import Home, Output, Record
+from gateway.messages.records import Home
 from gateway.service.formats import Entry, Terms
-from gateway.service.recovery.journal import Advance, RecordedDay
+from gateway.service.recovery.journal import RecordedDay
 
 Json = dict[str, Any]
 
@@ -77,10 +76,6 @@ class RecordedOutputs:
 def _partition(day: RecordedDay, home: Home) -> TopicPartition:
     day.cluster.require(day.cluster.topics.home(home))
     return TopicPartition(day.cluster.topics.home(home), day.shard)
-
-
-def apply(engine: Engine, action: Advance | list[Record]) -> list[Output]:
-    return engine.advance(action.time_ms) if isinstance(action, Advance) else engine.process(action)
 
 
 def fields_of(body: bytes) -> Json:

@@ -9,8 +9,8 @@ from typing import Literal
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.topics import HOMES
 from gateway.messages.records import Home
-from gateway.service.recovery.journal import Start, recorded_days
-from gateway.tools.audit.published import Json, RecordedOutputs, apply, fields_of, subject
+from gateway.service.recovery.journal import Start, apply, recorded_days
+from gateway.tools.audit.published import Json, RecordedOutputs, fields_of, subject
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from gateway.kafka.cluster import Cluster
 from gateway.messages.clock import parse_time
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import Rulebook
-from gateway.service.recovery.journal import Advance, Start, recorded_days
-from gateway.tools.audit.published import Json, apply, fields_of, subject
+from gateway.service.recovery.journal import Advance, Start, apply, recorded_days
+from gateway.tools.audit.published import Json, fields_of, subject
 from gateway.tools.audit.what_if_engine import Assumptions, WhatIfEngine
 
 
