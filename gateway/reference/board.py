@@ -16,8 +16,8 @@ from gateway.reference.expiries import expiries_on, final_settlement_day, strike
 from gateway.reference.listings import Listing
 from gateway.reference.product import Product
 
-# Contract Specifications 3.2.1: a flexible strike is at most this many times the highest listed.
 LISTED_RULE = "Clearing Conditions II 4.2"
+# Contract Specifications 3.2.1: a flexible strike is at most this many times the highest listed.
 FLEXIBLE_STRIKE_FACTOR = Decimal("2.5")
 
 

@@ -53,11 +53,11 @@ class Judge:
         """Why the trade cannot pass. The ticket gets its intervals, and what was waived."""
         trade, instrument = ticket.trade, ticket.instrument
         reasons = self.controls(ticket, entered_by, time_ms, occasion)
-        if trade.futures_leg and not ticket.hedge and occasion != "entry":
-            reasons.append(block.no_future(trade.product))
         if instrument and occasion == "entry":
             reasons += self._check_terms(ticket, instrument, entered_by, time_ms)
-        elif instrument and occasion == "confirmation":
+        if instrument and trade.futures_leg and not ticket.hedge:
+            reasons.append(_no_future(trade.product))
+        if instrument and occasion == "confirmation":
             reasons += _named(self._facilities[trade.facility].check_again(ticket), "facility")
             if self._intervals.was_left_outside(trade.product, trade_ref):
                 self._check_prices_again(ticket, instrument, time_ms, reasons)
@@ -180,6 +180,11 @@ class Judge:
         yield from self._positions.explain(ticket.stakes, firms)
         for firm in ticket.deferred:
             yield Untested(f"{firm}'s positions are judged when it confirms, and not now")
+
+
+def _no_future(option: str) -> Failure:
+    text = f"{option} has no future for a volatility strategy"
+    return Failure(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.3", text, check="facility")
 
 
 def _named(reasons: Iterable[Reason], check: CheckName) -> list[Reason]:

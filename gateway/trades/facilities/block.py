@@ -41,8 +41,6 @@ class Block(Facility):
                 yield self.not_admitted(future.board, "block")
             ticket.leg_interval = self._contracts.check_price(future, leg, time_ms, reasons)
             reasons += _check_hedge(trade, leg, board, future.board, self._intervals)
-        elif leg:
-            yield no_future(board.id)
         elif trade.share_leg:
             ticket.leg_interval = check_share_leg(trade.share_leg, board, self._intervals, reasons)
         yield from reasons
@@ -59,11 +57,6 @@ class Block(Facility):
                 yield Untested("what it is now is not known, and so neither is the side to hedge")
             for each in (board, ticket.hedge.board):
                 yield f"{each.id}'s point value is {in_words(each.product.point_value)}"
-
-
-def no_future(option: str) -> Failure:
-    text = f"{option} has no future for a volatility strategy"
-    return Failure(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.3", text, check="facility")
 
 
 def check_share_leg(

@@ -49,12 +49,8 @@ class Vola(Facility):
     seller_can_enter = True
 
     def check(self, ticket: Ticket, board: Board, time_ms: int) -> Iterator[Reason]:
-        trade, link, sides, future = (
-            ticket.trade,
-            _link(ticket.trade),
-            sides_of(ticket.trade),
-            board,
-        )
+        trade, future = ticket.trade, board
+        link, sides = _link(trade), sides_of(trade)
         option = self._registry.board(_product(link))
         if (
             option is None
@@ -88,7 +84,7 @@ class Vola(Facility):
     def explain(self, ticket: Ticket, board: Board) -> Iterator[str]:
         yield from super().explain(ticket, board)
         link = _link(ticket.trade)
-        option = self._registry.board(link.product or (link.trade_ref or ":").split(":")[1])
+        option = self._registry.board(_product(link))
         held = option and self._options(link, ("pending", "accepted", "reversed"))
         if not (option and held):
             return
