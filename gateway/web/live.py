@@ -17,13 +17,13 @@ _MAX_STOPS = 50
 
 def page_data(monitor: Monitor, recent: Recent, wanted: str, *, only_rejected: bool) -> bytes:
     """`wanted` is PRODUCT:EXPIRY. Anything but a watched contract gives the first of them."""
-    overviews = monitor.overviews()
-    now_ms = max((monitor.now_ms(n, each) for n, each in overviews.items()), default=0)
-    newest = max(overviews.values(), key=lambda each: each.now_ms, default=None)
+    surveys = monitor.surveys()
+    now_ms = max((monitor.now_ms(n, each) for n, each in surveys.items()), default=0)
+    newest = max(surveys.values(), key=lambda each: each.now_ms, default=None)
     statuses: Counter[str] = Counter()
     for (status, _), count in monitor.decisions.items():
         statuses[status] += count
-    usage = (usage for overview in overviews.values() for usage in overview.usage)
+    usage = (usage for survey in surveys.values() for usage in survey.usage)
     decisions = recent.latest_rejected if only_rejected else recent.latest
     data = {
         "unready": monitor.unready,
@@ -33,34 +33,34 @@ def page_data(monitor: Monitor, recent: Recent, wanted: str, *, only_rejected: b
         "now_ms": now_ms,
         "is_closed_today": newest is not None and not newest.is_exchange_day,
         "statuses": statuses,
-        "pending": sum(overview.pending for overview in overviews.values()),
+        "pending": sum(survey.pending for survey in surveys.values()),
         "stops": newest.stops[:_MAX_STOPS] if newest else [],
         "stop_count": len(newest.stops) if newest else 0,
-        "without_interval": sorted(p for each in overviews.values() for p in each.without_interval),
+        "without_interval": sorted(p for each in surveys.values() for p in each.without_interval),
         "usage": nlargest(_MAX_USAGE_ROWS, usage, key=usage_ratio),
         "decisions": [msgspec.Raw(body) for body in reversed(decisions)],
         "watch": monitor.watch,
-        "chart": _chart(monitor, recent, list(overviews.values()), wanted),
+        "chart": _chart(monitor, recent, list(surveys.values()), wanted),
     }
     return msgspec.json.encode(data)
 
 
 def _chart(
-    monitor: Monitor, recent: Recent, overviews: list[Survey], wanted: str
+    monitor: Monitor, recent: Recent, surveys: list[Survey], wanted: str
 ) -> dict[str, object] | None:
-    owners = {(view.product, view.expiry): each for each in overviews for view in each.contracts}
+    owners = {(view.product, view.expiry): each for each in surveys for view in each.contracts}
     contracts = sorted(owners, key=lambda contract: monitor.watch.index(contract[0]))
     names: dict[str, Contract] = {":".join(contract): contract for contract in contracts}
     if not names:
         return None
     name = wanted if wanted in names else next(iter(names))
     contract = names[name]
-    overview = owners[contract]
-    recent.add_overview(overview)
+    survey = owners[contract]
+    recent.add_survey(survey)
     return {
         "contracts": list(names),
         "contract": name,
-        "open_ms": overview.open_ms,
+        "open_ms": survey.open_ms,
         "steps": recent.samples(contract),
-        "marks": recent.marks(contract, since_ms=local_ms(overview.business_day, "00:00")),
+        "marks": recent.marks(contract, since_ms=local_ms(survey.business_day, "00:00")),
     }

@@ -103,43 +103,43 @@ def _shards(monitor: Monitor) -> Iterator[Metric]:
 
 
 def _market(monitor: Monitor) -> Iterator[Metric]:
-    overviews = monitor.overviews()
-    now_ms = {number: monitor.now_ms(number, each) for number, each in overviews.items()}
+    surveys = monitor.surveys()
+    now_ms = {number: monitor.now_ms(number, each) for number, each in surveys.items()}
 
     def seconds(instant_ms: Callable[[Survey], int], sign: int) -> Iterator[Row]:
-        for number, overview in overviews.items():
-            if instant_ms(overview):
-                yield number, sign * (instant_ms(overview) - now_ms[number]) / 1000
+        for number, survey in surveys.items():
+            if instant_ms(survey):
+                yield number, sign * (instant_ms(survey) - now_ms[number]) / 1000
 
-    age = seconds(lambda overview: overview.market_ms, -1)
+    age = seconds(lambda survey: survey.market_ms, -1)
     yield _gauge("market_data_age_seconds", "Since the last market message.", "shard", age)
-    until_open = seconds(lambda overview: overview.open_ms, 1)
+    until_open = seconds(lambda survey: survey.open_ms, 1)
     yield _gauge("until_open_seconds", "Until today's first open.", "shard", until_open)
-    until_close = seconds(lambda overview: overview.close_ms, 1)
+    until_close = seconds(lambda survey: survey.close_ms, 1)
     yield _gauge("until_close_seconds", "Until today's last close.", "shard", until_close)
     lacking = (
-        (number, missing, len(getattr(overview, f"without_{missing}")))
-        for number, overview in overviews.items()
+        (number, missing, len(getattr(survey, f"without_{missing}")))
+        for number, survey in surveys.items()
         for missing in ("interval", "settlement")
     )
     yield _gauge(
         "products_without_reference", "Futures that lack reference data.", "shard missing", lacking
     )
-    held = ((number, len(overview.held)) for number, overview in overviews.items())
+    held = ((number, len(survey.held)) for number, survey in surveys.items())
     yield _gauge("held_prices", "Prices that the feed's guard holds.", "shard", held)
 
 
 def _risk(monitor: Monitor) -> Iterator[Metric]:
-    overviews = monitor.overviews()
-    pending = ((number, overview.pending) for number, overview in overviews.items())
+    surveys = monitor.surveys()
+    pending = ((number, survey.pending) for number, survey in surveys.items())
     yield _gauge("pending_trades", "Trades that await confirmation.", "shard", pending)
-    stopped = ((number, len(each.stopped_participants)) for number, each in overviews.items())
+    stopped = ((number, len(each.stopped_participants)) for number, each in surveys.items())
     yield _gauge("stopped_participants", "Participants stopped as a whole.", "shard", stopped)
-    stops = ((number, len(overview.stops)) for number, overview in overviews.items())
+    stops = ((number, len(survey.stops)) for number, survey in surveys.items())
     yield _gauge("stops", "Stops of any kind in force.", "shard", stops)
     highest: dict[tuple[int, str], float] = {}
-    for number, overview in overviews.items():
-        for usage in overview.usage:
+    for number, survey in surveys.items():
+        for usage in survey.usage:
             key = number, usage.clearing_member
             highest[key] = max(highest.get(key, 0), usage_ratio(usage))
     yield _gauge(
@@ -154,8 +154,8 @@ def _margin(monitor: Monitor) -> Iterator[Metric]:
     highest: dict[tuple[int, str], Decimal] = {}
     margins: dict[tuple[int, str, str, str], Decimal] = defaultdict(Decimal)
     states: Counter[tuple[int, str, str]] = Counter()
-    for number, overview in monitor.overviews().items():
-        for usage in overview.margins:
+    for number, survey in monitor.surveys().items():
+        for usage in survey.margins:
             key, margin = (number, usage.clearing_member), usage.margin
             for limit in margin.limits:
                 ratio = Decimal(limit.used or 0) / max(Decimal(limit.allowance), Decimal(1))
@@ -179,7 +179,7 @@ def _margin(monitor: Monitor) -> Iterator[Metric]:
 
 
 def _watched(monitor: Monitor) -> Iterator[Metric]:
-    views = [view for overview in monitor.overviews().values() for view in overview.contracts]
+    views = [view for survey in monitor.surveys().values() for view in survey.contracts]
 
     def rows(prefix: str) -> Iterator[Row]:
         for view, bound in product(views, ("low", "high")):

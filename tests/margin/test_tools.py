@@ -93,7 +93,7 @@ def test_the_metrics_show_the_fullest_allowance_and_the_families():
     desk, monitor = Desk(), SimpleNamespace()
     desk.limit(100 * DAX, close_only_percent=90)
     desk.hold(95)
-    monitor.overviews = lambda: {0: desk.engine.overview()}
+    monitor.surveys = lambda: {0: desk.engine.overview()}
     samples = {
         (sample.name, *(value for _, value in sorted(sample.labels.items()))): sample.value
         for family in metrics._margin(monitor)

@@ -49,13 +49,13 @@ class Monitor:
     def is_deciding(self, shard: int) -> bool:
         return self.shards[shard].is_restored and self._cut_off.isdisjoint((shard, None))
 
-    def overviews(self) -> dict[int, Survey]:
+    def surveys(self) -> dict[int, Survey]:
         """Of the shards that are restored."""
-        return {n: overview for n, stats in self.shards.items() if (overview := stats.overview())}
+        return {n: survey for n, stats in self.shards.items() if (survey := stats.survey())}
 
-    def now_ms(self, shard: int, overview: Survey) -> int:
+    def now_ms(self, shard: int, survey: Survey) -> int:
         """The time that ages are measured against. A simulation has only its records' times."""
-        return overview.now_ms if self.simulation else self.shards[shard].broker_time_ms
+        return survey.now_ms if self.simulation else self.shards[shard].broker_time_ms
 
     def started(self, shards: int, *, simulation: bool) -> None:
         self.shard_count, self.simulation = shards, simulation
@@ -128,5 +128,5 @@ class Monitor:
                     self.rejections[facility, code] += count
 
     def _sample(self, stats: ShardStats) -> None:
-        if self.recent and self.watch and (overview := stats.overview()):
-            self.recent.add_overview(overview)
+        if self.recent and self.watch and (survey := stats.survey()):
+            self.recent.add_survey(survey)

@@ -84,22 +84,22 @@ class Recent:
             for output in [*filter(self._is_plotted, decisions)][-MAX_MARKS_PER_BATCH:]:
                 self._mark(output)
 
-    def add_overview(self, overview: Survey) -> None:
-        if overview.business_day > self._day:
-            self._day = overview.business_day
+    def add_survey(self, survey: Survey) -> None:
+        if survey.business_day > self._day:
+            self._day = survey.business_day
             self._samples.clear()
-        elif overview.business_day < self._day:
+        elif survey.business_day < self._day:
             return
-        for view in overview.contracts:
+        for view in survey.contracts:
             now = _pair(view.low, view.high), _pair(view.daily_low, view.daily_high)
             samples = self._samples[view.product, view.expiry]
             # A restored shard can be at an earlier time than its predecessor had reached.
-            while samples and samples[-1].time_ms > overview.now_ms:
+            while samples and samples[-1].time_ms > survey.now_ms:
                 samples.pop()
             if now != (
                 (samples[-1].interval, samples[-1].daily_range) if samples else (None, None)
             ):
-                samples.append(Sample(overview.now_ms, *now))
+                samples.append(Sample(survey.now_ms, *now))
 
     def samples(self, contract: Contract) -> list[Sample]:
         return list(self._samples.get(contract, ()))

@@ -37,10 +37,10 @@ class Histogram:
 
 _LATENCY_MS = (1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, 60_000)
 _BATCH_RECORDS = (1, 4, 16, 64, 256, 1024, 4096)
-# An overview is taken on the shard's own thread. However often it is asked for, it is taken at
+# A survey is taken on the shard's own thread. However often it is asked for, it is taken at
 # most twenty times a second, and costs at most a fiftieth of the time.
-_OVERVIEW_EVERY_S = 0.05
-_OVERVIEW_REST_FACTOR = 50
+_SURVEY_EVERY_S = 0.05
+_SURVEY_REST_FACTOR = 50
 
 
 class ShardStats:
@@ -59,8 +59,8 @@ class ShardStats:
     def attach(self, engine: Engine | None) -> None:
         """None while the shard restores. Nothing read from an earlier engine is shown again."""
         self._engine = engine
-        self._overview: Survey | None = None
-        self._overview_due_s = 0.0
+        self._survey: Survey | None = None
+        self._survey_due_s = 0.0
         self.lag: int | None = None
         self.open_transactions: Mapping[str, float] = {}
 
@@ -84,14 +84,14 @@ class ShardStats:
             # Another broker's clock can be ahead, and a histogram's sum must never fall.
             self.latency.add(max(until_ms - time_ms, 0), count)
 
-    def overview(self) -> Survey | None:
-        if self._engine is not None and time.monotonic() >= self._overview_due_s:
+    def survey(self) -> Survey | None:
+        if self._engine is not None and time.monotonic() >= self._survey_due_s:
             # CPU time, so that a busy machine does not make the figures older.
             started_s = time.thread_time()
-            self._overview = self._engine.overview(self._watch)
-            rest_s = _OVERVIEW_REST_FACTOR * (time.thread_time() - started_s)
-            self._overview_due_s = time.monotonic() + max(rest_s, _OVERVIEW_EVERY_S)
-        return self._overview
+            self._survey = self._engine.overview(self._watch)
+            rest_s = _SURVEY_REST_FACTOR * (time.thread_time() - started_s)
+            self._survey_due_s = time.monotonic() + max(rest_s, _SURVEY_EVERY_S)
+        return self._survey
 
 
 def _monotonic_ms() -> int:
