@@ -1,11 +1,9 @@
 """`explain` names the check that failed, and shows as passed only one that ran to its end."""
 
-import json
-
 import pytest
 
-from gateway.messages.records import Record
-from gateway.tools.audit.checks import ExplainEngine, checks_of
+from gateway.tools.audit.checks import checks_of
+from tests.audit.hearing import heard
 from tests.support.kit import (
     BLOCK,
     DEC,
@@ -34,14 +32,6 @@ BARE = message("product", product="FNEW", kind="future", hours="08:00-22:00")
 STRADDLE = STRATEGY | {"futures_leg": FUTURES_LEG}
 STRADDLE["legs"] = [leg("buy", 12200, each, expiry=DEC) for each in ("call", "put")]
 CONFIRM = message("confirm", id="C", trade_ref=REF, **side("DEFLO", participant=None))
-
-
-def heard(venue, sender, request):
-    engine = ExplainEngine()
-    for piece in venue.engine.snapshot():
-        engine.load(piece)
-    (output, *_), grounds = engine.hear(Record(sender, venue.time_ms, json.dumps(request).encode()))
-    return json.loads(output.body), output.reasons, grounds
 
 
 def checks(venue, sender, request):

@@ -12,11 +12,11 @@ from gateway.cli.risk.standing import position_sections
 from gateway.messages.codec import encode
 from gateway.messages.outputs import Standing
 from gateway.messages.records import Record
-from gateway.tools.audit.checks import ExplainEngine
 from gateway.tools.audit.what_if import WhatIf
 from gateway.tools.audit.what_if_engine import Assumptions
 from gateway.tools.local.simulated_day import simulated_day
 from gateway.web import metrics
+from tests.audit.hearing import heard
 from tests.margin.desk import DAX, Desk
 from tests.support.kit import BLOCK, DEC, SEP, message
 
@@ -66,12 +66,7 @@ def test_limits_and_explain_show_the_families():
     rows = [line.split() for line in shown.splitlines()]
     assert ["DAX", "EUR", str(350 * DAX), str(350 * DAX), "0", "0", "0"] in rows
     assert ["FDAX", SEP, "350", "100", "250"] in rows
-    engine = ExplainEngine()
-    for piece in desk.engine.snapshot():
-        engine.load(piece)
-    facts = engine.hear(Record("ABCFR", desk.time_ms, encode(message("trade", id="T", **BLOCK))))[
-        1
-    ]["limits"]
+    facts = heard(desk, "ABCFR", message("trade", id="T", **BLOCK))[2]["limits"]
     assert f"ABCFR holds 350 FDAX {SEP}" in facts
     assert any(fact.startswith(f"ABCFR in DAX: {350 * DAX} EUR") for fact in facts)
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from gateway.messages.records import Record
-from gateway.tools.audit.checks import ExplainEngine
+from tests.audit.hearing import heard
 from tests.rules.clause import clause, each, entries
 from tests.support.kit import (
     BLOCK,
@@ -42,11 +42,8 @@ def allow(venue, *firms, **fields):
 
 
 def facts(venue, terms, entered_by="ABCFR"):
-    engine = ExplainEngine()
-    for piece in venue.engine.snapshot():
-        engine.load(piece)
     fields = given(message("trade", id="X") | BLOCK | terms | {"by": None})
-    return engine.hear(Record(entered_by, venue.time_ms, json.dumps(fields).encode()))[1]
+    return heard(venue, entered_by, fields)[2]
 
 
 # 12200 and 12190, each 1.6% and then 0.2% either way: 11980.7904 to 12419.9904, and 11970.97008
