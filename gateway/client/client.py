@@ -97,6 +97,7 @@ class Client:
         text: str | None = None,
         lei: str | None = None,
         uti: str | None = None,
+        settlement_institution: str | None = None,
         id: str | None = None,
     ) -> Decision:
         """The terms from `price` to `put_call`, if given, must be those of the entry."""
@@ -106,6 +107,7 @@ class Client:
             trader=trader,
             account=account,
             open_close=open_close,
+            settlement_institution=settlement_institution,
             price=price,
             quantity=quantity,
             side=side,

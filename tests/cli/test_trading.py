@@ -2,7 +2,7 @@
 
 from gateway.cli.main import main
 from tests.cli.direct import client
-from tests.support.kit import OPTION, SEP
+from tests.support.kit import EFPI, OPTION, SEP
 
 TERMS = {
     "side": "sell",
@@ -51,3 +51,18 @@ def test_a_side_is_spelt_as_in_a_blotter(direct):
     (answer,) = direct.log
     assert answer.status == "pending"
     assert answer["trade"]["buyer"] == {"participant": "ABCFR", **OWN, "trader": "t"}
+
+
+def test_the_command_confirms_with_a_settlement_institution(direct):
+    words = ["confirm", direct.pending(EFPI), "--firm=DEFLO", "--bootstrap=127.0.0.1:1"]
+    words += ["--trader=T", "--account=A1", "--open-close=open"]
+    assert main(words) == 1
+    assert main([*words, "--settlement-institution=CBL"]) == 0
+    assert direct.log[-1]["trade"]["seller"]["settlement_institution"] == "CBL"
+
+
+async def test_the_client_confirms_with_a_settlement_institution(direct):
+    ref, seller = direct.pending(EFPI), client(direct, "DEFLO")
+    assert (await seller.confirm(ref, **OWN)).status == "rejected"
+    accepted = await seller.confirm(ref, **OWN, settlement_institution="CBL")
+    assert (accepted.status, accepted.trade.seller.settlement_institution) == ("accepted", "CBL")

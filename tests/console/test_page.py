@@ -11,6 +11,7 @@ from gateway.client import Client, Connection, Limit, Release, Side, Trade, pric
 from gateway.client.sender import Sender
 from gateway.messages.codec import encode
 from gateway.messages.records import Record
+from tests.support.kit import BLOCK, EFPI, message
 from tests.web.browser import MARKUP, chromium
 
 pytestmark = [pytest.mark.slow, pytest.mark.kafka]
@@ -180,6 +181,16 @@ async def test_a_give_up_an_option_ticket_and_a_refused_stop(console, sandbox):
     await press(page, "Stop…")
     await answer(page, "Stop now", "Refused", product="FDXA")
     await expect(card(page, "Latest decisions")).to_contain_text("Stop DEFLO in FDXA")
+
+
+async def test_an_efpi_is_confirmed_with_a_settlement_institution(console, sandbox):
+    entry = message("trade", id="basket") | BLOCK | EFPI | {"expiry": "2039-12"}
+    async with Sender.open(Connection(sandbox.bootstrap)) as sender:
+        await sender.send_one(Record("ABCFR", 0, encode(entry)))
+    page = await console("DEFLO")
+    await page.get_by_role("button", name="Confirm You sell 100 FDAX 2039-12").click()
+    own = {"trader": "Seller1", "account": "A1", "settlement_institution": "CBL"}
+    await answer(page, "Confirm", "Accepted", **own)
 
 
 async def test_markup_stays_text_and_the_operator_drops_a_held_price(console, sandbox):

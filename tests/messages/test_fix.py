@@ -193,6 +193,21 @@ def test_a_confirmation_is_compared_on_every_term_that_it_carries(terms, carried
     assert venue.send("DEFLO", framed(body))[0].status == "accepted"
 
 
+def test_an_efpi_is_entered_and_confirmed_with_each_sides_settlement_location():
+    def settling(body, name):
+        return body.replace("453=2|", f"453=3|448={name}|452=10|")
+
+    venue = kit.Venue()
+    terms = f"828=1002|307={json.dumps(kit.EFPI['cash'])}|55=FDAX|200=201709|31=12200|32=100|"
+    (entry,) = venue.send("ABCFR", framed(settling(ENTRY.replace(TERMS, terms), "CBF")))
+    assert entry.status == "pending"
+    (refused,) = venue.send("DEFLO", framed(CONFIRM.replace("=C1", "=C0")))
+    assert "`settlement_institution`" in refused.text
+    (accepted,) = venue.send("DEFLO", framed(settling(CONFIRM, "CBL")))
+    named = [accepted["trade"][role]["settlement_institution"] for role in ("buyer", "seller")]
+    assert (accepted.status, named) == ("accepted", ["CBF", "CBL"])
+
+
 @given(st.integers(0, len(ENTRY)), st.integers(0, 9), st.binary(max_size=12), st.booleans())
 def test_any_damage_gives_json_or_a_refusal(start, length, damage, reframed):
     body = ENTRY.replace("|", "\x01").encode()

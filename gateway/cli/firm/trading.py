@@ -58,6 +58,7 @@ def add_confirm(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--account", required=True, help="such as A1, G1, P1, M1, or a name")
     parser.add_argument("--open-close", required=True, choices=get_args(OpenClose))
     parser.add_argument("--revision", type=int, help="needed once the entry has been changed")
+    parser.add_argument("--settlement-institution", help="for an EFPI, or the buyer of an EFP")
     _add_notes(parser)
     terms = parser.add_argument_group("confirm only if the trade has these terms")
     terms.add_argument("--price")
@@ -67,8 +68,9 @@ def add_confirm(parser: argparse.ArgumentParser) -> None:
     terms.add_argument("--expiry", metavar="YYYY-MM")
     terms.add_argument("--strike")
     terms.add_argument("--put-call", choices=get_args(PutCall))
-    names = ("trade_ref", "trader", "account", "open_close", "revision", *_CONFIRMED_TERMS)
-    add_request_options(parser, lambda args: message(Confirm, args, *names, *NOTES))
+    own = ("trader", "account", "open_close", "settlement_institution", *NOTES)
+    names = ("trade_ref", "revision", *own, *_CONFIRMED_TERMS)
+    add_request_options(parser, lambda args: message(Confirm, args, *names))
 
 
 def add_cancel(parser: argparse.ArgumentParser) -> None:

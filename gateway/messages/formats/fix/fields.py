@@ -71,7 +71,7 @@ Pair = tuple[int, str]
 Json = dict[str, Any]
 
 # Values of PartyRole.
-EXECUTING_FIRM, EXECUTING_TRADER, CONTRA_FIRM = "1", "12", "17"
+EXECUTING_FIRM, SETTLEMENT_LOCATION, EXECUTING_TRADER, CONTRA_FIRM = "1", "10", "12", "17"
 
 _HEAD = re.compile(rb"8=(?:FIX\.4\.4|FIXT\.1\.1)\x01(?:9=([0-9]{1,9})\x01)?")
 _TRAILER = re.compile(rb"\x0110=([0-9]{3})\x01")

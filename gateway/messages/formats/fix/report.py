@@ -8,6 +8,7 @@ from gateway.messages.formats.fix.fields import (
     CONTRA_FIRM,
     EXECUTING_FIRM,
     EXECUTING_TRADER,
+    SETTLEMENT_LOCATION,
     Fields,
     Json,
     Pair,
@@ -189,7 +190,9 @@ def _confirmation(fields: Fields, sides: dict[str, Json], sender: str) -> Json:
         if name not in side:
             raise refusal(tag, "is missing from the sender's side")
     confirmation = {name: side[name] for name in ("trader", "account", "open_close")}
-    confirmation |= {name: side[name] for name in NOTES if name in side}
+    confirmation |= {
+        name: side[name] for name in ("settlement_institution", *NOTES) if name in side
+    }
     confirmation["side"] = "buy" if role == "buyer" else "sell"
     if other := sides.get(_OTHER_SIDE[role]):
         confirmation["counterparty"] = other["participant"]
@@ -209,7 +212,9 @@ def notes(side: list[Pair], message: list[Pair]) -> Json:
         if text := next((text for tag, text in side if tag == wanted), None):
             found[name] = text[:MAX_TEXT_CHARS]
     for party in map(Fields, split_group(side, Tag.PartyID)):
-        if is_lei_party(party) and party.text(Tag.PartyRole) == EXECUTING_FIRM:
+        if party.text(Tag.PartyRole) == SETTLEMENT_LOCATION:
+            found["settlement_institution"] = party.text(Tag.PartyID)[:MAX_TEXT_CHARS]
+        elif is_lei_party(party) and party.text(Tag.PartyRole) == EXECUTING_FIRM:
             found["lei"] = party.text(Tag.PartyID)
             if not is_lei(found["lei"]):
                 raise party.invalid(Tag.PartyID, "an LEI with the right check digits")

@@ -2,7 +2,7 @@
 
 import { openHistory, tradeFacts } from "./decisions.js";
 import { ask } from "./dialog.js";
-import { openClose, ownSide } from "./forms.js";
+import { field, openClose, ownSide } from "./forms.js";
 import { me, now, part } from "./state.js";
 import { button, h, listCard, small } from "./ui.js";
 import { giveUp, join, terms, timeLeft, when } from "./words.js";
@@ -51,8 +51,10 @@ function steps(row) {
   if (row.waits_for === "confirmation") {
     // The gateway refuses the confirmation if the terms are no longer those on the screen.
     const seen = { type: "confirm", revision, price: trade.price, quantity: trade.quantity };
+    const settling = () =>
+      trade.cash ? field("Settlement institution", "settlement_institution", "text") : [];
     return [
-      awaitsMe(row) && step("Confirm", "primary", seen, () => [ownSide(), openClose()]),
+      awaitsMe(row) && step("Confirm", "primary", seen, () => [ownSide(), openClose(), settling()]),
       row.entered_by === me()
         ? step("Withdraw", "", { type: "cancel", only_pending: true })
         : awaitsMe(row) && decline,
