@@ -155,12 +155,11 @@ def _exclude_again(day: Day, message: op.Exclusion, _: Context) -> Outcome | Non
 
 
 def _product(day: Day, message: op.ProductChange, c: Context) -> None:
-    family = products_of_family(message.product) if message.future or message.kind else []
+    product = day.registry.changed_product(message)
+    family = products_of_family(product.product) if day.registry.changes_family(product) else []
     day.books.count_legs(family, -1)
-    try:
-        day.registry.change_product(message)
-    finally:
-        day.books.count_legs(family, 1)
+    day.registry.set_product(product)
+    day.books.count_legs(family, 1)
     day.schedule_reference_times([day.registry.known_board(message.product).product], c.now_ms)
 
 

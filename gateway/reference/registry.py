@@ -209,18 +209,25 @@ class Registry:
             self._exclusions.put(key, True)
         self.events.reference_data("participants")
 
-    def change_product(self, message: ProductChange) -> None:
-        old = self.product(message.product)
+    def changed_product(self, message: ProductChange) -> Product:
         try:
-            product = apply_change(old, message)
+            return apply_change(self.product(message.product), message)
         except ValueError as error:
             raise malformed(str(error)) from None
-        self._products.put(message.product, product)
-        self._completed.pop(message.product, None)
-        self.announce(message.product)
-        family = filter(None, map(self.product, products_of_family(message.product)))
-        is_awaited = old is None and any(each.future == message.product for each in family)
-        if is_awaited or (old and (product.future, product.kind) != (old.future, old.kind)):
+
+    def changes_family(self, new: Product) -> bool:
+        """Whether setting it can give an option another future."""
+        if old := self.product(new.product):
+            return (new.future, new.kind) != (old.future, old.kind)
+        family = filter(None, map(self.product, products_of_family(new.product)))
+        return any(each.future == new.product for each in family)
+
+    def set_product(self, product: Product) -> None:
+        changes_family = self.changes_family(product)
+        self._products.put(product.product, product)
+        self._completed.pop(product.product, None)
+        self.announce(product.product)
+        if changes_family:
             self.events.reference_data("families")
 
     def list_contract(self, message: Contract) -> None:
