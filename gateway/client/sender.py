@@ -19,7 +19,7 @@ from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import MAX_BATCH_BYTES, OVERHEAD_BYTES, Appended, Records
 from gateway.messages.codec import channel_of
 from gateway.messages.formats.json import Envelope, peek
-from gateway.messages.records import Record, family_of, shard_of
+from gateway.messages.records import Record, shard_of, stem_of
 from gateway.messages.scalars import OPERATOR
 
 _ABORT_TIMEOUT_S = 3
@@ -162,4 +162,4 @@ def _topic(topics: Topics, sender: str, envelope: Envelope) -> str:
 
 def _key(envelope: Envelope) -> bytes | None:
     subject = envelope.subject
-    return None if subject is None else family_of(subject)[:_MAX_KEY_CHARS].encode()
+    return None if subject is None else stem_of(subject)[:_MAX_KEY_CHARS].encode()

@@ -7,7 +7,7 @@ from msgspec import Struct
 from gateway.controls import capacity
 from gateway.controls.limits.figures import Scope
 from gateway.controls.stops import Target
-from gateway.messages.control import Approve, Limit, Release, TradeOverride
+from gateway.messages.control import Approve, BookMessage, Limit, Release, TradeOverride
 from gateway.messages.operator import Participant, Settings
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.scalars import OPERATOR, Level
@@ -17,7 +17,7 @@ from gateway.state.store import Store, TableKind
 RULE = "Four-eyes principle"
 NOTE = "needs an `approve` from a second person"
 
-Loosening = Limit | Release | TradeOverride | Participant | Settings
+Loosening = Limit | Release | TradeOverride | Participant | Settings | BookMessage
 
 
 class Waiting(Struct, array_like=True, gc=False):

@@ -5,6 +5,8 @@ from gateway.messages.reasons import PROTOCOL, Code, Refusal
 # Per participant and level.
 STOPS = 10_000
 LIMITS = 10_000
+# Per participant and shard.
+POSITIONS = 50_000
 # Per sender and day.
 WAITING = 10_000
 OVERRIDES = 10_000

@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from gateway.controls.limits.caps import Caps
+from gateway.controls.limits.caps import Caps, warn_percent
 from gateway.controls.limits.figures import FIGURES, Cap
 from gateway.controls.stake import Stake
 from gateway.controls.stops import LEVEL_NAMES
@@ -21,6 +21,7 @@ _RULES: dict[Level, str] = {
     "clearing_member": "General Conditions 3.5.1",
     "participant": "Participant's own limit",
 }
+_DIRECTIONS: tuple[Literal["long", "short"], ...] = ("long", "short")
 _MEASURES = {name: figure.measure for name, figure in FIGURES.items() if figure.measure}
 
 
@@ -49,7 +50,7 @@ def check_limits(
         if stake.scaled_value > caps.lowest_value:
             reasons += _too_valuable(stake, caps)
         if party.exposure.is_bound:
-            party.exposure.make_room(stake.legs, stake.units)
+            party.exposure.make_room(stake)
         used_long, used_short = product.usage.get(party.firm, NONE)
         # A strategy goes both ways, so a firm's two sides of one must be added up.
         if (
@@ -100,23 +101,30 @@ def warnings(stakes: Sequence[Stake], trade_ref: str, time_ms: int) -> list[Limi
 class _Total(Struct, gc=False):
     direction: Literal["long", "short"]
     caps: list[Cap]
-    warning: int
+    warn_percent: int
     added: int
     used: int
 
+    @property
+    def warning(self) -> int:
+        return -(-int(self.caps[0].value) * self.warn_percent // 100)
+
 
 def _totals(stake: Stake, stakes: Sequence[Stake]) -> Iterator[_Total]:
-    """Each limited direction that the stake adds to."""
-    firm, caps = stake.party.firm, stake.party.caps[stake.controls.key]
-    long, short = stake.controls.usage.get(firm, NONE)
+    """Each limited direction that the stake adds to. A weekly's own limits have a count apart."""
+    firm, caps = stake.party.firm, stake.party.caps[stake.controls.key].of
+    percent, usage = warn_percent(caps["warn_percent"]), stake.controls.usage
+    weeklies = {table.name[1]: table for table in stake.controls.weekly_usage}
     # A firm can be on both sides.
     own = [other for other in stakes if other.party.firm == firm and other.product is stake.product]
-    if stake.long and caps.of["max_long"]:
-        yield _Total("long", caps.of["max_long"], caps.long_warning, sum(s.long for s in own), long)
-    if stake.short and caps.of["max_short"]:
-        yield _Total(
-            "short", caps.of["max_short"], caps.short_warning, sum(s.short for s in own), short
-        )
+    for index, direction in enumerate(_DIRECTIONS):
+        added = sum(getattr(each, direction) for each in own) if getattr(stake, direction) else 0
+        for table in (usage, *weeklies.values()) if added else ():
+            binding = [
+                c for c in caps[f"max_{direction}"] if weeklies.get(c.scope.product, usage) is table
+            ]
+            if binding:
+                yield _Total(direction, binding, percent, added, table.get(firm, NONE)[index])
 
 
 def _totals_exceeded(stake: Stake, stakes: Sequence[Stake]) -> Iterator[Reason]:

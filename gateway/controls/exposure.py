@@ -1,24 +1,39 @@
 """One firm's positions beside the limits on them."""
 
 from fractions import Fraction
+from typing import get_args
 
 from msgspec import Struct
 
 from gateway.controls.limits.caps import LEVELS, Layers, warn_percent
 from gateway.controls.limits.figures import Cap
-from gateway.margin.portfolio import Portfolio, times
-from gateway.margin.risks import UNIT
-from gateway.margin.series import Legs, SeriesId
-from gateway.messages.positions import Step
+from gateway.margin.money import RATE_BITS
+from gateway.margin.portfolio import Portfolio
+from gateway.margin.risks import UNIT, times
+from gateway.margin.series import Fill, SeriesId
+from gateway.messages.positions import MoneyFigure, Step
 from gateway.messages.scalars import Level
+
+MONEY_FIGURES: tuple[MoneyFigure, ...] = get_args(MoneyFigure)
 
 
 class Allowance(Struct, gc=False):
-    """This shard's part of one level's margin limit."""
+    """This shard's part of one level's limit."""
 
+    figure: MoneyFigure
     cap: Cap
     currency: str
     amount: int
+    # What other shards are over theirs.
+    excess_elsewhere: int = 0
+
+    @property
+    def level(self) -> Level:
+        return self.cap.scope.level
+
+    @property
+    def most(self) -> int:
+        return max(self.amount - self.excess_elsewhere, 0)
 
 
 class Threshold(Struct, gc=False):
@@ -30,7 +45,7 @@ class Threshold(Struct, gc=False):
 
     @property
     def key(self) -> str:
-        return f"{self.level}:{self.step}"
+        return f"{self.level}:{self.step}" + ":max_loss" * (self.allowance.figure == "max_loss")
 
 
 class Exposure:
@@ -42,57 +57,74 @@ class Exposure:
         self.is_bound = self.is_exact = False
         # Whether it has a net limit, a notional limit, or a close-only stop that may reach it.
         self.has_net = self.has_notional = self.has_close_only = False
+        # Whether its net limits have changed since its nets were held against them.
+        self.has_new_limits = False
         self.allowances: list[Allowance] = []
         self.thresholds: list[Threshold] = []
-        # Its margin can move by this much, up or down, without meeting a limit or a step.
+        # Margin plus loss can move by this much, up or down, without meeting a limit or a step.
         self.room = -1
-        # A step can be nearer than a limit: the margin can rise by this much beyond `room`.
+        # A step can be nearer than a limit: they can rise by this much beyond `room`.
         self.spare = 0
-        self.bounds: dict[SeriesId, int] = {}
+        self.bounds: dict[SeriesId, tuple[int, int, int, int]] = {}
         self._due = due
 
     @property
     def has_exact_control(self) -> bool:
-        """Whether it has one for which an upper bound on the margin is of no use."""
+        """Whether it has one for which an upper bound on margin and loss is of no use."""
         return self.has_net or self.has_notional or self.has_close_only
 
     @property
     def may_exceed(self) -> bool:
-        """Whether the trade that is being judged could take its margin above a limit."""
+        """Whether the trade that is being judged could take it above a limit."""
         return self.room + self.spare < 0
 
-    def make_room(self, legs: Legs, units: int) -> None:
+    def make_room(self, fill: Fill) -> None:
         """For a trade that is being judged. If that is not all it takes, the firm is due."""
         if self.allowances:
-            for series, ratio in legs:
-                self.room -= self.bounds[series] * abs(ratio) * units
+            most = gain = 0
+            paid = fill.paid
+            for series, ratio in fill.legs:
+                bound, worth, point, rate = self.bounds[series]
+                most += bound * abs(ratio)
+                gain += worth * ratio - paid * point
+                paid = 0
+            if fill.paid_for_shares:
+                gain -= fill.paid_for_shares * point
+            self.room -= ((most + abs(gain)) * fill.units * rate >> RATE_BITS) + 1
         if self.room < 0 or self.is_exact:
             self._due.add(self.firm)
 
-    def touch(self) -> None:
-        """Its margin or its limits may have changed by any amount."""
+    def forget_room(self) -> None:
         self.room, self.spare = -1, 0
+
+    def touch(self) -> None:
+        """Its positions or its limits may have changed by any amount."""
+        self.forget_room()
         if self.is_bound:
             self._due.add(self.firm)
 
     def read_limits(self, layers: Layers, shard: int, shards: int) -> None:
-        allowances = {}
-        for cap in layers.caps("max_margin"):
-            percents = cap.shard_percents or ()
-            part = (
-                Fraction(percents[shard], 100) if len(percents) == shards else Fraction(1, shards)
-            )
-            amount = int(Fraction(cap.value) * UNIT * part)
-            allowances[cap.scope.level] = Allowance(cap, cap.currency or "", amount)
-        self.allowances = [allowances[level] for level in LEVELS if level in allowances]
-        warning = warn_percent(layers.caps("warn_percent"))
-        steps: list[tuple[Level, Step, int]] = [(level, "warning", warning) for level in allowances]
-        for step in ("close_only", "stop"):
-            steps += [(c.scope.level, step, int(c.value)) for c in layers.caps(f"{step}_percent")]
-        self.thresholds = [
-            Threshold(
-                level, step, percent, allowance, times(allowance.amount, Fraction(percent, 100))
-            )
-            for level, step, percent in steps
-            if (allowance := allowances.get(level) or allowances.get("exchange"))
-        ]
+        self.allowances, self.thresholds = [], []
+        for figure in filter(layers.has, MONEY_FIGURES):
+            by_level = {
+                cap.scope.level: _allowance(figure, cap, shard, shards)
+                for cap in layers.caps(figure)
+            }
+            self.allowances += [by_level[level] for level in LEVELS if level in by_level]
+            warning = warn_percent(layers.caps("warn_percent"))
+            steps: list[tuple[Level, Step, int]] = [(each, "warning", warning) for each in by_level]
+            for step in ("close_only", "stop"):
+                steps += [
+                    (c.scope.level, step, int(c.value)) for c in layers.caps(f"{step}_percent")
+                ]
+            self.thresholds += [
+                Threshold(level, step, percent, own, times(own.amount, Fraction(percent, 100)))
+                for level, step, percent in steps
+                if (own := by_level.get(level) or by_level.get("exchange"))
+            ]
+
+
+def _allowance(figure: MoneyFigure, cap: Cap, shard: int, shards: int) -> Allowance:
+    percents = cap.shard_percents or ()
+    part = Fraction(percents[shard], 100) if len(percents) == shards else Fraction(1, shards)
+    return Allowance(figure, cap, cap.currency or "", int(Fraction(cap.value) * UNIT * part))

@@ -18,6 +18,7 @@ from gateway.controls.usage import NONE, Usage
 from gateway.messages.codec import embed, encode
 from gateway.messages.control import (
     Approve,
+    BookMessage,
     ControlMessage,
     Limit,
     Query,
@@ -45,7 +46,7 @@ class Controls:
         self._early_limits = EarlyLimits(store)
         self.limits = Limits(store, registry, schedule)
         self.stops = Stops(store, registry)
-        self.usage = Usage(store, registry.day.date)
+        self.usage = Usage(store, registry)
         self.overrides = TradeOverrides(store, registry)
 
     def handle(self, message: ControlMessage, record: Record) -> Answer:
@@ -210,6 +211,6 @@ class Controls:
 
     def _answer(self, message: Stop | Loosening, status: Status, note: str | None) -> Answer:
         decision = Decision(status, "", content=embed(encode(message)), note=note)
-        if isinstance(message, TradeOverride | Participant | Settings):
+        if isinstance(message, TradeOverride | Participant | Settings | BookMessage):
             return decision, []
         return decision, self._registry.reached(message.participant, message.clearing_member)

@@ -29,6 +29,8 @@ class ProductControls(Struct, gc=False):
     usage: Table[tuple[int, int]]
     # For weeklies, the other product IDs whose stops and limits also hold.
     other_ids: tuple[str, ...] = ()
+    # A weekly counts with its monthly, which is then `usage`, and here under its own ID.
+    weekly_usage: tuple[Table[tuple[int, int]], ...] = ()
 
     def share_value(self, leg: ShareLeg, units: int) -> int:
         """To add to `value`. Nothing if that is unknown, and so above every limit already."""
@@ -54,6 +56,9 @@ class Stake(Struct, gc=False):
     # Its positions change by `units` times these.
     legs: Legs
     units: int
+    # What one unit costs, as a `Fill` has it.
+    paid: int
+    paid_for_shares: int = 0
 
     @property
     def product(self) -> Product:

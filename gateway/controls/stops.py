@@ -16,6 +16,7 @@ from gateway.reference.registry import Member, Registry
 from gateway.state.store import Store, TableKind
 
 RULE = "General Conditions 3.5.2"
+_MOST_REMAINING = 200
 LEVEL_NAMES: dict[Level, str] = {
     "exchange": "the exchange",
     "clearing_member": "the Clearing Member",
@@ -29,7 +30,7 @@ class Target(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False)
     clearing_member: str | None
     product: str | None
     close_only: bool = False
-    # A step of the margin limit has set it, in this shard alone.
+    # A step of a limit on margin or loss has set it.
     by_margin: bool = False
 
     def key(self, level: Level) -> str:
@@ -75,9 +76,6 @@ def _manner(stop: StopInForce) -> str:
 
 
 STOPS = TableKind[StoredStop]("stops", StoredStop)
-# "<level>:<firm>" if a step may have stopped the firm in some shard. Unlike that stop, every shard
-# has this, so all of them hold or apply a release alike.
-STOP_STEPS = TableKind[bool]("stop_steps", bool)
 
 _Stops = dict[str, StoredStop]
 
@@ -86,7 +84,6 @@ class Stops:
     def __init__(self, store: Store, registry: Registry) -> None:
         self._registry = registry
         self._table = store.table(STOPS)
-        self._stop_steps = store.table(STOP_STEPS)
         # How many close-only stops there are, by participant or Clearing Member, or for anyone.
         self._close_only: Counter[str | None] = Counter()
         self._counts: Counter[tuple[Level, str | None]] = Counter()
@@ -133,10 +130,6 @@ class Stops:
                 StoredStop(target, level, record.time_ms, record.offset if record.early else None)
             )
 
-    def note_stop_step(self, firm: str, level: Level) -> None:
-        if f"{level}:{firm}" not in self._stop_steps:
-            self._stop_steps.put(f"{level}:{firm}", True)
-
     def stop_by_margin(self, firm: str, level: Level, time_ms: int) -> None:
         target = Target(firm, None, None, None, by_margin=True)
         if not self.has(target, level):
@@ -164,7 +157,12 @@ class Stops:
         if self._may_stand(target, level):
             return True
         for other, name in LEVEL_NAMES.items():
-            if self.has(target, other) or self.has(structs.replace(target, close_only=True), other):
+            kinds = (
+                target,
+                structs.replace(target, close_only=True),
+                structs.replace(target, by_margin=True),
+            )
+            if any(self.has(kind, other) for kind in kinds):
                 text = f"{target} was stopped by {name}, who alone can release"
                 raise Refusal(Code.NOT_AUTHORIZED, RULE, text)
         return False
@@ -210,10 +208,9 @@ class Stops:
         return [each for each in levels if self.has(target, each)]
 
     def _may_stand(self, target: Target, level: Level) -> bool:
-        """Whether the level has such a stop to release, in any shard."""
-        is_whole = target == Target(target.participant, None, None, None)
-        by_step = is_whole and f"{level}:{target.participant}" in self._stop_steps
-        return by_step or bool(self._released(target, level))
+        """Whether the level has such a stop to release, its own or a step's."""
+        kinds = target, structs.replace(target, by_margin=True)
+        return any(self._released(kind, level) for kind in kinds)
 
     def _remove(self, target: Target, level: Level) -> None:
         self._table.remove(target.key(level))
@@ -280,3 +277,19 @@ def _folded(trader: str | None) -> str | None:
 
 def _in_order(stops: _Stops) -> list[StoredStop]:
     return [stops[key] for key in sorted(stops)]
+
+
+def remaining(stops: Iterable[StopInForce], released: StopTarget) -> list[StopInForce]:
+    """Those that reach what a release names. If that is a firm, `stops` are the ones on it."""
+    found = []
+    for stop in stops:
+        if not released.participant and (
+            stop.participant or stop.clearing_member != released.clearing_member
+        ):
+            continue
+        is_of_all = not (stop.participant or stop.clearing_member)
+        if (released.product or is_of_all) and stop.product not in (None, released.product):
+            continue
+        if not released.trader or _folded(stop.trader) in (None, _folded(released.trader)):
+            found.append(stop)
+    return found[:_MOST_REMAINING]

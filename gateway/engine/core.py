@@ -1,9 +1,11 @@
 """The engine: keeps the clock, gives each record to its day, and hands over its state."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from decimal import localcontext
 
 from gateway.controls.limits.early import remove_early_limits
+from gateway.controls.positions.carrying import carry_over
+from gateway.controls.positions.steps import Notice
 from gateway.engine import intake
 from gateway.engine.queries.controllers import controlled, controllers, only_lowers
 from gateway.engine.queries.intervals import PublishedIntervals
@@ -14,6 +16,7 @@ from gateway.engine.wiring import Day
 from gateway.market.markets import remove_old_prices
 from gateway.messages.clock import MAX_TIME_MS, local_date
 from gateway.messages.control import Stop
+from gateway.messages.positions import MarginStep
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import EXACT, Rulebook
@@ -36,7 +39,7 @@ class Engine:
         self.shards = shards
         self.now_ms = 0
         self._store = Store()
-        self._published = PublishedIntervals(shard, shards)
+        self._published = PublishedIntervals()
         self._today: Day | None = None
 
     def process(self, records: Iterable[Record]) -> list[Output]:
@@ -52,7 +55,7 @@ class Engine:
                 throttled = None if record.channel == "market" else day.rate.count(record)
                 if is_only_shard and record.traceparent is None:
                     outputs += handle(day, record, now_ms, throttled)
-                elif (role := intake.role(record, self.shard, self.shards))[0]:
+                elif (role := intake.role(record, day.registry.layout))[0]:
                     answer = handle(day, record, now_ms, throttled)
                     if record.traceparent and answer and answer[0].status:
                         answer[0].trace = Trace(record.sender, record.traceparent)
@@ -63,13 +66,27 @@ class Engine:
         return outputs
 
     def advance(self, time_ms: int) -> list[Output]:
-        """Lets time pass without input."""
+        """Lets time pass without input. Even if none passes, some waiting steps get their turn."""
         outputs: list[Output] = []
         self._day()
         self.now_ms = max(self.now_ms, min(time_ms, MAX_TIME_MS - 1))
         with localcontext(EXACT):
-            self._catch_up(outputs)
+            day = self._catch_up(outputs)
+            outputs += self._review_steps(day, self.now_ms, day.steps.take_turn)
         return outputs
+
+    @property
+    def has_waiting_steps(self) -> bool:
+        """Whether a move of the market has touched firms that `advance` has yet to look at."""
+        return bool(self._day().steps.waiting.in_turn())
+
+    def shard_of(self, product: str) -> int:
+        return self._day().registry.layout.shard_of(product)
+
+    def misplaced(self) -> list[str]:
+        """The products that are in another shard than their family, until a redistribution."""
+        registry = self._day().registry
+        return sorted(filter(registry.is_apart, registry.products()))
 
     @property
     def next_due_ms(self) -> int:
@@ -91,7 +108,7 @@ class Engine:
 
         Every record before it must have been processed.
         """
-        applies = intake.role(record, self.shard, self.shards)[0]
+        applies = intake.role(record, self._day().registry.layout)[0]
         return controllers(self._day(), record) if applies else set()
 
     def controlled(self, record: Record) -> set[str] | None:
@@ -133,8 +150,8 @@ class Engine:
 
     def overview(self, watch: Iterable[str] = ()) -> Survey:
         with localcontext(EXACT):
-            watched = [product for product in watch if self._published.owns(product)]
-            return survey(self._day(), self.now_ms, watched, self._published.owns)
+            owns = self._day().registry.layout.owns
+            return survey(self._day(), self.now_ms, list(filter(owns, watch)), owns)
 
     def lacks(self, products: Iterable[str] = (), *, in_use: bool = False) -> dict[str, list[str]]:
         """By product, the inputs that could be there before the open and are not."""
@@ -149,12 +166,20 @@ class Engine:
                 self._today = Day(self._store, self.rulebook, date, self.now_ms, place)
         return self._today
 
-    def _review_steps(self, day: Day, time_ms: int) -> list[Output]:
+    def _review_steps(
+        self, day: Day, time_ms: int, review: Callable[[int], list[Notice]] | None = None
+    ) -> list[Output]:
         """A method of its own, so that `what-if` can hold the steps back."""
-        notices = day.steps.review(time_ms)
-        for notice in notices:
-            notice.families = day.views.margin(notice.participant).families
-        return [*map(day.publisher.warning, notices)]
+        notices, unsent = (review or day.steps.review)(time_ms), day.exposures.peers.unsent
+        steps = [each for each in notices if isinstance(each, MarginStep)]
+        families = {
+            firm: day.views.margin(firm).families for firm in {s.participant for s in steps}
+        }
+        for step in steps:
+            step.families = families[step.participant]
+        outputs = [*map(day.publisher.warning, notices), *map(day.publisher.to_shards, unsent)]
+        unsent.clear()
+        return outputs
 
     def _catch_up(self, outputs: list[Output]) -> Day:
         day = self._day()
@@ -168,17 +193,23 @@ class Engine:
                     day.registry.events.market(subject, None)
                 case Due.RAISE_ENDS:
                     day.controls.limits.end_raises(subject, time_ms)
-                    outputs += self._review_steps(day, time_ms)
                 case Due.REFERENCE_TIME:
                     board = day.registry.board(subject) if subject in day.markets else None
                     if board and board.reference_ms == time_ms:
                         outputs += map(day.publisher.notice, day.prices.settle(board, time_ms))
+                case Due.CONTRACTS_END:
+                    day.end_contracts(time_ms)
+                case Due.STEPS:
+                    outputs += self._review_steps(day, time_ms, day.steps.review_overdue)
                 case Due.DAY_ENDS:
-                    day = self._roll(day)
+                    day, time_ms = self._roll(day), self.now_ms
+            if day.exposures.due:
+                outputs += self._review_steps(day, time_ms)
         return day
 
     def _roll(self, ended: Day) -> Day:
         date = local_date(self.now_ms)
+        carry_over(self._store, ended.registry, ended.exposures, ended.statements, date)
         ended.markets.end_day(date)
         self._store.drop_days(
             date, BusinessDay(date, ended.registry.day.calendar).first_give_up_day
@@ -187,7 +218,10 @@ class Engine:
         remove_early_limits(self._store, ended.registry.day.start_ms)
         ended.intervals.remove_old_overrides(ended.registry.day.start_ms)
         self._today = None
-        return self._day()
+        day = self._day()
+        day.markets.adjust(ended.registry.day.date)
+        day.exposures.outdate(day.registry.participants)
+        return day
 
     def _prepare_store(self) -> None:
         self._store.migrate()

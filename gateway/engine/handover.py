@@ -18,21 +18,22 @@ from gateway.trades.ledger import Found
 def hand_over(day: Day, firm: str, clearer: str, now_ms: int) -> list[Output]:
     standing = day.controls.standing(Query(id="-", participant=firm), OPERATOR)
     outputs, deals = [], day.ledger.search(firm.encode())
-    for decision in (standing, *(each for found in deals for each in _open(found, firm))):
+    for decision, first in ((standing, None), *(e for found in deals for e in _open(found, firm))):
         decision.time, decision.note = format_time(now_ms), f"{clearer} now clears {firm}"
         decision.sender, decision.request = OPERATOR, "participant"
-        outputs.append(day.publisher.handover(decision, firm, clearer))
+        outputs.append(day.publisher.handover(decision, firm, clearer, first))
     # Every shard has the same standing, and its status lets only one of them send it.
     outputs[0].status = standing.status
     return outputs
 
 
-def _open(found: Found, firm: str) -> Iterator[Decision]:
+def _open(found: Found, firm: str) -> Iterator[tuple[Decision, dict[int, str] | None]]:
     deal = found.deal
     firms = [side.participant for side in sides_of(deal.trade)]
     if deal.state == "pending" and firm in firms:
-        yield replace(describe("pending", deal), trade_ref=found.ref)
+        yield replace(describe("pending", deal), trade_ref=found.ref), None
     for offer in deal.offers or ():
         if deal.state == "accepted" and firm in (firms[offer.index], offer.taker):
             transfer = offer.transfer(deal.trade)
-            yield Decision("pending", "", trade_ref=found.ref, trade=deal.trade, transfer=transfer)
+            told = Decision("pending", "", trade_ref=found.ref, trade=deal.trade, transfer=transfer)
+            yield told, deal.first_parties(offer)

@@ -9,8 +9,9 @@ from hashlib import blake2b
 
 from gateway.controls import capacity
 from gateway.messages.reasons import Code
-from gateway.messages.records import family_of
+from gateway.messages.records import stem_of
 from gateway.messages.scalars import OPERATOR
+from gateway.reference.layout import Layout
 from gateway.state.store import Store, Table, TableKind
 from gateway.trades.ledger import CONTROL_LEDGER, LEDGER
 
@@ -19,7 +20,7 @@ ID_COUNTS = TableKind[int]("id_counts", int)
 # By "<sender>:<number>", runs of entries. Each shard has its own, though they name no product.
 BRIEF_REFUSALS = TableKind[bytes]("brief_refusals", bytes)
 
-# Hashes of the product and id, of the content, of the code, and of the family, as for its shard.
+# Hashes of the product and id, of the content, of the code, and of the stem, which gives its shard.
 _ENTRY = struct.Struct("<8s8sII")
 _ENTRIES_PER_ROW = 32
 _CODES = {zlib.crc32(code.encode()): code for code in Code}
@@ -62,8 +63,8 @@ class Ids:
         return digest, _CODES[code]
 
     def keep_brief(self, sender: str, product: str, id_: str, digest: bytes, code: Code) -> None:
-        family = zlib.crc32(family_of(product).encode())
-        entry = _ENTRY.pack(_name(product, id_), digest, zlib.crc32(code.encode()), family)
+        stem = zlib.crc32(stem_of(product).encode())
+        entry = _ENTRY.pack(_name(product, id_), digest, zlib.crc32(code.encode()), stem)
         _append(self._brief, sender, self._brief_counts[sender], entry)
         self._index(sender, entry)
 
@@ -99,13 +100,17 @@ class Ids:
             self._watched.add(sender)
 
 
-def deal_out_refusals(old: Sequence[Table[bytes]], stores: Sequence[Store]) -> None:
+def deal_out_refusals(old: Sequence[Table[bytes]], stores: Sequence[Store], layout: Layout) -> None:
     """Gives each entry of the old shards' tables to the shard that now owns its product."""
+    homes = {
+        zlib.crc32(stem.encode()): zlib.crc32(home.encode()) for stem, home in layout.homes.items()
+    }
     counts: Counter[tuple[int, str]] = Counter()
     for table in old:
         day = dt.date.fromisoformat(table.name[2])
         for sender, entry in _entries(table):
-            shard = _ENTRY.unpack(entry)[3] % len(stores)
+            stem = _ENTRY.unpack(entry)[3]
+            shard = homes.get(stem, stem) % len(stores)
             _append(
                 stores[shard].table(BRIEF_REFUSALS, day=day), sender, counts[shard, sender], entry
             )

@@ -1,10 +1,13 @@
 """From a record to a message that its sender may send."""
 
+from typing import get_args
+
 from gateway.messages import formats
 from gateway.messages.clock import MAX_TIME_MS
 from gateway.messages.codec import (
     FEED_TYPES,
     MARKET_TYPES,
+    SHARD_TYPES,
     SHARED_TYPES,
     STANDING_TYPES,
     TRADING_TYPES,
@@ -12,14 +15,15 @@ from gateway.messages.codec import (
     Input,
     type_of,
 )
-from gateway.messages.control import ControlMessage
+from gateway.messages.control import BookMessage, ControlMessage
 from gateway.messages.formats.json import UNREADABLE, decode_unmatched
 from gateway.messages.outputs import Location
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
-from gateway.messages.records import Record, shard_of
+from gateway.messages.records import Record
 from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR
+from gateway.reference.layout import Layout
 
-_RISK_TYPES = frozenset({*map(type_of, ControlMessage.__args__), *STANDING_TYPES})
+_RISK_TYPES = frozenset({*map(type_of, get_args(ControlMessage | BookMessage)), *STANDING_TYPES})
 _OPERATOR_TYPES = SHARED_TYPES | MARKET_TYPES | STANDING_TYPES
 
 # What may come through each channel: from a firm, and from the operator.
@@ -27,7 +31,8 @@ _ALLOWED: dict[str, tuple[frozenset[str], frozenset[str]]] = {
     "entries": (TRADING_TYPES | {"query"}, frozenset()),
     "control": (_RISK_TYPES, _OPERATOR_TYPES),
     "market": (frozenset(), FEED_TYPES),
-    "file": (TRADING_TYPES | _RISK_TYPES, _OPERATOR_TYPES),
+    "shards": (frozenset(), SHARD_TYPES),
+    "file": (TRADING_TYPES | _RISK_TYPES, _OPERATOR_TYPES | SHARD_TYPES),
 }
 _ALLOWED_TYPES = {
     channel: [{kind for kind, name in TYPE_NAMES.items() if name in each} for each in allowed]
@@ -74,16 +79,17 @@ def read(record: Record) -> Input:
     return message
 
 
-def role(record: Record, shard: int, shards: int) -> tuple[bool, bool]:
+def role(record: Record, layout: Layout) -> tuple[bool, bool]:
     """Whether this shard applies the record, and whether it answers it."""
+    shard, shards = layout.shard, layout.shards
     if shards == 1:
         return True, True
     fields = formats.envelope(record)
-    if fields.type in SHARED_TYPES:
+    if fields.type in SHARED_TYPES or fields.type in SHARD_TYPES:
         return True, shard == 0
     subject = fields.subject
     asked = fields.shard if fields.type == "query" and fields.shard in range(shards) else 0
-    owns = shard == (asked if subject is None else shard_of(subject, shards))
+    owns = shard == (asked if subject is None else layout.shard_of(subject))
     return owns, owns
 
 

@@ -106,10 +106,10 @@ class Plain:
 
         long, short = (0, quantity) if trade.put_call == "put" else (quantity, 0)
         controls = instrument.controls
-        value = controls.value(trade.price, quantity)
+        value, paid = controls.value(trade.price, quantity), trade.price.scaled
         stakes = (
-            Stake(bought, buyer, controls, long, short, value, instrument.bought, quantity),
-            Stake(sold, seller, controls, short, long, value, instrument.sold, quantity),
+            Stake(bought, buyer, controls, long, short, value, instrument.bought, quantity, paid),
+            Stake(sold, seller, controls, short, long, value, instrument.sold, quantity, -paid),
         )
         ticket = Ticket(trade, instrument, (buyer, seller), stakes)
         trade_ref = f"{self._stamp}:{trade.product}:{key}"
@@ -119,7 +119,7 @@ class Plain:
         reasons = self._judge.controls(ticket, sender, time_ms, "entry")
         interval = ticket.interval = self._checks.check_price(instrument, trade, time_ms, reasons)
         is_agreed = sells.is_complete and (seller.trusted is None or sender in seller.trusted)
-        if reasons or interval is None or ticket.near_limit or ticket.deferred or not is_agreed:
+        if reasons or interval is None or ticket.near_limit or not is_agreed:
             reasons = reasons and self._judge.unwaived(ticket, reasons, trade_ref, time_ms)
             return self._entries.conclude(ticket, reasons, sender, trade_ref, time_ms)
 

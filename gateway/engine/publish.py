@@ -20,7 +20,8 @@ from gateway.messages.positions import MarginStep
 from gateway.messages.reasons import Code, Reason, published
 from gateway.messages.records import Home, Output
 from gateway.messages.scalars import OPERATOR
-from gateway.messages.trading import Side, Sides, Trade
+from gateway.messages.shards import ShardNotice
+from gateway.messages.trading import Side, Sides, Trade, sides_of, with_sides
 from gateway.reference.registry import Registry
 from gateway.trades.strategies import strategy_of
 
@@ -48,7 +49,12 @@ class Publisher:
         self._members = registry.members
         self._fix_readers = registry.fix_readers
 
-    def decision(self, decision: Decision, concerned: Sequence[str] = ()) -> Output:
+    def decision(
+        self,
+        decision: Decision,
+        concerned: Sequence[str] = (),
+        first_parties: dict[int, str] | None = None,
+    ) -> Output:
         sender, status, trade = decision.sender or "", decision.status, decision.trade
         found = _for_the_wire(decision)
         reasons = decision.reasons or ()
@@ -64,7 +70,7 @@ class Publisher:
             ]
         reports = []
         for visible, readers in audiences:
-            view = encode(view_of(decision, visible)) if trade or reasons else body
+            view = encode(view_of(decision, visible, first_parties)) if trade or reasons else body
             for reader in readers:
                 reports.append((reader, view))
         return Output(
@@ -83,13 +89,26 @@ class Publisher:
         body = encode(warning)
         audiences = self.audiences(warning.participant, ())
         reports = [(reader, body) for _, readers in audiences for reader in readers]
-        key = warning.participant if isinstance(warning, MarginStep) else warning.trade_ref
-        return Output("events", key, body, reports)
+        trade_ref = "" if isinstance(warning, MarginStep) else warning.trade_ref
+        return Output("events", trade_ref or warning.participant, body, reports)
 
-    def handover(self, decision: Decision, firm: str, clearer: str) -> Output:
+    def to_shards(self, notice: ShardNotice) -> Output:
+        return Output("shards", notice.participant, encode(notice), [])
+
+    def aside(self, decision: Decision, firm: str) -> Output:
+        """One shard's addition to an answer that another gives. Metrics leave it out."""
+        _for_the_wire(decision)
+        body, audiences = encode(decision), self.audiences(decision.sender or firm, [firm])
+        return Output(
+            "events", firm, body, [(r, body) for _, readers in audiences for r in readers]
+        )
+
+    def handover(
+        self, decision: Decision, firm: str, clearer: str, first_parties: dict[int, str] | None
+    ) -> Output:
         """For a firm's new Clearing Member. It answers no request, so metrics leave it out."""
         _for_the_wire(decision)
-        view = encode(view_of(decision, (firm,)))
+        view = encode(view_of(decision, (firm,), first_parties))
         return Output("events", decision.trade_ref or firm, encode(decision), [(clearer, view)])
 
     def notice(self, notice: Notice) -> Output:
@@ -144,10 +163,21 @@ def _for_the_wire(decision: Decision) -> list[Reason]:
     return reasons + waived
 
 
-def view_of(decision: Decision, visible: VisibleFirms) -> Decision:
+def view_of(
+    decision: Decision, visible: VisibleFirms, first_parties: dict[int, str] | None = None
+) -> Decision:
+    """`first_parties` stand in for those who have taken up these sides."""
     view = structs.replace(decision)
     if trade := decision.trade:
         view.trade = structs.replace(trade)
+        if first_parties:
+            sides = (
+                Side(first_parties[n], quantity=s.quantity)
+                if n in first_parties and s.participant not in visible
+                else s
+                for n, s in enumerate(sides_of(trade))
+            )
+            view.trade = with_sides(trade, list(sides))
         _hide_other_sides(view, view.trade, visible)
     if decision.reasons:
         # A refused trade can name the other side's trader and account.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, get_args
 
 from gateway.controls import capacity
-from gateway.engine import intake, repeats, tries
+from gateway.engine import intake, repeats
 from gateway.engine.routes import ROUTES, Context, Route, applied
 from gateway.engine.wiring import Day
 from gateway.market.feed import FeedMessage
@@ -31,7 +31,6 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
         if isinstance(short, Output):
             return (short,)
         product, trade_ref = _subject(day, message, sender)
-        tries.count_answer(day, short, record, trade_ref)
         repeats.keep(day, message, product, sender, short)
         return _publish(day, short, record, message, trade_ref)
     try:
@@ -80,15 +79,10 @@ def _decide(
 ) -> Outcome:
     if throttled and not route.eases:
         return _refused(throttled, message)
-    if route.is_try and (barred := tries.barred(day, message, context.sender, context.trade_ref)):
-        return _refused(barred, message)
     try:
-        outcome = route.handle(day, message, context) or applied(message)
+        return route.handle(day, message, context) or applied(message)
     except Refusal as refusal:
         return _refused(refusal.reason, message)
-    if route.is_try:
-        tries.count_answer(day, outcome, context.record, context.trade_ref)
-    return outcome
 
 
 def _decide_shared(
@@ -128,7 +122,10 @@ def _publish(
         decision.location = intake.location(record)
     decision.time, decision.trade_ref = format_time(record.time_ms), trade_ref or None
     decision.id, decision.sender, decision.request = id_, record.sender, kind
-    outputs = [day.publisher.decision(decision, outcome.concerned), *outcome.follows]
+    outputs = [
+        day.publisher.decision(decision, outcome.concerned, outcome.first_parties),
+        *outcome.follows,
+    ]
     if outcome.warnings:
         outputs += map(day.publisher.warning, outcome.warnings)
     return outputs

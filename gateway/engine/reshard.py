@@ -1,46 +1,71 @@
-"""Deals the state of some shards out to another number of them."""
+"""Deals the state of some shards out to another number of them, or to the same number anew."""
 
 from collections.abc import Sequence
 
-from gateway.controls.positions.steps import REACHED
+from gateway.controls.positions.peers import NOTICES
+from gateway.controls.positions.steps import NET_WARNED, REACHED
+from gateway.controls.positions.waiting import WAITING
 from gateway.controls.stops import STOPS, StoredStop
+from gateway.controls.usage import NONE, USAGE
 from gateway.engine.core import Engine
 from gateway.engine.ids import BRIEF_REFUSALS, deal_out_refusals
 from gateway.market.markets import HEARD
-from gateway.messages.records import shard_of
+from gateway.messages.clock import local_date
+from gateway.reference.layout import HOMES, Layout, homes_for
+from gateway.reference.registry import Registry
+from gateway.reference.weeklies import monthly_of, weeklies_of
+from gateway.state.migrations import UNPROVEN
 from gateway.state.store import Store
+
+# These are about one shard's part of a firm, and are worked out anew.
+_OF_A_SHARD = {kind.name for kind in (REACHED, NET_WARNED, WAITING, NOTICES, HOMES)}
 
 
 def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
     """`engines` are all the old shards, in order, and have all applied the same inputs."""
-    stores = [Store() for _ in range(shards)]
     latest = max(engine.now_ms for engine in engines)
-    refusals = []
+    olds, day = [_store_of(engine, latest) for engine in engines], local_date(latest)
+    registry, stores = Registry(olds[0], day), [Store() for _ in range(shards)]
+    homes = homes_for((name, registry.families.head_of(name)) for name in registry.products())
+    heard_ms = max(old.table(HEARD).get("", 0) for old in olds)
+    for store in stores:
+        store.table(HOMES).update(homes)
+        store.table(WAITING, day=day).update(dict.fromkeys(registry.participants, (latest, False)))
+    layout, refusals = Layout(stores[0], 0, shards), []
+    # A step's stop may not have reached every shard yet.
     stops: dict[str, StoredStop] = {}
-    for engine in engines:
-        if engine.now_ms < latest and engine.advance(latest):
-            raise ValueError("the shards have not all reached the same time")
-        old = Store()
-        for piece in engine.snapshot():
-            old.load(piece)
-        # A step's stop is one shard's, and then binds in all. Steps are worked out anew.
+    for old in olds:
         stops |= old.table(STOPS)
         for name, table in old.tables.items():
-            product = name[1]
-            if name[0] == BRIEF_REFUSALS.name:
+            kind, product, _ = name
+            if (
+                kind == USAGE.name
+                and len(olds) > 1
+                and (monthly_of(product) or weeklies_of(product))
+            ):
+                # A weekly and its monthly that were apart have not counted for each other.
+                table[UNPROVEN] = NONE
+            if kind == BRIEF_REFUSALS.name:
                 refusals.append(table)
             elif product:
-                stores[shard_of(product, shards)].tables[name] = table
-            elif engine is engines[0] and name[0] != REACHED.name:
+                stores[layout.shard_of(product)].tables[name] = table
+            elif old is olds[0] and kind not in _OF_A_SHARD:
                 for store in stores:
                     store.tables[name] = table
-    deal_out_refusals(refusals, stores)
-    heard_ms = max(engine.overview().market_ms for engine in engines)
-    for store in stores:
-        store.table(HEARD).put("", heard_ms)
-        store.table(STOPS).update(stops)
+    deal_out_refusals(refusals, stores, layout)
     result = [Engine(engines[0].rulebook, shard=shard, shards=shards) for shard in range(shards)]
     for engine, store in zip(result, stores, strict=True):
+        store.table(HEARD).put("", heard_ms)
+        store.table(STOPS).update(stops)
         for piece in store.snapshot():
             engine.load(piece)
     return result
+
+
+def _store_of(engine: Engine, time_ms: int) -> Store:
+    if engine.now_ms < time_ms and engine.advance(time_ms):
+        raise ValueError("the shards have not all reached the same time")
+    store = Store()
+    for piece in engine.snapshot():
+        store.load(piece)
+    return store

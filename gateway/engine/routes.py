@@ -7,6 +7,7 @@ from typing import Any, Generic, Literal, TypeVar, get_args
 from msgspec import Struct, structs
 
 from gateway.controls import approvals
+from gateway.controls.stops import remaining
 from gateway.engine.handover import hand_over
 from gateway.engine.queries.overview import overview
 from gateway.engine.wiring import Day
@@ -15,10 +16,20 @@ from gateway.messages import operator as op
 from gateway.messages import trading as t
 from gateway.messages.clock import format_time
 from gateway.messages.codec import Input, embed, encode
-from gateway.messages.control import ControlMessage, Limit, Position, Query
+from gateway.messages.control import (
+    Approve,
+    BookMessage,
+    ControlMessage,
+    Limit,
+    Position,
+    Positions,
+    Query,
+    Release,
+)
 from gateway.messages.outputs import Decision
-from gateway.messages.records import Output, Record, products_of_family
-from gateway.trades.naming import listed_name
+from gateway.messages.records import Output, Record
+from gateway.messages.shards import ShardNotice
+from gateway.reference.calendar import DAY
 from gateway.trades.ticket import Outcome
 
 M = TypeVar("M")
@@ -46,8 +57,6 @@ class Route(Generic[M]):
     ids: Literal["product", "shared", "nowhere"] = "product"
     # Taking risk away is refused neither for the sender's rate nor for its number of ids.
     eases: bool = False
-    # Whether its answer can tell of another firm's limits.
-    is_try: bool = False
     # For a repeat: applies only what takes risk away. None if that changes nothing.
     tighten: Callable[[Day, M, Context], Outcome | None] | None = None
 
@@ -79,14 +88,27 @@ def _decline(day: Day, message: t.Decline, c: Context) -> Outcome:
         decision = kept.decision
         decision.time, decision.trade_ref = format_time(c.time_ms), c.trade_ref
         decision.sender, decision.request = c.sender, "decline"
-        outcome.follows = [day.publisher.decision(decision, kept.concerned)]
+        outcome.follows = [day.publisher.decision(decision, kept.concerned, kept.first_parties)]
     return outcome
 
 
 def _control(day: Day, message: ControlMessage, c: Context) -> Outcome:
+    key, request = "", message
+    if isinstance(message, Approve):
+        key, asked = day.controls.approvals.find(message, c.sender)
+        if isinstance(asked, BookMessage):
+            decision = day.statements.approve(asked, c.sender, c.now_ms)
+            day.controls.approvals.remove(key)
+            decision.note = f"approved by {message.by}"
+            return _of_book(day, asked, decision, c)
+        request = asked if isinstance(asked, Release) else message
     outcome = Outcome(*day.controls.handle(message, c.record))
     if isinstance(message, Limit) and not outcome.decision.note:
         outcome.decision.note = day.exposures.caveat(message, c.sender)
+    if isinstance(request, Release):
+        firm = request.participant
+        stops = day.views.stops(firm) if firm else day.controls.stops.in_force()
+        outcome.decision.remaining = remaining(stops, request)
     return outcome
 
 
@@ -97,9 +119,40 @@ def _control_again(day: Day, message: ControlMessage, c: Context) -> Outcome | N
 
 def _position(day: Day, message: Position, c: Context) -> Outcome:
     if not message.flexible:
-        message.expiry = listed_name(day.registry, message.product, message.expiry)
-    day.exposures.state(message, c.sender)
-    return Outcome(Decision("applied", "", content=embed(encode(message))), [message.participant])
+        message.expiry = day.registry.listed_name(message.product, message.expiry)
+    note = day.statements.state(message, c.sender, c.now_ms)
+    decision = Decision("applied", "", content=embed(encode(message)), note=note)
+    return Outcome(decision, [message.participant])
+
+
+def _book(day: Day, message: BookMessage, c: Context) -> Outcome:
+    return _of_book(day, message, day.statements.handle(message, c.sender, c.now_ms), c)
+
+
+def _of_book(day: Day, message: BookMessage, decision: Decision, c: Context) -> Outcome:
+    outcome, told = Outcome(decision, [message.participant]), decision.statement
+    if not isinstance(message, Positions):
+        decision.content = embed(encode(message))
+    elif told and told.shard and told.differences:
+        own = structs.replace(
+            decision, time=format_time(c.time_ms), sender=c.sender, request="positions"
+        )
+        outcome.follows = [day.publisher.aside(own, message.participant)]
+    return outcome
+
+
+def _shard_notice(day: Day, notice: ShardNotice, c: Context) -> None:
+    firm, exposures = notice.participant, day.exposures
+    if notice.shards != exposures.shards or firm not in day.registry.participants:
+        return
+    # Its own too, so that all end up alike if a release came between the step and this.
+    for level in notice.stopped:
+        day.controls.stops.stop_by_margin(firm, level, c.time_ms)
+    if notice.shard != exposures.shard:
+        exposures.peers.keep(notice, c.time_ms)
+        exposures.refresh([firm])
+        if notice.stated_by and notice.stated_on == day.registry.day.date:
+            day.statements.begin_lines(firm, notice.stated_by, c.now_ms)
 
 
 def _query(day: Day, message: Query, c: Context) -> Outcome:
@@ -154,18 +207,33 @@ def _exclude_again(day: Day, message: op.Exclusion, _: Context) -> Outcome | Non
     return Outcome(Decision("applied", ""))
 
 
-def _product(day: Day, message: op.ProductChange, c: Context) -> None:
-    product = day.registry.changed_product(message)
-    family = products_of_family(product.product) if day.registry.changes_family(product) else []
-    day.books.count_legs(family, -1)
-    day.registry.set_product(product)
-    day.books.count_legs(family, 1)
-    day.schedule_reference_times([day.registry.known_board(message.product).product], c.now_ms)
+def _product(day: Day, message: op.ProductChange, c: Context) -> Outcome:
+    registry, product = day.registry, day.registry.changed_product(message)
+    regrouped = registry.regrouped_by(product)
+    day.books.count_legs(regrouped, -1)
+    registry.set_product(product, is_sized=message.point_value is not None)
+    day.books.count_legs(regrouped, 1)
+    day.schedule_products([registry.known_board(message.product).product], c.now_ms)
+    outcome = applied(message)
+    if registry.is_apart(product.product):
+        head = registry.families.head_of(product.product)
+        outcome.decision.note = f"another shard has {head}; `gateway setup` puts the two together"
+    return outcome
 
 
 def _holiday(day: Day, message: op.Holiday, c: Context) -> None:
     day.registry.set_holiday(message)
-    day.schedule_reference_times(day.registry.products().values(), c.now_ms)
+    day.schedule_products(day.registry.products().values(), c.now_ms)
+
+
+def _corporate_action(day: Day, message: op.CorporateAction, _: Context) -> Outcome:
+    day.registry.set_action(message)
+    if message.ex_date == day.registry.day.date:
+        day.markets.adjust(message.ex_date - DAY)
+    members = day.registry.families.relatives(day.registry.families.head_of(message.product))
+    outcome = applied(message)
+    outcome.decision.note = f"it is for {', '.join(members)}"
+    return outcome
 
 
 def _override(day: Day, message: op.IntervalOverride, c: Context) -> Outcome:
@@ -182,16 +250,9 @@ def _table(*routes: Route[Any]) -> dict[type, Route[Any]]:
 
 
 ROUTES = _table(
-    Route(
-        t.Trade, lambda d, m, c: d.entries.enter(m, c.sender, c.trade_ref, c.time_ms), is_try=True
-    ),
-    Route(
-        t.Check,
-        lambda d, m, c: d.entries.check(m, c.sender, c.trade_ref, c.time_ms),
-        "nowhere",
-        is_try=True,
-    ),
-    Route(t.Change, _change, is_try=True),
+    Route(t.Trade, lambda d, m, c: d.entries.enter(m, c.sender, c.trade_ref, c.time_ms)),
+    Route(t.Check, lambda d, m, c: d.entries.check(m, c.sender, c.trade_ref, c.time_ms), "nowhere"),
+    Route(t.Change, _change),
     Route(t.Confirm, _confirm),
     Route(t.Decline, _decline, eases=True),
     Route(t.Cancel, lambda d, m, c: d.lifecycle.cancel(m, c.sender, c.time_ms), eases=True),
@@ -199,7 +260,9 @@ ROUTES = _table(
     Route(t.TakeUp, lambda d, m, c: d.give_ups.take_up(m, c.sender, c.time_ms)),
     Route(t.ApproveGiveUp, lambda d, m, c: d.give_ups.approve(m, c.sender, c.time_ms)),
     *(Route(kind, _control, "shared", tighten=_control_again) for kind in get_args(ControlMessage)),
+    *(Route(kind, _book, "shared") for kind in get_args(BookMessage)),
     Route(Position, _position),
+    Route(ShardNotice, _shard_notice, "nowhere"),
     Route(Query, _query, "nowhere"),
     *(Route(kind, _market) for kind in get_args(FeedMessage)),
     Route(op.Participant, _participant, "shared"),
@@ -207,6 +270,7 @@ ROUTES = _table(
     Route(op.ProductChange, _product, "shared"),
     Route(op.Contract, lambda d, m, _: d.registry.list_contract(m), "shared"),
     Route(op.Holiday, _holiday, "shared"),
+    Route(op.CorporateAction, _corporate_action, "shared"),
     Route(op.IntervalOverride, _override, "shared"),
     Route(op.FxRate, lambda d, m, _: d.registry.exchange_rates.set(m, d.registry.day), "shared"),
     Route(op.FeeRate, lambda d, m, _: d.fee_rates.load(m), "shared"),

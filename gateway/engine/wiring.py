@@ -6,19 +6,21 @@ from collections.abc import Iterable
 from gateway.controls.handlers import Controls
 from gateway.controls.positions.checks import PositionChecks
 from gateway.controls.positions.exposures import Exposures
-from gateway.controls.positions.probes import PositionProbes
-from gateway.controls.positions.steps import REACHED, Steps
+from gateway.controls.positions.statements import Statements
+from gateway.controls.positions.steps import NET_WARNED, REACHED, Steps
 from gateway.controls.positions.views import PositionViews
+from gateway.controls.positions.waiting import Waiting
 from gateway.controls.probes import Probes
 from gateway.controls.rate import RateLimit
 from gateway.engine.ids import Ids
 from gateway.engine.plain import Plain
 from gateway.engine.publish import Publisher
 from gateway.intervals.contracts import Intervals
-from gateway.margin.risks import Risks
+from gateway.margin.bases import Bases
 from gateway.market.counting import Prices
 from gateway.market.feed import Feed
 from gateway.market.markets import Markets
+from gateway.market.marks import Marks
 from gateway.messages.clock import to_ms
 from gateway.messages.operator import IntervalOverride
 from gateway.messages.scalars import Rulebook
@@ -26,7 +28,7 @@ from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store
-from gateway.trades.bookkeeper import Bookkeeper, live_sides
+from gateway.trades.bookkeeper import Bookkeeper, add_trades
 from gateway.trades.contract import Contracts
 from gateway.trades.entry import Entries
 from gateway.trades.facilities import FACILITIES
@@ -48,31 +50,32 @@ class Day:
     ) -> None:
         """`place` is the shard's number, and how many there are."""
         self.place = place
-        registry = self.registry = Registry(store, date)
+        registry = self.registry = Registry(store, date, place)
         self.stamp = registry.day.stamp
-        self.schedule = Schedule(registry.day.end_ms)
+        self.schedule = Schedule(registry.day.end_ms, now_ms)
         self.publisher = Publisher(registry)
         self.rate = RateLimit(store, registry)
         controls = self.controls = Controls(store, registry, self.schedule)
         # The senders whose entries need more than the ledger: one look-up spares all others.
         self.watched: set[str] = set()
         self.ids = Ids(store, date, self.watched)
-        self.probes = Probes(store, registry, controls.limits, self.watched)
         markets = self.markets = Markets(store, registry)
         intervals = self.intervals = Intervals(store, registry, markets, rulebook)
         ledger = self.ledger = Ledger(store, date)
         fee_rates = self.fee_rates = FeeRates(store, registry)
         instruments = Instruments(registry, intervals, controls)
 
-        risks = Risks(registry, markets, intervals)
+        marks = Marks(store, registry, markets)
+        bases = Bases(registry, markets, marks, intervals, self.schedule)
         exposures = self.exposures = Exposures(
-            store, registry, controls, risks, lambda f: live_sides(ledger, self.tickets, f), place
+            store, registry, controls, bases, lambda new: add_trades(ledger, self.tickets, new)
         )
-        probes = self.position_probes = PositionProbes(store, date)
-        reached = store.table(REACHED, day=date)
-        steps = self.steps = Steps(reached, registry, controls.stops, exposures, probes)
-        views = self.views = PositionViews(registry, controls, exposures, steps)
-        positions = PositionChecks(registry, controls.limits, exposures, steps, probes, views)
+        tables = store.table(REACHED, day=date), store.table(NET_WARNED)
+        waiting = Waiting(store, date, self.schedule)
+        steps = self.steps = Steps(*tables, registry, controls, exposures, waiting)
+        self.statements = Statements(store, registry, controls.approvals, exposures, steps)
+        views = self.views = PositionViews(registry, controls, exposures, steps, self.statements)
+        positions = PositionChecks(registry, controls.limits, exposures, steps, views)
 
         self.tickets: Tickets = Tickets(registry, controls, exposures, instruments)
         tickets, contracts = self.tickets, Contracts(registry, intervals, instruments)
@@ -81,27 +84,45 @@ class Day:
         judge = self.judge = Judge(
             registry, tickets, contracts, intervals, controls.overrides, facilities, positions
         )
-        books = self.books = Bookkeeper(store, date, ledger, tickets, facilities, self.schedule)
-        self.entries = Entries(registry, tickets, judge, books, fee_rates, positions)
+        books = self.books = Bookkeeper(
+            store, date, ledger, tickets, facilities, self.schedule, exposures.holdings
+        )
+        probes = Probes(store, date)
+        self.entries = Entries(registry, tickets, judge, books, fee_rates, positions, probes)
         self.lifecycle = Lifecycle(registry, tickets, judge, books, fee_rates)
-        self.give_ups = GiveUps(registry, tickets, judge, books)
+        self.give_ups = GiveUps(registry, tickets, judge, books, probes)
         self.plain: Plain | None = Plain(
             registry, tickets, contracts, judge, self.entries, fee_rates, ledger, self.publisher
         )
 
         self.rechecks = Rechecks(*parts, tickets, facilities)
-        self.prices = Prices(registry, markets, self.rechecks.find)
+        self.prices = Prices(registry, markets, marks, self.rechecks.find)
         self.feed = Feed(store, registry, markets, self.prices)
 
         exposures.refresh(registry.participants)
-        self.schedule_reference_times(registry.products().values(), now_ms)
+        # A restore is no news: stored steps are up to date, or wait in a table.
+        exposures.due.clear()
+        self._closes: dict[int, set[str]] = {}
+        self.schedule_products(registry.products().values(), now_ms)
         for override in intervals.overrides.values():
             self.schedule_override(override, now_ms)
 
-    def schedule_reference_times(self, products: Iterable[Product], now_ms: int) -> None:
+    def schedule_products(self, products: Iterable[Product], now_ms: int) -> None:
+        """Their reference times, and when their expiring contracts end."""
+        day, self.schedule.passed_ms = self.registry.day, now_ms
         for product in products:
-            if (time_ms := self.registry.day.reference_ms(product)) > now_ms:
+            if (time_ms := day.reference_ms(product)) > now_ms:
                 self.schedule.add(time_ms, Due.REFERENCE_TIME, product.product)
+            if day.is_open and (time_ms := day.last_close_ms(product)) > now_ms:
+                if time_ms not in self._closes:
+                    self.schedule.add(time_ms, Due.CONTRACTS_END, "")
+                self._closes.setdefault(time_ms, set()).add(product.product)
+
+    def end_contracts(self, time_ms: int) -> None:
+        boards = (self.registry.product(name) for name in sorted(self._closes.pop(time_ms)))
+        # The schedule also holds the times that a change of the product has replaced.
+        ending = (p.product for p in boards if p and self.registry.day.last_close_ms(p) == time_ms)
+        self.exposures.end_contracts(ending)
 
     def schedule_override(self, override: IntervalOverride, now_ms: int) -> None:
         if (until_ms := to_ms(override.until)) > now_ms:

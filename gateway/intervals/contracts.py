@@ -18,6 +18,7 @@ from gateway.messages.reasons import Code, Failure, Reason, malformed
 from gateway.messages.scalars import Price, Rulebook
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
+from gateway.reference.weeklies import monthly_of
 from gateway.state.events import MarketInput
 from gateway.state.store import Store, TableKind, storable
 
@@ -141,6 +142,8 @@ class Intervals:
         if product.kind == "option":
             sources.remove("underlying" if product.is_on_future else "prints")
         tapes = [self._markets[name].tape for name in (board.id, product.future) if name]
+        if monthly_of(board.id) and tapes[0].underlying:
+            sources = ["underlying"]
         if sources == ["underlying"] and tapes[0].underlying:
             # The option is valued at its own, however fresh the future's may be.
             del tapes[1:]

@@ -1,11 +1,10 @@
 """Values the options of a product that has a listing, with what its settlement prices imply."""
 
 import datetime as dt
-from collections.abc import Callable
 from decimal import Decimal
 from functools import lru_cache
 
-from gateway.intervals.interval import Span, Worksheet
+from gateway.intervals.interval import Worksheet
 from gateway.intervals.options import Series, Valuation
 from gateway.market.inputs import volatility_days
 from gateway.market.markets import Markets
@@ -13,6 +12,7 @@ from gateway.market.smile import Implied, Smile, Style, fit, style_of
 from gateway.reference.board import Board, BusinessDay
 from gateway.reference.listings import MOST_OPEN_EXPIRIES, Chain
 from gateway.reference.registry import Registry
+from gateway.reference.weeklies import monthly_of
 
 _ZERO = Decimal(0)
 
@@ -75,18 +75,15 @@ class ListedValuation(Valuation):
             sheet.note("underlying_shift", _decimal(implied.shift))
         return sheet, sheet.note("volatility_percent", _decimal(implied.volatility * 100))
 
-    def _evaluate(
-        self, model: Callable[..., float], series: Series, volatility: Decimal, spot: Decimal
-    ) -> Decimal:
-        if self._follows and (implied := self._implied_for(series)):
-            spot = max(spot + _decimal(implied.shift), spot / 2)
-        return super()._evaluate(model, series, volatility, spot)
+    def _shift(self, series: Series) -> Decimal:
+        implied = self._implied_for(series) if self._follows and self._smile else None
+        return _decimal(implied.shift) if implied else _ZERO
 
-    def _underlying_span(self, sheet: Worksheet) -> Span:
-        # A weekly option is in another family than its future, so the feed repeats the price.
-        if self._product.future is None:
-            return sheet.underlying(sheet.market)
-        return super()._underlying_span(sheet)
+    def _rests_on_future(self) -> bool:
+        """A feed can also repeat the future's price as the underlying of a weekly."""
+        product, tape = self._product, self._standing.market.tape
+        is_repeated = monthly_of(product.product) and tape.underlying
+        return product.is_on_future and product.future is not None and not is_repeated
 
     def _implied_for(self, series: Series) -> Implied | None:
         assert self._smile is not None

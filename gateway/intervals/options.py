@@ -1,7 +1,7 @@
 """Options and their strategies, under both rulebooks (General Conditions 5.3)."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from functools import lru_cache
 
@@ -24,7 +24,7 @@ RULE = "General Conditions 5.3"
 _MAX_YEARS = 30
 _ZERO = Decimal(0)
 # The models need a price above zero.
-_TINY = Decimal("1e-8")
+_TINY = 1e-8
 
 
 class Series(Struct, frozen=True, cache_hash=True, gc=False):
@@ -43,6 +43,41 @@ class Series(Struct, frozen=True, cache_hash=True, gc=False):
 # Whether it is American, its days to run, the rates of discount and carry as fractions, and the
 # dividends that exercise would gain.
 _Terms = tuple[bool, int, float, float, models.Dividends]
+
+
+class Model(Struct, frozen=True, gc=False):
+    """One series with all its inputs but the underlying's price. It answers in millionths."""
+
+    terms: _Terms
+    call: bool
+    strike: float
+    volatility: float
+    dividends: float
+    shift: float
+
+    def values(self, scenarios: Iterable[tuple[float, float]]) -> list[int]:
+        """For each price of the underlying and factor on the volatility."""
+        return [self._millionths(models.value, spot, factor) for spot, factor in scenarios]
+
+    def delta(self, spot: float) -> int:
+        return self._millionths(models.delta, spot, 1.0)
+
+    def _millionths(self, model: Callable[..., float], spot: float, factor: float) -> int:
+        american, days, rate, carry, dividends = self.terms
+        if self.shift:
+            spot = max(spot + self.shift, spot / 2)
+        result = model(
+            call=self.call,
+            american=american,
+            spot=max(spot - self.dividends, _TINY),
+            strike=self.strike,
+            years=days / DAYS_PER_YEAR,
+            volatility=self.volatility * factor,
+            rate=rate,
+            carry=carry,
+            dividends=dividends,
+        )
+        return round(result * 1e6)
 
 
 class Valuation:
@@ -90,7 +125,7 @@ class Valuation:
     def delta(self, series: Series, rule: str) -> Decimal | Reason:
         """At the underlying's latest price."""
         sheet, volatility = self._sheet_for(series)
-        if self._product.is_on_future:
+        if self._rests_on_future():
             future, expiry = self._underlying_future()
             span = future.tape.ranges.get(expiry) if future else None
             spot = span.last if span else None
@@ -103,20 +138,13 @@ class Valuation:
             return sheet.refusal(rule)
         return self._evaluate(models.delta, series, volatility, spot)
 
-    def shocked(
-        self, series: Series, spot: Decimal, moves: Sequence[tuple[Decimal, Decimal]]
-    ) -> tuple[Decimal, list[Decimal]] | Reason:
-        """The delta at `spot`, and the gain for each move of it and factor on the volatility."""
+    def model(self, series: Series) -> Model | Reason:
+        """To value the series at many prices."""
         sheet, volatility = self._sheet_for(series)
-        if not self._can_value(sheet, spot):
+        if sheet.missing:
             return sheet.refusal(RULE)
-        value, floor = self._evaluate(models.value, series, volatility, spot), self._dividends
-        gains = [
-            self._evaluate(models.value, series, volatility * f, max(spot + move, floor + _TINY))
-            - value
-            for move, f in moves
-        ]
-        return self._evaluate(models.delta, series, volatility, spot), gains
+        terms = series.put_call == "call", float(series.strike), float(volatility) / 100
+        return Model(self._terms, *terms, float(self._dividends), float(self._shift(series)))
 
     def future_expiry(self) -> str | None:
         """For an option on a future, the expiry that it is exercised into, if that is listed."""
@@ -125,9 +153,15 @@ class Valuation:
     def _evaluate(
         self, model: Callable[..., float], series: Series, volatility: Decimal, spot: Decimal
     ) -> Decimal:
+        if shift := self._shift(series):
+            spot = max(spot + shift, spot / 2)
         if self._dividends:
             spot -= self._dividends
         return _evaluate(model, self._terms, series.put_call, series.strike, volatility, spot)
+
+    def _shift(self, series: Series) -> Decimal:
+        """What is added to the underlying's price for this series."""
+        return _ZERO
 
     def _check_spreads(self, sheet: Worksheet) -> None:
         if self._spread_table is None:
@@ -213,12 +247,15 @@ class Valuation:
         return rate, rate - sheet.note("dividend_yield_percent", carry.dividend_yield or zero)
 
     def _underlying_span(self, sheet: Worksheet) -> Span:
-        if not self._product.is_on_future:
+        if not self._rests_on_future():
             return sheet.underlying(self._spot_market())
         future, expiry = self._underlying_future()
         span = sheet.note_synthetic(future.synthetic(expiry) if future else None)
         sheet.inputs["underlying"] = f"{self._product.future} {expiry}"
         return span or (sheet.lacks("a daily high and low of its future"), Decimal(0))
+
+    def _rests_on_future(self) -> bool:
+        return self._product.is_on_future
 
     def _spot_market(self) -> Market:
         """The underlying's prices may come under the option's ID or under its future's."""

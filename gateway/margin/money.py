@@ -1,18 +1,44 @@
-"""A portfolio's margin in the currency of a limit, and amounts as they are shown."""
+"""A portfolio's margin and result in the currency of a limit, and amounts as they are shown."""
 
 from decimal import Decimal
 from fractions import Fraction
-from math import ceil, floor
+from math import ceil
 
-from gateway.margin.portfolio import Portfolio, times
-from gateway.margin.risks import MOST_SPARE_RISKS, UNIT, Lack, Risks
+from msgspec import Struct
+
+from gateway.margin.bases import Lack
+from gateway.margin.portfolio import Portfolio
+from gateway.margin.risks import MOST_SPARE_RISKS, UNIT, Risks, times
 from gateway.margin.series import SeriesId
+from gateway.messages.positions import MoneyFigure
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import EXACT, plain
 from gateway.reference.registry import Registry
 
 # Above any room that a limit leaves.
 UNKNOWN = 10**100
+CENT = UNIT // 100
+# A bound's exchange rate is a whole number with so many bits after the point.
+RATE_BITS = 24
+
+
+class Totals(Struct, gc=False):
+    """Where an input is missing, they are those of the families that lack none."""
+
+    margin: int
+    result: int
+    margin_lack: Lack | None
+    result_lack: Lack | None
+
+    @property
+    def loss(self) -> int:
+        return max(-self.result, 0)
+
+    def used(self, figure: MoneyFigure) -> int:
+        return self.loss + (self.margin if figure == "max_margin" else 0)
+
+    def lack(self, figure: MoneyFigure) -> Lack | None:
+        return (self.margin_lack if figure == "max_margin" else None) or self.result_lack
 
 
 def rate(registry: Registry, source: str, target: str) -> Fraction | Lack:
@@ -20,54 +46,71 @@ def rate(registry: Registry, source: str, target: str) -> Fraction | Lack:
     return Lack(found.message) if isinstance(found, Reason) else found.factor
 
 
-def margin_in(
-    currency: str, portfolio: Portfolio, registry: Registry, *, with_pending: bool
-) -> int | Lack:
+def totals(portfolio: Portfolio, currency: str, *, with_pending: bool) -> Totals:
     portfolio.settle()
-    lacks, margins = [*portfolio.lacks], portfolio.margins
-    if with_pending:
-        lacks += portfolio.pending_lacks
+    families, lacking, margins = portfolio.families, portfolio.lacking, portfolio.margins
+    of_margin = [lack for head in lacking["margin"] for lack in families[head].lacks["margin"]]
+    of_result = [lack for head in lacking["result"] for lack in families[head].lacks["result"]]
+    if with_pending and (portfolio.pending or portfolio.pending_lacks):
+        of_margin += portfolio.pending_lacks
         margins = margins.copy()
-        for (_, source), margin in portfolio.pending.items():
-            margins[source] += margin
-    total = margins.get(currency, 0)
-    for source, margin in margins.items():
-        if margin and source != currency:
-            if isinstance(factor := rate(registry, source, currency), Lack):
-                lacks.append(factor)
-            else:
-                total += times(margin, factor)
+        for head, margin in portfolio.pending.items():
+            margins[portfolio.currency(head)] += margin
+    margin, result = margins.get(currency, 0), portfolio.results.get(currency, 0)
+    for source, own in margins.items():
+        gain = portfolio.results.get(source, 0)
+        if source == currency or not (own or gain):
+            continue
+        if isinstance(factor := rate(portfolio.risks.bases.registry, source, currency), Lack):
+            of_margin += [factor] if own else []
+            of_result += [factor] if gain else []
+        else:
+            margin, result = margin + times(own, factor), result - times(-gain, factor)
     # The least, since their order depends on when they were counted.
-    return min(lacks) if lacks else total
+    return Totals(margin, result, min(of_margin, default=None), min(of_result, default=None))
 
 
-class Bounds(dict[SeriesId, int]):
-    """The most by which one contract can change a margin, in any of some currencies."""
+class Bounds(dict[SeriesId, tuple[int, int, int, int]]):
+    """What is needed to bound a trade's effect on margin and loss, in any of some currencies.
 
-    def __init__(self, currencies: frozenset[str], risks: Risks, registry: Registry) -> None:
+    For one contract: the most by which it can change a margin, its worth, and the worth of 1 in its
+    scaled price. Last comes the highest exchange rate.
+    """
+
+    def __init__(self, currencies: frozenset[str], risks: Risks) -> None:
         self._currencies = currencies
         self._risks = risks
-        self._registry = registry
 
-    def __missing__(self, series: SeriesId) -> int:
+    def __missing__(self, series: SeriesId) -> tuple[int, int, int, int]:
+        risks, unknown = self._risks, (UNKNOWN, 0, 0, 1 << RATE_BITS)
+        registry = risks.bases.registry
         # Beyond that number only the exact check values a series, since a trim follows it.
-        has_room = len(self._risks) < MOST_SPARE_RISKS
-        risk = self._risks[series] if has_room else self._risks.get(series)
-        if risk is None or isinstance(scan := risk.scan, Lack):
-            return UNKNOWN
-        rates = [rate(self._registry, scan.family[1], each) for each in self._currencies]
-        bounds = (UNKNOWN if isinstance(each, Lack) else times(scan.bound, each) for each in rates)
-        self[series] = max(bounds, default=0)
-        return self[series]
+        risk = risks[series] if risks.bases.resolved < MOST_SPARE_RISKS else risks.get(series)
+        if risk is None or risks.bases.held_as(series) != series:
+            return unknown
+        if (
+            isinstance(risk.scan, Lack)
+            or isinstance(risk.mark, Lack)
+            or isinstance(risk.point, Lack)
+        ):
+            return unknown
+        own, highest = registry.known_board(series.product).product.currency or "", Fraction(0)
+        for currency in self._currencies:
+            if isinstance(factor := rate(registry, own, currency), Lack):
+                return unknown
+            highest = max(highest, factor)
+        found = risk.scan.bound, risk.mark * risk.point, risk.point, ceil(highest * 2**RATE_BITS)
+        self[series] = found
+        return found
 
 
 def up(amount: Fraction | int) -> str:
     """Rounded up to the cent."""
-    return _of_cents(ceil(Fraction(amount) * 100 / UNIT))
+    return _of_cents(-(-amount // CENT))
 
 
 def down(amount: Fraction | int) -> str:
-    return _of_cents(floor(Fraction(amount) * 100 / UNIT))
+    return _of_cents(amount // CENT)
 
 
 def away_from_zero(amount: int) -> str:

@@ -1,149 +1,166 @@
-"""One firm's positions, with running totals that give its margin whatever their number."""
+"""One firm's positions and pending sides, family by family."""
 
 from collections import Counter, defaultdict
-from fractions import Fraction
-from itertools import repeat
-from operator import add, mul
+from collections.abc import Iterator
 
-from gateway.margin.risks import NO_LOSSES, FamilyId, Lack, Risk, Risks, Scan
-from gateway.margin.series import Legs, SeriesId
-
-
-def times(amount: int, factor: Fraction) -> int:
-    """Rounded up to a whole `UNIT`, which is far below any cent."""
-    return -(-amount * factor.numerator // factor.denominator)
+from gateway.margin.bases import Lack
+from gateway.margin.family import NO_ROW, Family, Part, Row, add_count
+from gateway.margin.risks import Risks
+from gateway.margin.series import Fill, Legs, SeriesId
+from gateway.messages.scalars import Price
 
 
-class Family:
-    """The positions in a future and its options, summed."""
+class Holders(defaultdict[str, set["Portfolio"]]):
+    """By family, the portfolios that a change in it may concern."""
 
     def __init__(self) -> None:
-        self.count = 0
-        self.losses = NO_LOSSES
-        self.risks: defaultdict[str, int] = defaultdict(int)
-        self.minimum = self.scan = self.spread_charge = self.margin = 0
+        super().__init__(set)
+        self.unsorted: set[Portfolio] = set()
 
-    def change(self, scan: Scan, old: int, new: int) -> None:
-        """A position in one series goes from `old` to `new`."""
-        more = new - old
-        self.count += bool(new) - bool(old)
-        self.losses = tuple(map(add, self.losses, map(mul, scan.losses, repeat(more))))
-        self.risks[scan.expiry] += more * scan.risk
-        self.minimum += (min(old, 0) - min(new, 0)) * scan.minimum
-
-    def add_up(self, spread_share: Fraction) -> None:
-        risks = self.risks.values()
-        # The smaller of the summed long and the summed short risks.
-        spread = (sum(map(abs, risks)) - abs(sum(risks))) // 2
-        self.scan = max(0, *self.losses)
-        self.spread_charge = spread and times(spread, spread_share)
-        self.margin = max(self.scan + self.spread_charge, self.minimum)
+    def of(self, family: str) -> set["Portfolio"]:
+        while self.unsorted:
+            self.unsorted.pop().sort()
+        return self.get(family) or set()
 
 
 class Portfolio:
     """A change is only noted. Call `settle` before reading any total."""
 
-    def __init__(self, risks: Risks) -> None:
-        self._risks = risks
-        self._unsettled: defaultdict[SeriesId, int] = defaultdict(int)
-        # Each position, and the risk with which it is in the totals.
-        self.held: dict[SeriesId, tuple[int, Risk]] = {}
-        self.families: dict[FamilyId, Family] = {}
-        # By currency, without what is pending.
+    def __init__(self, firm: str, risks: Risks, holders: Holders | None = None) -> None:
+        self.firm = firm
+        self.risks = risks
+        self._holders = Holders() if holders is None else holders
+        self._heads = risks.bases.families
+        # Trades that are not yet in their families: contracts and cost.
+        self._unsorted: dict[SeriesId, list[int]] = {}
+        self._unsettled: set[str] = set()
+        self.families: dict[str, Family] = {}
+        # Those that have changed since somebody last emptied this.
+        self.changed: set[str] = set()
+        # By currency, over the families that lack nothing for them; and by part, those that do.
         self.margins: defaultdict[str, int] = defaultdict(int)
-        self.nets: defaultdict[str, int] = defaultdict(int)
-        # What positions lack for the margin and, by product, for the net.
-        self.lacks: Counter[Lack] = Counter()
-        self.net_lacks: defaultdict[str, Counter[Lack]] = defaultdict(Counter)
-        # The same for the sides of pending trades, each of which is a portfolio of its own.
+        self.results: defaultdict[str, int] = defaultdict(int)
+        self.lacking: dict[Part, set[str]] = {"margin": set(), "result": set()}
+        self._counted: dict[str, tuple[str, int, int]] = {}
+        # The sides of pending trades, each of which is a portfolio of its own.
         self._unsettled_sides: Counter[Legs] = Counter()
-        self._sides: dict[Legs, tuple[int, dict[FamilyId, int], list[Lack]]] = {}
-        self.pending: Counter[FamilyId] = Counter()
+        self._sides: dict[Legs, tuple[int, str, int | Lack]] = {}
+        self.pending: Counter[str] = Counter()
         self.pending_lacks: Counter[Lack] = Counter()
 
-    def add(self, legs: Legs, units: int) -> None:
-        for series, ratio in legs:
-            self._unsettled[series] += ratio * units
+    def trade(self, fill: Fill, sign: int) -> None:
+        unsorted, units, paid = self._unsorted, sign * fill.units, fill.paid
+        if not unsorted:
+            self._holders.unsorted.add(self)
+        for series, ratio in fill.legs:
+            if row := unsorted.get(series):
+                row[0] += ratio * units
+                row[1] += paid * units
+            else:
+                unsorted[series] = [ratio * units, paid * units]
+            paid = 0
+        if fill.paid_for_shares:
+            unsorted[series][1] += fill.paid_for_shares * units
+
+    def add(self, series: SeriesId, more: Row) -> None:
+        head = self._heads[series.product]
+        if head not in self.families:
+            self.families[head] = Family()
+            self._holders[head].add(self)
+        self.families[head].add(self.risks.bases.held_as(series), more)
+        self._unsettled.add(head)
 
     def add_pending(self, legs: Legs, count: int) -> None:
         self._unsettled_sides[legs] += count
+        self._holders[self._heads[legs[0][0].product]].add(self)
 
-    def quantity(self, series: SeriesId) -> int:
-        held = self.held.get(series)
-        return (held[0] if held else 0) + self._unsettled.get(series, 0)
+    def sort(self) -> None:
+        for series, (quantity, paid) in self._unsorted.items():
+            self.add(series, (quantity, 0, paid))
+        self._unsorted.clear()
 
-    def outdate(self, changed: set[SeriesId]) -> bool:
-        """These series have new risks. Returns whether any total may change."""
-        for series in self.held.keys() & changed:
-            self._unsettled[series] += 0
-        for legs in self._sides:
-            if any(series in changed for series, _ in legs):
+    def rows(self) -> Iterator[tuple[SeriesId, Row]]:
+        self.sort()
+        return (each for family in self.families.values() for each in family.rows.items())
+
+    def size(self) -> int:
+        self.sort()
+        return sum(len(family.rows) for family in self.families.values())
+
+    def row(self, series: SeriesId) -> Row:
+        self.sort()
+        family = self.families.get(self._heads[series.product])
+        return family.rows.get(self.risks.bases.held_as(series), NO_ROW) if family else NO_ROW
+
+    def copy(self, risks: Risks) -> "Portfolio":
+        copy = Portfolio(self.firm, risks)
+        for series, row in self.rows():
+            copy.add(series, row)
+        copy._unsettled_sides.update(self._unsettled_sides)
+        copy._unsettled_sides.update({legs: side[0] for legs, side in self._sides.items()})
+        return copy
+
+    def currency(self, head: str) -> str:
+        return self.risks.bases.registry.known_board(head).product.currency or ""
+
+    def outdate(self, head: str | None, strike: Price | None = None) -> bool:
+        """Risks have changed in one family or all, or at a strike. Says if it holds any."""
+        for legs, (_, of_side, _) in self._sides.items():
+            if head in (None, of_side):
                 self._unsettled_sides[legs] += 0
-        return bool(self._unsettled or self._unsettled_sides)
+        self.sort()
+        holds = False
+        for each in self.families.keys() & {head} if head else self.families:
+            family = self.families[each]
+            if family.rows and (strike is None or strike in family.strikes):
+                holds = True
+            elif not family.has_changes:
+                continue
+            family.outdate()
+            self._unsettled.add(each)
+        return holds
 
     def settle(self) -> None:
-        if self._unsettled:
-            self._settle_positions()
+        if self._unsorted:
+            self.sort()
+        while self._unsettled:
+            self._settle_family(self._unsettled.pop())
         while self._unsettled_sides:
             self._settle_side(*self._unsettled_sides.popitem())
 
-    def _settle_positions(self) -> None:
-        changed: set[FamilyId] = set()
-        for series, more in self._unsettled.items():
-            risk = self._risks[series]
-            old, counted = self.held.pop(series, (0, risk))
-            new = old + more
-            if counted is not risk:
-                self._change(counted, old, 0, changed)
-                old = 0
-            self._change(risk, old, new, changed)
-            if new:
-                self.held[series] = new, risk
-        self._unsettled.clear()
-        for name in changed:
-            family = self.families[name]
-            before = family.margin
-            family.add_up(self._risks.shares["spread"])
-            self.margins[name[1]] += family.margin - before
-            if not family.count:
-                del self.families[name]
-
-    def _change(self, risk: Risk, old: int, new: int, changed: set[FamilyId]) -> None:
-        if old == new:
+    def _settle_family(self, head: str) -> None:
+        family = self.families[head]
+        family.settle(self.risks)
+        self.changed.add(head)
+        currency, margin, result = self._counted.pop(head, ("", 0, 0))
+        self.margins[currency] -= margin
+        self.results[currency] -= result
+        for part, heads in self.lacking.items():
+            (heads.add if family.lacks.get(part) else heads.discard)(head)
+        if not family.rows:
+            del self.families[head]
             return
-        if isinstance(risk.delta, Lack):
-            _count(self.net_lacks[risk.net_product], risk.delta, bool(new) - bool(old))
-        else:
-            self.nets[risk.net_product] += (new - old) * risk.delta
-        if isinstance(scan := risk.scan, Lack):
-            _count(self.lacks, scan, bool(new) - bool(old))
-            return
-        if scan.family not in self.families:
-            self.families[scan.family] = Family()
-        self.families[scan.family].change(scan, old, new)
-        changed.add(scan.family)
+        currency = self.currency(head)
+        margin = 0 if head in self.lacking["margin"] else family.margin
+        result = 0 if head in self.lacking["result"] else family.result
+        self.margins[currency] += margin
+        self.results[currency] += result
+        self._counted[head] = currency, margin, result
 
     def _settle_side(self, legs: Legs, more: int) -> None:
-        count, margins, lacks = self._sides.pop(legs, (0, {}, []))
-        self._count_side(margins, lacks, -count)
+        count, head, margin = self._sides.pop(legs, (0, "", 0))
+        self._count_side(head, margin, -count)
         if count := count + more:
-            alone = Portfolio(self._risks)
-            alone.add(legs, 1)
-            alone.settle()
-            margins = {name: family.margin for name, family in alone.families.items()}
-            self._sides[legs] = count, margins, list(alone.lacks)
-            self._count_side(margins, list(alone.lacks), count)
+            alone, head = Family(), self._heads[legs[0][0].product]
+            for series, quantity in legs:
+                alone.add(self.risks.bases.held_as(series), (quantity, 0, 0))
+            alone.settle(self.risks)
+            margin = alone.lack("margin") or alone.margin
+            self._sides[legs] = count, head, margin
+            self._count_side(head, margin, count)
 
-    def _count_side(self, margins: dict[FamilyId, int], lacks: list[Lack], count: int) -> None:
-        for name, margin in margins.items():
-            self.pending[name] += margin * count
-            if not self.pending[name]:
-                del self.pending[name]
-        for lack in lacks:
-            _count(self.pending_lacks, lack, count)
-
-
-def _count(lacks: Counter[Lack], lack: Lack, more: int) -> None:
-    lacks[lack] += more
-    if not lacks[lack]:
-        del lacks[lack]
+    def _count_side(self, head: str, margin: int | Lack, count: int) -> None:
+        if isinstance(margin, Lack):
+            add_count(self.pending_lacks, margin, count)
+        else:
+            add_count(self.pending, head, margin * count)

@@ -2,11 +2,17 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from typing import Protocol
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from gateway.messages.scalars import Exercise, Price, PutCall
 from gateway.messages.trading import Trade
+from gateway.reference.actions import Action
+
+# In place of an expiry: the shares that an option is on.
+SHARES = "shares"
 
 
 class SeriesId(Struct, frozen=True, cache_hash=True, array_like=True, gc=False):
@@ -44,8 +50,32 @@ class SeriesId(Struct, frozen=True, cache_hash=True, array_like=True, gc=False):
 Legs = tuple[tuple[SeriesId, int], ...]
 
 
+class Fill(Protocol):
+    """So many units of some legs, and what one unit costs, times SCALE."""
+
+    legs: Legs
+    units: int
+    # In points of the first leg. Shares have a price of their own, and are the last leg.
+    paid: int
+    paid_for_shares: int
+
+
 def legs_of(trade: Trade) -> Legs:
-    """What the buyer of one unit gets in the trade's own product."""
+    """What the buyer of one unit gets, apart from a futures leg."""
+    if (leg := trade.share_leg) is None:
+        return _contracts(trade)
+    shares = leg.quantity if leg.side == "buy" else -leg.quantity
+    return (*_contracts(trade), (SeriesId(trade.product, SHARES), shares))
+
+
+def adjusted(series: SeriesId, action: Action) -> SeriesId:
+    if series.strike is None:
+        return series
+    strike = action.strike(series.strike, flexible=series.flexible)
+    return replace(series, strike=strike, version=series.version + 1)
+
+
+def _contracts(trade: Trade) -> Legs:
     product, version = trade.product, trade.version or 0
     if trade.legs:
         return tuple(

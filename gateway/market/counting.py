@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 from gateway.market.markets import Market, Markets
+from gateway.market.marks import UNDERLYING, Marks
 from gateway.market.prices import DerivedPrice
 from gateway.market.waterfall import LOOK_BACK_MS, Inputs, Print, derive
 from gateway.messages import market as m
@@ -28,7 +29,10 @@ FindOutside = Callable[[Board, int, bool], list[TradeOutside]]
 
 
 class Prices:
-    def __init__(self, registry: Registry, markets: Markets, find_outside: FindOutside) -> None:
+    def __init__(
+        self, registry: Registry, markets: Markets, marks: Marks, find_outside: FindOutside
+    ) -> None:
+        self._marks = marks
         self._registry = registry
         self._markets = markets
         self._settings = markets.settings
@@ -43,7 +47,7 @@ class Prices:
             case m.MarketTrade():
                 return self.add_print(message, board, market, time_ms, now_ms)
             case m.UnderlyingPrice():
-                return self.add_underlying(message, board, market, time_ms)
+                return self.add_underlying(message, board, market, time_ms, now_ms)
             case m.Quote():
                 market.tape.add_quote(message)
                 return ()
@@ -68,15 +72,21 @@ class Prices:
         in_window = 0 < board.reference_ms - time_ms <= LOOK_BACK_MS
         if tape.add_print(trade, time_ms, in_window):
             self._moved(board.id, "prints")
+        band = market.bands.get(trade.expiry)
+        if not (band and band[0] <= trade.price.scaled <= band[1]) and trade.strike is None:
+            self._marks.hear(board.id, trade.expiry, now_ms)
         return self.settle(board, now_ms) if in_window and now_ms >= board.reference_ms else ()
 
     def add_underlying(
-        self, price: m.UnderlyingPrice, board: Board, market: Market, time_ms: int
+        self, price: m.UnderlyingPrice, board: Board, market: Market, time_ms: int, now_ms: int
     ) -> Sequence[Notice]:
         if self._settings.has_max_age:
             market.tape.note_time("underlying", time_ms)
         if market.tape.add_underlying(price, time_ms, time_ms < board.reference_ms):
             self._moved(board.id, "underlying")
+        band = market.bands.get(UNDERLYING)
+        if not (band and band[0] <= price.price.scaled <= band[1]):
+            self._marks.hear(board.id, UNDERLYING, now_ms)
         return ()
 
     def reset(self, message: m.ResetRange, board: Board, now_ms: int) -> list[Notice]:
@@ -97,6 +107,7 @@ class Prices:
             market.tape.reset_underlying(ends)
         market.held.runs.remove(message.expiry or "")
         self._moved(board.id, None)
+        self._marks.correct(board.id, message.expiry or UNDERLYING, now_ms)
         notices = self.recheck(message, board, now_ms, only_futures=not message.underlying)
         return notices + self.settle(board, now_ms)
 
@@ -159,6 +170,8 @@ class Prices:
         self, message: m.MarketMessage, board: Board, now_ms: int, *, corrects: bool
     ) -> list[Notice]:
         self._moved(board.id, message if type(message) is m.Volatility else None)
+        if isinstance(message, m.Settlement | m.UnderlyingClose | m.MarginParameter):
+            self._marks.review(board.id, now_ms)
         notices, today = [], self._registry.day.date
         feeds_models = isinstance(message, m.Carry | m.QuoteSpread)
         if corrects and (feeds_models or board.product.kind == "future"):
@@ -175,8 +188,11 @@ class Prices:
         if tape.amend_print(message.print_id, price):
             self._moved(board.id, None)
             notices = self.recheck(message, board, now_ms, only_futures=True)
+        amended = tape.prints[message.print_id]
+        if amended.expiry and amended.strike is None:
+            self._marks.correct(board.id, amended.expiry, now_ms)
         # Deriving a settlement reads every print, and only the last minutes' can change it.
-        if 0 < board.reference_ms - tape.prints[message.print_id].time_ms <= LOOK_BACK_MS:
+        if 0 < board.reference_ms - amended.time_ms <= LOOK_BACK_MS:
             notices += self.settle(board, now_ms)
         return notices
 

@@ -67,7 +67,7 @@ class Feed:
             level = spot.last.scaled
             move = abs(message.price.scaled - level) * self._thresholds[board.id].parts
             if move <= level and "" not in market.held.runs:
-                return self._prices.add_underlying(message, board, market, time_ms)
+                return self._prices.add_underlying(message, board, market, time_ms, now_ms)
         elif type(message) is m.Quote and self._is_small_move(message, market):
             if time_ms < board.reference_ms:
                 market.tape.add_quote(message)

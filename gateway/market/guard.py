@@ -10,7 +10,7 @@ from gateway.market.inputs import spread_at, volatility_days, volatility_key
 from gateway.market.markets import Markets
 from gateway.market.prices import DAYS_KEPT
 from gateway.market.ranges import within
-from gateway.market.thresholds import Thresholds, differ_by, in_points
+from gateway.market.thresholds import Thresholds, differ_by, in_points, is_too_small
 from gateway.messages import market as m
 from gateway.messages.market import Carry, QuoteSpread
 from gateway.messages.reasons import malformed
@@ -51,6 +51,7 @@ class Guard:
                 return self.compare(price, self._of_underlying())
             case m.UnderlyingClose(price=price):
                 own = self._around(message.date, _UNDERLYING)
+                price = self._market.prices.adjusted(message.date, _UNDERLYING, price)
                 return self.compare(price, own or self._of_underlying())
             case _ if self._board.product.kind == "option":
                 return None
@@ -98,7 +99,8 @@ class Guard:
         return None
 
     def _settlement(self, message: m.Settlement) -> Doubt | None:
-        price, expiry, date = message.price, message.expiry, message.date
+        expiry, date = message.expiry, message.date
+        price = self._market.prices.adjusted(date, expiry, message.price)
         own = self._around(date, expiry) or _known([self._last_good(expiry, price)])
         doubt = self.compare(price, own or self._stand_ins(expiry))
         beside = self._neighbours(expiry, lambda other: self._official(date, other))
@@ -111,7 +113,8 @@ class Guard:
         highest = max(prices, default=0)
         if new.unit == "points" and 0 < highest < new.value:
             raise malformed(f"a margin parameter cannot be above the price, {highest!s}")
-        if old is None or not old.value:
+        level = next(iter(prices or self._of_underlying()), None)
+        if old is None or is_too_small(old, self._board.product, level):
             return None
         before: Decimal = old.value
         if old.unit != new.unit:

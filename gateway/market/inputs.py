@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from decimal import Decimal
 from operator import attrgetter
 
+from msgspec.structs import replace
+
 from gateway.messages.market import Carry, MarginParameter, QuoteSpread, Volatility
 from gateway.messages.reasons import malformed
-from gateway.messages.scalars import Price
+from gateway.messages.scalars import Price, rounded_price
 from gateway.reference.board import BusinessDay
 from gateway.state.store import Store, TableKind
 
@@ -16,6 +18,8 @@ CARRIES = TableKind[Carry]("carries", Carry)
 SPREADS = TableKind[QuoteSpread]("quote_spreads", QuoteSpread)
 # Keys start with the date on which the value was sent.
 VOLATILITIES = TableKind[Price]("volatilities", Price)
+# By ex-date, the factor that the margin parameter and the dividends have had.
+ADJUSTED = TableKind[Price]("inputs_adjusted", Price)
 
 _MAX_VOLATILITY_PERCENT = 1000
 _MAX_RATE_PERCENT = 100
@@ -65,6 +69,8 @@ def volatility_key(message: Volatility) -> str:
 
 class StandingInputs:
     def __init__(self, store: Store, product: str) -> None:
+        self._store = store
+        self._product = product
         self._margin_parameters = store.table(MARGIN_PARAMETERS, product)
         self._carries = store.table(CARRIES, product)
         self._spreads = store.table(SPREADS, product)
@@ -110,6 +116,27 @@ class StandingInputs:
 
     def set_margin_parameter(self, message: MarginParameter) -> None:
         self._margin_parameters.put("", message)
+
+    def adjust(self, factors: dict[str, Price], since: str) -> bool:
+        """They have no date by which to adjust them when read. Returns whether any changed."""
+        known: dict[str, Price] = self._store.tables.get((ADJUSTED.name, self._product, "")) or {}
+        had = {day: factor for day, factor in known.items() if day > since}
+        if had == factors:
+            return False
+        table, factor = self._store.table(ADJUSTED, self._product), Decimal(1)
+        for day in sorted({*had, *factors}):
+            factor *= factors.get(day, Decimal(1)) / had.get(day, 1)
+            table.remove(day)
+            if day in factors:
+                table.put(day, factors[day])
+        if (margin := self.margin_parameter) and margin.unit == "points":
+            self.set_margin_parameter(replace(margin, value=rounded_price(margin.value * factor)))
+        for carry in [each for each in self._carries.values() if each.dividends]:
+            due = (
+                replace(d, amount=rounded_price(d.amount * factor)) for d in carry.dividends or ()
+            )
+            self.set_carry(replace(carry, dividends=tuple(due)))
+        return True
 
     def check_volatility(self, message: Volatility, today: dt.date) -> None:
         if not 0 < message.value <= _MAX_VOLATILITY_PERCENT:

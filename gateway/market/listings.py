@@ -23,7 +23,7 @@ from gateway.messages.listing import (
 from gateway.messages.reasons import Refusal, malformed
 from gateway.messages.scalars import plain
 from gateway.reference.board import FLEXIBLE_STRIKE_FACTOR, Board, not_listed
-from gateway.reference.listings import Chain, Listing, key_of, pack_series
+from gateway.reference.listings import Chain, Listing, key_of, pack_series, stored
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.store import Store, TableKind, pack, unpacker
@@ -67,7 +67,7 @@ class Listings:
 
         parts = [message if key == own else _unpack_part(waiting[key]) for key in keys]
         expiries = _joined(each for part in parts for each in part.expiries)
-        listing = _listed(message, expiries, board.product)
+        listing = _after(stored(self._store, board.id), _listed(message, expiries, board.product))
         prices = list(self._prices_of(board, listing, expiries))
         for price in prices:
             check_values(price, board, self._markets.settings[board.id])
@@ -177,7 +177,17 @@ def _listed(part: ListingPart, expiries: list[ListedExpiry], product: Product) -
             chain = replace(chain, volatility=volatility)
             highest = max([highest, *(series.strike for series in each.series if series.strike)])
         chains[each.expiry] = chain
-    return Listing(part.date, part.edition, part.unit, Decimal(highest), chains)
+    version = max((series.version for each in expiries for series in each.series), default=0)
+    return Listing(part.date, part.edition, part.unit, Decimal(highest), chains, version)
+
+
+def _after(old: Listing | None, new: Listing) -> Listing:
+    if old is None or old.highest_version is None:
+        return new
+    is_again = old.date == new.date and old.has_new_versions
+    return replace(
+        new, has_new_versions=is_again or (new.highest_version or 0) > old.highest_version
+    )
 
 
 def _check_days(date: dt.date, last_day: dt.date, final_day: dt.date) -> None:

@@ -49,12 +49,14 @@ class Market:
         self.product = product
         self._registry = registry
         self.tape = Tape(store, product, registry.day.date)
-        self.prices = DatedPrices(store, product)
+        self.prices = DatedPrices(store, product, registry)
         self.inputs = StandingInputs(store, product)
         self.held = HeldPrices(store, product, registry.day.date)
         self.outside = store.table(OUTSIDE, product, registry.day.date)
         # Between two expiries, until a settlement or a setting changes.
         self.spreads: dict[tuple[str, str], tuple[Decimal, bool] | None] = {}
+        # By expiry, and under none for the underlying: the scaled prices that move no mark.
+        self.bands: dict[str, tuple[int, int]] = {}
 
     @property
     def is_fed(self) -> bool:
@@ -135,6 +137,13 @@ class Markets(dict[str, Market]):
             if market.tape.underlying:
                 market.prices.set_last(today, "", market.tape.underlying.last)
             market.held.end_day(next_day)
+
+    def adjust(self, since: dt.date) -> None:
+        """Gives standing inputs the factors of the actions since that day, and no others."""
+        for product, market in sorted(self.items()):
+            actions = self._registry.actions.of(product, since)
+            if market.inputs.adjust({str(a.ex_date): a.r_factor for a in actions}, str(since)):
+                self._registry.events.market(product, None)
 
     def _on_market(self, product: str | None, only: MarketInput) -> None:
         if only is None:

@@ -1,11 +1,14 @@
 """One product's prices that belong to a date: settlements and the underlying's closes."""
 
 import datetime as dt
+from collections.abc import Sequence
 from decimal import Decimal
 
 from msgspec import Struct
 
 from gateway.messages.scalars import Price
+from gateway.reference.actions import Action, is_nearer
+from gateway.reference.registry import Registry
 from gateway.state.store import Store, Table, TableKind
 
 
@@ -24,6 +27,8 @@ LAST_PRICES = TableKind[Price]("last_prices", Price)
 # Longer than any run of holidays that the operator might add after the fact.
 DAYS_KEPT = 14
 _LISTED_DAYS_KEPT = 3
+# Beyond this distance from 1, a factor moves a price further than a day does.
+_PLAIN_FACTOR = Decimal("0.15")
 
 
 def keep_latest_days(table: Table[Price]) -> None:
@@ -34,23 +39,40 @@ def keep_latest_days(table: Table[Price]) -> None:
 
 
 class DatedPrices:
-    def __init__(self, store: Store, product: str) -> None:
+    """With a registry, prices are given in today's terms, and otherwise as they were sent."""
+
+    def __init__(self, store: Store, product: str, registry: Registry | None = None) -> None:
+        self._product = product
+        self._registry = registry
         self._official = store.table(SETTLEMENTS, product)
         self._derived = store.table(DERIVED, product)
         self._closes = store.table(CLOSES, product)
         self._last = store.table(LAST_PRICES, product)
 
     def settlement(self, day: dt.date, expiry: str) -> Price | None:
-        return self._official.get(f"{day}:{expiry}")
+        return self._read(self._official.get(f"{day}:{expiry}"), day, expiry)
 
     def derived(self, day: dt.date, expiry: str) -> DerivedPrice | None:
-        return self._derived.get(f"{day}:{expiry}")
+        found = self._derived.get(f"{day}:{expiry}")
+        for action in self._actions_since(day):
+            found = found and DerivedPrice(action.price(found.price), found.method)
+        return found
 
     def close(self, day: dt.date) -> Price | None:
-        return self._closes.get(f"{day}")
+        return self._read(self._closes.get(f"{day}"), day, "")
 
     def last(self, day: dt.date, expiry: str) -> Price | None:
-        return self._last.get(f"{day}:{expiry}")
+        price = self._last.get(f"{day}:{expiry}")
+        for action in self._actions_since(day):
+            price = price and action.price(price)
+        return price
+
+    def adjusted(self, day: dt.date, expiry: str, price: Price) -> Price:
+        """A settlement of that day or, without an expiry, its close."""
+        for number, action in enumerate(self._actions_since(day)):
+            if number or not self._came_adjusted(day, expiry, price, action):
+                price = action.price(price)
+        return price
 
     def set_last(self, day: dt.date, expiry: str, price: Price) -> None:
         self._last.put(f"{day}:{expiry}", price)
@@ -70,3 +92,26 @@ class DatedPrices:
 
     def set_close(self, day: dt.date, price: Price) -> None:
         self._closes.put(f"{day}", price)
+
+    def _read(self, price: Price | None, day: dt.date, expiry: str) -> Price | None:
+        return price and self.adjusted(day, expiry, price)
+
+    def _actions_since(self, day: dt.date) -> Sequence[Action]:
+        return self._registry.actions.of(self._product, day) if self._registry else ()
+
+    def _came_adjusted(self, day: dt.date, expiry: str, price: Price, action: Action) -> bool:
+        """On the eve of an ex-date, some sources give prices in the new terms."""
+        assert self._registry is not None
+        if not action.has_eve(day):
+            return False
+        listing = self._registry.known_board(self._product).listing
+        if abs(action.r_factor - 1) < _PLAIN_FACTOR:
+            return bool(listing and listing.date == day and listing.has_new_versions)
+        for back in range(DAYS_KEPT):
+            date = day - dt.timedelta(back)
+            official = (
+                self._official.get(f"{date}:{expiry}") if expiry else self._closes.get(f"{date}")
+            )
+            if before := self._last.get(f"{date}:{expiry}") or (official if back else None):
+                return is_nearer(price, action.price(before), before)
+        return bool(listing and listing.date == day and listing.has_new_versions)

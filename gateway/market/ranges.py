@@ -10,7 +10,7 @@ from msgspec import Struct, structs
 
 from gateway.messages.market import MarketTrade, Quote, UnderlyingPrice
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
-from gateway.messages.scalars import Price, PutCall, parse_price
+from gateway.messages.scalars import Price, PutCall, parse_price, rounded_price
 from gateway.state.store import Store, TableKind
 
 
@@ -98,6 +98,14 @@ class Tape:
     @property
     def underlying(self) -> Underlying | None:
         return self._underlying.get("")
+
+    def last(self, expiry: str) -> Price | None:
+        """Where the last print has been busted, the latest that is known and still counts."""
+        if (span := self.ranges.get(expiry)) is None or span.last is not None:
+            return span.last if span else None
+        prints = (each for each in reversed(self.prints.values()) if each.expiry == expiry)
+        good = next((each for each in prints if not each.busted), None)
+        return good.price if good else rounded_price((span.low + span.high) / 2)
 
     def add_print(self, trade: MarketTrade, time_ms: int, sets_settlement: bool) -> bool:
         print_id, price = trade.print_id, trade.price

@@ -8,6 +8,7 @@ from msgspec import Struct, structs
 from gateway.messages.market import MarginParameter
 from gateway.messages.operator import FeedGuard
 from gateway.messages.reasons import malformed
+from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.store import Store, TableKind
 
@@ -19,6 +20,13 @@ _FLAT_CURVES = frozenset({
     "index", "msci_index", "mini_kospi_daily", "ta35_index", "stock", "etf", "fixed_income",
     "money_market", "precious_metal", "fx",
 })  # fmt: skip
+# In percent of the price. Far below any parameter that Eurex Clearing sets, and above one that is
+# given as a fraction.
+_LEAST_MARGINS = {"fixed_income": "0.05", "money_market": "0.005"} | dict.fromkeys((
+    "index", "msci_index", "mini_kospi_daily", "ta35_index", "stock", "etf", "volatility_index",
+    "commodity_index", "agricultural_index", "precious_metal",
+), "1")  # fmt: skip
+_OTHER_LEAST_MARGIN = "0.1"
 
 
 class Thresholds(Struct, gc=False):
@@ -42,6 +50,19 @@ class Thresholds(Struct, gc=False):
 
 def in_points(margin: MarginParameter, price: Decimal) -> Decimal:
     return abs(price) * margin.value / 100 if margin.unit == "percent" else margin.value
+
+
+def least_margin(product: Product, price: Decimal) -> Decimal:
+    """In points, the smallest margin parameter that can be right."""
+    percent = _LEAST_MARGINS.get(product.asset_class or "", _OTHER_LEAST_MARGIN)
+    return abs(price) * Decimal(percent) / 100
+
+
+def is_too_small(margin: MarginParameter, product: Product, price: Decimal | None) -> bool:
+    """Without a price, one in points is too small only if it is nothing."""
+    if margin.unit == "percent":
+        return margin.value < least_margin(product, Decimal(100))
+    return not margin.value or margin.value < least_margin(product, price or Decimal(0))
 
 
 def differ_by(factor: Decimal, one: Decimal, other: Decimal) -> bool:

@@ -4,12 +4,13 @@ from typing import Any, get_args
 
 import msgspec
 
-from gateway.messages.control import ControlMessage, Position, Query
+from gateway.messages.control import BookMessage, ControlMessage, Position, Query
 from gateway.messages.listing import ListingMessage
 from gateway.messages.market import FeedControl, MarketMessage
 from gateway.messages.operator import OperatorMessage
 from gateway.messages.records import Channel
 from gateway.messages.scalars import decode_price, encode_price
+from gateway.messages.shards import ShardNotice
 from gateway.messages.trading import TradingMessage
 
 Input = (
@@ -18,6 +19,8 @@ Input = (
     | FeedControl
     | ListingMessage
     | ControlMessage
+    | BookMessage
+    | ShardNotice
     | Position
     | Query
     | TradingMessage
@@ -48,13 +51,16 @@ FEED_TYPES = _types(MarketMessage)
 MARKET_TYPES = FEED_TYPES | _types(FeedControl) | _types(ListingMessage)
 TRADING_TYPES = _types(TradingMessage)
 # Every shard applies these; all other messages belong to the shard of their product.
-SHARED_TYPES = _types(OperatorMessage) | _types(ControlMessage)
+SHARED_TYPES = _types(OperatorMessage) | _types(ControlMessage) | _types(BookMessage)
+SHARD_TYPES = frozenset({type_of(ShardNotice)})
 STANDING_TYPES = _types(Position | Query)
 INPUT_TYPES = _types(Input)
 TYPE_NAMES: dict[type, str] = {kind: type_of(kind) for kind in get_args(Input)}
 
 
 def channel_of(message_type: str) -> Channel:
+    if message_type in SHARD_TYPES:
+        return "shards"
     if message_type in MARKET_TYPES:
         return "market" if message_type in FEED_TYPES else "control"
     return "control" if message_type in SHARED_TYPES | STANDING_TYPES else "entries"

@@ -1,10 +1,11 @@
 """Risk controls. The sender's relation to the participant decides their level."""
 
+import datetime as dt
 from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, UnsetType
 
-from gateway.messages.base import Message, Request
+from gateway.messages.base import Message, Part, Request
 from gateway.messages.scalars import (
     MAX_QUANTITY,
     Account,
@@ -29,6 +30,12 @@ OverviewPart = Literal["firms", "stops", "approvals", "pending", "held", "unread
 Percent = Annotated[int, Meta(ge=0, le=100)]
 # A new position or parameter can take a firm beyond its limit, so a step can lie there too.
 StepPercent = Annotated[int, Meta(ge=1, le=1000)]
+
+
+MOST_PARTS = 200
+PartNumber = Annotated[int, Meta(ge=1, le=MOST_PARTS)]
+# Below zero if short.
+Contracts = Annotated[int, Meta(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
 
 
 class Control(Message, kw_only=True):
@@ -59,11 +66,12 @@ class Limit(Control, tag="limit", kw_only=True):
     max_notional: Price | UnsetType | None = UNSET
     max_net: Count | UnsetType | None = UNSET
     max_margin: Price | UnsetType | None = UNSET
-    # Of `max_margin`, which needs it, and of `max_notional`.
+    max_loss: Price | UnsetType | None = UNSET
+    # Of `max_margin` and `max_loss`, which need it, and of `max_notional`.
     currency: Currency | None = None
-    # Each shard's part of `max_margin`, if they are not to be equal.
+    # Each shard's part of `max_margin` and `max_loss`, if they are not to be equal.
     shard_percents: Annotated[tuple[Percent, ...], Meta(min_length=1, max_length=256)] | None = None
-    # Shares of `max_margin`.
+    # Shares of `max_margin` and of `max_loss`.
     close_only_percent: StepPercent | UnsetType | None = UNSET
     stop_percent: StepPercent | UnsetType | None = UNSET
     # Makes it a raise, after which the figures are again what they were.
@@ -116,7 +124,10 @@ class Approve(Control, tag="approve", kw_only=True):
 
 
 class Position(Control, tag="position", kw_only=True):
-    """What a firm holds in a series apart from today's trades here. It lasts for the day."""
+    """What a firm holds in a series apart from today's trades here.
+
+    The day's first one for a firm drops the book that was carried over.
+    """
 
     participant: Firm
     product: ProductId
@@ -124,11 +135,42 @@ class Position(Control, tag="position", kw_only=True):
     strike: Price | None = None
     put_call: PutCall | None = None
     version: Count | None = None
-    # Below zero if short.
-    quantity: Annotated[int, Meta(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
+    quantity: Contracts
     # A flexible contract has its last day in `expiry` and, if it is an option, its `exercise`.
     flexible: bool = False
     exercise: Exercise | None = None
+
+
+class Line(Part, kw_only=True):
+    """One series of a statement, named as in a `position` message."""
+
+    product: ProductId
+    expiry: Expiry
+    strike: Price | None = None
+    put_call: PutCall | None = None
+    version: Count | None = None
+    quantity: Contracts
+    flexible: bool = False
+    exercise: Exercise | None = None
+
+
+class Positions(Control, tag="positions", kw_only=True):
+    """A firm's whole book at the close of `as_of`. It takes effect whole or not at all."""
+
+    participant: Firm
+    as_of: dt.date
+    positions: tuple[Line, ...]
+    # A book that needs several records gives each the same `edition`, and an `id` of its own.
+    edition: Id | None = None
+    part: PartNumber = 1
+    parts: PartNumber = 1
+
+
+class Carrying(Control, tag="carrying", kw_only=True):
+    """With `carry` false, the firm starts each day flat unless it has a statement."""
+
+    participant: Firm
+    carry: bool
 
 
 class Query(Request, tag="query", kw_only=True):
@@ -144,6 +186,9 @@ class Query(Request, tag="query", kw_only=True):
     overview: Annotated[tuple[OverviewPart, ...], Meta(min_length=1, max_length=6)] | None = None
     # The `next` of the overview's previous page.
     after: Annotated[str, Meta(max_length=1000)] | None = None
+    # Gives the figures after prices move by this percentage: all, or those of `product`'s family.
+    shock: Price | None = None
 
 
 ControlMessage = Limit | Stop | Release | TradeOverride | Approve
+BookMessage = Positions | Carrying

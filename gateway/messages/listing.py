@@ -1,17 +1,11 @@
 """The exchange's listing: which contracts of a product exist, and how they last settled."""
 
 import datetime as dt
-from typing import Annotated
-
-from msgspec import Meta
 
 from gateway.messages.base import Part
+from gateway.messages.control import PartNumber
 from gateway.messages.market import MarketData
 from gateway.messages.scalars import Count, Expiry, Id, Price, PutCall
-
-MOST_PARTS = 200
-
-PartNumber = Annotated[int, Meta(ge=1, le=MOST_PARTS)]
 
 
 class ListedSeries(Part, array_like=True):

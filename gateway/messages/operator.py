@@ -138,6 +138,19 @@ class Holiday(Notice, tag="holiday", kw_only=True):
             raise ValueError("`open` is for the whole exchange, and takes no `product`")
 
 
+class CorporateAction(Notice, tag="corporate_action", kw_only=True):
+    """Adjusts a share's options and futures from `ex_date` on. A two-for-one split has 0.5.
+
+    Until that day ends, another for the same day corrects it, and a factor of 1 takes it back.
+    """
+
+    product: ProductId
+    ex_date: dt.date
+    r_factor: Price
+    # The places to which the options' strikes are rounded.
+    strike_decimals: Annotated[int, Meta(ge=0, le=4)] = 2
+
+
 class IntervalOverride(Notice, tag="interval_override", kw_only=True):
     """Replaces a contract's interval up to, but not including, `until` (GC 5.1)."""
 
@@ -214,6 +227,7 @@ OperatorMessage = (
     | ProductChange
     | Contract
     | Holiday
+    | CorporateAction
     | IntervalOverride
     | FeeRate
     | FxRate

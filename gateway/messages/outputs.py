@@ -7,7 +7,15 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from gateway.messages.positions import Margin, MarginEffect, MarginStep, NetPosition, PositionHeld
+from gateway.messages.positions import (
+    Book,
+    Margin,
+    MarginEffect,
+    MarginStep,
+    NetPosition,
+    PositionHeld,
+    Statement,
+)
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Level
 from gateway.messages.trading import Trade
@@ -105,7 +113,7 @@ class StopInForce(Published):
     clearing_member: str | None = None
     product: str | None = None
     close_only: bool = False
-    # Set by a step of the margin limit, and so only in this shard.
+    # Set by a step of `max_margin` or `max_loss`.
     by_margin: bool = False
 
 
@@ -126,6 +134,9 @@ class Standing(Published):
     margin: Margin | None = None
     shard: int = 0
     shards: int = 1
+    book: Book | None = None
+    # If the query had one: marks, nets, margin and steps are those after that move.
+    shock: str | None = None
 
 
 class HeldPrice(Published, tag_field="type", tag="held_price"):
@@ -164,10 +175,11 @@ class FirmSummary(Published):
     limits: list[LimitInForce]
     stops: list[StopInForce]
     usage: list[ProductUsage]
-    # Where a margin limit applies: one for each shard.
+    # Where it has positions or a limit on them: one for each shard.
     margins: list[Margin] = []
     # Set if one of the lists is longer than an overview gives.
     is_cut: bool = False
+    book: Book | None = None
 
 
 class PendingTrade(Published):
@@ -242,6 +254,11 @@ class Decision(Published, tag_field="type", tag="decision"):
     overview: FirmOverview | None = None
     # For a `check`: of the parties with a margin limit that the sender may read.
     margins: list[MarginEffect] | None = None
+    statement: Statement | None = None
+    # For a `release`: the stops that still reach what it names.
+    remaining: list[StopInForce] | None = None
+    # For a `check` or a give-up: the firms whose private controls were not looked at.
+    unchecked: list[str] | None = None
 
 
 class IntervalUpdate(Published, tag_field="type", tag="interval"):
@@ -265,7 +282,7 @@ class SettlementPrice(Published, tag_field="type", tag="settlement_price"):
 
 
 class LimitWarning(Published, tag_field="type", tag="limit_warning"):
-    """Usage has reached the warning share of a cumulative limit."""
+    """Usage has reached the warning share of a daily limit or, if `figure` says so, `max_net`."""
 
     time: str
     participant: str
@@ -274,18 +291,20 @@ class LimitWarning(Published, tag_field="type", tag="limit_warning"):
     used: int
     limit: int
     level: Level
+    # Empty for `max_net`, which prices and statements move too.
     trade_ref: str
+    figure: str | None = None
 
 
 class LimitProbe(Published, tag_field="type", tag="limit_probe"):
-    """The tries of the firm `by` have begun to reveal what `participant` can still take."""
+    """The controls on `participant` have refused many entries of the firm `by` today."""
 
     time: str
     participant: str
     by: str
     product: str
     quantity: int
-    # How many answers have told it something today.
+    # How many.
     answers: int
     trade_ref: str
 

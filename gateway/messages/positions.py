@@ -7,6 +7,7 @@ from msgspec import Struct
 from gateway.messages.scalars import Level
 
 Step = Literal["warning", "close_only", "stop"]
+MoneyFigure = Literal["max_margin", "max_loss"]
 
 
 class _Shown(Struct, omit_defaults=True, gc=False):
@@ -17,15 +18,47 @@ class PositionHeld(_Shown):
     """Net contracts in one series; below zero if short."""
 
     product: str
+    # `shares` for those bought or sold today in combinations.
     expiry: str
     quantity: int
-    # The part that a `position` message gave.
+    # The part that was stated or carried over.
     stated: int = 0
     strike: str | None = None
     put_call: str | None = None
     version: int = 0
     flexible: bool = False
     exercise: str | None = None
+    # The price at which it is valued; absent if an input is missing.
+    mark: str | None = None
+
+
+class Difference(_Shown):
+    """A series in which a statement differs from the book that the gateway had."""
+
+    series: str
+    carried: int
+    stated: int
+
+
+class Statement(_Shown):
+    """What a `positions` statement changes in one shard."""
+
+    participant: str
+    as_of: str
+    lines: int
+    differences: list[Difference]
+    more_differences: int = 0
+    shard: int = 0
+
+
+class Book(_Shown):
+    """Where a firm's positions come from."""
+
+    # Whether they last from day to day.
+    carry: bool
+    # The close that its last statement is of, and who sent that. Absent if it has had none.
+    as_of: str | None = None
+    stated_by: str | None = None
 
 
 class NetPosition(_Shown):
@@ -47,17 +80,22 @@ class FamilyMargin(_Shown):
     spread_charge: str
     short_option_minimum: str
     pending: str
+    # The day's, at the marks; below zero for a loss. Absent if an input is missing.
+    result: str | None = None
 
 
 class MarginUse(_Shown):
-    """One level's `max_margin`. `allowance` is this shard's part of it, which `used` is held to."""
+    """One level's limit. `allowance` is this shard's part of it, which `used` is held to."""
 
     level: Level
     currency: str
     limit: str
     allowance: str
-    # Absent if an input is missing.
+    # Margin plus loss or, for `max_loss`, the loss. Absent if an input is missing.
     used: str | None = None
+    figure: MoneyFigure = "max_margin"
+    # What other shards are over their allowances. It has been taken off `allowance`.
+    excess_elsewhere: str | None = None
 
 
 class Margin(_Shown):
@@ -69,10 +107,16 @@ class Margin(_Shown):
     steps: list[Step]
     # Inputs without which some positions have no margin.
     missing: list[str]
+    # Over all families, in the currency of its first limit or else in euros. A figure is absent
+    # if an input is missing. `loss` is a negative `result`, and otherwise 0.
+    currency: str = "EUR"
+    margin: str | None = None
+    result: str | None = None
+    loss: str | None = None
 
 
 class MarginEffect(_Shown):
-    """What a checked trade would do to a firm's margin, against one level's allowance."""
+    """What a checked trade would do to what a firm uses of one level's allowance."""
 
     participant: str
     level: Level
@@ -80,10 +124,11 @@ class MarginEffect(_Shown):
     allowance: str
     before: str
     after: str
+    figure: MoneyFigure = "max_margin"
 
 
 class MarginStep(_Shown, tag_field="type", tag="margin_step"):
-    """A firm's margin has reached a step, at `percent` of the allowance, or has left it again."""
+    """A firm has reached a step, at `percent` of the allowance, or has left it again."""
 
     time: str
     participant: str
@@ -92,8 +137,11 @@ class MarginStep(_Shown, tag_field="type", tag="margin_step"):
     level: Level
     # The figures are absent if the step was left because its limit is gone.
     percent: int | None = None
+    # What is held against the limit: margin plus loss or, for `max_loss`, the loss.
     margin: str | None = None
     allowance: str | None = None
     currency: str | None = None
     shard: int = 0
     families: list[FamilyMargin] = []
+    figure: MoneyFigure = "max_margin"
+    loss: str | None = None

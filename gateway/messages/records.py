@@ -9,8 +9,8 @@ from msgspec import Struct
 from gateway.messages.reasons import Reason
 from gateway.messages.trace import Trace
 
-Channel = Literal["control", "market", "entries", "file"]
-Home = Literal["accepted", "rejected", "events", "settlements"]
+Channel = Literal["control", "market", "entries", "shards", "file"]
+Home = Literal["accepted", "rejected", "events", "settlements", "shards"]
 
 
 class Record(Struct, gc=False):
@@ -51,19 +51,11 @@ class Output(Struct, gc=False):
     reasons: Sequence[Reason] = ()
 
 
-def family_of(product: str) -> str:
-    """FDAX and ODAX are both DAX.
-
-    The ID alone settles it, so that shards can never disagree about who owns a record.
-    """
+def stem_of(product: str) -> str:
+    """FDAX and ODAX are both DAX. It spreads products over shards and partitions, and no more."""
     return product[1:] if product.startswith(("F", "O")) else product
 
 
-def products_of_family(product: str) -> list[str]:
-    """Every ID that could be in the same family as `product`."""
-    family = family_of(product)
-    return [each for each in (f"F{family}", f"O{family}", family) if family_of(each) == family]
-
-
 def shard_of(product: str, shards: int) -> int:
-    return zlib.crc32(family_of(product).encode()) % shards
+    """By the ID alone. The engine's `Layout` also keeps each family together."""
+    return zlib.crc32(stem_of(product).encode()) % shards

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import msgspec
 
 from gateway.messages.codec import Input, type_of
-from gateway.messages.control import ControlMessage, Position, Query
+from gateway.messages.control import BookMessage, ControlMessage, Position, Query
 from gateway.messages.listing import ListingMessage
 from gateway.messages.market import FeedControl, MarketMessage
 from gateway.messages.operator import OperatorMessage
@@ -28,7 +28,7 @@ _PRICE = {
     "exclusiveMaximum": 10**12,
 }
 
-_CONTROLS = (*get_args(ControlMessage), Position, Query)
+_CONTROLS = (*get_args(ControlMessage | BookMessage), Position, Query)
 _EVENTS = tuple(t for t in get_args(Publication) if t not in (IntervalUpdate, SettlementPrice))
 _FIX_REPORT, _FIX_ACK = "TradeCaptureReport", "TradeCaptureReportAck"
 _FIX = {

@@ -1,7 +1,7 @@
 """A business day, and what a product's specification comes to on it."""
 
 import datetime as dt
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -11,6 +11,7 @@ from gateway.messages.listing import ListedSeries
 from gateway.messages.operator import Contract
 from gateway.messages.reasons import PROTOCOL, Code, Reason
 from gateway.messages.scalars import Price, PutCall, rounded_price
+from gateway.reference.actions import Action
 from gateway.reference.calendar import Calendar
 from gateway.reference.expiries import expiries_on, final_settlement_day, strike_spacing
 from gateway.reference.listings import Listing
@@ -41,16 +42,23 @@ class BusinessDay:
             return local_ms(self.date, product.reference_time)
         return 0
 
+    def last_close_ms(self, product: Product) -> int:
+        """When the product's contracts end that have their last trading day today."""
+        close = product.hours[6:] if product.hours else "24:00"
+        return local_ms(self.date, min(product.last_day_close or close, close))
+
 
 class Board:
     """A product on one day. Its contracts are its `listing`'s, or without one its cycle's."""
 
     __slots__ = (
         "_final_days",
+        "actions",
         "close_ms",
         "day",
         "expiries",
         "id",
+        "last_close_ms",
         "listing",
         "open_ms",
         "post_trading_end_ms",
@@ -65,7 +73,10 @@ class Board:
         contracts: Collection[Contract],
         day: BusinessDay,
         stored: Listing | None = None,
+        actions: Sequence[Action] = (),
     ) -> None:
+        # Those that have gone ex, the oldest first.
+        self.actions = actions
         self.id = product.product
         self.product = product
         # With the product's own holidays.
@@ -89,6 +100,7 @@ class Board:
         self.strike_spacings = {e: strike_spacing(product, e, day.date) for e in self.expiries}
         self.open_ms = self.close_ms = self.post_trading_end_ms = 0
         self.reference_ms = day.reference_ms(product)
+        self.last_close_ms = day.last_close_ms(product)
         if day.is_open and product.hours:
             start, end = product.hours.split("-")
             self.open_ms = local_ms(day.date, start)
@@ -136,9 +148,13 @@ class Board:
     ) -> Price | None:
         """The product's, in proportion to the series' trading unit."""
         series, standard = self.series(expiry, strike, put_call, version), self.product.point_value
-        if not (self.listing and series and series.unit and standard):
-            return standard
-        return rounded_price(standard * series.unit / self.listing.unit)
+        if self.listing and series and standard:
+            unit = series.unit
+            return rounded_price(standard * unit / self.listing.unit) if unit else standard
+        # Without a listed unit, an option's version says how often it has been adjusted.
+        for action in self.actions[-version:] if version and put_call else ():
+            standard = standard and action.size(standard, of_option=True)
+        return standard
 
     def covering(self, last_day: dt.date) -> str | None:
         """The first listed expiry that lasts until `last_day`."""

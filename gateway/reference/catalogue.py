@@ -11,7 +11,6 @@ from msgspec import convert
 from msgspec.structs import asdict
 
 from gateway.messages.operator import ProductChange
-from gateway.messages.records import family_of
 from gateway.messages.scalars import decode_price
 from gateway.reference.expiries import terms
 from gateway.reference.product import Product
@@ -108,11 +107,6 @@ def _validate(product: Product) -> None:
         return
     if product.kind != "option" or product.future == product.product:
         raise ValueError("future is for an option, and names another product")
-    if family_of(product.future) != family_of(product.product):
-        raise ValueError(
-            f"future must be of the same family as {product.product}, such as "
-            f"F{family_of(product.product)}, not {product.future}"
-        )
 
 
 def _checked(product: str, fields: Fields) -> Fields:

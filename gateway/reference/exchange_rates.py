@@ -10,6 +10,7 @@ from gateway.messages.operator import FxRate
 from gateway.messages.reasons import PROTOCOL, Code, Reason, malformed
 from gateway.messages.scalars import Price
 from gateway.reference.board import BusinessDay
+from gateway.reference.currencies import check_currency
 from gateway.state.events import Events
 from gateway.state.store import Store, TableKind
 
@@ -67,6 +68,8 @@ class ExchangeRates:
     def set(self, message: FxRate, day: BusinessDay) -> None:
         new = Quotation(message.base, message.quote, message.rate, message.date or day.date)
         key = _key(new.base, new.quote)
+        check_currency(new.base)
+        check_currency(new.quote)
         if new.base == new.quote:
             raise malformed("`base` and `quote` must differ")
         if not _LOWEST <= new.rate <= _HIGHEST:

@@ -15,6 +15,9 @@ from gateway.state.store import Store, TableKind, pack, unpacker
 
 # Each product has one row, a packed `Listed`, so that a restore opens none of them.
 LISTINGS = TableKind[bytes]("listings", bytes)
+# By expiry, the last days of contracts that have lately ended and left the listing.
+ENDED = TableKind[dt.date]("ended_expiries", dt.date)
+_ENDED_KEPT = dt.timedelta(45)
 # Firms choose the expiries that they name, so what is kept open for them needs a bound.
 MOST_OPEN_EXPIRIES = 1024
 
@@ -44,6 +47,11 @@ class Listing(Struct, frozen=True, array_like=True, gc=False):
     unit: Price
     highest_strike: Decimal
     chains: dict[str, Chain]
+    highest_version: int | None = None
+    # Whether that is above the listing's before it, as on the eve of a corporate action.
+    has_new_versions: bool = False
+    # The last ex-date for which the gateway has adjusted it.
+    adjusted_to: dt.date | None = None
 
 
 _unpack = unpacker(Listing).decode
@@ -73,6 +81,16 @@ def with_contract(listing: Listing, contract: Contract, kind: Kind) -> Listing:
         contract.expiry: replace(chain, last_day=last_day, final_day=final_day)
     }
     return replace(listing, edition="", chains=chains)
+
+
+def note_ended(store: Store, product: str, gone: dict[str, dt.date], today: dt.date) -> None:
+    """Positions in them must still be told from those in a series that has been delisted."""
+    table = store.table(ENDED, product)
+    for expiry, last_day in (table | gone).items():
+        if today - last_day > _ENDED_KEPT:
+            table.remove(expiry)
+        elif expiry in gone:
+            table.put(expiry, last_day)
 
 
 def keep(store: Store, product: str, listing: Listing) -> None:

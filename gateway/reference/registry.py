@@ -9,6 +9,7 @@ from msgspec import Struct, structs
 
 from gateway.messages.operator import (
     Contract,
+    CorporateAction,
     Exclusion,
     Holiday,
     Participant,
@@ -16,13 +17,18 @@ from gateway.messages.operator import (
     Settings,
 )
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
-from gateway.messages.records import products_of_family
+from gateway.messages.records import stem_of
 from gateway.messages.scalars import OPERATOR, FacilityName, Level
+from gateway.reference.actions import Actions
 from gateway.reference.board import Board, BusinessDay
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import apply_change, catalogue, completed
+from gateway.reference.currencies import check_currency
 from gateway.reference.exchange_rates import ExchangeRates
-from gateway.reference.listings import Listing, keep, stored, with_contract
+from gateway.reference.expiries import expiries_on
+from gateway.reference.families import Families
+from gateway.reference.layout import Layout
+from gateway.reference.listings import ENDED, Listing, keep, note_ended, stored, with_contract
 from gateway.reference.product import Product
 from gateway.reference.weeklies import monthly_of, weeklies_of
 from gateway.state.events import Events
@@ -93,8 +99,10 @@ class Members(dict[str, Member | None]):
 
 
 class Registry:
-    def __init__(self, store: Store, date: dt.date) -> None:
+    def __init__(self, store: Store, date: dt.date, place: tuple[int, int] = (0, 1)) -> None:
+        """`place` is the shard's number, and how many there are."""
         self._store = store
+        self.layout = Layout(store, *place)
         self.events = Events()
         self.participants = store.table(PARTICIPANTS)
         self.members = Members(store)
@@ -112,6 +120,8 @@ class Registry:
             name: completed(self._products[name]) for name in catalogue() if name in self._products
         }
         self._set_days(date)
+        self.families = Families(self.products().values(), self._as_set, self.layout)
+        self.actions = Actions(store, date, self.families.head_of)
 
     @property
     def hedge_tolerance_percent(self) -> Decimal:
@@ -119,11 +129,15 @@ class Registry:
         return DEFAULT_HEDGE_TOLERANCE_PERCENT if chosen is None else chosen
 
     def product(self, product_id: str) -> Product | None:
-        return (
-            self._completed.get(product_id)
-            or self._products.get(product_id)
-            or catalogue().get(product_id)
-        )
+        """A weekly has its monthly's future, and a future its size after corporate actions."""
+        product = self._as_set(product_id)
+        if product and product.kind == "future":
+            return self.actions.future(product) if self.actions.table else product
+        if product and not product.future and (monthly := monthly_of(product_id)):
+            parent = self._as_set(monthly)
+            if parent and parent.future:
+                return structs.replace(product, future=parent.future)
+        return product
 
     def products(self) -> dict[str, Product]:
         return {**catalogue(), **self._products, **self._completed}
@@ -137,15 +151,38 @@ class Registry:
         if board is None and (product := self.product(product_id)):
             contracts = self._contracts.get(product_id, {}).values()
             listing = stored(self._store, product_id)
+            if listing and product.kind == "option":
+                listing = self.actions.listing(product_id, listing)
             board = self._boards[product_id] = Board(
-                product, contracts, self.day_of(product_id), listing
+                product, contracts, self.day_of(product_id), listing, self.actions.of(product_id)
             )
         return board
 
-    def future_of_weekly(self, product: str) -> Product | None:
-        """FDAX for ODX1, which cannot name it: they are of different families."""
-        monthly = self.product(monthly_of(product) or "")
-        return self.product(monthly.future) if monthly and monthly.future else None
+    def is_apart(self, product_id: str) -> bool:
+        return self.families.is_apart(product_id)
+
+    def listed_name(self, product_id: str, expiry: str) -> str:
+        """A monthly contract can be named by its last trading day, if that is in its month.
+
+        In a listing it need not be: a weekly bond option can have the next month's name.
+        """
+        board = self.board(product_id)
+        if board is None or expiry in board.expiries:
+            return expiry
+        names = board.expiries if board.listing else [expiry[:7]]
+        return next((name for name in names if str(board.expiries.get(name)) == expiry), expiry)
+
+    def last_day(self, product_id: str, expiry: str) -> dt.date | None:
+        """Also of a contract that has lately ended."""
+        board = self.known_board(product_id)
+        if expiry in board.expiries:
+            return board.expiries[expiry]
+        if board.listing:
+            chain = board.listing.chains.get(expiry)
+            return chain.last_day if chain else self._store.table(ENDED, product_id).get(expiry)
+        if contract := self._contracts.get(product_id, {}).get(expiry):
+            return contract.last_trading_day
+        return expiries_on(board.product, self.day.previous, board.day.calendar).get(expiry)
 
     def known_board(self, product_id: str) -> Board:
         board = self.board(product_id)
@@ -210,25 +247,53 @@ class Registry:
         self.events.reference_data("participants")
 
     def changed_product(self, message: ProductChange) -> Product:
+        check_currency(message.currency)
         try:
-            return apply_change(self.product(message.product), message)
+            product = apply_change(self._as_set(message.product), message)
         except ValueError as error:
             raise malformed(str(error)) from None
+        # IDs that are spelt alike vouch for each other. Any other pair could be a slip.
+        if message.future and stem_of(message.future) != stem_of(message.product):
+            future = self.known_board(message.future).product
+            for name in ("asset_class", "currency"):
+                if len({getattr(product, name), getattr(future, name)} - {None}) > 1:
+                    raise malformed(f"{product.product} and {future.product} differ in `{name}`")
+            if future.kind != "future":
+                raise malformed(f"`future` names {future.product}, which is an option")
+        return product
 
-    def changes_family(self, new: Product) -> bool:
-        """Whether setting it can give an option another future."""
-        if old := self.product(new.product):
-            return (new.future, new.kind) != (old.future, old.kind)
-        family = filter(None, map(self.product, products_of_family(new.product)))
-        return any(each.future == new.product for each in family)
+    def regrouped_by(self, new: Product) -> list[str]:
+        """The known products that would have another future, or another family, once it is set."""
+        old, relatives = self._as_set(new.product), self.families.relatives(new.product)
+        if old is None:
+            is_weekly = self._as_set(monthly_of(new.product) or "")
+            return relatives if is_weekly or len(relatives) > 1 else []
+        return relatives if new.future != old.future else []
 
-    def set_product(self, product: Product) -> None:
-        changes_family = self.changes_family(product)
-        self._products.put(product.product, product)
-        self._completed.pop(product.product, None)
-        self.announce(product.product)
-        if changes_family:
-            self.events.reference_data("families")
+    def set_product(self, product: Product, *, is_sized: bool) -> None:
+        """`is_sized` if the operator has given its point value."""
+        name, regrouped = product.product, self.regrouped_by(product)
+        old = self._as_set(name)
+        self._products.put(name, product)
+        self._completed.pop(name, None)
+        self.families.note(old, product)
+        if is_sized and product.kind == "future":
+            self.actions.note_size(product, old.point_value if old else None)
+        if regrouped:
+            self._regroup()
+        else:
+            self.announce(name)
+
+    def set_action(self, message: CorporateAction) -> None:
+        day, product = self.day, self.known_board(message.product).product
+        if message.ex_date < day.date:
+            text = "`ex_date` has passed; state the adjusted books with `positions` instead"
+            raise malformed(text)
+        if not day.calendar.is_exchange_day(message.ex_date):
+            raise malformed(f"`ex_date` {message.ex_date} is not an exchange day")
+        self.actions.set(message, product)
+        if message.ex_date == day.date:
+            self._regroup()
 
     def list_contract(self, message: Contract) -> None:
         board = self.known_board(message.product)
@@ -238,11 +303,20 @@ class Registry:
         self._contracts.put(message.product, contracts | {message.expiry: message})
         if board.listing:
             keep(self._store, board.id, with_contract(board.listing, message, board.product.kind))
-        self.announce(board.id)
+        self._relisted(board)
 
     def set_listing(self, product_id: str, listing: Listing) -> None:
+        board, today = self.known_board(product_id), self.day.date
+        old = (
+            {name: chain.last_day for name, chain in board.listing.chains.items()}
+            if board.listing
+            else board.expiries
+        )
+        gone = {e: last for e, last in old.items() if last <= today and e not in listing.chains}
+        if gone:
+            note_ended(self._store, product_id, gone, today)
         keep(self._store, product_id, listing)
-        self.announce(product_id)
+        self._relisted(board)
 
     def announce(self, product_id: str | None) -> None:
         """The terms of a product have changed or, with None, those of any."""
@@ -262,7 +336,7 @@ class Registry:
         else:
             self._holidays.put(key, message)
         self._set_days(self.day.date)
-        self.announce(None)
+        self._regroup()
 
     def check_settings(self, message: Settings) -> None:
         for name, value in structs.asdict(message).items():
@@ -276,6 +350,24 @@ class Registry:
         self._settings.put("", self.settings)
         self.events.reference_data("settings")
         self.events.market(None, None)
+
+    def _as_set(self, product_id: str) -> Product | None:
+        return (
+            self._completed.get(product_id)
+            or self._products.get(product_id)
+            or catalogue().get(product_id)
+        )
+
+    def _relisted(self, old: Board) -> None:
+        self.announce(old.id)
+        # A weekly's expiries decide under which ID a position is held.
+        if monthly_of(old.id) and self.known_board(old.id).expiries != old.expiries:
+            self.events.reference_data("families")
+
+    def _regroup(self) -> None:
+        self.actions.regroup()
+        self.announce(None)
+        self.events.reference_data("families")
 
     def _set_days(self, date: dt.date) -> None:
         days = [each for each in self._holidays.values() if each.product is None]

@@ -4,16 +4,16 @@ import datetime as dt
 
 # A weekly's ID is one of these and the number of its Friday in the month.
 _STEMS = {"ODAX": "ODX", "OESX": "OES", "OESB": "OEB", "OGBL": "OGB"}
-_MONTHLIES = {f"{stem}{week}": monthly for monthly, stem in _STEMS.items() for week in "12345"}
+MONTHLIES = {f"{stem}{week}": monthly for monthly, stem in _STEMS.items() for week in "12345"}
 _FRIDAY = 4
 
 
 def monthly_of(product: str) -> str | None:
-    return _MONTHLIES.get(product)
+    return MONTHLIES.get(product)
 
 
 def weeklies_of(product: str) -> list[str]:
-    return [weekly for weekly, monthly in _MONTHLIES.items() if monthly == product]
+    return [f"{_STEMS[product]}{week}" for week in "12345"] if product in _STEMS else []
 
 
 def other_id(product: str, expiry: str, last_day: dt.date | None) -> str | None:

@@ -1,4 +1,4 @@
-"""The three events that outdate what is cached.
+"""The events that outdate what is cached.
 
 Whoever changes a table announces it, and each cache listens for what it rests on. So no writer
 knows a cache, and a new cache needs no change to any writer.
@@ -11,7 +11,8 @@ from gateway.messages.market import Volatility
 
 P = ParamSpec("P")
 
-# `families`: which future an option has, and so what today's trades stand for.
+# `families`: an option's future, a weekly's expiries or a corporate action, and so what trades and
+# positions stand for.
 Data = Literal["participants", "products", "families", "exchange_rates", "fees", "settings"]
 # The day's range of an expiry or of the underlying, or one volatility. None for any input.
 MarketInput = Literal["prints", "underlying"] | Volatility | None
@@ -37,3 +38,5 @@ class Events:
         self.controls = Event[[Collection[str]]]()
         # An input of this product's intervals and margins has changed or, with None, of any.
         self.market = Event[[str | None, MarketInput]]()
+        # The marks of the family with this head have moved.
+        self.marks = Event[[str]]()

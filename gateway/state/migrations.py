@@ -14,6 +14,10 @@ Rows = dict[str, Any]
 _WAIVED_BY = "; waived by "
 # In place of a firm, marks a day's usage that need not add up.
 UNPROVEN = ""
+# In place of a stem, marks state whose products were placed by the spelling of their IDs alone.
+BY_SPELLING = ""
+# Kinds of table that no rule needs any more.
+RETIRED = ("probes", "position_probes", "stop_steps")
 _LEVELS = {"Exchange limit": "exchange", "General Conditions 3.5.1": "clearing_member"}
 _CHECKS = {"limit_exceeded": "limits", "below_minimum_size": "size"}
 _LEGS = {"the futures leg's price": "futures_leg", "the share price": "share_leg"}
@@ -76,3 +80,5 @@ MIGRATIONS: dict[int, dict[str, Callable[[Rows], None]]] = {
         "ledger": _waived_with_their_checks,
     },
 }
+# In the same way, the rows that an earlier version stands for without having them.
+IMPLIED: dict[int, dict[str, Rows]] = {1: {}, 2: {"shard_homes": {BY_SPELLING: ""}}}

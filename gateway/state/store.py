@@ -17,7 +17,7 @@ from gateway.errors import StateError
 from gateway.messages.clock import MAX_TIME_MS, to_ms
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import decode_price, encode_price
-from gateway.state.migrations import MIGRATIONS
+from gateway.state.migrations import IMPLIED, MIGRATIONS, RETIRED
 
 FORMAT_VERSION = 3
 _ROWS_PER_PIECE = 1500
@@ -178,9 +178,13 @@ class Store:
             for (kind, *_), table in self.tables.items():
                 if migration := MIGRATIONS[older].get(kind):
                     migration(table)
+            for kind, rows in IMPLIED[older].items():
+                self._open((kind, "", "")).update(rows)
         self._version = version
 
     def _load_update(self, update: Update) -> None:
+        if update.name[0] in RETIRED:
+            return
         kind = _KINDS.get(update.name[0])
         if kind is None:
             raise StateError(f"the stored state has a table {update.name[0]!r} that is unknown")

@@ -5,17 +5,19 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from decimal import Decimal
 
 from gateway.controls import usage
-from gateway.controls.positions.holdings import Holdings
+from gateway.controls.positions.holdings import Holding, Holdings
 from gateway.controls.stake import Stake, by_side, contracts_of
 from gateway.errors import invariant
-from gateway.margin.series import Legs, SeriesId
+from gateway.margin.portfolio import Portfolio
+from gateway.margin.series import SeriesId
 from gateway.messages.clock import format_time
 from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
-from gateway.messages.scalars import Price, PutCall
-from gateway.messages.trading import sides_of
+from gateway.messages.scalars import Price, PutCall, parse_price
+from gateway.messages.trading import Trade, sides_of
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store, TableKind
 from gateway.trades.deal import Deal, SkimmedDeal
@@ -36,9 +38,9 @@ class Bookkeeper:
     _tickets: Tickets
     _facilities: Facilities
     _schedule: Schedule
+    _holdings: Holdings
 
     def __post_init__(self) -> None:
-        self._holdings = Holdings(self._store, self._day)
         self._deadlines = {table.name[1]: table for table in self._store.all(DEADLINES)}
         for table in self._deadlines.values():
             for trade_ref, deadline_ms in table.items():
@@ -110,13 +112,22 @@ class Bookkeeper:
         self._count(deal, -1)
         deal.state = "reversed"
 
-    def transfer(self, found: Found, index: int, taken: Ticket) -> None:
-        """`taken` has the trade with the taker in that side, and the taker's stakes alone."""
+    def transfer(self, found: Found, index: int, trade: Trade, taken: Ticket) -> None:
+        """`trade` has the taker in that side, and `taken` the taker's stakes alone."""
         deal, days = found.deal, found.deal.taken_up_on or {}
-        usage.transfer(taken.given, taken.stakes, days.get(index, found.day) == self._day)
-        if found.day != self._day:
-            self._holdings.move(taken.given, taken.stakes)
-        deal.trade, deal.transferred = taken.trade, True
+        counted_today, traded_today = (
+            days.get(index, found.day) == self._day,
+            found.day == self._day,
+        )
+        usage.transfer(
+            taken.given, taken.stakes, counted_today=counted_today, traded_today=traded_today
+        )
+        if not traded_today:
+            self._move(found, index, deal.trade, -1, is_given=not counted_today)
+            self._move(found, index, trade, 1, is_given=False)
+        giver = sides_of(deal.trade)[index].participant
+        deal.given_up_by = {index: giver} | deal.first_parties()
+        deal.trade, deal.transferred = trade, True
         deal.taken_up_on = days | {index: self._day}
 
     def check_reversal(self, found: Found) -> None:
@@ -132,6 +143,15 @@ class Bookkeeper:
         if found is None or sender not in involved(found):
             raise unknown_trade(trade_ref, sender)
         return found
+
+    def _move(self, found: Found, index: int, trade: Trade, sign: int, *, is_given: bool) -> None:
+        """In the terms of the trade's day."""
+        for stake in self._tickets.of(trade).stakes_of([index]):
+            units, paid = sign * stake.units, stake.paid
+            for series, ratio in stake.legs:
+                terms = ratio * units, Decimal(paid * units), found.day, is_given
+                self._holdings.move(Holding(stake.party.firm, series, *terms))
+                paid = 0
 
     def _count(self, deal: Deal, sign: int) -> None:
         self._facilities[deal.trade.facility].book(deal.trade, sign)
@@ -197,23 +217,28 @@ def settle(found: Found, status: Status) -> Outcome:
     return Outcome(decision, involved(found))
 
 
-def live_sides(
-    ledger: Ledger, tickets: Tickets, firms: set[str]
-) -> Iterator[tuple[str, Legs, bool]]:
-    """The firm, its contracts, and whether they are of a pending trade that it has agreed to."""
-    plain: defaultdict[tuple[str, str, Price | None, PutCall | None], defaultdict[str, int]]
-    plain = defaultdict(lambda: defaultdict(int))
-    for deal in ledger.deals_naming(firms):
+def add_trades(ledger: Ledger, tickets: Tickets, portfolios: dict[str, Portfolio]) -> None:
+    """Each firm's sides of today's accepted trades, and the pending ones that it has agreed."""
+    plain: defaultdict[tuple[str, str, Price | None, PutCall | None], defaultdict[str, list[int]]]
+    plain = defaultdict(lambda: defaultdict(lambda: [0, 0]))
+    for deal in ledger.deals_naming(set(portfolios)):
         if isinstance(deal, SkimmedDeal):
             held = plain[deal.product, deal.expiry or "", deal.strike, deal.put_call]
-            held[deal.buyer.participant] += deal.quantity
-            held[deal.seller.participant] -= deal.quantity
-        elif deal.state in ("accepted", "pending"):
-            ticket, is_pending = tickets.of(deal.trade), deal.state == "pending"
-            for own in by_side(reserved(deal, ticket) if is_pending else ticket.stakes):
-                if own[0].party.firm in firms:
-                    yield own[0].party.firm, contracts_of(own), is_pending
+            bought, sold = held[deal.buyer.participant], held[deal.seller.participant]
+            paid = parse_price(deal.price).scaled * deal.quantity
+            bought[0] += deal.quantity
+            bought[1] += paid
+            sold[0] -= deal.quantity
+            sold[1] -= paid
+        elif deal.state == "accepted":
+            for stake in tickets.of(deal.trade).stakes:
+                if stake.party.firm in portfolios:
+                    portfolios[stake.party.firm].trade(stake, 1)
+        elif deal.state == "pending":
+            for own in by_side(reserved(deal, tickets.of(deal.trade))):
+                if own[0].party.firm in portfolios:
+                    portfolios[own[0].party.firm].add_pending(contracts_of(own), 1)
     for contract, held in plain.items():
-        for firm, quantity in held.items():
-            if firm in firms:
-                yield firm, ((SeriesId(*contract), quantity),), False
+        for firm, (quantity, paid) in held.items():
+            if firm in portfolios:
+                portfolios[firm].add(SeriesId(*contract), (quantity, 0, paid))

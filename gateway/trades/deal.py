@@ -12,6 +12,7 @@ from gateway.messages.scalars import OpenClose, Price, PutCall
 from gateway.messages.trading import Side, Trade, buyer_count, sides_of
 
 State = Literal["pending", "accepted", "expired", "cancelled", "reversed"]
+_UNNAMED = "UNNAMED"
 
 
 class Offer(Struct, array_like=True, gc=False):
@@ -59,6 +60,14 @@ class Deal(Struct, array_like=True, omit_defaults=True, gc=False):
     unreserved: list[int] | None = None
     # By side, the day of its last transfer. It counts on that day, and otherwise on the trade's.
     taken_up_on: dict[int, dt.date] | None = None
+    # By side, the firm that first gave it up.
+    given_up_by: dict[int, str] | None = None
+
+    def first_parties(self, offer: Offer | None = None) -> dict[int, str]:
+        """By side, whom others know in place of its taker. Those in an offer know its side."""
+        # Version 2 did not keep the names.
+        named = dict.fromkeys(self.taken_up_on or (), _UNNAMED) | (self.given_up_by or {})
+        return {index: firm for index, firm in named.items() if not offer or index != offer.index}
 
     def take_back_reversal(self, firm: str) -> None:
         others = [other for other in self.reversal_asked_by or () if other != firm]

@@ -6,6 +6,7 @@ from msgspec import structs
 
 from gateway.controls.checks import warnings
 from gateway.controls.positions.checks import PositionChecks
+from gateway.controls.probes import Probes
 from gateway.errors import invariant
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, malformed
@@ -30,6 +31,7 @@ class Entries:
     _bookkeeper: Bookkeeper
     _fee_rates: FeeRates
     _positions: PositionChecks
+    _probes: Probes
 
     def enter(self, trade: Trade, sender: str, trade_ref: str, time_ms: int) -> Outcome:
         ticket = self._tickets.read(trade, sender)
@@ -42,15 +44,22 @@ class Entries:
         outcome = self._outcome(ticket, reasons, sender, time_ms)
         if outcome.deal is not None:
             self._book(outcome, outcome.deal, ticket, trade_ref, time_ms)
+        else:
+            outcome.warnings = self._probes.count(
+                ticket.stakes, reasons, sender, trade_ref, time_ms
+            )
         return outcome
 
     def check(self, check: Trade, sender: str, trade_ref: str, time_ms: int) -> Outcome:
         ticket = self._tickets.read(_as_trade(check, check.id), sender)
         ticket.is_dry_run = True
+        others = (each.firm for each in ticket.parties if sender not in (each.firm, each.clearer))
+        ticket.unchecked = list(dict.fromkeys(others))
         reasons = self._judge.reasons(ticket, sender, trade_ref, time_ms)
         outcome = self._outcome(ticket, reasons, sender, time_ms)
         outcome.decision.outcome, outcome.decision.status = outcome.decision.status, "checked"
         outcome.decision.margins = self._positions.effects(ticket.stakes, sender) or None
+        outcome.decision.unchecked = [*ticket.unchecked] or None
         return outcome
 
     def change(self, change: Change, sender: str, time_ms: int) -> Outcome:
@@ -75,6 +84,10 @@ class Entries:
             found.deal, outcome.deal = outcome.deal, None
             outcome.decision.revision = found.deal.revision = old.revision + 1
             found.save()
+        else:
+            outcome.warnings = self._probes.count(
+                ticket.stakes, reasons, sender, found.ref, time_ms
+            )
         return outcome
 
     def _outcome(self, ticket: Ticket, reasons: list[Reason], sender: str, time_ms: int) -> Outcome:
@@ -92,11 +105,9 @@ class Entries:
         if ticket.leg_interval:
             decision.leg_interval = ticket.leg_interval.encoded
         concerned = [party.firm for party in ticket.parties]
-        outcome = Outcome(decision, concerned, deal, stakes=ticket.stakes)
+        outcome = Outcome(decision, concerned, deal)
         if interval is not None:
             decision.interval, outcome.ends = interval.encoded, interval.ends
-        if ticket.of_positions:
-            outcome.of_positions = [reason for reason in ticket.of_positions if reason in reasons]
         return outcome
 
     def _pending(self, ticket: Ticket, unconfirmed: list[int], time_ms: int) -> Deal:
@@ -130,9 +141,7 @@ def _unconfirmed(ticket: Ticket, sender: str) -> list[int]:
     return [
         index
         for index, (side, party) in enumerate(zip(sides_of(trade), ticket.parties, strict=True))
-        if not (party.firm == sender or party.trusted is None or sender in party.trusted)
-        or FACILITIES[trade.facility].lacking(side, trade)
-        or party.firm in ticket.deferred
+        if not party.agrees_with(sender) or FACILITIES[trade.facility].lacking(side, trade)
     ]
 
 

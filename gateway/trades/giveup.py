@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from msgspec import structs
 
 from gateway.controls.checks import warnings
+from gateway.controls.probes import Probes
 from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import Code, Reason, Refusal, distinct, malformed
 from gateway.messages.scalars import account_type
@@ -43,6 +44,7 @@ class GiveUps:
     _tickets: Tickets
     _judge: Judge
     _bookkeeper: Bookkeeper
+    _probes: Probes
 
     def give_up(self, message: GiveUp, sender: str, time_ms: int) -> Outcome:
         self._check_day(message)
@@ -51,9 +53,9 @@ class GiveUps:
         trade = found.deal.trade
         index = _own_side(trade, sender, message.side)
         self._registry.known_member(message.to)
-        faults = _faults(trade, index, message.to)
+        faults = _faults(trade, index)
         reasons = [Reason(Code.GIVE_UP_NOT_ALLOWED, _RULE, text, sender) for text in faults]
-        return self._advance(found, Offer(index, message.to, [sender]), time_ms, reasons)
+        return self._advance(found, Offer(index, message.to, [sender]), sender, time_ms, reasons)
 
     def take_up(self, message: TakeUp, sender: str, time_ms: int) -> Outcome:
         found, offers = self._offers(message, sender)
@@ -68,14 +70,14 @@ class GiveUps:
             offer.index, sender, [*offer.consents, sender], message.trader, message.account
         )
         taken.notes = {name: note for name, note in message.notes().items() if note} or None
-        return self._advance(found, taken, time_ms, reasons)
+        return self._advance(found, taken, sender, time_ms, reasons)
 
     def approve(self, message: ApproveGiveUp, sender: str, time_ms: int) -> Outcome:
         found, offers = self._offers(message, sender)
         for offer in offers:
             if sender not in offer.consents and sender in self._clearers(found, offer):
                 agreed = structs.replace(offer, consents=[*offer.consents, sender])
-                return self._advance(found, agreed, time_ms, [])
+                return self._advance(found, agreed, sender, time_ms, [])
         raise Refusal(Code.WRONG_STATE, _RULE, f"no give-up waits for the consent of {sender}")
 
     def decline(self, message: Decline, sender: str) -> Outcome | None:
@@ -115,36 +117,46 @@ class GiveUps:
         firms = (_giver(found, offer), offer.taker)
         return [self._registry.known_member(firm).clearing_member for firm in firms]
 
-    def _advance(self, found: Found, offer: Offer, time_ms: int, reasons: list[Reason]) -> Outcome:
-        ticket = self._as_taken_up(found, offer)
+    def _advance(
+        self, found: Found, offer: Offer, sender: str, time_ms: int, reasons: list[Reason]
+    ) -> Outcome:
+        taken = _as_taken_up(found.deal.trade, offer)
+        ticket, clearers = self._ticket(found, taken, offer.index), self._clearers(found, offer)
+        if offer.account is None and sender != clearers[1]:
+            ticket.unchecked = [offer.taker]
+        if _is_on_side(found, offer, as_first_named=bool(ticket.unchecked)):
+            text = f"{offer.taker} is already on this side"
+            reasons.append(Reason(Code.GIVE_UP_NOT_ALLOWED, _RULE, text, sender))
         reasons += self._judge.reasons(ticket, _giver(found, offer), found.ref, time_ms, "give-up")
         if not self._still_trades(ticket, time_ms):
             reasons.append(Reason(Code.DEADLINE_PASSED, _RULE, "the contract no longer trades"))
         if reasons:
             decision = Decision("rejected", "", reasons=distinct(reasons))
-            return Outcome(decision, [r.participant for r in reasons if r.participant])
+            probes = self._probes.count(ticket.stakes, reasons, sender, found.ref, time_ms)
+            return Outcome(
+                decision, [r.participant for r in reasons if r.participant], warnings=probes
+            )
 
-        awaiting = offer.awaiting(self._clearers(found, offer))
+        awaiting = offer.awaiting(clearers)
         outcome = _outcome("pending" if awaiting else "transferred", found, offer)
         if awaiting:
             outcome.decision.awaiting = awaiting
+            outcome.decision.unchecked = [*ticket.unchecked] or None
         else:
-            self._bookkeeper.transfer(found, offer.index, ticket)
-            outcome.decision.trade = ticket.trade
+            self._bookkeeper.transfer(found, offer.index, taken, ticket)
+            outcome.decision.trade = taken
             outcome.warnings = warnings(ticket.stakes, found.ref, time_ms)
         _store_offer(found, offer.index, offer if awaiting else None)
         return outcome
 
-    def _as_taken_up(self, found: Found, offer: Offer) -> Ticket:
-        """Its parties are giver and taker, and only the taker takes anything on."""
-        sides = list(sides_of(found.deal.trade))
-        given = sides[offer.index]
-        taken = Side(offer.taker, offer.trader, offer.account, "open", given.quantity)
-        sides[offer.index] = structs.replace(taken, **offer.notes or {})
-        ticket = self._tickets.of(with_sides(found.deal.trade, sides))
-        ticket.parties = self._tickets.party(given), ticket.parties[offer.index]
-        ticket.stakes = ticket.stakes_of([offer.index])
-        ticket.given = self._tickets.of(found.deal.trade).stakes_of([offer.index])
+    def _ticket(self, found: Found, taken: Trade, index: int) -> Ticket:
+        """In today's terms. Its parties are giver and taker, and its stakes the taker's."""
+        tickets = self._tickets
+        ticket, given = (
+            tickets.of(tickets.today(each, found.day)) for each in (taken, found.deal.trade)
+        )
+        ticket.parties = given.parties[index], ticket.parties[index]
+        ticket.stakes, ticket.given = ticket.stakes_of([index]), given.stakes_of([index])
         return ticket
 
     def _still_trades(self, ticket: Ticket, time_ms: int) -> bool:
@@ -159,7 +171,26 @@ class GiveUps:
 def _outcome(status: Status, found: Found, offer: Offer) -> Outcome:
     trade = found.deal.trade
     decision = Decision(status, "", trade=trade, transfer=offer.transfer(trade))
-    return Outcome(decision, [_giver(found, offer), offer.taker])
+    return Outcome(
+        decision, [_giver(found, offer), offer.taker], first_parties=found.deal.first_parties(offer)
+    )
+
+
+def _as_taken_up(trade: Trade, offer: Offer) -> Trade:
+    sides = list(sides_of(trade))
+    taken = Side(offer.taker, offer.trader, offer.account, "open", sides[offer.index].quantity)
+    sides[offer.index] = structs.replace(taken, **offer.notes or {})
+    return with_sides(trade, sides)
+
+
+def _is_on_side(found: Found, offer: Offer, *, as_first_named: bool) -> bool:
+    trade, buyers = found.deal.trade, buyer_count(found.deal.trade)
+    hidden = found.deal.first_parties(offer) if as_first_named else ()
+    return any(
+        side.participant == offer.taker and (index < buyers) == (offer.index < buyers)
+        for index, side in enumerate(sides_of(trade))
+        if index not in hidden
+    )
 
 
 def _giver(found: Found, offer: Offer) -> str:
@@ -186,13 +217,11 @@ def _own_side(trade: Trade, firm: str, wanted: str | None) -> int:
     return own[0]
 
 
-def _faults(trade: Trade, index: int, taker: str) -> list[str]:
+def _faults(trade: Trade, index: int) -> list[str]:
     side = sides_of(trade)[index]
-    peers = (trade.buyers if index < buyer_count(trade) else trade.sellers) or (side,)
     rules = {
         "only a trade on an A account can be given up": account_type(side.account) != "A",
         "only an opening trade can be given up": side.open_close == "close",
         "an option-share combination cannot be given up": trade.share_leg is not None,
-        f"{taker} is already on this side": any(peer.participant == taker for peer in peers),
     }
     return [text for text, broken in rules.items() if broken]

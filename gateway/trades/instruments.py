@@ -21,7 +21,7 @@ from gateway.messages.trading import Leg, Trade
 from gateway.reference.board import LISTED_RULE, Board, not_listed
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
-from gateway.reference.weeklies import other_id
+from gateway.reference.weeklies import monthly_of, other_id
 
 # Firms choose the contracts that they name, so what is kept for them needs a bound.
 _MOST_INSTRUMENTS = 50_000
@@ -125,8 +125,11 @@ class Instruments:
         known = self._products.get((product.product, other_ids))
         if known is None or known.product is not product:
             key = one_copy(self._controls.limits.key(product, other_ids))
-            most, usage = product.max_quantity or UNLIMITED, self._controls.usage[product.product]
-            known = ProductControls(product, key, most, usage, other_ids)
+            usage = self._controls.usage
+            names = [product.product, *filter(self._registry.layout.owns, other_ids)]
+            monthly, *weeklies = sorted(names, key=lambda name: bool(monthly_of(name)))
+            most, of_weeklies = product.max_quantity or UNLIMITED, tuple(usage[w] for w in weeklies)
+            known = ProductControls(product, key, most, usage[monthly], other_ids, of_weeklies)
             self._products[product.product, other_ids] = known
         return known
 
@@ -146,15 +149,15 @@ class Instruments:
         else:
             close_ms = min(close_ms, board.ends_ms(last_day, day))
             if strike is not None and put_call is not None:
-                unlisted = _off_grid(board, expiry, strike)
+                unlisted = _off_grid(board, expiry, strike, version)
                 series = Series(
                     expiry, last_day, strike, put_call, product.exercise, False, version
                 )
             if board.listing:
                 unlisted = _unlisted(board, expiry, strike, put_call, version)
-                point_value = board.point_value(expiry, strike, put_call, version)
-                if point_value != product.point_value:
-                    product = replace(product, point_value=point_value)
+            point_value = board.point_value(expiry, strike, put_call, version)
+            if point_value != product.point_value:
+                product = replace(product, point_value=point_value)
         ticks = product.ticks or {}
         other_ids = (other,) if (other := other_id(board.id, expiry, last_day)) else ()
         intervals, interval_key = (
@@ -191,8 +194,8 @@ def _unlisted(
     return Reason(Code.UNKNOWN_CONTRACT, LISTED_RULE, text)
 
 
-def _off_grid(board: Board, expiry: str, strike: Price) -> Reason | None:
-    spacing = board.strike_spacings[expiry]
+def _off_grid(board: Board, expiry: str, strike: Price, version: int) -> Reason | None:
+    spacing = None if version and board.actions else board.strike_spacings[expiry]
     if strike > 0 and not (spacing and strike % spacing):
         return None
     grid = f"a multiple of {plain(spacing)} and " if spacing else ""

@@ -10,7 +10,7 @@ from gateway.controls.parties import Party, check_parties, check_stops, explain_
 from gateway.controls.positions.checks import PositionChecks
 from gateway.controls.stops import explain_stop
 from gateway.intervals.contracts import Intervals
-from gateway.messages.reasons import CheckName, Code, Failure, Reason, Untested, failure
+from gateway.messages.reasons import CheckName, Code, Failure, Reason, Untested, distinct, failure
 from gateway.messages.trading import Side
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
@@ -100,20 +100,16 @@ class Judge:
         ticket.near_limit = check_limits(stakes, reasons, self._close_only)
         if self._due or ticket.given:
             reasons += self._positions.check_notional(stakes, trade.share_leg)
-            tried_by = entered_by if occasion == "entry" else None
-            ticket.of_positions = found = list[Reason]()
-            ticket.deferred = self._positions.check(
-                stakes, ticket.given, found, tried_by, ticket.is_dry_run
-            )
-            reasons += found
+            trading = _trading(ticket, entered_by, occasion)
+            reasons += self._positions.check(stakes, ticket.given, trading)
+        if ticket.unchecked:
+            return [each for each in reasons if not _is_private(each, ticket)]
         return reasons
 
     def against_reversal(self, ticket: Ticket, firms: Container[str]) -> list[Reason]:
         """Undoing a closing trade opens the position again, so these firms must have the room."""
-        reasons: list[Reason] = []
         undone = [stake for stake in ticket.stakes if stake.party.firm in firms]
-        self._positions.check((), undone, reasons, None, False)
-        return reasons
+        return distinct(self._positions.check((), undone, firms, is_reversal=True))
 
     def _with_entrant(self, parties: tuple[Party, ...], entered_by: str) -> tuple[Party, ...]:
         """Whoever enters a trade for others is held to its own stops."""
@@ -159,7 +155,7 @@ class Judge:
         boards = [each.board for each in (ticket.instrument, ticket.hedge) if each]
         board, facility = boards[0], self._facilities[trade.facility]
         yield "hours", contract.explain_hours(self._registry.day, boards, occasion == "give-up")
-        yield "limits", self._explain_limits(ticket, board, firms)
+        yield "limits", self._explain_limits(ticket, board)
         intervals = (e.published if e else None for e in (ticket.interval, ticket.leg_interval))
         yield "interval", contract.explain_interval(trade, *intervals)
         if occasion == "entry":
@@ -169,7 +165,7 @@ class Judge:
             if board.product.kind in facility.kinds:
                 yield "facility", facility.explain(ticket, board)
 
-    def _explain_limits(self, ticket: Ticket, board: Board, firms: Iterable[str]) -> Iterator[str]:
+    def _explain_limits(self, ticket: Ticket, board: Board) -> Iterator[str]:
         if (most := board.product.max_quantity) is not None:
             yield f"{board.id} allows at most {most} contracts a trade"
         if self._registry.settings.require_limits:
@@ -177,9 +173,27 @@ class Judge:
         for stake in ticket.stakes:
             if stake.party.member:
                 yield from explain_limits(stake, ticket.trade.share_leg is not None)
-        yield from self._positions.explain(ticket.stakes, firms)
-        for firm in ticket.deferred:
-            yield Untested(f"{firm}'s positions are judged when it confirms, and not now")
+        yield from self._positions.explain([*ticket.given, *ticket.stakes])
+        for firm in ticket.unchecked:
+            yield Untested(f"the private controls on {firm} are not looked at")
+
+
+def _trading(ticket: Ticket, entered_by: str, occasion: Occasion) -> list[str]:
+    """The firms that have agreed to it, or are agreeing now."""
+    return [
+        party.firm
+        for party in ticket.parties
+        if not ticket.is_dry_run
+        and party.firm not in ticket.unchecked
+        and (occasion != "entry" or party.agrees_with(entered_by))
+    ]
+
+
+def _is_private(reason: Reason, ticket: Ticket) -> bool:
+    """The taker sees a give-up, so that can meet the exchange's controls. Nobody sees a check."""
+    found = failure(reason)
+    is_exchanges = found.level == "exchange" or found.check == "participants"
+    return reason.participant in ticket.unchecked and (ticket.is_dry_run or not is_exchanges)
 
 
 def _no_future(option: str) -> Failure:

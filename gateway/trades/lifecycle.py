@@ -183,7 +183,7 @@ def _keep(found: Found, firm: str) -> Outcome:
     found.save()
     decision = describe("applied", found.deal)
     decision.note = f"{firm} has taken back its request for a reversal, and the trade stands"
-    return Outcome(decision, involved(found))
+    return Outcome(decision, involved(found), first_parties=found.deal.first_parties())
 
 
 def _unconfirmed_sides(deal: Deal, firm: str) -> list[int]:

@@ -22,20 +22,8 @@ def name_contracts(message: Trade | Confirm, registry: Registry, ledger: Ledger)
     if not FACILITIES[trade.facility].is_listed:
         return
     if expiry:
-        message.expiry = listed_name(registry, trade.product, expiry)
+        message.expiry = registry.listed_name(trade.product, expiry)
     for leg in legs or ():
-        leg.expiry = listed_name(registry, trade.product, leg.expiry)
+        leg.expiry = registry.listed_name(trade.product, leg.expiry)
     if hedge and (option := registry.product(trade.product)) and option.future:
-        hedge.expiry = listed_name(registry, option.future, hedge.expiry)
-
-
-def listed_name(registry: Registry, product: str, expiry: str) -> str:
-    """A monthly contract can be named by its last trading day, if that is in its month.
-
-    In a listing it need not be: a weekly bond option can have the next month's name.
-    """
-    board = registry.board(product)
-    if board is None or expiry in board.expiries:
-        return expiry
-    names = board.expiries if board.listing else [expiry[:7]]
-    return next((name for name in names if str(board.expiries.get(name)) == expiry), expiry)
+        hedge.expiry = registry.listed_name(option.future, hedge.expiry)

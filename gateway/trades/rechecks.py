@@ -19,7 +19,6 @@ from gateway.intervals.interval import ExactInterval
 from gateway.market.markets import Markets
 from gateway.messages.codec import encode
 from gateway.messages.outputs import TradeOutside
-from gateway.messages.records import products_of_family
 from gateway.messages.scalars import Price
 from gateway.messages.trading import Trade
 from gateway.reference.board import Board
@@ -68,7 +67,7 @@ class Rechecks:
     def find(self, corrected: Board, time_ms: int, only_futures: bool) -> list[TradeOutside]:
         """Those not found before. With `only_futures`, the underlying's range has not moved."""
         trades = []
-        for board in filter(None, map(self._registry.board, products_of_family(corrected.id))):
+        for board in map(self._registry.known_board, self._registry.families.members(corrected.id)):
             if corrected.id in (board.id, board.product.future):
                 on_futures = board.id == corrected.id or board.product.is_on_future
                 trades += self._find(board, time_ms, only_legs=only_futures and not on_futures)

@@ -8,7 +8,7 @@ from gateway.controls.parties import Party
 from gateway.controls.stake import Stake
 from gateway.intervals.interval import ExactInterval
 from gateway.messages.outputs import Decision, LimitProbe, LimitWarning
-from gateway.messages.reasons import Failure, Reason
+from gateway.messages.reasons import Failure
 from gateway.messages.records import Output
 from gateway.messages.trading import Trade, sides_of
 from gateway.trades.deal import Deal
@@ -26,6 +26,8 @@ class Ticket(Struct, gc=False):
     # The futures of a volatility strategy, if the option has a future.
     hedge: Instrument | None = None
     is_dry_run: bool = False
+    # The firms whose private controls are not looked at.
+    unchecked: Sequence[str] = ()
     # In a give-up, what the giver parts with.
     given: tuple[Stake, ...] = ()
 
@@ -35,10 +37,6 @@ class Ticket(Struct, gc=False):
     waived: list[Failure] | None = None
     # Whether booking it can call for a warning.
     near_limit: bool = False
-    # The firms that must confirm it, since their positions have not been looked at.
-    deferred: Sequence[str] = ()
-    # The reasons that tell of a party's positions.
-    of_positions: Sequence[Reason] = ()
 
     def stakes_of(self, indexes: Iterable[int]) -> tuple[Stake, ...]:
         """What these sides take on, in every leg."""
@@ -59,7 +57,5 @@ class Outcome(Struct, gc=False):
     # What is published after the decision.
     warnings: Sequence[LimitWarning | LimitProbe] = ()
     follows: Sequence[Output] = ()
-    # Of an entry that was judged.
-    stakes: Sequence[Stake] = ()
-    # Those of a refusal's reasons that tell of a party's positions.
-    of_positions: Sequence[Reason] = ()
+    # By side, the firm that made the trade, where it has given it up since.
+    first_parties: dict[int, str] | None = None

@@ -1,6 +1,9 @@
 """Turns a trade's names into the contract and the parties that they stand for."""
 
+import datetime as dt
 from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from gateway.controls.handlers import Controls
 from gateway.controls.parties import BySide, Party, resolve_party
@@ -9,6 +12,7 @@ from gateway.controls.stake import UNKNOWN_VALUE, Stake
 from gateway.margin.series import legs_of, opposite
 from gateway.messages.scalars import Price
 from gateway.messages.trading import Side, Trade, buyer_count, sides_of
+from gateway.reference.actions import Action
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.trades import form
@@ -50,6 +54,12 @@ class Tickets:
         stakes = _stakes(trade, price, parties, instrument, hedge)
         return Ticket(trade, instrument, parties, stakes, hedge)
 
+    def today(self, trade: Trade, day: dt.date) -> Trade:
+        """An accepted trade of that day, as corporate actions have adjusted it since."""
+        for action in self._registry.actions.of(trade.product, day):
+            trade = _adjusted(trade, action)
+        return trade
+
     def party(self, side: Side) -> Party:
         key = side.participant, side.trader, side.account
         if (party := self._parties.get(key)) is None:
@@ -78,6 +88,21 @@ class Tickets:
         return self._instruments.of(future, trade.futures_leg.expiry)
 
 
+def _adjusted(trade: Trade, action: Action) -> Trade:
+    trade = replace(trade, price=action.price(trade.price))
+    if trade.strike is not None:
+        trade.strike = action.strike(trade.strike, flexible=trade.facility == "flexible")
+    if trade.legs:
+        trade.legs = tuple(
+            replace(e, strike=e.strike and action.strike(e.strike)) for e in trade.legs
+        )
+    if trade.strike is not None or (trade.legs and trade.legs[0].strike is not None):
+        trade.version = (trade.version or 0) + 1
+    if trade.futures_leg:
+        trade.futures_leg = replace(trade.futures_leg, price=action.price(trade.futures_leg.price))
+    return trade
+
+
 def _stakes(
     trade: Trade,
     price: Price | None,
@@ -94,19 +119,26 @@ def _stakes(
     else:
         long, short = (0, 1) if trade.put_call == "put" else (1, 0)
     first_seller, controls, stakes = buyer_count(trade), instrument.controls, []
-    legs = legs_of(trade)
+    legs, paid, shares = legs_of(trade), trade.price.scaled, trade.share_leg
+    for_shares = shares.price.scaled * legs[-1][1] if shares else 0
     for index, (side, party) in enumerate(zip(sides_of(trade), parties, strict=True)):
         if index == first_seller:
             long, short, legs = short, long, opposite(legs)
+            paid, for_shares = -paid, -for_shares
         units = side.quantity or trade.quantity
         value = UNKNOWN_VALUE if price is None else controls.value(price, units)
         if trade.share_leg:
             value += controls.share_value(trade.share_leg, units)
-        stakes.append(Stake(side, party, controls, long * units, short * units, value, legs, units))
+        size = long * units, short * units
+        stakes.append(Stake(side, party, controls, *size, value, legs, units, paid, for_shares))
     if (leg := trade.futures_leg) and hedge:
         buys, sells = stakes if leg.side == "buy" else stakes[::-1]
         value = hedge.controls.value(leg.price, leg.quantity)
-        controls, units = hedge.controls, leg.quantity
-        stakes.append(Stake(buys.side, buys.party, controls, units, 0, value, hedge.bought, units))
-        stakes.append(Stake(sells.side, sells.party, controls, 0, units, value, hedge.sold, units))
+        controls, units, paid = hedge.controls, leg.quantity, leg.price.scaled
+        stakes.append(
+            Stake(buys.side, buys.party, controls, units, 0, value, hedge.bought, units, paid)
+        )
+        stakes.append(
+            Stake(sells.side, sells.party, controls, 0, units, value, hedge.sold, units, -paid)
+        )
     return tuple(stakes)

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from gateway.controls.limits.figures import FIGURES, Cap, Figure, Scope, Value, Values
 from gateway.messages.scalars import EXACT, SCALE, Level
+from gateway.reference.weeklies import weeklies_of
 
 LEVELS: tuple[Level, ...] = get_args(Level)
 DEFAULT_WARN_PERCENT = 80
@@ -101,7 +102,7 @@ class Layers:
     def resolve(
         self, trader: str, account: str, product: str, asset_class: str, *other_ids: str
     ) -> Caps:
-        """Of `other_ids`, only the figures that name them count."""
+        """Of `other_ids` only the figures that name them count. A monthly's displace defaults."""
         scopes = [
             Scope(level, self.participant, user, name, asset_class, held_in)
             for name in (product, *other_ids)
@@ -114,7 +115,9 @@ class Layers:
         def caps(figure: Figure) -> list[Cap]:
             found = self.caps(figure.name, own)
             if other_ids and figure.span != "position":
-                found += [c for c in self.caps(figure.name, scopes) if c.scope.product in other_ids]
+                named = [c for c in self.caps(figure.name, scopes) if c.scope.product in other_ids]
+                narrower = {_whose(c) for c in named if weeklies_of(c.scope.product)}
+                found = [c for c in found if c.scope.product or _whose(c) not in narrower] + named
             return sorted(found, key=lambda cap: cap.value)
 
         of = {name: caps(figure) for name, figure in FIGURES.items() if figure.span != "firm"}
@@ -147,6 +150,10 @@ class TraderCaps(dict[str, Caps]):
         else:
             self[key] = self._layers_of.resolve(*self._whose, product, asset_class, *other_ids)
         return self[key]
+
+
+def _whose(cap: Cap) -> tuple[str, ...]:
+    return cap.scope.level, cap.scope.participant, cap.scope.trader, cap.scope.account
 
 
 def warn_percent(caps: list[Cap]) -> int:

@@ -10,6 +10,7 @@ from gateway.margin.series import Legs
 from gateway.messages.control import Limit
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import Level, plain
+from gateway.reference.currencies import check_currency
 
 
 class Size(Protocol):
@@ -58,7 +59,7 @@ _TABLE = (
     ),
     Figure(
         "warn_percent", "percent", "day", "Warning at",
-        "share of --max-long, --max-short or --max-margin at which to warn",
+        "share of a daily, net, margin or loss limit at which to warn",
     ),
     Figure(
         "max_notional", "amount", "trade", "Notional per trade",
@@ -69,16 +70,20 @@ _TABLE = (
         "net contracts per product, with options by their delta", "net",
     ),
     Figure(
-        "max_margin", "amount", "firm", "Margin", "margin over all products, in --currency",
+        "max_margin", "amount", "firm", "Margin",
+        "margin plus the day's loss over all products, in --currency", has_currency=True,
+    ),
+    Figure(
+        "max_loss", "amount", "firm", "Loss", "the day's loss over all products, in --currency",
         has_currency=True,
     ),
     Figure(
         "close_only_percent", "percent", "firm", "Close-only at",
-        "share of --max-margin from which the firm can only close",
+        "share of --max-margin or --max-loss from which the firm can only close",
     ),
     Figure(
         "stop_percent", "percent", "firm", "Stop at",
-        "share of --max-margin at which the firm is stopped",
+        "share of --max-margin or --max-loss at which the firm is stopped",
     ),
 )  # fmt: skip
 FIGURES = {figure.name: figure for figure in _TABLE}
@@ -177,7 +182,7 @@ def given_figures(message: Limit) -> Iterator[tuple[str, Value | None]]:
         if value is None:
             yield name, None
         elif message.currency and figure.has_currency:
-            percents = message.shard_percents if name == "max_margin" else None
+            percents = message.shard_percents if figure.span == "firm" else None
             yield name, Amount(Decimal(value), message.currency, percents)
         else:
             yield name, Decimal(value)
@@ -186,7 +191,7 @@ def given_figures(message: Limit) -> Iterator[tuple[str, Value | None]]:
 def check_form(message: Limit) -> None:
     """Raises a Refusal if the fields do not fit together."""
     given = {name: getattr(message, name) for name, _ in given_figures(message)}
-    has_margin = given.get("max_margin") is not None
+    over_all = [name for name in ("max_margin", "max_loss") if given.get(name) is not None]
     has_amount = any(FIGURES[name].has_currency and given[name] is not None for name in given)
     *others, last = (f"`{name}`" for name in _PER_TRADE)
     is_narrow = message.product or message.asset_class
@@ -212,11 +217,14 @@ def check_form(message: Limit) -> None:
             f"`{name}` is over all products": is_narrow and FIGURES[name].span == "firm"
             for name in given
         },
-        "`max_margin` needs `currency`": has_margin and not message.currency,
-        "`currency` needs `max_margin` or `max_notional`": message.currency and not has_amount,
-        "`shard_percents` needs `max_margin`": percents and not has_margin,
+        **{f"`{name}` needs `currency`": not message.currency for name in over_all},
+        "`currency` needs `max_margin`, `max_loss` or `max_notional`": (
+            message.currency and not has_amount
+        ),
+        "`shard_percents` needs `max_margin` or `max_loss`": percents and not over_all,
         "`shard_percents` must add up to 100": percents and sum(percents) != 100,
     }
     for text, is_broken in faults.items():
         if is_broken:
             raise malformed(text)
+    check_currency(message.currency)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from msgspec import Struct, structs
 
 from gateway.controls import capacity
-from gateway.controls.limits.caps import Caps, Layer, Layers, TraderCaps
+from gateway.controls.limits.caps import LEVELS, Caps, Layer, Layers, TraderCaps
 from gateway.controls.limits.figures import (
     EVERYONE,
     Cap,
@@ -22,10 +22,10 @@ from gateway.messages.clock import format_time, to_ms
 from gateway.messages.control import Limit
 from gateway.messages.outputs import LimitInForce
 from gateway.messages.reasons import Code, Refusal, malformed
-from gateway.messages.records import family_of
 from gateway.messages.scalars import OPERATOR, Level, plain
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
+from gateway.reference.weeklies import monthly_of
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store, TableKind, storable
 
@@ -90,12 +90,15 @@ class Limits:
         return self.of(participant, None)[self.key(product)]
 
     def net_caps(self, participant: str, product: Product) -> list[Cap]:
-        """The lowest first. A weekly has a net of its own, which its future's limit also binds."""
-        caps = self.caps(participant, product).of["max_net"]
-        if future := self._registry.future_of_weekly(product.product):
-            more = [cap for cap in self.caps(participant, future).of["max_net"] if cap not in caps]
-            return sorted(caps + more, key=lambda cap: cap.value)
-        return caps
+        """Of the product's family, the lowest first. A limit on any of its products binds it."""
+        families, layers = self._registry.families, self.layers(participant)
+        head = self._registry.known_board(families.head_of(product.product))
+        caps = self.caps(participant, head.product).of["max_net"]
+        named = (e for e in families.relatives(head.id)[1:] if e in self._limited_products)
+        for name in named:
+            scopes = [Scope(level, participant, "", name, "") for level in LEVELS]
+            caps = caps + [each for each in layers.caps("max_net", scopes) if each.scope.product]
+        return sorted(caps, key=lambda cap: cap.value)
 
     def level(self, message: Limit, sender: str) -> Level:
         """The level at which the sender sets the limit. Raises a Refusal if it may not."""
@@ -117,10 +120,11 @@ class Limits:
     def validate(self, message: Limit) -> None:
         check_form(message)
         if message.product:
-            future = self._registry.known_board(message.product).product.future
-            is_netted = future and family_of(future) == family_of(message.product)
+            head = self._registry.families.head_of(self._registry.known_board(message.product).id)
+            # Programs may set one on a weekly, which binds the whole family.
+            is_netted = head != message.product and not monthly_of(message.product)
             if is_netted and isinstance(message.max_net, int):
-                raise malformed(f"{message.product} counts with {future}, so set `max_net` there")
+                raise malformed(f"{message.product} counts with {head}, so set `max_net` there")
 
     def check_raise(self, message: Limit, level: Level, time_ms: int) -> None:
         """The end of a limit that is no raise would loosen, with nobody there to approve it."""

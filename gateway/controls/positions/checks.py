@@ -1,7 +1,7 @@
-"""Holds a trade against the controls that look at positions: margin, net, notional, close-only."""
+"""Holds a trade against the controls that look at positions. docs/positions.md has the rules."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -10,21 +10,23 @@ from gateway.controls.checks import breach, exceeded
 from gateway.controls.exposure import Allowance
 from gateway.controls.limits.settings import Limits
 from gateway.controls.positions.exposures import Exposures
-from gateway.controls.positions.probes import PositionProbes
 from gateway.controls.positions.steps import Steps
+from gateway.controls.positions.trial import Trial
 from gateway.controls.positions.views import PositionViews
 from gateway.controls.stake import Stake, by_side
 from gateway.controls.stops import LEVEL_NAMES, StoredStop
 from gateway.margin import money
-from gateway.margin.risks import UNIT, Lack
-from gateway.margin.series import Legs, summed
+from gateway.margin.bases import Lack
+from gateway.margin.risks import UNIT
+from gateway.margin.series import SHARES
 from gateway.messages.positions import MarginEffect
 from gateway.messages.reasons import PROTOCOL, Code, Failure, Reason
-from gateway.messages.scalars import plain
+from gateway.messages.scalars import Level, plain
 from gateway.messages.trading import ShareLeg
 from gateway.reference.registry import Registry
 
-_Margin = int | Lack
+# Stakes, each with 1 if the firm takes it on and -1 if it parts with it.
+_Signed = list[tuple[Stake, int]]
 
 
 @dataclass
@@ -33,39 +35,39 @@ class PositionChecks:
     _limits: Limits
     exposures: Exposures
     _steps: Steps
-    _probes: PositionProbes
     views: PositionViews
 
     def check(
         self,
         stakes: Sequence[Stake],
         given: Sequence[Stake],
-        reasons: list[Reason],
-        tried_by: str | None,
-        is_dry_run: bool,
-    ) -> list[str]:
-        """`given` is given up or reversed. Returns the firms left to their own confirmation."""
-        deferred = []
+        trading: Container[str],
+        *,
+        is_reversal: bool = False,
+    ) -> Iterator[Reason]:
+        """`given` is given up or reversed. The firms in `trading` have agreed in earnest."""
         for stake in given:
             stake.party.exposure.touch()
         doubtful = [
             stake for stake in stakes if (each := stake.party.exposure).is_exact or each.may_exceed
         ]
-        for firm, (own, legs) in _by_firm(doubtful, given).items():
-            if tried_by and tried_by != own[0].party.clearer:
-                if self._probes.defers(firm, tried_by):
-                    deferred.append(firm)
-                    continue
-                if is_dry_run and self._probes.has_had_its_checks(firm, tried_by):
-                    continue
-            exposure = self.exposures[firm]
-            if exposure.has_close_only or self._steps.close_only(firm):
-                reasons += self._not_closing(firm, own, legs)
+        for firm, own in _by_firm(doubtful, given).items():
+            exposure, steps = self.exposures[firm], self._steps
+            if firm in trading:
+                steps.unblocked.add(firm)
+            is_half = firm not in trading and steps.waiting.is_for_book(firm)
+            stops = steps.close_only(firm) if is_half else steps.bars(firm)
+            if exposure.has_close_only:
+                stops += [stop for stake, _ in own for stop in _own_close_only(stake)]
+            if not (stops or exposure.has_net or exposure.may_exceed or exposure.is_exact):
+                continue
+            trial = self._trial(firm, own)
+            yield from _stopped(firm, stops, trial, is_reversal)
             if exposure.has_net:
-                reasons += self._net(firm, legs)
-            if exposure.may_exceed:
-                reasons += self._margin(firm, legs)
-        return deferred
+                yield from self._net(firm, trial)
+            for allowance in exposure.allowances:
+                if reason := self._money(firm, allowance, trial):
+                    yield reason
 
     def check_notional(self, stakes: Sequence[Stake], shares: ShareLeg | None) -> Iterator[Reason]:
         for own in by_side([stake for stake in stakes if stake.party.exposure.has_notional]):
@@ -73,130 +75,106 @@ class PositionChecks:
             for cap in [cap for s in own for cap in party.caps[s.controls.key].of["max_notional"]]:
                 currency = cap.currency or own[0].product.currency or ""
                 if isinstance(notional := self._notional(own, shares, currency), Lack):
-                    yield _lacking(party.firm, notional, "notional")
+                    yield _lacking(party.firm, notional, "notional", cap.scope.level)
                 elif notional > Fraction(cap.value):
                     what = f"notional {money.up(notional * UNIT)} {currency}".rstrip()
                     yield breach(party.firm, cap, what)
 
     def close_only(self, stake: Stake) -> list[StoredStop]:
         """The close-only stops that reach the stake."""
-        products, party = (None, stake.product.product, *stake.controls.other_ids), stake.party
-        own = [stop for stop in party.close_only if stop.target.product in products]
-        return own + self._steps.close_only(party.firm)
+        steps, firm = self._steps, stake.party.firm
+        by_steps = steps.close_only(firm) if steps.waiting.is_for_book(firm) else steps.bars(firm)
+        return _own_close_only(stake) + [stop for stop in by_steps if stop.target.close_only]
 
     def effects(self, stakes: Sequence[Stake], reader: str) -> list[MarginEffect]:
-        return [
-            MarginEffect(
-                firm,
-                allowance.cap.scope.level,
-                allowance.currency,
-                money.down(allowance.amount),
-                money.up(before),
-                money.up(after),
-            )
-            for firm, (own, legs) in _by_firm(stakes, ()).items()
-            if reader in (firm, own[0].party.clearer)
-            for allowance, before, after in self._margins(firm, legs)
-            if not (isinstance(before, Lack) or isinstance(after, Lack))
-        ]
+        effects = []
+        for firm, own in _by_firm(stakes, ()).items():
+            allowances = self.exposures[firm].allowances
+            if not allowances or reader not in (firm, own[0][0].party.clearer):
+                continue
+            trial = self._trial(firm, own)
+            for each in allowances:
+                both = trial.totals_before[each.currency], trial.totals_after[each.currency]
+                if not any(totals.lack(each.figure) for totals in both):
+                    before, after = (money.up(totals.used(each.figure)) for totals in both)
+                    about = firm, each.level, each.currency, money.down(each.most)
+                    effects.append(MarginEffect(*about, before, after, each.figure))
+        return effects
 
-    def explain(self, stakes: Sequence[Stake], firms: Iterable[str]) -> Iterator[str]:
-        """Of those firms whose positions any control looks at."""
-        exposures = self.exposures
-        touched = dict.fromkeys(series for stake in stakes for series, _ in stake.legs)
-        for firm in (firm for firm in firms if exposures[firm].is_bound):
-            portfolio, margin = exposures.portfolio(firm), self.views.margin(firm)
-            for series in touched:
-                yield f"{firm} holds {portfolio.quantity(series)} {series}"
-            for product in dict.fromkeys(exposures.risks[s].net_product for s in touched):
-                if (net := self.views.net(firm, product)).limit is not None:
-                    yield f"{firm} is net {net.net or 'an unknown number of'} {product}"
-            for use in margin.limits:
-                part = f", of which this shard has {use.allowance}" if exposures.shards > 1 else ""
-                yield (
-                    f"{firm}: margin {use.used or 'unknown'} of at most {use.limit} {use.currency}"
-                    f"{part}, set by {LEVEL_NAMES[use.level]}"
-                )
-            for each in margin.families if margin.limits else ():
-                yield (
-                    f"{firm} in {each.family}: {each.margin} {each.currency} (scan {each.scan}, "
-                    f"spread charge {each.spread_charge}, short option minimum "
-                    f"{each.short_option_minimum}, pending {each.pending})"
-                )
-            yield from margin.missing if margin.limits else ()
+    def explain(self, stakes: Sequence[Stake]) -> Iterator[str]:
+        touched = list(dict.fromkeys(series for stake in stakes for series, _ in stake.legs))
+        for firm in dict.fromkeys(stake.party.firm for stake in stakes if stake.party.member):
+            yield from self.views.explain(firm, touched)
 
-    def _not_closing(self, firm: str, own: list[Stake], legs: Legs) -> Iterator[Reason]:
-        stops = [stop for stake in own for stop in self.close_only(stake)]
-        portfolio = self.exposures[firm].portfolio
-        for series, more in legs if stops else ():
-            held = portfolio.quantity(series) if portfolio else 0
-            if held * more >= 0 or abs(more) > abs(held):
-                change = f", and its position in {series} would go from {held} to {held + more}"
-                yield from (stop.failure(firm, change) for stop in stops)
-                return
+    def _trial(self, firm: str, own: _Signed) -> Trial:
+        currencies = {each.currency for each in self.exposures[firm].allowances}
+        return Trial(self.exposures.book(firm), own, currencies)
 
-    def _net(self, firm: str, legs: Legs) -> Iterator[Reason]:
-        risks, portfolio = self.exposures.risks, self.exposures.portfolio(firm)
-        for name in dict.fromkeys(risks[series].net_product for series, _ in legs):
-            caps = self._limits.net_caps(firm, self._registry.known_board(name).product)
-            lacks, more = [*portfolio.net_lacks[name]], 0
-            for series, quantity in legs if caps else ():
-                if risks[series].net_product != name:
-                    continue
-                if isinstance(delta := risks[series].delta, Lack):
-                    lacks.append(delta)
+    def _net(self, firm: str, trial: Trial) -> Iterator[Reason]:
+        name, before, after = trial.head, trial.before.net, trial.after.net
+        head = self._registry.families.head_of(name)
+        if head != name:
+            after = Lack(f"{name} lacks a place in the shard of {head} (`gateway setup` gives it)")
+        for cap in self._limits.net_caps(firm, self._registry.known_board(name).product):
+            if isinstance(after, Lack):
+                if not trial.is_closing:
+                    yield _lacking(firm, after, "net", cap.scope.level)
+            elif abs(after) > int(cap.value) * UNIT:
+                if isinstance(before, Lack):
+                    is_lower, start = trial.is_closing, "an unknown number"
                 else:
-                    more += quantity * delta
-            before = portfolio.nets[name]
-            if caps and lacks:
-                yield _lacking(firm, min(lacks), "net")
-            elif caps and abs(before + more) > max(abs(before), int(caps[0].value) * UNIT):
-                change = " to ".join(map(money.away_from_zero, (before, before + more)))
-                what = f"the net position in {name} goes from {change}"
-                for cap in caps:
-                    if abs(before + more) > int(cap.value) * UNIT:
-                        yield breach(firm, cap, f"{what}, which")
+                    is_lower = abs(after) < abs(before) and after * before >= 0
+                    start = money.away_from_zero(before)
+                if not is_lower:
+                    change = f"from {start} to {money.away_from_zero(after)}"
+                    yield breach(firm, cap, f"the net position in {name} goes {change}, which")
 
-    def _margin(self, firm: str, legs: Legs) -> Iterator[Reason]:
-        for allowance, before, after in self._margins(firm, legs):
-            if isinstance(after, Lack) or isinstance(before, Lack):
-                yield _lacking(firm, Lack(after if isinstance(after, Lack) else before), "margin")
-            elif after > allowance.amount and after > before:
-                text = (
-                    f"the margin goes from {money.up(before)} to {money.up(after)} "
-                    f"{allowance.currency}, which is above {self._name(firm, allowance)}"
-                )
-                yield exceeded(allowance.cap.scope.level, text, firm)
-
-    def _margins(self, firm: str, legs: Legs) -> Iterator[tuple[Allowance, _Margin, _Margin]]:
-        """For each allowance, the margin before and after."""
-        allowances = self.exposures[firm].allowances
-        if not allowances:
-            return iter(())
-        portfolio = self.exposures.portfolio(firm)
-
-        def margins() -> list[_Margin]:
-            return [
-                money.margin_in(each.currency, portfolio, self._registry, with_pending=True)
-                for each in allowances
-            ]
-
-        before = margins()
-        portfolio.add(legs, 1)
-        after = margins()
-        portfolio.add(legs, -1)
-        return zip(allowances, before, after, strict=True)
+    def _money(self, firm: str, allowance: Allowance, trial: Trial) -> Reason | None:
+        figure, currency, level = allowance.figure, allowance.currency, allowance.level
+        before, after = trial.totals_before[currency], trial.totals_after[currency]
+        lack, name = after.lack(figure), figure.removeprefix("max_")
+        if not lack and (shard := self.exposures.peers.lacking(firm, figure)) is not None:
+            lack = Lack(f"shard {shard} lacks an input")
+        if not lack and after.used(figure) <= allowance.most:
+            return None
+        if trial.is_closing:
+            # What it does to the figure is known only if its own family counts in it.
+            is_counted = trial.raises_no_margin and trial.before.has_result
+            is_same = after.used(figure) == before.used(figure) and before.lack(figure)
+            if figure == "max_loss" or not is_counted or is_same:
+                return None
+        elif lack:
+            return _lacking(firm, lack, name, level)
+        if after.used(figure) <= allowance.most:
+            return None
+        lowers = after.used(figure) < before.used(figure)
+        if lowers and trial.raises_no_margin and not trial.turns:
+            return None
+        what = "the margin" if figure == "max_margin" else "the day's loss"
+        if figure == "max_margin" and after.loss:
+            what = f"the margin plus the day's loss of {money.up(after.loss)}"
+        text = (
+            f"{what} goes from {money.up(before.used(figure))} to {money.up(after.used(figure))} "
+            f"{currency}, which is above {self._name(firm, allowance)}"
+        )
+        if trial.turns:
+            text += f", and the trade turns {self._registry.families.name(trial.head)} round"
+        elif lowers:
+            text += ", and the trade adds risk"
+        return exceeded(level, text, firm)
 
     def _name(self, firm: str, allowance: Allowance) -> str:
         cap = allowance.cap
         limit = f"the limit of {plain(cap.value)} set by {LEVEL_NAMES[cap.scope.level]} for {firm}"
-        shard, shards = self.exposures.shard, self.exposures.shards
-        if shards == 1:
+        if self.exposures.shards == 1:
             return limit
-        return (
-            f"{money.down(allowance.amount)}, the allowance of shard {shard} out of {limit}; "
-            f"the other shards' allowances may have room"
-        )
+        most, shard = money.down(allowance.most), self.exposures.shard
+        text = f"{most}, the allowance of shard {shard} out of {limit}"
+        if allowance.excess_elsewhere:
+            return (
+                f"{text}, less an excess of {money.up(allowance.excess_elsewhere)} in other shards"
+            )
+        return f"{text}; the other shards' allowances may have room"
 
     def _notional(
         self, own: list[Stake], shares: ShareLeg | None, currency: str
@@ -204,7 +182,7 @@ class PositionChecks:
         total = Fraction(0)
         for stake in own:
             value = abs(shares.price) * shares.quantity if shares else Decimal(0)
-            for series, ratio in stake.legs:
+            for series, ratio in (leg for leg in stake.legs if leg[0].expiry != SHARES):
                 if isinstance(each := self.exposures.risks[series].notional, Lack):
                     return each
                 value += abs(ratio) * each
@@ -215,21 +193,36 @@ class PositionChecks:
         return total
 
 
-def _by_firm(
-    stakes: Sequence[Stake], given: Sequence[Stake]
-) -> dict[str, tuple[list[Stake], Legs]]:
-    """For each firm that is bound, its stakes and how its positions would change."""
+def _own_close_only(stake: Stake) -> list[StoredStop]:
+    products = (None, stake.product.product, *stake.controls.other_ids)
+    return [stop for stop in stake.party.close_only if stop.target.product in products]
+
+
+def _stopped(
+    firm: str, stops: list[StoredStop], trial: Trial, is_reversal: bool
+) -> Iterator[Reason]:
+    opening = trial.opening_leg() if stops else None
+    for stop in stops:
+        if not stop.target.close_only:
+            # A stopped firm can still ask for a reversal.
+            yield from () if is_reversal else [stop.failure(firm)]
+        elif opening and not (is_reversal and trial.raises_no_margin):
+            series, before, after = opening
+            yield stop.failure(
+                firm, f", and its position in {series} would go from {before} to {after}"
+            )
+
+
+def _by_firm(stakes: Sequence[Stake], given: Sequence[Stake]) -> dict[str, _Signed]:
+    """Of the firms that are bound."""
     signed = defaultdict(list)
     for sign, some in ((1, stakes), (-1, given)):
         for stake in some:
             if stake.party.exposure.is_bound:
                 signed[stake.party.firm].append((stake, sign))
-    return {
-        firm: ([stake for stake, _ in own], summed((s.legs, sign * s.units) for s, sign in own))
-        for firm, own in signed.items()
-    }
+    return signed
 
 
-def _lacking(firm: str, lack: Lack, limit: str) -> Reason:
+def _lacking(firm: str, lack: Lack, limit: str, level: Level) -> Reason:
     text = f"{lack}, which {firm}'s {limit} limit needs"
-    return Failure(Code.NO_REFERENCE_PRICE, PROTOCOL, text, firm, "limits")
+    return Failure(Code.NO_REFERENCE_PRICE, PROTOCOL, text, firm, "limits", level)

@@ -1,23 +1,29 @@
-"""Every firm's exposure, kept in step with limits, stops and the inputs of the margin."""
+"""Every firm's exposure, kept in step with limits, stops, marks and the inputs of the margin."""
 
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 
 from gateway.controls.exposure import Exposure
 from gateway.controls.handlers import Controls
-from gateway.controls.positions.holdings import Holdings, check_series, series_named
+from gateway.controls.positions.holdings import Holdings
+from gateway.controls.positions.peers import Peers
+from gateway.margin import money
+from gateway.margin.bases import Bases, Lack
+from gateway.margin.family import Row
 from gateway.margin.money import Bounds
-from gateway.margin.portfolio import Portfolio
-from gateway.margin.risks import MOST_SPARE_RISKS, Risks
-from gateway.margin.series import Legs
-from gateway.messages.control import Limit, Position
-from gateway.messages.reasons import Code, Refusal, malformed
-from gateway.messages.scalars import OPERATOR
+from gateway.margin.portfolio import Holders, Portfolio
+from gateway.margin.risks import MOST_SPARE_RISKS, Risks, Shock
+from gateway.margin.series import SeriesId
+from gateway.messages.control import Limit
+from gateway.messages.market import Volatility
 from gateway.reference.registry import Registry
 from gateway.state.events import Data, MarketInput
 from gateway.state.store import Store
 
-# For some firms, their sides of today's live trades: firm, contracts, and whether it is pending.
-LiveSides = Callable[[set[str]], Iterable[tuple[str, Legs, bool]]]
+# Adds their sides of today's live trades to some firms' portfolios.
+AddTrades = Callable[[dict[str, Portfolio]], None]
+# Among the firms that are due, it stands for those that are `outdated`.
+_OUTDATED = ""
 
 
 class Exposures(dict[str, Exposure]):
@@ -28,25 +34,31 @@ class Exposures(dict[str, Exposure]):
         store: Store,
         registry: Registry,
         controls: Controls,
-        risks: Risks,
-        live: LiveSides,
-        place: tuple[int, int],
+        bases: Bases,
+        add_trades: AddTrades,
     ) -> None:
         self._registry = registry
         self._controls = controls
-        self._live = live
-        self.holdings = Holdings(store, registry.day.date)
-        self.risks = risks
-        self.shard, self.shards = place
+        self._add_trades = add_trades
+        self.holdings = Holdings(store, registry, self._on_holding)
+        self.peers = Peers(store, registry.layout)
+        self.bases, self.risks = bases, Risks(bases)
+        self.shard, self.shards = registry.layout.shard, registry.layout.shards
         # The firms whose trade needs the exact check, or whose steps must be looked at.
         self.due: set[str] = set()
-        self._followed: list[tuple[Exposure, Portfolio]] = []
+        # Those whose steps the market may have changed. There can be too many to look at at once.
+        self.outdated: set[str] = set()
+        self._followed: dict[str, Portfolio] = {}
+        self._holders = Holders()
         self._bounds: dict[frozenset[str], Bounds] = {}
+        # One query for each client asks for the same shock.
+        self._shocked: dict[Shock, Risks] = {}
         self._most_risks = MOST_SPARE_RISKS
         self._nobody = Exposure("", self.due)
         registry.events.reference_data.listen(self._on_reference_data)
         registry.events.controls.listen(self.refresh)
         registry.events.market.listen(self._on_market)
+        registry.events.marks.listen(self._on_marks)
 
     def __missing__(self, firm: str) -> Exposure:
         if firm not in self._registry.participants:
@@ -62,103 +74,140 @@ class Exposures(dict[str, Exposure]):
             if exposure.is_bound:
                 # It may have steps to leave.
                 exposure.touch()
-            if exposure.allowances or layers.has("max_margin"):
-                exposure.read_limits(layers, self.shard, self.shards)
-            for each in exposure.thresholds:
-                if each.step == "stop":
-                    self._controls.stops.note_stop_step(exposure.firm, each.level)
+            exposure.read_limits(layers, self.shard, self.shards)
+            for allowance in exposure.allowances:
+                allowance.excess_elsewhere = self.peers.excess(exposure.firm, allowance)
             currencies = frozenset(each.currency for each in exposure.allowances)
             if currencies not in self._bounds:
-                self._bounds[currencies] = Bounds(currencies, self.risks, self._registry)
+                self._bounds[currencies] = Bounds(currencies, self.risks)
             exposure.bounds = self._bounds[currencies]
-            exposure.has_net, exposure.has_notional = (
-                layers.has("max_net"),
-                layers.has("max_notional"),
-            )
+            exposure.has_net, exposure.has_new_limits = layers.has("max_net"), True
+            exposure.has_notional = layers.has("max_notional")
             member = self._registry.known_member(exposure.firm)
             exposure.has_close_only = self._controls.stops.can_be_close_only(member)
             exposure.is_bound = bool(exposure.allowances) or exposure.has_exact_control
             exposure.touch()
-        self._follow([exposure for exposure in exposures if exposure.is_bound])
+        self.follow(exposure.firm for exposure in exposures if exposure.is_bound)
 
     def caveat(self, limit: Limit, sender: str) -> str | None:
         """What a limit that has just been applied does not do, though it may seem to."""
         if limit.shard_percents and len(limit.shard_percents) != self.shards:
             return f"the number of shards is {self.shards}, so allowances are equal"
         if limit.participant and (limit.close_only_percent or limit.stop_percent):
-            levels = {each.cap.scope.level for each in self[limit.participant].allowances}
+            levels = {each.level for each in self[limit.participant].allowances}
             if levels.isdisjoint(("exchange", self._registry.level_of(sender, limit.participant))):
-                return "a step has no effect until this level or the exchange sets `max_margin`"
-        return None
+                what = "`max_margin` or `max_loss`"
+                return f"a step has no effect until this level or the exchange sets {what}"
+        rate = money.rate(self._registry, "EUR", limit.currency or "EUR")
+        return (
+            f"{rate}, which this limit needs for products in euros"
+            if isinstance(rate, Lack)
+            else None
+        )
 
     def portfolio(self, firm: str) -> Portfolio:
         """Settled. Unless the firm is bound, call it only while the ledger is up to date."""
-        exposure = self[firm]
-        if exposure.portfolio is None:
-            self._follow([exposure])
-        assert exposure.portfolio is not None
-        exposure.portfolio.settle()
-        return exposure.portfolio
+        portfolio = self.book(firm)
+        portfolio.settle()
+        return portfolio
 
-    def state(self, message: Position, sender: str) -> None:
-        firm, series = message.participant, series_named(message)
-        if message.id is None and sender != OPERATOR:
-            raise malformed("Object missing required field `id`")
-        if self._registry.level_of(sender, firm) == "participant":
-            text = f"only its Clearing Member or the operator states what {firm} holds"
-            raise Refusal(Code.NOT_AUTHORIZED, "General Conditions 3.5", text)
-        board, holdings = self._registry.known_board(message.product), self.holdings
-        before = holdings.stated(firm, series)
-        # What has ceased to be listed can still be taken back.
-        if message.quantity or not before:
-            check_series(series, board, self._registry.day.date)
-        holdings.state(firm, series, message.quantity)
-        if (portfolio := self[firm].portfolio) is not None:
-            portfolio.add(((series, 1),), message.quantity - before)
-            self[firm].touch()
+    def book(self, firm: str) -> Portfolio:
+        """The same without valuing anything."""
+        if firm not in self._followed:
+            self.follow([firm])
+        return self._followed[firm]
+
+    def holders(self) -> list[str]:
+        """The firms that have a position, or a result today."""
+        self.follow(self._registry.participants)
+        return sorted(firm for firm, portfolio in self._followed.items() if portfolio.size())
+
+    def shocked(self, firm: str, percent: Decimal, family: str | None) -> Portfolio:
+        """A settled copy, at marks that have moved by that much."""
+        if (shock := Shock(1 + percent / 100, family)) not in self._shocked:
+            self._shocked = {shock: Risks(self.bases, shock)}
+        copy = self.book(firm).copy(self._shocked[shock])
+        copy.settle()
+        return copy
+
+    def end_contracts(self, products: Iterable[str]) -> None:
+        """Their contracts with today as the last day have just ended."""
+        for product in products:
+            self._on_market(product, None)
+
+    def outdate(self, firms: Iterable[str]) -> None:
+        for firm in firms:
+            (exposure := self[firm]).forget_room()
+            if exposure.allowances or exposure.has_net:
+                self.outdated.add(firm)
+                self.due.add(_OUTDATED)
 
     def trim(self) -> None:
-        if len(self.risks) > self._most_risks:
-            held = sum(len(portfolio.held) for _, portfolio in self._followed)
+        """It changes no figure."""
+        if self.bases.resolved > self._most_risks:
+            held = sum(portfolio.size() for portfolio in self._followed.values())
             self._most_risks = MOST_SPARE_RISKS + 2 * held
-            if len(self.risks) > self._most_risks:
-                self._on_market(None, None)
+            if self.bases.resolved > self._most_risks:
+                self._drop_all()
+
+    def _on_holding(self, firm: str, series: SeriesId, more: Row) -> None:
+        if firm in self._followed:
+            self._followed[firm].add(series, more)
+            self[firm].touch()
 
     def _on_reference_data(self, what: Data) -> None:
         if what == "exchange_rates":
             for bounds in self._bounds.values():
                 bounds.clear()
-            for exposure, _ in self._followed:
-                exposure.touch()
+            self.outdate(self._followed)
         elif what == "families":
-            exposures, self._followed = [exposure for exposure, _ in self._followed], []
-            for exposure in exposures:
-                exposure.portfolio = None
-                exposure.touch()
-            self._follow(exposures)
+            firms, self._followed, self._holders = self._followed, {}, Holders()
+            self._drop_all()
+            self.follow(firms)
+            self.outdate(firms)
+            for firm in firms:
+                self[firm].has_new_limits = True
 
     def _on_market(self, product: str | None, only: MarketInput) -> None:
-        # A margin does not depend on the day's range.
+        # The day's range counts only once it has moved a mark.
         if isinstance(only, str):
             return
         if product is None:
-            self._on_reference_data("exchange_rates")
-        if changed := self.risks.drop(product, only):
-            for bounds in self._bounds.values():
-                for series in bounds.keys() & changed:
-                    del bounds[series]
-            for exposure, portfolio in self._followed:
-                if portfolio.outdate(changed):
-                    exposure.touch()
+            self._drop_all()
+            for portfolio in self._followed.values():
+                portfolio.outdate(None)
+            self.outdate(self._followed)
+            return
+        head = self._registry.families[product]
+        self.bases.drop(head, only.strike if only else None)
+        self._on_marks(head, only)
 
-    def _follow(self, exposures: list[Exposure]) -> None:
-        new = {each.firm: Portfolio(self.risks) for each in exposures if each.portfolio is None}
+    def _on_marks(self, head: str, only: Volatility | None = None) -> None:
+        self._shocked.clear()
+        if dropped := self.risks.drop(head, only):
+            for bounds in self._bounds.values():
+                for series in bounds.keys() & dropped:
+                    del bounds[series]
+        for portfolio in self._holders.of(head):
+            self[portfolio.firm].forget_room()
+            if portfolio.outdate(head, only.strike if only else None):
+                self.outdate([portfolio.firm])
+
+    def _drop_all(self) -> None:
+        self._shocked.clear()
+        self.bases.drop_all()
+        self.risks.drop_all()
+        for bounds in self._bounds.values():
+            bounds.clear()
+
+    def follow(self, firms: Iterable[str]) -> None:
+        """It reads the day's trades, so ask for many firms at once."""
+        new = {f: Portfolio(f, self.risks, self._holders) for f in firms if f not in self._followed}
         if not new:
             return
-        for holding in self.holdings.of(new):
-            new[holding.firm].add(((holding.series, 1),), holding.quantity)
-        for firm, legs, is_pending in self._live(set(new)):
-            (new[firm].add_pending if is_pending else new[firm].add)(legs, 1)
         for firm, portfolio in new.items():
+            for series, row in self.holdings.of(firm):
+                portfolio.add(series, row)
             self[firm].portfolio = portfolio
-            self._followed.append((self[firm], portfolio))
+        self._add_trades(new)
+        self._followed |= new

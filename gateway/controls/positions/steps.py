@@ -1,110 +1,228 @@
-"""What happens when a firm's margin reaches a share of its limit, or falls below it again."""
+"""What happens when a firm reaches a share of a limit on its positions, or falls below it again."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import cast
 
 from gateway.controls.exposure import Exposure, Threshold
+from gateway.controls.handlers import Controls
+from gateway.controls.limits.caps import warn_percent
 from gateway.controls.positions.exposures import Exposures
-from gateway.controls.positions.probes import PositionProbes
-from gateway.controls.stops import Stops, StoredStop, Target
+from gateway.controls.positions.waiting import Waiting
+from gateway.controls.stops import StoredStop, Target
 from gateway.margin import money
-from gateway.margin.risks import Lack
+from gateway.margin.money import Totals
+from gateway.margin.portfolio import Portfolio
+from gateway.margin.risks import UNIT
 from gateway.messages.clock import format_time
-from gateway.messages.positions import MarginStep, Step
+from gateway.messages.outputs import LimitWarning
+from gateway.messages.positions import MarginStep, MoneyFigure, Step
 from gateway.messages.scalars import Level
+from gateway.messages.shards import Excess, ShardNotice
 from gateway.reference.registry import Registry
 from gateway.state.store import Table, TableKind
 
-# By firm and then by "<level>:<step>", when it was reached. Each shard has its own.
+# By firm and then by a threshold's key, when it was reached. Each shard has its own.
 REACHED = TableKind[dict[str, int]]("margin_steps", dict[str, int])
+# By firm, the families in which it has been warned of its net.
+NET_WARNED = TableKind[tuple[str, ...]]("net_warnings", tuple[str, ...])
+# How many positions are valued in one turn.
+_SLICE = 800
+STEPS: tuple[Step, ...] = ("warning", "close_only", "stop")
+
+Notice = MarginStep | LimitWarning
 
 
 @dataclass
 class Steps:
-    _table: Table[dict[str, int]]
+    _reached: Table[dict[str, int]]
+    _net_warned: Table[tuple[str, ...]]
     _registry: Registry
-    _stops: Stops
+    _controls: Controls
     _exposures: Exposures
-    _probes: PositionProbes
+    waiting: Waiting
+    # The firms whose steps wait no longer, since they have traded or been given a whole book.
+    unblocked: set[str] = field(default_factory=set)
 
     def reached(self, firm: str) -> list[Step]:
-        steps = {_names(key)[1] for key in self._table.get(firm, ())}
-        return [step for step in ("warning", "close_only", "stop") if step in steps]
+        steps = {_names(key)[1] for key in self._reached.get(firm, ())}
+        steps.update(["close_only"] if self._exposures.peers.close_only(firm) else [])
+        return [step for step in STEPS if step in steps]
+
+    def would_reach(self, firm: str, portfolio: Portfolio) -> list[Step]:
+        now = self._now(self._exposures[firm], _totals(self._exposures[firm], portfolio), {}, 0)
+        return [step for step in STEPS if any(_names(key)[1] == step for key in now)]
 
     def close_only(self, firm: str) -> list[StoredStop]:
-        if firm not in self._table:
-            return []
-        target = Target(firm, None, None, None, close_only=True, by_margin=True)
-        return [
-            StoredStop(target, _names(key)[0], time_ms, None)
-            for key, time_ms in sorted(self._table.get(firm, {}).items())
-            if _names(key)[1] == "close_only"
-        ]
+        return self._close_only(firm, self._reached.get(firm, {}))
 
-    def review(self, time_ms: int) -> list[MarginStep]:
+    def bars(self, firm: str) -> list[StoredStop]:
+        """The stops that its steps stand for and `Stops` does not have, even if they still wait."""
+        if firm not in self.waiting.table:
+            return self.close_only(firm)
+        exposure, before = self._exposures[firm], self._reached.get(firm, {})
+        totals = _totals(exposure, self._exposures.portfolio(firm))
+        now = self._now(exposure, totals, before, self.waiting.table[firm][0])
+        target = Target(firm, None, None, None, by_margin=True)
+        new = {
+            _names(key)[0]: now[key]
+            for key in now
+            if key not in before and _names(key)[1] == "stop"
+        }
+        return [
+            StoredStop(target, level, at, None) for level, at in new.items()
+        ] + self._close_only(firm, now)
+
+    def review(self, time_ms: int) -> list[Notice]:
         """For the firms that are due. It changes nothing for one that was due needlessly."""
-        exposures, notices = self._exposures, list[MarginStep]()
+        exposures, waiting = self._exposures, self.waiting
         exposures.trim()
-        for firm in sorted(exposures.due):
+        is_first = bool(exposures.outdated) and not waiting.in_turn()
+        waiting.for_turn(exposures.outdated, time_ms)
+        due = [f for f in sorted(exposures.due) if f and f not in waiting.table]
+        notices = self._review_all([*due, *sorted(self.unblocked & waiting.table.keys())], time_ms)
+        return notices + self.take_turn(time_ms) if is_first else notices
+
+    def take_turn(self, time_ms: int) -> list[Notice]:
+        """For the firms that have waited longest."""
+        firms, size = list[str](), 0
+        for firm in self.waiting.in_turn():
+            size += self._exposures.book(firm).size() + 1
+            if firms and size > _SLICE:
+                break
+            firms.append(firm)
+        return self._review_all(firms, time_ms)
+
+    def review_overdue(self, time_ms: int) -> list[Notice]:
+        return self._review_all(self.waiting.overdue(time_ms), time_ms)
+
+    def _review_all(self, firms: Iterable[str], time_ms: int) -> list[Notice]:
+        exposures, notices = self._exposures, list[Notice]()
+        for firm in firms:
+            self.waiting.table.remove(firm)
             if (exposure := exposures[firm]).room < 0:
                 notices += self._review(exposure, time_ms)
-                exposure.is_exact = (
-                    bool(self.close_only(firm))
-                    or self._probes.defers_any(firm)
-                    or exposure.has_exact_control
-                )
+                is_barred = self.close_only(firm) or exposures.peers.has_news(firm)
+                exposure.is_exact = bool(is_barred) or exposure.has_exact_control
+            if exposure.has_net or firm in self._net_warned:
+                notices += self._review_nets(exposure, time_ms)
         exposures.due.clear()
+        exposures.outdated.clear()
+        self.unblocked.clear()
         return notices
 
-    def _review(self, exposure: Exposure, time_ms: int) -> Iterator[MarginStep]:
-        firm, exposure.spare = exposure.firm, 0
-        margins = self._margins(exposure, with_pending=False)
-        if margins is None:
-            # Its trades are refused until the input is there, so the steps can stay as they are.
-            return
-        before, now = self._table.get(firm, {}), {}
-        rooms = [money.UNKNOWN - 1]
+    def _now(
+        self, exposure: Exposure, totals: dict[str, Totals], before: dict[str, int], time_ms: int
+    ) -> dict[str, int]:
+        now = {}
         for each in exposure.thresholds:
-            margin = margins[each.allowance.currency]
+            found, figure = totals[each.allowance.currency], each.allowance.figure
             # Being flat reaches no step, even of a limit of 0.
-            if is_reached := margin >= each.amount and margin > 0:
+            is_reached = found.used(figure) >= max(each.amount, 1)
+            if is_reached or (each.key in before and found.lack(figure)):
                 now[each.key] = before.get(each.key, time_ms)
-            rooms.append(abs(margin - each.amount) - 1)
-            if is_reached != (each.key in before):
-                yield self._notice(firm, each, is_reached, margin, time_ms)
-                if is_reached and each.step == "stop":
-                    self._stops.stop_by_margin(firm, each.level, time_ms)
-        gone = before.keys() - {each.key for each in exposure.thresholds} if before else ()
-        for key in sorted(gone):
-            (level, step), shard = _names(key), self._exposures.shard
-            yield MarginStep(format_time(time_ms), firm, step, False, level, shard=shard)
-        if not now:
-            self._table.remove(firm)
-        elif now != before:
-            self._table.put(firm, now)
-        portfolio = exposure.portfolio
-        has_pending = portfolio and (portfolio.pending or portfolio.pending_lacks)
-        if (
-            used := self._margins(exposure, with_pending=True) if has_pending else margins
-        ) is not None:
-            left = [each.amount - used[each.currency] for each in exposure.allowances]
-            exposure.room = min(rooms + left)
-            exposure.spare = min(left) - exposure.room if left else 0
+        return now
 
-    def _margins(self, exposure: Exposure, *, with_pending: bool) -> dict[str, int] | None:
-        margins = {}
+    def _review(self, exposure: Exposure, time_ms: int) -> Iterator[MarginStep]:
+        firm, shard = exposure.firm, self._exposures.shard
+        portfolio = self._exposures.book(firm)
+        totals, before = _totals(exposure, portfolio), self._reached.get(firm, {})
+        now, stopped = self._now(exposure, totals, before, time_ms), list[Level]()
+        if now != before:
+            for each in exposure.thresholds:
+                if (each.key in now) != (each.key in before):
+                    yield self._notice(firm, each, each.key in now, totals, time_ms)
+                    stopped += [each.level] if each.key in now and each.step == "stop" else []
+            for key in sorted(before.keys() - {each.key for each in exposure.thresholds}):
+                level, step, figure = _names(key)
+                time = format_time(time_ms)
+                yield MarginStep(time, firm, step, False, level, shard=shard, figure=figure)
+            self._reached.put(firm, now) if now else self._reached.remove(firm)
+        for level in stopped:
+            self._controls.stops.stop_by_margin(firm, level, time_ms)
+        has_pending = portfolio.pending or portfolio.pending_lacks
+        in_use = _totals(exposure, portfolio, with_pending=True) if has_pending else totals
+        _set_room(exposure, totals, in_use)
+        if self._exposures.shards > 1:
+            self._tell(exposure, in_use, now, stopped, time_ms)
+
+    def _tell(
+        self,
+        exposure: Exposure,
+        totals: dict[str, Totals],
+        reached: dict[str, int],
+        stopped: list[Level],
+        time_ms: int,
+    ) -> None:
+        excess, lacks = [], list[MoneyFigure]()
         for each in exposure.allowances:
-            currency, portfolio = each.currency, self._exposures.portfolio(exposure.firm)
-            margin = money.margin_in(currency, portfolio, self._registry, with_pending=with_pending)
-            if isinstance(margin, Lack):
-                return None
-            margins[currency] = margin
-        return margins
+            found, figure = totals[each.currency], each.figure
+            if (cents := -((each.amount - found.used(figure)) // money.CENT)) > 0:
+                cents = min(cents, 2**63 - 1)
+                excess.append(
+                    Excess(level=each.level, figure=figure, currency=each.currency, cents=cents)
+                )
+            lacks += [figure] if found.lack(figure) else []
+        close_only = {_names(key)[0] for key in reached if _names(key)[1] == "close_only"}
+        notice = ShardNotice(
+            participant=exposure.firm,
+            shard=self._exposures.shard,
+            shards=self._exposures.shards,
+            excess=tuple(excess),
+            close_only=tuple(sorted(close_only)),
+            lacks=tuple(sorted({*lacks})),
+            stopped=tuple(sorted({*stopped})),
+        )
+        self._exposures.peers.tell(notice, time_ms)
+
+    def _review_nets(self, exposure: Exposure, time_ms: int) -> Iterator[LimitWarning]:
+        firm, limits = exposure.firm, self._controls.limits
+        portfolio = self._exposures.portfolio(firm)
+        before = set(self._net_warned.get(firm, ()))
+        heads = {*before, *portfolio.families} if exposure.has_new_limits else {*portfolio.changed}
+        exposure.has_new_limits, now = False, before - heads
+        portfolio.changed.clear()
+        for head in sorted(heads & portfolio.families.keys()):
+            family, product = portfolio.families[head], self._registry.known_board(head).product
+            if not (caps := limits.net_caps(firm, product)):
+                continue
+            limit, percent = (
+                int(caps[0].value),
+                warn_percent(limits.caps(firm, product).of["warn_percent"]),
+            )
+            if family.lack("net"):
+                now |= before & {head}
+            elif abs(family.net) * 100 >= max(limit * UNIT * percent, 1):
+                now.add(head)
+                if head not in before:
+                    used, level = -(-abs(family.net) // UNIT), caps[0].scope.level
+                    yield LimitWarning(
+                        format_time(time_ms), firm, head, "long" if family.net > 0 else "short",
+                        used, limit, level, "", "max_net",
+                    )  # fmt: skip
+        if now != before:
+            self._net_warned.put(firm, tuple(sorted(now))) if now else self._net_warned.remove(firm)
+
+    def _close_only(self, firm: str, reached: dict[str, int]) -> list[StoredStop]:
+        since = self._exposures.peers.close_only(firm)
+        since |= {
+            _names(key)[0]: at for key, at in reached.items() if _names(key)[1] == "close_only"
+        }
+        if not since:
+            return []
+        target = Target(firm, None, None, None, close_only=True, by_margin=True)
+        return [StoredStop(target, level, at, None) for level, at in sorted(since.items())]
 
     def _notice(
-        self, firm: str, threshold: Threshold, is_reached: bool, margin: int, time_ms: int
+        self,
+        firm: str,
+        threshold: Threshold,
+        is_reached: bool,
+        totals: dict[str, Totals],
+        time_ms: int,
     ) -> MarginStep:
+        allowance = threshold.allowance
+        found = totals[allowance.currency]
         return MarginStep(
             format_time(time_ms),
             firm,
@@ -112,12 +230,36 @@ class Steps:
             is_reached,
             threshold.level,
             threshold.percent,
-            money.up(margin),
-            money.down(threshold.allowance.amount),
-            threshold.allowance.currency,
+            money.up(found.used(allowance.figure)),
+            money.down(allowance.amount),
+            allowance.currency,
             self._exposures.shard,
+            figure=allowance.figure,
+            loss=money.up(found.loss),
         )
 
 
-def _names(key: str) -> tuple[Level, Step]:
-    return cast("tuple[Level, Step]", tuple(key.split(":")))
+def _totals(
+    exposure: Exposure, portfolio: Portfolio, *, with_pending: bool = False
+) -> dict[str, Totals]:
+    """By the currencies of its limits."""
+    currencies = {each.currency for each in exposure.allowances}
+    return {each: money.totals(portfolio, each, with_pending=with_pending) for each in currencies}
+
+
+def _set_room(exposure: Exposure, totals: dict[str, Totals], in_use: dict[str, Totals]) -> None:
+    exposure.forget_room()
+    # A trade can change what is missing, which no bound tells.
+    if any(each.margin_lack or each.result_lack for each in in_use.values()):
+        return
+    left = [each.most - in_use[each.currency].used(each.figure) for each in exposure.allowances]
+    rooms = [
+        abs(totals[each.allowance.currency].used(each.allowance.figure) - each.amount) - 1
+        for each in exposure.thresholds
+    ]
+    exposure.room = min([money.UNKNOWN // 2, *rooms, *left])
+    exposure.spare = min(left) - exposure.room if left else 0
+
+
+def _names(key: str) -> tuple[Level, Step, MoneyFigure]:
+    return cast("tuple[Level, Step, MoneyFigure]", (*key.split(":"), "max_margin")[:3])

@@ -1,25 +1,37 @@
-"""Positions and margin as `query`, `explain` and the metrics show them."""
+"""Positions, margin and loss as `query`, `explain` and the metrics show them."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 from gateway.controls.handlers import Controls
 from gateway.controls.positions.exposures import Exposures
+from gateway.controls.positions.statements import Statements
 from gateway.controls.positions.steps import Steps
+from gateway.controls.stops import LEVEL_NAMES
 from gateway.margin import money
-from gateway.margin.portfolio import Family
-from gateway.margin.risks import Lack
+from gateway.margin.bases import Lack
+from gateway.margin.family import Family
+from gateway.margin.portfolio import Portfolio
 from gateway.margin.series import SeriesId
 from gateway.messages.control import Query
 from gateway.messages.outputs import Standing, StopInForce
-from gateway.messages.positions import FamilyMargin, Margin, MarginUse, NetPosition, PositionHeld
+from gateway.messages.positions import (
+    Book,
+    FamilyMargin,
+    Margin,
+    MarginUse,
+    NetPosition,
+    PositionHeld,
+)
 from gateway.messages.reasons import malformed
-from gateway.messages.records import family_of
-from gateway.messages.scalars import plain
+from gateway.messages.scalars import SCALE, plain
 from gateway.reference.registry import Registry
 
 # These keep an answer well within Kafka's default record size.
 _MOST_POSITIONS = 1000
 _MOST_MISSING = 20
+_LOWEST_SHOCK, _HIGHEST_SHOCK = -99, 100
 
 
 @dataclass
@@ -28,70 +40,135 @@ class PositionViews:
     _controls: Controls
     _exposures: Exposures
     _steps: Steps
+    _statements: Statements
 
     def complete(self, standing: Standing, query: Query) -> None:
-        exposures, firm = self._exposures, query.participant
+        exposures, firm, families = self._exposures, query.participant, self._registry.families
         if query.shard is not None and (query.product or query.shard >= exposures.shards):
             raise malformed(f"`shard` is from 0 to {exposures.shards - 1}, and not with `product`")
-        family = family_of(query.product) if query.product else None
-        held = sorted(
-            (s for s in exposures.portfolio(firm).held if family in (None, family_of(s.product))),
-            key=lambda series: series.rank,
-        )
+        family = families[query.product] if query.product else None
+        if query.shock is None:
+            portfolio = exposures.portfolio(firm)
+        elif _LOWEST_SHOCK <= query.shock <= _HIGHEST_SHOCK:
+            portfolio, standing.shock = (
+                exposures.shocked(firm, query.shock, family),
+                query.shock.text,
+            )
+        else:
+            raise malformed(f"`shock` is a percentage from {_LOWEST_SHOCK} to {_HIGHEST_SHOCK}")
+        held = [
+            s for s, row in portfolio.rows() if row[0] and family in (None, families[s.product])
+        ]
+        held = sorted((s for s in held if not exposures.bases.has_ended(s)), key=lambda s: s.rank)
         shown = held[query.skip : query.skip + _MOST_POSITIONS]
-        standing.positions = [self._position(firm, series) for series in shown] or None
+        standing.positions = [_position(portfolio, series) for series in shown] or None
         standing.more_positions = max(len(held) - query.skip - len(shown), 0)
-        products = {exposures.risks[series].net_product for series in held}
-        standing.net = [self.net(firm, product) for product in sorted(products)] or None
-        margin = self.margin(firm)
+        heads = sorted({families[series.product] for series in held})
+        standing.net = [self._net(portfolio, head) for head in heads] or None
+        margin = self._margin(portfolio)
+        if query.shock is not None:
+            margin.steps = self._steps.would_reach(firm, portfolio)
         standing.margin = margin if margin.families or margin.limits or margin.missing else None
-        standing.stops = self.stops(firm)
+        standing.stops, standing.book = self.stops(firm), self.book(firm)
         standing.shard, standing.shards = exposures.shard, exposures.shards
 
     def stops(self, firm: str) -> list[StopInForce]:
-        """With those that its margin steps stand for."""
+        """With those that its steps stand for."""
         by_steps = [stop.in_force() for stop in self._steps.close_only(firm)]
         return self._controls.stops.in_force(self._registry.known_member(firm)) + by_steps
 
-    def net(self, firm: str, product: str) -> NetPosition:
-        portfolio = self._exposures.portfolio(firm)
-        caps = self._controls.limits.net_caps(firm, self._registry.known_board(product).product)
-        net = (
-            None if portfolio.net_lacks[product] else money.away_from_zero(portfolio.nets[product])
-        )
-        return NetPosition(product, net, int(caps[0].value) if caps else None)
+    def book(self, firm: str) -> Book:
+        return self._statements.book(firm)
 
     def margin(self, firm: str) -> Margin:
-        portfolio = self._exposures.portfolio(firm)
-        families, limits = [], []
-        for name in sorted({*portfolio.families, *portfolio.pending}):
-            each, pending = portfolio.families.get(name) or Family(), portfolio.pending[name]
-            parts = (each.margin + pending, each.scan, each.spread_charge, each.minimum, pending)
-            families.append(FamilyMargin(*name, *map(money.up, parts)))
-        missing = {*portfolio.lacks, *portfolio.pending_lacks}
-        for allowance in self._exposures[firm].allowances:
-            cap, currency = allowance.cap, allowance.currency
-            use = MarginUse(
-                cap.scope.level, currency, plain(cap.value), money.down(allowance.amount)
-            )
-            used = money.margin_in(currency, portfolio, self._registry, with_pending=True)
-            if isinstance(used, Lack):
-                missing.add(used)
-            else:
-                use.used = money.up(used)
-            limits.append(use)
-        lacks = [str(lack) for lack in sorted(missing)[:_MOST_MISSING]]
-        return Margin(families, limits, self._steps.reached(firm), lacks)
+        return self._margin(self._exposures.portfolio(firm))
 
-    def _position(self, firm: str, series: SeriesId) -> PositionHeld:
-        return PositionHeld(
-            series.product,
-            series.expiry,
-            self._exposures.portfolio(firm).quantity(series),
-            self._exposures.holdings.stated(firm, series),
-            None if series.strike is None else series.strike.text,
-            series.put_call,
-            series.version,
-            series.flexible,
-            series.exercise,
+    def explain(self, firm: str, touched: Sequence[SeriesId]) -> Iterator[str]:
+        """How the firm stood before a trade in those series."""
+        exposures = self._exposures
+        portfolio, margin = exposures.portfolio(firm), self.margin(firm)
+        for series in touched:
+            held = _position(portfolio, exposures.bases.held_as(series))
+            mark = f", marked at {held.mark}" if held.mark else ""
+            yield f"{firm} holds {held.quantity} {series}{mark}"
+        for head in dict.fromkeys(self._registry.families[series.product] for series in touched):
+            if (net := self._net(portfolio, head)).limit is not None:
+                yield f"{firm} is net {net.net or 'an unknown number of'} {head}"
+        as_of, loss = self.book(firm).as_of, margin.loss or "unknown"
+        yield (
+            f"{firm}: margin {margin.margin or 'unknown'} and day's loss {loss} "
+            f"{margin.currency}; " + (f"last statement as of {as_of}" if as_of else "no statement")
         )
+        for use in margin.limits:
+            part = f", of which this shard has {use.allowance}" if exposures.shards > 1 else ""
+            what = "margin plus loss" if use.figure == "max_margin" else "loss"
+            yield (
+                f"{firm}: {what} {use.used or 'unknown'} of at most {use.limit} {use.currency}"
+                f"{part}, set by {LEVEL_NAMES[use.level]}"
+            )
+        for each in margin.families if margin.limits else ():
+            yield (
+                f"{firm} in {each.family}: {each.margin} {each.currency} (scan {each.scan}, "
+                f"spread charge {each.spread_charge}, short option minimum "
+                f"{each.short_option_minimum}, pending {each.pending}), "
+                f"day's result {each.result or 'unknown'}"
+            )
+        yield from margin.missing if margin.limits else ()
+
+    def _net(self, portfolio: Portfolio, head: str) -> NetPosition:
+        product = self._registry.known_board(head).product
+        caps = self._controls.limits.net_caps(portfolio.firm, product)
+        family = portfolio.families.get(head) or Family()
+        net = None if family.lack("net") else money.away_from_zero(family.net)
+        return NetPosition(head, net, int(caps[0].value) if caps else None)
+
+    def _margin(self, portfolio: Portfolio) -> Margin:
+        firm, families, missing = portfolio.firm, [], set(portfolio.pending_lacks)
+        for head in sorted({*portfolio.families, *portfolio.pending}):
+            each, pending = portfolio.families.get(head) or Family(), portfolio.pending[head]
+            parts = (each.margin + pending, each.scan, each.spread_charge, each.minimum, pending)
+            margin, scan, spread, minimum, waiting = map(money.up, parts)
+            result = None if each.lack("result") else money.down(each.result)
+            names = self._registry.families.name(head), portfolio.currency(head)
+            families.append(FamilyMargin(*names, margin, scan, spread, minimum, waiting, result))
+            missing.update(each.lacks["margin"], each.lacks["result"])
+        families.sort(key=lambda each: each.family)
+        allowances, limits = self._exposures[firm].allowances, []
+        for allowance in allowances:
+            totals = money.totals(portfolio, allowance.currency, with_pending=True)
+            most, excess = money.down(allowance.most), allowance.excess_elsewhere
+            use = MarginUse(allowance.level, allowance.currency, plain(allowance.cap.value), most)
+            use.figure, use.excess_elsewhere = (
+                allowance.figure,
+                money.up(excess) if excess else None,
+            )
+            if lack := totals.lack(allowance.figure):
+                missing.add(lack)
+            else:
+                use.used = money.up(totals.used(allowance.figure))
+            limits.append(use)
+        currency = allowances[0].currency if allowances else "EUR"
+        totals = money.totals(portfolio, currency, with_pending=True)
+        missing.update(filter(None, (totals.margin_lack, totals.result_lack)))
+        lacks = [str(lack) for lack in sorted(missing)[:_MOST_MISSING]]
+        shown = Margin(families, limits, self._steps.reached(firm), lacks, currency)
+        shown.margin = None if totals.margin_lack else money.up(totals.margin)
+        if not totals.result_lack:
+            shown.result, shown.loss = money.down(totals.result), money.up(totals.loss)
+        return shown
+
+
+def _position(portfolio: Portfolio, series: SeriesId) -> PositionHeld:
+    (quantity, carried, _), mark = portfolio.row(series), portfolio.risks[series].mark
+    return PositionHeld(
+        series.product,
+        series.expiry,
+        quantity,
+        carried,
+        None if series.strike is None else series.strike.text,
+        series.put_call,
+        series.version,
+        series.flexible,
+        series.exercise,
+        None if isinstance(mark, Lack) else plain(Decimal(mark) / SCALE),
+    )

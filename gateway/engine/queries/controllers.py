@@ -3,7 +3,7 @@
 from gateway.controls.limits.figures import Scope
 from gateway.engine import intake
 from gateway.engine.wiring import Day
-from gateway.messages.control import Limit, Query, Release, Stop
+from gateway.messages.control import BookMessage, Limit, Position, Query, Release, Stop
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
 from gateway.messages.trading import ApproveGiveUp, Change, Confirm, GiveUp, TakeUp, Trade
@@ -35,7 +35,7 @@ def controlled(record: Record) -> set[str] | None:
         message = intake.read(record)
     except Refusal:
         return set()
-    if isinstance(message, Limit | Stop | Release) and message.participant:
+    if isinstance(message, Limit | Stop | Release | Position | BookMessage) and message.participant:
         return {message.participant}
     return set() if isinstance(message, Query) else None
 

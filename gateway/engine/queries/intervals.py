@@ -10,7 +10,6 @@ from gateway.intervals.options import Series
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
 from gateway.messages.outputs import Interval, IntervalUpdate
-from gateway.messages.records import products_of_family, shard_of
 from gateway.messages.scalars import Price, PutCall, parse_price
 from gateway.reference.board import Board
 
@@ -21,9 +20,7 @@ _Contracts = dict[str, _Contract]
 class PublishedIntervals:
     """Shows each listed expiry of a future, and each option strike with a volatility of its own."""
 
-    def __init__(self, shard: int, shards: int) -> None:
-        self._shard = shard
-        self._shards = shards
+    def __init__(self) -> None:
         self._stamp = ""
         # By product and key, what readers were last told. None is a record taken down.
         self._shown: dict[str, dict[str, Interval | str | None]] = {}
@@ -32,9 +29,6 @@ class PublishedIntervals:
         # The products with a pass over their contracts under way, and those that need another.
         self._waiting: dict[str, tuple[_Contracts, Iterator[tuple[str, _Contract]]]] = {}
         self._again: set[str] = set()
-
-    def owns(self, product: str) -> bool:
-        return shard_of(product, self._shards) == self._shard
 
     @property
     def is_behind(self) -> bool:
@@ -60,10 +54,11 @@ class PublishedIntervals:
             # Each day starts with a new record, so that a reader can tell a stale one by its time.
             for shown in self._shown.values():
                 shown.update({key: "" for key, content in shown.items() if content})
-        products = {each for p in changed if self.owns(p) for each in products_of_family(p)}
+        owns, members = day.registry.layout.owns, day.registry.families.members
+        products = {each for product in filter(owns, changed) for each in members(product)}
         for product in products:
             self._series.pop(product, None)
-        products.update(filter(self.owns, moved))
+        products.update(filter(owns, moved))
         changed.clear()
         moved.clear()
         return products

@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, get_args
 
+from msgspec import structs
+
 from gateway.controls.usage import NONE
 from gateway.engine.publish import view_of
 from gateway.engine.queries.readiness import lacks
 from gateway.engine.wiring import Day
 from gateway.messages.clock import format_time
 from gateway.messages.codec import embed, encode
-from gateway.messages.control import OverviewPart, Query
+from gateway.messages.control import OverviewPart, Positions, Query
 from gateway.messages.outputs import (
     Decision,
     FirmOverview,
@@ -21,7 +23,6 @@ from gateway.messages.outputs import (
     UnreadyProduct,
 )
 from gateway.messages.reasons import malformed
-from gateway.messages.records import shard_of
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import sides_of
 from gateway.trades.bookkeeper import describe, involved
@@ -71,6 +72,7 @@ class _Reader:
             self._firms.update(registry.cleared_by(participant))
 
     def firms(self) -> _Rows:
+        self._day.exposures.follow(self._firms)
         return {firm: partial(self._summary, firm) for firm in self._firms}
 
     def stops(self) -> _Rows:
@@ -104,12 +106,11 @@ class _Reader:
         return {f"{each.product} {each.held_id}": partial(list, (each,)) for each in notices}
 
     def unready(self) -> _Rows:
-        shard, shards = self._day.place
         judged = lacks(self._day, [], in_use=True) if self._reads_all else {}
         return {
             product: partial(list, (UnreadyProduct(product, inputs),))
             for product, inputs in judged.items()
-            if inputs and shard_of(product, shards) == shard
+            if inputs and self._day.registry.layout.owns(product)
         }
 
     def _summary(self, firm: str) -> list[FirmSummary]:
@@ -120,8 +121,8 @@ class _Reader:
         limits, stops, usage = (each[:MOST_PER_FIRM] for each in lists)
         summary = FirmSummary(firm, record.clearing_member, record.four_eyes, limits, stops, usage)
         summary.is_cut = any(len(each) > MOST_PER_FIRM for each in lists)
-        if day.exposures[firm].allowances:
-            summary.margins = [day.views.margin(firm)]
+        summary.book, margin = day.views.book(firm), day.views.margin(firm)
+        summary.margins = [margin] if margin.limits or margin.families else []
         return [summary]
 
     def _usage(self, firm: str) -> Iterator[ProductUsage]:
@@ -140,9 +141,11 @@ class _Reader:
         found = self._day.ledger.find(trade_ref)
         assert found is not None
         rows = []
-        for row, firms in _awaited(self._day, found):
+        for row, firms, first_parties in _awaited(self._day, found):
             if visible := tuple(self._firms.intersection(firms)):
-                masked = view_of(Decision("pending", "", trade=row.trade), visible).trade
+                masked = view_of(
+                    Decision("pending", "", trade=row.trade), visible, first_parties
+                ).trade
                 assert masked is not None
                 row.trade = masked
                 rows.append(row)
@@ -150,24 +153,27 @@ class _Reader:
 
 
 def _as_sent(request: Any) -> list[Any]:
-    return [embed(encode(request))]
+    """A statement's lines could be megabytes."""
+    shown = structs.replace(request, positions=()) if isinstance(request, Positions) else request
+    return [embed(encode(shown))]
 
 
-def _awaited(day: Day, found: Found) -> Iterator[tuple[PendingTrade, list[str]]]:
+def _awaited(day: Day, found: Found) -> Iterator[tuple[PendingTrade, list[str], dict[int, str]]]:
     """All that a trade waits for, each with the firms that were told of it."""
     deal, row = found.deal, partial(PendingTrade, found.ref, found.deal.trade, found.entered_by)
     firms = [side.participant for side in sides_of(deal.trade)]
     if deal.state == "pending":
         told = describe("pending", deal)
         details = told.awaiting or [], told.deadline, told.revision, told.interval
-        yield row("confirmation", *details), involved(found)
+        yield row("confirmation", *details), involved(found), {}
     if deal.state != "accepted":
         return
     if deal.reversal_asked_by and found.day == day.registry.day.date and not deal.transferred:
         end_ms = day.registry.known_board(deal.trade.product).post_trading_end_ms
         awaiting = [firm for firm in dict.fromkeys(firms) if firm not in deal.reversal_asked_by]
-        yield row("reversal", awaiting, format_time(end_ms)), involved(found)
+        yield row("reversal", awaiting, format_time(end_ms)), involved(found), {}
     for offer in deal.offers or ():
         pair = [firms[offer.index], offer.taker]
         clearers = [day.registry.known_member(firm).clearing_member for firm in pair]
-        yield row("give_up", offer.awaiting(clearers), transfer=offer.transfer(deal.trade)), pair
+        waits = row("give_up", offer.awaiting(clearers), transfer=offer.transfer(deal.trade))
+        yield waits, pair, deal.first_parties(offer)

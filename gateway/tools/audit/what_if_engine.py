@@ -1,12 +1,13 @@
 """An engine in which some limits are assumed, whatever the day's own messages set."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from decimal import localcontext
 from itertools import groupby
 
 from gateway.controls.limits.figures import Scope, Value, given_figures, in_words
 from gateway.controls.limits.settings import LIMITS
+from gateway.controls.positions.steps import Notice
 from gateway.controls.stops import LEVEL_NAMES
 from gateway.engine import intake
 from gateway.engine.core import Engine
@@ -130,10 +131,12 @@ class WhatIfEngine(Engine):
         with localcontext(EXACT):
             return self._review_steps(self._day(), self.now_ms)
 
-    def _review_steps(self, day: Day, time_ms: int) -> list[Output]:
+    def _review_steps(
+        self, day: Day, time_ms: int, review: Callable[[int], list[Notice]] | None = None
+    ) -> list[Output]:
         """Steps wait while the day's own limits are in force, or they would come and go."""
         is_withdrawn = self._assumptions.limits and self._undo is None
-        return [] if is_withdrawn else super()._review_steps(day, time_ms)
+        return [] if is_withdrawn else super()._review_steps(day, time_ms, review)
 
     def _catch_up(self, outputs: list[Output]) -> Day:
         """The end of a raise must meet the day's own limits too."""

@@ -10,7 +10,7 @@ from msgspec import Struct, structs
 
 from gateway.controls.limits.figures import Amount, Scope, given_figures
 from gateway.controls.limits.settings import LIMITS
-from gateway.controls.positions.holdings import check_terms, series_named
+from gateway.controls.positions.lines import check_terms, series_named
 from gateway.engine import Engine
 from gateway.market.inputs import StandingInputs
 from gateway.market.prices import DatedPrices

@@ -10,10 +10,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from gateway.messages.codec import encode
-from gateway.messages.listing import MOST_PARTS, ListedExpiry, ListedSeries, ListingPart
+from gateway.messages.control import MOST_PARTS
+from gateway.messages.listing import ListedExpiry, ListedSeries, ListingPart
 from gateway.messages.market import MarginParameter, QuoteSpread
 from gateway.messages.operator import ProductChange
-from gateway.messages.records import family_of
+from gateway.messages.records import stem_of
 from gateway.messages.scalars import EXACT, Price, rounded_price
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import apply_change
@@ -153,7 +154,7 @@ class _Planner:
         guessed: Fields = {}
         if all(settles == "S" for settles, _ in source.styles):
             guessed["asset_class"] = "stock"
-        future = self._in_file.get(f"F{family_of(source.id)}")
+        future = self._in_file.get(f"F{stem_of(source.id)}")
         if source.id.startswith("O") and future and not guessed and not _is_option(future):
             guessed["future"] = future.id
         return guessed

@@ -85,7 +85,7 @@ def _check(trade: Trade, board: Board) -> Iterator[Reason]:
         yield Reason(Code.PRODUCT_NOT_ADMITTED, rule.removesuffix(".1"), text)
     faults = [*_term_faults(_last_day(trade), board)]
 
-    if trade.version and board.listing:
+    if (trade.version or 0) > len(board.actions) and board.listing:
         faults.append(f"a flexible contract is entered with version 0, not {trade.version}")
 
     allowed = "cash" if product.asset_class in _CASH_ONLY else product.settlement_type

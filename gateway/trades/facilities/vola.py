@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Container, Iterator
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from gateway.errors import invariant
 from gateway.intervals.options import Series
@@ -60,7 +61,7 @@ class Vola(Facility):
             text = f"{_product(link)} and {future.id} are not an admitted pair"
             yield Reason(Code.PRODUCT_NOT_ADMITTED, self.rule, text)
             return
-        options = self._find(link, sides)
+        options = self._find(link, sides, ticket.unchecked)
         if options is None:
             yield _no_such_trade(link)
             return
@@ -108,10 +109,32 @@ class Vola(Facility):
         )
         return self._store.table(HEDGED, _product(link), day), link.trade_ref or f"{link.print_id}"
 
-    def _find(self, link: OptionTrade, sides: Sides) -> _Options | None:
+    def _find(
+        self, link: OptionTrade, sides: Sides, unchecked: Container[str] = ()
+    ) -> _Options | None:
+        """A check takes the firms that it does not look at to be the options' own."""
         options = self._options(link, ("accepted",))
+        if options and unchecked:
+            options = self._as_known(link, options, sides, unchecked)
         parties = {side.participant for side in sides}
         return options if options and {options.buyer, options.seller} == parties else None
+
+    def _as_known(
+        self, link: OptionTrade, options: _Options, sides: Sides, unchecked: Container[str]
+    ) -> _Options:
+        """The feed names an order book trade's parties, and a give-up changes them, in private."""
+        buyer, seller = (
+            side.participant for side in sides[:: -1 if options.put_call == "call" else 1]
+        )
+        if buyer in unchecked and seller in unchecked:
+            return replace(options, buyer=buyer, seller=seller)
+        own, other = (seller, buyer) if buyer in unchecked else (buyer, seller)
+        found = self._ledger.find(link.trade_ref) if link.trade_ref else None
+        if found and not found.deal.transferred:
+            return options
+        if options.buyer == own:
+            return replace(options, seller=other)
+        return replace(options, buyer=other) if options.seller == own else options
 
     def _options(self, link: OptionTrade, states: Container[str]) -> _Options | None:
         if not link.trade_ref:
@@ -125,7 +148,10 @@ class Vola(Facility):
         if not (t.expiry and t.strike and t.put_call and t.buyer and t.seller):
             return None
         buyer, seller = t.buyer.participant, t.seller.participant
-        return _Options(t.expiry, t.strike, t.put_call, t.quantity, buyer, seller, t.version or 0)
+        strike, version = t.strike, t.version or 0
+        for action in self._registry.actions.of(t.product, found.day):
+            strike, version = action.strike(strike), version + 1
+        return _Options(t.expiry, strike, t.put_call, t.quantity, buyer, seller, version)
 
     def _on_book(self, link: OptionTrade) -> _Options | None:
         p = self._markets[link.product or ""].tape.prints.get(link.print_id or "")

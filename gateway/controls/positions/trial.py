@@ -1,0 +1,87 @@
+"""What a trade would make of one firm's positions."""
+
+from collections.abc import Iterable, Sequence
+
+from msgspec import Struct
+
+from gateway.margin import money
+from gateway.margin.bases import Lack
+from gateway.margin.family import Family
+from gateway.margin.money import Totals
+from gateway.margin.portfolio import Portfolio
+from gateway.margin.series import Fill, Legs, SeriesId, summed
+
+
+class Figures(Struct, gc=False):
+    """Of the family that the trade is in, in its own currency."""
+
+    margin: int | Lack
+    net: int | Lack
+    delta: int
+    has_result: bool
+    is_flat: bool
+
+
+class Trial:
+    """It leaves the portfolio as it was. A trade's legs are all in one family."""
+
+    def __init__(
+        self, portfolio: Portfolio, fills: Sequence[tuple[Fill, int]], currencies: Iterable[str]
+    ) -> None:
+        bases = portfolio.risks.bases
+        self._portfolio = portfolio
+        self.legs: Legs = summed(
+            (
+                tuple((bases.held_as(series), ratio) for series, ratio in fill.legs),
+                sign * fill.units,
+            )
+            for fill, sign in fills
+        )
+        self.head = bases.families[self.legs[0][0].product]
+        self.totals_before, self.before = self._read(currencies)
+        for fill, sign in fills:
+            portfolio.trade(fill, sign)
+        self.totals_after, self.after = self._read(self.totals_before)
+        for fill, sign in fills:
+            portfolio.trade(fill, -sign)
+
+    @property
+    def turns(self) -> bool:
+        """From long to short or back."""
+        return self.before.delta * self.after.delta < 0
+
+    @property
+    def raises_no_margin(self) -> bool:
+        """False if that is not known."""
+        before, after = self.before.margin, self.after.margin
+        return not (isinstance(before, Lack) or isinstance(after, Lack)) and after <= before
+
+    @property
+    def is_closing(self) -> bool:
+        if self.opening_leg():
+            return False
+        if isinstance(self.before.margin, Lack):
+            return self.after.is_flat or not self._may_have_hedge()
+        return self.raises_no_margin
+
+    def opening_leg(self) -> tuple[SeriesId, int, int] | None:
+        """One that does not bring its position nearer to zero, with that before and after."""
+        for series, more in self.legs:
+            held = self._portfolio.row(series)[0]
+            if held * more >= 0 or abs(more) > abs(held):
+                return series, held, held + more
+        return None
+
+    def _may_have_hedge(self) -> bool:
+        self._portfolio.sort()
+        rows = self._portfolio.families[self.head].rows
+        return len({(series.put_call, row[0] > 0) for series, row in rows.items() if row[0]}) > 1
+
+    def _read(self, currencies: Iterable[str]) -> tuple[dict[str, Totals], Figures]:
+        portfolio = self._portfolio
+        portfolio.settle()
+        totals = {each: money.totals(portfolio, each, with_pending=True) for each in currencies}
+        family = portfolio.families.get(self.head) or Family()
+        margin, net = family.lack("margin") or family.margin, family.lack("net") or family.net
+        is_flat = not any(row[0] for row in family.rows.values())
+        return totals, Figures(margin, net, family.delta, not family.lack("result"), is_flat)

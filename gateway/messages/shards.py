@@ -1,0 +1,34 @@
+"""What one shard tells the others. They read it like any input, so the journal holds it."""
+
+import datetime as dt
+
+from gateway.messages.base import Notice, Part
+from gateway.messages.positions import MoneyFigure
+from gateway.messages.scalars import Count, Currency, Firm, Level
+
+
+class Excess(Part, kw_only=True):
+    """By how much a firm is over the shard's allowance, in cents."""
+
+    level: Level
+    figure: MoneyFigure
+    currency: Currency
+    cents: int
+
+
+class ShardNotice(Notice, tag="shard_notice", kw_only=True):
+    """How a firm stands in one shard. It replaces that shard's last notice about the firm."""
+
+    participant: Firm
+    shard: Count
+    shards: Count
+    excess: tuple[Excess, ...] = ()
+    # The levels whose close-only step it has reached.
+    close_only: tuple[Level, ...] = ()
+    # Whether an input of its margin, or of its loss, is missing.
+    lacks: tuple[MoneyFigure, ...] = ()
+    # The rest tells of something that has just happened. The levels whose step has stopped it:
+    stopped: tuple[Level, ...] = ()
+    # It has had a `position` message on that day, from that sender.
+    stated_on: dt.date | None = None
+    stated_by: Firm | None = None
