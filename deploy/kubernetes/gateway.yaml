@@ -24,7 +24,7 @@ metadata:
   labels:
     app.kubernetes.io/name: pretrade-gateway
 spec:
-  # One for each shard, and a standby.
+  # One for each shard, and a standby. One shard is exact, and enough for a real day.
   replicas: 2
   # A standby is ready at once. This gives a pod that was handed a shard time to show otherwise.
   minReadySeconds: 15

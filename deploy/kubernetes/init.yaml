@@ -1,4 +1,5 @@
-# Creates the topics that gateway.yaml's ConfigMap asks for. Run it again to add a firm.
+# Creates the topics that gateway.yaml's ConfigMap asks for. Run it again to add a firm,
+# and before an upgrade.
 apiVersion: batch/v1
 kind: Job
 metadata:

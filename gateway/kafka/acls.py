@@ -55,7 +55,7 @@ def _firm(topics: Topics, firm: str) -> list[Grant]:
 def _operator(topics: Topics) -> list[Grant]:
     """It writes the market topic to import settlements, and reads everything to audit."""
     firms = topics.of_firm("")
-    shared = [name for name in topics.shared() if not name.startswith(tuple(firms))]
+    shared = [name for name in topics.shared(notices=True) if not name.startswith(tuple(firms))]
     return [
         _literal("Write", topics.control(OPERATOR), topics.market),
         _literal("Read", *shared),
@@ -65,7 +65,7 @@ def _operator(topics: Topics) -> list[Grant]:
 
 
 def _gateway(topics: Topics) -> list[Grant]:
-    """It cannot write an input, so it cannot speak for a firm either."""
+    """The only input that it writes is the shards' notices, so it cannot speak for a firm."""
     outputs = *map(topics.home, HOMES), topics.intervals, topics.undelivered
     shards = f"{topics.group}."
     return [
@@ -73,7 +73,7 @@ def _gateway(topics: Topics) -> list[Grant]:
         _literal("Read DescribeConfigs", topics.market, topics.setup),
         _prefixed("Write DescribeConfigs", topics.reports(""), topics.acks("")),
         _literal("Write DescribeConfigs", *outputs),
-        _literal("Read Write DescribeConfigs", topics.journal),
+        _literal("Read Write DescribeConfigs", topics.journal, topics.shards),
         # It deletes the records that a snapshot has replaced.
         _literal("Read Write DescribeConfigs Delete", topics.state),
         _literal("Read", topics.group, of="group"),

@@ -19,6 +19,7 @@ from gateway.kafka.internals import (
     KafkaClient,
     MetadataRequest,
     OffsetCommitRequest,
+    OffsetFetchRequest,
     OffsetRequest,
 )
 from gateway.messages.records import Channel
@@ -86,9 +87,10 @@ class Cluster:
     def partitions(self, topic: str) -> list[TopicPartition]:
         return [TopicPartition(topic, index) for index in range(self.partition_count(topic))]
 
-    def inputs(self) -> dict[TopicPartition, tuple[Channel, str]]:
-        """Every input partition, with its channel and sender."""
-        origins = {name: origin for name in self.names() if (origin := self.topics.origin(name))}
+    def inputs(self, shards: int = 1) -> dict[TopicPartition, tuple[Channel, str]]:
+        """Every input partition, with its channel and sender. One shard reads no notices."""
+        names = self.names() if shards > 1 else self.names() - {self.topics.shards}
+        origins = {name: origin for name in names if (origin := self.topics.origin(name))}
         return {p: origin for name, origin in origins.items() for p in self.partitions(name)}
 
     def require(self, *topics: str) -> None:
@@ -184,6 +186,16 @@ class Cluster:
         request = DeleteRecordsRequest(by_topic([(partition, (offset,))]), REQUEST_TIMEOUT_MS)
         response = await self.client.send(self.leader(partition), request, group="housekeeping")
         check(response.topics[0][1][0][2], partition.topic)
+
+    async def committed_offset(self, group: str, partition: TopicPartition) -> int:
+        """-1 if the group has none."""
+        node = await self.client.coordinator_lookup(CoordinationType.GROUP, group)
+        request = OffsetFetchRequest(group, [(partition.topic, [partition.partition])])
+        response = await self.client.send(node, request)
+        check(getattr(response, "error_code", 0), group)
+        _, offset, _, code = response.topics[0][1][0]
+        check(code, group)
+        return int(offset)
 
     async def commit_offsets(self, group: str, offsets: Mapping[TopicPartition, int]) -> None:
         node = await self.client.coordinator_lookup(CoordinationType.GROUP, group)

@@ -30,7 +30,7 @@ from aiokafka.protocol.admin import (
     SaslAuthenticateRequest,
 )
 from aiokafka.protocol.api import Request
-from aiokafka.protocol.commit import OffsetCommitRequest
+from aiokafka.protocol.commit import OffsetCommitRequest, OffsetFetchRequest
 from aiokafka.protocol.fetch import FetchRequest_v10
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
@@ -54,6 +54,7 @@ __all__ = [
     "Link",
     "MetadataRequest",
     "OffsetCommitRequest",
+    "OffsetFetchRequest",
     "OffsetRequest",
     "Request",
     "abandon",

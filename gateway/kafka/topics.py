@@ -2,14 +2,14 @@
 
 import re
 from dataclasses import dataclass
-from typing import get_args
 
 from gateway.errors import GatewayError
 from gateway.messages.records import Channel, Home
 from gateway.messages.scalars import OPERATOR
 
 DEFAULT_PREFIX = "otc"
-HOMES: tuple[Home, ...] = get_args(Home)
+# Those that are published. What shards tell each other is an input.
+HOMES: tuple[Home, ...] = ("accepted", "rejected", "events", "settlements")
 
 # A header of eight bytes, big-endian. In a simulation it orders records that share a timestamp.
 SEQUENCE_HEADER = "gateway-sequence"
@@ -61,6 +61,11 @@ class Topics:
         return f"{self.prefix}.setup"
 
     @property
+    def shards(self) -> str:
+        """What shards tell each other, each in a partition of its own."""
+        return f"{self.prefix}.shards"
+
+    @property
     def state(self) -> str:
         return f"{self.prefix}.state"
 
@@ -80,6 +85,8 @@ class Topics:
         """An input topic's channel and sender; None for any other topic."""
         if topic == self.market:
             return "market", OPERATOR
+        if topic == self.shards:
+            return "shards", OPERATOR
         firm = topic.rpartition(".")[2]
         if not FIRM.fullmatch(firm):
             return None
@@ -87,9 +94,10 @@ class Topics:
             return "control", firm
         return ("entries", firm) if topic == self.entries(firm) else None
 
-    def shared(self) -> list[str]:
-        """The topics that exist whatever the firms."""
+    def shared(self, *, notices: bool = False) -> list[str]:
+        """The topics that exist whatever the firms. Only several shards need the `notices`."""
         private = [self.setup, self.state, self.journal, self.undelivered]
+        private += [self.shards] if notices else []
         operator = [self.control(OPERATOR), self.reports(OPERATOR)]
         return [self.market, *operator, *map(self.home, HOMES), self.intervals, *private]
 

@@ -14,6 +14,7 @@ from gateway.messages.market import FeedControl, MarketMessage
 from gateway.messages.operator import OperatorMessage
 from gateway.messages.outputs import Decision, IntervalUpdate, Publication, SettlementPrice
 from gateway.messages.scalars import Price
+from gateway.messages.shards import ShardNotice
 from gateway.messages.trading import TradingMessage
 
 Json = dict[str, Any]
@@ -51,6 +52,12 @@ _CHANNELS: dict[str, tuple[str, str, tuple[Any, ...], str]] = {
         "The clearing house's reference data and controls.",
     ),
     "market": ("market", "receive", get_args(MarketMessage), "The market feed."),
+    "shards": (
+        "shards",
+        "receive",
+        (ShardNotice,),
+        "What several shards tell each other. Only the gateway writes it.",
+    ),
     "accepted": ("accepted", "send", (Decision,), "For clearing: trades, reversals, give-ups."),
     "rejected": ("rejected", "send", (Decision,), "For the clearing house: every refused input."),
     "events": ("events", "send", _EVENTS, "For the clearing house: all other outputs, in full."),

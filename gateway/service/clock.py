@@ -16,8 +16,8 @@ class BrokerClock:
         self.stamp_ms, self.stamp_s = _local_ms(), time.monotonic()
         self._is_set = self._is_ahead = False
 
-    def now(self, day_end_ms: int = 0) -> Now:
-        return Now(self.now_ms(), _local_ms(), day_end_ms)
+    def now(self, day_end_ms: int = 0, until_ms: int | None = None) -> Now:
+        return Now(self.now_ms(), _local_ms(), day_end_ms, until_ms)
 
     def now_ms(self) -> int:
         return self.stamp_ms + int((time.monotonic() - self.stamp_s) * 1000)

@@ -46,8 +46,8 @@ class Fetcher:
         self._setup = setup
         self._restored = progress
         # `gateway init` appends to it, so it is fetched with the inputs.
-        self._notices = TopicPartition(cluster.topics.setup, 0)
-        self._notices_offset = self._notices_leader = 0
+        self._setups = TopicPartition(cluster.topics.setup, 0)
+        self._setups_offset = self._setups_leader = 0
         self._sessions: dict[tuple[int, bool], FetchSession] = {}
         self._long_polls: dict[int, asyncio.Task[None]] = {}
         self._heard_s: dict[int, float] = {}
@@ -55,11 +55,11 @@ class Fetcher:
         self._left_out_s: dict[TopicPartition, float] = {}
         self._poke = asyncio.Event()
         self._round_is_due = self._has_doubts = True
-        self._survey_due_s = 0.0
+        self._survey_due_s = self._received_s = 0.0
 
     async def start(self) -> None:
         """Raises a StateError if input that has not been decided is gone."""
-        self._notices_offset = await self._cluster.offset(self._notices, LATEST)
+        self._setups_offset = await self._cluster.offset(self._setups, LATEST)
         await self._survey()
 
     def drained(self) -> None:
@@ -67,6 +67,17 @@ class Fetcher:
         if not self._round_is_due and any(b.has_room() for b in self.sequencer.brokers.values()):
             self._round_is_due = True
             self._poke.set()
+
+    async def look(self) -> None:
+        """Asks every broker now. What that brings can be taken when this returns."""
+        for _ in range(2):
+            asked_s, self._round_is_due = time.monotonic(), True
+            self._poke.set()
+            while any(broker.read_s <= asked_s for broker in self.sequencer.brokers.values()):
+                self.news.clear()
+                await self.news.wait()
+            if self._received_s < asked_s:
+                return
 
     async def run(self) -> None:
         watching = asyncio.create_task(self._watch())
@@ -122,8 +133,8 @@ class Fetcher:
         sequencer = self.sequencer
         offsets = sequencer.brokers[broker].offsets()
         asked = offsets
-        if broker == self._notices_leader:
-            asked = {**offsets, self._notices: self._notices_offset}
+        if broker == self._setups_leader:
+            asked = {**offsets, self._setups: self._setups_offset}
         asked_s = time.monotonic()
         if asked:
             answers = await self._sessions[broker, waits].fetch(asked, waits * _LONG_POLL_MS)
@@ -134,15 +145,15 @@ class Fetcher:
             await asyncio.sleep(RETRY_S)
             return
         _check(answers)
-        notice = answers.pop(self._notices, None)
-        if notice and max(notice.stable_end, notice.next_offset) > self._notices_offset:
+        setup = answers.pop(self._setups, None)
+        if setup and max(setup.stable_end, setup.next_offset) > self._setups_offset:
             sequencer.suspend()
             self._survey_due_s = 0
         await self._after_silence(broker, offsets)
         self._heard_s[broker] = now_s = time.monotonic()
         fetch = Fetch(broker, offsets, asked_s, now_s, answers)
         if answers and sequencer.receive(fetch, self.clock.now()):
-            self._round_is_due = True
+            self._round_is_due, self._received_s = True, now_s
         if hidden := sequencer.hidden(broker):
             _check(found := await fetch_uncommitted(self._cluster, broker, hidden))
             scan = Fetch(broker, hidden, now_s, time.monotonic(), found)
@@ -179,7 +190,7 @@ class Fetcher:
                 if time.monotonic() > list_due_s:
                     list_due_s = time.monotonic() + _LIST_EVERY_S
                     await self._cluster.refresh()
-                    is_new |= self._cluster.inputs().keys() != known.keys()
+                    is_new |= self._cluster.inputs(self._setup.shards).keys() != known.keys()
                 if is_new:
                     self._survey_due_s = 0
                     self._poke.set()
@@ -189,21 +200,21 @@ class Fetcher:
         self._cancel_long_polls()
         self._survey_due_s = math.inf
         cluster, known = self._cluster, self.sequencer.backlogs
-        await self._read_notices()
+        await self._read_setups()
         fetched = {partition: each.marks.fetched for partition, each in known.items()}
         offsets = fetched or self._restored.positions
         # Nothing is lost with a partition that never had a record.
         used = [p for p, offset in offsets.items() if offset or (known and known[p].marks.end)]
-        found = await inputs.require_present(cluster, used)
+        found = await inputs.require_present(cluster, used, self._setup.shards)
         # Once let go, a removed firm's topic would be read from its start again.
         for partition in await inputs.of_removed_firms(cluster, found.keys() - offsets.keys()):
             del found[partition]
         offsets = {partition: offsets.get(partition, 0) for partition in found}
-        leaders = await inputs.leaders(cluster, {**offsets, self._notices: self._notices_offset})
+        leaders = await inputs.leaders(cluster, {**offsets, self._setups: self._setups_offset})
         self._log_changes(set(found))
-        self._notices_leader = leaders[self._notices]
+        self._setups_leader = leaders[self._setups]
         origins = {partition: (*origin, leaders[partition]) for partition, origin in found.items()}
-        self.sequencer.assign(origins, also_ask=self._notices_leader)
+        self.sequencer.assign(origins, also_ask=self._setups_leader)
         if self._has_doubts:
             await self._require_same(self.sequencer.backlogs)
         for broker in self.sequencer.brokers:
@@ -227,12 +238,12 @@ class Fetcher:
         stamps = {partition: each.last_fetched for partition, each in known if each.last_fetched}
         await inputs.require_same(self._cluster, stamps)
 
-    async def _read_notices(self) -> None:
-        end = await self._cluster.offset(self._notices, LATEST, committed=True)
-        async for records in read(self._cluster, self._notices, self._notices_offset, end):
+    async def _read_setups(self) -> None:
+        end = await self._cluster.offset(self._setups, LATEST, committed=True)
+        async for records in read(self._cluster, self._setups, self._setups_offset, end):
             if any(decode_setup(record.value).shards != self._setup.shards for record in records):
                 raise StateError("the shard count was changed while running: start again")
-        self._notices_offset = max(self._notices_offset, end)
+        self._setups_offset = max(self._setups_offset, end)
 
     def _cancel_long_polls(self) -> None:
         for task in self._long_polls.values():

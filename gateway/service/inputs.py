@@ -20,13 +20,13 @@ _WAY_OUT = "nothing is decided until `gateway recover --skip-lost-input` (see do
 
 
 async def require_present(
-    cluster: Cluster, used: Collection[TopicPartition]
+    cluster: Cluster, used: Collection[TopicPartition], shards: int
 ) -> dict[TopicPartition, tuple[Channel, str]]:
     """All inputs. Raises a StateError if one of `used` is gone, unless its firm was removed."""
     deadline_s = time.monotonic() + MISSING_FOR_S
     while True:
         await cluster.refresh()
-        found = cluster.inputs()
+        found = cluster.inputs(shards)
         missing = set(used) - found.keys()
         if not (missing := missing - await of_removed_firms(cluster, missing)):
             return found

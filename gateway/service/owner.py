@@ -20,12 +20,14 @@ from gateway.service.commit.restore import Saved, read_saved
 from gateway.service.fetcher import Fetcher
 from gateway.service.formats import Terms
 from gateway.service.group import SESSION_TIMEOUT_MS, Group, NotOwner
+from gateway.service.lockstep import Lockstep
 from gateway.service.logs import log, warn
 from gateway.service.monitor.monitor import Monitor
 from gateway.service.setup import Setup, all_setups
 from gateway.service.shard import ProducerWorn, Shard
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 5.0
+_PRODUCTS_LOGGED = 20
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,7 @@ class Owner:
         fetcher = Fetcher(cluster, self._setup, saved.progress, self._skew_ms)
         await fetcher.start()
         checkpoints = Checkpoints(cluster, transactions, number, terms, saved)
+        in_step = terms.simulation and terms.shards > 1
         shard = Shard(
             number,
             engine,
@@ -129,9 +132,13 @@ class Owner:
             self._monitor,
             simulation=terms.simulation,
             skew_ms=self._skew_ms,
+            lockstep=Lockstep(cluster, fetcher, number, terms.shards) if in_step else None,
         )
         if changed := saved.terms is not None and saved.terms.rulebook != terms.rulebook:
             warn("rulebook_changed", shard=number, rulebook=terms.rulebook)
+        if number == 0 and (apart := engine.misplaced()):
+            mend = f"gateway reshard --shards {terms.shards}"
+            warn("families_apart", products=apart[:_PRODUCTS_LOGGED], mend=mend)
         await shard.commit(opening="rulebook" if changed else None)
         await shard.flush()
         seconds = time.monotonic() - started_s

@@ -14,7 +14,7 @@ from gateway.service.group import Group
 from gateway.service.logs import log, log_last_words, warn
 from gateway.service.monitor.monitor import Monitor
 from gateway.service.owner import Options, Owner, first_of
-from gateway.service.setup import Setup, require_setup
+from gateway.service.setup import Setup, require_notices, require_setup
 from gateway.service.topic_settings import dangers
 
 DEFAULT_CLOCK_SKEW_MS = 10
@@ -135,8 +135,9 @@ async def _require_fit_topics(cluster: Cluster, setup: Setup, simulation: bool) 
         raise GatewayError(
             "--simulation needs topics made by `gateway init --simulation`, and these are live"
         )
-    inputs = {partition.topic for partition in cluster.inputs()}
-    configs = await cluster.configs(sorted(inputs), optional=inputs)
+    require_notices(cluster, setup.shards)
+    inputs = {partition.topic for partition in cluster.inputs(setup.shards)}
+    configs = await cluster.configs(sorted(inputs), optional=inputs - {cluster.topics.shards})
     for topic, config in configs.items():
         if not simulation and config.get("message.timestamp.type") != "LogAppendTime":
             raise GatewayError(

@@ -69,6 +69,15 @@ async def require_setup(cluster: Cluster) -> Setup:
     return setup
 
 
+def require_notices(cluster: Cluster, shards: int) -> None:
+    """Releases before 1.2.0 made no such topic, and no shard may decide without it."""
+    if shards > 1 and not cluster.partition_count(topic := cluster.topics.shards):
+        raise GatewayError(
+            f"{shards} shards need the topic {topic}, which does not exist or is closed to this "
+            "user: run `gateway init`, and apply `gateway acls gateway` again"
+        )
+
+
 async def init(
     connection: Connection,
     firms: Iterable[str] = (),
@@ -82,7 +91,7 @@ async def init(
     """Creates what is missing and changes nothing else. Returns the setup and the new topics."""
     topics = connection.topics
     firms = checked_firms(firms)
-    names = topics.shared() + [topic for firm in firms for topic in topics.of_firm(firm)]
+    names = topics.shared(notices=True) + [name for firm in firms for name in topics.of_firm(firm)]
     async with Cluster.open(connection) as cluster:
         setup = _settle(await read_setup(cluster), shards, simulation)
         replicas = replication_factor or min(len(cluster.nodes), 3)
@@ -117,7 +126,7 @@ async def widen(cluster: Cluster, shards: int) -> None:
     """Adds the partitions that more shards need. Kafka cannot take any away."""
     topics = cluster.topics
     firms = {origin[1] for name in cluster.names() if (origin := topics.origin(name))}
-    names = topics.shared() + [name for firm in firms for name in topics.of_firm(firm)]
+    names = topics.shared(notices=True) + [name for firm in firms for name in topics.of_firm(firm)]
     counts = {name: _partitions(topics, name, shards) for name in names}
     narrow = {name: n for name, n in counts.items() if 0 < cluster.partition_count(name) < n}
     if narrow:

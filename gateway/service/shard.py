@@ -10,13 +10,15 @@ from aiokafka.errors import KafkaError
 from gateway.engine import Engine
 from gateway.kafka.cluster import Cluster, Forbidden
 from gateway.kafka.transactions import Transactions
-from gateway.messages.clock import local_date, local_ms
+from gateway.messages.clock import MAX_TIME_MS, local_date, local_ms
+from gateway.messages.formats import envelope
 from gateway.service import memory
 from gateway.service.commit.checkpoints import Checkpoints, Sealed
 from gateway.service.commit.uncommitted import Uncommitted
 from gateway.service.fetcher import Fetcher
+from gateway.service.lockstep import Lockstep
 from gateway.service.monitor.monitor import Monitor
-from gateway.service.ordering import REQUEST_WEIGHT, Slice
+from gateway.service.ordering import REQUEST_WEIGHT, Slice, next_second_ms
 
 # Between slices the event loop runs: fetches, the commit in flight, heartbeats and scrapes.
 # These sizes count requests; a market message counts for much less, and a large record for more.
@@ -38,6 +40,11 @@ _MORE_INTERVALS_EVERY_S = 0.05
 # Idle time stays this far behind the broker's clock, for records that are stamped but not yet
 # replicated.
 _IDLE_MARGIN_MS = 1000
+# Three seconds after a move, the engine reviews in one go whoever is left. So input waits from
+# this long after the end of the move's second.
+_STEPS_HOLD_MS = 1900
+# Between two slices of steps, for the brokers to say whether a stop has come.
+_LOOK_S = 0.02
 
 
 class ProducerWorn(Exception):
@@ -47,6 +54,11 @@ class ProducerWorn(Exception):
 async def _let_others_run() -> None:
     for _ in range(_TURNS_PER_SLICE):
         await asyncio.sleep(0)
+
+
+def _has_stop(taken: Slice) -> bool:
+    controls = (found.records for found in taken.sets if found.records[0].channel == "control")
+    return any(envelope(record).type == "stop" for records in controls for record in records)
 
 
 class Shard:
@@ -61,6 +73,7 @@ class Shard:
         *,
         simulation: bool,
         skew_ms: int,
+        lockstep: Lockstep | None,
     ) -> None:
         self.number = number
         self._stopping = False
@@ -72,6 +85,8 @@ class Shard:
         self._transactions = transactions
         self._monitor = monitor
         self._simulation = simulation
+        self._lockstep = lockstep
+        self._steps_until_ms = MAX_TIME_MS
         self._margin_ms = _IDLE_MARGIN_MS + skew_ms
         self._work = Uncommitted(engine.now_ms)
         self._writing: asyncio.Task[None] | None = None
@@ -80,6 +95,7 @@ class Shard:
         self._positions_moved = False
         # After a restore, a backlog or a day's end.
         self._has_freed_much = True
+        self._committed_ms = engine.now_ms
         self._sealed = self._committed = self._sequencer.progress().positions
 
     async def run(self) -> None:
@@ -89,6 +105,12 @@ class Shard:
             busy = bool(taken.sets)
             if taken.next_day_ms is not None:
                 await self._start_day(taken.next_day_ms)
+                busy = True
+            elif self._lockstep and taken.held_ms is not None:
+                await self._keep_step(self._lockstep, taken.held_ms)
+                busy = True
+            elif self._may_review():
+                await self._review(taken)
                 busy = True
             elif self._work.has_stop:
                 # Deciding meanwhile would delay each of the commit's round trips by a slice.
@@ -113,7 +135,7 @@ class Shard:
         has_room = work.flood_weight < _FLOOD_BATCH_RECORDS * REQUEST_WEIGHT
         taken = self._sequencer.take(
             engine,
-            self._clock.now(self._day_end_ms),
+            self._clock.now(self._day_end_ms, self._until_ms()),
             budget=SLICE_RECORDS * self._scale,
             flood_budget=_FLOOD_SLICE_RECORDS * REQUEST_WEIGHT * has_room,
         )
@@ -123,6 +145,46 @@ class Shard:
             self._intervals_changed = True
         self._fetcher.drained()
         return taken
+
+    def _until_ms(self) -> int | None:
+        """The time from which input waits."""
+        engine = self._engine
+        if self._simulation:
+            return self._lockstep.until_ms(engine) if self._lockstep else None
+        if not engine.has_waiting_steps:
+            self._steps_until_ms = MAX_TIME_MS
+        elif self._steps_until_ms == MAX_TIME_MS:
+            self._steps_until_ms = next_second_ms(engine.now_ms) + _STEPS_HOLD_MS
+        return self._steps_until_ms
+
+    def _may_review(self) -> bool:
+        """A simulation's results must not depend on how fast its input is fetched."""
+        waits = self._engine.has_waiting_steps
+        return waits and (not self._simulation or self._sequencer.has_no_input())
+
+    async def _review(self, taken: Slice) -> None:
+        """One slice of the steps that a market move has queued, with any stop answered first."""
+        if _has_stop(taken):
+            await self.commit()
+            await self.flush()
+        self._advance(self._engine.now_ms)
+        if self._is_full() or self._is_free():
+            await self.commit()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LOOK_S):
+                await self._fetcher.look()
+
+    async def _keep_step(self, lockstep: Lockstep, next_ms: int) -> None:
+        """Takes a simulation's shards towards the next record's time together."""
+        if not lockstep.is_level(self._engine.now_ms):
+            await self.commit()
+            await self.flush()
+            await lockstep.level(self._engine.now_ms, lambda: self._stopping)
+        elif next_ms >= self._day_end_ms:
+            await self._start_day(next_ms)
+        else:
+            # What falls due before the record's second must be heard of in time for it.
+            self._advance(next_ms - next_ms % 1000 - 1)
 
     def _advance(self, time_ms: int) -> None:
         self._work.note_advance(time_ms)
@@ -191,7 +253,7 @@ class Shard:
             if self._intervals_changed:
                 # A little late, so that they are due when the loop wakes.
                 asyncio.get_running_loop().call_later(wait_s * 1.1, self._fetcher.news.set)
-        self._writing = asyncio.create_task(self._write(sealed, work))
+        self._writing = asyncio.create_task(self._write(sealed, work, self._work.time_ms))
         self._writing.add_done_callback(lambda _: self._fetcher.news.set())
         self._sealed, self._positions_moved = progress.positions, False
 
@@ -204,13 +266,17 @@ class Shard:
         if self._writing and not self._writing.cancel() and not self._writing.cancelled():
             self._writing.exception()
 
-    async def _write(self, sealed: Sealed, work: Uncommitted) -> None:
+    async def _write(self, sealed: Sealed, work: Uncommitted, time_ms: int) -> None:
         started_s = time.monotonic()
         stamp_ms = await self._checkpoints.commit(sealed)
         commit_s, self._committed = time.monotonic() - started_s, self._sealed
+        self._committed_ms = time_ms
         self._clock.set(stamp_ms)
         now_ms = self._clock.stamp_ms + int(commit_s * 1000)
-        self._monitor.batch_committed(self.number, work.records, work.outputs, commit_s, now_ms)
+        outputs = work.outputs
+        if self._engine.shards > 1:
+            outputs = [each for each in outputs if each.home != "shards"]
+        self._monitor.batch_committed(self.number, work.records, outputs, commit_s, now_ms)
         if sealed.undelivered:
             self._monitor.undeliverable(self.number, sealed.undelivered)
         if self._transactions.is_worn:
@@ -235,4 +301,7 @@ class Shard:
                 with suppress(KafkaError, Forbidden):
                     await cluster.commit_offsets(cluster.topics.shard_id(self.number), positions)
                     reported = positions
+            if self._lockstep:
+                with suppress(KafkaError):
+                    await self._lockstep.show(self._committed_ms)
             await asyncio.sleep(_REPORT_EVERY_S)

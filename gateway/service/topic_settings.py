@@ -30,7 +30,8 @@ def parse_setting(text: str) -> TopicSetting:
     target, equals, value = text.partition("=")
     kind, _, name = target.rpartition(":")
     topics = Topics()
-    kinds = sorted({_kind(topics, topic) for topic in topics.shared() + topics.of_firm("A")})
+    names = topics.shared(notices=True) + topics.of_firm("A")
+    kinds = sorted({_kind(topics, topic) for topic in names})
     if not (equals and name):
         raise GatewayError(f"{text!r} is not [KIND:]NAME=VALUE, such as state:segment.bytes=1024")
     if kind and kind not in kinds:

@@ -8,6 +8,7 @@ import sys
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.service.day import refusal
 from tests.support import kit, release
 from tests.support.kafka.venue import until
 from tests.support.kit import BLOCK, BUND, OPERATOR, SEP, message, named, side
@@ -138,6 +139,10 @@ def test_this_tree_finishes_and_audits_a_day_that_the_release_began(venue, commi
     old_metrics = metrics(service)
     assert service.stop() == 0
 
+    assert "run `gateway init`" in refusal(venue, "--simulation")
+    assert f"Created {venue.topics.shards}" in gateway(new, venue, "init")
+    # The release's tools take no notice of the new topic.
+    assert "All equal the record" in " ".join(gateway(old, venue, "audit").split())
     service = decide(new, venue, lines(AFTERNOON))
     assert verdicts(venue) == expected(MORNING, AFTERNOON)
     expired = [each for home in ("rejected", "events") for each in venue.read(home)]

@@ -290,3 +290,50 @@ def test_a_record_that_its_producer_stamped_is_refused_when_live():
     inputs.barrier()
     (record,) = inputs.slice()
     assert "producer's time" in record.fault
+
+
+WITH_NOTICES = (*NAMES, "shards")
+
+
+def test_a_dead_shards_open_transaction_holds_up_nothing():
+    inputs = Inputs(WITH_NOTICES)
+    inputs.append("shards", 4, "notice", producer=7)
+    inputs.append("control.CM", 5, stop("stop"))
+    inputs.append("entries.A", 6, "entry")
+    inputs.barrier()
+    assert inputs.drain() == ["stop", "entry"]
+
+
+def test_a_notice_overtakes_entries_without_moving_the_clock_but_no_release():
+    inputs = backlogged(names=WITH_NOTICES)
+    inputs.rules.now_ms = 1
+    inputs.append("entries.A", 2, "first")
+    inputs.append("control.CM", 3, message("release"))
+    inputs.append("entries.A", 4, "second", "third")
+    inputs.append("shards", 5, "notice")
+    inputs.barrier()
+    assert inputs.take(budget=2) == ["first", "release"]
+    assert inputs.take() == ["notice", "second", "third"]
+    assert inputs.uncommitted.actions[0] == Restamped(0, 0, 0, 1)
+
+
+def test_in_a_simulation_a_notice_waits_for_later_input():
+    inputs = Inputs(WITH_NOTICES, simulation=True)
+    inputs.append("shards", 1000, "notice", flags=0)
+    inputs.barrier()
+    assert (inputs.take(), inputs.sequencer.lag(), inputs.sequencer.has_no_input()) == ([], 0, True)
+    inputs.append("control.OPERATOR", 1000, "control", flags=0)
+    inputs.barrier()
+    assert inputs.take() == ["notice", "control"]
+
+
+def test_only_stops_pass_the_time_from_which_input_waits():
+    inputs = backlogged()
+    inputs.now.until_ms = 3000
+    for time_ms in (999, 1000, 3001):
+        inputs.append("market", time_ms, f"print {time_ms}")
+    inputs.barrier()
+    assert [inputs.take() for _ in range(3)] == [["print 999"], ["print 1000"], []]
+    inputs.append("control.CM", 3000, stop("stop"))
+    inputs.barrier()
+    assert inputs.drain() == ["stop"]

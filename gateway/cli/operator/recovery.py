@@ -6,16 +6,28 @@ from gateway.cli.options.connection import add_connection_options, connection, r
 from gateway.errors import GatewayError
 from gateway.service.recovery.rewrite import recover, reshard
 
+_SHOWN = 10
+
 
 def add_reshard(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--shards", type=int, required=True, metavar="N", help="the new count")
+    parser.add_argument(
+        "--shards",
+        type=int,
+        required=True,
+        metavar="N",
+        help="the new count, or the same to bring each family into one shard; "
+        "one shard is exact, and enough for a real day",
+    )
     add_connection_options(parser)
     parser.set_defaults(run=_reshard)
 
 
 def _reshard(args: argparse.Namespace) -> int:
-    before = run_async(reshard(connection(args), args.shards))
+    before, apart = run_async(reshard(connection(args), args.shards))
     print(f"The shard count was {before} and is now {args.shards}.")
+    if apart:
+        more = f" and {len(apart) - _SHOWN} more" if len(apart) > _SHOWN else ""
+        print(f"Now with their families: {', '.join(apart[:_SHOWN])}{more}.")
     return 0
 
 

@@ -60,7 +60,13 @@ def add_init(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--firm", nargs="+", action="extend", default=[], help="participants and Clearing Members"
     )
-    parser.add_argument("--shards", type=_positive, metavar="N", help="(default: as it is, or 1)")
+    parser.add_argument(
+        "--shards",
+        type=_positive,
+        metavar="N",
+        help="one is exact, and enough for a real day; more split each margin and loss limit "
+        "(default: as it is, or 1)",
+    )
     parser.add_argument(
         "--simulation", action="store_true", help="let producers set the time, to play any day"
     )

@@ -18,6 +18,7 @@ from gateway.service.commit.snapshots import Snapshot
 from gateway.service.commit.uncommitted import Uncommitted
 from gateway.service.formats import Checkpoint, Entry, Opening, Progress, Terms, flatten, to_records
 from gateway.service.logs import log, warn
+from gateway.service.ordering import next_second_ms
 
 RELEASE = version("pretrade-gateway")
 
@@ -54,7 +55,7 @@ class Checkpoints:
         self._cluster = cluster
         self._topics = cluster.topics
         self._transactions = transactions
-        self._outbox = Outbox(cluster, shard)
+        self._outbox = Outbox(cluster, shard, terms.shards)
         self._shard = shard
         self._terms = terms
         self.number = saved.number
@@ -90,6 +91,9 @@ class Checkpoints:
         if opening:
             await self.finish_snapshot()
         outputs, counts = self._outbox.sort(work.outputs)
+        if self._terms.simulation and (notices := outputs.get(self._topics.shards)):
+            # By then every shard has heard of them: see `Lockstep`.
+            notices.times_ms = [next_second_ms(engine.now_ms)] * len(notices.values)
         if updates := intervals and engine.interval_updates(_SERIES_PER_TRANSACTION):
             keys, values = [key.encode() for key, _ in updates], [value for _, value in updates]
             outputs[self._topics.intervals] = Records(keys, values)

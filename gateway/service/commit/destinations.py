@@ -30,8 +30,8 @@ class Destination(Struct, gc=False):
 class Destinations(dict[str, Destination]):
     """By topic. `learn` fills it, and empties it whenever the metadata has been read again."""
 
-    def __init__(self, cluster: Cluster, shard: int) -> None:
-        self.shared = frozenset(cluster.topics.shared())
+    def __init__(self, cluster: Cluster, shard: int, shards: int) -> None:
+        self.shared = frozenset(cluster.topics.shared(notices=shards > 1))
         self._cluster = cluster
         self._shard = shard
         self._metadata: object = None

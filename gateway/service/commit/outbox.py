@@ -26,8 +26,8 @@ class TopicTooNarrow(GatewayError):
 
 
 class Outbox:
-    def __init__(self, cluster: Cluster, shard: int) -> None:
-        self.destinations = Destinations(cluster, shard)
+    def __init__(self, cluster: Cluster, shard: int, shards: int) -> None:
+        self.destinations = Destinations(cluster, shard, shards)
         # Outputs that have gone to the `undelivered` topic.
         self.undelivered = 0
         self._topics = cluster.topics
@@ -104,8 +104,9 @@ class Outbox:
         return routed
 
     def _fitted(self, topic: str, records: Records, aside: Records) -> Records:
-        if topic in (self._topics.home("accepted"), self._topics.state, self._topics.journal):
-            # Neither clearing nor a restore can work from a summary.
+        topics = self._topics
+        if topic in (topics.home("accepted"), topics.shards, topics.state, topics.journal):
+            # Neither clearing, a shard nor a restore can work from a summary.
             raise TopicTooNarrow(f"raise max.message.bytes of {topic} to {MAX_BATCH_BYTES}")
         room, fitted = self.destinations[topic].record_bytes, Records()
         for place, (key, value) in enumerate(zip(records.keys, records.values, strict=True)):

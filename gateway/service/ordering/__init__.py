@@ -2,7 +2,7 @@
 
 from gateway.service.ordering.backlog import MAX_AHEAD_MS
 from gateway.service.ordering.brokers import Fetch
-from gateway.service.ordering.merge import REQUEST_WEIGHT, Now, Slice
+from gateway.service.ordering.merge import REQUEST_WEIGHT, Now, Slice, next_second_ms
 from gateway.service.ordering.records import Origin, RecordSet
 from gateway.service.ordering.sequencer import Sequencer
 
@@ -15,4 +15,5 @@ __all__ = [
     "RecordSet",
     "Sequencer",
     "Slice",
+    "next_second_ms",
 ]

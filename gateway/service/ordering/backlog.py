@@ -22,9 +22,9 @@ MAX_AHEAD_MS = 60_000
 # Every checkpoint lists the records that were applied ahead of their partition's position.
 MAX_EARLY = 1000
 
-_RANKS = {"control": 0, "market": 1, "entries": 2}
+_RANKS = {"shards": 0, "control": 1, "market": 2, "entries": 3}
 # Control topics are read far ahead to find stops, and the feed because it is used up fast.
-_READ_AHEAD_BYTES = {"control": 4 << 20, "market": 2 << 20, "entries": 256 << 10}
+_READ_AHEAD_BYTES = {"shards": 2 << 20, "control": 4 << 20, "market": 2 << 20, "entries": 256 << 10}
 _MAX_OPENED_BYTES = 4 << 20
 
 
@@ -32,7 +32,7 @@ class Backlog:
     def __init__(self, origin: Origin, offset: int, meter: Meter, skew_ms: int) -> None:
         self.origin = origin
         self.partition, self.channel, self.sender = origin.partition, origin.channel, origin.sender
-        self.is_control = self.channel == "control"
+        self.is_control, self.is_notices = self.channel == "control", self.channel == "shards"
         # Settles ties, in the same way on every shard.
         self.rank = (_RANKS[self.channel], self.sender != OPERATOR, *self.partition)
         self.meter = meter

@@ -45,7 +45,7 @@ class Deferred:
                 or self.is_controlled(records, self.controls)
             )
             return 0 if waits else limit
-        if channel == "market":
+        if channel in ("market", "shards"):
             return limit
         if sender in self.controls:
             return 0

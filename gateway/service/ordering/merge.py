@@ -1,6 +1,7 @@
 """Takes one slice of records from the partitions' backlogs, in order of time."""
 
 import heapq
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -20,8 +21,14 @@ _WALL_CLOCK_MS = 24 * 3600 * 1000
 # In place of a count of records that may go: none, and nothing later may pass them either.
 _NOR_ANY_LATER = -1
 
+_SECOND_MS = 1000
+
 # Turn, sequence, rank, and whose head it is.
 _Head = tuple[int, int, Any, Backlog, RecordSet]
+
+
+def next_second_ms(time_ms: int) -> int:
+    return (time_ms // _SECOND_MS + 1) * _SECOND_MS
 
 
 class Now(Struct, gc=False):
@@ -30,6 +37,8 @@ class Now(Struct, gc=False):
     local_ms: int
     # The end of the shard's business day; 0 before its first.
     day_end_ms: int = 0
+    # Records from this time on wait. If it is given, a slice also stays within one whole second.
+    until_ms: int | None = None
 
 
 class Slice(Struct, gc=False):
@@ -41,6 +50,8 @@ class Slice(Struct, gc=False):
     is_flood: bool = False
     # The time of the next record, if that waits only for a new business day.
     next_day_ms: int | None = None
+    # The same, if it waits for `until_ms`.
+    held_ms: int | None = None
 
 
 class Merge:
@@ -96,6 +107,7 @@ class Merge:
         if not defer_floods:
             self._flooded.clear()
         may_defer = self._flooded or self._unscanned
+        until_ms = math.inf if self._now.until_ms is None else self._now.until_ms
         while heads and left > 0:
             head = heapq.heappop(heads)
             is_close = heads and skew_ms is not None and heads[0][0] <= head[0] + skew_ms
@@ -120,9 +132,19 @@ class Merge:
                 found.restamp(min(filter(None, times_ms), default=0))
             elif found.seen_s >= gate_s and not self._is_before_one_cleared(head, gate_s):
                 break
-            if found.records[0].time_ms >= day_end_ms and not self._keeps_day(backlog, found):
-                time_ms = None if self._deferred else found.records[0].time_ms
-                return Slice(taken, budget - left, next_day_ms=time_ms)
+            if backlog.is_notices and skew_ms is None and self._is_ahead_of_input(found):
+                break
+            ends_day = found.records[0].time_ms >= day_end_ms and not self._keeps_day(
+                backlog, found
+            )
+            if (time_ms := found.records[0].time_ms) >= until_ms:
+                return Slice(
+                    taken, budget - left, has_more=bool(taken), held_ms=None if taken else time_ms
+                )
+            if ends_day:
+                return Slice(taken, budget - left, next_day_ms=None if self._deferred else time_ms)
+            if not taken and self._now.until_ms is not None:
+                until_ms = min(until_ms, next_second_ms(max(time_ms, self._rules.now_ms)))
             taken.append(found := backlog.take(limit))
             left -= len(found.records) * weight + found.size_bytes // _BYTES_PER_WEIGHT
             if following := backlog.head():
@@ -135,6 +157,11 @@ class Merge:
             if self._stops_wait and backlog.is_control and defer_floods:
                 return Slice(taken, budget - left, has_more=True)
         return Slice(taken, budget - left, has_more=left <= 0)
+
+    def _is_ahead_of_input(self, notice: RecordSet) -> bool:
+        """A simulation's time moves only with what is sent, so a notice waits for that."""
+        is_later = notice.turn_ms > self._rules.now_ms
+        return is_later and all(head[3].is_notices for head in self._heads)
 
     def _is_all_open(self, control: Backlog) -> bool:
         """Whether its stops and limits are all in view, as of when it was last read."""

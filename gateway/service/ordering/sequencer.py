@@ -38,6 +38,7 @@ class Sequencer:
         self._entries: dict[str, list[Backlog]] = {}
         self._meters: dict[str, Meter] = {}
         self._finders: dict[Backlog, StopFinder] = {}
+        self._notices: list[Backlog] = []
         # Those that have records, and those that may have moved since `progress` last looked.
         self._waiting: dict[Backlog, None] = {}
         self._moved: dict[Backlog, None] = {}
@@ -64,6 +65,7 @@ class Sequencer:
             led.setdefault(leader, []).append(backlog)
             if channel == "entries":
                 self._entries.setdefault(sender, []).append(backlog)
+        self._notices = [each for each in self.backlogs.values() if each.is_notices]
         # A partition that comes later is new, even if a removed firm once had one of that name.
         self._restored = Progress()
         self.brokers = {leader: Broker(backlogs) for leader, backlogs in led.items()}
@@ -117,6 +119,7 @@ class Sequencer:
         if not self._waiting or not self._broker_of:
             return Slice([])
         finders = [self._finders[each] for each in self._waiting if each in self._finders]
+        notices = list(self._overtaking_notices(rules, now)) if self._notices else []
         stops = list(self._overtaking(finders, rules, now)) if finders else []
         merge = self._merge(rules, now, any(finder.stops for finder in finders))
         taken = merge.run(budget, defer_floods=True)
@@ -126,7 +129,7 @@ class Sequencer:
         elif merge.has_deferred and not taken.sets and flood_budget > 0:
             taken = self._merge(rules, now, False).run(flood_budget, defer_floods=False)
             taken.is_flood, taken.has_more = True, False
-        taken.sets[:0] = stops
+        taken.sets[:0] = notices + stops
         self._waiting = {b: None for b in self._waiting if b.sets or b.batches or b.uncovered}
         return taken
 
@@ -153,6 +156,17 @@ class Sequencer:
             return 0
         return min(broker.gate_s() for broker in self.brokers.values())
 
+    def has_no_input(self) -> bool:
+        """Whether all that is known to have been sent is taken. Notices do not count."""
+        return all(each.is_notices for each in (*self._waiting, *self.behind()))
+
+    def notices_read_s(self) -> float:
+        """The notices that were committed before this are fetched, as far as there is room."""
+        if not self._broker_of:
+            return 0
+        times_s = (self._read_as_of_s(each) for each in self._notices if not each.is_full)
+        return min(times_s, default=math.inf)
+
     def is_patient(self) -> bool:
         """Whether records wait for a firm's open transaction, which is only for a moment."""
         return bool(self._waiting) and any(each.marks.is_patient for each in self.behind())
@@ -171,7 +185,7 @@ class Sequencer:
             yield from broker.behind
 
     def lag(self) -> int:
-        unsettled = {*self._waiting, *self.behind()}
+        unsettled = {*self._waiting, *self.behind()}.difference(self._notices)
         return sum(max(each.marks.stable_end - each.position, 0) for each in unsettled)
 
     def _add(self, origin: Origin) -> Backlog:
@@ -215,6 +229,29 @@ class Sequencer:
             stops_wait=stops_wait,
         )
 
+    def _oldest_ms(self, now: Now) -> float:
+        """Since when something has been waiting. What `until_ms` holds back is a backlog too."""
+        heads = (head for backlog in self._waiting if (head := backlog.head()))
+        oldest_ms = min((head.records[0].time_ms for head in heads), default=math.inf)
+        return oldest_ms if now.until_ms is None else min(oldest_ms, now.until_ms - 1)
+
+    def _overtaking_notices(self, rules: Rules, now: Now) -> Iterator[RecordSet]:
+        """A notice overtakes a backlog, but not midnight or a control record that could undo it."""
+        notices = [each for each in self._notices if each in self._waiting]
+        if self._simulation or not notices:
+            return
+        if (oldest_ms := self._oldest_ms(now)) >= now.broker_ms - _BACKLOG_MS:
+            return
+        read_s = min(map(self._read_as_of_s, self._finders), default=math.inf)
+        controls = (head for each in self._waiting if each.is_control and (head := each.head()))
+        until_ms = min([now.day_end_ms, *(head.stamp_ms - self._skew_ms for head in controls)])
+        for backlog in notices:
+            head = backlog.head()
+            if head and oldest_ms < head.stamp_ms < until_ms and head.seen_s < read_s:
+                # The engine's clock must not pass the backlog.
+                (taken := backlog.take(len(head.records))).restamp(rules.now_ms)
+                yield taken
+
     def _overtaking(self, finders: list[StopFinder], rules: Rules, now: Now) -> Iterator[RecordSet]:
         """A stop overtakes if there is a backlog before it, and no `participant` record in that.
 
@@ -225,9 +262,7 @@ class Sequencer:
         with_stops = [finder for finder in finders if finder.stops or finder.backlog.uncovered]
         if not with_stops or not now.day_end_ms:
             return
-        heads = (head for backlog in self._waiting if (head := backlog.head()))
-        oldest_ms = min((head.records[0].time_ms for head in heads), default=math.inf)
-        if oldest_ms >= now.broker_ms - _BACKLOG_MS:
+        if (oldest_ms := self._oldest_ms(now)) >= now.broker_ms - _BACKLOG_MS:
             return
         operator = [finder for each, finder in self._finders.items() if each.sender == OPERATOR]
         read_s = min(self._read_as_of_s(finder.backlog) for finder in operator)

@@ -39,7 +39,9 @@ class Watermarks:
         self.fetched = self.stable_end = self.end = self._scanned = offset
         # Of all that can be read, and of the stops and limits behind an open transaction.
         self.read_as_of, self.scanned_as_of = AsOf(), AsOf()
-        waits_for_ever = origin.simulation or origin.sender == OPERATOR
+        # A shard that is killed leaves its transaction open, and the others must go on.
+        is_operator = origin.sender == OPERATOR and origin.channel != "shards"
+        waits_for_ever = origin.simulation or is_operator
         self.is_scanned = origin.channel == "control" and not waits_for_ever
         self._patience_s = math.inf if waits_for_ever else PATIENCE_S * self.is_scanned
         # Whether, at the last look, a firm's open transaction was being waited for.

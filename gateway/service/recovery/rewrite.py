@@ -34,7 +34,14 @@ from gateway.service.formats import (
 from gateway.service.group import SESSION_TIMEOUT_MS
 from gateway.service.inputs import replaced
 from gateway.service.recovery.journal import Inputs, apply, opening_state
-from gateway.service.setup import SETUP_KEY, Setup, check_shards, require_setup, widen
+from gateway.service.setup import (
+    SETUP_KEY,
+    Setup,
+    check_shards,
+    require_notices,
+    require_setup,
+    widen,
+)
 
 _SESSION_ENDS_S = SESSION_TIMEOUT_MS // 1000 + 2
 
@@ -50,16 +57,22 @@ class _State:
     number: int
 
 
-async def reshard(connection: Connection, shards: int) -> int:
-    """Deals the product families out anew, in one transaction. Returns the old count."""
+async def reshard(connection: Connection, shards: int) -> tuple[int, list[str]]:
+    """Deals the product families out anew, in one transaction.
+
+    Returns the old count, and the products that were apart from their family.
+    """
     check_shards(shards)
     async with _offline(connection) as (cluster, setup, writer):
+        require_notices(cluster, shards)
         first = await read_saved(cluster, 0)
         count = first.terms.shards if first.terms else setup.shards
         states = [await _load(cluster, writer, shard, setup) for shard in range(count)]
         _require_level(states)
         await widen(cluster, shards)
         model = states[0]
+        apart = model.engine.misplaced()
+        await _pass_notices(cluster, model.progress, shards)
         terms = msgspec.structs.replace(model.terms, shards=shards)
         numbers = [(await read_saved(cluster, shard)).number for shard in range(shards)]
         states = [
@@ -69,7 +82,7 @@ async def reshard(connection: Connection, shards: int) -> int:
         await _write(
             cluster, writer, states, "reshard", msgspec.structs.replace(setup, shards=shards)
         )
-        return count
+        return count, apart
 
 
 async def recover(
@@ -86,7 +99,7 @@ async def recover(
             else:
                 state = await _load_or_rebuild(cluster, writer, shard, setup, rebuild_state, notes)
             if skip_lost_input:
-                notes += await _skip_lost(cluster, state.progress, setup.simulation)
+                notes += await _skip_lost(cluster, state.progress, setup)
             done += [f"Shard {shard} {note}." for note in notes]
             states += [state] if notes else []
         if states:
@@ -155,6 +168,17 @@ def _require_level(states: Sequence[_State]) -> None:
             )
 
 
+async def _pass_notices(cluster: Cluster, progress: Progress, shards: int) -> None:
+    """What the old shards told each other is not for the new ones."""
+    for partition in [each for each in progress.positions if each.topic == cluster.topics.shards]:
+        del progress.positions[partition]
+        progress.stamps.pop(partition, None)
+    if shards > 1:
+        progress.positions |= await cluster.offsets(
+            cluster.partitions(cluster.topics.shards), LATEST
+        )
+
+
 def _moved(progress: Progress) -> object:
     return {item for item in progress.positions.items() if item[1]}, sorted(progress.early)
 
@@ -206,12 +230,12 @@ async def _empty(cluster: Cluster, shard: int, setup: Setup) -> _State:
     async for document in documents(cluster, TopicPartition(cluster.topics.journal, shard)):
         number = decode_head(document, Entry).number
     terms = Terms("t7", setup.shards, setup.simulation)
-    progress = Progress(await cluster.offsets(cluster.inputs(), LATEST))
+    progress = Progress(await cluster.offsets(cluster.inputs(setup.shards), LATEST))
     return _State(shard, await load_engine(terms, shard, ()), terms, None, progress, number)
 
 
-async def _skip_lost(cluster: Cluster, progress: Progress, simulation: bool) -> list[str]:
-    inputs, positions, notes = cluster.inputs(), progress.positions, []
+async def _skip_lost(cluster: Cluster, progress: Progress, setup: Setup) -> list[str]:
+    inputs, positions, notes = cluster.inputs(setup.shards), progress.positions, []
     starts, ends = await cluster.offsets(inputs, EARLIEST), await cluster.offsets(inputs, LATEST)
     others = await replaced(cluster, {p: s for p, s in progress.stamps.items() if p in inputs})
     for partition in sorted(positions.keys() | inputs.keys()):
@@ -222,7 +246,7 @@ async def _skip_lost(cluster: Cluster, progress: Progress, simulation: bool) -> 
         elif offset < starts[partition]:
             notes.append(f"skips offsets {offset} to {starts[partition] - 1} of {where(partition)}")
             positions[partition] = starts[partition]
-        elif partition in others and not simulation:
+        elif partition in others and not setup.simulation:
             # What is left of the old records is no later than the last one that was applied.
             later = await cluster.offset(partition, progress.stamps[partition][1] + 1)
             positions[partition] = ends[partition] if later < 0 else later

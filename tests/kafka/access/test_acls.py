@@ -18,7 +18,9 @@ from gateway.cli.main import main
 from gateway.cli.options.connection import connection
 from gateway.client import Client
 from gateway.kafka.cluster import Cluster
-from gateway.kafka.fetch import _Fetch
+from gateway.kafka.fetch import _Fetch, fetch_batches
+from gateway.kafka.transactions import Transactions
+from gateway.kafka.wire import Records
 from gateway.messages.formats.json import decode
 from gateway.tools.local.apache import java_command
 from tests.kafka.access.conftest import ADMIN, SECRET
@@ -172,10 +174,10 @@ def test_every_role_can_do_its_work(guarded, tmp_path, capfd):
     ("user", "topics"),
     [
         ("ABC", "entries.ABCD control.ABCD control.CLR control.OPERATOR market reports.ABC"),
-        ("ABC", "accepted rejected events settlements intervals setup state journal"),
+        ("ABC", "accepted rejected events settlements intervals setup state journal shards"),
         ("CLR", "entries.ABC control.ABC"),
-        ("otc-feed", "control.OPERATOR entries.ABC accepted"),
-        ("otc-operator", "entries.ABC control.CLR accepted journal"),
+        ("otc-feed", "control.OPERATOR entries.ABC accepted shards"),
+        ("otc-operator", "entries.ABC control.CLR accepted journal shards"),
         ("otc-clearing", "accepted"),
         ("otc-gateway", "entries.ABC control.OPERATOR market"),
     ],
@@ -190,6 +192,18 @@ def test_nobody_speaks_for_another(guarded, user, topics):
         producer.produce(f"otc.{topic}", b"{}", on_delivery=note)
     producer.flush(30)
     assert errors == dict.fromkeys(topics.split(), KafkaError.TOPIC_AUTHORIZATION_FAILED)
+
+
+@pytest.mark.apache
+async def test_the_gateway_may_write_and_read_the_notices(guarded):
+    notices = aiokafka.TopicPartition("otc.shards", 0)
+    async with Cluster.open(connection_of(guarded, "otc-gateway")) as cluster:
+        transactions = await Transactions.start(cluster, "otc.gateway.9")
+        await transactions.write({notices: Records([b"ABC"], [b"{}"])})
+        await transactions.commit()
+        assert await cluster.configs([notices.topic])
+        batches, _ = await fetch_batches(cluster, notices, 0, 1000, committed=False)
+        assert batches
 
 
 @pytest.mark.apache

@@ -221,7 +221,10 @@ class KafkaVenue:
         complete(work())
 
     def catch_up(self, timeout_s: float = 90) -> None:
-        """Waits until every shard's group offsets have passed all input sent so far."""
+        """Waits until every shard's group offsets have passed all input sent so far.
+
+        On live topics that includes the notices that it caused.
+        """
 
         async def work() -> None:
             async with (
@@ -229,10 +232,14 @@ class KafkaVenue:
                 Cluster.open(self.connection) as cluster,
                 self.connection.open(AIOKafkaAdminClient) as admin,
             ):
-                ends = await cluster.offsets(cluster.inputs(), LATEST, committed=True)
-                for shard in range((await require_setup(cluster)).shards):
-                    while await _is_behind(admin, self.topics.shard_id(shard), ends):
-                        await asyncio.sleep(0.1)
+                setup = await require_setup(cluster)
+                sent = cluster.inputs().keys()
+                told = () if setup.simulation else cluster.inputs(setup.shards).keys() - sent
+                for partitions in (sent, told):
+                    ends = await cluster.offsets(partitions, LATEST, committed=True)
+                    for shard in range(setup.shards if ends else 0):
+                        while await _is_behind(admin, self.topics.shard_id(shard), ends):
+                            await asyncio.sleep(0.1)
 
         complete(work())
 

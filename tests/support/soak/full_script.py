@@ -2,6 +2,9 @@
 
 One firm buys right up to its margin limit, so a position that is lost or counted twice changes an
 answer. The other firms' margin limits are out of reach, but every restore must work them out.
+
+When a notice binds is a matter of timing, so that firm is never over an allowance, short or at a
+loss. The shards tell each other of another firm, which does not trade.
 """
 
 import datetime as dt
@@ -12,6 +15,7 @@ from fractions import Fraction
 from tests.support.script import (
     EXPIRY,
     PRODUCTS,
+    SETTLEMENT,
     SHARDS,
     TRADERS,
     Json,
@@ -20,22 +24,23 @@ from tests.support.script import (
     beyond,
     control,
     market_trade,
+    reference_data,
     trade,
 )
 
-MARGINED, HEDGER = MARGIN_FIRMS = ("STUDU", "VWXBR")
+MARGINED, HEDGER, _IDLE = MARGIN_FIRMS = ("STUDU", "VWXBR", "YZAVI")
 
 _EUR_PER_CHF = "0.9"
-_EUR_PER_POINT = {
-    **dict.fromkeys(("FGBS", "FGBL", "FGBM"), Fraction(1000)),
-    "FESX": Fraction(10),
-    "FDAX": Fraction(25),
-    "FSMI": 10 * Fraction(_EUR_PER_CHF),
+# Small, since prices rise a hundredfold in a long run and losses count against every limit.
+_POINT_VALUES = {"FESX": 1, "FSMI": 2, "FDAX": 2, "FGBS": 1, "FGBL": 2, "FGBM": 1}
+# Above every class's floor. With one expiry, the worst scenario is a move of this much.
+_MARGIN_POINTS = 12
+_MARGIN = {
+    product: _MARGIN_POINTS * value * Fraction(_EUR_PER_CHF if product == "FSMI" else 1)
+    for product, value in _POINT_VALUES.items()
 }
-# With one expiry, the worst scenario is a move of one margin parameter: half a point.
-_MARGIN = {product: value / 2 for product, value in _EUR_PER_POINT.items()}
 _SHARD = {product: zlib.crc32(product[1:].encode()) % SHARDS for product in PRODUCTS}
-_ALLOWANCES = (40_000, 50_000, 60_000)
+_ALLOWANCES = (4000, 5000, 6000)
 _OUT_OF_REACH = "9" * 12
 # Of a round's trades, the share of each of the two firms.
 _ONE_IN = 40
@@ -49,17 +54,28 @@ class FullScript(Script):
         self._has_begun = False
         self._held = dict.fromkeys(PRODUCTS, 0)
         self._stated = dict.fromkeys(PRODUCTS, 0)
+        # In points times contracts.
+        self._cost = dict.fromkeys(PRODUCTS, 0)
         self._allowance: int | None = None
+        # From this print on, the margin parameter has no part in the interval's high.
+        self._highs = dict.fromkeys(PRODUCTS, beyond(SETTLEMENT))
 
-    def members(self) -> list[Json]:
-        return list(map(admit, MARGIN_FIRMS))
+    def reference_data(self) -> list[Json]:
+        lines = reference_data(self._day)
+        for each in lines:
+            if each["type"] == "product":
+                each["point_value"] = _POINT_VALUES[each["product"]]
+            elif each["type"] == "margin_parameter":
+                each |= {"value": str(_MARGIN_POINTS), "unit": "points"}
+        prints = (market_trade(high, product) for product, high in self._highs.items())
+        return [*lines, *map(admit, MARGIN_FIRMS), *prints]
 
     def begin(self) -> None:
         self._has_begun = True
 
     def round(self, trades: int) -> Iterator[list[Json]]:
         if self._has_begun and not self.is_desk_quiet:
-            yield self._first_limits() if self._allowance is None else [self._margin_control()]
+            yield from self._margin_controls()
         if self._has_begun:
             yield self._feed_error()
         count = max(trades // _ONE_IN, 2)
@@ -73,45 +89,61 @@ class FullScript(Script):
     def _first_limits(self) -> list[Json]:
         rate = {"type": "fx_rate", "base": "CHF", "quote": "EUR", "rate": _EUR_PER_CHF}
         wide = [self._margin_limit(firm, _OUT_OF_REACH) for firm in TRADERS]
-        return [rate, *wide, self._new_allowance()]
+        held = {"product": PRODUCTS[0], "expiry": EXPIRY, "quantity": 100}
+        return [rate, *wide, control("position", self._expect("applied"), _IDLE, **held)]
 
-    def _margin_control(self) -> Json:
-        if self._random.random() < 0.8:
-            return self._new_allowance()
+    def _margin_controls(self) -> Iterator[list[Json]]:
+        controls = self._first_limits() if self._allowance is None else []
+        if self._random.random() < 0.8 or not (change := self._position()):
+            self._allowance = allowance = self._random.choice(_ALLOWANCES)
+            over = (each for each in PRODUCTS if self._margin(each, 0) > allowance)
+            sales = [self._sell(each, self._held[each]) for each in over if self._held[each]]
+            self.trades += len(sales)
+            yield sales
+            change = self._margin_limit(MARGINED, str(allowance * SHARDS))
+        yield [*controls, change, self._margin_limit(_IDLE, self._random.choice(("3", "30000")))]
+
+    def _position(self) -> Json | None:
         product, quantity = self._random.choice(PRODUCTS), self._random.randrange(40)
-        self._held[product] += quantity - self._stated[product]
-        self._stated[product] = quantity
+        more = quantity - self._stated[product]
+        held, cost = self._held[product] + more, self._cost[product] + more * SETTLEMENT
+        is_within = self._allowance and self._margin(product, more) <= self._allowance
+        if not is_within or held < 0 or cost > held * self._highs[product]:
+            return None
+        self._held[product], self._cost[product], self._stated[product] = held, cost, quantity
         series = {"product": product, "expiry": EXPIRY}
         return control("position", self._expect("applied"), MARGINED, **series, quantity=quantity)
-
-    def _new_allowance(self) -> Json:
-        self._allowance = self._random.choice(_ALLOWANCES)
-        return self._margin_limit(MARGINED, str(self._allowance * SHARDS))
 
     def _margin_limit(self, firm: str, amount: str) -> Json:
         return control("limit", self._expect("applied"), firm, max_margin=amount, currency="EUR")
 
     def _sale(self) -> Json | None:
-        """It lowers the margin, and so passes even above the limit."""
         product = self._random.choice(PRODUCTS)
         if self._held[product] <= 0:
             return None
-        quantity = self._random.randint(1, self._held[product])
-        self._held[product] -= quantity
+        return self._sell(product, self._random.randint(1, self._held[product]))
+
+    def _sell(self, product: str, quantity: int) -> Json:
+        self._book(product, -quantity)
         return self._entry(self._expect("accepted"), HEDGER, MARGINED, product, quantity)
 
-    def _purchase(self) -> Json:
+    def _purchase(self) -> Json | None:
         """Of the most that fits, or of one contract more."""
         product, allowance = self._random.choice(PRODUCTS), self._allowance or max(_ALLOWANCES)
         room = (allowance - self._margin(product, 0)) // _MARGIN[product]
         quantity = max(room + self._random.randrange(2), 1)
-        most = max(allowance, self._margin(product, 0))
-        if self._allowance and self._margin(product, quantity) > most:
+        if self._margin(product, quantity) <= allowance:
+            id_ = self._expect("accepted")
+            self._book(product, quantity)
+        elif self._allowance:
             id_ = self._expect("rejected", "limit_exceeded")
         else:
-            id_ = self._expect("accepted")
-            self._held[product] += quantity
+            return None
         return self._entry(id_, MARGINED, HEDGER, product, quantity)
+
+    def _book(self, product: str, quantity: int) -> None:
+        self._held[product] += quantity
+        self._cost[product] += quantity * self._highs[product]
 
     def _margin(self, product: str, more: int) -> Fraction:
         """Of the product's shard, with `more` of it."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 from tests.support.kafka import noon
 from tests.support.kafka.venue import KafkaVenue
-from tests.support.script import FIRMS, SHARDS, Script, reference_data
+from tests.support.script import FIRMS, SHARDS, Script
 from tests.support.soak.checker import check
 from tests.support.soak.faults import Faults
 from tests.support.soak.full_script import MARGIN_FIRMS, FullScript
@@ -32,7 +32,7 @@ def soak(
     """The load is `rate` trades a second, or as much more as spreads `trades` over the faults."""
     script, struck, firms = FullScript(noon.today(), seed), Counter[str](), (*FIRMS, *MARGIN_FIRMS)
     venue.init(*firms, shards=SHARDS)
-    venue.send(reference_data(noon.today()) + script.members())
+    venue.send(script.reference_data())
     script.begin()
     # The brokers would otherwise keep 13 kB of each trade.
     for name in ("rejected", *(f"reports.{firm}" for firm in firms)):

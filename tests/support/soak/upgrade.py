@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from tests.support import release
 from tests.support.kafka import noon
 from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, Service, require
-from tests.support.script import FIRMS, SHARDS, reference_data
+from tests.support.script import FIRMS, SHARDS
 from tests.support.soak.checker import check
 from tests.support.soak.fleet import Fleet
 from tests.support.soak.full_script import MARGIN_FIRMS, FullScript
@@ -32,7 +32,7 @@ def upgrade(
     old, new = ((str(each), "-m", noon.__name__) for each in pythons)
     script, firms = FullScript(noon.today(), seed=1), (*FIRMS, *MARGIN_FIRMS)
     _command(venue, old, "init", "--shards", str(SHARDS), "--firm", *firms)
-    _command(venue, old, "send", str(venue.write(reference_data(noon.today()) + script.members())))
+    _command(venue, old, "send", str(venue.write(script.reference_data())))
     fleet, stages = Fleet(venue, 1), Counter[str]()
 
     def stage(name: str) -> None:
@@ -46,6 +46,7 @@ def upgrade(
     olds = [fleet.start(old), fleet.start(old)]
     with Load(venue.connection, script, rate).playing():
         stage("old")
+        _command(venue, new, "init")
         while olds:
             started = fleet.start(new)
             stage("both")
