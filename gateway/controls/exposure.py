@@ -33,7 +33,8 @@ class Allowance(Struct, gc=False):
 
     @property
     def most(self) -> int:
-        return max(self.amount - self.excess_elsewhere, 0)
+        """Below zero if the firm is over its limit even without this shard."""
+        return self.amount - self.excess_elsewhere
 
 
 class Threshold(Struct, gc=False):

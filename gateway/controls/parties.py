@@ -39,9 +39,6 @@ class Party(Struct):
     # A, P or M, which decides the fee.
     account_type: str
 
-    def agrees_with(self, sender: str) -> bool:
-        return self.firm == sender or self.trusted is None or sender in self.trusted
-
 
 class BySide(dict[tuple[Any, ...], V]):
     """A cache of what rests on a firm's record and controls. Each key starts with the firm."""

@@ -80,6 +80,11 @@ class Engine:
         """Whether a move of the market has touched firms that `advance` has yet to look at."""
         return bool(self._day().steps.waiting.in_turn())
 
+    @property
+    def may_tell_shards(self) -> bool:
+        """Whether what one shard says can bind a trade in another. All shards say the same."""
+        return self.shards > 1 and any(each.allowances for each in self._day().exposures.values())
+
     def shard_of(self, product: str) -> int:
         return self._day().registry.layout.shard_of(product)
 

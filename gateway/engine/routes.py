@@ -217,7 +217,7 @@ def _product(day: Day, message: op.ProductChange, c: Context) -> Outcome:
     outcome = applied(message)
     if registry.is_apart(product.product):
         head = registry.families.head_of(product.product)
-        outcome.decision.note = f"another shard has {head}; `gateway setup` puts the two together"
+        outcome.decision.note = f"another shard has {head}; `gateway reshard` puts the two together"
     return outcome
 
 

@@ -127,6 +127,8 @@ class Intervals:
         """For the share leg of an option-share combination."""
         market, rule = self._markets[board.id], WIDENING["share_leg"]
         sheet = Worksheet(market, "", board.day)
+        if market.tape.underlying is None and board.product.future:
+            market = self._markets[board.product.future]
         return sheet.result(
             sheet.widened(sheet.underlying(market), rule["percent"]), rule["source"]
         )

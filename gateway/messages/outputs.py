@@ -137,6 +137,8 @@ class Standing(Published):
     book: Book | None = None
     # If the query had one: marks, nets, margin and steps are those after that move.
     shock: str | None = None
+    # The first 1,000 series that were stated or carried over, and are flat now.
+    closed: list[PositionHeld] | None = None
 
 
 class HeldPrice(Published, tag_field="type", tag="held_price"):

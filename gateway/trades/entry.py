@@ -10,13 +10,12 @@ from gateway.controls.probes import Probes
 from gateway.errors import invariant
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, malformed
-from gateway.messages.trading import Change, Trade, sides_of
+from gateway.messages.trading import Change, Trade
 from gateway.reference.registry import Registry
 from gateway.trades.bookkeeper import Bookkeeper, describe, involved, require_state
 from gateway.trades.deal import Deal
-from gateway.trades.facilities import FACILITIES
 from gateway.trades.fees import FeeRates
-from gateway.trades.judge import Judge
+from gateway.trades.judge import Judge, unconfirmed_sides
 from gateway.trades.ticket import Outcome, Ticket
 from gateway.trades.tickets import Tickets
 
@@ -95,7 +94,7 @@ class Entries:
         trade, interval, deal = ticket.trade, ticket.interval, None
         if reasons:
             decision = Decision("rejected", "", reasons=reasons, trade=trade)
-        elif unconfirmed := _unconfirmed(ticket, sender):
+        elif unconfirmed := unconfirmed_sides(ticket, sender):
             deal = self._pending(ticket, unconfirmed, time_ms)
             decision = describe("pending", deal)
         else:
@@ -133,16 +132,6 @@ class Entries:
         counted = self._bookkeeper.book(deal, ticket, trade_ref)
         if ticket.near_limit:
             outcome.warnings = warnings(counted, trade_ref, time_ms)
-
-
-def _unconfirmed(ticket: Ticket, sender: str) -> list[int]:
-    """A side is agreed if it is given in full, by its firm or by one that the firm trusts."""
-    trade = ticket.trade
-    return [
-        index
-        for index, (side, party) in enumerate(zip(sides_of(trade), ticket.parties, strict=True))
-        if not party.agrees_with(sender) or FACILITIES[trade.facility].lacking(side, trade)
-    ]
 
 
 def _as_trade(message: Trade, trade_id: str) -> Trade:

@@ -11,11 +11,11 @@ from gateway.controls.positions.checks import PositionChecks
 from gateway.controls.stops import explain_stop
 from gateway.intervals.contracts import Intervals
 from gateway.messages.reasons import CheckName, Code, Failure, Reason, Untested, distinct, failure
-from gateway.messages.trading import Side
+from gateway.messages.trading import Side, sides_of
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.trades import admission, contract
-from gateway.trades.facilities import Facilities, block
+from gateway.trades.facilities import FACILITIES, Facilities, block
 from gateway.trades.instruments import Instrument
 from gateway.trades.ticket import Ticket
 from gateway.trades.tickets import Tickets
@@ -178,15 +178,24 @@ class Judge:
             yield Untested(f"the private controls on {firm} are not looked at")
 
 
-def _trading(ticket: Ticket, entered_by: str, occasion: Occasion) -> list[str]:
-    """The firms that have agreed to it, or are agreeing now."""
+def unconfirmed_sides(ticket: Ticket, sender: str) -> list[int]:
+    """A side is agreed if it is given in full, by its firm or by one that the firm trusts."""
+    trade = ticket.trade
     return [
-        party.firm
-        for party in ticket.parties
-        if not ticket.is_dry_run
-        and party.firm not in ticket.unchecked
-        and (occasion != "entry" or party.agrees_with(entered_by))
+        index
+        for index, (side, party) in enumerate(zip(sides_of(trade), ticket.parties, strict=True))
+        if not (party.firm == sender or party.trusted is None or sender in party.trusted)
+        or FACILITIES[trade.facility].lacking(side, trade)
     ]
+
+
+def _trading(ticket: Ticket, entered_by: str, occasion: Occasion) -> list[str]:
+    """The firms that have agreed to it in earnest, or are agreeing now."""
+    if ticket.is_dry_run:
+        return []
+    awaited = unconfirmed_sides(ticket, entered_by) if occasion == "entry" else ()
+    firms = (party.firm for index, party in enumerate(ticket.parties) if index not in awaited)
+    return [firm for firm in firms if firm not in ticket.unchecked]
 
 
 def _is_private(reason: Reason, ticket: Ticket) -> bool:

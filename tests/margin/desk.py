@@ -1,7 +1,8 @@
-"""The standard venue with the prices of docs/risk.md, in which ABCFR is the client watched."""
+"""The standard venue with the prices of docs/positions.md, in which ABCFR is the client watched."""
 
 from gateway.engine.reshard import redistribute
-from tests.support.kit import DEC, OPERATOR, SEP, YESTERDAY, Venue, side
+from gateway.messages.records import Record
+from tests.support.kit import DEC, OPERATOR, SEP, TODAY, YESTERDAY, Venue, message, side
 
 OVER, STOPPED = ["limit_exceeded"], ["participant_stopped"]
 PRICES = {"FDAX": 12200, "FGBL": 162, "FSMI": 9000}
@@ -9,17 +10,31 @@ PRICES = {"FDAX": 12200, "FGBL": 162, "FSMI": 9000}
 DAX, BUND = 24_400, 3240
 
 
+def line(quantity, product="FDAX", expiry=SEP, **series):
+    return {"product": product, "expiry": expiry, "quantity": quantity, **series}
+
+
 class Shards:
     """Several engines that a Venue can drive as one."""
 
     def __init__(self, engine, count):
         self.engines = redistribute([engine], count)
+        self.notices, self.is_holding_back = [], False
 
     def process(self, records):
-        return [output for engine in self.engines for output in engine.process(records)]
+        return self._told([output for engine in self.engines for output in engine.process(records)])
 
     def advance(self, time_ms):
-        return [output for engine in self.engines for output in engine.advance(time_ms)]
+        return self._told([output for engine in self.engines for output in engine.advance(time_ms)])
+
+    def _told(self, outputs):
+        """What they tell each other comes back as input, unless it is held back."""
+        self.notices += [each.body for each in outputs if each.home == "shards"]
+        published = [each for each in outputs if each.home != "shards"]
+        if self.is_holding_back or not self.notices:
+            return published
+        bodies, self.notices, now_ms = self.notices, [], self.engines[0].now_ms
+        return published + self.process([Record(OPERATOR, now_ms, b, "shards") for b in bodies])
 
 
 class Desk(Venue):
@@ -39,6 +54,32 @@ class Desk(Venue):
     def hold(self, quantity, product="FDAX", expiry=SEP, firm="ABCFR", **series):
         about = {"participant": firm, "product": product, "expiry": expiry, **series}
         return self.control(OPERATOR, "position", quantity=quantity, **about)
+
+    def state(self, *lines, by="CLRFR", as_of=YESTERDAY, **fields):
+        fields = {"participant": "ABCFR", "as_of": as_of, "positions": lines} | fields
+        return self.ask(by, "positions", **fields)
+
+    def pause(self, seconds=1):
+        self.time_ms += seconds * 1000
+        return self._logged(self.engine.advance(self.time_ms))
+
+    def next_day(self, day="2017-07-31", previous=TODAY, **settled):
+        """At ten, with the futures settled at their usual prices or at these."""
+        self.at(f"{day} 10:00")
+        for product, price in (PRICES | settled).items():
+            for expiry in (SEP, DEC) if product == "FDAX" else (SEP,):
+                self.set(
+                    message(
+                        "settlement", product=product, expiry=expiry, date=previous, price=price
+                    )
+                )
+
+    def figures(self, **fields):
+        """Margin and loss."""
+        margin = self.standing(**fields).get("margin", {"margin": "0", "loss": "0"})
+        return tuple(
+            None if name not in margin else float(margin[name]) for name in ("margin", "loss")
+        )
 
     def buy(self, quantity, product="FDAX", kind="trade", **changes):
         terms = {"product": product, "price": PRICES.get(product), "seller": side("DEFLO")}

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from tests.margin.desk import Desk
-from tests.model.margin import DAX_CLOSE, ENDS, POINT, SHARES, family_margin
+from tests.margin.formula import ENDS, POINT, SHARES, family_margin
 from tests.support.kit import DEC, SEP, YESTERDAY
 
 TODAY = dt.date(2017, 7, 28)
@@ -19,7 +19,7 @@ def test_the_margin_follows_positions_and_inputs(seed):
     percents, shares = {"DAX": 8, "GBL": 2}, SHARES
     volatilities = {("ODAX", SEP): 15, ("ODAX", DEC): 17, ("OGBL", SEP): 5}
     desk.set("settlement", product="FDAX", expiry=DEC, date=YESTERDAY, price=12190)
-    desk.set("underlying_close", product="FDAX", date=YESTERDAY, price=DAX_CLOSE)
+    desk.set("underlying_close", product="FDAX", date=YESTERDAY, price=12212)
     desk.set("carry", product="ODAX", rate=1, dividend_yield="0.5")
     for (product, expiry), value in volatilities.items():
         desk.set("volatility", product=product, expiry=expiry, value=value)
@@ -49,7 +49,7 @@ def test_the_margin_follows_positions_and_inputs(seed):
         )
         # The engine keeps six places of an option's value and delta.
         slack = 0.01 + sum(abs(quantity) * POINT[k[0]] for k, quantity in book.items()) * 1e-6
-        assert float(desk.margin()) == pytest.approx(expected, abs=slack, rel=1e-6)
+        assert desk.figures()[0] == pytest.approx(expected, abs=slack, rel=1e-6)
     margin = desk.standing()["margin"]
     desk.restart()
     assert desk.standing()["margin"] == margin

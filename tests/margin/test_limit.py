@@ -18,7 +18,7 @@ from tests.support.kit import (
 )
 
 
-def test_the_worked_table(desk):
+def test_families_add_up_and_expiries_offset(desk):
     desk.set("fx_rate", base="CHF", quote="EUR", rate="0.9")
     desk.limit(13_000_000)
     assert (desk.buy(250).status, desk.margin()) == ("accepted", "6100000")
@@ -39,8 +39,8 @@ def test_equal_passes_and_above_the_limit_only_what_lowers_the_margin(desk):
     assert [desk.buy(250).codes for _ in range(4)] == [[], [], [], OVER]
     desk.limit(1)
     assert desk.sell(250).codes == []
-    assert desk.sell(1001).codes == OVER
-    assert desk.sell(1000).codes == []
+    assert desk.sell(501).codes == OVER
+    assert desk.sell(500).codes == []
 
 
 def test_a_missing_input_refuses_and_is_named_to_the_firm_alone(desk):
@@ -53,7 +53,7 @@ def test_a_missing_input_refuses_and_is_named_to_the_firm_alone(desk):
     desk.set("fx_rate", base="CHF", quote="EUR", rate="0.9")
     assert desk.sell(250).codes == []
     desk.hold(1, "FESX")
-    assert "FESX lacks a margin parameter" in desk.buy(250).text
+    assert "FESX lacks a margin parameter" in desk.sell(250).text
 
 
 def test_options_count_in_the_net_by_delta_with_their_future(desk):
@@ -70,9 +70,9 @@ def test_options_count_in_the_net_by_delta_with_their_future(desk):
 
 def test_the_notional_sees_through_a_net_price_of_zero(desk):
     synthetic = STRATEGY | {"price": "0", "legs": [leg("buy", 12200), leg("sell", 12200, "put")]}
-    desk.limit(max_value=1_000_000, max_notional=2 * 500 * 5 * 12200)
+    desk.limit(max_value=1_000_000, max_notional=2 * 500 * 5 * 12150)
     assert desk.check(synthetic).codes == []
-    assert "notional 61122000 EUR is above" in desk.check(synthetic, quantity=501).text
+    assert "notional 60871500 EUR is above" in desk.check(synthetic, quantity=501).text
     desk.set("fx_rate", base="CHF", quote="EUR", rate="0.9")
     desk.limit(max_value=None, max_notional=500 * 10 * 9000 * 9 // 10, currency="EUR")
     assert [desk.buy(quantity, "FSMI").codes for quantity in (501, 500)] == [OVER, []]
@@ -140,21 +140,17 @@ def test_a_raise_ends_by_itself_and_four_eyes_does_not_let_it_last(desk):
     assert desk.buy(250).codes == OVER
 
 
-def test_the_other_side_learns_nothing_even_by_trying(desk):
+def test_the_other_side_reads_nothing_of_the_margin(desk):
     desk.limit(1000 * DAX)
     assert desk.check()["margins"][0]["after"] == str(250 * DAX)
-    tries = [desk.sell(2000, kind="check") for _ in range(9)]
-    assert [each["outcome"] for each in tries] == ["rejected"] * 8 + ["accepted"]
-    entries = [desk.sell(2000) for _ in range(9)]
-    assert [each.status for each in entries] == ["rejected"] * 8 + ["pending"]
-    assert desk.sell(250).status == "pending"
-    assert desk.confirm(entries[-1].ref, by="ABCFR").codes == OVER
+    assert desk.sell(2000, kind="check")["outcome"] == "accepted"
+    assert [desk.sell(2000).status for _ in range(9)] == ["rejected"] * 9
     assert desk.buy(900).status == "accepted"
     seen = json.dumps([each.reports.get(firm) for each in desk.log for firm in ("DEFLO", "CLRLO")])
     assert [
         word for word in ('"margins', "margin_step", "margin goes", "probe") if word in seen
     ] == []
-    assert sum(each["type"] == "limit_probe" for each in desk.log) == 2
+    assert sum(each["type"] == "limit_probe" for each in desk.log) == 1
 
 
 def test_each_shard_holds_its_allowance():
@@ -171,7 +167,7 @@ def test_each_shard_holds_its_allowance():
     assert used == [str(450 * DAX), str(2000 * BUND)]
 
 
-def test_a_weekly_of_another_family_is_held_to_its_futures_net_limit(desk):
+def test_a_weekly_is_held_to_its_futures_net_limit(desk):
     terms = {"tick": "0.1", "point_value": 5, "currency": "EUR", "exercise": "european"}
     terms |= {"asset_class": "index", "min_block": 1, "hours": "08:00-22:00"}
     desk.set("product", product="ODX1", kind="option", **terms)

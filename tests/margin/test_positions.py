@@ -6,6 +6,7 @@ from tests.margin.desk import DAX, OVER, Desk
 from tests.support.kit import (
     DEC,
     MONDAY,
+    OPERATOR,
     SEP,
     STRATEGY,
     TODAY,
@@ -16,7 +17,7 @@ from tests.support.kit import (
 )
 
 
-def test_a_position_is_replaced_adds_to_the_trades_and_lasts_a_day(desk):
+def test_a_position_is_replaced_adds_to_the_trades_and_carries_over(desk):
     desk.buy(250)
     desk.hold(-100)
     desk.hold(-50)
@@ -24,12 +25,12 @@ def test_a_position_is_replaced_adds_to_the_trades_and_lasts_a_day(desk):
     held = {"participant": "ABCFR", "product": "FDAX", "expiry": SEP, "quantity": 0}
     for sender in ("ABCFR", "CLRLO"):
         assert desk.ask(sender, "position", **held).codes == ["not_authorized"]
-    assert desk.ask("CLRFR", "position", **held | {"expiry": "2017-10"}).codes == [
+    assert desk.ask(OPERATOR, "position", **held | {"expiry": "2017-10"}).codes == [
         "unknown_contract"
     ]
-    assert desk.ask("CLRFR", "position", **held, strike=1).codes == ["malformed"]
+    assert desk.ask(OPERATOR, "position", **held, strike=1).codes == ["malformed"]
     desk.open_day(f"{MONDAY} 10:00", TODAY)
-    assert desk.positions() == {}
+    assert desk.positions() == {("FDAX", SEP): 200}
 
 
 def test_a_pending_trade_adds_its_margin_alone_once_the_firm_has_agreed(desk):
@@ -100,7 +101,7 @@ def test_an_adjusted_series_counts_by_its_trading_unit(desk):
     assert desk.sell(250).codes == []
     assert (desk.margin(), desk.standing()["net"][0]["net"]) == (str(275 * DAX), "275")
     held = {"participant": "ABCFR", "product": "FDAX", "expiry": SEP, "quantity": 1}
-    assert desk.ask("CLRFR", "position", version=2, **held).codes == ["unknown_contract"]
+    assert desk.ask(OPERATOR, "position", version=2, **held).codes == ["unknown_contract"]
 
 
 def test_a_long_answer_comes_in_pages():

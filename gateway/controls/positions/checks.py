@@ -114,7 +114,7 @@ class PositionChecks:
         name, before, after = trial.head, trial.before.net, trial.after.net
         head = self._registry.families.head_of(name)
         if head != name:
-            after = Lack(f"{name} lacks a place in the shard of {head} (`gateway setup` gives it)")
+            after = Lack(f"{name} lacks a place in the shard of {head} (`gateway reshard`)")
         for cap in self._limits.net_caps(firm, self._registry.known_board(name).product):
             if isinstance(after, Lack):
                 if not trial.is_closing:

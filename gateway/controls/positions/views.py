@@ -56,10 +56,11 @@ class PositionViews:
             )
         else:
             raise malformed(f"`shock` is a percentage from {_LOWEST_SHOCK} to {_HIGHEST_SHOCK}")
-        held = [
-            s for s, row in portfolio.rows() if row[0] and family in (None, families[s.product])
-        ]
-        held = sorted((s for s in held if not exposures.bases.has_ended(s)), key=lambda s: s.rank)
+        rows = {s: row for s, row in portfolio.rows() if family in (None, families[s.product])}
+        live = sorted((s for s in rows if not exposures.bases.has_ended(s)), key=lambda s: s.rank)
+        held = [series for series in live if rows[series][0]]
+        closed = [s for s in live if rows[s][1] and not rows[s][0] and not query.skip]
+        standing.closed = [_position(portfolio, s) for s in closed[:_MOST_POSITIONS]] or None
         shown = held[query.skip : query.skip + _MOST_POSITIONS]
         standing.positions = [_position(portfolio, series) for series in shown] or None
         standing.more_positions = max(len(held) - query.skip - len(shown), 0)

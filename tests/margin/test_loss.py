@@ -1,0 +1,160 @@
+"""Marks, the day's loss, and what passes over a limit."""
+
+import datetime as dt
+
+import pytest
+
+from tests.margin import formula
+from tests.margin.desk import BUND, DAX, OVER, Desk, line
+from tests.support.kit import DEC, OPTION, SEP, STRATEGY, VOLATILITY_STRATEGY, YESTERDAY
+
+
+def marks(desk, **fields):
+    return {each["expiry"]: each["mark"] for each in desk.standing(**fields)["positions"]}
+
+
+def test_the_worked_table(desk):
+    desk.limit(7_000_000)
+    assert (desk.buy(250).status, desk.figures()) == ("accepted", (6_100_000, 0))
+    desk.steps()
+    desk.print(12000)
+    assert (desk.figures(), desk.margin()) == ((6_100_000, 1_250_000), "7350000")
+    assert desk.standing()["margin"]["steps"] == ["warning"]
+    assert (desk.sell(500, price=12000).codes, desk.figures()) == (OVER, (6_100_000, 1_250_000))
+    assert (desk.sell(250, price=11990).status, desk.figures()) == ("accepted", (0, 1_312_500))
+    assert desk.buy(250, price=12000).codes == OVER
+    desk.next_day(FDAX=12000)
+    assert (desk.buy(250, price=12000).status, desk.figures()) == ("accepted", (6_000_000, 0))
+
+
+def test_a_loss_that_is_certain_uses_up_the_limit_and_a_gain_gives_no_room(desk):
+    desk.limit(2000 * BUND + 1_000_000)
+    desk.sell(2000, "FGBL", price="161.8")
+    assert desk.buy(2000, "FGBL", price="162.1").codes == []
+    assert [desk.sell(2000, "FGBL", price=p).codes for p in ("161.79", "161.8")] == [OVER, []]
+    desk.print(155, product="FGBL")
+    assert desk.figures() == (2000 * BUND, 0)
+    assert desk.sell(2000, "FGBL", price=155).codes == OVER
+
+
+def test_results_are_summed_over_families_and_currencies_also_without_a_limit(desk):
+    desk.set("fx_rate", base="CHF", quote="EUR", rate="0.9")
+    desk.state(line(100), line(-500, "FSMI"))
+    desk.print(12300)
+    desk.print(9100, product="FSMI")
+    assert desk.figures() == (100 * DAX + 0.9 * 500 * 7200, 0.9 * 500 * 100 * 10 - 100 * 100 * 25)
+
+
+def test_over_the_loss_limit_a_firm_can_close_at_any_price_and_open_at_none(desk):
+    desk.limit(max_loss=1_000_000, currency="EUR")
+    desk.sell(500)
+    desk.print(12280)
+    assert desk.sell(250, price=12280).codes == []
+    desk.print(12340)
+    # Above the mark, so that it would lower the loss.
+    assert "adds risk" in desk.sell(250, price="12340.5").text
+    assert desk.buy(751, price=12339).codes == OVER
+    assert desk.buy(750, price=12350).codes == []
+
+
+@pytest.mark.parametrize("limit", [{"margin": 0}, {"max_net": 0}])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_over_a_limit_no_trade_turns_a_position_round(desk, limit, sign):
+    less = desk.sell if sign > 0 else desk.buy
+    desk.state(line(sign * 5000, "FGBL"))
+    desk.limit(**limit)
+    assert [less(n, "FGBL").codes for n in (10_000, 5001, 5000)] == [OVER, OVER, []]
+
+
+def test_a_mark_moves_when_a_price_is_over_a_twentieth_of_the_margin_parameter_away(desk):
+    desk.state(line(1))
+    seen = []
+    for price in ("12248.5", "12151.5", 12249, "12200.5", 12200):
+        desk.print(price)
+        seen.append(marks(desk)[SEP])
+    assert seen == ["12200", "12200", "12249", "12249", "12200"]
+
+
+def test_an_expiry_moves_with_the_others_unless_it_has_printed_since_the_last_move(desk):
+    desk.set("settlement", product="FDAX", expiry=DEC, date=YESTERDAY, price=12190)
+    desk.state(line(1), line(1, expiry=DEC))
+    desk.print(12100)
+    assert marks(desk) == {SEP: "12100", DEC: "12090"}
+    desk.print(12080, DEC)
+    desk.print(12000)
+    assert marks(desk) == {SEP: "12000", DEC: "12080"}
+    desk.print(11500)
+    assert marks(desk) == {SEP: "11500", DEC: "11490"}
+
+
+def test_a_future_that_does_not_print_follows_its_underlying(desk):
+    desk.set("underlying_close", product="FDAX", date=YESTERDAY, price=12210)
+    desk.state(line(1))
+    desk.set("underlying_price", product="FDAX", price=11610)
+    assert marks(desk) == {SEP: "11600"}
+
+
+def test_a_price_that_the_guard_holds_moves_no_mark(desk):
+    desk.state(line(100))
+    desk.print(1220)
+    assert desk.figures() == (100 * DAX, 0)
+
+
+@pytest.mark.parametrize(
+    ("mend", "mark"),
+    [
+        ({"type": "market_bust", "print_id": "P9"}, "12100"),
+        ({"type": "market_correction", "print_id": "P9", "price": 12110}, "12110"),
+        ({"type": "reset_range", "expiry": SEP, "low": 12090, "high": 12200}, "12090"),
+        ({"type": "reset_range", "expiry": SEP}, "12200"),
+    ],
+)
+def test_mending_a_wrong_print_takes_its_loss_and_its_steps_back(desk, mend, mark):
+    desk.limit(7_000_000)
+    desk.state(line(100), line(100, expiry=DEC))
+    desk.print(12100, print_id="P8")
+    desk.print(11500, print_id="P9")
+    assert desk.steps() == [("warning", True)]
+    desk.set(mend | {"product": "FDAX"})
+    assert (marks(desk), desk.steps()) == ({SEP: mark, DEC: mark}, [("warning", False)])
+
+
+@pytest.mark.parametrize(
+    ("put_call", "strike", "level"), [("put", 11000, 11000), ("call", 13200, 13200)]
+)
+def test_options_are_valued_and_margined_at_the_underlyings_mark(desk, put_call, strike, level):
+    desk.set("underlying_close", product="FDAX", date=YESTERDAY, price=formula.DAX_MARK)
+    desk.set("carry", product="ODAX", rate=1, dividend_yield="0.5")
+    desk.state(line(-1000, "ODAX", strike=strike, put_call=put_call))
+    desk.set("underlying_price", product="FDAX", price=level)
+    series, move = (dt.date(2017, 7, 28), "ODAX", SEP, strike, put_call), level - formula.DAX_MARK
+    before, now = (formula.option(*series, each, 0.15)[0] for each in (0, move))
+    worst = formula.option(*series, move + (976 if put_call == "call" else -976), 0.165)[0]
+    assert desk.figures() == pytest.approx((5000 * (worst - now), 5000 * (now - before)), abs=0.02)
+
+
+@pytest.mark.parametrize("terms", [OPTION, STRATEGY, VOLATILITY_STRATEGY])
+def test_each_leg_costs_its_price_so_that_a_round_trip_loses_the_difference(desk, terms):
+    desk.accepted(terms)
+    desk.sell(**terms | {"price": int(terms["price"]) - 2})
+    assert (desk.positions(), desk.figures()) == ({}, (0, 2 * 500 * 5))
+
+
+def test_a_trade_far_from_the_mark_meets_the_limit_however_small_its_margin(desk):
+    desk.limit(1_000_000, warn_percent=100)
+    legs = [{"side": "buy", "expiry": SEP}, {"side": "sell", "expiry": DEC}]
+    spread = {"expiry": None, "legs": legs, "quantity": 250}
+    # 915,000 of margin, and 6,250 for each point.
+    assert [desk.buy(**spread, price=price).codes for price in (14, "13.5")] == [OVER, []]
+
+
+def test_a_shock_shows_the_firm_after_a_move_and_changes_nothing(desk):
+    desk.limit(7_000_000, stop_percent=100)
+    desk.state(line(100), line(-500, "FGBL"))
+    margin, gain = 100 * DAX + 500 * BUND, 500 * 162_000 * 0.06
+    assert desk.figures(shock=-6) == (margin, 0)
+    assert desk.figures(shock=6) == (margin, gain - 100 * 732 * 25)
+    assert desk.figures(shock=-6, product="ODAX") == (margin, 100 * 732 * 25)
+    assert desk.standing(shock=6)["margin"]["steps"] == ["warning", "stop"]
+    assert (desk.figures(), desk.steps()) == ((margin, 0), [])
+    assert Desk().ask("ABCFR", "query", participant="ABCFR", shock=-100).codes == ["malformed"]
