@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from datetime import datetime
 
 import pytest
 
@@ -18,7 +19,7 @@ KINDS = [
     "volatility strategy", "option-share", "EFP", "EFPI", "EFS", "Vola", "flexible",
 ]  # fmt: skip
 REASONS = {
-    "limit_exceeded": 3,
+    "limit_exceeded": 4,
     "price_outside_interval": 2,
     "participant_stopped": 3,
     "below_minimum_size": 1,
@@ -28,9 +29,32 @@ REASONS = {
 }
 
 
+STOPPED_BY_THE_FALL = [
+    "Friday limit applied", "Friday positions applied",
+    "Friday trade rejected limit_exceeded", "Friday trade accepted",
+    "Friday reaches warning", "Friday reaches close_only", "Friday reaches stop",
+    "Monday leaves stop", "Monday release applied",
+    "Monday trade rejected participant_stopped limit_exceeded",
+    "Monday trade pending", "Monday confirm accepted",
+    "Monday leaves warning", "Monday leaves close_only",
+]  # fmt: skip
+
+
+def gist(output):
+    day = f"{datetime.fromisoformat(output['time']):%A}"
+    if output["type"] == "margin_step":
+        return f"{day} {'reaches' if output['reached'] else 'leaves'} {output['step']}"
+    codes = [reason["code"] for reason in output["reasons"]]
+    return " ".join([day, output["request"], output["status"], *codes])
+
+
+def played(day):
+    return [json.loads(output.body) for output in Engine().process(day.records())]
+
+
 @pytest.mark.parametrize("seed", range(1, 21))
 def test_the_story_holds(seed):
-    outputs = [json.loads(o.body) for o in Engine().process(simulated_day(seed, 100).records())]
+    outputs = played(simulated_day(seed, 100, with_monday=True))
     decisions = [each for each in outputs if each["type"] == "decision"]
 
     assert Counter(r["code"] for each in decisions for r in each["reasons"]) == REASONS
@@ -43,29 +67,33 @@ def test_the_story_holds(seed):
     assert (others["limit_warning"], others["settlement_price"]) == (1, 6)
     low = [each["status"] for each in decisions if each.get("trade", {}).get("price") == "11900"]
     assert low == ["rejected", "accepted"]
+    assert [gist(each) for each in outputs if "MNOAM" in str(each)] == STOPPED_BY_THE_FALL
 
 
-def test_a_client_reaches_its_margin_limit_goes_close_only_and_trades_back_down(capsys):
-    day = simulated_day()
-    outputs = [json.loads(o.body) for o in Engine().process(day.records()) if b"MNOAM" in o.body]
-    story = [
-        (each["step"], each["reached"], each["margin"])
-        if each["type"] == "margin_step"
-        else (each["status"], *(reason["code"] for reason in each["reasons"]))
-        for each in outputs
-    ]
-    # One FDAX needs 24,400 and one FGBL 3,240.
-    high, low = str(630 * 24_400 + 2000 * 3240), str(250 * 24_400 + 2000 * 3240)
-    assert story == [
-        ("applied",), ("applied",), ("accepted",), ("rejected", "limit_exceeded"),
-        ("accepted",), ("warning", True, high), ("close_only", True, high),
-        ("rejected", "participant_stopped"),
-        ("pending",), ("accepted",), ("warning", False, low), ("close_only", False, low),
-    ]  # fmt: skip
+def test_the_screen_explains_the_fall_and_the_morning_after(capsys):
+    day = simulated_day(with_monday=True)
     ticker = Ticker(day.captions)
-    for output in outputs:
+    for output in played(day):
         ticker.show(output)
-    assert f"close_only at 85%: {high} of 25000000 EUR" in " ".join(capsys.readouterr().out.split())
+    screen = " ".join(capsys.readouterr().out.split())
+    places = [screen.index(day.captions[time_ms]) for time_ms in sorted(day.captions)]
+    assert places == sorted(places)
+    # 250 FDAX settled at 12200 and 250 bought at 12188, each with a margin of 24,400.
+    (mark,) = [
+        float(line["price"])
+        for line in day.lines
+        if (line["type"], line.get("product"), line.get("expiry"), line["time"])
+        == ("market_trade", "FDAX", "2017-09", "2017-07-28T12:40:00Z")
+    ]
+    loss = 250 * 25 * (12200 + 12188 - 2 * mark)
+    for words in (
+        "CLRLO states that MNOAM held 250 FDAX 2017-09 on 2017-07-27",
+        f"14:40 stopped MNOAM's margin 12200000 + loss {loss:.0f} has reached 100% of 15000000 EUR",
+        "CLRLO releases MNOAM - it is still close-only",
+        # On Monday 500 FDAX, settled at 11828, need 9.5% of 25 a point.
+        "from 14045750 to",
+    ):
+        assert words in screen
 
 
 def test_a_seed_gives_one_day():
@@ -80,7 +108,7 @@ def test_the_written_day_replays(tmp_path, capfd):
     assert main(["replay", path]) == 0
 
     answered = [json.loads(line).get("id") for line in capfd.readouterr().out.splitlines()]
-    asked = [line["id"] for line in simulated_day().lines if "id" in line]
+    asked = [line["id"] for line in simulated_day(with_monday=True).lines if "id" in line]
     assert list(filter(None, answered)) == asked
 
 

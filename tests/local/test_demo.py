@@ -70,9 +70,12 @@ def assert_whole_day(screen):
     for code, count in REASONS.items():
         assert story.count(f"- {code}: ") == count
         assert f"{count} {code}" in summary
-    times = re.findall(r"^\d\d:\d\d", story, re.MULTILINE)
-    assert times == sorted(times)
-    for status in ("expired", "reversed", "transferred", "warning", "settled"):
+    friday, monday = story.split("\nMonday: ")
+    for day in (friday, monday):
+        times = re.findall(r"^\d\d:\d\d", day, re.MULTILINE)
+        assert times == sorted(times)
+    assert "accepted    MNOAM confirms" in monday
+    for status in ("expired", "reversed", "transferred", "warning", "stopped", "settled"):
         assert re.search(rf"^.{{5}} {status} ", story, re.MULTILINE)
 
 

@@ -37,12 +37,13 @@ def add_demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _demo(args: argparse.Namespace) -> int:
-    day = simulated_day()
+    day = simulated_day(with_monday=True)
     if args.write:
         _write(day, args.write)
         return 0
     interrupt_on_signal()
-    print(f"A simulated {DATE:%A, %d %B %Y}, in Frankfurt time. Firms and prices are made up.")
+    print(f"A simulated {DATE:%A, %d %B %Y}, and the Monday morning after it, in Frankfurt time.")
+    print("Firms and prices are made up.")
     print("Starting a broker and the gateway...", flush=True)
     with stage(args.broker, args.http) as on:
         print(f"Running {on.broker_name} on {on.connection.bootstrap}")

@@ -15,13 +15,16 @@ from gateway.messages.scalars import OPERATOR, plain
 Line = dict[str, Any]
 
 # A Friday in the past, so that the demo works at any hour.
-DATE = dt.date(2017, 7, 28)
+DATE, MONDAY = dt.date(2017, 7, 28), dt.date(2017, 7, 31)
 FRONT, BACK = "2017-09", "2017-12"
 OPEN, CLOSE = "08:00", "19:05"
 FALL_STARTS, FALL_MINUTES, FALL_PERCENT = "14:30", 15, 3
 MINUTE_MS = 60_000
+PREVIOUS = "2017-07-27"
+# FDAX's margin parameter after the fall.
+RAISED_MARGIN_PERCENT = Decimal("9.5")
 
-_PREVIOUS = "2017-07-27"
+_EQUITIES_SETTLE, _MONDAY_ENDS = "17:30", "09:30"
 _FRONT_LAST_DAY = "2017-09-15"
 _YEARS_TO_FRONT = (dt.date.fromisoformat(_FRONT_LAST_DAY) - DATE).days / 365
 _RATE_PERCENT = 0
@@ -56,8 +59,8 @@ _OPTIONS = {
 }
 
 
-def at(clock: str) -> int:
-    return local_ms(DATE, clock)
+def at(clock: str, date: dt.date = DATE) -> int:
+    return local_ms(date, clock)
 
 
 def line(time_ms: int, sender: str, kind: str, /, **fields: Any) -> Line:
@@ -73,6 +76,9 @@ class Prices:
         self._sizes = random.Random(chance.random())
 
     def last(self, product: str, time_ms: int, expiry: str = FRONT) -> Decimal:
+        # Monday goes on from Friday's settlement, with the prices of Friday evening.
+        if time_ms >= at(OPEN, MONDAY):
+            time_ms += at(_EQUITIES_SETTLE) - at(OPEN, MONDAY)
         price = self._paths[product][(time_ms - at(OPEN)) // MINUTE_MS]
         return price if expiry == FRONT else price + INSTRUMENTS[product].spread
 
@@ -86,7 +92,24 @@ class Prices:
 
     def feed(self) -> Iterator[Line]:
         yield from _before_the_open(at("07:30"))
-        for minute, time_ms in enumerate(range(at(OPEN), at(CLOSE), MINUTE_MS)):
+        yield from self._session(at(OPEN), at(CLOSE))
+        for product, future in FUTURES.items():
+            book = {"bid": future.spread - future.tick, "ask": future.spread + future.tick}
+            spread = {"product": product, "expiry": BACK, "near": FRONT}
+            yield line(at("17:14"), OPERATOR, "quote", **spread, **book)
+
+    def monday_feed(self) -> Iterator[Line]:
+        send = partial(line, at("07:30", MONDAY), OPERATOR)
+        yield send("margin_parameter", product="FDAX", value=RAISED_MARGIN_PERCENT, unit="percent")
+        yield send("settings", allow_derived_settlements=True)
+        for product, instrument in INSTRUMENTS.items():
+            if instrument.is_equity:
+                price = self.last(product, at(_EQUITIES_SETTLE))
+                yield send("underlying_close", product=product, date=str(DATE), price=price)
+        yield from self._session(at(OPEN, MONDAY), at(_MONDAY_ENDS, MONDAY))
+
+    def _session(self, start_ms: int, end_ms: int) -> Iterator[Line]:
+        for minute, time_ms in enumerate(range(start_ms, end_ms, MINUTE_MS)):
             expiries = [FRONT] if minute % _BACK_PRINTS_EVERY_MINUTES else [FRONT, BACK]
             for product, instrument in INSTRUMENTS.items():
                 if instrument.is_equity:
@@ -94,10 +117,6 @@ class Prices:
                     yield line(time_ms, OPERATOR, "underlying_price", product=product, price=price)
                 for expiry in expiries if product in FUTURES else ():
                     yield self._print(product, expiry, time_ms)
-        for product, future in FUTURES.items():
-            book = {"bid": future.spread - future.tick, "ask": future.spread + future.tick}
-            spread = {"product": product, "expiry": BACK, "near": FRONT}
-            yield line(at("17:14"), OPERATOR, "quote", **spread, **book)
 
     def _print(self, product: str, expiry: str, time_ms: int) -> Line:
         terms = {
@@ -142,9 +161,9 @@ def _before_the_open(time_ms: int) -> Iterator[Line]:
     for product, future in FUTURES.items():
         yield send("margin_parameter", product, value=future.margin_percent, unit="percent")
         for expiry, price in (FRONT, future.settlement), (BACK, future.settlement + future.spread):
-            yield send("settlement", product, expiry=expiry, date=_PREVIOUS, price=price)
+            yield send("settlement", product, expiry=expiry, date=PREVIOUS, price=price)
         if future.is_equity:
-            yield send("underlying_close", product, date=_PREVIOUS, price=future.settlement)
+            yield send("underlying_close", product, date=PREVIOUS, price=future.settlement)
     for option in _OPTIONS:
         yield from option_terms(time_ms, option, [FRONT])
 

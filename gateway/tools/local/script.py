@@ -1,8 +1,10 @@
 """Writes down what the simulated firms send."""
 
+import datetime as dt
 from decimal import Decimal
 from typing import Any
 
+from gateway.messages.clock import local_date
 from gateway.tools.local.prices import DATE, FRONT, MINUTE_MS, Line, Prices, at, line
 
 # Each participant's Clearing Member.
@@ -28,26 +30,24 @@ class Script:
     def __init__(self, prices: Prices) -> None:
         self.prices = prices
         self.lines: list[Line] = []
-        # By the id of the request that opens the scene.
-        self.captions: dict[str, str] = {}
+        self.captions: dict[int, str] = {}
         self.now_ms = 0
-        self._caption: str | None = None
 
-    def scene(self, clock: str, caption: str) -> None:
-        self.now_ms, self._caption = at(clock), caption
+    def scene(self, clock: str, caption: str, date: dt.date = DATE) -> None:
+        self.now_ms = at(clock, date)
+        self.captions[self.now_ms] = caption
 
     def send(self, sender: str, kind: str, /, **fields: Any) -> str:
         request_id = f"{kind[0].upper()}{len(self.lines) + 1}"
         self.lines.append(line(self.now_ms, sender, kind, id=request_id, **fields))
-        if self._caption:
-            self.captions[request_id], self._caption = self._caption, None
         self.now_ms += MINUTE_MS
         return request_id
 
     def enter(self, sender: str, product: str, quantity: int, /, **fields: Any) -> str:
         """Gives the trade_ref."""
         terms = {"facility": "block", "product": product, "quantity": quantity, **fields}
-        return f"{DATE:%Y%m%d}:{product}:{sender}:{self.send(sender, 'trade', **terms)}"
+        date = local_date(self.now_ms)
+        return f"{date:%Y%m%d}:{product}:{sender}:{self.send(sender, 'trade', **terms)}"
 
     def trade(self, buying: str, selling: str, product: str, quantity: int, **fields: Any) -> str:
         """By default a block trade in the front month, at the last price."""

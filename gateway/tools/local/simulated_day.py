@@ -9,7 +9,20 @@ from gateway.messages.clock import parse_time
 from gateway.messages.codec import encode
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR, plain
-from gateway.tools.local.prices import BACK, FALL_PERCENT, FRONT, FUTURES, Line, Prices, at, line
+from gateway.tools.local.prices import (
+    BACK,
+    FALL_PERCENT,
+    FALL_STARTS,
+    FRONT,
+    FUTURES,
+    MONDAY,
+    PREVIOUS,
+    RAISED_MARGIN_PERCENT,
+    Line,
+    Prices,
+    at,
+    line,
+)
 from gateway.tools.local.script import AUTO_APPROVING, FIRMS, Script, side
 
 _MINIMUM_BLOCKS = {"FDAX": 250, "FESX": 1000, "FGBL": 2000}
@@ -49,8 +62,8 @@ _SWAP = {
 class SimulatedDay:
     # In the order of their times. Each has `sender` and `time`, and each request its own `id`.
     lines: list[Line]
-    # What happens next, by the id of the request that opens the scene.
-    captions: dict[str, str]
+    # What happens next, by the time at which the scene opens.
+    captions: dict[int, str]
 
     def records(self) -> list[Record]:
         return [
@@ -61,7 +74,9 @@ class SimulatedDay:
         return b"".join(encode(each) + b"\n" for each in self.lines)
 
 
-def simulated_day(seed: int = 1, routine_trades: int = 12) -> SimulatedDay:
+def simulated_day(
+    seed: int = 1, routine_trades: int = 12, *, with_monday: bool = False
+) -> SimulatedDay:
     """The seed changes prices and routine trades, and leaves the story as it is."""
     chance = random.Random(seed)
     prices = Prices(chance)
@@ -69,7 +84,11 @@ def simulated_day(seed: int = 1, routine_trades: int = 12) -> SimulatedDay:
     _morning(script)
     _afternoon(script)
     _routine(script, chance, routine_trades)
-    lines = [*_admissions(), *prices.feed(), *script.lines]
+    feed = list(prices.feed())
+    if with_monday:
+        feed += prices.monday_feed()
+        _monday(script)
+    lines = [*_admissions(), *feed, *script.lines]
     return SimulatedDay(sorted(lines, key=lambda each: parse_time(each["time"])), script.captions)
 
 
@@ -125,9 +144,14 @@ def _afternoon(script: Script) -> None:
     for clearer in ("CLRFR", "CLRLO"):
         script.send(clearer, "approve_give_up", trade_ref=given_up)
 
+    _margin_limit(script)
+
     script.scene("14:20", "A price far below the market")
     script.trade("ABCFR", "GHIPA", "FDAX", 400, price=_LOW_PRICE)
-    script.scene("14:50", f"Equities have fallen {FALL_PERCENT}%, and the interval has followed")
+    script.scene(
+        FALL_STARTS, f"Equities fall {FALL_PERCENT}%. MNOAM sends nothing, and its loss stops it"
+    )
+    script.scene("14:50", "The interval has followed the fall")
     script.trade("ABCFR", "GHIPA", "FDAX", 400, price=_LOW_PRICE)
 
     script.scene("15:00", "CLRFR presses the stop button, and later releases it")
@@ -138,24 +162,28 @@ def _afternoon(script: Script) -> None:
     script.send("CLRFR", "release", participant="ABCFR")
     script.confirm("DEFLO", waiting)
 
-    _margin_limit(script)
-
     script.scene("19:04", "Options have closed")
     script.trade("GHIPA", "JKLZH", "OESX", 1000, **script.series("OESX", 3400, "call"))
 
 
 def _margin_limit(script: Script) -> None:
-    script.scene("16:00", "One margin limit covers all that MNOAM holds, in every product")
-    steps = {"currency": "EUR", "close_only_percent": 85}
-    script.send("CLRLO", "limit", participant="MNOAM", max_margin="25000000", **steps)
-    script.send(
-        "CLRLO", "position", participant="MNOAM", product="FDAX", expiry=FRONT, quantity=250
-    )
-    for product, quantity in (("FGBL", 2000), ("FDAX", 600), ("FDAX", 380)):
-        script.trade("MNOAM", "GHIPA", product, quantity)
-    script.scene("16:10", "MNOAM is close-only, and trades back down")
+    script.scene("14:00", "One limit bounds MNOAM's margin plus the day's loss, over all products")
+    amounts = {"max_margin": "15000000", "max_loss": "7000000", "currency": "EUR"}
+    steps = {"warn_percent": 85, "close_only_percent": 90, "stop_percent": 100}
+    script.send("CLRLO", "limit", participant="MNOAM", **amounts, **steps)
+    held = [{"product": "FDAX", "expiry": FRONT, "quantity": 250}]
+    script.send("CLRLO", "positions", participant="MNOAM", as_of=PREVIOUS, positions=held)
+    for quantity in (400, 250):
+        script.trade("MNOAM", "GHIPA", "FDAX", quantity)
+
+
+def _monday(script: Script) -> None:
+    raised = f"FDAX's margin parameter is up from 8% to {RAISED_MARGIN_PERCENT}%"
+    script.scene("07:30", f"Monday: MNOAM's loss starts at 0 again, but {raised}", MONDAY)
+    script.scene("09:00", "MNOAM still holds its 500 FDAX. Released, it may only close", MONDAY)
+    script.send("CLRLO", "release", participant="MNOAM")
     script.trade("MNOAM", "GHIPA", "FESX", 1000)
-    script.confirm("MNOAM", script.trade("GHIPA", "MNOAM", "FDAX", 380), open_close="close")
+    script.confirm("MNOAM", script.trade("GHIPA", "MNOAM", "FDAX", 500), open_close="close")
 
 
 def _routine(script: Script, chance: random.Random, count: int) -> None:
