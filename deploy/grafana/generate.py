@@ -77,6 +77,19 @@ def risk_desk() -> build.Dashboard:
     def band(name: str) -> str:
         return f'max by (bound) (gateway_{name}_price{{product="$product",expiry="$expiry"}})'
 
+    def summed(name: str) -> str:
+        return f"sum by (participant, currency) (gateway_participant_{name})"
+
+    def fullest(title: str, limit: str) -> bargauge.Panel:
+        ratios = f'max by (participant) (gateway_participant_usage_ratio{{figure="{limit}"}})'
+        return (
+            bars(title, "{{participant}}", f"sort_desc(topk(10, {ratios}))", "percentunit")
+            .max(1)
+            .thresholds(colours("green", red=0.9))
+            .no_value(f"No {limit} is in use")
+        )
+
+    by_firm, loss = "{{participant}} in {{currency}}", f"clamp_min(-{summed('result')}, 0)"
     usage = "max by (clearing_member) (gateway_limit_usage_ratio)"
     reasons = "round(sum by (reason) (increase(gateway_rejections_total[$__range]))) > 0"
     accepted = 'rate(gateway_decisions_total{status="accepted",facility!="none"}[$__rate_interval])'
@@ -106,23 +119,18 @@ def risk_desk() -> build.Dashboard:
         graph("Pending trades over time", {"pending": "sum(gateway_pending_trades)"}),
         graph("Stops in force", {"stops of any kind": "max(gateway_stops)"}),
         graph("Held prices", {"held": "sum(gateway_held_prices)"}).span(24),
-        bars(
-            "Fullest margin limit by Clearing Member",
-            "{{clearing_member}}",
-            "max by (clearing_member) (gateway_margin_usage_ratio)",
-            "percentunit",
-        )
-        .max(1)
-        .thresholds(colours("green", 0.9))
-        .no_value("No margin limit is set"),
+        fullest("Margin plus loss, of max_margin", "max_margin"),
+        fullest("The day's loss, of max_loss", "max_loss"),
+        graph("Margin by participant", {by_firm: f"topk(10, {summed('margin')})"}),
+        graph("The day's loss by participant", {by_firm: f"topk(10, {loss})"}),
         graph(
-            "Participants at a margin step",
+            "Participants at a step, or lacking an input or a statement",
             {"{{state}}": "max by (state) (sum by (shard, state) (gateway_margin_participants))"},
         ),
         graph(
             "Margin by family",
             {"{{family}} in {{currency}}": "sum by (family, currency) (gateway_margin_amount)"},
-        ).span(24),
+        ),
     )
     board.with_variable(variable("product", "gateway_interval_price"))
     return board.with_variable(variable("expiry", 'gateway_interval_price{product="$product"}'))

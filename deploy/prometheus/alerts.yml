@@ -122,3 +122,53 @@ groups:
             A participant of {{ $labels.clearing_member }} has used
             {{ $value | humanizePercentage }} of a limit.
           runbook: docs/monitoring.md#limitnearlyused
+
+      - alert: MarginOrLossNearLimit
+        expr: |
+          max by (job, clearing_member, participant, figure) (gateway_participant_usage_ratio) >= 0.9
+          and on (job) max by (job) (gateway_until_close_seconds) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ $labels.participant }} has used {{ $value | humanizePercentage }} of its
+            {{ $labels.figure }}.
+          runbook: docs/monitoring.md#marginorlossnearlimit
+
+      # The result of a firm without a limit is in euros. Set the amount to suit your firms.
+      - alert: LossWithoutLimit
+        expr: |
+          -sum by (job, clearing_member, participant) (gateway_participant_result{limited="no"}) >= 10e6
+          and on (job) max by (job) (gateway_until_close_seconds) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ $labels.participant }} has lost EUR {{ $value | humanize }} today, and has no limit
+            on margin or loss.
+          runbook: docs/monitoring.md#losswithoutlimit
+
+      - alert: MarginInputMissing
+        expr: |
+          max by (job, clearing_member) (gateway_margin_participants{state="input_missing"}) > 0
+          and on (job) min by (job) (gateway_until_open_seconds) < 3600
+          and on (job) max by (job) (gateway_until_close_seconds) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            Participants of {{ $labels.clearing_member }} whose margin lacks an input: {{ $value }}.
+          runbook: docs/monitoring.md#margininputmissing
+
+      - alert: StatementMissing
+        expr: |
+          max by (job, clearing_member) (gateway_margin_participants{state="no_statement"}) > 0
+          and on (job) min by (job) (gateway_until_open_seconds) <= 0
+          and on (job) max by (job) (gateway_until_close_seconds) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            Participants of {{ $labels.clearing_member }} under a limit on positions, without
+            today's statement: {{ $value }}.
+          runbook: docs/monitoring.md#statementmissing

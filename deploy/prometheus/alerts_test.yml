@@ -26,6 +26,11 @@ tests:
       - { series: 'gateway_decisions_total{job="g",status="accepted"}', values: 0+900x30 }
       - { series: 'gateway_decisions_total{job="g",status="rejected"}', values: 0+100x30 }
       - { series: 'gateway_limit_usage_ratio{job="g",clearing_member="CLRFR"}', values: 0.89x30 }
+      - { series: 'gateway_participant_usage_ratio{job="g",figure="max_loss"}', values: 0.89x30 }
+      - { series: 'gateway_participant_result{job="g",limited="no"}', values: -9999999x30 }
+      - { series: 'gateway_margin_participants{job="g",state="input_missing"}', values: 0x30 }
+      - { series: 'gateway_margin_participants{job="g",state="no_statement"}', values: 0x30 }
+      - { series: 'gateway_margin_participants{job="g",state="warning"}', values: 1x30 }
     promql_expr_test:
       - { expr: 'last_over_time(ALERTS{alertstate="firing"}[30m])', eval_time: 30m }
       - { expr: ALERTS, eval_time: 30m }
@@ -217,6 +222,71 @@ tests:
               runbook: docs/monitoring.md#limitnearlyused
       - { alertname: LimitNearlyUsed, eval_time: 11m }
 
+  - name: three firms lose until the close at 10m, and one makes up for it in another shard
+    interval: 1m
+    input_series:
+      - { series: 'gateway_until_close_seconds{job="g"}', values: 600-60x15 }
+      - series: 'gateway_participant_usage_ratio{job="g",participant="ABCFR",figure="max_loss"}'
+        values: 0.9x15
+      - series: 'gateway_participant_usage_ratio{job="g",participant="ABCFR",figure="max_margin"}'
+        values: 0.5x15
+      - series: 'gateway_participant_result{job="g",participant="ABCFR",limited="yes"}'
+        values: -18000000x15
+      - series: 'gateway_participant_result{job="g",participant="DEFLO",limited="no"}'
+        values: -10000000x15
+      - series: 'gateway_participant_result{job="g",participant="GHIPA",limited="no",shard="0"}'
+        values: -12000000x15
+      - series: 'gateway_participant_result{job="g",participant="GHIPA",limited="no",shard="1"}'
+        values: 3000000x15
+    alert_rule_test:
+      - alertname: MarginOrLossNearLimit
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: g, participant: ABCFR, figure: max_loss }
+            exp_annotations:
+              summary: ABCFR has used 90% of its max_loss.
+              runbook: docs/monitoring.md#marginorlossnearlimit
+      - alertname: LossWithoutLimit
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: g, participant: DEFLO }
+            exp_annotations:
+              summary: DEFLO has lost EUR 10M today, and has no limit on margin or loss.
+              runbook: docs/monitoring.md#losswithoutlimit
+      - { alertname: MarginOrLossNearLimit, eval_time: 11m }
+      - { alertname: LossWithoutLimit, eval_time: 11m }
+
+  - name: an input and a statement are missing all day, which opens at 70m and closes at 90m
+    interval: 1m
+    input_series:
+      - { series: 'gateway_until_open_seconds{job="g"}', values: 4200-60x95 }
+      - { series: 'gateway_until_close_seconds{job="g"}', values: 5400-60x95 }
+      - series: 'gateway_margin_participants{job="g",clearing_member="CLRFR",state="input_missing"}'
+        values: 2x95
+      - series: 'gateway_margin_participants{job="g",clearing_member="CLRLO",state="no_statement",shard="0"}'
+        values: 1x95
+      - series: 'gateway_margin_participants{job="g",clearing_member="CLRLO",state="no_statement",shard="1"}'
+        values: 1x95
+    alert_rule_test:
+      - { alertname: MarginInputMissing, eval_time: 15m }
+      - alertname: MarginInputMissing
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: g, clearing_member: CLRFR }
+            exp_annotations:
+              summary: "Participants of CLRFR whose margin lacks an input: 2."
+              runbook: docs/monitoring.md#margininputmissing
+      - { alertname: StatementMissing, eval_time: 74m }
+      - alertname: StatementMissing
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: g, clearing_member: CLRLO }
+            exp_annotations:
+              summary: "Participants of CLRLO under a limit on positions, without today's statement: 1."
+              runbook: docs/monitoring.md#statementmissing
+      - { alertname: MarginInputMissing, eval_time: 91m }
+      - { alertname: StatementMissing, eval_time: 91m }
+
   # On a closed day the gateway gives no times of open and close.
   - name: all goes wrong on a Saturday, everything is stopped on Sunday, and Monday comes
     interval: 1m
@@ -231,6 +301,9 @@ tests:
       - series: 'gateway_decisions_total{job="g",status="rejected"}'
         values: _x2760 0+100x1440 stale
       - series: 'gateway_limit_usage_ratio{job="g",clearing_member="CLRFR"}'
+        values: _x2760 1x1440 stale
+      - { series: 'gateway_participant_usage_ratio{job="g"}', values: _x2760 1x1440 stale }
+      - series: 'gateway_margin_participants{job="g",state="no_statement"}'
         values: _x2760 1x1440 stale
     promql_expr_test:
       # Friday 22:00 to Sunday 21:59 UTC.

@@ -1,6 +1,7 @@
 """The data behind the live page. Its shape is private to the page, and may change."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from heapq import nlargest
 
 import msgspec
@@ -13,6 +14,15 @@ from gateway.web.metrics import usage_ratio
 
 _MAX_USAGE_ROWS = 8
 _MAX_STOPS = 50
+_USED = {"max_margin": "margin plus loss", "max_loss": "loss"}
+
+
+class _Usage(msgspec.Struct):
+    clearing_member: str
+    participant: str
+    what: str
+    used: int
+    limit: int
 
 
 def page_data(monitor: Monitor, recent: Recent, wanted: str, *, only_rejected: bool) -> bytes:
@@ -23,7 +33,7 @@ def page_data(monitor: Monitor, recent: Recent, wanted: str, *, only_rejected: b
     statuses: Counter[str] = Counter()
     for (status, _), count in monitor.decisions.items():
         statuses[status] += count
-    usage = (usage for survey in surveys.values() for usage in survey.usage)
+    usage = _usage(monitor, surveys.values())
     decisions = recent.latest_rejected if only_rejected else recent.latest
     data = {
         "unready": monitor.unready,
@@ -37,12 +47,24 @@ def page_data(monitor: Monitor, recent: Recent, wanted: str, *, only_rejected: b
         "stops": newest.stops[:_MAX_STOPS] if newest else [],
         "stop_count": len(newest.stops) if newest else 0,
         "without_interval": sorted(p for each in surveys.values() for p in each.without_interval),
-        "usage": nlargest(_MAX_USAGE_ROWS, usage, key=usage_ratio),
+        "usage": nlargest(_MAX_USAGE_ROWS, usage, key=lambda row: usage_ratio(row.used, row.limit)),
         "decisions": [msgspec.Raw(body) for body in reversed(decisions)],
         "watch": monitor.watch,
         "chart": _chart(monitor, recent, list(surveys.values()), wanted),
     }
     return msgspec.json.encode(data)
+
+
+def _usage(monitor: Monitor, surveys: Iterable[Survey]) -> Iterator[_Usage]:
+    for each in (each for survey in surveys for each in survey.usage):
+        what = f"{each.product} {each.direction}"
+        yield _Usage(each.clearing_member, each.participant, what, each.used, each.limit)
+    for firm in (firm for firms in monitor.valuations().values() for firm in firms):
+        for use in firm.margin.limits:
+            if use.used is not None:
+                amounts = round(float(use.used)), round(float(use.allowance))
+                what = f"{_USED[use.figure]}, {use.currency}"
+                yield _Usage(firm.clearing_member, firm.participant, what, *amounts)
 
 
 def _chart(

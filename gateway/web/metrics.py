@@ -17,9 +17,9 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from gateway.engine.queries.survey import LimitUsage, Survey
+from gateway.engine.queries.survey import FirmFigures, Survey
 from gateway.messages.outputs import Status
-from gateway.messages.positions import Step
+from gateway.messages.positions import MarginUse, Step
 from gateway.messages.reasons import Code
 from gateway.messages.scalars import FacilityName
 from gateway.service.monitor.monitor import Monitor
@@ -30,6 +30,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _RELEASE = version("pretrade-gateway")
 _PROCESS = ProcessCollector(registry=None)
 _FACILITIES = ("", *get_args(FacilityName))
+_STEPS = get_args(Step)
 
 # Label values, then the value. A row whose value is None is left out.
 Row = tuple[object, ...]
@@ -45,9 +46,9 @@ async def render(monitor: Monitor) -> bytes:
     return b"".join(parts)
 
 
-def usage_ratio(usage: LimitUsage) -> float:
+def usage_ratio(used: float, limit: float) -> float:
     """A limit of 0 that nothing counts against is a ban, not a limit about to be reached."""
-    return usage.used / max(usage.limit, 1)
+    return used / max(limit, 1)
 
 
 def _process(monitor: Monitor) -> Iterator[Metric]:
@@ -141,41 +142,78 @@ def _risk(monitor: Monitor) -> Iterator[Metric]:
     for number, survey in surveys.items():
         for usage in survey.usage:
             key = number, usage.clearing_member
-            highest[key] = max(highest.get(key, 0), usage_ratio(usage))
+            highest[key] = max(highest.get(key, 0), usage_ratio(usage.used, usage.limit))
     yield _gauge(
         "limit_usage_ratio",
         "The fullest cumulative limit among a Clearing Member's participants.",
         "shard clearing_member",
-        ((*key, ratio) for key, ratio in highest.items()),
+        _rows(highest),
     )
 
 
 def _margin(monitor: Monitor) -> Iterator[Metric]:
-    highest: dict[tuple[int, str], Decimal] = {}
-    margins: dict[tuple[int, str, str, str], Decimal] = defaultdict(Decimal)
-    states: Counter[tuple[int, str, str]] = Counter()
-    for number, survey in monitor.surveys().items():
-        for usage in survey.margins:
-            key, margin = (number, usage.clearing_member), usage.margin
-            for limit in margin.limits:
-                ratio = Decimal(limit.used or 0) / max(Decimal(limit.allowance), Decimal(1))
-                highest[key] = max(highest.get(key, ratio), ratio)
-            for family in margin.families:
-                margins[*key, family.family, family.currency] += Decimal(family.margin)
-            for step in get_args(Step):
-                states[*key, step] += step in margin.steps
-            states[*key, "input_missing"] += bool(margin.missing)
+    valuations = monitor.valuations()
+    ages = [(number, each.age_s) for number, each in valuations.items()]
+    firms = [(number, firm) for number, each in valuations.items() for firm in each]
+    yield from _clearing_members(firms)
+    yield from _participants(firms)
+    yield _gauge("margin_age_seconds", "The age of the oldest firm's figures.", "shard", ages)
 
-    def rows(values: Mapping[Any, Any]) -> Iterator[Row]:
-        return ((*key, value) for key, value in values.items())
+
+def _clearing_members(firms: list[tuple[int, FirmFigures]]) -> Iterator[Metric]:
+    highest: dict[tuple[int, str], float] = {}
+    margins: dict[tuple[int, str, str, str], float] = defaultdict(float)
+    states: Counter[tuple[int, str, str]] = Counter()
+    for number, firm in firms:
+        key, margin = (number, firm.clearing_member), firm.margin
+        for use in margin.limits:
+            if use.figure == "max_margin":
+                highest[key] = max(highest.get(key, 0), _ratio(use))
+        for family in margin.families:
+            margins[*key, family.family, family.currency] += float(family.margin)
+        for step in _STEPS:
+            states[*key, step] += step in margin.steps
+        states[*key, "input_missing"] += bool(margin.limits and margin.missing)
+        states[*key, "no_statement"] += firm.lacks_statement
 
     labels = "shard clearing_member"
-    text = "The fullest margin allowance among a Clearing Member's participants."
-    yield _gauge("margin_usage_ratio", text, labels, rows(highest))
-    text = "The summed margin of a Clearing Member's participants that have a margin limit."
-    yield _gauge("margin_amount", text, f"{labels} family currency", rows(margins))
-    text = "Participants that have reached a margin step, or whose margin lacks an input."
-    yield _gauge("margin_participants", text, f"{labels} state", rows(states))
+    text = "The fullest max_margin among a Clearing Member's participants."
+    yield _gauge("margin_usage_ratio", text, labels, _rows(highest))
+    text = "The summed margin of a Clearing Member's participants."
+    yield _gauge("margin_amount", text, f"{labels} family currency", _rows(margins))
+    text = "Participants under a limit that are at a step, or lack an input or today's statement."
+    yield _gauge("margin_participants", text, f"{labels} state", _rows(states))
+
+
+def _participants(firms: list[tuple[int, FirmFigures]]) -> Iterator[Metric]:
+    def amounts(name: str) -> Iterator[Row]:
+        for number, firm in firms:
+            if (amount := getattr(firm.margin, name)) is not None:
+                kind = firm.margin.currency, "yes" if firm.margin.limits else "no"
+                yield number, firm.clearing_member, firm.participant, *kind, float(amount)
+
+    highest: dict[tuple[int, str, str, str], float] = {}
+    for number, firm in firms:
+        for use in firm.margin.limits:
+            if use.used is not None:
+                key = number, firm.clearing_member, firm.participant, use.figure
+                highest[key] = max(highest.get(key, 0), _ratio(use))
+
+    labels = "shard clearing_member participant"
+    of_amounts = f"{labels} currency limited"
+    yield _gauge("participant_margin", "A firm's margin.", of_amounts, amounts("margin"))
+    text = "A firm's result today; a loss is negative."
+    yield _gauge("participant_result", text, of_amounts, amounts("result"))
+    text = "A firm's fullest max_margin, and max_loss."
+    yield _gauge("participant_usage_ratio", text, f"{labels} figure", _rows(highest))
+
+
+def _ratio(use: MarginUse) -> float:
+    return usage_ratio(float(use.used or 0), float(use.allowance))
+
+
+def _rows(values: Mapping[Any, Any]) -> Iterator[Row]:
+    return ((*key, value) for key, value in values.items())
 
 
 def _watched(monitor: Monitor) -> Iterator[Metric]:

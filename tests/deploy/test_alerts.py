@@ -9,7 +9,7 @@ import yaml
 from tests.conftest import ROOT, require
 from tests.deploy.prometheus import CONFIG, prometheus
 from tests.support.kafka.venue import until
-from tests.web.rig import MORNING, control, line, market_trade, trade
+from tests.web.rig import MORNING, control, line, market_trade, statement, trade, utc
 
 (GROUP,) = yaml.safe_load((CONFIG / "alerts.yml").read_text())["groups"]
 ALERTS = {rule["alert"]: rule for rule in GROUP["rules"] if "alert" in rule}
@@ -60,3 +60,24 @@ def test_alerts_are_quiet_on_a_healthy_run_and_notice_a_sick_one(venue, tmp_path
         venue.send([unsettled, trade("D", "09:00", quantity=450), *refused])
         sick = {"StaleMarketData", "NoSettlementBeforeOpen", "RejectionSpike", "LimitNearlyUsed"}
         until(lambda: raised() == sick, f"just {sick}", 30)
+
+
+def test_alerts_notice_a_fall_and_what_a_margin_lacks(venue, tmp_path):
+    def raised():
+        found = (each["metric"] for each in server.query('ALERTS{clearing_member="CLRFR"}'))
+        return {(each["alertname"], each.get("participant")) for each in found}
+
+    venue.init("CLRFR", "ABCFR", "DEFLO", simulation=True)
+    service = venue.run()
+    limit = {"max_loss": "1000000", "currency": "EUR"}
+    # At 12000 ABCFR loses 200 * 25 * 190 = 950,000, and DEFLO 10,000,000.
+    books = statement("ABCFR", 190), statement("DEFLO", 2000)
+    venue.send([*MORNING, control("limit", "L1", **limit), *books, market_trade("08:00", "12000")])
+    with prometheus(tmp_path, service.url.removeprefix("http://")) as server:
+        fallen = {("MarginOrLossNearLimit", "ABCFR"), ("LossWithoutLimit", "DEFLO")}
+        until(lambda: raised() == fallen, f"just {fallen}", 30)
+
+        # Monday has no statement, and Friday's settlement has not come.
+        venue.send([market_trade("08:00", "12000") | {"time": utc("08:00", "2017-07-31")}])
+        lacking = {("MarginInputMissing", None), ("StatementMissing", None)}
+        until(lambda: raised() == lacking, f"just {lacking}", 30)

@@ -34,10 +34,8 @@ def variables(server, dashboard):
 
 def series_with_data(server, target, values):
     query, now = Template(target["expr"]).substitute(values), time.time()
-    if target["instant"]:
-        found = [each | {"values": [each["value"]]} for each in server.query(query)]
-    else:
-        found = server.ask("query_range", query=query, start=now - 60, end=now, step=1)["result"]
+    # An instant query is asked at every second too, since Monday has no usage of daily limits.
+    found = server.ask("query_range", query=query, start=now - 60, end=now, step=1)["result"]
     return [s["metric"] for s in found if any(math.isfinite(float(v)) for _, v in s["values"])]
 
 
@@ -72,9 +70,13 @@ def test_every_query_returns_data(after_the_demo, name):
 
 
 @pytest.mark.kafka
-def test_the_demo_is_counted_and_ends_with_no_alert(after_the_demo):
+def test_the_demo_is_counted_and_ends_lacking_only_mondays_statement(after_the_demo):
+    def raised():
+        found = (each["metric"] for each in after_the_demo.query("ALERTS"))
+        return [(each["alertname"], each.get("clearing_member")) for each in found]
+
     assert after_the_demo.query('sum(gateway_decisions_total{status="accepted"}) > 10')
-    until(lambda: not after_the_demo.query("ALERTS"), "the alerts of the start to end", 20)
+    until(lambda: raised() == [("StatementMissing", "CLRLO")], "the earlier alerts to end", 20)
 
 
 def test_outside_a_simulation_the_latency_is_from_the_append(venue, tmp_path):

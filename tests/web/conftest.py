@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway.service.monitor import shards
+from gateway.service.monitor import shards, valuations
 
 
 @pytest.fixture(autouse=True)
@@ -12,5 +12,6 @@ def clock(monkeypatch):
     clock.monotonic, clock.thread_time = lambda: clock.now_s, lambda: clock.cpu_s
     clock.bounded = lambda: monkeypatch.setattr(shards, "_SURVEY_EVERY_S", clock.every_s)
     monkeypatch.setattr(shards, "time", clock)
+    monkeypatch.setattr(valuations, "time", clock)
     monkeypatch.setattr(shards, "_SURVEY_EVERY_S", 0)
     return clock

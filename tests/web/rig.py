@@ -51,6 +51,11 @@ def control(kind, id_, clock="04:00", **fields):
     return line(kind, clock, id=id_, sender="CLRFR", participant="ABCFR") | fields
 
 
+def statement(name, quantity):
+    held = [{"product": "FDAX", "expiry": "2017-09", "quantity": quantity}] if quantity else []
+    return control("positions", f"B{name}", participant=name, as_of="2017-07-27", positions=held)
+
+
 FIRMS = [firm("CLRFR", "CLRFR"), firm("ABCFR", "CLRFR"), firm("DEFLO", "CLRFR")]
 # September's interval is then 12200 ± a fifth of 8%, widened by 0.2%: 11980.7904 to 12419.9904.
 MORNING = [

@@ -77,3 +77,12 @@ def test_the_fullest_limits_come_first(rig):
     )
     rows = [(each["participant"], each["used"], each["limit"]) for each in data(rig)["usage"]]
     assert rows == [("DEFLO", 250, 500), ("ABCFR", 250, 1000)]
+
+
+def test_margin_and_loss_are_among_the_limits(rig):
+    rig.commit(control("limit", "L", max_margin="10000000", max_loss="1300000", currency="EUR"))
+    rig.commit(trade("A"), market_trade("08:01", "12000"))
+    assert [(each["what"], each["used"], each["limit"]) for each in data(rig)["usage"]] == [
+        ("loss, EUR", 1_250_000, 1_300_000),
+        ("margin plus loss, EUR", 7_350_000, 10_000_000),
+    ]

@@ -160,6 +160,8 @@ async def test_a_shard_that_is_cut_off_is_not_active(rig):
 async def test_the_engine_is_read_at_a_bounded_rate(clock, monkeypatch):
     clock.bounded()
     rig, calls, overview = Rig(live_page=True), [], Engine.overview
+    rig.engines[0].advance(ms(utc("04:00")))
+    rig.monitor.valuations()
 
     def costs_a_tenth_of_a_second(engine, watch):
         calls.append(clock.now_s - 1000)
@@ -175,6 +177,8 @@ async def test_the_engine_is_read_at_a_bounded_rate(clock, monkeypatch):
 
 
 async def test_without_the_page_a_commit_does_not_read_the_engine(rig, monkeypatch):
+    # Once a day, the firms' books are opened.
+    rig.monitor.lag(0, 0)
     monkeypatch.delattr(Engine, "overview")
     assert [output.status for output in rig.commit(trade("A"))] == ["accepted"]
     rig.monitor.lag(0, 0)
@@ -212,7 +216,8 @@ def test_watching_changes_no_decision_and_does_not_break_a_snapshot():
 async def test_promtool_finds_no_breach_of_convention():
     require(shutil.which("promtool"), "promtool")
     rig = Rig(simulation=False)
-    rig.commit(*MORNING, control("limit", "L", max_long=500), market_trade("07:00", "12200"))
+    limit = control("limit", "L", max_long=500, max_margin="9000000", currency="EUR")
+    rig.commit(*MORNING, limit, market_trade("07:00", "12200"))
     rig.commit(trade("A"))
     rig.monitor.lag(0, 0)
     text = (await rig.scrape()).text

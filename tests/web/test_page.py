@@ -78,6 +78,15 @@ async def test_a_day_unfolds(page, server):
     await expect(page.locator("#decisions .badge")).to_have_text(["rejected", "rejected"])
 
 
+async def test_a_fall_shows_as_a_loss_and_a_step(page, server):
+    rig = Rig(live_page=True)
+    limit = control("limit", "L", max_loss="1300000", currency="EUR", close_only_percent=95)
+    rig.commit(*MORNING, limit, trade("A"), market_trade("08:01", "12000"))
+    await show(rig, page, server)
+    await expect(page.locator("#usage")).to_have_text("ABCFR loss, EUR1,250,000 of 1,300,000")
+    await expect(page.locator("#stops")).to_contain_text("close-only by a step of its limit")
+
+
 async def test_a_trade_is_drawn_in_the_interval_that_judged_it(page, server):
     rig = Rig(live_page=True)
     rig.commit(*MORNING)

@@ -2,7 +2,8 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Iterator
-from decimal import Decimal
+from dataclasses import dataclass, field
+from decimal import Decimal, localcontext
 from typing import Literal
 
 from msgspec import Struct
@@ -11,6 +12,7 @@ from gateway.engine.wiring import Day
 from gateway.intervals.interval import ExactInterval
 from gateway.messages.outputs import HeldPrice, StopInForce
 from gateway.messages.positions import Margin
+from gateway.messages.scalars import EXACT
 from gateway.reference.board import Board
 
 
@@ -23,10 +25,44 @@ class LimitUsage(Struct):
     limit: int
 
 
-class MarginUsage(Struct):
+class FirmFigures(Struct):
     clearing_member: str
     participant: str
     margin: Margin
+    # Under a limit on its positions, and without a statement for today.
+    lacks_statement: bool
+
+
+@dataclass
+class Books:
+    """The firms' positions, to be valued one at a time until the day ends. It changes no result."""
+
+    _day: Day = field(compare=False)
+
+    def firms(self) -> set[str]:
+        return set(self._day.registry.participants)
+
+    def unopened(self) -> list[str]:
+        """The engine follows a firm's positions only once something needs them."""
+        exposures = self._day.exposures
+        return [firm for firm in sorted(self.firms()) if exposures[firm].portfolio is None]
+
+    def open(self, firms: Iterable[str]) -> None:
+        """It reads all of the day's trades."""
+        with localcontext(EXACT):
+            self._day.exposures.follow(firms)
+
+    def value(self, firm: str) -> FirmFigures | None:
+        """None for a firm that holds nothing, and has no limit on its positions."""
+        day, exposure = self._day, self._day.exposures[firm]
+        with localcontext(EXACT):
+            margin = day.views.margin(firm)
+        is_limited = bool(margin.limits) or exposure.has_net
+        if not (is_limited or margin.families or margin.missing):
+            return None
+        is_stated = (day.views.book(firm).as_of or "") >= str(day.registry.day.previous)
+        clearer = day.registry.known_member(firm).clearing_member
+        return FirmFigures(clearer, firm, margin, is_limited and not is_stated)
 
 
 class ContractView(Struct):
@@ -49,7 +85,7 @@ class Survey(Struct):
     open_ms: int
     close_ms: int
     pending: int
-    # The same on every shard, but for those set by a margin step.
+    # The same on every shard, but for those set by a step.
     stops: list[StopInForce]
     stopped_participants: list[str]
     # Futures that have market data, or are watched, whose nearest expiry lacks an interval...
@@ -59,9 +95,8 @@ class Survey(Struct):
     # Only where a cumulative limit applies.
     usage: list[LimitUsage]
     contracts: list[ContractView]
+    books: Books
     held: list[HeldPrice] = []
-    # Only where a margin limit applies.
-    margins: list[MarginUsage] = []
 
 
 def survey(day: Day, now_ms: int, watched: list[str], owns: Callable[[str], bool]) -> Survey:
@@ -92,12 +127,7 @@ def survey(day: Day, now_ms: int, watched: list[str], owns: Callable[[str], bool
             if day.markets[future.id].previous_settlement(expiry) is None
         ],
         usage=list(_usage(day)),
-        margins=[
-            MarginUsage(
-                day.registry.known_member(firm).clearing_member, firm, day.views.margin(firm)
-            )
-            for firm in limited
-        ],
+        books=Books(day),
         contracts=[
             view for future in _futures(day, watched) for view in _views(day, future, now_ms)
         ],

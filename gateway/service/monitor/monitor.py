@@ -9,6 +9,7 @@ from gateway.engine.queries.survey import Survey
 from gateway.messages.records import Output, Record
 from gateway.service.monitor.recent import Recent
 from gateway.service.monitor.shards import ShardStats
+from gateway.service.monitor.valuations import Valuations
 
 _KIND = attrgetter("status", "facility", "codes")
 
@@ -52,6 +53,11 @@ class Monitor:
     def surveys(self) -> dict[int, Survey]:
         """Of the shards that are restored."""
         return {n: survey for n, stats in self.shards.items() if (survey := stats.survey())}
+
+    def valuations(self) -> dict[int, Valuations]:
+        """Of the same shards. They run on one thread, and so share one turn."""
+        restored = {n: stats for n, stats in self.shards.items() if stats.is_restored}
+        return {n: stats.valuations(1 / len(restored)) for n, stats in restored.items()}
 
     def now_ms(self, shard: int, survey: Survey) -> int:
         """The time that ages are measured against. A simulation has only its records' times."""
@@ -102,6 +108,7 @@ class Monitor:
         """About once a second. It counts offsets, so transaction markers too."""
         self.shards[shard].lag = records
         self._sample(self.shards[shard])
+        self.shards[shard].go_on_valuing()
 
     def open_transactions(self, shard: int, seconds: Mapping[str, float]) -> None:
         """By input topic, for how long its oldest open transaction has been seen."""

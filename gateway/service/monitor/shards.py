@@ -1,5 +1,6 @@
 """What is known about one shard that this process owns."""
 
+import datetime as dt
 import time
 from bisect import bisect_left
 from collections import Counter
@@ -7,8 +8,10 @@ from collections.abc import Mapping, Sequence
 from itertools import accumulate
 
 from gateway.engine import Engine
-from gateway.engine.queries.survey import Survey
+from gateway.engine.queries.survey import Books, Survey
+from gateway.messages.clock import local_date
 from gateway.messages.records import Record
+from gateway.service.monitor.valuations import Valuations
 
 
 class Histogram:
@@ -38,7 +41,7 @@ class Histogram:
 _LATENCY_MS = (1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, 60_000)
 _BATCH_RECORDS = (1, 4, 16, 64, 256, 1024, 4096)
 # A survey is taken on the shard's own thread. However often it is asked for, it is taken at
-# most twenty times a second, and costs at most a fiftieth of the time.
+# most twenty times a second, and costs at most a fiftieth of the time. So does valuing firms.
 _SURVEY_EVERY_S = 0.05
 _SURVEY_REST_FACTOR = 50
 
@@ -63,6 +66,11 @@ class ShardStats:
         self._survey_due_s = 0.0
         self.lag: int | None = None
         self.open_transactions: Mapping[str, float] = {}
+        self._valuations, self._valuing_due_s = Valuations(), 0.0
+        self._books: tuple[dt.date, Books] | None = None
+        # One pass over the day's trades for all firms, before the shard begins to decide.
+        if books := self._todays_books():
+            books.open(books.unopened())
 
     @property
     def is_restored(self) -> bool:
@@ -89,9 +97,34 @@ class ShardStats:
             # CPU time, so that a busy machine does not make the figures older.
             started_s = time.thread_time()
             self._survey = self._engine.overview(self._watch)
-            rest_s = _SURVEY_REST_FACTOR * (time.thread_time() - started_s)
-            self._survey_due_s = time.monotonic() + max(rest_s, _SURVEY_EVERY_S)
+            self._survey_due_s = _rested_s(started_s)
         return self._survey
+
+    def valuations(self, share: float) -> Valuations:
+        """After that share of a turn. The other firms keep their figures until `go_on_valuing`."""
+        if books := self._todays_books():
+            self._valuations.outdate(books)
+            self.go_on_valuing(share)
+        return self._valuations
+
+    def go_on_valuing(self, share: float = 1) -> None:
+        if time.monotonic() >= self._valuing_due_s and (books := self._todays_books()):
+            started_s = time.thread_time()
+            self._valuations.take_turn(books, share)
+            self._valuing_due_s = _rested_s(started_s)
+
+    def _todays_books(self) -> Books | None:
+        if self._engine is None:
+            return None
+        if self._books is None or self._books[0] != local_date(self._engine.now_ms):
+            survey = self._engine.overview()
+            self._books = survey.business_day, survey.books
+        return self._books[1]
+
+
+def _rested_s(started_s: float) -> float:
+    rest_s = _SURVEY_REST_FACTOR * (time.thread_time() - started_s)
+    return time.monotonic() + max(rest_s, _SURVEY_EVERY_S)
 
 
 def _monotonic_ms() -> int:

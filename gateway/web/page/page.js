@@ -5,7 +5,7 @@ import { count, day, fill, html, second } from "./dom.js";
 
 const REFRESH_MS = 1000;
 const TIMEOUT_MS = 5000;
-// As in the LimitNearlyUsed alert.
+// As in the alerts on limits.
 const NEARLY_USED = 0.9;
 const LEVELS = {
   exchange: "the exchange",
@@ -101,16 +101,17 @@ function target({ participant, trader, clearing_member, product }) {
 
 function stopRow(stop) {
   const since = Date.parse(stop.since);
-  const detail = muted(`by ${LEVELS[stop.level]}, ${second(since)}`);
+  const by = stop.by_margin ? "a step of its limit" : LEVELS[stop.level];
+  const detail = muted(words(stop.close_only && "close-only", `by ${by}, ${second(since)}`));
   return html("li", { title: `Since ${day(since)}` }, html("b", {}, target(stop)), detail);
 }
 
-function usageRow({ participant, clearing_member, product, direction, used, limit }) {
+function usageRow({ participant, clearing_member, what, used, limit }) {
   const max = Math.max(limit, 1);
   return html(
     "li",
     { title: `Cleared by ${clearing_member}` },
-    html("span", {}, html("b", {}, participant), ` ${product} ${direction}`),
+    html("span", {}, html("b", {}, participant), ` ${what}`),
     muted(`${count(used)} of ${count(limit)}`),
     html("progress", { value: used, max, class: used >= NEARLY_USED * max ? "high" : "" }),
   );
