@@ -50,6 +50,9 @@ class ListedValuation(Valuation):
         self._factor = float(markets.settings[option.id].factor)
         super().__init__(registry, markets, option, series)
 
+    def opening_volatility(self, series: Series) -> Decimal | None:
+        return None if self._follows else super().opening_volatility(series)
+
     def _check_class(self) -> None:
         """The listing says all that the class would."""
 

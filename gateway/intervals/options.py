@@ -146,6 +146,11 @@ class Valuation:
         terms = series.put_call == "call", float(series.strike), float(volatility) / 100
         return Model(self._terms, *terms, float(self._dividends), float(self._shift(series)))
 
+    def opening_volatility(self, series: Series) -> Decimal | None:
+        """In percent. None if it has been the same all day."""
+        sheet, named = self._standing, (series.expiry, series.strike, series.put_call)
+        return sheet.market.inputs.opening_volatility(sheet.day.date, self._volatility_days, *named)
+
     def future_expiry(self) -> str | None:
         """For an option on a future, the expiry that it is exercised into, if that is listed."""
         return self._underlying_future()[1] or None

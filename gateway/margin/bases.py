@@ -45,6 +45,8 @@ class Basis(Struct, frozen=True, gc=False):
     # Options only. The settlement is the listing's, of the previous day.
     model: Model | Lack | None = None
     settlement: Price | None = None
+    # The model with the volatility at the start of the day, which stands in for a settlement.
+    opening: Model | None = None
 
 
 class Bases:
@@ -151,7 +153,10 @@ class Bases:
             return _no_point_value(board)
         if terms is None:
             return replace(shared[key], point_value=point_value)
-        model = self._intervals.valuation(board, terms).model(terms)
+        valuation = self._intervals.valuation(board, terms)
+        model, opening = valuation.model(terms), None
+        if isinstance(model, Model) and (percent := valuation.opening_volatility(terms)):
+            opening = replace(model, volatility=float(percent) / 100)
         is_current = board.listing and board.listing.date == board.day.previous
         settled = board.series(*listed) if is_current else None
         return replace(
@@ -159,6 +164,7 @@ class Bases:
             point_value=point_value,
             model=Lack(model.message) if isinstance(model, Reason) else model,
             settlement=settled.settlement if settled else None,
+            opening=opening,
         )
 
     def _of_expiry(

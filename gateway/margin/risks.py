@@ -153,7 +153,8 @@ class Risks(dict[SeriesId, Risk]):
             losses = [(value - each) * _PER_MILLIONTH * point for each in values]
             minimum = times(move, self.shares["short_option"])
             scan = self._scan(basis, move * delta // _MILLION, losses, minimum)
-        previous = _settled(basis, _value(model, basis.previous) if basis.settlement is None else 0)
+        cost = _value(basis.opening or model, basis.previous) if basis.settlement is None else 0
+        previous = _settled(basis, cost)
         return Risk(_net(basis, delta), notional, scan, point, value * _PER_MILLIONTH, previous)
 
     def _scan(self, basis: Basis, risk: int, losses: list[int], minimum: int) -> Scan:

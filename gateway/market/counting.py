@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 
+from gateway.market.inputs import volatility_days
 from gateway.market.markets import Market, Markets
 from gateway.market.marks import UNDERLYING, Marks
 from gateway.market.prices import DerivedPrice
@@ -74,7 +75,7 @@ class Prices:
             self._moved(board.id, "prints")
         band = market.bands.get(trade.expiry)
         if not (band and band[0] <= trade.price.scaled <= band[1]) and trade.strike is None:
-            self._marks.hear(board.id, trade.expiry, now_ms)
+            self._marks.hear(board.id, trade.expiry, time_ms, now_ms)
         return self.settle(board, now_ms) if in_window and now_ms >= board.reference_ms else ()
 
     def add_underlying(
@@ -86,7 +87,7 @@ class Prices:
             self._moved(board.id, "underlying")
         band = market.bands.get(UNDERLYING)
         if not (band and band[0] <= price.price.scaled <= band[1]):
-            self._marks.hear(board.id, UNDERLYING, now_ms)
+            self._marks.hear(board.id, UNDERLYING, time_ms, now_ms)
         return ()
 
     def reset(self, message: m.ResetRange, board: Board, now_ms: int) -> list[Notice]:
@@ -159,7 +160,9 @@ class Prices:
                 corrects = (old.value, old.unit) != (message.value, message.unit)
                 market.inputs.set_margin_parameter(message)
             case m.Volatility():
-                market.inputs.set_volatility(message, today)
+                market.inputs.set_volatility(
+                    message, today, volatility_days(self._registry.day_of(message.product))
+                )
             case m.Carry():
                 corrects = market.inputs.set_carry(message)
             case m.QuoteSpread():

@@ -1,7 +1,7 @@
 """One product's standing inputs: the margin parameter and what option models need."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from operator import attrgetter
 
@@ -18,6 +18,8 @@ CARRIES = TableKind[Carry]("carries", Carry)
 SPREADS = TableKind[QuoteSpread]("quote_spreads", QuoteSpread)
 # Keys start with the date on which the value was sent.
 VOLATILITIES = TableKind[Price]("volatilities", Price)
+# Today's first, where none was in force. Keys are as above, with no date.
+FIRST_VOLATILITIES = TableKind[Price]("first_volatilities", Price)
 # By ex-date, the factor that the margin parameter and the dividends have had.
 ADJUSTED = TableKind[Price]("inputs_adjusted", Price)
 
@@ -67,6 +69,20 @@ def volatility_key(message: Volatility) -> str:
     return f"{message.expiry}:{strike}:{message.put_call or ''}"
 
 
+def _best(
+    table: Mapping[str, Price], days: Iterable[str], expiry: str, strike: Price, put_call: str
+) -> Price | None:
+    find, text = table.get, strike.text
+    for day in days:
+        if value := (
+            find(f"{day}:{expiry}:{text}:{put_call}")
+            or find(f"{day}:{expiry}:{text}:")
+            or find(f"{day}:{expiry}::")
+        ):
+            return value
+    return None
+
+
 class StandingInputs:
     def __init__(self, store: Store, product: str) -> None:
         self._store = store
@@ -95,15 +111,7 @@ class StandingInputs:
         self, days: Iterable[str], expiry: str, strike: Price, put_call: str
     ) -> Price | None:
         """The first of the days' values, and within a day the one that names the series best."""
-        find, text = self._volatilities.get, strike.text
-        for day in days:
-            if value := (
-                find(f"{day}:{expiry}:{text}:{put_call}")
-                or find(f"{day}:{expiry}:{text}:")
-                or find(f"{day}:{expiry}::")
-            ):
-                return value
-        return None
+        return _best(self._volatilities, days, expiry, strike, put_call)
 
     def strikes(self) -> set[tuple[str, str]]:
         """Each expiry and strike that has lately had a volatility of its own."""
@@ -150,8 +158,23 @@ class StandingInputs:
         if len(kept) >= _MOST_VOLATILITIES and f"{today}:{volatility_key(message)}" not in kept:
             raise malformed(f"a product has at most {_MOST_VOLATILITIES} volatilities")
 
-    def set_volatility(self, message: Volatility, today: dt.date) -> None:
-        self._volatilities.put(f"{today}:{volatility_key(message)}", message.value)
+    def set_volatility(self, message: Volatility, today: dt.date, days: list[str]) -> None:
+        """`days` are those whose volatilities count."""
+        key = volatility_key(message)
+        covering = key, f"{key.rpartition(':')[0]}:", f"{message.expiry}::"
+        if not any(self.latest_volatility(days, each) for each in covering):
+            self._store.table(FIRST_VOLATILITIES, self._product, today).put(
+                f":{key}", message.value
+            )
+        self._volatilities.put(f"{today}:{key}", message.value)
+
+    def opening_volatility(
+        self, today: dt.date, days: list[str], expiry: str, strike: Price, put_call: str
+    ) -> Price | None:
+        """The one that was in force at midnight, or else the day's first."""
+        first = self._store.find(FIRST_VOLATILITIES, self._product, today)
+        earlier = self.volatility(days[1:], expiry, strike, put_call)
+        return earlier or _best(first or {}, [""], expiry, strike, put_call)
 
     def set_carry(self, message: Carry) -> bool:
         """Returns whether it changes what was in force."""

@@ -20,6 +20,8 @@ from gateway.state.store import Store, TableKind
 # Stands where an expiry would.
 UNDERLYING = ""
 _LAG_PARTS = 20
+# For so long a price outweighs what the rest of its family does.
+_FRESH_MS = 60_000
 
 # A product, and one of its expiries or the underlying.
 _Source = tuple[str, str]
@@ -36,8 +38,9 @@ class Curve(Struct, frozen=True, array_like=True, gc=False):
 
 class Marked(Struct, frozen=True, array_like=True, gc=False):
     curve: Curve
-    # What has had a price since the last move.
-    heard: tuple[_Source, ...] = ()
+    moved_ms: int = 0
+    # The expiries whose price is from before that move, and has not gone with it.
+    left_behind: tuple[str, ...] = ()
     # By the time at which a product's expiring contracts end, the marks that they keep.
     closing: dict[int, Curve] = {}
 
@@ -83,49 +86,51 @@ class Marks:
         is_future = board.product.kind == "future" and board.expiries
         return self.previous(head, next(iter(board.expiries))) if is_future else None
 
-    def hear(self, product: str, expiry: str, now_ms: int) -> None:
-        """For a price on the tape that its product's `bands` do not cover."""
-        head, source = self._families[product], (product, expiry)
-        if (price := self._last(source)) is None:
+    def hear(self, product: str, expiry: str, time_ms: int, now_ms: int) -> None:
+        """For the last price on a tape, unless its product's `bands` cover it."""
+        head, (price, latest_ms) = self._families[product], self._last((product, expiry))
+        if price is None or time_ms < latest_ms:
             return
         if (row := self._row(head)) is None:
-            self._move(head, Marked(Curve()), self._from_tapes(head), (source,), now_ms)
+            self._move(head, Marked(Curve()), Marked(self._from_tapes(head), now_ms), now_ms)
             return
         previous = self.previous(head, expiry)
         mark = self._read(head, row.curve, expiry, previous)
         lag = self._lag(head, price if previous is None else previous)
+        behind = tuple(each for each in row.left_behind if each != expiry)
         if mark is None or abs(price - mark) > lag:
-            self._move(head, row, self._moved_by(head, row, source, price), (source,), now_ms)
-            return
-        if source not in row.heard:
-            self._put(head, replace(row, heard=(*row.heard, source)))
-        # Rounded inwards, so that a band never decides otherwise than the lines above.
-        band = int((mark - lag) * SCALE) + 1, int((mark + lag) * SCALE) - 1
-        self._markets[product].bands[expiry] = band
-        self._banded.setdefault(head, set()).add(product)
+            self._move(head, row, self._moved_by(head, row, expiry, price, lag, now_ms), now_ms)
+        elif behind and now_ms - row.moved_ms >= _FRESH_MS:
+            prices = {each: own for each, own in row.curve.prices.items() if each not in behind}
+            self._move(head, row, Marked(Curve(prices, row.curve.lead), row.moved_ms), now_ms)
+        elif behind != row.left_behind:
+            self._put(head, replace(row, left_behind=behind))
+        elif not behind:
+            # Rounded inwards, so that a band never decides otherwise than the lines above.
+            band = int((mark - lag) * SCALE) + 1, int((mark + lag) * SCALE) - 1
+            self._markets[product].bands[expiry] = band
+            self._banded.setdefault(head, set()).add(product)
 
     def review(self, product: str, now_ms: int) -> None:
         """A settlement or a margin parameter has changed what is near."""
-        row = self._row(self._families[product])
-        for source in row.heard if row else ():
-            self.hear(*source, now_ms)
+        if row := self._row(head := self._families[product]):
+            for source in self._sources(head):
+                if self._last(source)[1] >= row.moved_ms:
+                    self.hear(*source, now_ms, now_ms)
 
     def correct(self, product: str, expiry: str, now_ms: int) -> None:
         """A price has been busted, corrected or reset."""
         head, source = self._families[product], (product, expiry)
-        if (row := self._row(head)) is None:
-            self.hear(product, expiry, now_ms)
-            return
+        row = self._row(head) or Marked(Curve())
         closing = {at: self._within_range(curve, source) for at, curve in row.closing.items()}
-        row = replace(row, closing=closing)
-        curve, price = self._within_range(row.curve, source), self._last(source)
-        if price is None:
-            curve = curve if curve.lead else self._from_tapes(head)
-        elif curve.lead and curve.lead[0] == expiry:
+        curve, price = self._within_range(row.curve, source), self._last(source)[0]
+        if curve.lead is None:
+            curve = self._from_tapes(head)
+        elif price is not None and curve.lead[0] == expiry:
             curve = Curve(curve.prices | {expiry: price}, (expiry, price))
-        elif expiry in curve.prices or curve.lead is None:
+        elif price is not None and expiry in curve.prices:
             curve = Curve(curve.prices | {expiry: price}, curve.lead)
-        self._move(head, row, curve, row.heard, now_ms)
+        self._move(head, replace(row, closing=closing), replace(row, curve=curve), now_ms)
 
     def _read(
         self, head: str, curve: Curve, expiry: str, previous: Decimal | None
@@ -138,22 +143,36 @@ class Marks:
         start = self.previous(head, lead)
         return previous if start is None else previous + price - start
 
-    def _moved_by(self, head: str, row: Marked, source: _Source, price: Price) -> Curve:
-        expiry, old = source[1], row.curve
-        leads = self._leads(head, expiry)
-        prices = {} if leads and self._is_flat(head) else dict(old.prices)
-        for each in sorted(row.heard):
-            if (last := self._last(each)) is not None:
-                prices[each[1]] = last
-        return Curve(prices | {expiry: price}, (expiry, price) if leads else old.lead)
+    def _moved_by(
+        self, head: str, row: Marked, expiry: str, price: Price, lag: Decimal, now_ms: int
+    ) -> Marked:
+        if not self._leads(head, expiry):
+            curve = Curve(row.curve.prices | {expiry: price}, row.curve.lead)
+            return Marked(curve, row.moved_ms, tuple(e for e in row.left_behind if e != expiry))
+        if not self._is_flat(head):
+            return Marked(Curve(self._prices(head, 0) | {expiry: price}, (expiry, price)), now_ms)
+        fresh, led = self._prices(head, now_ms - _FRESH_MS + 1), Curve({}, (expiry, price))
+        implied = {each: self._read(head, led, each, self.previous(head, each)) for each in fresh}
+        behind = (e for e, at in implied.items() if e != expiry and at and abs(fresh[e] - at) > lag)
+        return Marked(Curve(fresh | {expiry: price}, led.lead), now_ms, tuple(behind))
 
     def _from_tapes(self, head: str) -> Curve:
         """Every last price of the day, led by the nearest expiry's."""
-        sources = [(head, expiry) for expiry in sorted(self._markets[head].tape.ranges)]
-        sources += [(each, UNDERLYING) for each in self._fed(head)]
-        prices = {each[1]: last for each in sources if (last := self._last(each)) is not None}
+        prices = self._prices(head, 0)
         leading = (each for each in prices.items() if self._leads(head, each[0]))
         return Curve(prices, next(leading, None))
+
+    def _prices(self, head: str, since_ms: int) -> dict[str, Price]:
+        lasts = ((source[1], *self._last(source)) for source in self._sources(head))
+        return {e: price for e, price, at_ms in lasts if price is not None and at_ms >= since_ms}
+
+    def _sources(self, head: str) -> list[_Source]:
+        """The expiries that have printed, and the ID under which the underlying last did."""
+        sources = [(head, expiry) for expiry in sorted(self._markets[head].tape.ranges)]
+        fed = [
+            (each, UNDERLYING) for each in self._fed(head) if self._markets[each].tape.underlying
+        ]
+        return [*sources, max(fed, key=lambda each: self._last(each)[1])] if fed else sources
 
     def _within_range(self, curve: Curve, source: _Source) -> Curve:
         tape, expiry = self._markets[source[0]].tape, source[1]
@@ -165,12 +184,10 @@ class Marks:
             lead = (expiry, within(lead[1], span.low, span.high)) if span else None
         return Curve(prices, lead)
 
-    def _move(
-        self, head: str, row: Marked, curve: Curve, heard: tuple[_Source, ...], now_ms: int
-    ) -> None:
+    def _move(self, head: str, old: Marked, new: Marked, now_ms: int) -> None:
         boards = map(self._registry.known_board, self._families.members(head))
-        ended = {each.last_close_ms: row.curve for each in boards if each.last_close_ms <= now_ms}
-        self._put(head, Marked(curve, heard, ended | row.closing))
+        ended = {each.last_close_ms: old.curve for each in boards if each.last_close_ms <= now_ms}
+        self._put(head, replace(new, closing=ended | old.closing))
         self._drop_bands(head)
         self._registry.events.marks(head)
 
@@ -191,11 +208,12 @@ class Marks:
         parameter = next(filter(None, parameters), None)
         return max(in_points(parameter, price) if parameter else least, least) / _LAG_PARTS
 
-    def _last(self, source: _Source) -> Price | None:
-        tape = self._markets[source[0]].tape
-        if source[1] == UNDERLYING:
-            return tape.underlying.last if tape.underlying else None
-        return tape.last(source[1])
+    def _last(self, source: _Source) -> tuple[Price | None, int]:
+        """With its time."""
+        tape, expiry = self._markets[source[0]].tape, source[1]
+        if expiry == UNDERLYING:
+            return (spot.last, spot.last_ms) if (spot := tape.underlying) else (None, 0)
+        return (tape.last(expiry), span.last_ms) if (span := tape.ranges.get(expiry)) else (None, 0)
 
     def _fed(self, head: str) -> list[str]:
         return [each for each in self._families.members(head) if each in self._markets]

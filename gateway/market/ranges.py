@@ -46,6 +46,8 @@ class Range(Struct, array_like=True, gc=False):
     # Of the prints without an ID, which no bust can take back.
     firm_low: Price | None = None
     firm_high: Price | None = None
+    # The time of its latest print.
+    last_ms: int = 0
 
 
 class StoredPrint(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
@@ -66,6 +68,7 @@ class Underlying(Struct, array_like=True, gc=False):
     last: Price
     # The last three before the reference time, as (time_ms, price, quantity).
     closing: tuple[tuple[int, Price, int | None], ...] = ()
+    last_ms: int = 0
 
 
 RANGES = TableKind[Range]("ranges", Range)
@@ -129,6 +132,8 @@ class Tape:
         elif moved:
             span.low, span.high = min(span.low, price), max(span.high, price)
         span.last = price
+        if time_ms > span.last_ms:
+            span.last_ms = time_ms
         if print_id is None:
             if span.firm_low is None or scaled < span.firm_low.scaled:
                 span.firm_low = price
@@ -171,6 +176,8 @@ class Tape:
         elif moved:
             span.low, span.high = min(span.low, price), max(span.high, price)
         span.last = price
+        if time_ms > span.last_ms:
+            span.last_ms = time_ms
         if sets_settlement:
             span.closing = (*span.closing[-2:], (time_ms, price, message.quantity))
         self._underlying.put("", span)

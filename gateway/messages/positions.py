@@ -59,6 +59,8 @@ class Book(_Shown):
     # The close that its last statement is of, and who sent that. Absent if it has had none.
     as_of: str | None = None
     stated_by: str | None = None
+    # Of that statement, or its last part. Absent once a `position` message has come.
+    id: str | None = None
 
 
 class NetPosition(_Shown):

@@ -112,6 +112,11 @@ class Bookkeeper:
         self._count(deal, -1)
         deal.state = "reversed"
 
+    def holds(self, found: Found, index: int) -> bool:
+        """Whether that side is in its firm's positions, which it is not if they are not carried."""
+        is_of_today = (found.deal.taken_up_on or {}).get(index, found.day) == self._day
+        return is_of_today or self._holdings.has_book(sides_of(found.deal.trade)[index].participant)
+
     def transfer(self, found: Found, index: int, trade: Trade, taken: Ticket) -> None:
         """`trade` has the taker in that side, and `taken` the taker's stakes alone."""
         deal, days = found.deal, found.deal.taken_up_on or {}

@@ -156,7 +156,8 @@ class GiveUps:
             tickets.of(tickets.today(each, found.day)) for each in (taken, found.deal.trade)
         )
         ticket.parties = given.parties[index], ticket.parties[index]
-        ticket.stakes, ticket.given = ticket.stakes_of([index]), given.stakes_of([index])
+        ticket.stakes = ticket.stakes_of([index])
+        ticket.given = given.stakes_of([index]) if self._bookkeeper.holds(found, index) else ()
         return ticket
 
     def _still_trades(self, ticket: Ticket, time_ms: int) -> bool:

@@ -33,7 +33,7 @@ def test_a_statement_gives_the_same_book_whenever_it_comes(desk, arrival):
     if is_late:
         desk.next_day()
         desk.buy(300)
-    told = desk.at(arrival).state(line(100), line(-7, expiry=DEC), as_of=TODAY)["statement"]
+    told = desk.at(arrival).state(line(100), line(-7, expiry=DEC), as_of=TODAY, id="B")["statement"]
     assert [tuple(each.values()) for each in told["differences"]] == [
         ("FDAX 2017-09", 250, 100), ("FDAX 2017-12", 0, -7), ("FGBL 2017-09", 2000, 0),
     ]  # fmt: skip
@@ -41,7 +41,12 @@ def test_a_statement_gives_the_same_book_whenever_it_comes(desk, arrival):
         desk.next_day()
         desk.buy(300)
     assert desk.positions() == {FDAX: 400, ("FDAX", DEC): -7}
-    assert desk.standing()["book"] == {"carry": True, "as_of": TODAY, "stated_by": "CLRFR"}
+    assert desk.standing()["book"] == {
+        "carry": True,
+        "as_of": TODAY,
+        "stated_by": "CLRFR",
+        "id": "B",
+    }
 
 
 def test_an_evenings_statement_keeps_the_days_loss_and_later_trades_add_to_it(desk):
@@ -144,6 +149,7 @@ def test_without_carrying_a_firm_starts_flat_unless_it_has_a_statement(desk):
     ref = desk.buy(250).ref
     desk.control("CLRFR", "carrying", participant="ABCFR", carry=False)
     desk.next_day()
+    desk.limit(1)
     assert give_up(desk, ref) == "transferred"
     assert desk.positions() == {}
     desk.state(line(260), as_of=TODAY)

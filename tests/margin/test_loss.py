@@ -6,7 +6,7 @@ import pytest
 
 from tests.margin import formula
 from tests.margin.desk import BUND, DAX, OVER, Desk, line
-from tests.support.kit import DEC, OPTION, SEP, STRATEGY, VOLATILITY_STRATEGY, YESTERDAY
+from tests.support.kit import DEC, OPTION, SEP, STRATEGY, TODAY, VOLATILITY_STRATEGY, YESTERDAY
 
 
 def marks(desk, **fields):
@@ -75,7 +75,7 @@ def test_a_mark_moves_when_a_price_is_over_a_twentieth_of_the_margin_parameter_a
     assert seen == ["12200", "12200", "12249", "12249", "12200"]
 
 
-def test_an_expiry_moves_with_the_others_unless_it_has_printed_since_the_last_move(desk):
+def test_an_expiry_moves_with_the_others_unless_it_has_just_printed(desk):
     desk.set("settlement", product="FDAX", expiry=DEC, date=YESTERDAY, price=12190)
     desk.state(line(1), line(1, expiry=DEC))
     desk.print(12100)
@@ -83,8 +83,43 @@ def test_an_expiry_moves_with_the_others_unless_it_has_printed_since_the_last_mo
     desk.print(12080, DEC)
     desk.print(12000)
     assert marks(desk) == {SEP: "12000", DEC: "12080"}
-    desk.print(11500)
+    desk.at("10:00:59").print(12001)
+    assert marks(desk) == {SEP: "12000", DEC: "12080"}
+    desk.at("10:01").print(12001)
+    assert marks(desk) == {SEP: "12000", DEC: "11990"}
+    desk.print(12000, DEC)
+    desk.at("10:02").print(11500)
     assert marks(desk) == {SEP: "11500", DEC: "11490"}
+
+
+def test_a_spread_that_keeps_printing_keeps_its_own_marks(desk):
+    desk.state(line(1), line(1, expiry=DEC))
+    for _ in range(5):
+        desk.print(12200)
+        desk.print(12000, DEC)
+        desk.time_ms += 30_000
+    assert marks(desk) == {SEP: "12200", DEC: "12000"}
+
+
+def test_a_print_that_comes_late_moves_no_mark(desk):
+    desk.state(line(1))
+    desk.print(12000)
+    desk.print(12200, traded_at="2017-07-28T07:00:00Z")
+    assert marks(desk) == {SEP: "12000"}
+
+
+@pytest.mark.parametrize("overnight", [False, True])
+def test_a_jump_in_volatility_is_a_loss_on_carried_options(desk, overnight):
+    desk.set("carry", product="ODAX", rate=1, dividend_yield="0.5")
+    desk.state(line(-5000, "ODAX", strike=12200, put_call="put"))
+    day, previous = (
+        (dt.date(2017, 7, 31), TODAY) if overnight else (dt.date(2017, 7, 28), YESTERDAY)
+    )
+    desk.at(f"{day} 10:00").set("underlying_close", product="FDAX", date=previous, price=12150)
+    desk.set("volatility", product="ODAX", expiry=SEP, value=20)
+    desk.set("volatility", product="ODAX", expiry=SEP, strike=12200, value=28)
+    before, now = (formula.option(day, "ODAX", SEP, 12200, "put", 0, v)[0] for v in (0.15, 0.28))
+    assert desk.figures()[1] == pytest.approx(25_000 * (now - before), abs=0.05)
 
 
 def test_a_future_that_does_not_print_follows_its_underlying(desk):

@@ -66,6 +66,10 @@ class Holdings:
         for kind in kinds:
             yield from (self._counted(kind, each) for each in self._rows[kind][firm].values())
 
+    def has_book(self, firm: str) -> bool:
+        """Whether its earlier days' trades are in its positions."""
+        return firm not in self._bookless
+
     def count(self, firm: str) -> int:
         return len(self._rows[CARRIED][firm]) + len(self._rows[STATED][firm])
 
@@ -111,7 +115,7 @@ class Holdings:
 
     def _counted(self, kind: _Kind, holding: Holding) -> tuple[SeriesId, Row]:
         series, quantity, paid = holding.series, holding.quantity, holding.paid
-        if holding.is_given and holding.firm in self._bookless:
+        if holding.is_given and not self.has_book(holding.firm):
             return series, (0, 0, 0)
         if self._actions.table:
             since = self._today - dt.timedelta(1) if kind is CARRIED else holding.day

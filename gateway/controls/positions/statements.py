@@ -40,6 +40,7 @@ class Stated(Struct, frozen=True, array_like=True, gc=False):
     received: dt.date
     # Whether it came as a statement, rather than in `position` messages.
     is_whole: bool
+    id: str | None = None
 
 
 # By firm, its last statement.
@@ -69,7 +70,7 @@ class Statements:
     def book(self, firm: str) -> Book:
         book = Book(firm not in self._not_carried)
         if last := self._last.get(firm):
-            book.as_of, book.stated_by = str(last.as_of), last.sender
+            book.as_of, book.stated_by, book.id = str(last.as_of), last.sender, last.id
         return book
 
     def is_carried(self, firm: str, into: dt.date) -> bool:
@@ -155,8 +156,9 @@ class Statements:
         if last is None or last.received != self._today:
             self._holdings.replace(firm, {}, keep_lines=True)
             self._last.put(firm, Stated(self._registry.day.previous, sender, self._today, False))
-        elif sender == OPERATOR != last.sender:
-            self._last.put(firm, replace(last, sender=sender))
+        elif last.id or sender == OPERATOR != last.sender:
+            stated_by = sender if sender == OPERATOR else last.sender
+            self._last.put(firm, replace(last, sender=stated_by, id=None))
         else:
             return False
         return True
@@ -294,7 +296,7 @@ class Statements:
                 self._holdings.move(Holding(firm, series, more, paid, self._today))
         else:
             self._holdings.replace(firm, book)
-        self._last.put(firm, Stated(message.as_of, sender, self._today, True))
+        self._last.put(firm, Stated(message.as_of, sender, self._today, True, message.id))
         self._steps.unblocked.add(firm)
         self._exposures.due.add(firm)
         return Decision("applied", "", statement=told)
