@@ -26,7 +26,7 @@ def test_at_its_caps_a_clearing_member_can_still_stop_and_limit_a_whole_client(m
         answers = [venue.ask("CLRLO", kind, trader=name, **fields).codes for name in "ABa"]
         assert answers == [[], FULL, []]
         venue.control("CLRLO", kind, **fields)
-    assert venue.check().codes == ["participant_stopped", "limit_exceeded"]
+    assert venue.attempt().codes == ["participant_stopped", "limit_exceeded"]
 
 
 def test_waiting_requests_and_overrides_are_capped(monkeypatch):
@@ -52,7 +52,7 @@ def test_without_control_ids_left_a_firm_can_only_tighten(monkeypatch):
     venue.control("CLRLO", "stop", **SELLER)
     assert venue.ask("CLRLO", "limit", max_quantity=300, **SELLER).codes == FULL
     assert venue.ask("CLRLO", "release", **SELLER).codes == FULL
-    assert venue.check().codes == ["participant_stopped", "limit_exceeded"]
+    assert venue.attempt().codes == ["participant_stopped", "limit_exceeded"]
 
 
 def test_trading_ids_are_capped_and_a_refusal_stays_refused(monkeypatch):

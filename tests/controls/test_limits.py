@@ -56,7 +56,7 @@ def test_the_operators_figure_for_one_firm_displaces_its_figure_for_all():
     venue = limit(Venue(), OPERATOR, participant=None, product="FDAX", max_quantity=300)
     limit(venue, OPERATOR, max_quantity=500)
     assert_most(venue, 500, {"seller": side("ABCFR")})
-    assert_most(venue, 300)
+    assert_most(venue, 300, {"by": "DEFLO", "buyer": side("DEFLO"), "seller": side("ABCFR")})
 
 
 def test_a_products_own_maximum_binds_everyone():
@@ -143,9 +143,9 @@ def test_the_operator_can_require_a_limit_that_is_not_the_firms_own():
     venue = limit(Venue(), "ABCFR", max_quantity=300)
     venue.set("settings", require_limits=True)
     venue.set("settings", hedge_tolerance_percent=5)
-    assert venue.check().codes == ["limit_required"] * 2
-    assert limit(venue, max_quantity=300).check().codes == ["limit_required"]
-    assert limit(venue, OPERATOR, participant=None, max_quantity=300).check().codes == []
+    assert venue.attempt().codes == ["limit_required"] * 2
+    assert limit(venue, max_quantity=300).attempt().codes == ["limit_required"]
+    assert limit(venue, OPERATOR, participant=None, max_quantity=300).attempt().codes == []
 
 
 @pytest.mark.parametrize(
@@ -224,6 +224,7 @@ def test_a_query_gives_limits_stops_and_usage_to_those_entitled():
         assert answer["standing"].pop("margin")["families"][0]["pending"] == "6100000"
         assert answer["standing"] == {
             "participant": "ABCFR", "product": "FDAX", "long": 250, "short": 0,
+            "book": {"carry": True},
             "limits": [
                 {"level": "clearing_member", "figure": "max_long", "value": "900",
                  "product": "FDAX"},

@@ -28,10 +28,10 @@ def test_a_stop_sent_again_stops_again_and_a_release_does_not_release_again(venu
     venue.control("CLRLO", "stop", **stop)
     assert venue.ask("CLRLO", "stop", **stop).status == "duplicate"
     venue.control("CLRLO", "release", **release)
-    assert venue.check(BUND).codes == []
+    assert venue.attempt(BUND).codes == []
     assert venue.control("CLRLO", "stop", **stop).reports.keys() == {"CLRLO", "DEFLO"}
     assert venue.ask("CLRLO", "release", **release).status == "duplicate"
-    assert venue.check(BUND).codes == STOPPED
+    assert venue.attempt(BUND).codes == STOPPED
 
 
 def test_a_stop_sent_again_ahead_of_the_backlog_outlasts_the_release_in_it(venue):
@@ -39,26 +39,26 @@ def test_a_stop_sent_again_ahead_of_the_backlog_outlasts_the_release_in_it(venue
     venue.send("CLRLO", stop, offset=1)
     venue.send("CLRLO", stop, offset=3, early=True)
     venue.send("CLRLO", message("release", id="R", **SELLER), offset=2)
-    assert venue.check().codes == STOPPED
+    assert venue.attempt().codes == STOPPED
 
 
 def test_a_limit_sent_again_lowers_again_and_never_raises(venue):
     venue.control("CLRLO", "limit", id="LOW", max_short=1999, **SELLER)
     venue.control("CLRLO", "limit", id="HIGH", max_short=2000, **SELLER)
-    assert venue.check(BUND).codes == []
+    assert venue.attempt(BUND).codes == []
     venue.control("CLRLO", "limit", id="LOW", max_short=1999, **SELLER)
     assert venue.ask("CLRLO", "limit", id="HIGH", max_short=2000, **SELLER).status == "duplicate"
-    assert venue.check(BUND).codes == OVER
+    assert venue.attempt(BUND).codes == OVER
 
 
 def test_an_exclusion_sent_again_excludes_again(venue):
     for id_, lifted in (("E", False), ("L", True), ("E", False), ("L", True)):
         venue.set("exclusion", id=id_, facility="block", lifted=lifted, **SELLER)
-    assert venue.check().codes == ["participant_excluded"]
+    assert venue.attempt().codes == ["participant_excluded"]
 
 
 def as_trader(venue, trader):
-    return venue.check(BUND, seller=side("DEFLO", trader=trader)).codes
+    return venue.attempt(BUND, seller=side("DEFLO", trader=trader)).codes
 
 
 @pytest.mark.parametrize(
@@ -89,19 +89,19 @@ def test_a_firm_that_starts_to_clear_lifts_its_own_controls_under_its_four_eyes(
     move(venue, "DEFLO", "DEFLO", four_eyes=True)
     venue.ask("DEFLO", "release", id="R", by="a", product="FGBL", **SELLER)
     venue.ask("DEFLO", "limit", id="L", by="a", max_short=2000, **SELLER)
-    assert venue.check(BUND).codes == STOPPED + OVER
+    assert venue.attempt(BUND).codes == STOPPED + OVER
     for request in "RL":
         venue.control("DEFLO", "approve", request=request, by="b")
-    assert venue.check(BUND).codes == []
+    assert venue.attempt(BUND).codes == []
 
 
 def test_leaving_a_stopped_clearing_member_releases_nobody(venue):
     venue.control("CLRLO", "stop", clearing_member="CLRLO", product="FGBL")
     (told,) = move(venue, "DEFLO", "CLRPA")
     assert told.reports["CLRPA"]["standing"]["stops"][0]["participant"] == "DEFLO"
-    assert (venue.check(BUND).codes, venue.check().codes) == (STOPPED, [])
+    assert (venue.attempt(BUND).codes, venue.attempt().codes) == (STOPPED, [])
     venue.control("CLRPA", "release", product="FGBL", **SELLER)
-    assert venue.check(BUND).codes == []
+    assert venue.attempt(BUND).codes == []
     move(venue, "CLRLO", "CLRPA")
     assert "note" not in venue.control("CLRLO", "release", clearing_member="CLRLO", product="FGBL")
 

@@ -32,16 +32,16 @@ def test_a_clearing_member_of_both_sides_sees_both_in_one_report():
     assert trade.reports["ABCFR"]["trade"]["seller"] == named("DEFLO")
 
 
-@pytest.mark.parametrize("request_kind", ["trade", "repeat", "check"])
+@pytest.mark.parametrize("request_kind", ["trade", "repeat"])
 def test_the_other_sides_obstacles_all_read_the_same(request_kind):
     views = []
     for code, (kind, fields) in OBSTACLES.items():
         venue = Venue()
         venue.control(OPERATOR, kind, participant="DEFLO", **fields)
-        answer = venue.check(id="T1") if request_kind == "check" else venue.enter(id="T1")
+        answer = venue.enter(id="T1")
         if request_kind == "trade":
             assert set(codes(answer.reports["CLRLO"])) == {code}
-        elif request_kind == "repeat":
+        else:
             answer = venue.enter(id="T1")
         views.append(answer.reports["ABCFR"])
     assert codes(views[0]) == ["counterparty_refused"]

@@ -1,5 +1,6 @@
 """No input makes the engine raise, nor leaves state that cannot be stored, restored or shown."""
 
+import copy
 import json
 from itertools import product
 from random import Random
@@ -9,16 +10,31 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec import structs
 
-from gateway.engine import Engine
+from gateway.engine import Engine, redistribute
 from gateway.messages.records import Record
-from tests.support.kit import EVERY_KIND, OPERATOR, SEP, TODAY, Answer, Venue, ms, restored
+from tests.support.kit import (
+    BLOCK,
+    COMBINATION,
+    EVERY_KIND,
+    MONDAY,
+    OPERATOR,
+    SEP,
+    TODAY,
+    YESTERDAY,
+    Answer,
+    Venue,
+    message,
+    ms,
+    restored,
+)
 from tests.support.random_day import (
     PRODUCTS,
     SEEDS,
     play,
+    play_shards,
     random_days,
     rulebook_of,
-    whatever_the_shard,
+    whatever_the_shards,
 )
 
 LARGEST, SMALLEST = "999999999999.99999999", "0.00000001"
@@ -82,16 +98,82 @@ def mutated(value, random):
 def test_mutated_days_raise_nothing_and_shards_and_restores_still_agree(seed, share):
     random, rulebook = Random(f"{seed} {share}"), rulebook_of(seed)
     engine, shards = Engine(rulebook), [Engine(rulebook, shard=n, shards=2) for n in range(2)]
-    for number, step in enumerate(random_days(seed)[0]):
+    for number, step in enumerate(random_days(seed, allowances=False)[0]):
         if not isinstance(step, int) and number > 30 and random.random() < share:
             step = structs.replace(step, value=mutated(step.value, random))
             engine.is_stop(step)
-        outputs = [output for shard in shards for output in play(shard, step)]
-        assert sorted(map(whatever_the_shard, play(engine, step))) == sorted(
-            map(whatever_the_shard, outputs)
-        )
+        expected = whatever_the_shards(play(engine, step))
+        assert whatever_the_shards(play_shards(shards, step)) == expected
         if number % 50 == 0:
             engine = look(engine)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.slow
+def test_mutated_days_with_allowances_raise_nothing_and_restores_still_agree(seed, count):
+    random = Random(f"{seed} {count}")
+    running, restoring = (
+        [Engine(rulebook_of(seed), shard=n, shards=count) for n in range(count)] for _ in range(2)
+    )
+    for number, step in enumerate(random_days(seed)[0]):
+        if not isinstance(step, int) and number > 30 and random.random() < 0.3:
+            step = structs.replace(step, value=mutated(step.value, random))
+        assert play_shards(restoring, step) == play_shards(running, step)
+        if number % 50 == 0:
+            restoring = [*map(look, restoring)]
+
+
+_SHARE_CALL = {"product": "SIE", "expiry": SEP, "strike": 115, "put_call": "call", "version": 0}
+_LINES = [
+    {"product": "FDAX", "expiry": SEP, "quantity": -100},
+    _SHARE_CALL | {"quantity": 10},
+    _SHARE_CALL | {"expiry": "2017-09-13", "flexible": True, "exercise": "european", "quantity": 5},
+]
+_FIRM = {"participant": "ABCFR"}
+_LIMIT = _FIRM | {"max_margin": 10**8, "max_loss": 10**7, "max_net": 900, "currency": "EUR"}
+_EXCESS = {"level": "exchange", "figure": "max_loss", "currency": "EUR", "cents": 1}
+OF_BOOKS = {
+    "positions": _FIRM | {"as_of": YESTERDAY, "positions": _LINES, "part": 1, "parts": 1},
+    "position": _FIRM | _LINES[2],
+    "carrying": _FIRM | {"carry": False},
+    "corporate_action": {"product": "SIE", "ex_date": TODAY, "r_factor": 2, "strike_decimals": 2},
+    "limit": _LIMIT | {"warn_percent": 1, "close_only_percent": 2, "stop_percent": 3},
+    "query": _FIRM | {"shock": -6, "product": "SIE", "skip": 0},
+    "shard_notice": _FIRM | {
+        "shard": 1, "shards": 2, "excess": [_EXCESS], "close_only": ["exchange"],
+        "lacks": ["max_loss"], "stopped": ["exchange"], "stated_on": TODAY, "stated_by": "CLRFR",
+    },
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", OF_BOOKS)
+@pytest.mark.slow
+def test_no_field_of_a_message_about_books_raises_then_or_on_the_next_day(kind):
+    venue, fields = Venue(), copy.deepcopy(OF_BOOKS[kind])
+    venue.set("margin_parameter", product="SIE", value=9, unit="percent")
+    venue.set("underlying_close", product="SIE", date=YESTERDAY, price=115)
+    venue.accepted(COMBINATION)
+    venue.set("positions", **OF_BOOKS["positions"])
+    venue.set("limit", **_LIMIT)
+    start = redistribute([venue.engine], 2 if kind == "shard_notice" else 1)
+
+    def record(sender, kind, fields, time):
+        return Record(sender, ms(time), json.dumps(message(kind, **fields)).encode(), "file")
+
+    for node, key in list(places(fields)):
+        usual = node[key]
+        for extreme in [None, *extremes(key, usual), *[2**63, 10**30] * (key == "cents")]:
+            node[key], engines = extreme, [*map(restored, start)]
+            play_shards(engines, record(OPERATOR, kind, fields | {"id": "X"}, "10:00"))
+            for time in ("10:01", f"{MONDAY} 10:00"):
+                copies = [*map(look, engines)]
+                for step in (
+                    record("ABCFR", "trade", BLOCK | COMBINATION | {"id": "T"}, time),
+                    record(OPERATOR, "query", OF_BOOKS["query"] | {"id": "Q"}, time),
+                ):
+                    assert play_shards(copies, step) == play_shards(engines, step)
+        node[key] = usual
 
 
 @pytest.mark.parametrize("kind", EVERY_KIND)
@@ -116,11 +198,11 @@ def test_no_term_of_a_trade_makes_the_limits_on_positions_raise(kind, exact):
 @given(
     st.sampled_from([b"", b"{", b"\0", b"8=FIX.4.4\x01", b'{"type":"trade","id":"T",']),
     st.binary(),
-    st.sampled_from(["entries", "control", "market", "file"]),
+    st.sampled_from(["entries", "control", "market", "shards", "file"]),
 )
 def test_raw_bytes_get_one_rejection_from_one_shard(start, rest, channel):
     record = Record("ABCFR", ms("10:00"), start + rest, channel)
-    outputs = [output for shard in _SHARDS for output in shard.process([record])]
+    outputs = play_shards(_SHARDS, record)
     assert [Answer(output).codes for output in outputs] == [["malformed"]]
 
 

@@ -123,9 +123,9 @@ def test_sender_and_time_come_from_the_record():
 
 
 TRADING = "trade check change confirm decline cancel give_up take_up approve_give_up"
-RISK = "limit stop release trade_override approve position"
+RISK = "limit stop release trade_override approve position positions carrying"
 REFERENCE = "participant exclusion product contract holiday interval_override fee settings fx_rate"
-REFERENCE += " listing series"
+REFERENCE += " listing series corporate_action"
 GUARD = "feed_guard release_price drop_price reset_range"
 MARKET = (
     "settlement margin_parameter market_trade market_bust market_correction underlying_close "
@@ -135,11 +135,13 @@ MAY_SEND = {
     ("CLRFR", "entries"): f"{TRADING} query",
     ("CLRFR", "control"): f"{RISK} query",
     ("CLRFR", "market"): "",
+    ("CLRFR", "shards"): "",
     ("CLRFR", "file"): f"{TRADING} {RISK} query",
     (OPERATOR, "entries"): "",
     (OPERATOR, "control"): f"{RISK} {REFERENCE} {GUARD} {MARKET} query",
     (OPERATOR, "market"): MARKET,
-    (OPERATOR, "file"): f"{RISK} {REFERENCE} {GUARD} {MARKET} query",
+    (OPERATOR, "file"): f"{RISK} {REFERENCE} {GUARD} {MARKET} query shard_notice",
+    (OPERATOR, "shards"): "shard_notice",
 }
 
 

@@ -6,13 +6,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+from msgspec import structs
+
 from gateway.engine import Engine
 from gateway.messages.clock import parse_time
 from gateway.messages.codec import INPUT_TYPES, channel_of
 from gateway.messages.records import Record
 from tests.conftest import ROOT
 from tests.guide import examples
-from tests.support.kit import OPERATOR, Answer
+from tests.support.kit import OPERATOR, Answer, restored
 
 PAGE = "docs/messages.md"
 LINES = "".join(examples(PAGE, "jsonl?")).splitlines()
@@ -25,16 +27,25 @@ def test_every_type_of_message_has_an_example():
     assert shown >= INPUT_TYPES
 
 
+def refused_eight_times(engine, entry):
+    values = (json.dumps(json.loads(entry.value) | {"id": name}) for name in [*"ABCDEFG", "T8"])
+    return map(Answer, engine.process(structs.replace(entry, value=v.encode()) for v in values))
+
+
 def test_the_examples_give_the_outputs_shown_and_no_other_refusal():
-    engine, time_ms, latest = Engine(), 0, []
+    engine, time_ms, latest, record = Engine(), 0, [], None
     shown = [json.loads(line) for line in LINES]
     for line, example in zip(LINES, shown, strict=True):
+        if example["type"] == "limit_probe":
+            assert example in refused_eight_times(restored(engine), record)
+            continue
         if example["type"] not in INPUT_TYPES:
             assert example in latest
             continue
         time_ms = parse_time(example["time"]) if "time" in example else time_ms
         sender, channel = example.get("sender", OPERATOR), channel_of(example["type"])
-        latest = [*map(Answer, engine.process([Record(sender, time_ms, line.encode(), channel)]))]
+        record = Record(sender, time_ms, line.encode(), channel)
+        latest = [*map(Answer, engine.process([record]))]
         refused = [
             each for each in latest if each.codes and each.status not in ("expired", "checked")
         ]
@@ -50,5 +61,5 @@ def test_the_command_plays_the_day():
     )
     printed = [*map(json.loads, done.stdout.splitlines())]
     outputs = [*map(json.loads, "".join(examples(PAGE, "json")).splitlines())]
-    # `replay` prints no intervals as they change.
-    assert [each["type"] for each in outputs if each not in printed] == ["interval"]
+    # The page has no eight refusals, and `replay` prints no intervals as they change.
+    assert [each["type"] for each in outputs if each not in printed] == ["limit_probe", "interval"]

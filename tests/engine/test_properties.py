@@ -13,15 +13,16 @@ from msgspec import structs
 from gateway.engine import Engine, redistribute
 from gateway.messages.codec import INPUT_TYPES
 from gateway.messages.records import Record
-from tests.support.kit import CLEARERS, OPERATOR, Answer, message, restored
+from tests.support.kit import CLEARERS, OPERATOR, Answer, message, ms, restored
 from tests.support.random_day import (
     FIRMS,
     PRODUCTS,
     SEEDS,
     play,
+    play_shards,
     random_days,
     rulebook_of,
-    whatever_the_shard,
+    whatever_the_shards,
 )
 
 seeded = pytest.mark.parametrize("seed", SEEDS)
@@ -40,7 +41,7 @@ def test_the_days_hold_every_message_and_every_outcome():
     assert {a.status or a["type"] for a in every} - {"limit_probe"} == {
         "accepted", "rejected", "pending", "expired", "cancelled", "reversed", "transferred",
         "duplicate", "checked", "applied", "limit_warning", "settlement_price",
-        "trades_outside_interval", "held_price",
+        "trades_outside_interval", "held_price", "margin_step",
     }  # fmt: skip
     facilities = {a["trade"]["facility"] for a in every if a.status == "accepted"}
     assert facilities == {"block", "efp", "efpi", "efs", "vola", "flexible"}
@@ -135,21 +136,52 @@ def test_batch_cuts_change_nothing(seed):
     assert outputs + engine.process(batch) == [each for some in expected for each in some]
 
 
+def books(engines):
+    """Each firm's positions and their marks, from whichever shard has them."""
+    held = []
+    for firm in FIRMS:
+        for engine in engines:
+            query = message("query", id="Q", participant=firm, shard=engine.shard)
+            record = Record(OPERATOR, engine.now_ms, json.dumps(query).encode(), "control")
+            standing = Answer(engine.process([record])[-1])["standing"]
+            held += [(firm, json.dumps(each)) for each in standing.get("positions", ())]
+    return sorted(held)
+
+
 @seeded
 def test_shard_counts_and_redistribution_change_nothing(seed):
-    random = Random(seed)
+    random, one = Random(seed), Engine(rulebook_of(seed))
     engines = [Engine(rulebook_of(seed), shard=shard, shards=3) for shard in range(3)]
-    for step, expected in zip(*random_days(seed), strict=True):
-        outputs = [output for engine in engines for output in play(engine, step)]
-        assert sorted(map(whatever_the_shard, outputs)) == sorted(map(whatever_the_shard, expected))
-        if random.random() < 0.01:
+    for step in random_days(seed, allowances=False)[0]:
+        expected = whatever_the_shards(play(one, step))
+        assert whatever_the_shards(play_shards(engines, step)) == expected
+        if random.random() < 0.01 and one.now_ms > ms("07:00"):
+            assert books(engines) == books([one])
             heard_ms = max(engine.overview().market_ms for engine in engines)
             engines = redistribute(engines, random.choice((1, 2, 3, 5)))
             assert engines[0].overview().market_ms == heard_ms
 
 
+@seeded
+def test_restores_change_nothing_in_shards_that_hold_allowances(seed):
+    random, stored, told = Random(seed), [[], [], []], 0
+    running, restoring = (
+        [Engine(rulebook_of(seed), shard=shard, shards=3) for shard in range(3)] for _ in range(2)
+    )
+    for step in random_days(seed)[0]:
+        outputs = play_shards(running, step)
+        assert play_shards(restoring, step) == outputs
+        told += sum(output.home == "shards" for output in outputs)
+        if random.random() < 0.1:
+            engine = random.choice(restoring)
+            stored[engine.shard].append(engine.changes())
+            restoring[engine.shard] = restored(engine, stored[engine.shard])
+    assert told
+
+
 def stops(engine):
-    return [structs.replace(stop, since="") for stop in engine.overview().stops]
+    """Not a step's, since a stop that overtakes refuses trades that would have led to it."""
+    return [structs.replace(s, since="") for s in engine.overview().stops if not s.by_margin]
 
 
 @seeded
@@ -239,7 +271,7 @@ def exposure(trade, index):
     return total
 
 
-def follow(live, answer):
+def follow(live, answer, participants):
     """Keeps, by trade and side, the day on which it counts and its contracts."""
     trade, transfer = answer.get("trade"), answer.get("transfer")
     if answer.status in ("expired", "cancelled", "reversed"):
@@ -252,12 +284,20 @@ def follow(live, answer):
         if answer["request"] not in ("trade", "change", "confirm"):
             return
         day, sender = dt.date.fromisoformat(answer.ref[:8]), answer.ref.split(":")[2]
-        # A firm that trades with itself is awaited only for a side that it left open.
+        before = live[answer.ref] if answer["request"] == "confirm" else {}
+
+        # A firm that is on two sides can be awaited for one, and have agreed to the other.
+        def has_agreed(index, side):
+            firm = side["participant"]
+            if answer["request"] == "confirm":
+                return index in before
+            trusts = firm == sender or participants[firm].auto_approve
+            return trusts and {"trader", "account"} <= side.keys()
+
         live[answer.ref] = {
             index: (day, exposure(trade, index))
             for index, side in enumerate(sides_of(trade))
-            if side["participant"] not in answer.get("awaiting", ())
-            or (side["participant"] == sender and {"trader", "account"} <= side.keys())
+            if side["participant"] not in answer.get("awaiting", ()) or has_agreed(index, side)
         }
 
 
@@ -274,7 +314,7 @@ def test_usage_is_the_sum_of_live_trades_and_within_the_limit_across_restores(se
     for step in random_days(seed, "t7", cumulative_limit=limit)[0]:
         for answer in map(Answer, play(engine, step)):
             refused += "limit_exceeded" in answer.codes
-            follow(live, answer)
+            follow(live, answer, engine._day().registry.participants)
         if random.random() < 0.03:
             stored.append(engine.changes())
             engine = restored(engine, stored)

@@ -7,6 +7,8 @@ import pytest
 from gateway.engine import Engine, intake
 from gateway.messages.formats import envelope
 from gateway.messages.records import Record, shard_of
+from gateway.reference.layout import Layout
+from gateway.state.store import Store
 from tests.support.kit import (
     BLOCK,
     EFP,
@@ -129,7 +131,8 @@ def test_a_stop_is_seen_by_every_shard_and_may_overtake(wrap):
     venue, stop = Venue(), wrap(message("STOP", id="S1", participant="ABCFR"))
     record = Record("CLRFR", venue.time_ms, json.dumps(stop).encode(), "control")
     assert (envelope(record).type, envelope(record).id) == ("stop", "S1")
-    assert [intake.role(record, n, 2) for n in range(2)] == [(True, True), (True, False)]
+    layouts = [Layout(Store(), shard, 2) for shard in range(2)]
+    assert [intake.role(record, each) for each in layouts] == [(True, True), (True, False)]
     assert venue.engine.is_stop(record)
 
 

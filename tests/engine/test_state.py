@@ -23,6 +23,7 @@ from tests.support.kit import (
     OPTION,
     SEP,
     VOLA,
+    YESTERDAY,
     Venue,
     ms,
     restored,
@@ -79,6 +80,25 @@ def test_a_stored_waiver_knows_its_leg():
     assert venue.confirm(OVERRIDE["trade_ref"]).codes == ["price_outside_interval"]
 
 
+def test_stored_books_go_on():
+    venue = reopened(3)
+
+    def held(firm):
+        rows = venue.control(firm, "query", participant=firm)["standing"].get("positions", ())
+        return [(row["product"], row.get("strike"), row["quantity"]) for row in rows]
+
+    # The share has split in two, and MNOAM has turned carrying off.
+    assert (held("JKLZH"), held("MNOAM")) == ([("SAP", "50", 10)], [])
+    last = {"as_of": YESTERDAY, "edition": "E", "part": 2, "parts": 2, "positions": []}
+    venue.control("MNOAM", "positions", participant="MNOAM", **last)
+    assert held("MNOAM") == [("FDAX", None, -9)]
+    # CLRLO has stated one series, and taken up yesterday's Bunds.
+    taken = [("FDAX", None, -9), ("FGBL", None, 2000)]
+    assert held("CLRLO") == taken
+    venue.wait(f"{MONDAY} 10:00")
+    assert [*map(held, ("JKLZH", "MNOAM", "CLRLO"))] == [[("SAP", "50", 10)], [], taken]
+
+
 def test_trades_that_version_1_reserved_for_every_party_add_up():
     """Pending in FGBL are a block of 2000, an EFP of 100 and an EFS of 100."""
     venue = reopened(1)
@@ -111,7 +131,9 @@ def test_trades_that_version_1_reserved_for_every_party_add_up():
 def test_stored_trades_count_in_positions_and_margin(version):
     venue = reopened(version)
     standing = venue.control("CLRLO", "query", participant="DEFLO", product="FDAX")["standing"]
-    assert standing["positions"] == [{"product": "FDAX", "expiry": SEP, "quantity": -250}]
+    # December has printed 260 above its settlement, and September moves with it.
+    held = {"product": "FDAX", "expiry": SEP, "quantity": -250, "mark": "12460"}
+    assert standing["positions"] == [held]
     venue.control("CLRLO", "stop", participant="DEFLO", close_only=True)
     closing = {"by": "DEFLO", "buyer": side("DEFLO"), "seller": side("CLRFR")}
     assert [venue.check(closing, quantity=n).codes for n in (250, 251)] == [
@@ -123,11 +145,11 @@ def test_stored_trades_count_in_positions_and_margin(version):
 @versions
 def test_stored_controls_go_on(version):
     venue = reopened(version)
-    assert venue.check(BUND, quantity=2001).codes == ["limit_exceeded"]
+    assert venue.enter(BUND, quantity=2001).codes == ["limit_exceeded"]
     assert venue.ask("CLRLO", "stop", id="L1", participant="DEFLO", product="FGBL").codes == [
         "duplicate_id"
     ]
-    assert venue.check(EFS, seller=side("GHIPA")).codes == ["participant_excluded"]
+    assert venue.enter(EFS, seller=side("GHIPA")).codes == ["participant_excluded"]
     small = {"id": "SMALL", "by": "GHIPA", "buyer": side("GHIPA", trader="GHIPA-2"), "quantity": 5}
     assert venue.check(small).codes == ["participant_stopped"]
     venue.control("CLRPA", "approve", request="R1", by="second")

@@ -5,6 +5,7 @@ A fixture is a promise about released state. Once its version is released it is 
 
 from pathlib import Path
 
+from gateway.engine import Engine, redistribute
 from gateway.state.store import FORMAT_VERSION
 from tests.support.kit import (
     BUND,
@@ -19,6 +20,7 @@ from tests.support.kit import (
     YESTERDAY,
     Venue,
     message,
+    restored,
     side,
 )
 
@@ -45,6 +47,8 @@ def set_standing_data(venue):
     venue.set("underlying_close", product="FDAX", date=YESTERDAY, price="12212.04")
     listed = {"expiry": SEP, "last_trading_day": "2017-09-15", "series": [[None, None, "2250"]]}
     listing = message("listing", product="FTDX", date=YESTERDAY, unit=1, expiries=[listed])
+    ended = listed | {"expiry": "2017-07", "last_trading_day": YESTERDAY}
+    venue.set(listing | {"edition": "old", "date": "2017-07-26", "expiries": [ended, listed]})
     venue.set(listing | {"edition": "whole"})
     venue.set(listing | {"edition": "begun", "parts": 2})
 
@@ -64,21 +68,52 @@ def set_controls(venue):
     early = message("limit", id="L0", participant="DEFLO", product="FGBS", max_quantity=9000)
     venue.send("CLRLO", early, early=True)
     venue.control("CLRLO", "limit", id="L1", participant="DEFLO", product="FGBL", max_quantity=2000)
-    venue.check(BUND)
+    venue.enter(BUND, quantity=2001)
     venue.enter(product="FNONE")
     margin = {"participant": "CLRPA", "max_margin": 20_000, "currency": "EUR"}
     venue.control(OPERATOR, "limit", stop_percent=100, **margin)
     venue.control(
         OPERATOR, "limit", **margin | {"max_margin": 20_100}, until="2017-07-28T20:00:00Z"
     )
-    venue.control("CLRPA", "position", participant="CLRPA", product="FGBL", expiry=SEP, quantity=9)
-    venue.check(seller=side("CLRPA"))
+    book = [{"product": "FGBL", "expiry": SEP, "quantity": 9}]
+    venue.control("CLRPA", "positions", participant="CLRPA", as_of=YESTERDAY, positions=book)
     venue.control("CLRPA", "stop", participant="GHIPA", trader="GHIPA-2")
     venue.ask("CLRPA", "release", id="R1", by="first", participant="GHIPA", trader="GHIPA-2")
     venue.control(
         OPERATOR, "trade_override", trade_ref="20170728:FDAX:GHIPA:SMALL", max_quantity=5,
         waive=["below_minimum_size"], until="2017-07-28T20:00:00Z", reason="a remainder",
     )  # fmt: skip
+
+
+def keep_books(venue):
+    """JKLZH holds calls on a share that splits on the standard day, and MNOAM carries nothing."""
+    for firm in ("JKLZH", "MNOAM"):
+        venue.set("participant", participant=firm, clearing_member=firm)
+    venue.list_future("SAPF", group="DE01")
+    share = {"group": "DE11", "currency": "EUR", "tick": "0.01", "point_value": 100}
+    share |= {"exercise": "american", "cycle": "12_months"}
+    venue.set("product", product="SAP", kind="option", future="SAPF", **share)
+    venue.set("corporate_action", product="SAP", ex_date=TODAY, r_factor="0.5")
+    call = {"product": "SAP", "expiry": SEP, "strike": 100, "put_call": "call", "quantity": 10}
+    for firm in ("JKLZH", "MNOAM"):
+        venue.set("positions", participant=firm, as_of="2017-07-26", positions=[call])
+    venue.set("carrying", participant="MNOAM", carry=False)
+    (venue.engine,) = redistribute([venue.engine], 1)
+
+
+def hear_of_another_shard(venue):
+    venue.engine = restored(Engine(shards=2), venue.engine.snapshot())
+    venue.set("shard_notice", participant="MNOAM", shard=1, shards=2, lacks=["max_loss"])
+    venue.engine = restored(Engine(), venue.engine.snapshot())
+
+
+def leave_books_unfinished(venue):
+    venue.control("CLRFR", "limit", participant="CLRFR", max_net=10)
+    line = {"product": "FDAX", "expiry": SEP, "quantity": -9}
+    whole = {"participant": "CLRFR", "as_of": YESTERDAY, "positions": [line]}
+    venue.control("CLRFR", "positions", **whole)
+    venue.ask("MNOAM", "positions", **whole | {"participant": "MNOAM"}, edition="E", parts=2)
+    venue.control("CLRLO", "position", participant="CLRLO", **line)
 
 
 def disturb_feed(venue):
@@ -96,11 +131,14 @@ def pieces():
     """A snapshot, and the changes up to 17:20 on the standard day."""
     venue = Venue(time=f"{YESTERDAY} 10:00", previous="2017-07-26")
     old = venue.accepted(BUND, by="CLRFR", buyer=side("CLRFR"), seller=side("GHIPA")).ref
+    keep_books(venue)
     venue.open_day("10:00", YESTERDAY)
+    hear_of_another_shard(venue)
     venue.ask("CLRFR", "give_up", trade_ref=old, to="CLRLO")
     venue.ask("CLRLO", "take_up", trade_ref=old, trader="CLRLO-1", account="P1")
     set_standing_data(venue)
-    venue.print(12450, DEC, print_id="77")
+    venue.set("volatility", product="ODAX", expiry=DEC, value=16)
+    venue.at("10:05").print(12450, DEC, print_id="77")
     venue.at("17:10").set("closing_auction", product="FGBL", expiry=SEP, price=163)
     venue.set("quote", product="FDAX", expiry=SEP, bid=12300, ask=12301)
     trade(venue.at("17:20"))
@@ -108,6 +146,7 @@ def pieces():
     yield from venue.engine.snapshot()
     set_controls(venue)
     disturb_feed(venue)
+    leave_books_unfinished(venue)
     venue.set("settlement", product="FDAX", expiry=DEC, date=TODAY, price=12290)
     yield venue.engine.changes()
 

@@ -6,13 +6,13 @@ import msgspec
 import pytest
 
 from gateway.messages.operator import ProductChange
-from gateway.messages.records import family_of
 from gateway.messages.scalars import decode_price
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import apply_change, catalogue
 from gateway.reference.expiries import expiries_on, terms
-from gateway.reference.registry import PRODUCTS
-from tests.support.kit import Venue
+from gateway.reference.registry import PRODUCTS, Registry
+from gateway.state.store import Store
+from tests.support.kit import OPERATOR, Venue
 
 
 def changed(product, existing=None, **fields):
@@ -29,8 +29,10 @@ def test_every_entry_has_a_source_and_known_rules():
 
 def test_an_option_and_its_future_share_a_family_and_the_vola_facility():
     pairs = [(p, catalogue()[p.future]) for p in catalogue().values() if p.future]
+    # With many shards, a pair that the layout parted would be two families.
+    families = Registry(Store(), date(2017, 7, 28), (0, 64)).families
     for option, future in pairs:
-        assert family_of(option.product) == family_of(future.product)
+        assert families[option.product] == families[future.product] == future.product
         assert ("vola" in option.facilities) == ("vola" in future.facilities), option
     # GC 9.4: 17 indices, 2 x 19 sectors, 3 bonds and EURIBOR.
     assert sum("vola" in option.facilities for option, _ in pairs) == 17 + 38 + 4
@@ -111,13 +113,28 @@ def test_an_asset_class_gives_values_too():
         ("FDAX", {"later_minimums": [{"from_expiry": 2, "min_block": 1}] * 2}, "later_minimums"),
         ("FDAX", {"cycle": "daily"}, "cycle"),
         ("ODAX", {"strike_grid": "7"}, "strike_grid"),
-        ("ODAX", {"future": "FESX"}, "future"),
         ("ODAX", {"future": "ODAX"}, "future"),
     ],
 )
 def test_a_senseless_change_names_its_field(product, fields, named):
     with pytest.raises(ValueError, match=f"^{named} "):
         changed(product, **fields)
+
+
+@pytest.mark.parametrize(
+    ("future", "codes"),
+    [
+        ("FESX", []),
+        ("FGBL", ["malformed"]),
+        ("FSMI", ["malformed"]),
+        ("OESX", ["malformed"]),
+        ("FNONE", ["unknown_product"]),
+    ],
+)
+def test_a_future_of_another_name_must_be_known_and_of_the_options_class_and_currency(
+    future, codes
+):
+    assert Venue().ask(OPERATOR, "product", product="ODAX", future=future).codes == codes
 
 
 def test_a_product_stored_by_an_older_release_gains_what_the_catalogue_has_since():

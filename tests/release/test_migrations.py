@@ -96,7 +96,7 @@ def venue(request):
 
 
 def as_trader(venue, name):
-    return venue.check(seller=side("DEFLO", trader=name)).codes
+    return venue.attempt(seller=side("DEFLO", trader=name)).codes
 
 
 def test_rows_in_two_spellings_bind_and_are_lifted_as_one(venue):

@@ -267,6 +267,13 @@ class Venue:
     def check(self, terms=None, /, **changes):
         return self.enter(terms, kind="check", **changes)
 
+    def attempt(self, terms=None, /, **changes):
+        """An entry that is withdrawn again. Unlike a check, it meets every party's controls."""
+        entry = self.enter(terms, **changes)
+        if entry.status == "pending":
+            self.ask(entry["sender"], "cancel", trade_ref=entry.ref)
+        return entry
+
     def pending(self, terms=None, /, **changes):
         entry = self.enter(terms, **changes)
         assert entry.status == "pending", entry.text

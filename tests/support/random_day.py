@@ -48,14 +48,35 @@ def play(engine, step):
     return engine.advance(step) if isinstance(step, int) else engine.process([step])
 
 
+def play_shards(engines, step):
+    """As the service does: what a shard tells the others, all of them read next."""
+    outputs = [output for engine in engines for output in play(engine, step)]
+    for told in [output for output in outputs if output.home == "shards"]:
+        outputs += play_shards(engines, Record(OPERATOR, engines[0].now_ms, told.body, "shards"))
+    return outputs
+
+
 def whatever_the_shard(output):
-    """A query gives only the positions of the shard that answers."""
-    if b'"standing"' not in output.body:
+    """An answer gives only the positions of the shard that answers."""
+    if not (b'"standing"' in output.body or b'"statement"' in output.body):
         return repr(output)
     answer = Answer(output)
     for name in ("positions", "net", "margin", "shard", "shards"):
-        answer["standing"].pop(name, None)
+        answer.get("standing", {}).pop(name, None)
+    for name in ("differences", "more_differences"):
+        answer.get("statement", {}).pop(name, None)
     return repr((answer, list(answer.reports)))
+
+
+def whatever_the_shards(outputs):
+    """Without what shards tell each other, and what they add to a statement's answer."""
+    return sorted(
+        repr((output.status, output.codes, output.key, [reader for reader, _ in output.reports]))
+        if b'"request":"position"' in output.body
+        else whatever_the_shard(output)
+        for output in outputs
+        if output.home != "shards" and (output.status or b'"statement"' not in output.body)
+    )
 
 
 def rulebook_of(seed):
@@ -63,12 +84,15 @@ def rulebook_of(seed):
 
 
 @cache
-def random_days(seed, rulebook=None, *, cumulative_limit=None):
+def random_days(seed, rulebook=None, *, cumulative_limit=None, allowances=True):
     """The steps, and what one engine says to each. By default the seed chooses the rulebook.
 
     With `cumulative_limit`, every firm has it throughout, and nothing changes or waives limits.
+    Without `allowances`, there is nothing that several shards may decide otherwise than one.
     """
-    days = Days(seed, rulebook or rulebook_of(seed), cumulative_limit).through(DAYS)
+    days = DaysWithBooks(seed, rulebook or rulebook_of(seed), cumulative_limit)
+    days.has_allowances = allowances and not days.is_limited
+    days.through(DAYS)
     return days.steps, days.outputs
 
 
@@ -330,3 +354,86 @@ class Days(Dice):
             case 4:
                 self.time_ms += self.pick((1000, 1000, 1_800_000))
                 self.add(self.time_ms)
+
+
+class DaysWithBooks(Days):
+    """Also with statements, corporate actions, and limits on what is held."""
+
+    has_allowances = True
+
+    def acts(self):
+        return super().acts() | {self.keep_books: 2}
+
+    def list_series(self):
+        super().list_series()
+        self.send(OPERATOR, message("margin_parameter", product="SIE", value=9, unit="percent"))
+        self.send(
+            OPERATOR, message("underlying_close", product="SIE", date=self.previous, price=115)
+        )
+        self.state(self.pick(("DEFLO", "GHIPA")), self.previous)
+
+    def state(self, firm, as_of):
+        call = {"expiry": SEP, "put_call": "call"}
+        series = [
+            {"product": "FDAX", "expiry": SEP}, {"product": "FDAX", "expiry": DEC},
+            {"product": "FGBL", "expiry": SEP}, {"product": "ODAX", "strike": 12200, **call},
+            {"product": "SIE", "strike": 115, **call},
+        ]  # fmt: skip
+        lines = [
+            each | {"quantity": self.pick((-700, -100, 0, 250))}
+            for each in self.random.sample(series, self.random.randint(0, 5))
+        ]
+        parts = [{"positions": lines}]
+        if self.chance(0.3):
+            edition = {"edition": f"E{len(self.steps)}", "parts": 2}
+            parts = [edition | {"part": n + 1, "positions": lines[n::2]} for n in (1, 0)]
+        sender = self.pick((OPERATOR, CLEARERS[firm], CLEARERS[firm]))
+        for part in parts:
+            about = {"id": f"B{len(self.steps)}", "participant": firm, "as_of": as_of, "by": "one"}
+            self.send(sender, message("positions", **about, **part))
+
+    def keep_books(self):
+        firm = self.pick(FIRMS)
+        sender = self.pick((OPERATOR, CLEARERS[firm], CLEARERS[firm]))
+        about = {"participant": firm, "by": "one"}
+        kinds = ["carrying", "corporate_action", "shock", "shard_notice"]
+        kinds += ["positions", "position", "limit", "limit", "release"] * self.has_allowances
+        match self.deal("books", kinds):
+            case "carrying":
+                self.send(sender, message("carrying", **about, carry=self.chance(0.7)))
+            case "corporate_action":
+                ex_date = self.pick([day for day in DAYS if day >= self.day])
+                action = {"ex_date": ex_date, "r_factor": self.pick(("0.98765432", "0.9", 1, 1))}
+                self.send(OPERATOR, message("corporate_action", product="SIE", **action))
+            case "shock":
+                fields = {"shock": self.pick((-6, "2.5"))} | self.some(product=self.pick(PRODUCTS))
+                self.send(sender, message("query", participant=firm, **fields))
+            case "shard_notice":
+                self.tell(firm)
+            case "positions":
+                self.state(firm, self.pick((self.previous, self.day)))
+            case "position":
+                held = {"product": "FGBL", "expiry": SEP, "quantity": self.pick((-900, 0, 3000))}
+                self.send(sender, message("position", participant=firm, **held))
+            case "limit":
+                self.send(sender, message("limit", **about, **self.figures()))
+            case "release":
+                self.send(sender, message("release", **about))
+
+    def figures(self):
+        if self.chance(0.4):
+            return dict.fromkeys(("max_margin", "max_loss", "max_net"))
+        figure = self.deal("figures", [
+            {"max_loss": 400_000, "currency": "EUR"}, {"max_margin": 20_000_000, "currency": "EUR"},
+            {"max_loss": 2_000_000, "max_margin": 60_000_000, "currency": "CHF"}, {"max_net": 900},
+        ])  # fmt: skip
+        return figure | self.some(close_only_percent=90, stop_percent=120)
+
+    def tell(self, firm):
+        """A notice counts only if it is for the number of shards that there are."""
+        excess = {"level": "exchange", "figure": "max_loss", "currency": "EUR", "cents": 5_000_000}
+        news = self.some(excess=[excess], close_only=["exchange"], lacks=["max_margin"])
+        news |= self.some(0.2, stopped=["exchange"])
+        news |= {"stated_on": self.day, "stated_by": OPERATOR} if self.chance(0.2) else {}
+        place = {"shard": 1, "shards": 3 if self.has_allowances else 7}
+        self.send(OPERATOR, message("shard_notice", participant=firm, **place, **news))

@@ -37,6 +37,7 @@ def test_a_plain_trade_comes_back_as_it_was(terms, fees):
         Deal("accepted", trade(), reversal_asked_by=["ABCFR"]),
         Deal("accepted", trade(), offers=[Offer(0, "GHIPA", [])]),
         Deal("accepted", trade(), transferred=True),
+        Deal("accepted", trade(), transferred=True, given_up_by={0: "GHIPA"}),
     ],
 )
 def test_what_would_not_come_back_is_not_shortened(deal):
@@ -45,4 +46,4 @@ def test_what_would_not_come_back_is_not_shortened(deal):
 
 
 def test_a_new_field_is_not_added_without_a_look_at_shorten():
-    assert [len(kind.__struct_fields__) for kind in (Trade, Side, Deal)] == [22, 11, 14]
+    assert [len(kind.__struct_fields__) for kind in (Trade, Side, Deal)] == [22, 11, 15]
