@@ -6,7 +6,8 @@ from gateway.errors import GatewayError
 from gateway.kafka.connection import Connection
 from gateway.kafka.security import Security
 from gateway.kafka.topics import Topics
-from gateway.messages.control import Limit, Release, Stop, TradeOverride
+from gateway.messages.control import Limit, Line, Positions, Release, Stop, TradeOverride
+from gateway.messages.operator import CorporateAction
 from gateway.messages.outputs import Decision, IntervalUpdate
 from gateway.messages.scalars import Price
 from gateway.messages.scalars import parse_price as price
@@ -15,11 +16,14 @@ from gateway.messages.trading import Side, Trade
 __all__ = [
     "Client",
     "Connection",
+    "CorporateAction",
     "Decision",
     "GatewayError",
     "IntervalUpdate",
     "Limit",
+    "Line",
     "OutcomeUnknown",
+    "Positions",
     "Price",
     "Release",
     "Security",

@@ -1,5 +1,6 @@
 """One firm's connection to the gateway."""
 
+import asyncio
 import datetime as dt
 import uuid
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
@@ -11,10 +12,12 @@ from gateway.client import reading
 from gateway.client.overview import USUAL_PARTS, gather
 from gateway.client.requests import OutcomeUnknown, Requests
 from gateway.client.sender import Sender
+from gateway.client.standing import NO_POSITIONS
+from gateway.client.statements import add_other_shards, in_parts
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import EARLIEST, LATEST, Cluster
 from gateway.kafka.connection import Connection
-from gateway.messages import control, trading
+from gateway.messages import control, operator, trading
 from gateway.messages.clock import to_ms
 from gateway.messages.codec import Input
 from gateway.messages.outputs import Decision, FirmOverview, IntervalUpdate, Publication
@@ -180,10 +183,34 @@ class Client:
 
     async def approve(self, request: str, *, by: str, id: str | None = None) -> Decision:
         """The second approval of the waiting request with the id `request`."""
-        return await self.request(control.Approve(id=id, by=by, request=request))
+        starts = await self._report_ends()
+        decision = await self.request(control.Approve(id=id, by=by, request=request))
+        return await self._with_other_shards(decision, starts)
 
     async def position(self, position: control.Position) -> Decision:
         return await self.request(position)
+
+    async def positions(self, statement: control.Positions) -> Decision:
+        """States a firm's whole book, in parts if it is long. To retry, repeat it with its `id`.
+
+        The answer is the last part's or the first refusal, with every shard's differences.
+        """
+        statement = structs.replace(statement, id=statement.id or new_id())
+        starts = await self._report_ends()
+        for part in in_parts(statement):
+            decision = await self.request(part)
+            if (decision.outcome or decision.status) == "rejected":
+                break
+        return await self._with_other_shards(decision, starts)
+
+    async def carrying(
+        self, participant: str, carry: bool, *, by: str | None = None, id: str | None = None
+    ) -> Decision:
+        message = control.Carrying(id=id, by=by, participant=participant, carry=carry)
+        return await self.request(message)
+
+    async def corporate_action(self, action: operator.CorporateAction) -> Decision:
+        return await self.request(action)
 
     async def query(
         self,
@@ -192,10 +219,19 @@ class Client:
         *,
         shard: int | None = None,
         skip: int = 0,
+        shock: Price | None = None,
     ) -> Decision:
-        """The answer's `standing` has limits, stops, usage, and one shard's positions."""
+        """The answer's `standing` has limits, stops, usage, and one shard's positions.
+
+        With `shock` its figures are those after prices move by that percentage.
+        """
         query = control.Query(
-            id=new_id(), participant=participant, product=product, shard=shard, skip=skip
+            id=new_id(),
+            participant=participant,
+            product=product,
+            shard=shard,
+            skip=skip,
+            shock=shock,
         )
         return await self.request(query)
 
@@ -225,3 +261,19 @@ class Client:
     ) -> AsyncGenerator[IntervalUpdate]:
         """Each contract's current interval and, with `follow`, every later one."""
         return reading.intervals(self._cluster, product, follow)
+
+    async def _report_ends(self) -> reading.Offsets:
+        """One for each shard."""
+        return await reading.bounds(self._cluster, self._cluster.topics.reports(self.firm), LATEST)
+
+    async def _with_other_shards(self, decision: Decision, starts: reading.Offsets) -> Decision:
+        if (whole := decision.statement) and len(starts) > 1:
+            # A shard that answers a later query has said all that it will about the statement.
+            await asyncio.gather(
+                *(
+                    self.query(whole.participant, shard=shard, skip=NO_POSITIONS)
+                    for shard in range(1, len(starts))
+                )
+            )
+            await add_other_shards(whole, decision.time, self._cluster, self.firm, starts)
+        return decision

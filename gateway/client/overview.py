@@ -1,15 +1,13 @@
 """Puts an overview together from every page of every shard."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
 
 from msgspec import structs
 
+from gateway.client.standing import Ask, merged_stops
 from gateway.errors import GatewayError
 from gateway.messages.control import OverviewPart, Query
-from gateway.messages.outputs import Decision, FirmOverview, FirmSummary
-
-Ask = Callable[[Query], Awaitable[Decision]]
+from gateway.messages.outputs import FirmOverview, FirmSummary
 
 # All but `unready`, which is costly.
 USUAL_PARTS: tuple[OverviewPart, ...] = ("firms", "stops", "approvals", "pending", "held")
@@ -27,8 +25,8 @@ async def gather(ask: Ask, query: Query) -> FirmOverview:
         for firm in other.firms:
             if firm.participant in firms:
                 _add(firms[firm.participant], firm)
-        # Every shard has the same approvals, and the same stops but for a margin step's.
-        whole.stops += [stop for stop in other.stops if stop.by_margin]
+        # Every shard has the same approvals.
+        whole.stops = merged_stops(whole.stops + other.stops)
         whole.pending += other.pending
         whole.held += other.held
         whole.unready += other.unready
@@ -55,6 +53,6 @@ async def _page(ask: Ask, query: Query) -> FirmOverview:
 
 def _add(firm: FirmSummary, other: FirmSummary) -> None:
     firm.usage = sorted(firm.usage + other.usage, key=lambda usage: usage.product)
-    firm.stops += [stop for stop in other.stops if stop.by_margin]
+    firm.stops = merged_stops(firm.stops + other.stops)
     firm.margins += other.margins
     firm.is_cut |= other.is_cut

@@ -5,17 +5,19 @@ from collections.abc import Callable, Sequence
 
 from gateway.cli.options.connection import run_async
 from gateway.cli.render.decisions import LIMIT_HEADS, STOP_HEADS, in_words, limit_row, stop_row
+from gateway.cli.render.positions import FirmRisk, statement_of
 from gateway.cli.render.terminal import table
 from gateway.cli.requests import add_client_options, connect
 from gateway.client.overview import Refused
 from gateway.messages.codec import encode
 from gateway.messages.control import OverviewPart
 from gateway.messages.outputs import FirmOverview, FirmSummary, PendingTrade, StopInForce
+from gateway.messages.positions import MarginUse
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Side, buyer_count, sides_of
 
 _OF_CLIENTS: tuple[OverviewPart, ...] = ("firms", "stops", "approvals", "pending")
-_FIRMS = ("Firm", "Cleared by", "State", "Limits", "Margin used", "Pending")
+_FIRMS = ("Firm", "Cleared by", "State", "Limits", "Margin used", "Pending", "Loss", "Statement")
 _USAGE = ("Firm", "Product", "Long today", "Short today")
 _PENDING = ("Trade", "Terms", "Buyer", "Seller", "Waits for", "From", "Until")
 _APPROVALS = ("Awaits approval", "Asked by", "Request", "For")
@@ -108,16 +110,20 @@ def _waiting(found: FirmOverview) -> _Tables:
 
 
 def _firm_row(firm: FirmSummary, pending: list[PendingTrade]) -> Sequence[object]:
-    name = firm.participant
-    # One figure per level, or per level and shard.
-    margins = [
-        f"{use.used or '?'} of {use.allowance} {use.currency}"
-        for margin in firm.margins
-        for use in margin.limits
-    ]
-    waiting = sum(name in _firms_in(row) for row in pending)
-    state = _state(firm.stops)
-    return name, firm.clearing_member, state, len(firm.limits), "; ".join(margins) or None, waiting
+    name, risk = firm.participant, FirmRisk(firm.participant, firm.margins, firm.book)
+    margin, _, loss = (risk.currency and f"{each} {risk.currency}" for each in risk.totals)
+    return (
+        *(name, firm.clearing_member, _state(firm.stops), len(firm.limits)),
+        _used(risk.uses("max_margin")) or margin,
+        sum(name in _firms_in(row) for row in pending),
+        _used(risk.uses("max_loss")) or loss,
+        statement_of(firm.book),
+    )
+
+
+def _used(uses: list[MarginUse]) -> str:
+    """One figure per level, or per level and shard."""
+    return "; ".join(f"{use.used or '?'} of {use.allowance} {use.currency}" for use in uses)
 
 
 def _state(stops: list[StopInForce]) -> str:

@@ -7,6 +7,7 @@ import msgspec
 
 from gateway.cli.render.terminal import joined, table
 from gateway.messages.outputs import Decision, LimitInForce, Standing, StopInForce
+from gateway.messages.positions import Statement
 
 LIMIT_HEADS = ("Limit", "Value", "For", "Trader", "Set by")
 STOP_HEADS = ("Stopped", "Trader", "Product", "By", "Since")
@@ -20,6 +21,7 @@ SCOPE = {
     "asset_class": "in the class {}",
 }
 CONTROLS = ("limit", "stop", "release")
+_USES = {"max_margin": "Margin", "max_loss": "Loss"}
 _UNSAID = {"type", "id", "by", *SCOPE}
 
 
@@ -43,7 +45,15 @@ def decision_facts(decision: Decision) -> Iterator[tuple[str, str | None]]:
             yield label, f"{reason.code}: {reason.message} ({reason.rule})"
     for each in decision.margins or ():
         change = f"{each.participant} from {each.before} to {each.after} {each.currency}"
-        yield "Margin", f"{change}, of {each.allowance} ({each.level})"
+        yield _USES[each.figure], f"{change}, of {each.allowance} ({each.level})"
+    if decision.unchecked:
+        yield "Unchecked", f"the private controls on {', '.join(decision.unchecked)}"
+    if decision.statement:
+        yield from statement_facts(decision.statement)
+    if decision.remaining == []:
+        yield "Remaining", "no stop"
+    for stop in decision.remaining or ():
+        yield "Remaining", _stop_in_words(stop)
     if decision.awaiting:
         until = f" until {decision.deadline}" if decision.deadline else ""
         yield "Awaiting", ", ".join(decision.awaiting) + until
@@ -51,6 +61,17 @@ def decision_facts(decision: Decision) -> Iterator[tuple[str, str | None]]:
         for money in filter(None, fee if isinstance(fee, list) else [fee]):
             yield "Fee", f"{money['amount']} {money['currency']} ({payer(side)})"
     yield "Note", decision.note
+
+
+def statement_facts(statement: Statement) -> Iterator[tuple[str, str]]:
+    count = len(statement.differences) + statement.more_differences
+    differs = f"differs from the gateway's book in {count} series"
+    summary = differs if count else "equals the gateway's book"
+    yield "Statement", f"{statement.participant} as of {statement.as_of} {summary}"
+    for each in statement.differences:
+        yield "Differs", f"{each.series}: {each.carried} -> {each.stated}"
+    if statement.more_differences:
+        yield "Differs", f"and {statement.more_differences} more"
 
 
 def payer(field: str) -> str:
@@ -75,8 +96,17 @@ def limit_row(limit: LimitInForce) -> Sequence[object]:
 
 
 def stop_row(stop: StopInForce) -> Sequence[object]:
-    by = stop.level + " (margin step)" * stop.by_margin + ", close-only" * stop.close_only
-    return stop.participant or stop.clearing_member, stop.trader, stop.product, by, stop.since
+    whom = stop.participant or stop.clearing_member
+    return whom, stop.trader, stop.product, _set_by(stop), stop.since
+
+
+def _set_by(stop: StopInForce) -> str:
+    return stop.level + " (margin step)" * stop.by_margin + ", close-only" * stop.close_only
+
+
+def _stop_in_words(stop: StopInForce) -> str:
+    scope = {name: value for name in SCOPE if (value := getattr(stop, name, None))}
+    return f"{in_words({'type': 'stop', **scope})}: by {_set_by(stop)}, since {stop.since}"
 
 
 def _value(limit: LimitInForce) -> str:
@@ -108,14 +138,27 @@ def report_line(report: dict[str, Any]) -> str:
             report.get("trade_ref") or joined([report.get("sender"), report.get("id")]),
             trade and f"{trade['quantity']} at {trade['price']}",
             "; ".join(f"{r['code']}: {r['message']}" for r in report.get("reasons", ())),
+            *_aftermath(report),
         ]
     )
+
+
+def _aftermath(report: dict[str, Any]) -> Iterator[str]:
+    if each := report.get("statement"):
+        count = len(each["differences"]) + each.get("more_differences", 0)
+        yield f"{each['participant']} as of {each['as_of']}, differences: {count}"
+    if remaining := report.get("remaining"):
+        yield f"stops that remain: {len(remaining)}"
+    if unchecked := report.get("unchecked"):
+        yield f"unchecked: {' '.join(unchecked)}"
 
 
 def in_words(control: dict[str, Any]) -> str:
     """Names also what the control leaves open, since that is the part to overlook."""
     if control["type"] not in CONTROLS:
-        return ", ".join(f"{k} {v}" for k, v in control.items() if k not in ("type", "id", "by"))
+        # A waiting statement comes without its lines.
+        unsaid = ("type", "id", "by", "positions")
+        return ", ".join(f"{k} {v}" for k, v in control.items() if k not in unsaid)
     words = [form.format(control[name]) for name, form in SCOPE.items() if name in control]
     if not {"participant", "clearing_member"} & control.keys():
         words.insert(0, "every firm")

@@ -43,7 +43,7 @@ def _event(event: Event, earlier_terms: str | None) -> Iterator[str]:
         yield wrapped(f"Warning: {trades.warning(output)}.", lead)
         return
     if output["type"] == "limit_probe":
-        text = "{participant} was told that {by} is trying out its limits in {product}."
+        text = "{participant} was told that its controls have refused {answers} entries of {by}."
         yield wrapped(text.format_map(output), lead)
         return
     yield wrapped(_headline(output), lead)
@@ -95,6 +95,8 @@ def _consequences(decision: Json) -> Iterator[str]:
     if awaiting := decision.get("awaiting"):
         until = f" until {trades.clock(decision['deadline'])}" if "deadline" in decision else ""
         yield f"It waits for {', '.join(awaiting)}{until}."
+    if unchecked := decision.get("unchecked"):
+        yield f"The private controls on {', '.join(unchecked)} were not looked at."
     if note := decision.get("note"):
         yield f"Note: {note}."
     fees = [

@@ -58,9 +58,10 @@ def reason(failed: Json) -> str:
 
 
 def warning(notice: Json) -> str:
+    limit = "net limit" if notice.get("figure") == "max_net" else "limit for the day"
     return (
         f"{notice['participant']} is {notice['direction']} {notice['used']} {notice['product']}, "
-        f"and its limit for the day is {notice['limit']}"
+        f"and its {limit} is {notice['limit']}"
     )
 
 

@@ -1,4 +1,4 @@
-"""`gateway limit`, `stop`, `release`, `approve` and `override`."""
+"""`gateway limit`, `carrying`, `stop`, `release`, `approve` and `override`."""
 
 import argparse
 from typing import Any, get_args
@@ -7,7 +7,15 @@ from gateway.cli.requests import add_request_options, message
 from gateway.controls.limits.figures import FIGURES
 from gateway.errors import GatewayError
 from gateway.messages.codec import Input
-from gateway.messages.control import Approve, Limit, Release, Stop, TradeOverride, Waivable
+from gateway.messages.control import (
+    Approve,
+    Carrying,
+    Limit,
+    Release,
+    Stop,
+    TradeOverride,
+    Waivable,
+)
 from gateway.messages.scalars import AssetClass, PutCall
 
 _NONE = "none"
@@ -31,13 +39,29 @@ def add_limit(parser: argparse.ArgumentParser) -> None:
             metavar="N",
             help=f"{figure.meaning}; {_NONE} removes it",
         )
-    parser.add_argument("--currency", help="of --max-margin and --max-notional")
+    amounts = (f"--{name.replace('_', '-')}" for name, f in FIGURES.items() if f.has_currency)
+    parser.add_argument("--currency", help=f"of {', '.join(amounts)}")
     parser.add_argument(
-        "--shard-percents", type=int, nargs="+", metavar="N", help="each shard's part of the margin"
+        "--shard-percents",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="each shard's part of --max-margin and --max-loss; one shard is exact, and needs none",
     )
     parser.add_argument("--until", metavar="TIME", help="a raise that ends then; RFC 3339")
     _add_by(parser)
     add_request_options(parser, _limit)
+
+
+def add_carrying(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "carry", choices=("on", "off"), help="off: it starts a day flat unless it has a statement"
+    )
+    parser.add_argument("--participant", required=True)
+    _add_by(parser)
+    add_request_options(
+        parser, lambda args: message(Carrying, args, "participant", "by", carry=args.carry == "on")
+    )
 
 
 def add_stop(parser: argparse.ArgumentParser) -> None:

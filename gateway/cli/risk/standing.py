@@ -1,99 +1,156 @@
-"""`gateway limits` and `gateway positions`: one firm's standing, from every shard."""
+"""`gateway limits` and `gateway positions`: a firm's standing or its clients', from all shards."""
 
 import argparse
-import sys
+import asyncio
+import re
 from collections.abc import Iterator, Sequence
-
-from msgspec import structs
+from itertools import chain
 
 from gateway.cli.firm.overview import show_clients_instead
 from gateway.cli.options.connection import run_async
+from gateway.cli.progress import counted, say
 from gateway.cli.render.decisions import standing_sections
-from gateway.cli.render.terminal import printable, table
+from gateway.cli.render.positions import FirmRisk, firm_sections, position_sections
+from gateway.cli.render.terminal import printable
 from gateway.cli.requests import add_client_options, connect, has_failed, show
 from gateway.client import Client
-from gateway.messages.outputs import Decision, Standing
-from gateway.messages.positions import PositionHeld
+from gateway.client.overview import Refused
+from gateway.client.standing import NO_POSITIONS, merged_stops, pages
+from gateway.messages.control import Query
+from gateway.messages.outputs import Decision, FirmSummary, Standing
+from gateway.messages.scalars import OPERATOR, Price, parse_price
 
-_FAMILY = ("Family", "Currency", "Margin", "Scan", "Spread charge", "Option minimum", "Pending")
-_LIMIT = ("Margin used", "Allowance", "Limit", "Currency", "Set by", "Shard", "Steps reached")
+# A shock values a whole book, and a stop must not wait behind hundreds of them.
+_FIRMS_AT_ONCE = 8
 
 
 def add_limits(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--participant", help="(default: --firm, or all its clients)")
     parser.add_argument("--product", help="also show what is in use today")
     add_client_options(parser)
-    parser.set_defaults(run=lambda args: 0 if show_clients_instead(args) else _show_standing(args))
+    parser.set_defaults(run=_limits, shock=None)
 
 
 def add_positions(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--participant", help="(default: --firm)")
+    parser.add_argument("--participant", help="(default: --firm, and a line for each client)")
     parser.add_argument("--product", help="only this product's family")
+    parser.add_argument(
+        "--shock",
+        type=_percent,
+        metavar="PERCENT",
+        help="show the figures after a move such as -6%%, of all prices or of --product's family",
+    )
+    # Otherwise argparse takes `-6%` for an option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add_client_options(parser)
-    parser.set_defaults(run=lambda args: _show_standing(args, only_positions=True))
+    parser.set_defaults(run=_positions)
 
 
-def _show_standing(args: argparse.Namespace, only_positions: bool = False) -> int:
+def _percent(text: str) -> Price:
+    try:
+        return parse_price(text.replace("\u2212", "-").removeprefix("+").removesuffix("%"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a percentage such as -6%") from None
+
+
+def _limits(args: argparse.Namespace) -> int:
     async def ask() -> list[Decision]:
         async with connect(args) as client:
-            return await _standings(client, args.participant or args.firm, args.product)
+            return await _pages(client, args.participant or args.firm, args)
 
-    if args.product and (origin := args.origins.get("product")):
-        print(printable(f"Warning: --product {args.product} is from {origin}."), file=sys.stderr)
+    if show_clients_instead(args):
+        return 0
+    _warn_of_untyped(args)
     decisions = run_async(ask())
-    standings = [decision.standing for decision in decisions if decision.standing]
-    if args.json or len(standings) < len(decisions):
-        for decision in decisions if args.json else decisions[-1:]:
-            show(decision, args.json)
-    elif only_positions:
-        print("\n\n".join(position_sections(standings)) or "No positions.")
-    else:
-        stops = [stop for standing in standings[1:] for stop in standing.stops if stop.by_margin]
-        standings[0].stops += [stop for stop in stops if stop not in standings[0].stops]
+    if standings := _to_render(decisions, args):
+        standings[0].stops = merged_stops(stop for each in standings for stop in each.stops)
         print("\n\n".join([*standing_sections(standings[0]), *position_sections(standings)]))
     return int(has_failed(decisions[-1]))
 
 
-async def _standings(client: Client, firm: str, product: str | None) -> list[Decision]:
-    """Every page of each shard's answer, or of the product's shard. A refusal is the last."""
-    decisions, shard, skip = [await client.query(firm, product)], 0, 0
-    while standing := decisions[-1].standing:
-        if standing.more_positions:
-            skip += len(standing.positions or ())
-        elif product or shard + 1 >= standing.shards:
-            break
-        else:
-            shard, skip = shard + 1, 0
-        decisions.append(await client.query(firm, product, shard=shard or None, skip=skip))
-    return decisions
+def _positions(args: argparse.Namespace) -> int:
+    _warn_of_untyped(args)
+    clients, decisions = run_async(_ask_for_positions(args))
+    standings = _to_render(decisions, args)
+    if standings is not None:
+        print("\n\n".join(_sections(clients, standings, args)))
+    return int(any(map(has_failed, decisions)))
 
 
-def position_sections(pages: Sequence[Standing]) -> Iterator[str]:
-    """Each page of a shard has other positions, and the same margin."""
-    shards = {page.shard: page for page in pages}.values()
-    margins = [(page.shard, page.margin) for page in shards if page.margin]
-    tables = {
-        _LIMIT: [
-            (use.used, use.allowance, use.limit, use.currency, use.level, str(n), " ".join(m.steps))
-            for n, m in margins
-            for use in m.limits
-        ],
-        _FAMILY: sorted(structs.astuple(each) for _, m in margins for each in m.families),
-        ("Product", "Net", "Limit"): [
-            (each.product, each.net, each.limit) for page in shards for each in page.net or ()
-        ],
-        ("Series", "Position", "Stated", "Today"): [
-            (_series(each), *map(str, (each.quantity, each.stated, each.quantity - each.stated)))
-            for page in pages
-            for each in page.positions or ()
-        ],
-    }
-    yield from (table(heads, rows) for heads, rows in tables.items() if rows)
-    if missing := [text for _, margin in margins for text in margin.missing]:
-        yield "\n".join(printable(f"Not in the margin: {text}.") for text in missing)
+async def _ask_for_positions(args: argparse.Namespace) -> tuple[list[FirmSummary], list[Decision]]:
+    """The firms that get a line each, and the answers about them and about the firm itself."""
+    own, decisions = args.participant or args.firm, list[Decision]()
+    async with connect(args) as client:
+        firms = await _clients(client, args)
+        # An overview has the figures as they are, and a program is given the answers themselves.
+        asked = [firm.participant for firm in firms if args.json or args.shock is not None]
+        asked = [name for name in asked if name != own]
+        for start in counted(range(0, len(asked), _FIRMS_AT_ONCE), "batches"):
+            skip = 0 if args.json else NO_POSITIONS
+            each = (_pages(client, name, args, skip) for name in asked[start:][:_FIRMS_AT_ONCE])
+            decisions += chain(*await asyncio.gather(*each))
+        if own != OPERATOR or not firms:
+            decisions += await _pages(client, own, args)
+    return firms, decisions
 
 
-def _series(held: PositionHeld) -> str:
-    extras = held.version and f"version {held.version}", held.flexible and "flexible", held.exercise
-    names = (held.product, held.expiry, held.strike, held.put_call, *extras)
-    return " ".join(str(name) for name in names if name)
+async def _clients(client: Client, args: argparse.Namespace) -> list[FirmSummary]:
+    """With the firm itself, or none if it is alone. A plain `--json` is about it alone."""
+    if args.participant or (args.json and args.shock is None and args.firm != OPERATOR):
+        return []
+    try:
+        firms = (await client.overview("firms")).firms
+    except Refused:
+        return []
+    return [] if [firm.participant for firm in firms] == [args.firm] else firms
+
+
+async def _pages(
+    client: Client, firm: str, args: argparse.Namespace, skip: int = 0
+) -> list[Decision]:
+    async def ask(query: Query) -> Decision:
+        about = query.participant, query.product
+        return await client.query(*about, shard=query.shard, skip=query.skip, shock=query.shock)
+
+    query = Query(id="-", participant=firm, product=args.product, shock=args.shock, skip=skip)
+    return await pages(ask, query, only_family=args.json and args.shock is None)
+
+
+def _to_render(decisions: list[Decision], args: argparse.Namespace) -> list[Standing] | None:
+    """None if it has printed the decisions themselves, or a refusal."""
+    refusals = [decision for decision in decisions if not decision.standing]
+    for decision in decisions if args.json else refusals[:1]:
+        show(decision, args.json)
+    return None if args.json or refusals else [each.standing for each in decisions if each.standing]
+
+
+def _sections(
+    clients: Sequence[FirmSummary], standings: list[Standing], args: argparse.Namespace
+) -> Iterator[str]:
+    by_firm: dict[str, list[Standing]] = {}
+    for standing in standings:
+        by_firm.setdefault(standing.participant, []).append(standing)
+    if args.shock is not None:
+        moved = f"the family of {args.product}" if args.product else "all prices"
+        yield printable(f"After a move of {'+' * (args.shock > 0)}{args.shock.text}% in {moved}:")
+    if clients:
+        yield from firm_sections(
+            [
+                FirmRisk.of(by_firm[firm.participant])
+                if firm.participant in by_firm
+                else FirmRisk(firm.participant, firm.margins, firm.book)
+                for firm in clients
+            ]
+        )
+    own = by_firm.get(args.participant or args.firm, [])
+    if any(page.positions for page in own):
+        yield from [f"{args.firm} itself:"] * bool(clients)
+        yield from position_sections(own)
+    elif not clients:
+        yield from position_sections(own)
+        yield "No positions."
+
+
+def _warn_of_untyped(args: argparse.Namespace) -> None:
+    if args.product and (origin := args.origins.get("product")):
+        say(f"Warning: --product {args.product} is from {origin}.")
