@@ -11,7 +11,12 @@ from gateway.messages.scalars import decode_price
 def client(venue, firm):
     class Direct:
         async def decide(self, request, first_sent_ms):
-            (answer,) = venue.send(firm, encode(request))
+            outputs = venue.send(firm, encode(request))
+            (answer,) = (each for each in outputs if each.get("id") == request.id)
             return msgspec.convert(dict(answer), Decision, dec_hook=decode_price)
 
-    return Client(None, firm, Direct())
+    class WithoutTopics(Client):
+        async def _report_ends(self):
+            return {}
+
+    return WithoutTopics(None, firm, Direct())

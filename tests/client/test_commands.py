@@ -5,12 +5,14 @@ import subprocess
 import pytest
 
 from gateway.cli.main import main
+from gateway.messages.records import shard_of
 from tests.cli.options import kafka
 from tests.client.conftest import OPENING, open_day
 from tests.support import kit
 from tests.support.kafka.venue import GATEWAY
 
 TRADE = "--product FDAX --expiry 2017-09 --buyer ABCFR:TRD001:A1:open --seller DEFLO"
+SHOCKED_DAX = "--shock -1% --product ODAX"
 
 
 @pytest.fixture
@@ -45,6 +47,32 @@ def test_a_session_on_two_shards(day, run):
         assert (code, wanted in text) == (0, True), text
     assert "query" not in run(day, "tail --firm CLRFR --no-follow")[1]
     assert '"request":"query"' in run(day, "tail --firm CLRFR --no-follow --json")[1]
+
+
+def test_a_statement_and_a_shock_on_two_shards(venue, run, tmp_path):
+    open_day(venue, shards=2)
+    venue.run()
+    assert shard_of("FDAX", 2) != shard_of("FGBL", 2)
+    calls = "".join(f"GHIPA,ODAX,2017-09,{20_000 + n},C,0\n" for n in range(1000))
+    rows = f"GHIPA,FDAX,2017-09,,,10\nGHIPA,FGBL,2017-09,,,-5\n{calls}"
+    (path := tmp_path / "book.csv").write_text(f"Firm,Product,Expiry,Strike,C/P,Net\n{rows}")
+    line = f"import positions {path} --firm CLRPA --timeout 60"
+    code, text = run(venue, f"{line} --send")
+    assert (code, "in 2 series" in text, "Sent 1, 1 applied." in text) == (0, True, True), text
+    assert ("FDAX 2017-09: 0 -> 10" in text, "FGBL 2017-09: 0 -> -5" in text) == (True, True)
+    assert "Sent 0." in run(venue, f"{line} --send")[1]
+    path.write_text("Firm,Product,Expiry,Net\nGHIPA,FDAX,2017-09,10\nGHIPA,FGBL,2017-09,-4\n")
+    for firm in ("CLRPA", "OPERATOR"):
+        text = run(venue, f"import positions {path} --firm {firm}")[1]
+        assert ("quantity -5 -> -4" in text, "1 to change, 1 unchanged" in text) == (True, True)
+    # Margins of 10 x 24,400 and 5 x 2,000. A fall of 1% costs 10 x 3,050, and gains 5 x 1,620.
+    for options, result in (("", "0"), ("--shock -1%", "-22400"), (SHOCKED_DAX, "-30500")):
+        rows = [
+            each.split() for each in run(venue, f"positions --firm CLRPA {options}")[1].split("\n")
+        ]
+        assert ["GHIPA", "EUR", "254000", result] in [row[:4] for row in rows]
+    assert run(venue, "limit --firm CLRPA --participant CLRPA --max-net 5")[0] == 0
+    assert "CLRPA  a statement as of 2017-07-27" in run(venue, "ready --in-use")[1]
 
 
 def test_a_rejection_and_its_repeat_exit_with_1(day, run):

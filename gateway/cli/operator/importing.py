@@ -9,8 +9,9 @@ from pathlib import Path
 from msgspec import structs
 
 from gateway.cli.input_files import add_table_options, assignment, dialect_of
-from gateway.cli.operator import daily_files
+from gateway.cli.operator import daily_files, positions_file
 from gateway.cli.options.connection import add_connection_options, connection, run_async
+from gateway.cli.options.times import day
 from gateway.cli.progress import counted, say
 from gateway.cli.render.terminal import table
 from gateway.cli.requests import add_timing_options, connect, has_failed
@@ -19,6 +20,7 @@ from gateway.client.sender import Sender
 from gateway.engine import Engine
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
+from gateway.kafka.topics import FIRM
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
 from gateway.messages.records import Record
@@ -34,6 +36,19 @@ def add_import(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("kind", choices=[*IMPORTABLES, *daily_files.KINDS])
     parser.add_argument("file", metavar="FILE", help="CSV, xlsx or Eurex's file; - is stdin")
     parser.add_argument("--product-list", metavar="FILE", help="for a listing: class and sizes")
+    parser.add_argument(
+        "--as-of",
+        type=day,
+        metavar="DATE",
+        help="for positions: the close that they are of (default: the last exchange day)",
+    )
+    parser.add_argument(
+        "--flat",
+        action="append",
+        type=_firm,
+        metavar="FIRM",
+        help="for positions: this firm holds nothing",
+    )
     parser.add_argument("--send", action="store_true", help="send the changes to the gateway")
     parser.add_argument("--output", metavar="FILE", help="write JSON Lines; - is stdout")
     parser.add_argument("--skip-bad-rows", action="store_true", help="report them, use the rest")
@@ -55,6 +70,12 @@ def add_import(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=_import)
 
 
+def _firm(text: str) -> str:
+    if not FIRM.fullmatch(text.upper()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a participant ID such as ABCFR")
+    return text.upper()
+
+
 def _import(args: argparse.Namespace) -> int:
     _check_options(args)
     if args.kind in IMPORTABLES:
@@ -68,22 +89,26 @@ def _import(args: argparse.Namespace) -> int:
     for held in plan.held:
         about = " ".join(filter(None, (held.product, held.expiry, held.kind)))
         say(f"The guard will hold {about} {held.price}, which is far from {held.reference}.")
+    positions_file.summarise(plan.statements)
     _summarise(plan)
-    if plan.bad and not (args.skip_bad_rows and plan.proposals):
+    if plan.bad and not (args.skip_bad_rows and plan.to_send):
         line, problem = min(plan.bad.items())
-        hint = "; --skip-bad-rows uses the other rows" if plan.proposals else ""
+        hint = "; --skip-bad-rows uses the other rows" if plan.to_send else ""
         say(f"Nothing is changed (row {line}: {problem}){hint}.")
         return 1
     if args.output:
-        _write(plan.proposals, args)
-    changes = [proposal for proposal in plan.proposals if _is_to_be_sent(proposal, args.firm)]
+        _write(plan.to_send, args)
+    if args.send and plan.statements:
+        new = [each for each in plan.statements if each.action != "unchanged"]
+        return run_async(positions_file.send(new, args))
+    changes = [proposal for proposal in plan.to_send if _is_to_be_sent(proposal, args.firm)]
     if args.send:
-        # Positions are for one day and cannot be tried out here, so their answers count too.
+        # A `position` can be refused for what has been stated since, so its answer counts too.
         by_operator = args.firm == OPERATOR and not args.by and args.kind != "positions"
         return run_async((_send if by_operator else _ask)(changes, args))
     if changes and not args.output:
         say("This is a preview: --send applies it, --output writes it to a file.")
-    return 0
+    return int(any(each.doubt for each in plan.statements))
 
 
 def _is_to_be_sent(proposal: Proposal, firm: str) -> bool:
@@ -105,6 +130,10 @@ def _check_options(args: argparse.Namespace) -> None:
         raise GatewayError("--output would overwrite the file to import")
     if args.product_list and args.kind != "listing":
         raise GatewayError("--product-list goes with a listing")
+    # One config file or set of variables serves every kind.
+    typed = [name for name in ("as_of", "flat") if getattr(args, name) and name not in args.origins]
+    if typed and args.kind != "positions":
+        raise GatewayError("--as-of and --flat go with positions")
     if args.kind not in IMPORTABLES:
         return
     columns = [column.name for column in IMPORTABLES[args.kind].columns]
@@ -122,6 +151,8 @@ def _plan(args: argparse.Namespace) -> Plan:
     only = defaultdict(set)
     for name, value in args.only or ():
         only[name].add(value.upper())
+    if args.kind == "positions":
+        return positions_file.plan(args, rows, only)
     baseline = _baseline(args)
     plan = read_plan(kind, rows, baseline, only)
     if not plan.proposals and not plan.bad:
@@ -163,7 +194,7 @@ def _preview(proposals: list[Proposal], as_json: bool) -> None:
                 n: {"before": old, "after": new} for n, (old, new) in proposal.changes.items()
             }
             row = {
-                "row": proposal.line,
+                "row": proposal.line or None,
                 "key": proposal.key,
                 "action": proposal.action,
                 "changes": changes,
@@ -171,7 +202,7 @@ def _preview(proposals: list[Proposal], as_json: bool) -> None:
             print(encode(row | {"lacks": proposal.lacks}).decode())
     elif changing := [proposal for proposal in proposals if proposal.action != "unchanged"]:
         lines = [
-            (proposal.line, proposal.action, proposal.key, changed_values(proposal))
+            (proposal.line or None, proposal.action, proposal.key, changed_values(proposal))
             for proposal in changing
         ]
         print(table(("Row", "Action", "For", "Values"), lines))

@@ -1,4 +1,4 @@
-"""What each product still lacks for the day, of the inputs that can be there before the open."""
+"""What each product and firm still lacks, of the inputs that can be there before the open."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,24 +8,81 @@ from gateway.intervals import t7
 from gateway.intervals.interval import Worksheet
 from gateway.intervals.listed import lacking_listing
 from gateway.intervals.options import Series
+from gateway.margin import money
+from gateway.margin.bases import Lack
+from gateway.margin.risks import Risk
+from gateway.margin.series import SeriesId
 from gateway.messages.scalars import parse_price
 from gateway.reference.board import Board
+from gateway.reference.weeklies import monthly_of
 
 _EXPIRIES_NAMED = 3
 _ANY_STRIKE = parse_price("1")
+# By figure, the parts of a series' `Risk` without which a limit refuses its trades.
+_PARTS = {
+    "max_margin": ("scan", "point", "mark"),
+    "max_loss": ("point", "mark"),
+    "max_net": ("delta",),
+    "max_notional": ("notional",),
+}
+
+# By the product, family or class that limits are for ("" for all), their figures and currencies.
+_Needs = defaultdict[str, set[tuple[str, str | None]]]
 
 
 def lacks(day: Day, products: list[str], *, in_use: bool) -> dict[str, list[str]]:
     """Of `products`, or of all. With `in_use`, only of those with a listing or market data."""
-    found = {}
+    found, needs = {}, _needs(day)
     fed = {product for product, market in day.markets.items() if market.has_data}
     for product in products or sorted(day.registry.products()):
         board = day.registry.board(product)
         if board is None:
             found[product] = ["an entry in the catalogue"]
         elif _is_meant(board, product in fed or not in_use) or products:
-            found[product] = list(_lacks(day, board))
+            found[product] = list(_lacks(day, board, needs))
     return found
+
+
+def firm_lacks(day: Day) -> dict[str, list[str]]:
+    """Of each firm under a limit on its positions."""
+    firms = (day.exposures[firm] for firm in sorted(day.registry.participants))
+    return {
+        each.firm: list(dict.fromkeys(_of_firm(day, each.firm)))
+        for each in firms
+        if each.allowances or each.has_net
+    }
+
+
+def _of_firm(day: Day, firm: str) -> Iterator[str]:
+    previous, as_of = day.registry.day.previous, day.views.book(firm).as_of
+    if as_of is None or as_of < str(previous):
+        yield f"a statement as of {previous}" + (f" (the last is of {as_of})" if as_of else "")
+    portfolio = day.exposures.portfolio(firm)
+    if any(
+        money.totals(portfolio, each.currency, with_pending=True).lack(each.figure)
+        for each in day.exposures[firm].allowances
+    ):
+        yield from day.views.margin(firm).missing
+    for head, family in sorted(portfolio.families.items()):
+        product = day.registry.known_board(head).product
+        if (lack := family.lack("net")) and day.controls.limits.net_caps(firm, product):
+            yield str(lack)
+
+
+def _needs(day: Day) -> _Needs:
+    needs: _Needs = defaultdict(set)
+    for firm in day.registry.participants:
+        for limit in day.controls.limits.in_force(firm):
+            if limit.figure in _PARTS:
+                is_of_family = limit.product and limit.figure == "max_net"
+                family = is_of_family and _family(day, limit.product or "")
+                scope = family or limit.product or limit.asset_class or ""
+                needs[scope].add((limit.figure, limit.currency))
+    return needs
+
+
+def _family(day: Day, product: str) -> str:
+    return f"family of {day.registry.families.head_of(product)}"
 
 
 def _is_meant(board: Board, is_chosen: bool) -> bool:
@@ -35,7 +92,7 @@ def _is_meant(board: Board, is_chosen: bool) -> bool:
     return bool(board.listing.chains) if board.listing else is_chosen
 
 
-def _lacks(day: Day, board: Board) -> Iterator[str]:
+def _lacks(day: Day, board: Board, needs: _Needs) -> Iterator[str]:
     today, market = board.day, day.markets[board.id]
     yield from (f"`{name}`" for name in board.product.lacks() if name != "cycle")
     if not board.expiries:
@@ -45,9 +102,16 @@ def _lacks(day: Day, board: Board) -> Iterator[str]:
         yield stale
     if market.held:
         yield f"a release or drop of held prices ({len(market.held)})"
-    expiries = defaultdict(list)
+    if day.registry.is_apart(board.id):
+        head, shards = day.registry.families.head_of(board.id), day.registry.layout.shards
+        yield f"a place in the shard of {head}, which `gateway reshard --shards {shards}` gives it"
+    scopes = ("", board.id, monthly_of(board.id), board.product.asset_class, _family(day, board.id))
+    limits = {need for scope in scopes if scope is not None for need in needs[scope]}
+    yield from _rates(day, board, limits)
+    expiries, valuer = defaultdict(list), _Valuer(day, board, {figure for figure, _ in limits})
     for expiry in board.expiries:
-        for what in _of_expiry(day, board, expiry):
+        named = _of_expiry(day, board, expiry)
+        for what in (*named, *valuer.lacks(expiry, named)):
             expiries[what].append(expiry)
     for what, where in expiries.items():
         if what == stale:
@@ -58,17 +122,68 @@ def _lacks(day: Day, board: Board) -> Iterator[str]:
 
 
 def _of_expiry(day: Day, board: Board, expiry: str) -> list[str]:
-    market = day.markets[board.id]
     if board.product.kind == "future":
-        sheet = Worksheet(market, expiry, board.day)
+        sheet = Worksheet(day.markets[board.id], expiry, board.day)
         t7.formula(board.product, sheet)
         return sheet.missing
-    # The feed may give volatilities only by strike, and then any one strike will do.
-    strikes = [parse_price(strike) for each, strike in market.inputs.strikes() if each == expiry]
+    return min(
+        (day.intervals.valuation(board, s).lacks(s) for s in _samples(day, board, expiry)), key=len
+    )
+
+
+def _samples(day: Day, board: Board, expiry: str) -> list[Series]:
+    """The feed may give volatilities only by strike, and then any one strike will do."""
+    given = day.markets[board.id].inputs.strikes()
+    strikes = [parse_price(strike) for each, strike in given if each == expiry]
     chain = board.listing.chains.get(expiry) if board.listing else None
     last_day, exercise = board.expiries[expiry], board.product.exercise
-    candidates = [
+    return [
         Series(expiry, last_day, strike, "call", exercise, flexible=True)
         for strike in (*sorted(strikes), (chain and chain.underlying) or _ANY_STRIKE)
     ]
-    return min((day.intervals.valuation(board, s).lacks(s) for s in candidates), key=len)
+
+
+def _rates(day: Day, board: Board, limits: set[tuple[str, str | None]]) -> Iterator[str]:
+    own = board.product.currency
+    for currency in sorted({currency for _, currency in limits if currency}):
+        if own and isinstance(money.rate(day.registry, own, currency), Lack):
+            yield f"an `fx_rate` between {own} and {currency}"
+
+
+class _Valuer:
+    """Values one series for each future that a product's expiries rest on, which is far faster."""
+
+    def __init__(self, day: Day, board: Board, figures: set[str]) -> None:
+        self._day = day
+        self._board = board
+        self._figures = sorted(figures)
+        self._found: dict[tuple[str | None, ...], list[str]] = {}
+
+    def lacks(self, expiry: str, named: list[str]) -> list[str]:
+        """Without what the interval lacks too, which is `named` already."""
+        day, board = self._day, self._board
+        if not self._figures:
+            return []
+        if board.product.kind == "future":
+            return self._of(SeriesId(board.id, expiry), named)
+        samples = _samples(day, board, expiry)
+        key = (day.intervals.valuation(board, samples[0]).future_expiry(), *named)
+        if key not in self._found:
+            self._found[key] = self._of(self._option(expiry, samples), named)
+        return self._found[key]
+
+    def _option(self, expiry: str, samples: list[Series]) -> SeriesId:
+        day, board = self._day, self._board
+        best = min(samples, key=lambda each: len(day.intervals.valuation(board, each).lacks(each)))
+        terms = best.strike, best.put_call, 0, True, best.exercise
+        return SeriesId(board.id, str(board.expiries[expiry]), *terms)
+
+    def _of(self, series: SeriesId, named: list[str]) -> list[str]:
+        risk: Risk = self._day.exposures.risks[series]
+        figures = defaultdict[str, list[str]](list)
+        for figure in self._figures:
+            parts = (getattr(risk, part) for part in _PARTS[figure])
+            lack = next((part for part in parts if isinstance(part, Lack)), None)
+            if lack and not any(each in lack for each in named):
+                figures[lack].append(f"`{figure}`")
+        return [f"an input for {' and '.join(names)} ({lack})" for lack, names in figures.items()]

@@ -16,11 +16,11 @@ from gateway.market.inputs import StandingInputs
 from gateway.market.prices import DatedPrices
 from gateway.market.validation import name_contracts
 from gateway.messages.clock import local_date, local_ms
-from gateway.messages.codec import encode
-from gateway.messages.control import Limit, Position
+from gateway.messages.codec import encode, json_decoder
+from gateway.messages.control import Limit, Position, Positions
 from gateway.messages.market import MarginParameter, Settlement
 from gateway.messages.operator import Contract, FeeRate, FxRate, Participant, ProductChange
-from gateway.messages.outputs import HeldPrice
+from gateway.messages.outputs import Decision, HeldPrice
 from gateway.messages.reasons import Code, Refusal
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
@@ -38,6 +38,7 @@ from gateway.trades.fees import FEE_RATES
 # Fields that say how a value arrived, not what it is.
 _ENVELOPE = ("id", "by", "sender", "time", "source")
 _FIRST_DAY = dt.date(2000, 1, 1)
+_decode_decision = json_decoder(Decision).decode
 
 
 class Baseline:
@@ -55,6 +56,10 @@ class Baseline:
             self._store.load(piece)
         self.registry = Registry(self._store, local_date(engine.now_ms))
         self._days: dict[dt.date, Registry] = {}
+
+    @property
+    def now_ms(self) -> int:
+        return self._engine.now_ms
 
     def reach(self, date: dt.date) -> None:
         """Lets time pass until a file's business day, if the state is older."""
@@ -77,7 +82,7 @@ class Baseline:
         if isinstance(message, Position) and not (self.complete and self._engine.now_ms):
             # Only the gateway knows what is listed today.
             return _attempt_form(message)
-        if not self.complete and isinstance(message, Limit) and message.participant:
+        if not self.complete and isinstance(message, Limit | Positions) and message.participant:
             self._engine.process(stand_ins([self.sender, message.participant], self.sender))
         record = Record(self.sender, self._engine.now_ms, encode(message))
         for output in self._engine.process([record]):
@@ -88,6 +93,14 @@ class Baseline:
                 reasons = msgspec.json.decode(output.body)["reasons"]
                 return output.status, "; ".join(reason["message"] for reason in reasons)
         return "applied", ""
+
+    def answer(self, request: Struct) -> Decision:
+        """To a query or a control that has an id."""
+        outputs = self._engine.process(
+            [Record(self.sender, self.now_ms, encode(request), "control")]
+        )
+        decision: Decision = _decode_decision(next(each.body for each in outputs if each.status))
+        return decision
 
     def name_contract(self, price: Settlement) -> Settlement:
         """As the guard will on the price's date, which an engine without a clock leaves out."""
@@ -108,7 +121,7 @@ class Baseline:
             before = self._limit(message)
             return before, given((before or {}) | _shown(dict(given_figures(message))))
         if isinstance(message, Position):
-            # A firm cannot read what was stated, and it lasts one day, so every row is sent.
+            # The day's first drops the carried book, so every row is sent.
             return None, {"quantity": message.quantity}
         if isinstance(message, ProductChange):
             known = self.registry.product(message.product)

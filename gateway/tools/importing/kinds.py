@@ -245,6 +245,7 @@ IMPORTABLES = {
             Column("side", aliases=("Long/Short", "L/S", "Buy/Sell", "B/S", "Direction")),
             Column("account", aliases=("Account ID", "Book", "Portfolio")),
             *map(Column, ("flexible", "exercise")),
+            Column("as_of", "date", aliases=("Date", "Business Date", "Position Date", "COB Date")),
         ),
         (
             "participant",

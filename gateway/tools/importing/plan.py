@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 from msgspec import structs
 
-from gateway.messages.control import Limit, Position
+from gateway.client.statements import in_parts
+from gateway.messages.control import Limit, Position, Positions
 from gateway.messages.market import Settlement
 from gateway.messages.operator import Participant, ProductChange
 from gateway.messages.outputs import HeldPrice
@@ -26,6 +27,7 @@ _SUM_LABELS = ("TOTAL", "TOTALS", "SUM", "SUMME", "GESAMT")
 
 @dataclass
 class Proposal:
+    # 0 for what no row of the file says.
     line: int
     key: str
     message: Any
@@ -33,6 +35,9 @@ class Proposal:
     # By field, its value before and after.
     changes: dict[str, tuple[object, object]] = field(default_factory=dict)
     needs_approval: bool = False
+    may_need_approval: bool = False
+    # A refusal that is likely, but that only the gateway can be sure of.
+    doubt: str | None = None
     # For a future, the field without which it gets no interval.
     lacks: str | None = None
     # When it is played from a file, if it cannot be without a time.
@@ -42,6 +47,8 @@ class Proposal:
 
     @property
     def messages(self) -> list[Any]:
+        if isinstance(self.message, Positions):
+            return in_parts(self.message)
         return [self.message, *self.rest]
 
 
@@ -54,6 +61,12 @@ class Plan:
     repeats: list[int] = field(default_factory=list)
     # The prices that will count only once they are released.
     held: list[HeldPrice] = field(default_factory=list)
+    # For positions: one for each firm, which is sent in place of its rows.
+    statements: list[Proposal] = field(default_factory=list)
+
+    @property
+    def to_send(self) -> list[Proposal]:
+        return self.statements or self.proposals
 
     def refuse(self, problem_of: Callable[[Proposal], str | None]) -> None:
         self.bad |= {
@@ -71,7 +84,7 @@ def read_plan(
     accounts: dict[int, str | None] = {}
     for row in table.rows:
         try:
-            if _is_chosen(row, only):
+            if is_chosen(row, only):
                 message = build(kind.message, kind.read(row, baseline))
                 if isinstance(message, Settlement):
                     message = baseline.name_contract(message)
@@ -127,7 +140,7 @@ def judge(plan: Plan, kind: Importable, baseline: Baseline, *, by: str | None = 
     if kind.message is Participant and baseline.complete:
         _refuse_uncleared(plan, baseline)
     if kind.message in (Limit, Position):
-        plan.refuse(lambda proposal: _sum_row(proposal.message.participant, baseline))
+        plan.refuse(lambda proposal: sum_row(proposal.message.participant, baseline))
     if kind.message is Settlement and not baseline.has_clock:
         _attempt_by_date(plan, baseline)
     else:
@@ -145,7 +158,7 @@ def _attempt_by_date(plan: Plan, baseline: Baseline) -> None:
     plan.refuse(lambda proposal: problems[proposal.line])
 
 
-def _is_chosen(row: Row, only: Mapping[str, set[str]]) -> bool:
+def is_chosen(row: Row, only: Mapping[str, set[str]]) -> bool:
     return all((row.text(name) or "").upper() in values for name, values in only.items())
 
 
@@ -163,7 +176,7 @@ def _refuse_uncleared(plan: Plan, baseline: Baseline) -> None:
     plan.refuse(problem)
 
 
-def _sum_row(participant: str | None, baseline: Baseline) -> str | None:
+def sum_row(participant: str | None, baseline: Baseline) -> str | None:
     """With no participants to check against, `Total` would pass as one."""
     is_sum = participant in _SUM_LABELS and not baseline.complete
     return f"{participant} looks like a sum, not a participant" if is_sum else None

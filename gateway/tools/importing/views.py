@@ -1,6 +1,7 @@
 """The gateway's present reference data, loaded into an engine that publishes nothing."""
 
 import asyncio
+import time
 from collections.abc import Collection, Iterable
 
 from aiokafka import TopicPartition
@@ -52,6 +53,18 @@ async def operator_view(
                 ]
     engine.process(sorted(backlog, key=lambda record: record.time_ms))
     return engine
+
+
+async def present_view(
+    cluster: Cluster, time_ms: int | None, market_types: Collection[str] = _REFERENCE_PRICES
+) -> tuple[Engine, int]:
+    """The operator's view at that time or else now, and the number of shards that it joins."""
+    engine, setup = await operator_view(cluster, market_types), await require_setup(cluster)
+    if time_ms is None:
+        # An idle engine's clock stands still, and can be on yesterday.
+        time_ms = 0 if setup.simulation else time.time_ns() // 1_000_000
+    engine.advance(time_ms)
+    return engine, setup.shards
 
 
 async def firm_view(

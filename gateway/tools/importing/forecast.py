@@ -1,0 +1,151 @@
+"""What the gateway will say to a statement, and how it differs from the book that it holds."""
+
+import datetime as dt
+from collections import Counter
+
+from msgspec.structs import replace
+
+from gateway.client.statements import in_parts
+from gateway.controls.positions.lines import series_named
+from gateway.engine import Engine
+from gateway.errors import GatewayError
+from gateway.margin.series import SHARES
+from gateway.messages.codec import encode
+from gateway.messages.control import Line, Position, Positions
+from gateway.messages.outputs import Decision
+from gateway.messages.positions import Book, Difference
+from gateway.messages.records import Record
+from gateway.messages.scalars import OPERATOR
+from gateway.tools.importing.baseline import Baseline, stand_ins
+from gateway.tools.importing.books import Books, reasons_of, series_of
+from gateway.tools.importing.plan import Plan, Proposal, attempt
+from gateway.tools.importing.statements import is_same, line_of
+
+
+def stand_in(books: Books, sender: str, now_ms: int) -> Baseline:
+    """For a sender that cannot read the state: it knows the time, and who stated which book."""
+    engine = Engine()
+    engine.advance(now_ms)
+    engine.process(stand_ins([sender, *books.sources], sender))
+    for firm, book in books.sources.items():
+        if book.as_of:
+            as_of = dt.date.fromisoformat(book.as_of)
+            last = Positions(id=f"last-{firm}", participant=firm, as_of=as_of, positions=())
+            stater = OPERATOR if book.stated_by == OPERATOR else sender
+            engine.process([Record(stater, now_ms, encode(last))])
+    return Baseline(engine, sender, complete=False)
+
+
+class Forecast:
+    def __init__(self, plan: Plan, baseline: Baseline, books: Books) -> None:
+        self._plan = plan
+        self._baseline = baseline
+        self._books = books
+        self._is_exact = baseline.complete and baseline.has_clock
+        self._tries = 0
+
+    def judge(self, statement: Proposal, rows: list[Proposal]) -> list[Proposal]:
+        """Notes what is bad in the plan. Returns the rows, and one for each series that goes."""
+        message, bad = statement.message, self._plan.bad
+        book = self._books.sources.get(statement.key)
+        if book and book.stated_by == self._baseline.sender and is_same(message, book.id):
+            return rows
+        statement.action = "change" if book and book.as_of else "add"
+        if problem := self._problem(statement):
+            bad[statement.line] = problem
+            return rows
+        answer = self._answer(message) if self._is_exact else None
+        if answer is None or answer.status == "rejected":
+            problems = {row.line: text for row in rows if (text := self._of_row(row, message))}
+            bad |= problems or ({statement.line: reasons_of(answer)} if answer else {})
+        self._foresee_approval(statement, book, answer)
+        told = answer.statement if answer else None
+        if told and not told.more_differences:
+            return self._compared(statement, rows, told.differences)
+        return self._compared(statement, rows, self._differences(statement, rows))
+
+    def _problem(self, statement: Proposal) -> str | None:
+        """With it as a whole."""
+        message, baseline = statement.message, self._baseline
+        if problem := self._books.refused_firms.get(statement.key):
+            return problem
+        try:
+            in_parts(message)
+        except GatewayError as error:
+            return str(error)
+        if not baseline.has_clock or not (problem := self._as_part(message)):
+            return None
+        if not self._is_exact and message.as_of < baseline.registry.day.previous:
+            # A firm cannot read the holidays that the operator has added.
+            statement.doubt = f"it will be refused unless there have been holidays since: {problem}"
+            return None
+        return problem
+
+    def _of_row(self, row: Proposal, message: Positions) -> str | None:
+        position: Position = row.message
+        if self._is_exact:
+            return self._as_part(message, line_of(position))
+        return self._books.refused_products.get(position.product) or attempt(row, self._baseline)
+
+    def _as_part(self, message: Positions, *lines: Line) -> str | None:
+        """The first of two parts is checked, and changes no book."""
+        self._tries += 1
+        name = f"{message.id}.{self._tries}"
+        part = replace(message, id=name, edition=name, parts=2, positions=lines)
+        status, reasons = self._baseline.attempt(part)
+        return reasons.removeprefix("line 1: ") if status == "rejected" else None
+
+    def _answer(self, message: Positions) -> Decision:
+        for part in in_parts(message):
+            if (answer := self._baseline.answer(part)).status == "rejected":
+                break
+        return answer
+
+    def _foresee_approval(
+        self, statement: Proposal, book: Book | None, answer: Decision | None
+    ) -> None:
+        books, message = self._books, statement.message
+        statement.needs_approval = bool(answer and answer.status == "pending")
+        if statement.needs_approval or not (books.four_eyes and book and book.as_of):
+            return
+        if books.shards > 1 and book.as_of == str(message.as_of):
+            statement.needs_approval = True
+            if not message.by:
+                text = "a second statement needs a second person: say who asks with --by"
+                self._plan.bad.setdefault(statement.line, text)
+        elif book.as_of >= str(self._baseline.registry.day.previous):
+            statement.may_need_approval = books.shards > 1 or not self._is_exact
+
+    def _compared(
+        self, statement: Proposal, rows: list[Proposal], differences: list[Difference]
+    ) -> list[Proposal]:
+        by_series = {self._name(row.message): row for row in rows}
+        others = []
+        for each in differences:
+            if (row := by_series.get(each.series)) is None:
+                row = Proposal(0, f"{statement.key} {each.series}", statement.message)
+                others.append(row)
+            row.action = "change" if each.carried else "add"
+            row.changes = {"quantity": (each.carried or None, each.stated)}
+        return rows + others
+
+    def _differences(self, statement: Proposal, rows: list[Proposal]) -> list[Difference]:
+        """By name alone, so a weekly's other ID or an adjusted strike reads as another series."""
+        day, before, after = self._baseline.registry.day, Counter[str](), Counter[str]()
+        has_trades = statement.message.as_of == day.date and day.is_open
+        for held in self._books.positions.get(statement.key, ()):
+            if held.expiry != SHARES:
+                before[str(series_of(held))] += held.quantity if has_trades else held.stated
+        for row in rows:
+            expiry = row.message.expiry
+            if not self._baseline.has_clock or expiry >= str(day.date)[: len(expiry)]:
+                after[self._name(row.message)] += row.message.quantity
+        names = (name for name in {**after, **before} if before[name] != after[name])
+        return [Difference(name, before[name], after[name]) for name in names]
+
+    def _name(self, position: Position) -> str:
+        series = series_named(position)
+        if series.flexible or not self._baseline.has_clock:
+            return str(series)
+        expiry = self._baseline.registry.listed_name(series.product, series.expiry)
+        return str(replace(series, expiry=expiry))
