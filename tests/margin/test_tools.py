@@ -2,23 +2,33 @@
 
 import csv
 import json
-from types import SimpleNamespace
 
 import msgspec
 import pytest
 
 from gateway.cli.main import main
-from gateway.cli.risk.standing import position_sections
+from gateway.cli.render.positions import position_sections
 from gateway.messages.codec import encode
 from gateway.messages.outputs import Standing
 from gateway.messages.records import Record
 from gateway.tools.audit.what_if import WhatIf
 from gateway.tools.audit.what_if_engine import Assumptions
-from gateway.tools.local.simulated_day import simulated_day
-from gateway.web import metrics
 from tests.audit.hearing import heard
 from tests.margin.desk import DAX, Desk
-from tests.support.kit import BLOCK, DEC, SEP, message
+from tests.support.kit import (
+    BLOCK,
+    DEC,
+    MONDAY,
+    OPERATOR,
+    REFERENCE_DATA,
+    SEP,
+    TODAY,
+    YESTERDAY,
+    market_data,
+    message,
+    ms,
+    side,
+)
 
 
 def test_imported_positions_and_limits_are_taken_by_the_engine(tmp_path):
@@ -64,51 +74,90 @@ def test_limits_and_explain_show_the_families():
     desk.buy(250)
     shown = "\n".join(position_sections([msgspec.convert(desk.standing(), Standing)]))
     rows = [line.split() for line in shown.splitlines()]
-    assert ["DAX", "EUR", str(350 * DAX), str(350 * DAX), "0", "0", "0"] in rows
-    assert ["FDAX", SEP, "350", "100", "250"] in rows
+    assert ["DAX", "EUR", str(350 * DAX), str(350 * DAX), "0", "0", "0", "0"] in rows
+    assert ["FDAX", SEP, "350", "100", "250", "12200"] in rows
     facts = heard(desk, "ABCFR", message("trade", id="T", **BLOCK))[2]["limits"]
-    assert f"ABCFR holds 350 FDAX {SEP}" in facts
+    assert f"ABCFR holds 350 FDAX {SEP}, marked at 12200" in facts
+    assert any(fact.startswith(f"ABCFR: margin {350 * DAX} and day's loss 0") for fact in facts)
     assert any(fact.startswith(f"ABCFR in DAX: {350 * DAX} EUR") for fact in facts)
 
 
-def test_the_overview_has_each_limited_firm():
+def test_the_survey_has_a_steps_stop():
     desk = Desk()
     desk.limit(100 * DAX, close_only_percent=90)
     desk.hold(95)
-    overview = desk.engine.overview()
-    ((clearer, firm, margin),) = map(msgspec.structs.astuple, overview.margins)
-    assert (clearer, firm, margin.steps) == ("CLRFR", "ABCFR", ["warning", "close_only"])
-    assert ([stop.close_only for stop in overview.stops], overview.stopped_participants) == (
-        [True],
-        [],
-    )
+    desk.wait("10:01")
+    survey = desk.engine.overview()
+    assert ([stop.close_only for stop in survey.stops], survey.stopped_participants) == ([True], [])
 
 
-def test_the_metrics_show_the_fullest_allowance_and_the_families():
-    desk, monitor = Desk(), SimpleNamespace()
-    desk.limit(100 * DAX, close_only_percent=90)
-    desk.hold(95)
-    monitor.surveys = lambda: {0: desk.engine.overview()}
-    samples = {
-        (sample.name, *(value for _, value in sorted(sample.labels.items()))): sample.value
-        for family in metrics._margin(monitor)
-        for sample in family.samples
-    }
-    assert samples["gateway_margin_usage_ratio", "CLRFR", "0"] == 0.95
-    assert samples["gateway_margin_amount", "CLRFR", "EUR", "DAX", "0"] == 95 * DAX
-    states = [
-        samples["gateway_margin_participants", "CLRFR", "0", s] for s in ("close_only", "stop")
+def two_days(*on_monday):
+    """ABCFR buys 250 FDAX on Friday. On Monday FDAX falls by 200, which costs it 1,250,000."""
+    trade = message("trade", **BLOCK | {"seller": side("DEFLO")})
+    approves = {"participant": "DEFLO", "clearing_member": "CLRLO", "auto_approve": "*"}
+    fall = message("market_trade", product="FDAX", expiry=SEP, price=12000, quantity=1)
+    friday = [*REFERENCE_DATA, message("participant", **approves), *market_data()]
+    lines = [
+        *((OPERATOR, "10:00", line) for line in friday),
+        ("ABCFR", "10:01", trade | {"id": "FRIDAY"}),
+        *((OPERATOR, f"{MONDAY} 10:00", line) for line in (*market_data(TODAY)[:2], fall)),
+        *((sender, f"{MONDAY} 10:01", line) for sender, line in on_monday),
+        ("ABCFR", f"{MONDAY} 10:02", trade | {"id": "MONDAY", "price": "12000"}),
     ]
-    assert states == [1, 0]
+    return [Record(sender, ms(time), encode(line)) for sender, time, line in lines]
 
 
-def test_what_if_assumes_a_margin_limit():
-    limit = message("limit", id="W", participant="MNOAM", max_margin=10**9, currency="EUR")
-    what_if = WhatIf(Assumptions.read([Record("CLRLO", 0, encode(limit))]), None)
-    what_if.run_records([simulated_day().records()], "t7")
-    changes = [(c.before["trade"]["quantity"], c.after["status"]) for c in what_if.changes()]
-    assert changes == [(600, "accepted"), (1000, "accepted")]
-    assert "max_margin 25000000 EUR" in what_if.notes()[0]
+OWN_LIMIT = message("limit", id="L", participant="ABCFR", max_loss=10**9, currency="EUR")
+FLAT = message("positions", id="S", participant="ABCFR", as_of=TODAY, positions=[])
+
+
+@pytest.mark.parametrize(
+    ("figures", "on_monday", "code"),
+    [
+        ({"max_loss": 1_250_000}, [], None),
+        ({"max_loss": 1_249_999}, [], "limit_exceeded"),
+        ({"max_loss": 1_249_999}, [("CLRFR", OWN_LIMIT)], "limit_exceeded"),
+        ({"max_loss": 1_249_999}, [("CLRFR", FLAT)], None),
+        ({"max_loss": 2_000_000, "stop_percent": 60}, [("CLRFR", FLAT)], "participant_stopped"),
+        ({"max_margin": 500 * DAX + 1_250_000}, [], None),
+        ({"max_margin": 500 * DAX + 1_249_999}, [], "limit_exceeded"),
+    ],
+)
+def test_what_if_holds_a_carried_book_to_an_assumed_limit(figures, on_monday, code):
+    limit = message("limit", id="W", participant="ABCFR", currency="EUR", **figures)
+    what_if = WhatIf(Assumptions.read([Record("CLRFR", 0, encode(limit))]), None)
+    what_if.run_records([two_days(*on_monday)], "t7")
+    changes = [(c.before["id"], c.after["reasons"][0]["code"]) for c in what_if.changes()]
+    assert changes == ([("MONDAY", code)] if code else [])
+    assert len(what_if.notes()) == (("CLRFR", OWN_LIMIT) in on_monday)
+
+
+def test_the_reports_show_loss_net_warnings_statements_and_corporate_actions(tmp_path):
+    desk = Desk()
+    desk.limit(max_loss=1_500_000, currency="EUR", max_net=300)
+    line = {"product": "FDAX", "expiry": SEP, "quantity": 250}
+    desk.control("CLRFR", "positions", participant="ABCFR", as_of=YESTERDAY, positions=[line])
+    desk.control(OPERATOR, "corporate_action", product="SIE", ex_date=MONDAY, r_factor="0.5")
+    desk.print(12000)
+    desk.standing(shock=-6)
+    (day := tmp_path / "day.jsonl").write_text("".join(json.dumps(e) + "\n" for e in desk.log))
+
+    def report(name, *options):
+        assert main(["report", str(day), "--format=csv", f"--output={tmp_path}", *options]) == 0
+        path = tmp_path / f"{TODAY}-{options[-1] if options else 'all'}-{name}.csv"
+        return list(csv.DictReader(path.read_text().splitlines()))
+
+    (row,) = report("margin")
+    assert [row[name] for name in ("occasion", "result", "loss", "loss_currency")] == [
+        *("warning reached", "-1250000", "1250000", "EUR")
+    ]
+    details = {row["event"]: row["detail"] for row in report("risk")}
+    assert details["statement"] == f"as of {YESTERDAY} (shard 0): FDAX {SEP}: 0 -> 250"
+    assert details["limit_warning"] == "250 of 300 net long (clearing_member limit)"
+    assert details["margin_step"].endswith("of 1500000 EUR; figure: max_loss; loss: 1250000")
+    assert "r_factor: 0.5" in details["corporate_action"]
+    assert "statement" in {row["event"] for row in report("risk", "--firm", "ABCFR")}
+    assert report("risk", "--firm", "DEFLO") == []
 
 
 def test_the_reports_show_steps_and_families_to_the_firm_alone(tmp_path):

@@ -3,11 +3,13 @@
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import localcontext
 from typing import Literal, get_args
 
 from gateway.engine import Engine
 from gateway.messages.reasons import CheckName, Reason, Untested, failure, published
 from gateway.messages.records import Output, Record
+from gateway.messages.scalars import EXACT
 from gateway.tools.audit.published import Json
 from gateway.trades.judge import Grounds
 
@@ -25,6 +27,14 @@ class ExplainEngine(Engine):
     @property
     def first_give_up_day(self) -> dt.date:
         return self._day().registry.day.first_give_up_day
+
+    def reach(self, time_ms: int) -> list[Output]:
+        """As a record of that time does. `advance` would also give waiting steps an extra turn."""
+        outputs: list[Output] = []
+        self.now_ms = max(self.now_ms, time_ms)
+        with localcontext(EXACT):
+            self._catch_up(outputs)
+        return outputs
 
     def hear(self, record: Record) -> tuple[list[Output], Grounds]:
         """Decides a record of the current day, and keeps the grounds of its checks."""

@@ -14,7 +14,7 @@ from gateway.messages.clock import parse_time
 from gateway.messages.formats import envelope
 from gateway.messages.formats.json import peek
 from gateway.messages.outputs import Decision
-from gateway.messages.records import Output, Record, shard_of
+from gateway.messages.records import Output, Record
 from gateway.messages.scalars import TradeRef, decode_price
 from gateway.reference.calendar import DAY
 from gateway.service.recovery.journal import RecordedDay, Start, apply, recorded_day, recorded_days
@@ -89,9 +89,8 @@ def _witness(start: Start) -> ExplainEngine:
 
 
 async def _add_day(history: History, day: RecordedDay, progress: Callable[[int], object]) -> None:
+    """Every shard is searched, since only its state says which products it had."""
     published, product = await RecordedOutputs.of(day), history.trade_ref.split(":")[1]
-    if all(shard_of(product, terms.shards) != day.shard for terms in published.terms):
-        return
     if not (recorded := await _recorded(published, history.trade_ref)):
         return
     rehearing = _Rehearing(recorded, product)
@@ -158,7 +157,7 @@ class _Rehearing:
         for index, record in enumerate(records):
             if record.time_ms in self._times_ms and (events := self._answers(record)):
                 self._hear(self._engine.process(records[done:index]))
-                self._hear(self._engine.advance(record.time_ms))
+                self._hear(self._engine.reach(record.time_ms))
                 outputs, grounds = self._engine.hear(record)
                 # Of a request that came twice in one instant, each has its own answer.
                 for answer in outputs[:1]:

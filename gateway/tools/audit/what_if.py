@@ -14,6 +14,11 @@ from gateway.service.recovery.journal import Advance, Start, apply, recorded_day
 from gateway.tools.audit.published import Json, fields_of, subject
 from gateway.tools.audit.what_if_engine import Assumptions, WhatIfEngine
 
+_APART = (
+    "Each shard is held to its own allowance of an assumed limit. Of the others it hears only what "
+    "they really said, so an assumed excess or step does not reach it."
+)
+
 
 @dataclass(frozen=True)
 class Change:
@@ -72,6 +77,8 @@ class WhatIf:
         return start.pieces
 
     def _supposing(self, actual: Engine, pieces: Iterable[bytes]) -> WhatIfEngine:
+        if actual.shards > 1 and self._assumptions.has_allowances and _APART not in self._notes:
+            self._notes.append(_APART)
         rulebook = self._rulebook or actual.rulebook
         engine = WhatIfEngine(self._assumptions, rulebook, shard=actual.shard, shards=actual.shards)
         for piece in pieces:

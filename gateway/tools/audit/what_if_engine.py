@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from decimal import localcontext
 from itertools import groupby
 
-from gateway.controls.limits.figures import Scope, Value, given_figures, in_words
+from gateway.controls.limits.figures import FIGURES, Scope, Value, given_figures, in_words
 from gateway.controls.limits.settings import LIMITS
 from gateway.controls.positions.steps import Notice
 from gateway.controls.stops import LEVEL_NAMES
@@ -55,6 +55,12 @@ class Assumptions:
                 raise GatewayError(f"{place}: an assumed limit holds all day, and has no `until`")
             limits.append(Assumption(message, record.sender, place))
         return cls(limits)
+
+    @property
+    def has_allowances(self) -> bool:
+        """Whether any is about a firm's whole book, which shards share out."""
+        names = (name for each in self.limits for name, _ in given_figures(each.message))
+        return any(FIGURES[name].span == "firm" for name in names)
 
     def notes(self) -> Iterator[str]:
         """Where the day's limits met the assumed ones. Raises for one that never applied."""
@@ -122,14 +128,23 @@ class WhatIfEngine(Engine):
             outputs += super().process(run)
         return outputs
 
+    def advance(self, time_ms: int) -> list[Output]:
+        if not self._assumptions.limits:
+            return super().advance(time_ms)
+        self._assume()
+        return self._review_now() + super().advance(time_ms)
+
     def withdraw(self) -> None:
         for scope, figures in reversed(self._undo or ()):
             self._day().controls.limits.change(scope, figures)
         self._undo = None
 
     def _review_now(self) -> list[Output]:
+        """Also the steps whose time came while the day's own limits were in force."""
+        day = self._day()
         with localcontext(EXACT):
-            return self._review_steps(self._day(), self.now_ms)
+            due = self._review_steps(day, self.now_ms)
+            return due + self._review_steps(day, self.now_ms, day.steps.review_overdue)
 
     def _review_steps(
         self, day: Day, time_ms: int, review: Callable[[int], list[Notice]] | None = None

@@ -20,6 +20,8 @@ Event = Decision | LimitWarning | MarginStep
 
 # The statuses that go to clearing.
 BOOKED = ("accepted", "reversed", "transferred")
+# Those that the firm which they name hears of.
+_REPORTED_CONTROLS = ("limit", "stop", "release", "position", "positions", "carrying")
 
 _decode = json_decoder(Publication).decode
 _time_ms = lru_cache(maxsize=4096)(parse_time)
@@ -142,10 +144,9 @@ def _concerns(decision: Decision, firm: str) -> bool:
     if trade := decision.trade:
         entered_by = (decision.trade_ref or "").split(":")[2:3]
         return firm in (*entered_by, *(side.participant for side in sides_of(trade)))
+    if decision.statement:
+        return decision.statement.participant == firm
     content = decision.content or {}
-    if (
-        content.get("type") not in ("limit", "stop", "release", "position")
-        or "clearing_member" in content
-    ):
+    if content.get("type") not in _REPORTED_CONTROLS or "clearing_member" in content:
         return False
     return bool(content.get("participant", firm) == firm)

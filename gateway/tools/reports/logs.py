@@ -4,13 +4,22 @@ from collections.abc import Iterator
 
 from gateway.messages.codec import TRADING_TYPES, encode
 from gateway.messages.outputs import Decision, LimitWarning
-from gateway.messages.positions import MarginStep
+from gateway.messages.positions import MarginStep, Statement
 from gateway.messages.reasons import Code
 from gateway.tools.reports.events import Event
 from gateway.tools.reports.sheets import Row, Sheet
 
 _LOGGED = TRADING_TYPES - {"check"}
-_CONTROLS = ("limit", "stop", "release", "trade_override", "position")
+_CONTROLS = (
+    "limit",
+    "stop",
+    "release",
+    "trade_override",
+    "position",
+    "positions",
+    "carrying",
+    "corporate_action",
+)
 _BREACHES = (
     Code.LIMIT_EXCEEDED,
     Code.LIMIT_REQUIRED,
@@ -62,13 +71,16 @@ def risk(events: list[Event]) -> Sheet:
 
 def _risks(event: Event) -> Iterator[Row]:
     if isinstance(event, LimitWarning):
-        detail = f"{event.used} of {event.limit} {event.direction} ({event.level} limit)"
-        subject = (event.participant, event.product, None, None, event.trade_ref)
+        net = "net " * (event.figure == "max_net")
+        detail = f"{event.used} of {event.limit} {net}{event.direction} ({event.level} limit)"
+        subject = (event.participant, event.product, None, None, event.trade_ref or None)
         yield (event.time, "limit_warning", None, *subject, None, detail)
         return
     if isinstance(event, MarginStep):
         figures = f": {event.margin} of {event.allowance} {event.currency}" if event.margin else ""
+        loss = f"; loss: {event.loss}" if event.loss else ""
         detail = f"{event.step} ({event.level} step, shard {event.shard}){figures}"
+        detail += f"; figure: {event.figure}{loss}"
         status = "reached" if event.reached else "left"
         yield (event.time, "margin_step", status, event.participant, *[None] * 5, detail)
         return
@@ -77,13 +89,22 @@ def _risks(event: Event) -> Iterator[Row]:
         return
     request = (event.sender, event.id, event.trade_ref)
     if (content := event.content) and content.get("type") in _CONTROLS:
-        given = [f"{k}: {_words(value)}" for k, value in content.items() if k not in _OWN_COLUMNS]
+        given = [
+            f"{name}: {_words(len(value) if name == 'positions' else value)}"
+            for name, value in content.items()
+            if name not in _OWN_COLUMNS
+        ]
+        if event.remaining:
+            given.append(f"stops that remain: {len(event.remaining)}")
         target = (content.get("participant"), content.get("product"))
         refusals = event.reasons or ()
         rule = "; ".join(dict.fromkeys(reason.rule for reason in refusals)) or None
         why = [f"{reason.code}: {reason.message}" for reason in refusals]
         detail = "; ".join(filter(None, (*given, *why, event.note)))
         yield (event.time, content["type"], event.status, *target, *request, rule, detail)
+    if statement := event.statement:
+        about = (event.time, "statement", event.status, statement.participant, None)
+        yield (*about, *request, None, _differences(statement))
     product = event.trade.product if event.trade else None
     for status, reasons in ((event.status, event.reasons), ("waived", event.waived)):
         # A waiver is repeated with each later decision on the trade.
@@ -93,6 +114,13 @@ def _risks(event: Event) -> Iterator[Row]:
             if reason.code in _BREACHES:
                 start = (event.time, reason.code.value, status, reason.participant, product)
                 yield (*start, *request, reason.rule, reason.message)
+
+
+def _differences(statement: Statement) -> str:
+    found = [f"{each.series}: {each.carried} -> {each.stated}" for each in statement.differences]
+    found += [f"{statement.more_differences} more"] * bool(statement.more_differences)
+    about = f"as of {statement.as_of} (shard {statement.shard})"
+    return f"{about}: {'; '.join(found) or 'no differences'}"
 
 
 def _words(value: object) -> str:
