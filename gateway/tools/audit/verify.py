@@ -46,8 +46,10 @@ async def audit(cluster: Cluster, date: dt.date, progress: Callable[[int], objec
                 engine = await action.engine()
                 continue
             for output in apply(engine, action):
-                tallies[output.home].expect(output.body)
-                result.outputs += 1
+                # A notice to the other shards is their input, and in their journals.
+                if output.home in tallies:
+                    tallies[output.home].expect(output.body)
+                    result.outputs += 1
             for tally in tallies.values():
                 await tally.read(to_the_end=False)
             progress(len(action) if isinstance(action, list) else 0)
