@@ -29,6 +29,8 @@ SETUP_KEY = b"setup"
 _VERSION = 1
 # The controller refuses a request that makes over 10,000 partitions and settings.
 _TOPICS_PER_REQUEST = 32
+# Brokers open topics after the controller has answered, and thousands would outlast one wait.
+_TOPICS_PER_WAIT = 256
 
 
 class Setup(msgspec.Struct, frozen=True):
@@ -108,7 +110,9 @@ async def init(
             )
             for name in missing
         ]
-        await _create(connection, plans)
+        for start in range(0, len(plans), _TOPICS_PER_WAIT):
+            await _create(connection, some := plans[start : start + _TOPICS_PER_WAIT])
+            await _wait_for(cluster, {plan.name: 1 for plan in some})
         await _wait_for(cluster, dict.fromkeys(names, 1))
         removed = tuple(firm for firm in setup.removed if firm not in firms)
         await announce(cluster, setup := msgspec.structs.replace(setup, removed=removed))
@@ -167,8 +171,6 @@ def _partitions(topics: Topics, name: str, shards: int) -> int:
 
 
 async def _create(connection: Connection, plans: list[NewTopic]) -> None:
-    if not plans:
-        return
     async with connection.open(AIOKafkaAdminClient) as admin:
         for start in range(0, len(plans), _TOPICS_PER_REQUEST):
             await _create_some(admin, plans[start : start + _TOPICS_PER_REQUEST])

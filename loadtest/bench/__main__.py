@@ -12,7 +12,7 @@ from pathlib import Path
 
 from gateway.tools.local.apache import ApacheKafka
 from loadtest.bench import profiling, report
-from loadtest.bench.plan import Alone, OnKafka, runs
+from loadtest.bench.plan import GROUPS, Alone, OnKafka, runs
 from loadtest.bench.results import Figures, Results, WrongOutput
 
 
@@ -22,7 +22,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--rounds", type=int, default=5)
     add("--trades", type=int, default=30_000, help="of the plain day; the other sizes follow it")
     add("--seconds", type=float, default=3, help="for which each latency is timed")
-    add("--only", nargs="+", default=[], metavar="RUN", help="do these anew, and keep the rest")
+    add(
+        "--only",
+        nargs="+",
+        default=[],
+        metavar="RUN",
+        help=f"do these anew, and keep the rest; a group is several: {GROUPS}",
+    )
     add("--resume", action="store_true", help="do only the rounds that are not saved yet")
     add("--profile", metavar="RUN", help="print a sampling profile of one run, and save no figure")
     add("--out", type=Path, default=Path("build/bench"), help="for the figures and the plot")
@@ -80,6 +86,7 @@ def main() -> int:
     parser = _parser()
     args = parser.parse_args()
     plan = runs(args.trades, args.seconds)
+    args.only = [name for each in args.only for name in GROUPS.get(each, [each])]
     if unknown := {*args.only, args.profile} - {*plan, None}:
         parser.error(f"there is no run {min(unknown)!r}; there are {', '.join(plan)}")
     args.out.mkdir(parents=True, exist_ok=True)

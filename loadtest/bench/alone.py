@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
 
-from loadtest.bench import contenders, growth, listing
+from loadtest.bench import contenders, growth, listing, marks
 from loadtest.bench.bed import DATE, Bed
 from loadtest.bench.days import workload
 from loadtest.bench.results import Figures
@@ -32,6 +32,9 @@ def day(name: str, trades: int, pause: Callable[[], None] = lambda: None) -> Fig
 MEASURES: dict[str, Callable[[int], Figures]] = {
     "plain": partial(day, "plain"),
     "real": partial(day, "real"),
+    "books": partial(day, "books"),
+    "books trade": marks.trade_cost,
+    "books fall": marks.falls,
     "listing": listing.with_and_without,
     **{name: partial(growth.tenfold, cost) for name, cost in growth.COSTS.items()},
     **{name: partial(growth.margin_cost, held) for name, held in growth.HOLDINGS.items()},
@@ -45,7 +48,7 @@ def command(measure: str, count: int, contender: str = "gateway") -> list[str]:
 
 
 def in_turns(name: str, trades: int, players: Iterable[str]) -> Figures:
-    """Each contender's trades per CPU-second on one day.
+    """Each contender's trades per CPU-second on one day, and microseconds for each.
 
     They take turns batch by batch, so that a slow second of the machine weighs on all.
     """
@@ -58,7 +61,8 @@ def in_turns(name: str, trades: int, players: Iterable[str]) -> Figures:
         said = {player: _answer(child, b"") for player, child in children.items()}
         while waiting := [player for player in said if said[player] == b"\n"]:
             said |= {player: _answer(children[player], b"\n") for player in waiting}
-    return {player: json.loads(text)["per_cpu_s"] for player, text in said.items()}
+    rates = {player: json.loads(text)["per_cpu_s"] for player, text in said.items()}
+    return rates | {f"{player} us": 1e6 / rate for player, rate in rates.items()}
 
 
 def _answer(child: subprocess.Popen[bytes], to: bytes) -> bytes:

@@ -17,6 +17,8 @@ _BATCH_RECORDS = 1024
 # The service publishes intervals four times a second, which under load is about this often.
 _INTERVALS_RECORDS = 24 * _BATCH_RECORDS
 _RECORDS_PER_MS = 20
+# After the setup, for the steps that wait for whole books.
+_REST_MS = 5000
 
 
 class Bed:
@@ -28,6 +30,9 @@ class Bed:
         morning = dt.datetime.combine(workload.day, dt.time(8), dt.UTC)
         self._start_ms, self._count = int(morning.timestamp()) * 1000, 0
         self.play(workload.setup())
+        for _ in range(2):
+            self._start_ms += _REST_MS
+            self.engine.advance(self.engine.now_ms + _REST_MS)
         self.engine.interval_updates()
 
     def records(self, lines: Iterable[Line]) -> list[Record]:

@@ -7,7 +7,7 @@ from tests.support import release
 
 # The contenders that are the gateway at another commit. "unguarded" has the fast path, but not the
 # feed's guard, the probe counts, the bounds, the listing or margin.
-COMMITS = {"release": release.FIRST, "unguarded": "ce5a00a"}
+COMMITS = {"release": release.FIRST, "unguarded": "ce5a00a", "1.1.0": release.COMMITS["1.1.0"]}
 
 _PEERS = Path(__file__).parent / "peers"
 

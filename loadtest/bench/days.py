@@ -5,6 +5,7 @@ import gc
 from functools import cache
 from zoneinfo import ZoneInfo
 
+from loadtest.bench.books import BOOKS, Books
 from loadtest.bench.lines import Line
 from loadtest.bench.real_day import FIVE_INDICES, RealDay
 from loadtest.bench.workload import Size, Workload
@@ -15,6 +16,7 @@ DAYS = {
     "margin": (Workload, Size(margin_limits=True)),
     "tenfold": (Workload, Size(firms=500, products=2000)),
     "real": (RealDay, FIVE_INDICES),
+    "books": (Books, BOOKS),
 }
 _TRADES_PER_BLOCK = 100
 

@@ -106,9 +106,14 @@ def margin_cost(series: int, trades: int, *, is_near: bool = False) -> Figures:
             bed.play([operator("limit", max_margin=str(limit), currency="EUR")])
         bed.play(_trades(day, "W", trades // 10, is_near))
         turns[f"{name}_us"] = bed, _trades(day, "T", trades, is_near)
+    return trades_in_turns(turns)
+
+
+def trades_in_turns(turns: dict[str, tuple[Bed, list[Line]]]) -> Figures:
+    """Microseconds of CPU per trade. A slow second of the machine weighs on all alike."""
     gc.freeze()
     figures = dict.fromkeys(turns, 0.0)
-    # In turns, so that a slow second of the machine weighs on both.
+    trades = min(len(lines) for _, lines in turns.values())
     for start in range(0, trades, _TURN_TRADES):
         for name, (bed, lines) in turns.items():
             figures[name] += bed.play(lines[start : start + _TURN_TRADES]) / trades * 1e6

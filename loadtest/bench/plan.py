@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import uvloop
 
-from loadtest.bench import alone, growth, listing, measures, profiling
+from loadtest.bench import alone, fall, growth, listing, measures, profiling
 from loadtest.bench.peers import bare
 from loadtest.bench.results import Figures
 from loadtest.bench.rig import Rig, Setup
 
 SHARDS = (2, 4)
+# What `--only` takes in place of several runs.
+GROUPS = {"marks": ["books tick", "books trade", "books fall", "gateway fall"]}
 # Stops, limits and the like of one sender, before they are made ten times as many.
 _CONTROLS = 200
 
@@ -87,7 +89,8 @@ def runs(trades: int, seconds: float) -> dict[str, Alone | OnKafka]:
         "gateway floods": OnKafka(
             usual, partial(measures.beside_floods, records=share(20 / 3), seconds=seconds)
         ),
-        # Last on Kafka, since the broker takes a while to delete its topics.
+        # Last on Kafka, since the broker takes a while to delete their topics.
+        "gateway fall": OnKafka(Setup("gateway", "books", warm_up=0), fall.falls),
         "gateway tenfold": OnKafka(
             usual._replace(day="tenfold"), partial(measures.day_and_restore, trades=share(10))
         ),
@@ -95,6 +98,9 @@ def runs(trades: int, seconds: float) -> dict[str, Alone | OnKafka]:
         **{name: Alone(name, _CONTROLS) for name in growth.COSTS},
         **({"listing": Alone("listing", share(0.4))} if listing.FILE.exists() else {}),
         **{name: Alone(name, share(1)) for name in (*growth.HOLDINGS, growth.NEAR_LIMIT)},
+        "books tick": Alone("books", share(5), beside=("1.1.0",)),
+        "books trade": Alone("books trade", share(0.5)),
+        "books fall": Alone("books fall", 0),
         "engine": Alone("plain", share(1), beside=("unguarded", "release")),
         "engine real": Alone("real", share(real), beside=("release",)),
     }

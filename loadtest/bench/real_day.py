@@ -15,19 +15,20 @@ FIVE_INDICES = Size(products=10)
 _FEED = {"quote": 40, "print with ID": 25, "index tick": 18, "print": 15, "option print": 2}
 # Four expiries of 250 strikes, from 75% to 125% of the index, make 2,000 puts and calls.
 _RUNGS = range(-125, 125)
-_TRADED_RUNGS = range(-40, 41)
+TRADED_RUNGS = range(-40, 41)
 # Of the nine trades in ten that break no rule, which makes half of all.
 _CONFIRMED_SHARE = 5 / 9
 _TRADES_PER_CONFIRMING = 100
-# The index's step with each message, and the farthest that it strays, as shares of its close.
+# The index's step with each message, as a share of its close.
 _STEP = 0.00002
-_REACH = 0.015
 # The day is under way, and has been this far to either side.
 _RANGE_SO_FAR = 0.001
 
 
 class RealDay(Workload):
     days_to_expiry = (30, 65, 100, 190)
+    # The farthest that an index strays, as a share of its close.
+    reach = 0.015
 
     def __init__(self, size: Size, day: dt.date, seed: int = 1) -> None:
         super().__init__(size, day, seed)
@@ -68,19 +69,19 @@ class RealDay(Workload):
         yield from super()._option(family)
         for expiry in self._expiries:
             for rung in _RUNGS:
-                strike, percent = _listed(self._settlements[family], rung)
+                strike, percent = listed(self._settlements[family], rung)
                 series = {"product": f"O{family}", "expiry": expiry, "strike": str(strike)}
                 yield market("volatility", **series, value=str(percent))
 
     def _strike(self, settlement: int) -> tuple[int, float]:
-        return _listed(settlement, self._random.choice(_TRADED_RUNGS))
+        return listed(settlement, self._random.choice(TRADED_RUNGS))
 
     def _feed(self, kind: str) -> str:
         """Each index is a random walk, so that few of its messages make a new high or low."""
         rand = self._random
         family, expiry = rand.choice(self._families), rand.choice(list(self._expiries))
         move = self._moves[family] + rand.uniform(-2 * _STEP, 2 * _STEP)
-        move = self._moves[family] = min(max(move, -_REACH), _REACH)
+        move = self._moves[family] = min(max(move, -self.reach), self.reach)
         level = self._settlements[family] * (1 + move)
         if kind == "index tick":
             return f'{{"type":"underlying_price","product":"F{family}","price":"{level:.2f}"}}'
@@ -109,6 +110,6 @@ class RealDay(Workload):
         )._replace(id=own_id, status="accepted", follows=True)
 
 
-def _listed(settlement: int, rung: int) -> tuple[int, float]:
+def listed(settlement: int, rung: int) -> tuple[int, float]:
     """A strike, and its volatility in percent, which falls as the strike rises."""
     return settlement + rung * settlement // 500, (2000 - rung) / 100

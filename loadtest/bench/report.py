@@ -8,6 +8,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from loadtest.bench import growth
+from loadtest.bench.books import FALLS
 from loadtest.bench.measures import PERCENTILES, RATES
 from loadtest.bench.plan import SHARDS
 from loadtest.bench.results import Results
@@ -87,6 +88,21 @@ def _size() -> Iterator[Row]:
         yield Row(f"Bytes kept per refusal, {run}", (run, "bytes"), at_most=100)
 
 
+def _marks() -> Iterator[Row]:
+    measure, run = "400 books: a tick that moves no mark, µs of CPU", "books tick"
+    yield Row(measure, (run, "gateway us"), "release 1.1.0", (run, "1.1.0 us"), at_most=1.2)
+    measure, run = "400 books: a trade far from its limit, µs of CPU", "books trade"
+    yield Row(measure, (run, "with_us"), "no such limit", (run, "without_us"), at_most=1.3)
+    for name in FALLS:
+        for measure, run, figure, most in (
+            ("until every firm has its step, s", "gateway fall", "s", 5),
+            ("the longest wait of a stop, ms", "gateway fall", "stop_ms", 100),
+            ("the engine alone, s of CPU", "books fall", "s", None),
+            ("its longest call, ms of CPU", "books fall", "call_ms", None),
+        ):
+            yield Row(f"A fall of 6% ({name}): {measure}", (run, f"{name}_{figure}"), at_most=most)
+
+
 def _listing() -> Iterator[Row]:
     yield Row("Import of the real listing, s", ("listing", "import_s"), at_most=60)
     yield Row("Memory that it adds, MB", ("listing", "added_mb"), at_most=100)
@@ -100,7 +116,7 @@ def table(results: Results) -> str:
     """Each cell is the median of the rounds, with the lowest and the highest."""
     head = "| Measure | Gateway | Compared with | Its figure | Ratio | Target | Result |"
     lines = [head, "|---" * 7 + "|"]
-    for row in (*_speed(), *_latency(), *_size(), *_listing()):
+    for row in (*_speed(), *_latency(), *_size(), *_marks(), *_listing()):
         ours, theirs = results.values(*row.ours), results.values(*row.theirs) if row.theirs else []
         if not ours or (row.theirs and not theirs):
             continue

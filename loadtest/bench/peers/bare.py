@@ -29,7 +29,9 @@ def prepare(scratch: Path, trades: int) -> None:
         return
     bed, lines = Bed(workload("plain", today())), Playback("plain", today()).take(trades)
     state_bytes, answers = bed.state_bytes, {}
-    outputs = [output for some in bed.decide(bed.records(lines)) for output in some]
+    outputs = [
+        output for some in bed.decide(bed.records(lines)) for output in some if output.status
+    ]
     for line, output in zip((line for line in lines if line.id), outputs, strict=True):
         key = output.key.encode()
         reports = [(f"reports.{firm}", (key, report)) for firm, report in output.reports]

@@ -34,7 +34,7 @@ def main(bootstrap: str, topics: Topics, state_dir: str) -> None:
     inputs = [
         (app.topic(name, value_deserializer="bytes"), origin)
         for name in names
-        if (origin := topics.origin(name)) and origin[0] != "control"
+        if (origin := topics.origin(name)) and origin[0] in ("market", "entries")
     ]
     engine = Engine()
 
