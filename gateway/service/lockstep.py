@@ -12,6 +12,7 @@ from aiokafka import TopicPartition
 
 from gateway.engine import Engine
 from gateway.kafka.cluster import Cluster
+from gateway.messages.clock import MAX_TIME_MS
 from gateway.service.fetcher import Fetcher
 from gateway.service.ordering import next_second_ms
 
@@ -33,7 +34,9 @@ class Lockstep:
         self._level_ms = 0
 
     def until_ms(self, engine: Engine) -> int:
-        """The time from which input waits."""
+        """The time from which input waits. Without a limit to tell of, each goes at its pace."""
+        if not engine.may_tell_shards:
+            return MAX_TIME_MS
         end_ms = next_second_ms(engine.now_ms)
         return next_second_ms(end_ms) if self.is_level(engine.now_ms) else end_ms
 
