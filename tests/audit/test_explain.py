@@ -141,3 +141,11 @@ def test_a_hedge_shows_what_it_was_held_against(events):
     swap = events(entry(facility="efs"))[0]["inputs"]["facility"]
     assert "`cash.end_date` is 2027-08-01, and today is 2017-07-28" in swap
     assert "`cash.hedge.cash_bpv` is 48000, where the terms allow 20000.00 to " in swap
+
+
+def test_a_trade_under_a_margin_limit_shows_marks_margin_and_loss(events):
+    trades = (line for line in simulated_day().lines if line["type"] == "trade")
+    refs = [entry(**line) for line in trades if line["sender"] == "MNOAM"]
+    limits = events(refs[-1])[0]["inputs"]["limits"]
+    for words in (", marked at ", "MNOAM: margin ", " and day's loss ", "margin plus loss "):
+        assert words in limits

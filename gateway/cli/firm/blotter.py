@@ -63,6 +63,7 @@ def _line(line: int, decision: Decision) -> str:
             decision.trade_ref or decision.id,
             f"{trade.expiry} {trade.quantity} at {trade.price!s}" if trade else None,
             f"awaits {', '.join(decision.awaiting)}" if decision.awaiting else None,
+            f"unchecked: {' '.join(decision.unchecked)}" if decision.unchecked else None,
             "; ".join(f"{each.code}: {each.message}" for each in decision.reasons or ()),
         ]
     )

@@ -65,6 +65,11 @@ class Row:
         except ValueError as error:
             raise CellError(f"{header} {text[:_SHOWN_CHARS]!r} {error}") from None
 
+    @property
+    def is_garbled(self) -> bool:
+        """Whether its cells do not lie under their headers."""
+        return self._fault is not None
+
     def has(self, name: str) -> bool:
         """Whether the file itself fills the cell."""
         return bool(self._texts.get(name))

@@ -55,7 +55,8 @@ def broken_books(plan: Plan, rows: Iterable[Row], firms: Iterable[str]) -> dict[
     """By firm, its first bad row. A position whose firm cannot be read may be any firm's."""
     broken: dict[str, int] = {}
     for row in (row for row in rows if row.line in plan.bad):
-        owners = [firm] if (firm := firm_of(row)) else firms if row.has("product") else ()
+        is_position = row.is_garbled or row.has("product")
+        owners = [firm] if (firm := firm_of(row)) else firms if is_position else ()
         broken = dict.fromkeys(owners, row.line) | broken
     return broken
 

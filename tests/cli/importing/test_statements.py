@@ -97,6 +97,7 @@ def test_a_stated_position_that_was_closed_today_still_differs(direct, member):
         (f"ABCFR,ODAX,{SEP},,,1", "`strike` and `put_call` are needed"),
         (f"ABCFR,FDAX,{DEC},,,many", "is not a number"),
         (f"ABCFR,FDAX,{DEC},,,1,5", "has 7 cells"),
+        (f'"ABCFR,FDAX,{DEC},,,1\nABCFR,FGBL,{SEP},,,1"', "a quote is not closed"),
         (f",FDAX,{DEC},,,1", "Firm is empty"),
         ("ABCFR,,,,,0", "is flat here"),
     ],
