@@ -53,13 +53,15 @@ def test_the_checker_holds_the_same_prices_and_finds_the_same_intervals_and_refu
     assert verdict(seed).differences == []
 
 
+# The runs of `test_credit.py` have these.
+_OF_THE_BOOK = ("positions", "carrying", "corporate_action", "shard_notice")
 # Per seed, on average. A near miss is refused for one cause alone, and by one tick or unit at most.
 FLOORS = {
     ("accepted", "entry"): 30,
     ("accepted", "confirmation"): 50,
     ("transferred", "give-up"): 8,
     "transferred on a later day": 1,
-    **{("message", kind): 1 for kind in INPUT_TYPES},
+    **{("message", kind): 1 for kind in INPUT_TYPES if kind not in _OF_THE_BOOK},
     **{("held", kind): 0.3 for kind in GUARDED},
     **dict.fromkeys(("move confirmed", "price released", "price dropped"), 1),
     "print sent again or after its bust": 1,

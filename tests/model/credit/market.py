@@ -1,0 +1,225 @@
+"""The calendar, the feed's inputs and the marks, after docs/positions.md. None is missing."""
+
+import datetime as dt
+from collections import defaultdict
+from decimal import ROUND_HALF_UP, Decimal
+
+from tests.model.credit.contracts import (
+    FAMILIES,
+    PRODUCTS,
+    SHARES,
+    Series,
+    close_ms,
+    family_of,
+    last_day,
+    one_name,
+)
+
+# In place of an expiry.
+UNDERLYING = SHARES
+_DAY, _MINUTE_MS = dt.timedelta(1), 60_000
+
+
+def _date(message, field="date"):
+    return dt.date.fromisoformat(message[field])
+
+
+class Market:
+    def __init__(self):
+        self.now_ms, self.today = 0, None
+        self.holidays, self.parameters, self.volatilities, self.carries = set(), {}, {}, {}
+        # By family, expiry and day: settlements and closes, and each day's last price.
+        self.settled, self.last = {}, {}
+        # By product and expiry, the series listed; by series and day, their settlements.
+        self.listed, self.listed_prices = {}, {}
+        self.franc, self.action, self.factor = None, None, 1
+        # By family, whatever has been worked out from the present inputs.
+        self.known = defaultdict(dict)
+
+    def is_open(self, day, product=None):
+        return day.weekday() < 5 and not {(day, None), (day, product)} & self.holidays
+
+    def previous(self, product=None):
+        day = self.today - _DAY
+        while not self.is_open(day, product):
+            day -= _DAY
+        return day
+
+    def is_live(self, series):
+        return self.now_ms < close_ms(series.product, series.expiry)
+
+    def start_day(self, day):
+        self.today = day
+        # By family and expiry: a mark that is a price, or one that is a change since the close.
+        self.prices, self.changes = {}, {}
+        # By family: when each expiry last printed, and those that stand apart from its last move.
+        self.printed, self.apart = defaultdict(dict), defaultdict(set)
+        self.first_volatilities = {key: self.volatility(Series(*key)) for key in self.volatilities}
+        # By contract that has ended today, the mark of what it rests on.
+        self.final = {}
+        self.known.clear()
+
+    def end(self, product, expiry):
+        series = Series(product, expiry)
+        self.final[product, expiry] = self.mark(series.family, self.rests_on(series))
+        self.known.clear()
+
+    def futures(self, family):
+        return [e for e in FAMILIES[family].expiries if self.is_live(Series(family, e))]
+
+    def future_for(self, series):
+        """The expiry whose margin parameter it uses."""
+        if series.expiry == SHARES:
+            return self.futures(series.family)[0]
+        ends, family = last_day(series.product, series.expiry), series.family
+        return next(e for e in FAMILIES[family].expiries if last_day(family, e) >= ends)
+
+    def rests_on(self, series):
+        if series.product == series.family:
+            return series.expiry
+        return self.future_for(series) if series.product == "OGBL" else UNDERLYING
+
+    def close(self, family, expiry):
+        return self.settled.get((family, expiry, self.previous(family)))
+
+    def start(self, family, expiry):
+        close = self.close(family, expiry)
+        if close is None and expiry == UNDERLYING:
+            last = self.last.get((family, expiry, self.previous(family)))
+            return last or self.close(family, self.futures(family)[0])
+        return close
+
+    def mark(self, family, expiry):
+        if (family, expiry) in self.prices:
+            return self.prices[family, expiry]
+        start = self.start(family, expiry)
+        return start and start + self.changes.get((family, expiry), 0)
+
+    def points(self, family, expiry):
+        """The margin parameter."""
+        settled = self.close(family, self.futures(family)[0] if expiry == UNDERLYING else expiry)
+        if settled is None or family not in self.parameters:
+            return None
+        value, unit = self.parameters[family]
+        points = settled * value / 100 if unit == "percent" else value
+        return points if points >= settled * FAMILIES[family].floor / 100 else None
+
+    def volatility(self, series):
+        value, day = self.volatilities.get(series[:2], (None, None))
+        return value if day and day >= self.previous(series.product) else None
+
+    def is_listed(self, series):
+        return series in self.listed.get(series[:2], (series,))
+
+    def rate(self, source, target):
+        if source == target:
+            return 1
+        if not self.franc or self.franc[1] < self.previous():
+            return None
+        return self.franc[0] if source == "CHF" else 1 / self.franc[0]
+
+    def size(self, series):
+        if series.expiry == SHARES:
+            return 1
+        is_adjusted = series.version or series.product == "FSIE"
+        return round(PRODUCTS[series.product].point_value / (self.factor if is_adjusted else 1), 4)
+
+    def adjusted(self, series):
+        """The series from the ex-date on."""
+        if series.product != "SIE":
+            return series
+        strike = Decimal(str(series.strike)) * Decimal(self.action["r_factor"])
+        strike = float(strike.quantize(Decimal("0.01"), ROUND_HALF_UP))
+        return series._replace(strike=strike, version=series.version + 1)
+
+    @property
+    def ex_date(self):
+        return self.action and _date(self.action, "ex_date")
+
+    def adjust(self):
+        self.factor = factor = float(self.action["r_factor"])
+        for prices in (self.settled, self.last):
+            prices.update({key: p * factor for key, p in prices.items() if key[0] == "FSIE"})
+        self.listed = {key: {*map(self.adjusted, all_)} for key, all_ in self.listed.items()}
+        self.listed_prices = {
+            (self.adjusted(series), day): price * (factor if series.product == "SIE" else 1)
+            for (series, day), price in self.listed_prices.items()
+        }
+        value, unit = self.parameters["FSIE"]
+        self.parameters["FSIE"] = value * (factor if unit == "points" else 1), unit
+        self.known.clear()
+
+    def apply(self, message):
+        kind, product = message["type"], message.get("product")
+        if kind == "holiday":
+            self.holidays.add((_date(message), product))
+        elif kind == "fx_rate":
+            self.franc = float(message["rate"]), self.today
+        elif kind == "corporate_action":
+            self.action = message
+        elif kind in ("market_trade", "underlying_price"):
+            self._take(family_of(product), message.get("expiry", UNDERLYING), message["price"])
+        elif handler := getattr(self, f"_on_{kind}", None):
+            handler(product, message)
+            self.known.pop(family_of(product), None)
+
+    def _on_settlement(self, product, message):
+        key = family_of(product), message.get("expiry", UNDERLYING), _date(message)
+        self.settled[key] = float(message["price"])
+
+    _on_underlying_close = _on_settlement
+
+    def _on_margin_parameter(self, product, message):
+        self.parameters[product] = float(message["value"]), message["unit"]
+
+    def _on_volatility(self, product, message):
+        name, value = one_name(product, message["expiry"]), float(message["value"]) / 100
+        self.volatilities[name] = value, self.today
+        self.first_volatilities[name] = self.first_volatilities.get(name) or value
+
+    def _on_carry(self, product, message):
+        rates = float(message["rate"]) / 100, float(message.get("dividend_yield", 0)) / 100
+        self.carries[family_of(product)] = rates
+
+    def _on_listing(self, product, message):
+        for expiry in message["expiries"]:
+            name = one_name(product, expiry["expiry"])
+            self.listed[name] = set()
+            for put_call, strike, price, version, _ in expiry["series"]:
+                series = Series(*name, float(strike), put_call, version)
+                self.listed[name].add(series)
+                self.listed_prices[series, _date(message)] = float(price)
+
+    def _on_series(self, product, message):
+        name, strike = one_name(product, message["expiry"]), float(message["strike"])
+        for put_call in ("put", "call"):
+            self.listed[name].add(Series(*name, strike, put_call, message.get("version", 0)))
+
+    def lag(self, family, expiry, price):
+        """How far the price is from its mark, where 1 is as far as a mark may lag."""
+        mark, points = self.mark(family, expiry), self.points(family, expiry)
+        return abs(price - mark) / (points / 20) if mark and points else float("inf")
+
+    def _take(self, family, expiry, price):
+        price, printed = float(price), self.printed[family]
+        apart = self.apart[family]
+        for each in [e for e in apart if e != expiry and self.now_ms - printed[e] > _MINUTE_MS]:
+            apart.remove(each)
+            del self.prices[family, each]
+            self.known.pop(family, None)
+        is_move = not printed or self.lag(family, expiry, price) > 1
+        self.last[family, expiry, self.today], printed[expiry] = price, self.now_ms
+        if not is_move:
+            return
+        close = self.close(family, expiry)
+        for each in (*FAMILIES[family].expiries, UNDERLYING) if close else (expiry,):
+            key = family, each
+            self.prices.pop(key, None)
+            apart.discard(each)
+            self.changes[key] = price - (close or price)
+            if self.now_ms - printed.get(each, 0) <= _MINUTE_MS:
+                last = self.last[family, each, self.today]
+                if close and self.lag(family, each, last) > 1:
+                    apart.add(each)
+                self.prices[key] = last
+        self.known.pop(family, None)
