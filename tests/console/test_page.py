@@ -1,6 +1,7 @@
 """The sandbox's consoles in headless Chromium."""
 
 import re
+import time
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -9,8 +10,11 @@ from playwright.async_api import expect
 
 from gateway.client import Client, Connection, Limit, Release, Side, Trade, price
 from gateway.client.sender import Sender
+from gateway.messages.clock import local_date
 from gateway.messages.codec import encode
+from gateway.messages.control import Positions
 from gateway.messages.records import Record
+from gateway.reference.calendar import DAY
 from tests.support.kit import BLOCK, EFPI, message
 from tests.web.browser import MARKUP, chromium
 
@@ -90,6 +94,7 @@ async def test_a_day_at_three_desks(console, clearer):
     buyer, seller, risk = [await console(firm) for firm in ("ABCFR", "DEFLO", "CLRFR")]
 
     await try_trade(buyer, "311", "Dry run: it would pass", verb="Dry run")
+    await expect(buyer.locator(".outcome")).to_contain_text("the private limits and stops of DEFLO")
     await expect(buyer.locator("#interval")).to_contain_text("price inside")
     await try_trade(buyer, "311", "Waits for DEFLO")
     terms = "ABCFR buys 311 FDAX 2039-12 at 12200 from DEFLO"
@@ -157,6 +162,48 @@ async def test_a_day_at_three_desks(console, clearer):
             async with page.expect_response(re.compile(r"decisions\?text=")) as response:
                 await fill(page, text=f"{private} ABCFR")
             assert bool((await (await response.value).json())["entries"]) == is_found, private
+
+
+async def test_a_loss_its_limit_the_statement_and_a_stop_that_remains(console, sandbox):
+    page = await console("CLRLO")
+    await press(page, "MNOAM")
+    details, row = card(page, "Limits of MNOAM"), page.locator("tr[data-key=MNOAM]")
+    await expect(details).to_contain_text("No statement")
+
+    # The purchase is 150 points above the market, which stays within 29 of 12200.
+    as_of = local_date(time.time_ns() // 1_000_000) - DAY
+    own = {"trader": "TRD001", "account": "A1", "open_close": "open"}
+    buyer, seller = (Side(firm, **own) for firm in ("MNOAM", "JKLZH"))
+    terms = {"facility": "block", "product": "FDAX", "expiry": "2039-12", "price": price("12350")}
+    async with (
+        Client.connect(sandbox.bootstrap, "CLRLO", timeout_s=60) as clearer,
+        Client.connect(sandbox.bootstrap, "MNOAM", timeout_s=60) as client,
+    ):
+        await clearer.request(Positions(participant="MNOAM", as_of=as_of, positions=()))
+        await client.submit(Trade(id="dear", **terms, quantity=400, buyer=buyer, seller=seller))
+        await expect(row).to_contain_text(re.compile(r"margin 9,760,000, loss 1,[2-7]\d\d,\d+ EUR"))
+        await expect(details).to_contain_text(f"Last statement: as of {as_of}, from CLRLO")
+
+        await press(details, "New limit")
+        await page.get_by_role("dialog").get_by_label("Limit").select_option("max_loss")
+        await answer(page, "Set limit", "Applied", value="1000000", currency="EUR")
+        await expect(row.locator(".meter")).to_contain_text(
+            re.compile(r"^loss .* of 1,000,000 EUR")
+        )
+        await clearer.request(Limit(participant="MNOAM", close_only_percent=100, stop_percent=110))
+        await clearer.request(Limit(participant="MNOAM", max_net=450))
+        await press(page, "Release MNOAM")
+        await answer(page, "Release", "Still in force: MNOAM (close-only), set by Clearing Member")
+        await expect(row.locator(".state")).to_have_text("close-only")
+        await page.keyboard.press("3")
+        for words in (
+            "MNOAM has reached the step stop: loss is 1,",
+            "MNOAM is net long 400 FDAX, and its net limit is 450",
+            f"Positions of MNOAM as of {as_of}",
+        ):
+            await expect(page.locator("#found")).to_contain_text(words)
+        gone = dict.fromkeys(("max_loss", "max_net", "close_only_percent", "stop_percent"))
+        await clearer.request(Limit(participant="MNOAM", **gone))
 
 
 async def test_a_give_up_an_option_ticket_and_a_refused_stop(console, sandbox):
@@ -231,7 +278,7 @@ async def test_a_limit_for_all_firms_is_not_called_removed_while_it_stays(consol
         finally:
             await operator.limit(Limit(**scope, max_quantity=None))
     await expect(card(page, "Limits of ABCFR")).to_contain_text("6,000")
-    await expect(card(page, "Limits of ABCFR")).not_to_contain_text("7,000")
+    await expect(page.locator("table.limits")).not_to_contain_text("7,000")
     await remove(page, "Applied")
     await expect(card(page, "Limits of ABCFR")).not_to_contain_text("FSMI")
 

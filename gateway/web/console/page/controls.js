@@ -5,7 +5,7 @@ import { FIGURES, UNITS } from "./figures.js";
 import { choice, field, recall, tick } from "./forms.js";
 import { isClearer, isOperator, me, myLevel, now, part, summary } from "./state.js";
 import { button, h, listCard, small } from "./ui.js";
-import { amount, join, LEVELS, request, scope, target, when } from "./words.js";
+import { amount, join, LEVELS, request, scope, stopped, target, when } from "./words.js";
 
 const name = (required = summary(me())?.four_eyes, value = recall("by")) =>
   field("Your name", "by", "user", { required, value });
@@ -35,7 +35,7 @@ export function stop(fixed = null) {
   });
 }
 
-// A margin step's close-only ends by itself.
+// A step's close-only ends by itself.
 export const canRelease = (each) => !(each.by_margin && each.close_only)
   && (each.level === myLevel() || (each.level === "participant" && each.participant === me()));
 
@@ -72,7 +72,7 @@ export function editLimit(participant, limit = null) {
       !limit && [
         field("Product", "product", "code", all),
         field("Trader", "trader", "user", all),
-        field("Currency", "currency", "code", { placeholder: "for a margin" }),
+        field("Currency", "currency", "code", { placeholder: "for margin or loss" }),
       ],
       field("Raise only for minutes", "minutes", "count", { placeholder: "no end" }),
       name(false),
@@ -114,8 +114,8 @@ export const approvalsCard = () => part("approvals").length > 0 && listCard(
 export const stopsCard = () => listCard("Stops in force", part("stops"), (each) => [
   JSON.stringify(each),
   [
-    h("b", { class: "bad" }, target(each), each.close_only && " (close-only)"),
-    small(join([`Set by ${LEVELS[each.level]}`, each.by_margin && "margin step", `since ${when(each.since)}`],
+    h("b", { class: "bad" }, stopped(each)),
+    small(join([`Set by ${LEVELS[each.level]}`, each.by_margin && "step of a limit", `since ${when(each.since)}`],
       " · ")),
   ],
   canRelease(each) && button("Release", () => release(each), "", target(each)),

@@ -5,7 +5,7 @@ import { choice, field, values } from "./forms.js";
 import { reasons } from "./requests.js";
 import { latestOnly, state } from "./state.js";
 import { actions, badge, button, byId, card, empty, h, list, patch, small, table } from "./ui.js";
-import { about, exactly, fields, grouped, join, sides, spaced, when } from "./words.js";
+import { about, exactly, fields, grouped, join, remaining, sides, spaced, when } from "./words.js";
 
 const TONES = {
   accepted: "good", transferred: "good", rejected: "bad", pending: "warn", notice: "warn",
@@ -91,6 +91,8 @@ function step({ number, status, report }, index, all) {
     facts([
       ["asked by", report.content?.by],
       ["note", report.note],
+      ["still in force", remaining(report.remaining)],
+      ["not checked", report.unchecked?.join(", ")],
       ["awaits", join([report.awaiting?.join(", "), report.deadline && when(report.deadline)], " by ")],
       ["interval", interval && [`${interval.low} to ${interval.high}`,
         small(join([interval.rule, interval.inputs && fields(interval.inputs)], ": "))]],

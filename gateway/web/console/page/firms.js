@@ -6,7 +6,7 @@ import { FIGURES } from "./figures.js";
 import { pendingCard } from "./pending.js";
 import { changed, isClearer, isOperator, me, myLevel, part, state, summary } from "./state.js";
 import { actions, badge, button, card, empty, h, meter, muted, share, small, table } from "./ui.js";
-import { amount, grouped, join, LEVELS, scope, sides, when, whole } from "./words.js";
+import { amount, grouped, join, LEVELS, scope, sides, USED, when, whole } from "./words.js";
 
 let chosen = null;
 
@@ -16,7 +16,7 @@ export function firmsView() {
     (a.participant === me()) - (b.participant === me()) || (a.participant < b.participant ? -1 : 1));
   const shown = summary(chosen) ?? firms[0];
   const columns = {
-    Firm: "name", State: "state", Margin: "wide", "Fullest daily limit": "wide",
+    Firm: "name", State: "state", "Margin and loss": "wide", "Fullest daily limit": "wide",
     Pending: "number", "Refused today": "number", Action: "end",
   };
   const title = isOperator() ? "Firms" : isClearer() ? "Clients" : "Your firm";
@@ -41,7 +41,8 @@ function row(firm, isShown) {
   const names = ({ trade }) => [...sides(trade, "buyer"), ...sides(trade, "seller")];
   const pending = part("pending").filter((each) => names(each).some((s) => s.participant === id));
   const fullest = (uses) => uses.length && meter(...uses.reduce((a, b) => (b[0] > a[0] ? b : a)));
-  const isUnknown = margins(firm).some((use) => use.used === undefined);
+  const uses = ofShards(firm, "limits");
+  const isUnknown = uses.some((use) => use.used === undefined);
   // A client can stop its own traders and products, but not itself.
   const mayStopAll = isOperator() || isClearer();
   return [
@@ -51,7 +52,10 @@ function row(firm, isShown) {
       isOperator() ? small(`via ${firm.clearing_member}`) : id === me() && small("own trades"),
     ],
     standing(firm),
-    isUnknown ? badge("input missing", "warn") : fullest(margins(firm).map(marginUse)) || none(),
+    [
+      isUnknown ? badge("input missing", "warn") : fullest(uses.map(marginUse)) || muted("no limit"),
+      !isUnknown && firm.margins?.length > 0 && small(totals(firm, !uses.length)),
+    ],
     fullest(firm.usage.flatMap((usage) => ["long", "short"]
       .filter((way) => `max_${way}` in usage)
       .map((way) => dailyUse(usage, way, `${usage.product} ${way} `)))) || muted("none in use"),
@@ -61,8 +65,6 @@ function row(firm, isShown) {
   ];
 }
 
-const none = () => muted("no limit");
-
 function standing({ stops }) {
   const onAll = stops.filter((each) => !each.trader && !each.product);
   if (onAll.some((each) => !each.close_only)) return badge("stopped", "bad solid");
@@ -70,11 +72,25 @@ function standing({ stops }) {
   return stops.length ? badge("partly stopped", "warn") : badge("trading", "good");
 }
 
-const margins = (firm) => (firm.margins ?? []).flatMap((margin) => margin.limits);
+const ofShards = (firm, name) => (firm.margins ?? []).flatMap((margin) => margin[name]);
+
+// A gain in one shard offsets a loss in another, so it is the results that add up.
+function totals(firm, withMargin) {
+  const sum = (name) => ofShards(firm, name).reduce((total, each) => total + Number(each), 0);
+  const figure = (value) => (Number.isNaN(value) ? "unknown" : whole(value.toFixed(2)));
+  const loss = Math.max(-sum("result"), 0);
+  return join([withMargin && `margin ${figure(sum("margin"))},`, `loss ${figure(loss)}`,
+    !Number.isNaN(loss) && (firm.margins[0].currency ?? "EUR")]);
+}
+
+const statement = ({ as_of, stated_by, carry }) => join([
+  as_of ? `Last statement: as of ${as_of}, from ${stated_by}.` : "No statement of positions has come.",
+  !carry && "Positions are not carried over.",
+]);
 
 const marginUse = (use) => [
   share(use.used, use.allowance),
-  join([whole(use.used), "of", whole(use.allowance), use.currency,
+  join([use.figure === "max_loss" && "loss", whole(use.used), "of", whole(use.allowance), use.currency,
     Number(use.allowance) !== Number(use.limit) && "in one shard"]),
 ];
 
@@ -102,12 +118,15 @@ function details(firm) {
     : [grouped(usage[way]), muted(", no limit")]);
   const usage = firm.usage.map((each) =>
     [{}, h("b", {}, each.product), used(each, "long"), used(each, "short")]);
-  const families = (firm.margins ?? []).flatMap((margin) => margin.families).map((each) => [
+  const families = ofShards(firm, "families").map((each) => [
     {}, h("b", {}, each.family),
     ...["scan", "spread_charge", "pending"].map((name) => whole(each[name])),
     `${whole(each.margin)} ${each.currency}`,
+    each.result === undefined ? muted("unknown") : `${whole(each.result)} ${each.currency}`,
   ]);
-  const missing = (firm.margins ?? []).flatMap((margin) => margin.missing);
+  const missing = ofShards(firm, "missing");
+  const uses = ofShards(firm, "limits").filter((use) => use.used !== undefined).map((use) =>
+    [{}, USED[use.figure ?? "max_margin"], LEVELS[use.level], meter(...marginUse(use))]);
   const number = "number";
   return card(`Limits of ${id}`, actions(button("New limit", () => editLimit(id))),
     limits.length
@@ -117,11 +136,14 @@ function details(firm) {
     usage.length
       ? table("usage", { Product: "name", Long: "wide", Short: "wide" }, usage)
       : empty("Nothing has been traded."),
-    families.length > 0 && [
-      h("h3", {}, "Margin by family"),
-      table("families",
-        { Family: "name", Scan: number, Spread: number, Pending: number, Margin: number }, families),
-    ],
+    h("h3", {}, "Margin and loss"),
+    empty(join([firm.margins?.length > 0 && `In all: ${totals(firm, true)}.`,
+      firm.book ? statement(firm.book) : !families.length && "Nothing is held."])),
+    uses.length > 0 && table("usage", { Limit: "name", "Set by": "", Used: "wide" }, uses),
+    families.length > 0 && table("families", {
+      Family: "name", Scan: number, Spread: number, Pending: number, Margin: number,
+      "Day's result": number,
+    }, families),
     missing.length > 0 && h("p", { class: "empty warn" }, `Margin lacks ${missing.join("; ")}`),
     firm.is_cut && empty("These lists are cut short. gateway limits gives them in full."));
 }

@@ -3,7 +3,9 @@
 
 import { call, changed, Denied, now } from "./state.js";
 import { actions, button, h, small } from "./ui.js";
-import { exactly, figureAt, grouped, join, request, target, verdict, when } from "./words.js";
+import {
+  exactly, figureAt, grouped, join, remaining, request, target, USED, verdict, when,
+} from "./words.js";
 
 const RELOADED = { unknown: "the page was reloaded before the answer came" };
 
@@ -83,12 +85,15 @@ export function outcome(sent) {
   }
   const { decision } = answer;
   const { interval, note } = decision;
-  const margin = (each) => h("p", {}, `Margin of ${each.participant}: ${grouped(each.before)} → `
-    + `${grouped(each.after)} of ${grouped(each.allowance)} ${each.currency}`);
+  const margin = (each) => h("p", {}, `${USED[each.figure ?? "max_margin"]} of ${each.participant}: `
+    + `${grouped(each.before)} → ${grouped(each.after)} of ${grouped(each.allowance)} ${each.currency}`);
   return box(...headline(message, answer), reasons(decision.reasons),
     note && verdict(decision) !== "pending" && h("p", {}, note),
     interval && h("p", {}, `Judged against ${interval.low} to ${interval.high}`),
     decision.margins?.map(margin),
+    decision.remaining?.length > 0 && h("p", {}, `Still in force: ${remaining(decision.remaining)}`),
+    decision.unchecked?.length > 0
+      && h("p", {}, `Not checked: the private limits and stops of ${decision.unchecked.join(", ")}`),
     !sent.isShown && actions(button("Dismiss", () => forget(sent))));
 }
 
@@ -113,6 +118,7 @@ function headline(message, { decision, is_partial, staying }) {
     const figures = staying.map((each) => join([figureAt(each.figure, each.value), each.currency]));
     return ["warn", `The limit for all firms stays: ${figures.join(", ")}`];
   }
+  if (decision.remaining?.length) return ["warn", `Applied at ${when(decision.time)}, but a stop remains`];
   if (message.type === "stop") {
     if (is_partial) return ["warn", "The stop has bound in shard 0. Others have not confirmed it."];
     const time = `${decision.status === "duplicate" ? "by" : "at"} ${exactly(decision.time)}`;

@@ -10,6 +10,9 @@ export const LEVELS = {
   participant: "Participant",
 };
 
+// What is held against each limit in money.
+export const USED = { max_margin: "Margin plus loss", max_loss: "Loss" };
+
 export const join = (parts, between = " ") => parts.filter(Boolean).join(between);
 export const spaced = (name) => name.replaceAll("_", " ");
 export const grouped = (figure) =>
@@ -58,6 +61,11 @@ export function target(stop) {
   return join([who, stop.product], " in ");
 }
 
+export const stopped = (stop) => target(stop) + (stop.close_only ? " (close-only)" : "");
+
+export const remaining = (stops = []) =>
+  stops.map((each) => `${stopped(each)}, set by ${LEVELS[each.level]}`).join("; ");
+
 export const scope = (limit) => join([
   limit.product ?? (limit.asset_class && spaced(limit.asset_class)),
   limit.trader && `trader ${limit.trader}`,
@@ -75,10 +83,10 @@ export function fields(message) {
 }
 
 export function request(message) {
-  const kind = message.close_only ? " (close-only)" : "";
   if (message.facility && message.quantity) return terms(message);
-  if (message.type === "stop") return `Stop ${target(message)}${kind}`;
-  if (message.type === "release") return `Release ${target(message)}${kind}`;
+  if (message.type === "stop") return `Stop ${stopped(message)}`;
+  if (message.type === "release") return `Release ${stopped(message)}`;
+  if (message.type === "positions") return `Positions of ${message.participant} as of ${message.as_of}`;
   if (message.type !== "limit") return `${spaced(message.type)}: ${fields(message)}`;
   // Whether a default stays in force, the message does not say.
   const removal = (words) =>
@@ -92,12 +100,16 @@ export function request(message) {
 }
 
 const NOTICES = {
-  limit_warning: (each) => `${each.participant} is ${each.direction} ${grouped(each.used)} `
-    + `${each.product}, and its limit is ${grouped(each.limit)}`,
+  limit_warning: (each) => {
+    const net = each.figure === "max_net" && "net";
+    return join([each.participant, "is", net, each.direction, grouped(each.used),
+      `${each.product}, and its`, net, "limit is", grouped(each.limit)]);
+  },
   margin_step: (each) => join([
-    `${each.participant} has ${each.reached ? "reached" : "left"} the margin step`, spaced(each.step),
-    each.margin && `at ${whole(each.margin)} of ${whole(each.allowance)} ${each.currency}`,
-  ]),
+    `${each.participant} has ${each.reached ? "reached" : "left"} the step ${spaced(each.step)}`,
+    each.margin && `${USED[each.figure ?? "max_margin"].toLowerCase()} is ${whole(each.margin)} `
+      + `of ${whole(each.allowance)} ${each.currency}`,
+  ], ": "),
   held_price: (each) =>
     join([each.product, series(each), spaced(each.kind), "at", each.price, "is", each.state]),
 };
@@ -112,6 +124,7 @@ export function about(report) {
   if (Object.hasOwn(NOTICES, report.type)) return NOTICES[report.type](report);
   if (report.type !== "decision") return `${spaced(report.type)}: ${fields(report)}`;
   if (report.trade) return join([afterAcceptance(report), terms(report.trade)], ": ");
+  if (report.statement) return request({ type: "positions", ...report.statement });
   if (report.content?.type) return request(report.content);
   const what = report.request ? spaced(report.request) : "unreadable record";
   const product = report.trade_ref?.split(":")[1];
