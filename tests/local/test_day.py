@@ -83,12 +83,12 @@ def test_the_screen_explains_the_fall_and_the_morning_after(capsys):
         float(line["price"])
         for line in day.lines
         if (line["type"], line.get("product"), line.get("expiry"), line["time"])
-        == ("market_trade", "FDAX", "2017-09", "2017-07-28T12:40:00Z")
+        == ("market_trade", "FDAX", "2017-09", "2017-07-28T12:39:00Z")
     ]
     loss = 250 * 25 * (12200 + 12188 - 2 * mark)
     for words in (
         "CLRLO states that MNOAM held 250 FDAX 2017-09 on 2017-07-27",
-        f"14:40 stopped MNOAM's margin 12200000 + loss {loss:.0f} has reached 100% of 15000000 EUR",
+        f"14:39 stopped MNOAM's margin 12200000 + loss {loss:.0f} has reached 100% of 15000000 EUR",
         "CLRLO releases MNOAM - it is still close-only",
         # On Monday 500 FDAX, settled at 11828, need 9.5% of 25 a point.
         "from 14045750 to",
