@@ -13,7 +13,7 @@ from gateway.controls.approvals import (
 from gateway.controls.limits.early import EarlyLimits
 from gateway.controls.limits.settings import Limits
 from gateway.controls.overrides import TradeOverrides
-from gateway.controls.stops import Stops
+from gateway.controls.stops import Stops, Target
 from gateway.controls.usage import NONE, Usage
 from gateway.messages.codec import embed, encode
 from gateway.messages.control import (
@@ -30,7 +30,7 @@ from gateway.messages.operator import Participant, Settings
 from gateway.messages.outputs import Decision, Standing, Status
 from gateway.messages.reasons import malformed
 from gateway.messages.records import Record
-from gateway.messages.scalars import OPERATOR
+from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.registry import Registry
 from gateway.state.schedule import Schedule
 from gateway.state.store import Store
@@ -83,6 +83,11 @@ class Controls:
                 return None
         note = "what it tightens was not in force, and now is"
         return self._answer(message, "applied", note) if changed else None
+
+    def stop_by_step(self, firm: str, level: Level, time_ms: int) -> None:
+        """A release that was asked for before it must not lift it."""
+        self.approvals.drop(stop_subject(Target(firm, None, None, None), level))
+        self.stops.stop_by_margin(firm, level, time_ms)
 
     def holds_four_eyes(self, message: Participant | Settings) -> bool:
         """Whether the message would turn four-eyes off. That part of it then waits."""

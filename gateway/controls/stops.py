@@ -284,7 +284,7 @@ def remaining(stops: Iterable[StopInForce], released: StopTarget) -> list[StopIn
     found = []
     for stop in stops:
         if not released.participant and (
-            stop.participant or stop.clearing_member != released.clearing_member
+            stop.participant or stop.clearing_member not in (None, released.clearing_member)
         ):
             continue
         is_of_all = not (stop.participant or stop.clearing_member)

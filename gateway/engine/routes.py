@@ -1,5 +1,6 @@
 """Which handler takes which message, and how its id and its sender's rate count."""
 
+import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar, get_args
@@ -147,7 +148,7 @@ def _shard_notice(day: Day, notice: ShardNotice, c: Context) -> None:
         return
     # Its own too, so that all end up alike if a release came between the step and this.
     for level in notice.stopped:
-        day.controls.stops.stop_by_margin(firm, level, c.time_ms)
+        day.controls.stop_by_step(firm, level, c.time_ms)
     if notice.shard != exposures.shard:
         exposures.peers.keep(notice, c.time_ms)
         exposures.refresh([firm])
@@ -233,6 +234,9 @@ def _corporate_action(day: Day, message: op.CorporateAction, _: Context) -> Outc
     members = day.registry.families.relatives(day.registry.families.head_of(message.product))
     outcome = applied(message)
     outcome.decision.note = f"it is for {', '.join(members)}"
+    recent = day.registry.actions.of(message.product, day.registry.day.previous - DAY, dt.date.max)
+    if others := [str(each.ex_date) for each in recent if each.ex_date != message.ex_date]:
+        outcome.decision.note += f", and comes on top of the action of {' and '.join(others)}"
     return outcome
 
 

@@ -83,6 +83,8 @@ class Model(Struct, frozen=True, gc=False):
 class Valuation:
     """The inputs that an expiry's series share. Of its `series` it reads only what they share."""
 
+    follows_listing = False
+
     def __init__(self, registry: Registry, markets: Markets, option: Board, series: Series):
         self._registry = registry
         self._markets = markets

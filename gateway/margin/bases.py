@@ -1,7 +1,8 @@
 """All that a series' value rests on, apart from the marks. A move of the market leaves it valid."""
 
 import datetime as dt
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from decimal import Decimal
 
 from msgspec import Struct
@@ -41,6 +42,8 @@ class Basis(Struct, frozen=True, gc=False):
     ended_ms: int
     # The point value of the family's head, and its own.
     standard: Price | Lack
+    # What an option's listing takes the underlying to be, less its previous price.
+    offset: Decimal = Decimal(0)
     point_value: Price = _ONE
     # Options only. The settlement is the listing's, of the previous day.
     model: Model | Lack | None = None
@@ -84,6 +87,26 @@ class Bases:
         mark = self._marks.of(basis.family, basis.follows, previous, basis.ended_ms)
         return basis.previous if mark is None else mark
 
+    def exercised(self, series: SeriesId) -> tuple[SeriesId, int] | None:
+        """The future that an option on one has become by ending in the money, and 1 or -1."""
+        basis = self.of(series) if series.strike is not None and self.has_ended(series) else None
+        if not isinstance(basis, Basis) or basis.follows == UNDERLYING or series.strike is None:
+            return None
+        mark, sign = self.mark(basis), 1 if series.put_call == "call" else -1
+        if isinstance(mark, Lack) or sign * (mark - series.strike) <= 0:
+            return None
+        return SeriesId(basis.family, basis.follows), sign
+
+    def remaining(self, positions: Iterable[tuple[SeriesId, int]]) -> Counter[SeriesId]:
+        """Without what has ended today, and with the futures that options have become."""
+        found = Counter[SeriesId]()
+        for series, quantity in positions:
+            if not self.has_ended(series):
+                found[series] += quantity
+            elif became := self.exercised(series):
+                found[became[0]] += became[1] * quantity
+        return found
+
     def drop(self, family: str, strike: Price | None) -> None:
         """The family's, or only those at one strike."""
         if strike is not None:
@@ -120,6 +143,9 @@ class Bases:
         return last_day < day if last_day else series.expiry < str(day)[: len(series.expiry)]
 
     def has_ended(self, series: SeriesId) -> bool:
+        """Today."""
+        if self.registry.known_board(series.product).last_close_ms > self._schedule.passed_ms:
+            return False
         return bool(self._ended_ms(series, self.last_day(series)))
 
     def _ended_ms(self, series: SeriesId, last_day: dt.date | None) -> int:
@@ -159,8 +185,18 @@ class Bases:
             opening = replace(model, volatility=float(percent) / 100)
         is_current = board.listing and board.listing.date == board.day.previous
         settled = board.series(*listed) if is_current else None
+        chain = board.listing.chains.get(expiry) if board.listing and is_current else None
+        basis, offset = shared[key], Decimal(0)
+        if (
+            chain
+            and chain.underlying
+            and valuation.follows_listing
+            and not isinstance(basis.previous, Lack)
+        ):
+            offset = chain.underlying - basis.previous if basis.follows == UNDERLYING else offset
         return replace(
-            shared[key],
+            basis,
+            offset=offset,
             point_value=point_value,
             model=Lack(model.message) if isinstance(model, Reason) else model,
             settlement=settled.settlement if settled else None,

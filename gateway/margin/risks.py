@@ -9,6 +9,7 @@ from fractions import Fraction
 from math import ceil
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from gateway.intervals.options import Model
 from gateway.margin.bases import Bases, Basis, Lack
@@ -134,10 +135,12 @@ class Risks(dict[SeriesId, Risk]):
         point, model = _point(basis), basis.model
         if basis.ended_ms:
             mark, before = (_payoff(series, each) for each in (spot, basis.previous))
-            return Risk(0, Decimal(0), _NO_SCAN, point, mark, _settled(basis, before))
+            ended = Risk(0, Decimal(0), _NO_SCAN, point, mark, _settled(basis, before))
+            became = self.bases.exercised(series)
+            return self._exercised(series, ended, *became) if became else ended
         if isinstance(spot, Lack):
             return Risk(spot, spot, spot, point, spot, _settled(basis, spot))
-        notional, price = abs(spot) * basis.point_value, float(spot)
+        notional, price = abs(spot) * basis.point_value, float(spot + basis.offset)
         if isinstance(model, Model) and price <= model.dividends:
             model = Lack(f"{series.product} lacks an underlying price above zero, net of dividends")
         assert model is not None
@@ -153,9 +156,19 @@ class Risks(dict[SeriesId, Risk]):
             losses = [(value - each) * _PER_MILLIONTH * point for each in values]
             minimum = times(move, self.shares["short_option"])
             scan = self._scan(basis, move * delta // _MILLION, losses, minimum)
-        cost = _value(basis.opening or model, basis.previous) if basis.settlement is None else 0
+        cost = _value(basis.opening or model, basis) if basis.settlement is None else 0
         previous = _settled(basis, cost)
         return Risk(_net(basis, delta), notional, scan, point, value * _PER_MILLIONTH, previous)
+
+    def _exercised(self, option: SeriesId, ended: Risk, future: SeriesId, sign: int) -> Risk:
+        """It stands for its future until the day ends, as if that were traded at the strike."""
+        risk, strike = self[future], option.strike.scaled if option.strike else 0
+        delta, scan, mark = risk.delta, risk.scan, risk.mark
+        if not isinstance(scan, Lack):
+            scan = replace(scan, risk=sign * scan.risk, losses=tuple(sign * e for e in scan.losses))
+        delta = delta if isinstance(delta, Lack) else sign * delta
+        mark = mark if isinstance(mark, Lack) else sign * (mark - strike)
+        return replace(ended, delta=delta, scan=scan, mark=mark)
 
     def _scan(self, basis: Basis, risk: int, losses: list[int], minimum: int) -> Scan:
         for extreme in range(len(_ORDINARY), len(losses)):
@@ -184,10 +197,11 @@ def _scaled(price: Decimal | Lack) -> int | Lack:
     return price if isinstance(price, Lack) else int(price * SCALE)
 
 
-def _value(model: Model, spot: Decimal | Lack) -> int | Lack:
-    return (
-        spot if isinstance(spot, Lack) else model.values([(float(spot), 1.0)])[0] * _PER_MILLIONTH
-    )
+def _value(model: Model, basis: Basis) -> int | Lack:
+    """At the previous price."""
+    if isinstance(basis.previous, Lack):
+        return basis.previous
+    return model.values([(float(basis.previous + basis.offset), 1.0)])[0] * _PER_MILLIONTH
 
 
 def _payoff(series: SeriesId, spot: Decimal | Lack) -> int | Lack:

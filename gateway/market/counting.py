@@ -75,7 +75,9 @@ class Prices:
             self._moved(board.id, "prints")
         band = market.bands.get(trade.expiry)
         if not (band and band[0] <= trade.price.scaled <= band[1]) and trade.strike is None:
-            self._marks.hear(board.id, trade.expiry, time_ms, now_ms)
+            span = tape.ranges.get(trade.expiry)
+            if span and span.last == trade.price and time_ms >= span.last_ms:
+                self._marks.hear(board.id, trade.expiry, trade.price, now_ms)
         return self.settle(board, now_ms) if in_window and now_ms >= board.reference_ms else ()
 
     def add_underlying(
@@ -87,7 +89,9 @@ class Prices:
             self._moved(board.id, "underlying")
         band = market.bands.get(UNDERLYING)
         if not (band and band[0] <= price.price.scaled <= band[1]):
-            self._marks.hear(board.id, UNDERLYING, time_ms, now_ms)
+            spot = market.tape.underlying
+            if spot and time_ms >= spot.last_ms:
+                self._marks.hear(board.id, UNDERLYING, price.price, now_ms)
         return ()
 
     def reset(self, message: m.ResetRange, board: Board, now_ms: int) -> list[Notice]:

@@ -1,10 +1,15 @@
 """What one shard tells the others. They read it like any input, so the journal holds it."""
 
 import datetime as dt
+from typing import Annotated
+
+from msgspec import Meta
 
 from gateway.messages.base import Notice, Part
 from gateway.messages.positions import MoneyFigure
 from gateway.messages.scalars import Count, Currency, Firm, Level
+
+MOST_CENTS = 2**63 - 1
 
 
 class Excess(Part, kw_only=True):
@@ -13,7 +18,7 @@ class Excess(Part, kw_only=True):
     level: Level
     figure: MoneyFigure
     currency: Currency
-    cents: int
+    cents: Annotated[int, Meta(ge=1, le=MOST_CENTS)]
 
 
 class ShardNotice(Notice, tag="shard_notice", kw_only=True):

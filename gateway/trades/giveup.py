@@ -186,11 +186,11 @@ def _as_taken_up(trade: Trade, offer: Offer) -> Trade:
 
 def _is_on_side(found: Found, offer: Offer, *, as_first_named: bool) -> bool:
     trade, buyers = found.deal.trade, buyer_count(found.deal.trade)
-    hidden = found.deal.first_parties(offer) if as_first_named else ()
+    hidden = found.deal.first_parties(offer) if as_first_named else {}
     return any(
-        side.participant == offer.taker and (index < buyers) == (offer.index < buyers)
+        hidden.get(index, side.participant) == offer.taker
+        and (index < buyers) == (offer.index < buyers)
         for index, side in enumerate(sides_of(trade))
-        if index not in hidden
     )
 
 

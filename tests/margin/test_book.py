@@ -55,6 +55,8 @@ def test_an_evenings_statement_keeps_the_days_loss_and_later_trades_add_to_it(de
     desk.at("19:00").state(line(-100), as_of=TODAY)
     assert desk.figures() == (100 * DAX, 250 * 200 * 25)
     desk.buy(250, price=12000)
+    assert "changes nothing" in desk.state(line(-100), as_of=TODAY)["note"]
+    assert desk.ask("CLRFR", "position", participant="ABCFR", **line(1)).codes == ["malformed"]
     desk.next_day()
     assert desk.positions() == {FDAX: 150}
 
@@ -183,6 +185,24 @@ def test_a_contract_leaves_the_book_at_its_close_and_its_result_stays_for_the_da
     assert desk.figures() == (500 * DAX, (100 + 100) * 500 * 25)
     desk.at("2017-09-18 08:00").state(line(-500), line(3, expiry=DEC), as_of="2017-09-15")
     assert desk.positions() == {("FDAX", DEC): 3}
+
+
+@pytest.mark.parametrize(
+    ("put_call", "strike", "futures"), [("call", 160, -10), ("put", 164, 10), ("call", 164, 0)]
+)
+def test_an_option_on_a_future_that_ends_in_the_money_becomes_the_future(
+    desk, put_call, strike, futures
+):
+    desk.at("2017-08-25 10:00").set(
+        "settlement", product="FGBL", expiry=SEP, date="2017-08-24", price=162
+    )
+    desk.state(line(-10, "OGBL", strike=strike, put_call=put_call), as_of="2017-08-24")
+    desk.at("2017-08-25 18:00").print(163, product="FGBL")
+    assert desk.figures() == (abs(futures) * BUND, max(-futures, 0) * 1000)
+    book = [line(futures, "FGBL")]
+    assert desk.state(*book, as_of="2017-08-25")["statement"]["differences"] == []
+    desk.at("2017-08-28 10:00")
+    assert desk.positions() == ({FGBL: futures} if futures else {})
 
 
 def test_a_flexible_contract_is_carried_until_its_own_last_day(desk):

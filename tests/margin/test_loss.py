@@ -75,21 +75,51 @@ def test_a_mark_moves_when_a_price_is_over_a_twentieth_of_the_margin_parameter_a
     assert seen == ["12200", "12200", "12249", "12249", "12200"]
 
 
-def test_an_expiry_moves_with_the_others_unless_it_has_just_printed(desk):
+@pytest.mark.parametrize(
+    ("prints", "expected"),
+    [
+        ([(SEP, 12100)], (12100, 12090)),
+        ([(DEC, 12090)], (12100, 12090)),
+        ([(DEC, 12190), (SEP, 11500)], (11500, 11490)),
+        ([(SEP, 12200), (DEC, 11900)], (12200, 11900)),
+        ([(DEC, 11900), (SEP, 12000)], (12000, 11900)),
+        ([(SEP, 12200), (DEC, 11990), (SEP, 12000)], (12000, 11990)),
+        ([(DEC, 12190), *((SEP, price) for price in range(12190, 11999, -10))], (12000, 11990)),
+    ],
+)
+def test_later_expiries_move_with_the_nearest_that_has_printed(desk, prints, expected):
     desk.set("settlement", product="FDAX", expiry=DEC, date=YESTERDAY, price=12190)
     desk.state(line(1), line(1, expiry=DEC))
-    desk.print(12100)
-    assert marks(desk) == {SEP: "12100", DEC: "12090"}
-    desk.print(12080, DEC)
-    desk.print(12000)
-    assert marks(desk) == {SEP: "12000", DEC: "12080"}
-    desk.at("10:00:59").print(12001)
-    assert marks(desk) == {SEP: "12000", DEC: "12080"}
-    desk.at("10:01").print(12001)
-    assert marks(desk) == {SEP: "12000", DEC: "11990"}
-    desk.print(12000, DEC)
-    desk.at("10:02").print(11500)
-    assert marks(desk) == {SEP: "11500", DEC: "11490"}
+    for expiry, price in prints:
+        desk.print(price, expiry)
+    assert marks(desk) == dict(zip((SEP, DEC), map(str, expected), strict=True))
+    desk.set("margin_parameter", product="FDAX", value=8, unit="percent")
+    assert marks(desk) == dict(zip((SEP, DEC), map(str, expected), strict=True))
+
+
+@pytest.mark.parametrize("stale", [12150, 12151])
+def test_an_index_that_stands_still_takes_no_loss_away(desk, stale):
+    desk.set("underlying_close", product="FDAX", date=YESTERDAY, price=12150)
+    desk.state(line(100))
+    desk.print(11700)
+    desk.set("underlying_price", product="FDAX", price=stale)
+    assert desk.figures()[1] == pytest.approx(100 * 25 * 500, abs=100 * 25)
+
+
+def test_a_listing_that_gives_the_futures_price_as_the_close_invents_no_loss(desk):
+    series = [["call", 12400, 250], ["put", 12400, 250]]
+    listed = {
+        "expiry": SEP,
+        "last_trading_day": "2017-09-15",
+        "underlying": 12400,
+        "series": series,
+    }
+    desk.state(line(-100), line(-500, "ODAX", strike=12400, put_call="call"))
+    desk.next_day(FDAX=12400)
+    desk.set("listing", product="ODAX", date=TODAY, edition="1", unit=1, expiries=[listed])
+    before = desk.figures()
+    desk.set("underlying_price", product="FDAX", price=12150)
+    assert desk.figures() == before
 
 
 def test_a_spread_that_keeps_printing_keeps_its_own_marks(desk):

@@ -22,10 +22,10 @@ from gateway.messages.clock import format_time, to_ms
 from gateway.messages.control import Limit
 from gateway.messages.outputs import LimitInForce
 from gateway.messages.reasons import Code, Refusal, malformed
+from gateway.messages.records import stem_of
 from gateway.messages.scalars import OPERATOR, Level, plain
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
-from gateway.reference.weeklies import monthly_of
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store, TableKind, storable
 
@@ -121,8 +121,8 @@ class Limits:
         check_form(message)
         if message.product:
             head = self._registry.families.head_of(self._registry.known_board(message.product).id)
-            # Programs may set one on a weekly, which binds the whole family.
-            is_netted = head != message.product and not monthly_of(message.product)
+            # Programs set it on weeklies and shares' options too, where it binds the family.
+            is_netted = head != message.product and stem_of(head) == stem_of(message.product)
             if is_netted and isinstance(message.max_net, int):
                 raise malformed(f"{message.product} counts with {head}, so set `max_net` there")
 

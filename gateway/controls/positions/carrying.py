@@ -24,7 +24,8 @@ def carry_over(
     is_over: dict[tuple[str, str, bool], bool] = {}
     for firm in filter(lambda firm: statements.is_carried(firm, into), exposures.holders()):
         book = Counter[SeriesId]()
-        for series, (quantity, _, _) in exposures.book(firm).rows():
+        held = ((series, row[0]) for series, row in exposures.book(firm).rows())
+        for series, quantity in exposures.bases.remaining(held).items():
             if (contract := (series.product, series.expiry, series.flexible)) not in is_over:
                 is_over[contract] = exposures.bases.is_over(series, into)
             # The new day applies its own actions as it reads. These are of days without a record.

@@ -4,6 +4,7 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Mapping
 from decimal import Decimal
+from hashlib import blake2b
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -18,6 +19,7 @@ from gateway.controls.positions.steps import Steps
 from gateway.margin.bases import Lack
 from gateway.margin.series import SHARES, SeriesId, adjusted
 from gateway.messages.clock import local_ms
+from gateway.messages.codec import encode
 from gateway.messages.control import BookMessage, Carrying, Line, Position, Positions
 from gateway.messages.outputs import Decision
 from gateway.messages.positions import Book, Difference, Statement
@@ -41,6 +43,7 @@ class Stated(Struct, frozen=True, array_like=True, gc=False):
     # Whether it came as a statement, rather than in `position` messages.
     is_whole: bool
     id: str | None = None
+    digest: bytes = b""
 
 
 # By firm, its last statement.
@@ -95,6 +98,13 @@ class Statements:
             self._read(message)
             self._parts.keep(message, sender)
             return Decision("pending", "", note=whole)
+        last = self._last.get(firm)
+        if last and last.as_of == self._today == whole.as_of and last.digest == _digest(whole):
+            # It would take the trades since then out of the book.
+            self._parts.forget(message, sender)
+            return Decision(
+                "applied", "", note="it is the last statement again, and changes nothing"
+            )
         book = self._read(whole)
         changes = self._changes(firm, book, whole.as_of)
         if (
@@ -126,6 +136,10 @@ class Statements:
         self._authorize(message, sender)
         self._check_operator(firm, sender, time_ms)
         series, last = self._series(message), self._last.get(firm)
+        if last and self._is_of_today(last.as_of):
+            raise malformed(
+                f"today's close has been stated for {firm}; correct it with `positions`"
+            )
         is_first = not (last and last.received == self._today)
         before = None if is_first else holdings.stated(firm, series)
         # What has ceased to be listed can still be taken back.
@@ -233,9 +247,12 @@ class Statements:
                     check_listed(today, registry.known_board(today.product), self._today)
             except Refusal as refusal:
                 reason = refusal.reason
-                raise Refusal(
-                    reason.code, reason.rule, f"line {number}: {reason.message}"
-                ) from None
+                text = f"line {number}: {reason.message}"
+                if registry.actions.of(line.product, message.as_of):
+                    text += (
+                        f"; give it as it was on {message.as_of}, before today's corporate action"
+                    )
+                raise Refusal(reason.code, reason.rule, text) from None
             book[series] += line.quantity
         return book
 
@@ -249,7 +266,7 @@ class Statements:
         bases, before = self._exposures.bases, Counter[SeriesId]()
         if self._is_of_today(as_of):
             rows = self._exposures.book(firm).rows()
-            return {s: row[0] for s, row in rows if s.expiry != SHARES and not bases.has_ended(s)}
+            return bases.remaining((s, row[0]) for s, row in rows if s.expiry != SHARES)
         for series, row in self._holdings.of(firm, [CARRIED, STATED]):
             before[bases.held_as(series)] += row[0]
         return before
@@ -296,7 +313,9 @@ class Statements:
                 self._holdings.move(Holding(firm, series, more, paid, self._today))
         else:
             self._holdings.replace(firm, book)
-        self._last.put(firm, Stated(message.as_of, sender, self._today, True, message.id))
+        self._last.put(
+            firm, Stated(message.as_of, sender, self._today, True, message.id, _digest(message))
+        )
         self._steps.unblocked.add(firm)
         self._exposures.due.add(firm)
         return Decision("applied", "", statement=told)
@@ -307,3 +326,7 @@ class Statements:
         else:
             self._not_carried.put(message.participant, True)
         return Decision("applied", "")
+
+
+def _digest(message: Positions) -> bytes:
+    return blake2b(b"".join(sorted(map(encode, message.positions))), digest_size=8).digest()

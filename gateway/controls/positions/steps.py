@@ -18,7 +18,7 @@ from gateway.messages.clock import format_time
 from gateway.messages.outputs import LimitWarning
 from gateway.messages.positions import MarginStep, MoneyFigure, Step
 from gateway.messages.scalars import Level
-from gateway.messages.shards import Excess, ShardNotice
+from gateway.messages.shards import MOST_CENTS, Excess, ShardNotice
 from gateway.reference.registry import Registry
 from gateway.state.store import Table, TableKind
 
@@ -139,7 +139,7 @@ class Steps:
                 yield MarginStep(time, firm, step, False, level, shard=shard, figure=figure)
             self._reached.put(firm, now) if now else self._reached.remove(firm)
         for level in stopped:
-            self._controls.stops.stop_by_margin(firm, level, time_ms)
+            self._controls.stop_by_step(firm, level, time_ms)
         has_pending = portfolio.pending or portfolio.pending_lacks
         in_use = _totals(exposure, portfolio, with_pending=True) if has_pending else totals
         _set_room(exposure, totals, in_use)
@@ -158,7 +158,7 @@ class Steps:
         for each in exposure.allowances:
             found, figure = totals[each.currency], each.figure
             if (cents := -((each.amount - found.used(figure)) // money.CENT)) > 0:
-                cents = min(cents, 2**63 - 1)
+                cents = min(cents, MOST_CENTS)
                 excess.append(
                     Excess(level=each.level, figure=figure, currency=each.currency, cents=cents)
                 )

@@ -57,7 +57,9 @@ class PositionViews:
         else:
             raise malformed(f"`shock` is a percentage from {_LOWEST_SHOCK} to {_HIGHEST_SHOCK}")
         rows = {s: row for s, row in portfolio.rows() if family in (None, families[s.product])}
-        live = sorted((s for s in rows if not exposures.bases.has_ended(s)), key=lambda s: s.rank)
+        bases = exposures.bases
+        live = [series for series in rows if not bases.has_ended(series) or bases.exercised(series)]
+        live.sort(key=lambda series: series.rank)
         held = [series for series in live if rows[series][0]]
         closed = [s for s in live if rows[s][1] and not rows[s][0] and not query.skip]
         standing.closed = [_position(portfolio, s) for s in closed[:_MOST_POSITIONS]] or None

@@ -123,15 +123,22 @@ class Vola(Facility):
         self, link: OptionTrade, options: _Options, sides: Sides, unchecked: Container[str]
     ) -> _Options:
         """The feed names an order book trade's parties, and a give-up changes them, in private."""
+        if link.trade_ref and (found := self._ledger.find(link.trade_ref)):
+            first, seen = (
+                found.deal.first_parties(),
+                {s.participant for s in sides if s.participant not in unchecked},
+            )
+            buyer, seller = (
+                firm if firm in seen else first.get(index, firm)
+                for index, firm in enumerate((options.buyer, options.seller))
+            )
+            return replace(options, buyer=buyer, seller=seller)
         buyer, seller = (
             side.participant for side in sides[:: -1 if options.put_call == "call" else 1]
         )
         if buyer in unchecked and seller in unchecked:
             return replace(options, buyer=buyer, seller=seller)
         own, other = (seller, buyer) if buyer in unchecked else (buyer, seller)
-        found = self._ledger.find(link.trade_ref) if link.trade_ref else None
-        if found and not found.deal.transferred:
-            return options
         if options.buyer == own:
             return replace(options, seller=other)
         return replace(options, buyer=other) if options.seller == own else options
