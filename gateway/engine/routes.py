@@ -1,7 +1,7 @@
 """Which handler takes which message, and how its id and its sender's rate count."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar, get_args
 
@@ -31,6 +31,7 @@ from gateway.messages.outputs import Decision
 from gateway.messages.records import Output, Record
 from gateway.messages.shards import ShardNotice
 from gateway.reference.calendar import DAY
+from gateway.reference.registry import Registry
 from gateway.trades.ticket import Outcome
 
 M = TypeVar("M")
@@ -231,13 +232,21 @@ def _corporate_action(day: Day, message: op.CorporateAction, _: Context) -> Outc
     day.registry.set_action(message)
     if message.ex_date == day.registry.day.date:
         day.markets.adjust(message.ex_date - DAY)
-    members = day.registry.families.relatives(day.registry.families.head_of(message.product))
     outcome = applied(message)
-    outcome.decision.note = f"it is for {', '.join(members)}"
-    recent = day.registry.actions.of(message.product, day.registry.day.previous - DAY, dt.date.max)
-    if others := [str(each.ex_date) for each in recent if each.ex_date != message.ex_date]:
-        outcome.decision.note += f", and comes on top of the action of {' and '.join(others)}"
+    outcome.decision.note = "; ".join(_about_action(day.registry, message))
     return outcome
+
+
+def _about_action(registry: Registry, message: op.CorporateAction) -> Iterator[str]:
+    """Which products it adjusts, and what may have been overlooked."""
+    family = registry.families.relatives(registry.families.head_of(message.product))
+    yield f"it is for {', '.join(family)}"
+    shares = (name for name, each in registry.products().items() if each.asset_class == "stock")
+    if alike := sorted(n for n in shares if n[:3] == message.product[:3] and n not in family):
+        yield f"not for {', '.join(alike)}, whose IDs begin alike"
+    recent = registry.actions.of(message.product, registry.day.previous - DAY, dt.date.max)
+    if others := [str(each.ex_date) for each in recent if each.ex_date != message.ex_date]:
+        yield f"it comes on top of the action of {' and '.join(others)}"
 
 
 def _override(day: Day, message: op.IntervalOverride, c: Context) -> Outcome:

@@ -150,3 +150,10 @@ def test_a_futures_size_that_is_already_the_new_one_is_not_adjusted_again(family
 )
 def test_an_action_that_cannot_be_right_is_refused(change, text):
     assert text in Desk().ask(OPERATOR, "corporate_action", **SPLIT | change).text
+
+
+def test_the_answer_names_what_may_have_been_overlooked(desk):
+    desk.list_future("SIEG", 116, group="DE01")
+    desk.set("corporate_action", **SPLIT)
+    note = desk.control(OPERATOR, "corporate_action", **SPLIT | {"ex_date": "2017-08-01"})["note"]
+    assert ("not for SIEG" in note, f"on top of the action of {MONDAY}" in note) == (True, True)

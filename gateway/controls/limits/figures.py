@@ -70,7 +70,7 @@ _TABLE = (
         "net contracts per product, with options by their delta", "net",
     ),
     Figure(
-        "max_margin", "amount", "firm", "Margin",
+        "max_margin", "amount", "firm", "Margin plus loss",
         "margin plus the day's loss over all products, in --currency", has_currency=True,
     ),
     Figure(

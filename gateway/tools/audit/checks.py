@@ -39,6 +39,8 @@ class ExplainEngine(Engine):
     def hear(self, record: Record) -> tuple[list[Output], Grounds]:
         """Decides a record of the current day, and keeps the grounds of its checks."""
         day, grounds = self._day(), Grounds()
+        # The grounds show every party's book, which cannot be read in the midst of a request.
+        day.exposures.follow(day.registry.participants)
         plain, day.plain, day.judge.witness = day.plain, None, grounds.update
         outputs = self.process([record])
         day.plain, day.judge.witness = plain, None

@@ -18,7 +18,7 @@ from gateway.market.validation import name_contracts
 from gateway.messages.clock import local_date, local_ms
 from gateway.messages.codec import encode, json_decoder
 from gateway.messages.control import Limit, Position, Positions
-from gateway.messages.market import MarginParameter, Settlement
+from gateway.messages.market import MarginParameter, QuoteSpread, Settlement
 from gateway.messages.operator import Contract, FeeRate, FxRate, Participant, ProductChange
 from gateway.messages.outputs import Decision, HeldPrice
 from gateway.messages.reasons import Code, Refusal
@@ -27,7 +27,6 @@ from gateway.messages.scalars import OPERATOR
 from gateway.reference.catalogue import apply_change, catalogue
 from gateway.reference.exchange_rates import FX_RATES
 from gateway.reference.listings import LISTINGS, Listing, stored
-from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.store import Store
 from gateway.tools.files.fields import Fields, given
@@ -68,11 +67,10 @@ class Baseline:
     def listing(self, product: str) -> Listing | None:
         return stored(self._store, product)
 
-    def has_standing_input(self, product: Product) -> bool:
-        inputs = StandingInputs(self._store, product.product)
-        return (
-            inputs.margin_parameter if product.kind == "future" else inputs.quote_spread
-        ) is not None
+    def has_standing_input(self, like: MarginParameter | QuoteSpread) -> bool:
+        inputs = StandingInputs(self._store, like.product)
+        own = inputs.margin_parameter if isinstance(like, MarginParameter) else inputs.quote_spread
+        return own is not None
 
     def listed_products(self) -> set[str]:
         return {table.name[1] for table in self._store.all(LISTINGS)}

@@ -1,17 +1,18 @@
 """What `--set` gives to the products of a listing that lack it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import get_args
 
 from gateway.errors import GatewayError
 from gateway.messages.market import MarginParameter, QuoteSpread, SpreadBand
 from gateway.messages.scalars import AssetClass, Kind, Price, Unit, parse_price
 from gateway.reference.product import Product
+from gateway.reference.weeklies import monthly_of
 
 # In this order, since a class brings values with it, and a group more.
 FIELD_STAGES = (("asset_class",), ("group",), ("hours", "min_block", "min_flexible"))
-_INPUTS = {"future": "margin_parameter", "option": "quote_spread"}
-_NAMES = (*(name for stage in FIELD_STAGES for name in stage), *_INPUTS.values())
+_INPUTS = ("margin_parameter", "quote_spread")
+_NAMES = (*(name for stage in FIELD_STAGES for name in stage), *_INPUTS)
 
 
 class Gaps:
@@ -27,7 +28,7 @@ class Gaps:
                 is_currency = len(word) == 3 and word.isupper()
                 if not (is_currency or word in (*get_args(AssetClass), *get_args(Kind))):
                     raise GatewayError(f"--set {left}: {word!r} is no class, kind or currency")
-            if name in _INPUTS.values():
+            if name in _INPUTS:
                 _figure(value)
             self._given.append((set(words), name, value))
         self._given.sort(key=lambda each: len(each[0]))
@@ -43,15 +44,15 @@ class Gaps:
             found.pop("group", None)
         return {name: found[name] for name in names if name in found}
 
-    def standing_input(self, product: Product) -> MarginParameter | QuoteSpread | None:
-        """A future's margin parameter, or an option's quote spread."""
-        name = _INPUTS[product.kind]
-        if (text := self.of(product, [name]).get(name)) is None:
-            return None
-        figure, unit = _figure(text)
-        if product.kind == "future":
-            return MarginParameter(product=product.product, value=figure, unit=unit)
-        return QuoteSpread(product=product.product, bands=(SpreadBand(spread=figure, unit=unit),))
+    def standing_inputs(self, product: Product) -> Iterator[MarginParameter | QuoteSpread]:
+        """An option's quote spread, and a margin parameter unless its family's head has that."""
+        name, given = product.product, self.of(product, _INPUTS)
+        if "quote_spread" in given and product.kind == "option":
+            figure, unit = _figure(given["quote_spread"])
+            yield QuoteSpread(product=name, bands=(SpreadBand(spread=figure, unit=unit),))
+        if "margin_parameter" in given and not (product.future or monthly_of(name)):
+            figure, unit = _figure(given["margin_parameter"])
+            yield MarginParameter(product=name, value=figure, unit=unit)
 
 
 def _figure(text: str) -> tuple[Price, Unit]:

@@ -93,10 +93,10 @@ class _Planner:
             for name, each in self._named_expiries(source, product)
         ]
         proposals = [proposal, self.listing_proposal(source.line, source.id, unit, expiries)]
-        message = self._extras.gaps.standing_input(product)
-        if message and not self._baseline.has_standing_input(product):
-            _require(self._baseline, message)
-            proposals.append(_first_input(source.line, message))
+        for message in self._extras.gaps.standing_inputs(product):
+            if not self._baseline.has_standing_input(message):
+                _require(self._baseline, message)
+                proposals.append(_first_input(source.line, message))
         return proposals
 
     def listing_proposal(

@@ -73,6 +73,8 @@ def test_set_fills_gaps_by_class_kind_and_currency(run):
         "ODAX": ("10", "percent"),
         "SIE": ("0.2", "points"),
     }
+    margined = {name for kind, name in sent if kind == "margin_parameter"}
+    assert margined == {"SIEG", "AAPF", "FDAX", "SIE"}
     assert main(["ready", "SIEG", "ODAX", "--after", str(first.path), "--time", MORNING]) == 0
     again = run(
         "listing",
