@@ -45,6 +45,8 @@ _IDLE_MARGIN_MS = 1000
 _STEPS_HOLD_MS = 1900
 # Between two slices of steps, for the brokers to say whether a stop has come.
 _LOOK_S = 0.02
+# For how long input is decided between them, if there is that much.
+_INPUT_TURN_S = 0.01
 
 
 class ProducerWorn(Exception):
@@ -163,13 +165,20 @@ class Shard:
         return waits and (not self._simulation or self._sequencer.has_no_input())
 
     async def _review(self, taken: Slice) -> None:
-        """One slice of the steps that a market move has queued, with any stop answered first."""
-        if _has_stop(taken):
-            await self.commit()
+        """Input has its turn, and then a slice of the steps that a market move has queued.
+
+        A commit begins only once the input is decided, so that a stop is in it and not behind it.
+        """
+        has_stop, until_s = _has_stop(taken), time.monotonic() + _INPUT_TURN_S
+        while taken.has_more and time.monotonic() < until_s:
+            has_stop |= _has_stop(taken := self._decide())
+        if self._work.actions and (has_stop or self._is_full() or self._is_free()):
+            await self.commit(is_urgent=has_stop)
+        if has_stop:
             await self.flush()
+        if not self._may_review():
+            return
         self._advance(self._engine.now_ms)
-        if self._is_full() or self._is_free():
-            await self.commit()
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOOK_S):
                 await self._fetcher.look()
@@ -237,11 +246,11 @@ class Shard:
         gc.collect()
         self._has_freed_much = True
 
-    async def commit(self, opening: str | None = None) -> None:
+    async def commit(self, opening: str | None = None, *, is_urgent: bool = False) -> None:
         """Waits for the transaction in flight, and starts the next."""
         await self.flush()
         work, self._work = self._work, Uncommitted(self._engine.now_ms)
-        intervals = self._intervals_are_due() or self._stopping
+        intervals = (self._intervals_are_due() and not is_urgent) or self._stopping
         progress = self._sequencer.progress()
         sealed = await self._checkpoints.seal(
             self._engine, work, progress, intervals=intervals, opening=opening

@@ -13,7 +13,7 @@ from loadtest.bench.results import Figures, WrongOutput
 from loadtest.bench.rig import PATIENCE_S, Rig, decode_answer
 
 # It shares no rhythm with the ticks.
-_STOP_EVERY_S = 0.037
+_STOP_EVERY_S = 0.103
 
 
 class _Desk:
