@@ -248,12 +248,15 @@ class Registry:
 
     def changed_product(self, message: ProductChange) -> Product:
         check_currency(message.currency)
+        old = self._as_set(message.product)
         try:
-            product = apply_change(self._as_set(message.product), message)
+            product = apply_change(old, message)
         except ValueError as error:
             raise malformed(str(error)) from None
         # IDs that are spelt alike vouch for each other. Any other pair could be a slip.
         if message.future and stem_of(message.future) != stem_of(message.product):
+            if old and old.future and stem_of(old.future) == stem_of(old.product):
+                raise malformed(f"{old.product} is on {old.future}, not on {message.future}")
             future = self.known_board(message.future).product
             for name in ("asset_class", "currency"):
                 if len({getattr(product, name), getattr(future, name)} - {None}) > 1:

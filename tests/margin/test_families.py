@@ -77,6 +77,7 @@ def test_an_option_and_the_future_that_it_names_offset_however_they_are_spelt(de
     desk.set("product", product="SIE", future="SIEG")
     (family,) = desk.standing()["margin"]["families"]
     assert (family["family"], family["margin"]) == ("SIEG", "200")
+    assert "is on FDAX" in desk.ask(OPERATOR, "product", product="ODAX", future="FESX").text
     assert (
         "differ in `asset_class`"
         in desk.ask(OPERATOR, "product", product="SIE", future="FDAX").text
