@@ -63,7 +63,7 @@ ON_AVERAGE = {
     "passed in spite of a missing input": 2,
     **{("accepted in", weekly): 0.5 for weekly in ("ODX1", "ODX2")},
     **{("accepted with", part): 2 for part in ("legs", "futures_leg", "share_leg")},
-    **{("held to its close", product): 0.5 for product in ("FDAX", "ODAX", "FSMI", "FGBL", "SIE")},
+    **{("held to its close", product): 0.5 for product in PRODUCTS},
     **{("step by the market alone", step): 0.5 for step in ("close_only", "stop")},
     **{("passed over", figure): 2 for figure in ("max_margin", "max_loss")},
     ("passed within 2% of", "max_margin"): 3,

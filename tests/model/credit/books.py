@@ -3,7 +3,15 @@
 import datetime as dt
 from collections import Counter, defaultdict, namedtuple
 
-from tests.model.credit.contracts import FAMILIES, SHARES, Stake, opposite, series_of, stakes_of
+from tests.model.credit.contracts import (
+    FAMILIES,
+    SHARES,
+    Series,
+    Stake,
+    opposite,
+    series_of,
+    stakes_of,
+)
 from tests.model.credit.values import worth
 
 
@@ -68,6 +76,16 @@ class Books:
             else:
                 self._forgotten[firm] = []
         self.pending, self.stated_today, self.parts = {}, set(), {}
+
+    def exercise(self, expiry):
+        """Options on the Bund future that end in the money become the future, at its mark."""
+        future = Series("FGBL", self.market.future_for(Series("OGBL", expiry)))
+        mark, size = self.market.mark(*future[:2]), self.market.size(future)
+        for firm, holdings in self.holdings.items():
+            for series, n in holdings["FGBL"].positions().items():
+                way = 1 if series.put_call == "call" else -1
+                if series[:2] == ("OGBL", expiry) and way * (mark - series.strike) > 0:
+                    self.book(firm, "FGBL", Stake({future: way * n}, way * n * size * mark))
 
     def adjust(self):
         for holdings in self.holdings.values():

@@ -77,6 +77,8 @@ class Checker:
         for product, expiry in self._ending_today():
             if before < close_ms(product, expiry) <= time_ms:
                 market.end(product, expiry)
+                if product == "OGBL":
+                    self.books.exercise(expiry)
                 is_due = True
                 self.seen["held to its close", product] += any(
                     series[:2] == (product, expiry)

@@ -17,7 +17,7 @@ PRODUCTS = {
     "ODAX": Product("FDAX", 5, 0.1, "13:00"),
     "FSMI": Product("FSMI", 10, 1, "09:00"),
     "FGBL": Product("FGBL", 1000, 0.01, "12:30"),
-    "OGBL": Product("FGBL", 1000, 0.01, "17:15"),
+    "OGBL": Product("FGBL", 1000, 0.01, "19:00"),
     "FSIE": Product("FSIE", 100, 0.01, "17:45"),
     "SIE": Product("FSIE", 100, 0.01, "17:30"),
 }
@@ -35,7 +35,7 @@ WEEKLIES = {("ODX2", SEP): "2017-09-08", ("ODX1", OCT): "2017-10-06"}
 _THIRD_FRIDAYS = {SEP: "2017-09-15", OCT: "2017-10-20", DEC: "2017-12-15", MAR: "2018-03-16"}
 _LAST_DAYS = {
     "FGBL": {SEP: "2017-09-07", DEC: "2017-12-07", MAR: "2018-03-08"},
-    "OGBL": {OCT: "2017-09-22", DEC: "2017-11-24"},
+    "OGBL": {OCT: "2017-09-14", DEC: "2017-11-24"},
 }
 
 

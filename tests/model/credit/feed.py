@@ -23,7 +23,7 @@ _VOLATILITIES = {"ODAX": 16, "OGBL": 5, "SIE": 24}
 # Wide, so that a trade can be well off its mark.
 SPREADS = {"ODAX": 60, "OGBL": 0.4, "SIE": 1}
 # An expiry's price over the underlying's.
-_BASIS = {UNDERLYING: 1, SEP: 1.0002, DEC: 0.999, MAR: 0.9975}
+_BASIS = {UNDERLYING: 1, SEP: 1.0006, DEC: 0.999, MAR: 0.9975}
 # What is withheld overnight, until noon.
 GAPS = ("settlements", "one settlement", "volatility", "exchange rate", "series", "close")
 
@@ -57,6 +57,10 @@ class Feed:
         self.tell("product", product="SIE", **share)
         for name, product in PRODUCTS.items():
             self.tell("product", product=name, min_block=1, last_day_close=product.close)
+        # Brought forward, so that some are exercised.
+        self.tell(
+            "contract", product="OGBL", expiry=OCT, last_trading_day=str(last_day("OGBL", OCT))
+        )
         weekly = {
             "kind": "option", "asset_class": "index", "currency": "EUR", "tick": "0.1",
             "point_value": 5, "facilities": ["block"], "min_block": 1, "hours": "09:00-19:00",
@@ -187,14 +191,6 @@ class Feed:
         """An option's interval needs a price of today."""
         for family in FAMILIES:
             self.tick(family, 0, DEC if family == "FGBL" else UNDERLYING)
-
-    def print_all(self):
-        """After this, no expiry stands apart from its family."""
-        for family in FAMILIES:
-            for expiry in self._curve(family):
-                if expiry == UNDERLYING or self.market.close(family, expiry):
-                    self.tick(family, 0, expiry, pause_ms=1)
-        self.venue.wait()
 
     def tick(self, family, change=None, expiry=None, **pause):
         venue, market = self.venue, self.market

@@ -17,7 +17,7 @@ from tests.model.credit.contracts import (
 
 # In place of an expiry.
 UNDERLYING = SHARES
-_DAY, _MINUTE_MS = dt.timedelta(1), 60_000
+_DAY = dt.timedelta(1)
 
 
 def _date(message, field="date"):
@@ -50,10 +50,10 @@ class Market:
 
     def start_day(self, day):
         self.today = day
-        # By family and expiry: a mark that is a price, or one that is a change since the close.
+        # The marks of those that have had a price and, by family, the change that the others have.
         self.prices, self.changes = {}, {}
-        # By family: when each expiry last printed, and those that stand apart from its last move.
-        self.printed, self.apart = defaultdict(dict), defaultdict(set)
+        # By family and expiry, its last price: of today, since the last move, and at that move.
+        self.latest, self.fresh, self.at_last_move = (defaultdict(dict) for _ in range(3))
         self.first_volatilities = {key: self.volatility(Series(*key)) for key in self.volatilities}
         # By contract that has ended today, the mark of what it rests on.
         self.final = {}
@@ -80,20 +80,14 @@ class Market:
         return self.future_for(series) if series.product == "OGBL" else UNDERLYING
 
     def close(self, family, expiry):
-        return self.settled.get((family, expiry, self.previous(family)))
-
-    def start(self, family, expiry):
-        close = self.close(family, expiry)
-        if close is None and expiry == UNDERLYING:
-            last = self.last.get((family, expiry, self.previous(family)))
-            return last or self.close(family, self.futures(family)[0])
-        return close
+        key = family, expiry, self.previous(family)
+        return self.settled.get(key) or (self.last.get(key) if expiry == UNDERLYING else None)
 
     def mark(self, family, expiry):
         if (family, expiry) in self.prices:
             return self.prices[family, expiry]
-        start = self.start(family, expiry)
-        return start and start + self.changes.get((family, expiry), 0)
+        start = self.close(family, expiry)
+        return start and start + self.changes.get(family, 0)
 
     def points(self, family, expiry):
         """The margin parameter."""
@@ -201,25 +195,28 @@ class Market:
         return abs(price - mark) / (points / 20) if mark and points else float("inf")
 
     def _take(self, family, expiry, price):
-        price, printed = float(price), self.printed[family]
-        apart = self.apart[family]
-        for each in [e for e in apart if e != expiry and self.now_ms - printed[e] > _MINUTE_MS]:
-            apart.remove(each)
-            del self.prices[family, each]
-            self.known.pop(family, None)
-        is_move = not printed or self.lag(family, expiry, price) > 1
-        self.last[family, expiry, self.today], printed[expiry] = price, self.now_ms
-        if not is_move:
+        price, latest, before = float(price), self.latest[family], self.at_last_move[family]
+        self.last[family, expiry, self.today] = price
+        if expiry == UNDERLYING and price == before.get(expiry):
+            latest[expiry] = price
+            self.fresh[family].pop(expiry, None)
             return
-        close = self.close(family, expiry)
-        for each in (*FAMILIES[family].expiries, UNDERLYING) if close else (expiry,):
-            key = family, each
-            self.prices.pop(key, None)
-            apart.discard(each)
-            self.changes[key] = price - (close or price)
-            if self.now_ms - printed.get(each, 0) <= _MINUTE_MS:
-                last = self.last[family, each, self.today]
-                if close and self.lag(family, each, last) > 1:
-                    apart.add(each)
-                self.prices[key] = last
+        is_move = not latest or self.lag(family, expiry, price) > 1
+        latest[expiry] = self.fresh[family][expiry] = price
+        if is_move:
+            self._move(family, expiry, price)
+
+    def _move(self, family, expiry, price):
+        latest, mark = self.latest[family], self.mark(family, expiry)
+        self.prices.update({(family, each): last for each, last in self.fresh.pop(family).items()})
+        lead = next((each for each in self.futures(family) if each in latest), UNDERLYING)
+        if expiry in (lead, UNDERLYING) and (close := self.close(family, expiry)):
+            moves = price - mark, price - self.at_last_move[family].get(expiry, close)
+            for each in latest:
+                ways = (*moves, price - close + self.close(family, each) - self.mark(family, each))
+                # The shortest, if all point the same way.
+                self.prices[family, each] += max(0, min(ways)) + min(0, max(ways))
+        if close := self.close(family, lead):
+            self.changes[family] = self.mark(family, lead) - close
+        self.at_last_move[family] = dict(latest)
         self.known.pop(family, None)

@@ -68,9 +68,8 @@ class Trial:
 
     def _turns(self):
         old, new = self.old.delta or 0, self.new.delta or 0
-        # The documents leave open how expiries are weighed, which matters only next to zero.
-        if min(abs(old), abs(new)) < 0.005 * abs(old - new):
-            return self.sign < 0 and min(abs(old), abs(new)) > _SAME
+        if (least := min(abs(old), abs(new)) / self.contract) < NET_DOUBT:
+            return self.sign < 0 and least > _SAME
         return old * new < 0
 
     def room(self, cap):

@@ -86,8 +86,8 @@ class Run(Venue):
         desks.close_books()
         desks.state("evening")
         self._act(6)
-        desks.close_books()
         self.at(day, "22:40")
+        desks.close_books()
         feed.close_day(next_gap)
         if tomorrow == self.ex_date:
             feed.send_listings()
@@ -117,7 +117,6 @@ class Run(Venue):
             self.wait()
             if number == _FALL_TICKS // 2:
                 feed.send_volatilities("ODAX", 1.5, next_gap=next_gap)
-        feed.print_all()
         self.tell("margin_parameter", product="FDAX", value="9.5", unit="percent")
         self.played["fall in percent"] = round(100 - 100 * feed.levels["FDAX"] / start)
 

@@ -56,13 +56,13 @@ def _unit(market, series):
     basis = series.family, market.rests_on(series)
     spot = market.mark(*basis)
     if series[:2] in market.final:
-        spot = market.final[series[:2]] or market.start(*basis)
+        spot = market.final[series[:2]] or market.close(*basis)
     value = model(market, series, market.volatility(series))
     if not (spot and value and market.is_listed(series)):
         return Unit()
     mark, delta = value(spot)
     start = market.listed_prices.get((series, market.previous(series.product)))
-    if start is None and (close := market.start(*basis)):
+    if start is None and (close := market.close(*basis)):
         start = model(market, series, market.first_volatilities.get(series[:2]))(close)[0]
     points = market.points(series.family, market.future_for(series))
     losses = points and [

@@ -36,6 +36,8 @@ class Venue(Dice):
     def at(self, day, clock):
         """Lets time pass, with a halt at everything that falls due, as the service does."""
         self.wait(max(0, ms_at(day, clock) - self.time_ms))
+        if self.records and self.checker.market.now_ms < self.time_ms - 3_600_000:
+            self._add((None, self.time_ms, None))
 
     def wait(self, span_ms=_PAUSE_MS):
         until = self.time_ms + span_ms
