@@ -205,7 +205,11 @@ class Feed:
         # The back months seldom print.
         expiry = expiry or venue.pick([*curve, *[curve[0], curve[-1]] * 2])
         price = on_tick(self._price(family, expiry), family)
-        # The documents leave open whose margin parameter the underlying's lag is a share of.
+        # The documents leave open how far a mark lags without a margin parameter, and whose
+        # parameter counts for the underlying.
+        if not market.points(family, expiry) and market.latest[family]:
+            self.levels[family] /= 1 + change
+            return
         while 0.97 < market.lag(family, expiry, float(price)) < 1.03:
             price = on_tick(float(price) + PRODUCTS[family].tick, family)
         if expiry == UNDERLYING:

@@ -1,6 +1,7 @@
 """The limits in force, what a firm uses of them, and the steps that it has reached."""
 
 from collections import defaultdict, namedtuple
+from itertools import product
 
 from tests.model.credit.contracts import FAMILIES, family_of
 from tests.model.credit.values import figures, total
@@ -19,7 +20,7 @@ class Limits:
         self.clearers, self.owners = {}, dict.fromkeys(FAMILIES, 0)
         # By firm: caps by level and figure, net limits by level and family, steps' percentages.
         self.caps, self.nets, self.percents = (defaultdict(dict) for _ in range(3))
-        # By firm: the steps reached, as (step, level, shard), and the levels that have stopped it.
+        # By firm: each (step, level, figure, shard) reached, and the levels that have stopped it.
         self.reached, self.stopped = defaultdict(set), defaultdict(set)
         # By firm, the levels that have set a close-only stop themselves.
         self.close_only = defaultdict(set)
@@ -91,16 +92,16 @@ class Limits:
         if not self.percents[firm]:
             return []
         families, reached, new = self.figures(firm), self.reached[firm], []
+        caps = self.caps[firm]
         for (step, level), percent in self.percents[firm].items():
-            own = self.caps[firm]
-            caps = [cap for f in MONEY if (cap := own.get((level, f)) or own.get(("exchange", f)))]
-            for shard in range(self.shards):
-                key = step, level, shard
-                uses = [(c, self.use(c, families, shard, with_pending=False)) for c in caps]
-                if any(u.amount >= self.allowance(c, shard) * percent / 100 for c, u in uses):
-                    new += [key] * (key not in reached)
-                elif all(use.is_whole for _, use in uses):
-                    reached.discard(key)
+            for figure, shard in product(MONEY, range(self.shards)):
+                if cap := caps.get((level, figure)) or caps.get(("exchange", figure)):
+                    key = step, level, figure, shard
+                    use = self.use(cap, families, shard, with_pending=False)
+                    if use.amount >= self.allowance(cap, shard) * percent / 100:
+                        new += [key] * (key not in reached)
+                    elif use.is_whole:
+                        reached.discard(key)
         reached.update(new)
-        self.stopped[firm].update(level for step, level, _ in new if step == "stop")
-        return [step for step, _, _ in new]
+        self.stopped[firm].update(level for step, level, *_ in new if step == "stop")
+        return [step for step, *_ in new]

@@ -69,9 +69,8 @@ class Market:
 
     def future_for(self, series):
         """The expiry whose margin parameter it uses."""
-        if series.expiry == SHARES:
-            return self.futures(series.family)[0]
-        ends, family = last_day(series.product, series.expiry), series.family
+        ends = self.today if series.expiry == SHARES else last_day(series.product, series.expiry)
+        family = series.family
         return next(e for e in FAMILIES[family].expiries if last_day(family, e) >= ends)
 
     def rests_on(self, series):
