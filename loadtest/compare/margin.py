@@ -3,13 +3,14 @@
 from decimal import Decimal
 
 from loadtest.compare.controls import Change, party, standing
+from loadtest.compare.feed import bust
 from loadtest.compare.floor import CURRENCIES, FIRMS, Floor, Json
 from loadtest.compare.trading import enter, opposite, sides_of
 from tests.support.kit import CLEARERS, DEC, OPERATOR, SEP, given
 
 _RATES = {"CHF": Decimal("0.9"), "USD": Decimal("0.85")}
 _AMPLE = 10**11
-_NO_LIMIT = dict.fromkeys(("max_margin", "warn_percent"))
+_NO_LIMIT = dict.fromkeys(("max_margin", "max_loss", "warn_percent"))
 _NO_STEPS = dict.fromkeys(("close_only_percent", "stop_percent"))
 
 
@@ -114,6 +115,45 @@ def margin_steps(floor: Floor, trade: Json) -> Change:
     _lift(floor, firm, sender, scope)
 
 
+def loss_limit(floor: Floor, trade: Json) -> Change:
+    """The market falls and comes back, under a limit on the loss."""
+    firm, sender, scope = _limited(floor, trade)
+    steps = floor.some(close_only_percent=90, stop_percent=150)
+    floor.may_be_stopped = True
+    floor.control(sender, "limit", **scope, max_loss=floor.pick((10**4, 10**6, 10**8)), **steps)
+    floor.ask(OPERATOR, "query", participant=firm, shock=floor.pick(("-6", "2.5")))
+    yield from bust(floor, trade)
+    floor.control(sender, "release", participant=firm)
+    _lift(floor, firm, sender, scope)
+
+
+def statement(floor: Floor, trade: Json) -> Change:
+    """Whole or in two parts, and then an empty one."""
+    line = _holding(floor, trade) | {"quantity": trade["quantity"] * floor.pick((-3, 1, 20))}
+    about = {"participant": line.pop("participant"), "as_of": floor.previous}
+    sender = floor.pick((OPERATOR, CLEARERS[about["participant"]]))
+    parts = floor.pick(([[line]], [[line], []], [[line, line]]))
+    edition = {"edition": floor.new_id(), "parts": len(parts)} if len(parts) > 1 else {}
+    for part, lines in enumerate(parts, 1):
+        floor.control(sender, "positions", **about, **edition, part=part, positions=lines)
+        yield
+    floor.control(sender, "positions", **about, positions=[])
+
+
+def carrying(floor: Floor, trade: Json) -> Change:
+    """It stays, since it shows only on the next day."""
+    firm = party(floor, trade)[0]
+    floor.control(CLEARERS[firm], "carrying", participant=firm, carry=floor.chance(0.6))
+    yield
+
+
+def corporate_action(floor: Floor, _: Json) -> Change:
+    action = {"product": "SIE", "ex_date": floor.day}
+    for factor in (floor.pick(("0.5", "0.96", "2")), "1"):
+        floor.operate("corporate_action", **action, r_factor=factor)
+        yield
+
+
 def missing_input(floor: Floor, trade: Json) -> Change:
     """The firm holds a new future, whose margin's inputs come one by one."""
     firm, sender, scope = _limited(floor, trade)
@@ -157,5 +197,5 @@ def margin_settings(floor: Floor, _: Json) -> Change:
 
 CHANGES = {
     position: 4, margin_limit: 10, margin_steps: 2, missing_input: 1, exchange_rate: 3,
-    margin_settings: 2,
+    margin_settings: 2, loss_limit: 3, statement: 3, carrying: 1, corporate_action: 1,
 }  # fmt: skip

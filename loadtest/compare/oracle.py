@@ -15,6 +15,7 @@ _TYPE = re.compile(rb'"type": ?"(\w+)"')
 # What the reason codes do not tell apart, and the bytes by which an output shows it.
 _SIGNS = {
     "margin refusal": rb'"limit_exceeded"[^}]*margin',
+    "loss refusal": rb'"limit_exceeded"[^}]*loss',
     "net refusal": rb'"limit_exceeded"[^}]*net ',
     "notional refusal": rb'"limit_exceeded"[^}]*notional',
     "account refusal": rb'"limit_exceeded"[^}]*account',
@@ -24,6 +25,9 @@ _SIGNS = {
     "margin warning": rb'"step":"warning","reached":true',
     "margin close-only": rb'"step":"close_only","reached":true',
     "margin stop": rb'"step":"stop","reached":true',
+    "loss step": rb'"reached":true.*"figure":"max_loss"',
+    "statement": rb'"status":"applied".*"differences"',
+    "shock": rb'"shock":"',
     "margin effect": rb'"status":"checked".*"margins"',
     "waiver": rb'"status":"accepted".*"waived"',
     "waived leg": rb'"status":"accepted".*"waived":[^]]*(futures|share)',
@@ -72,6 +76,7 @@ class Recorder:
 
     def _count_output(self, output: dict) -> None:
         self.seen["output", output["status"] or json.loads(output["body"])["type"]] += 1
+        self.seen["type", "shard_notice"] += output["home"] == "shards"
         self.seen.update(("output", "FIX ack") for _ in output["acks"])
         self.seen.update(("reason", code) for code in output["codes"])
         self.seen.update(("case", n) for n in _SIGNS if re.search(_SIGNS[n], output["body"]))

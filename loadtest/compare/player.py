@@ -13,6 +13,7 @@ from typing import Any
 
 from gateway.engine import Engine
 from gateway.messages.records import Output, Record
+from gateway.messages.scalars import OPERATOR
 
 # The name of a method of `Player`, and its arguments.
 Step = tuple[Any, ...]
@@ -37,11 +38,15 @@ class Player:
         self._changes: list[list[bytes]] = []
         self._standby_has = 0
         self._bodies: list[bytes] = []
+        # What the shards have told each other, which goes before the next records.
+        self._notices: list[bytes] = []
 
     def play(self, step: Step) -> Result:
         return getattr(self, step[0])(*step[1:])
 
     def process(self, *records: tuple[Any, ...]) -> Result:
+        now_ms, notices, self._notices = self._engines[0].now_ms, self._notices, []
+        records = (*((OPERATOR, now_ms, each, "shards") for each in notices), *records)
         return self._said([e.process([Record(*each) for each in records]) for e in self._engines])
 
     def advance(self, time_ms: int) -> Result:
@@ -92,7 +97,8 @@ class Player:
 
     def _said(self, by_shard: list[list[Output]]) -> Result:
         result = [_plain(n, each) for n, outputs in enumerate(by_shard) for each in outputs]
-        self._bodies += [each["body"] for each in result]
+        self._bodies += [each["body"] for each in result if each["home"] != "shards"]
+        self._notices += [each["body"] for each in result if each["home"] == "shards"]
         return result
 
 
