@@ -84,7 +84,11 @@ def replayed(venue, lines):
 
 
 def comparable(outputs):
-    """In one order, and without the location, which is a line in a file and an offset on Kafka."""
+    """In one order, and without the location, which is a line in a file and an offset on Kafka.
+
+    Each shard counts a firm's refusals towards a `limit_probe` by itself, so those are left out.
+    """
+    outputs = (output for output in outputs if output["type"] != "limit_probe")
     return sorted(json.dumps({**output, "location": None}, sort_keys=True) for output in outputs)
 
 

@@ -22,7 +22,7 @@ def test_a_running_service_decides_as_replay_does_although_lines_share_a_time(ve
     assert venue.command("send", venue.write(lines)).returncode == 0
     venue.catch_up()
     outputs = published(venue)
-    assert {"accepted", "rejected", "pending", "applied"} <= {o["status"] for o in outputs}
+    assert {"accepted", "rejected", "pending", "applied"} <= {o.get("status") for o in outputs}
     assert comparable(outputs) == comparable(replayed(venue, lines))
 
 

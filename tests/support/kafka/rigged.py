@@ -9,6 +9,7 @@
   service.commit.checkpoints.SNAPSHOT_RATIO=0.
 """
 
+import asyncio
 import os
 import signal
 import sys
@@ -43,6 +44,8 @@ def _switch_transactions_off() -> None:
         return {}
 
     async def start_plain(self: Transactions, *_: object) -> None:
+        # Nothing fences the last owner, so it gets time for its last write.
+        await asyncio.sleep(1.5)
         self._producer = await Producer.start(self._cluster)
 
     patch.multiple(Transactions, _begin_epoch=start_plain, _add=nothing).start()

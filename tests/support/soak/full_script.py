@@ -172,4 +172,5 @@ class FullScript(Script):
         wrong = printed(beyond(beyond(high)), "applied")
         about = {"product": product, "print_id": wrong["print_id"], "id": self._expect("applied")}
         price = {"price": high} if kind == "market_correction" else {}
-        return [wrong, {"type": kind, **about, **price}]
+        # A bust takes the mark back to the last print that has an ID.
+        return [printed(high, "applied"), wrong, {"type": kind, **about, **price}]

@@ -1,5 +1,6 @@
 """Replaces the processes of a release while a script plays."""
 
+import json
 import subprocess
 import sys
 import time
@@ -8,7 +9,7 @@ from collections.abc import Sequence
 
 from tests.support import release
 from tests.support.kafka import noon
-from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, Service, require
+from tests.support.kafka.venue import PATIENCE_S, Json, KafkaVenue, Service, require
 from tests.support.script import FIRMS, SHARDS
 from tests.support.soak.checker import check
 from tests.support.soak.fleet import Fleet
@@ -63,10 +64,26 @@ def upgrade(
     venue.catch_up(timeout_s=600)
     fleet.stop()
     broken = check(venue, firms, script.expected)
-    audit = " ".join(_command(venue, new, "audit", "--date", str(noon.today())).split())
-    if "All equal the record" not in audit:
-        broken.append(f"the audit differs: {audit}")
-    return broken, {"trades": script.trades, "sent_to": dict(stages), "audit": audit[:300]}
+    audit = _command(venue, new, "audit", "--date", str(noon.today()), "--json")
+    findings = list(map(json.loads, audit.stdout.splitlines()))
+    summary = " ".join(audit.stderr.split())
+    require("decided again" in summary, f"the audit failed: {summary}")
+    if wrong := [finding for finding in findings if not _is_intended(finding)]:
+        broken.append(f"the audit differs in {len(wrong)} outputs: {wrong[:3]}")
+    return broken, {"trades": script.trades, "sent_to": dict(stages), "audit": summary[:300]}
+
+
+def _is_intended(finding: Json) -> bool:
+    """Since 1.1.0, steps and probes have other rules, and a decision can say more."""
+    old, new = finding["recorded"] or {}, finding["decided_again"] or {}
+    if (old or new).get("type") in ("margin_step", "limit_probe"):
+        return True
+    return bool(old and new) and _substance(old) == _substance(new)
+
+
+def _substance(decision: Json) -> Json:
+    reasons = [reason["code"] for reason in decision.get("reasons", ())]
+    return decision | {"reasons": reasons, "remaining": None, "note": None}
 
 
 def _require_refusal(old: Service) -> None:
@@ -74,10 +91,12 @@ def _require_refusal(old: Service) -> None:
     require(refused, f"the release did not refuse the new state: see {old.log}")
 
 
-def _command(venue: KafkaVenue, program: Sequence[str], *words: str) -> str:
+def _command(
+    venue: KafkaVenue, program: Sequence[str], *words: str
+) -> subprocess.CompletedProcess[str]:
     done = subprocess.run(
         [*program, *words], env=venue.env, capture_output=True, text=True, timeout=_AUDIT_TIMEOUT_S
     )
     # An audit that finds differences exits with 1.
     require(done.returncode in (0, int(words[0] == "audit")), done.stderr)
-    return done.stdout
+    return done
