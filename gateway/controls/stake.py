@@ -59,6 +59,8 @@ class Stake(Struct, gc=False):
     # What one unit costs, as a `Fill` has it.
     paid: int
     paid_for_shares: int = 0
+    # Whether it is in a book that has been carried over, and so costs the previous settlement.
+    is_carried: bool = False
 
     @property
     def product(self) -> Product:

@@ -5,7 +5,7 @@ from decimal import localcontext
 
 from gateway.controls.limits.early import remove_early_limits
 from gateway.controls.positions.carrying import carry_over
-from gateway.controls.positions.steps import Notice
+from gateway.controls.positions.steps import REACHED, Notice
 from gateway.engine import intake
 from gateway.engine.queries.controllers import controlled, controllers, only_lowers
 from gateway.engine.queries.intervals import PublishedIntervals
@@ -214,6 +214,8 @@ class Engine:
 
     def _roll(self, ended: Day) -> Day:
         date = local_date(self.now_ms)
+        for firm, reached in ended.steps.overnight().items():
+            self._store.table(REACHED, day=date).put(firm, reached)
         carry_over(self._store, ended.registry, ended.exposures, ended.statements, date)
         ended.markets.end_day(date)
         self._store.drop_days(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from gateway.controls.positions.peers import NOTICES
+from gateway.controls.positions.statements import ASKED
 from gateway.controls.positions.steps import NET_WARNED, REACHED
 from gateway.controls.positions.waiting import WAITING
 from gateway.controls.stops import STOPS, StoredStop
@@ -18,7 +19,7 @@ from gateway.state.migrations import UNPROVEN
 from gateway.state.store import Store
 
 # These are about one shard's part of a firm, and are worked out anew.
-_OF_A_SHARD = {kind.name for kind in (REACHED, NET_WARNED, WAITING, NOTICES, HOMES)}
+_OF_A_SHARD = {kind.name for kind in (REACHED, NET_WARNED, WAITING, NOTICES, ASKED, HOMES)}
 
 
 def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:

@@ -101,7 +101,7 @@ def _control(day: Day, message: ControlMessage, c: Context) -> Outcome:
         if isinstance(asked, BookMessage):
             decision = day.statements.approve(asked, c.sender, c.now_ms)
             day.controls.approvals.remove(key)
-            decision.note = f"approved by {message.by}"
+            decision.note = "; ".join(filter(None, (f"approved by {message.by}", decision.note)))
             return _of_book(day, asked, decision, c)
         request = asked if isinstance(asked, Release) else message
     outcome = Outcome(*day.controls.handle(message, c.record))
@@ -110,7 +110,9 @@ def _control(day: Day, message: ControlMessage, c: Context) -> Outcome:
     if isinstance(request, Release):
         firm = request.participant
         stops = day.views.stops(firm) if firm else day.controls.stops.in_force()
-        outcome.decision.remaining = remaining(stops, request)
+        outcome.decision.remaining = left = remaining(stops, request)
+        if outcome.decision.note and any(each.by_margin and each.close_only for each in left):
+            outcome.decision.note += "; a step's close-only ends when its figure falls"
     return outcome
 
 
@@ -135,7 +137,7 @@ def _of_book(day: Day, message: BookMessage, decision: Decision, c: Context) -> 
     outcome, told = Outcome(decision, [message.participant]), decision.statement
     if not isinstance(message, Positions):
         decision.content = embed(encode(message))
-    elif told and told.shard and told.differences:
+    elif told and told.shard and (told.differences or decision.note):
         own = structs.replace(
             decision, time=format_time(c.time_ms), sender=c.sender, request="positions"
         )
@@ -240,13 +242,18 @@ def _corporate_action(day: Day, message: op.CorporateAction, _: Context) -> Outc
 def _about_action(registry: Registry, message: op.CorporateAction) -> Iterator[str]:
     """Which products it adjusts, and what may have been overlooked."""
     family = registry.families.relatives(registry.families.head_of(message.product))
-    yield f"it is for {', '.join(family)}"
+    done = (
+        "any action of that day is taken back"
+        if message.r_factor == 1
+        else f"prices are multiplied by {message.r_factor!s}"
+    )
+    yield f"{done} for {', '.join(family)}"
     shares = (name for name, each in registry.products().items() if each.asset_class == "stock")
     if alike := sorted(n for n in shares if n[:3] == message.product[:3] and n not in family):
         yield f"not for {', '.join(alike)}, whose IDs begin alike"
     recent = registry.actions.of(message.product, registry.day.previous - DAY, dt.date.max)
     if others := [str(each.ex_date) for each in recent if each.ex_date != message.ex_date]:
-        yield f"it comes on top of the action of {' and '.join(others)}"
+        yield f"the action of {' and '.join(others)} stands too"
 
 
 def _override(day: Day, message: op.IntervalOverride, c: Context) -> Outcome:

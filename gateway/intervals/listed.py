@@ -50,9 +50,6 @@ class ListedValuation(Valuation):
         self._factor = float(markets.settings[option.id].factor)
         super().__init__(registry, markets, option, series)
 
-    def opening_volatility(self, series: Series) -> Decimal | None:
-        return None if self.follows_listing else super().opening_volatility(series)
-
     def _check_class(self) -> None:
         """The listing says all that the class would."""
 

@@ -18,6 +18,7 @@ from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Exercise, Price, PutCall, plain
 from gateway.messages.trading import Leg
 from gateway.reference.board import Board
+from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 
 RULE = "General Conditions 5.3"
@@ -148,10 +149,15 @@ class Valuation:
         terms = series.put_call == "call", float(series.strike), float(volatility) / 100
         return Model(self._terms, *terms, float(self._dividends), float(self._shift(series)))
 
-    def opening_volatility(self, series: Series) -> Decimal | None:
-        """In percent. None if it has been the same all day."""
+    def opening_volatility(self, series: Series) -> tuple[Decimal, bool] | None:
+        """In percent, and whether it is the strike's own. None if the listing gives it."""
         sheet, named = self._standing, (series.expiry, series.strike, series.put_call)
-        return sheet.market.inputs.opening_volatility(sheet.day.date, self._volatility_days, *named)
+        inputs, days = sheet.market.inputs, self._volatility_days
+        return (
+            None
+            if self.follows_listing
+            else inputs.opening_volatility(sheet.day.date, days, *named)
+        )
 
     def future_expiry(self) -> str | None:
         """For an option on a future, the expiry that it is exercised into, if that is listed."""
@@ -272,20 +278,25 @@ class Valuation:
         return own
 
     def _underlying_future(self) -> tuple[Market | None, str]:
-        """The first future that is not before the option's month and outlasts the option."""
         future = self._registry.board(self._product.future or "")
-        for expiry, last_day in future.expiries.items() if future else ():
-            # Money market futures have serial months too, but options deliver the quarter.
-            if self._product.asset_class == "money_market" and int(expiry[5:7]) % 3:
-                continue
-            if future and expiry >= self._series.expiry[:7] and last_day >= self._series.last_day:
-                return self._markets[future.id], expiry
-        return None, ""
+        expiry = future and outlasting(future, self._product, self._series)
+        return (self._markets[future.id], expiry) if future and expiry else (None, "")
 
     def _quote_spread(self, sheet: Worksheet, value: Decimal) -> Decimal:
         if self._spread_table and (spread := spread_at(self._spread_table, value)) is not None:
             return spread
         return sheet.lacks(f"a quote spread for the value {plain(value)}")
+
+
+def outlasting(future: Board, option: Product, series: Series) -> str:
+    """The first future that is not before the option's month and outlasts it, or none."""
+    for expiry, last_day in future.expiries.items():
+        # Money market futures have serial months too, but options deliver the quarter.
+        if option.asset_class == "money_market" and int(expiry[5:7]) % 3:
+            continue
+        if expiry >= series.expiry[:7] and last_day >= series.last_day:
+            return expiry
+    return ""
 
 
 # When the underlying makes a new high, every option's value at the low is known already.

@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from gateway.intervals.contracts import Intervals
-from gateway.intervals.options import Model, Series
+from gateway.intervals.options import Model, Series, outlasting
 from gateway.margin.series import SHARES, SeriesId
 from gateway.market.markets import Markets
 from gateway.market.marks import UNDERLYING, Marks
@@ -42,6 +42,8 @@ class Basis(Struct, frozen=True, gc=False):
     ended_ms: int
     # The point value of the family's head, and its own.
     standard: Price | Lack
+    # The expiry of the future that an option turns into if it ends in the money.
+    becomes: str = ""
     # What an option's listing takes the underlying to be, less its previous price.
     offset: Decimal = Decimal(0)
     point_value: Price = _ONE
@@ -88,14 +90,14 @@ class Bases:
         return basis.previous if mark is None else mark
 
     def exercised(self, series: SeriesId) -> tuple[SeriesId, int] | None:
-        """The future that an option on one has become by ending in the money, and 1 or -1."""
+        """The future that an option has become by ending in the money, and 1 or -1."""
         basis = self.of(series) if series.strike is not None and self.has_ended(series) else None
-        if not isinstance(basis, Basis) or basis.follows == UNDERLYING or series.strike is None:
+        if not isinstance(basis, Basis) or not basis.becomes or series.strike is None:
             return None
         mark, sign = self.mark(basis), 1 if series.put_call == "call" else -1
         if isinstance(mark, Lack) or sign * (mark - series.strike) <= 0:
             return None
-        return SeriesId(basis.family, basis.follows), sign
+        return SeriesId(basis.family, basis.becomes), sign
 
     def remaining(self, positions: Iterable[tuple[SeriesId, int]]) -> Counter[SeriesId]:
         """Without what has ended today, and with the futures that options have become."""
@@ -142,6 +144,11 @@ class Bases:
         last_day = self.last_day(series)
         return last_day < day if last_day else series.expiry < str(day)[: len(series.expiry)]
 
+    def may_have_ended(self, family: str) -> bool:
+        """Whether one of its options has ended today, listed or flexible."""
+        boards = map(self.registry.known_board, self.families.members(family)[1:])
+        return any(each.last_close_ms <= self._schedule.passed_ms for each in boards)
+
     def has_ended(self, series: SeriesId) -> bool:
         """Today."""
         if self.registry.known_board(series.product).last_close_ms > self._schedule.passed_ms:
@@ -177,31 +184,34 @@ class Bases:
         listed = "" if series.flexible else expiry, series.strike, series.put_call, series.version
         if (point_value := board.point_value(*listed)) is None:
             return _no_point_value(board)
-        if terms is None:
-            return replace(shared[key], point_value=point_value)
-        valuation = self._intervals.valuation(board, terms)
-        model, opening = valuation.model(terms), None
-        if isinstance(model, Model) and (percent := valuation.opening_volatility(terms)):
-            opening = replace(model, volatility=float(percent) / 100)
-        is_current = board.listing and board.listing.date == board.day.previous
-        settled = board.series(*listed) if is_current else None
-        chain = board.listing.chains.get(expiry) if board.listing and is_current else None
-        basis, offset = shared[key], Decimal(0)
-        if (
-            chain
-            and chain.underlying
-            and valuation.follows_listing
-            and not isinstance(basis.previous, Lack)
-        ):
-            offset = chain.underlying - basis.previous if basis.follows == UNDERLYING else offset
-        return replace(
-            basis,
-            offset=offset,
-            point_value=point_value,
-            model=Lack(model.message) if isinstance(model, Reason) else model,
-            settlement=settled.settlement if settled else None,
-            opening=opening,
+        basis = replace(shared[key], point_value=point_value)
+        return self._of_option(basis, board, terms) if terms else basis
+
+    def _of_option(self, basis: Basis, board: Board, terms: Series) -> Basis:
+        listing = (
+            board.listing if board.listing and board.listing.date == board.day.previous else None
         )
+        if listing and not terms.flexible:
+            listed = board.series(terms.expiry, terms.strike, terms.put_call, terms.version)
+            basis = replace(basis, settlement=listed.settlement if listed else None)
+        if basis.ended_ms:
+            return basis
+        valuation = self._intervals.valuation(board, terms)
+        if isinstance(model := valuation.model(terms), Reason):
+            return replace(basis, model=Lack(model.message))
+        if opening := valuation.opening_volatility(terms):
+            start = replace(model, volatility=float(opening[0]) / 100)
+            # A whole expiry's volatility has no smile, so its values are not like the listing's.
+            return replace(
+                basis,
+                model=model,
+                opening=start,
+                settlement=basis.settlement if opening[1] else None,
+            )
+        close = listing.chains[terms.expiry].underlying if listing else None
+        if close and basis.follows == UNDERLYING and not isinstance(basis.previous, Lack):
+            return replace(basis, model=model, offset=close - basis.previous)
+        return replace(basis, model=model)
 
     def _of_expiry(
         self, board: Board, head: Board, expiry: str, option: Series | None, ended_ms: int
@@ -213,23 +223,24 @@ class Bases:
             return Basis(head.id, expiry, previous, points, expiry, ended_ms, standard)
         future = head if head.product.kind == "future" else None
         if option is None:
-            outlasting = spread_expiry = next(iter(head.expiries), "")
+            own = spread_expiry = next(iter(head.expiries), "")
         else:
-            outlasting = self._intervals.valuation(board, option).future_expiry() or ""
+            own = outlasting(future, board.product, option) if future else ""
             spread_expiry = str(option.last_day) if monthly_of(board.id) else expiry
         if future and board.product.is_on_future:
-            follows = spread_expiry = outlasting
-            previous = settlement = self._settlement(future, outlasting)
+            follows = spread_expiry = own
+            previous = settlement = self._settlement(future, own)
             sources = [future]
         else:
             follows, previous = UNDERLYING, self._close(board, head, expiry)
-            settlement = self._settlement(future, outlasting) if future else previous
+            settlement = self._settlement(future, own) if future else previous
             monthly = self.registry.board(monthly_of(board.id) or "")
             sources = [each for each in (future, board, monthly) if each]
         if isinstance(settlement, Lack) or not self._markets[head.id].inputs.margin_parameter:
             settlement = previous
         points = self._points(sources, settlement)
-        return Basis(head.id, follows, previous, points, spread_expiry, ended_ms, standard)
+        becomes = own if follows != UNDERLYING or _settles_with(board, head, expiry) else ""
+        return Basis(head.id, follows, previous, points, spread_expiry, ended_ms, standard, becomes)
 
     def _settlement(self, future: Board, expiry: str) -> Decimal | Lack:
         if previous := self._markets[future.id].previous_settlement(expiry):
@@ -274,6 +285,16 @@ def _is_listed(series: SeriesId, board: Board, expiry: str, last_day: dt.date) -
     if series.flexible or expiry == SHARES or board.listing is None:
         return True
     return board.series(expiry, series.strike, series.put_call, series.version) is not None
+
+
+def _settles_with(option: Board, future: Board, expiry: str) -> bool:
+    """Whether it stops trading before it settles, at the final price of a future of its size."""
+    if future.product.kind != "future" or option.product.point_value != future.product.point_value:
+        return False
+    if expiry not in option.expiries or expiry not in future.expiries:
+        return False
+    final_day = option.final_settlement_day(expiry, option.day)
+    return option.expiries[expiry] < final_day == future.expiries[expiry]
 
 
 def _no_point_value(board: Board) -> Lack:

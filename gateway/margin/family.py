@@ -29,11 +29,6 @@ class Family:
         self._reset()
 
     @property
-    def delta(self) -> int:
-        """Above zero if it gains when prices rise."""
-        return sum(self._risks.values())
-
-    @property
     def has_changes(self) -> bool:
         return bool(self._counted)
 

@@ -16,6 +16,7 @@ from gateway.margin.bases import Bases, Basis, Lack
 from gateway.margin.series import SeriesId
 from gateway.messages.market import Volatility
 from gateway.messages.scalars import SCALE, Price
+from gateway.reference.product import Product
 
 # To one unit of a currency, or to one contract. The 3 makes thirds of a margin parameter whole.
 UNIT = 3 * 10**18
@@ -60,10 +61,15 @@ class Risk(Struct, frozen=True, gc=False):
 
 
 class Shock(Struct, frozen=True):
-    """Multiplies the marks of one family or, without one, of all."""
+    """Multiplies the marks of all families, or only of one, or of those in some classes."""
 
     factor: Decimal
     family: str | None
+    classes: tuple[str, ...] | None
+
+    def reaches(self, head: Product) -> bool:
+        in_class = self.classes is None or head.asset_class in self.classes
+        return in_class and self.family in (None, head.product)
 
 
 class Risks(dict[SeriesId, Risk]):
@@ -81,7 +87,11 @@ class Risks(dict[SeriesId, Risk]):
             risk = Risk(basis, basis, basis, basis, basis, basis)
         else:
             level = self.bases.mark(basis)
-            if (shock := self._shock) and shock.family in (None, family) and not basis.ended_ms:
+            if (
+                (shock := self._shock)
+                and not basis.ended_ms
+                and shock.reaches(self.bases.registry.known_board(family).product)
+            ):
                 level = level if isinstance(level, Lack) else level * shock.factor
             risk = (
                 self._linear(basis, level)

@@ -112,7 +112,7 @@ class Prices:
             market.tape.reset_underlying(ends)
         market.held.runs.remove(message.expiry or "")
         self._moved(board.id, None)
-        self._marks.correct(board.id, message.expiry or UNDERLYING, now_ms)
+        self._marks.correct(board.id, message.expiry or UNDERLYING, now_ms, is_reset=True)
         notices = self.recheck(message, board, now_ms, only_futures=not message.underlying)
         return notices + self.settle(board, now_ms)
 

@@ -1,8 +1,9 @@
 """One product's standing inputs: the margin parameter and what option models need."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
+from itertools import product as pairs
 from operator import attrgetter
 
 from msgspec.structs import replace
@@ -18,7 +19,7 @@ CARRIES = TableKind[Carry]("carries", Carry)
 SPREADS = TableKind[QuoteSpread]("quote_spreads", QuoteSpread)
 # Keys start with the date on which the value was sent.
 VOLATILITIES = TableKind[Price]("volatilities", Price)
-# Today's first, where none was in force. Keys are as above, with no date.
+# Today's first, where none was in force. By `volatility_key`.
 FIRST_VOLATILITIES = TableKind[Price]("first_volatilities", Price)
 # By ex-date, the factor that the margin parameter and the dividends have had.
 ADJUSTED = TableKind[Price]("inputs_adjusted", Price)
@@ -69,20 +70,6 @@ def volatility_key(message: Volatility) -> str:
     return f"{message.expiry}:{strike}:{message.put_call or ''}"
 
 
-def _best(
-    table: Mapping[str, Price], days: Iterable[str], expiry: str, strike: Price, put_call: str
-) -> Price | None:
-    find, text = table.get, strike.text
-    for day in days:
-        if value := (
-            find(f"{day}:{expiry}:{text}:{put_call}")
-            or find(f"{day}:{expiry}:{text}:")
-            or find(f"{day}:{expiry}::")
-        ):
-            return value
-    return None
-
-
 class StandingInputs:
     def __init__(self, store: Store, product: str) -> None:
         self._store = store
@@ -111,7 +98,15 @@ class StandingInputs:
         self, days: Iterable[str], expiry: str, strike: Price, put_call: str
     ) -> Price | None:
         """The first of the days' values, and within a day the one that names the series best."""
-        return _best(self._volatilities, days, expiry, strike, put_call)
+        find, text = self._volatilities.get, strike.text
+        for day in days:
+            if value := (
+                find(f"{day}:{expiry}:{text}:{put_call}")
+                or find(f"{day}:{expiry}:{text}:")
+                or find(f"{day}:{expiry}::")
+            ):
+                return value
+        return None
 
     def strikes(self) -> set[tuple[str, str]]:
         """Each expiry and strike that has lately had a volatility of its own."""
@@ -161,20 +156,28 @@ class StandingInputs:
     def set_volatility(self, message: Volatility, today: dt.date, days: list[str]) -> None:
         """`days` are those whose volatilities count."""
         key = volatility_key(message)
-        covering = key, f"{key.rpartition(':')[0]}:", f"{message.expiry}::"
-        if not any(self.latest_volatility(days, each) for each in covering):
-            self._store.table(FIRST_VOLATILITIES, self._product, today).put(
-                f":{key}", message.value
-            )
+        if not self.latest_volatility(days, key):
+            self._store.table(FIRST_VOLATILITIES, self._product, today).put(key, message.value)
         self._volatilities.put(f"{today}:{key}", message.value)
 
     def opening_volatility(
         self, today: dt.date, days: list[str], expiry: str, strike: Price, put_call: str
-    ) -> Price | None:
-        """The one that was in force at midnight, or else the day's first."""
+    ) -> tuple[Price, bool] | None:
+        """What the one in force was at midnight or at first, and whether it is the strike's own.
+
+        A strike's is not compared with its expiry's, since a smile is no change.
+        """
+        keys = f"{expiry}:{strike.text}:{put_call}", f"{expiry}:{strike.text}:", f"{expiry}::"
         first = self._store.find(FIRST_VOLATILITIES, self._product, today)
-        earlier = self.volatility(days[1:], expiry, strike, put_call)
-        return earlier or _best(first or {}, [""], expiry, strike, put_call)
+        for day, key in pairs(days, keys):
+            if value := self._volatilities.get(f"{day}:{key}"):
+                earlier = self.latest_volatility(days[1:], key) or (first and first.get(key))
+                return earlier or value, key != keys[-1]
+        return None
+
+    def dividend_on(self, day: dt.date) -> Price | None:
+        due = (each for _, carry in sorted(self._carries.items()) for each in carry.dividends or ())
+        return next((each.amount for each in due if each.ex_date == day), None)
 
     def set_carry(self, message: Carry) -> bool:
         """Returns whether it changes what was in force."""

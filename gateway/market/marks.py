@@ -20,6 +20,10 @@ from gateway.state.store import Store, TableKind
 # Stands where an expiry would.
 UNDERLYING = ""
 _LAG_PARTS = 20
+# An expiry without a price for so long gives way to a later one.
+_QUIET_MS = 15 * 60_000
+# Their futures seldom print, and are worth about as much as the underlying.
+_SHARES = ("stock", "etf")
 
 
 class Curve(Struct, frozen=True, array_like=True, gc=False):
@@ -58,15 +62,16 @@ class Marks:
         row = self._row(head) or Marked(self._curve(head, {**self._lasts(head)}, 0))
         return self._read(head, row.closing.get(ended_ms, row.curve), expiry, previous)
 
-    def close(self, head: str) -> Price | None:
-        """The underlying's, under any ID of the family and by that one's calendar, or its last."""
-        days = [
-            (self._markets[e].prices, self._registry.day_of(e).previous) for e in self._fed(head)
-        ]
-        close = next(filter(None, (prices.close(day) for prices, day in days)), None)
-        last = next(filter(None, (prices.last(day, UNDERLYING) for prices, day in days)), None)
+    def close(self, head: str) -> Decimal | None:
+        """The underlying's, under any ID of the family and by that one's calendar, ex dividend."""
+        fed = [(self._markets[each], self._registry.day_of(each)) for each in self._fed(head)]
+        close = next(filter(None, (each.prices.close(day.previous) for each, day in fed)), None)
+        lasts = (each.prices.last(day.previous, UNDERLYING) for each, day in fed)
         # For an index, Eurex's listing gives the nearest future's settlement instead.
-        return last if close is None or (last and close == self._front(head)) else close
+        if close is None or close == self._front(head):
+            close = next(filter(None, lasts), close)
+        dividends = (each.inputs.dividend_on(day.date) for each, day in fed)
+        return close and close - next(filter(None, dividends), 0)
 
     def previous(self, head: str, expiry: str) -> Decimal | None:
         if expiry == UNDERLYING:
@@ -88,9 +93,8 @@ class Marks:
             band = int((mark - lag) * SCALE) + 1, int((mark + lag) * SCALE) - 1
             self._markets[product].bands[expiry] = band
             self._banded.setdefault(head, set()).add(product)
-        # A feed repeats an underlying that is closed, while the futures trade on.
-        elif expiry != UNDERLYING or price != row.seen.get(expiry, previous):
-            self._move(head, row, self._moved_by(head, row, expiry, price, now_ms), now_ms)
+        elif expiry != UNDERLYING or not self._is_behind(head, row, price, mark, lag, now_ms):
+            self._move(head, row, self._moved_by(head, row, expiry, price, lag, now_ms), now_ms)
 
     def review(self, product: str, now_ms: int) -> None:
         """A settlement or a margin parameter has changed what is near."""
@@ -99,15 +103,19 @@ class Marks:
             if (row := self._row(head)) and price != row.seen.get(expiry):
                 self.hear(head, expiry, price, now_ms)
 
-    def correct(self, product: str, expiry: str, now_ms: int) -> None:
-        """A price has been busted, corrected or reset."""
+    def correct(self, product: str, expiry: str, now_ms: int, *, is_reset: bool = False) -> None:
+        """A price has been busted or corrected. A reset leaves contracts that have ended alone."""
         head, span = self._families[product], self._span(product, expiry)
         row = self._row(head) or Marked(Curve())
-        row = replace(row, closing={at: _within(c, expiry, span) for at, c in row.closing.items()})
+        if not is_reset:
+            row = replace(
+                row, closing={at: _within(c, expiry, span) for at, c in row.closing.items()}
+            )
         if (price := self._lasts(head).get(expiry)) is None:
             self._start(head, row, now_ms)
         elif price != row.seen.get(expiry):
-            self._move(head, row, self._moved_by(head, row, expiry, price, now_ms), now_ms)
+            lag = self._lag(head, price)
+            self._move(head, row, self._moved_by(head, row, expiry, price, lag, now_ms), now_ms)
         else:
             self._move(head, row, row.curve, now_ms)
 
@@ -121,14 +129,29 @@ class Marks:
         start = self.previous(head, curve.lead)
         return previous if start is None else previous + curve.prices[curve.lead] - start
 
-    def _moved_by(self, head: str, row: Marked, expiry: str, price: Price, now_ms: int) -> Curve:
-        old, start = row.curve, self.previous(head, expiry)
-        prices = {
-            each: old.prices[each] if each in old.prices and last == row.seen.get(each) else last
-            for each, last in self._lasts(head).items()
-        }
+    def _is_behind(
+        self, head: str, row: Marked, price: Price, mark: Decimal | None, lag: Decimal, now_ms: int
+    ) -> bool:
+        """A feed repeats a closed underlying, and an index opens on its shares' old prices."""
+        before = row.seen.get(UNDERLYING, self.previous(head, UNDERLYING))
+        if before is None or mark is None:
+            return False
+        lead, is_index = row.curve.lead, self._is_flat(head) and not self._is_share(head)
+        has_live_future = is_index and lead and not self._is_quiet(head, lead, now_ms)
+        return price == before or bool(
+            has_live_future and abs(_lesser(price - mark, price - before)) <= lag
+        )
+
+    def _moved_by(
+        self, head: str, row: Marked, expiry: str, price: Price, lag: Decimal, now_ms: int
+    ) -> Curve:
+        old, start, prices = row.curve, self.previous(head, expiry), dict[str, Decimal]()
+        for each, last in self._lasts(head).items():
+            own = self._read(head, old, each, self.previous(head, each))
+            is_new = last != row.seen.get(each)
+            prices[each] = last if own is None or (is_new and abs(last - own) <= lag) else own
         curve = self._curve(head, prices | {expiry: price}, now_ms)
-        leads = expiry == curve.lead or (expiry == UNDERLYING and self.close(head))
+        leads = expiry == curve.lead or (expiry == UNDERLYING and self._has_base(head))
         mark = self._read(head, old, expiry, start)
         if not (leads and self._is_flat(head)) or start is None or mark is None:
             return curve
@@ -140,14 +163,31 @@ class Marks:
         return curve
 
     def _curve(self, head: str, prices: dict[str, Decimal], now_ms: int) -> Curve:
-        """The nearest expiry that has a price and still trades leads, or else the underlying."""
+        """The nearest expiry that prints and still trades leads, or else the underlying."""
         board = self._registry.known_board(head)
-        for expiry, last_day in board.expiries.items():
-            has_ended = last_day == board.day.date and board.last_close_ms <= now_ms
-            if expiry in prices and not has_ended and self.previous(head, expiry) is not None:
-                return Curve(prices, expiry)
-        leads = UNDERLYING in prices and self._is_flat(head) and self.close(head)
+        has_closed = board.last_close_ms <= now_ms
+        able = [
+            expiry
+            for expiry, last_day in board.expiries.items()
+            if expiry in prices
+            and not (has_closed and last_day == board.day.date)
+            and self.previous(head, expiry) is not None
+        ]
+        if able:
+            return Curve(prices, min(able, key=lambda each: self._is_quiet(head, each, now_ms)))
+        leads = UNDERLYING in prices and self._is_flat(head) and self._has_base(head)
         return Curve(prices, UNDERLYING if leads else None)
+
+    def _is_quiet(self, head: str, expiry: str, now_ms: int) -> bool:
+        span = self._markets[head].tape.ranges.get(expiry)
+        return span is None or now_ms - span.last_ms > _QUIET_MS
+
+    def _has_base(self, head: str) -> bool:
+        """Whether the underlying's change since yesterday is known."""
+        return bool(self.close(head) or (self._is_share(head) and self._front(head)))
+
+    def _is_share(self, head: str) -> bool:
+        return self._registry.known_board(head).product.asset_class in _SHARES
 
     def _start(self, head: str, row: Marked, now_ms: int) -> None:
         self._move(head, row, self._curve(head, {**self._lasts(head)}, now_ms), now_ms)

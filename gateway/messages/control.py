@@ -188,6 +188,10 @@ class Query(Request, tag="query", kw_only=True):
     after: Annotated[str, Meta(max_length=1000)] | None = None
     # Gives the figures after prices move by this percentage: all, or those of `product`'s family.
     shock: Price | None = None
+    # Only these classes move.
+    shock_classes: Annotated[tuple[AssetClass, ...], Meta(min_length=1, max_length=30)] | None = (
+        None
+    )
 
 
 ControlMessage = Limit | Stop | Release | TradeOverride | Approve

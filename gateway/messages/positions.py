@@ -51,6 +51,14 @@ class Statement(_Shown):
     shard: int = 0
 
 
+class ActionToday(_Shown):
+    """A corporate action that goes ex today, by which a statement's lines are adjusted."""
+
+    products: list[str]
+    r_factor: str
+    strike_decimals: int
+
+
 class Book(_Shown):
     """Where a firm's positions come from."""
 
@@ -61,6 +69,7 @@ class Book(_Shown):
     stated_by: str | None = None
     # Of that statement, or its last part. Absent once a `position` message has come.
     id: str | None = None
+    actions: list[ActionToday] = []
 
 
 class NetPosition(_Shown):
@@ -84,6 +93,8 @@ class FamilyMargin(_Shown):
     pending: str
     # The day's, at the marks; below zero for a loss. Absent if an input is missing.
     result: str | None = None
+    # Whether the margin leaves out a series that lacks an input.
+    is_partial: bool = False
 
 
 class MarginUse(_Shown):
@@ -115,6 +126,9 @@ class Margin(_Shown):
     margin: str | None = None
     result: str | None = None
     loss: str | None = None
+    # In their place: the same over the families that lack nothing.
+    partial_margin: str | None = None
+    partial_result: str | None = None
 
 
 class MarginEffect(_Shown):

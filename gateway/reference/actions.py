@@ -80,6 +80,9 @@ class Actions:
         found = self._by_family.get(self._head_of(product), ())
         return [each for each in found if after < each.ex_date <= (until or self._today)]
 
+    def going_ex(self) -> list[Action]:
+        return [each for each in self._all() if each.ex_date == self._today]
+
     def set(self, message: CorporateAction, product: Product) -> None:
         if product.asset_class not in _CLASSES:
             raise malformed(f"{product.product} is not on a share or a fund")

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from gateway.controls import usage
 from gateway.controls.positions.holdings import Holding, Holdings
 from gateway.controls.stake import Stake, by_side, contracts_of
@@ -112,10 +114,12 @@ class Bookkeeper:
         self._count(deal, -1)
         deal.state = "reversed"
 
-    def holds(self, found: Found, index: int) -> bool:
-        """Whether that side is in its firm's positions, which it is not if they are not carried."""
-        is_of_today = (found.deal.taken_up_on or {}).get(index, found.day) == self._day
-        return is_of_today or self._holdings.has_book(sides_of(found.deal.trade)[index].participant)
+    def parted_with(self, found: Found, index: int, stakes: tuple[Stake, ...]) -> tuple[Stake, ...]:
+        """What giving up that side takes out of its firm's book, which may not have carried it."""
+        if (found.deal.taken_up_on or {}).get(index, found.day) == self._day:
+            return stakes
+        has_book = self._holdings.has_book(sides_of(found.deal.trade)[index].participant)
+        return tuple(replace(each, is_carried=True) for each in stakes if has_book)
 
     def transfer(self, found: Found, index: int, trade: Trade, taken: Ticket) -> None:
         """`trade` has the taker in that side, and `taken` the taker's stakes alone."""
@@ -154,7 +158,12 @@ class Bookkeeper:
         for stake in self._tickets.of(trade).stakes_of([index]):
             units, paid = sign * stake.units, stake.paid
             for series, ratio in stake.legs:
-                terms = ratio * units, Decimal(paid * units), found.day, is_given
+                terms = (
+                    ratio * units,
+                    None if is_given else Decimal(paid * units),
+                    found.day,
+                    is_given,
+                )
                 self._holdings.move(Holding(stake.party.firm, series, *terms))
                 paid = 0
 

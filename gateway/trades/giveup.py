@@ -157,7 +157,7 @@ class GiveUps:
         )
         ticket.parties = given.parties[index], ticket.parties[index]
         ticket.stakes = ticket.stakes_of([index])
-        ticket.given = given.stakes_of([index]) if self._bookkeeper.holds(found, index) else ()
+        ticket.given = self._bookkeeper.parted_with(found, index, given.stakes_of([index]))
         return ticket
 
     def _still_trades(self, ticket: Ticket, time_ms: int) -> bool:

@@ -112,6 +112,8 @@ def leave_books_unfinished(venue):
     line = {"product": "FDAX", "expiry": SEP, "quantity": -9}
     whole = {"participant": "CLRFR", "as_of": YESTERDAY, "positions": [line]}
     venue.control("CLRFR", "positions", **whole)
+    flat = {"participant": "CLRPA", "as_of": YESTERDAY, "positions": []}
+    assert venue.ask("CLRPA", "positions", by="anna", **flat).status == "pending"
     venue.ask("MNOAM", "positions", **whole | {"participant": "MNOAM"}, edition="E", parts=2)
     venue.control("CLRLO", "position", participant="CLRLO", **line)
 

@@ -47,6 +47,7 @@ def test_a_statement_is_in_the_terms_of_its_own_day(family):
     family.at(f"{MONDAY} 10:00").state(line(7, **CALL), as_of=TODAY)
     assert held(family) == [("SIE", "58", 1, 7)]
     new = CALL | {"strike": 58, "version": 1}
+    assert "give it as it was on 2017-07-28" in family.state(line(8, **new), as_of=TODAY).text
     family.at(f"{MONDAY} 22:30").state(line(8, **new), as_of=MONDAY)
     family.at("2017-08-01 10:00")
     assert held(family) == [("SIE", "58", 1, 8)]
@@ -156,4 +157,4 @@ def test_the_answer_names_what_may_have_been_overlooked(desk):
     desk.list_future("SIEG", 116, group="DE01")
     desk.set("corporate_action", **SPLIT)
     note = desk.control(OPERATOR, "corporate_action", **SPLIT | {"ex_date": "2017-08-01"})["note"]
-    assert ("not for SIEG" in note, f"on top of the action of {MONDAY}" in note) == (True, True)
+    assert ("not for SIEG" in note, f"the action of {MONDAY} stands" in note) == (True, True)

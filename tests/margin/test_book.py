@@ -68,6 +68,7 @@ def test_an_evenings_statement_keeps_the_days_loss_and_later_trades_add_to_it(de
         ({}, line(1, expiry="2017-10"), "line 2: FDAX 2017-10 is not listed"),
         ({}, line(1, "ODAX"), "line 2: `strike` and `put_call` are needed"),
         ({}, line(2, "FGBL"), "line 2: FGBL 2017-09 is given twice"),
+        ({}, line(1, expiry="2016-12"), "line 2: FDAX 2016-12 had ended long before"),
         ({"as_of": "2017-07-26"}, line(1), "`as_of` must be from 2017-07-27"),
         ({"as_of": TODAY}, line(1), "2017-07-28 has not closed"),
         ({"by": "ABCFR"}, line(1), "only its Clearing Member or the operator"),
@@ -139,12 +140,16 @@ def give_up(desk, ref):
     return desk.ask("CLRFR", "take_up", trade_ref=ref, trader="T", account="A1").status
 
 
-def test_giving_up_yesterdays_sale_leaves_the_giver_flat_and_the_loss_with_the_taker(desk):
+@pytest.mark.parametrize(("settled", "loss"), [(163, 2_000_000), (161, 0)])
+def test_giving_up_yesterdays_sale_leaves_the_giver_flat_and_the_loss_with_the_taker(
+    desk, settled, loss
+):
     ref = desk.sell(2000, "FGBL").ref
-    desk.next_day(FGBL=163)
+    desk.next_day(FGBL=settled)
+    desk.limit(1)
     assert give_up(desk, ref) == "transferred"
     assert (desk.positions(), desk.figures()) == ({}, (0, 0))
-    assert desk.figures(firm="CLRFR") == (2000 * 3260, 2000 * 1000)
+    assert desk.figures(firm="CLRFR") == (2000 * 20 * settled, loss)
 
 
 def test_without_carrying_a_firm_starts_flat_unless_it_has_a_statement(desk):
@@ -159,6 +164,16 @@ def test_without_carrying_a_firm_starts_flat_unless_it_has_a_statement(desk):
     desk.at(f"{MONDAY} 22:30").state(line(7), as_of=MONDAY)
     desk.next_day("2017-08-01", MONDAY)
     assert desk.positions() == {FDAX: 7}
+
+
+def test_without_carrying_a_give_up_counts_after_an_evenings_statement(desk):
+    first, second = desk.buy(250).ref, desk.buy(300).ref
+    desk.control("CLRFR", "carrying", participant="ABCFR", carry=False)
+    desk.next_day()
+    give_up(desk, first)
+    desk.at(f"{MONDAY} 18:00").state(line(300), as_of=MONDAY)
+    assert desk.positions() == {FDAX: 300}
+    assert (give_up(desk, second), desk.positions()) == ("transferred", {})
 
 
 def test_turning_carrying_off_needs_a_second_person(desk):
@@ -199,10 +214,52 @@ def test_an_option_on_a_future_that_ends_in_the_money_becomes_the_future(
     desk.state(line(-10, "OGBL", strike=strike, put_call=put_call), as_of="2017-08-24")
     desk.at("2017-08-25 18:00").print(163, product="FGBL")
     assert desk.figures() == (abs(futures) * BUND, max(-futures, 0) * 1000)
-    book = [line(futures, "FGBL")]
-    assert desk.state(*book, as_of="2017-08-25")["statement"]["differences"] == []
+    assert desk.positions() == ({FGBL: futures} if futures else {})
+    for book in (line(futures, "FGBL"), line(-10, "OGBL", strike=strike, put_call=put_call)):
+        assert desk.state(book, as_of="2017-08-25")["statement"]["differences"] == []
     desk.at("2017-08-28 10:00")
     assert desk.positions() == ({FGBL: futures} if futures else {})
+
+
+def test_the_future_that_an_option_has_become_can_be_closed_and_a_new_listing_changes_nothing(desk):
+    def list_options(date, *expiries):
+        desk.set("listing", product="OGBL", date=date, unit=1, edition=date, expiries=expiries)
+
+    listed = {"expiry": "2017-08", "last_trading_day": TODAY, "series": [["call", 160, 2]]}
+    list_options(YESTERDAY, listed)
+    desk.state(line(2000, "OGBL", "2017-08", strike=160, put_call="call"))
+    desk.control("CLRFR", "stop", participant="ABCFR", close_only=True)
+    desk.at("18:00")
+    list_options(TODAY)
+    assert desk.figures() == (2000 * BUND, 0)
+    assert [desk.sell(n, "FGBL").codes for n in (2001, 2000)] == [STOPPED, []]
+
+
+def test_an_index_option_that_settles_a_day_after_its_end_hedges_until_then(desk):
+    desk.at("2017-09-14 10:00").set(
+        "settlement", product="FSMI", expiry=SEP, date="2017-09-13", price=9000
+    )
+    desk.state(
+        line(10, "FSMI"), line(-10, "OSMI", strike=8000, put_call="call"), as_of="2017-09-13"
+    )
+    desk.at("2017-09-14 18:00")
+    assert desk.figures() == (0, 0)
+    desk.at("2017-09-15 07:00")
+    assert desk.positions() == {}
+
+
+def test_what_is_traded_after_an_evenings_statement_has_come_stays_in_the_book(desk):
+    desk.set("participant", participant="CLRFR", clearing_member="CLRFR", four_eyes=True)
+    desk.state(line(100))
+    asked = {"participant": "ABCFR", "as_of": TODAY, "positions": [line(10)]}
+    assert (
+        desk.at("18:00").ask("CLRFR", "positions", id="B", by="anna", **asked).status == "pending"
+    )
+    desk.buy(250)
+    desk.control("CLRFR", "approve", request="B", by="ben")
+    desk.next_day()
+    desk.control("CLRFR", "positions", **asked)
+    assert desk.positions() == {FDAX: 260}
 
 
 def test_a_flexible_contract_is_carried_until_its_own_last_day(desk):

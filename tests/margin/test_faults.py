@@ -30,8 +30,20 @@ def test_in_a_family_that_lacks_an_input_only_what_can_be_no_hedge_is_closed(des
     desk.limit(10**9)
     desk.state(line(500), line(5, expiry="2018-03"))
     assert desk.sell(250).codes == []
-    desk.state(line(500), line(-5, expiry="2018-03"))
+    desk.state(line(750), line(-376, expiry="2018-03"))
     assert desk.sell(250).codes == LACKING
+    desk.state(line(750), line(-375, expiry="2018-03"))
+    assert desk.sell(250).codes == []
+
+
+def test_a_loss_that_is_known_in_part_warns_and_does_not_stop(desk):
+    desk.limit(max_loss=100_000, currency="EUR", stop_percent=100)
+    desk.state(line(100), line(-1000, "FESX"))
+    desk.print(12000)
+    assert desk.steps() == [("warning", True)]
+    assert desk.standing()["margin"]["partial_result"] == "-500000"
+    desk.set("settlement", product="FESX", expiry=SEP, date=YESTERDAY, price=3500)
+    assert desk.steps() == [("stop", True)]
 
 
 def test_the_families_that_lack_nothing_still_reach_a_step(desk):

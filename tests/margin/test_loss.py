@@ -106,6 +106,70 @@ def test_an_index_that_stands_still_takes_no_loss_away(desk, stale):
     assert desk.figures()[1] == pytest.approx(100 * 25 * 500, abs=100 * 25)
 
 
+def test_a_quiet_front_month_gives_way_to_the_expiry_that_trades(desk):
+    desk.state(line(-100), line(100, expiry=DEC))
+    desk.print(12200)
+    for hour, price in enumerate((12100, 12000, 11900), 11):
+        desk.at(f"{hour}:00").print(price, DEC)
+    assert marks(desk) == {SEP: "11900", DEC: "11900"}
+
+
+def test_an_index_that_opens_on_old_prices_does_not_split_a_hedged_book(desk):
+    desk.set("underlying_close", product="FDAX", date=YESTERDAY, price=12150)
+    desk.state(line(100), line(-500, "ODAX", strike=6000, put_call="call"))
+    desk.print(11700)
+    for price in (12130, 11900, 11660):
+        desk.set("underlying_price", product="FDAX", price=price)
+        assert desk.figures()[1] < 100
+
+
+@pytest.mark.parametrize(("dividend", "share", "loss"), [(None, 90, 70_000), ("3.5", "96.5", 0)])
+def test_a_shares_future_follows_the_share_but_not_its_dividend(desk, dividend, share, loss):
+    desk.list_future("SIEG", 97, group="DE01")
+    if dividend:
+        desk.set("underlying_close", product="SIEG", date=YESTERDAY, price=100)
+        desk.set(
+            "carry", product="SIEG", rate=0, dividends=[{"ex_date": TODAY, "amount": dividend}]
+        )
+    desk.state(line(100, "SIEG"))
+    desk.set("underlying_price", product="SIEG", price=share)
+    assert desk.figures()[1] == loss
+
+
+@pytest.mark.parametrize("named", [{}, {"strike": 11000}])
+def test_a_smile_is_no_loss_when_a_volatility_replaces_a_broader_or_a_listed_one(desk, named):
+    series = [["put", 11000, 60], ["put", 12200, 280], ["call", 12200, 230]]
+    listed = {
+        "expiry": SEP,
+        "last_trading_day": "2017-09-15",
+        "underlying": 12150,
+        "series": series,
+    }
+    desk.set("underlying_close", product="FDAX", date=YESTERDAY, price=12150)
+    if not named:
+        desk.set("listing", product="ODAX", date=YESTERDAY, edition="1", unit=1, expiries=[listed])
+    desk.state(line(-100, "ODAX", strike=11000, put_call="put"))
+    desk.set("volatility", product="ODAX", expiry=SEP, value=22 if named else 15, **named)
+    assert desk.standing()["margin"]["result"] == "0"
+
+
+def test_over_the_limit_no_firm_buys_its_way_back_at_a_price_that_the_mark_lags(desk):
+    desk.limit(max_loss=100_000, currency="EUR")
+    desk.state(line(100))
+    desk.print(12100)
+    desk.print(12060)
+    assert "adds risk" in desk.buy(250, price=12060).text
+
+
+@pytest.mark.parametrize("limit", [{"margin": 1}, {"max_loss": 1, "currency": "EUR"}])
+def test_over_a_limit_a_firm_can_hedge_one_for_one_in_another_expiry(desk, limit):
+    desk.set("settlement", product="FDAX", expiry=DEC, date=YESTERDAY, price=12190)
+    desk.state(line(250, expiry=DEC))
+    desk.print(12100)
+    desk.limit(**limit)
+    assert [desk.sell(n, price=12100).codes for n in (251, 250)] == [OVER, []]
+
+
 def test_a_listing_that_gives_the_futures_price_as_the_close_invents_no_loss(desk):
     series = [["call", 12400, 250], ["put", 12400, 250]]
     listed = {
@@ -147,7 +211,7 @@ def test_a_jump_in_volatility_is_a_loss_on_carried_options(desk, overnight):
     )
     desk.at(f"{day} 10:00").set("underlying_close", product="FDAX", date=previous, price=12150)
     desk.set("volatility", product="ODAX", expiry=SEP, value=20)
-    desk.set("volatility", product="ODAX", expiry=SEP, strike=12200, value=28)
+    desk.set("volatility", product="ODAX", expiry=SEP, value=28)
     before, now = (formula.option(day, "ODAX", SEP, 12200, "put", 0, v)[0] for v in (0.15, 0.28))
     assert desk.figures()[1] == pytest.approx(25_000 * (now - before), abs=0.05)
 
@@ -220,6 +284,7 @@ def test_a_shock_shows_the_firm_after_a_move_and_changes_nothing(desk):
     assert desk.figures(shock=-6) == (margin, 0)
     assert desk.figures(shock=6) == (margin, gain - 100 * 732 * 25)
     assert desk.figures(shock=-6, product="ODAX") == (margin, 100 * 732 * 25)
+    assert desk.figures(shock=-6, shock_classes=["index"]) == (margin, 100 * 732 * 25)
     assert desk.standing(shock=6)["margin"]["steps"] == ["warning", "stop"]
     assert (desk.figures(), desk.steps()) == ((margin, 0), [])
     assert Desk().ask("ABCFR", "query", participant="ABCFR", shock=-100).codes == ["malformed"]

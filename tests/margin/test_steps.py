@@ -118,6 +118,17 @@ def test_steps_last_through_midnight_and_a_released_firm_is_not_stopped_again(de
     assert desk.steps() == [("warning", False), ("close_only", False), ("stop", False)]
 
 
+def test_yesterdays_release_does_not_disarm_todays_stop(desk):
+    desk.limit(max_loss=100_000, currency="EUR", stop_percent=100)
+    desk.state(line(100))
+    desk.print(12000)
+    desk.control("CLRFR", "release", participant="ABCFR")
+    desk.steps()
+    desk.at(f"{MONDAY} 08:00").print(11800)
+    desk.next_day(FDAX=12000)
+    assert desk.steps() == [("warning", False), ("warning", True), ("stop", True)]
+
+
 def test_steps_are_shares_of_the_loss_limit_too(desk):
     desk.limit(max_loss=1_000_000, currency="EUR", stop_percent=100)
     desk.sell(2000, "FGBL")

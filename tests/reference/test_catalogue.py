@@ -134,7 +134,8 @@ def test_a_senseless_change_names_its_field(product, fields, named):
 def test_a_future_of_another_name_must_be_known_and_of_the_options_class_and_currency(
     future, codes
 ):
-    assert Venue().ask(OPERATOR, "product", product="ODAX", future=future).codes == codes
+    terms = {"kind": "option", "asset_class": "index", "currency": "EUR"}
+    assert Venue().ask(OPERATOR, "product", product="MINI", future=future, **terms).codes == codes
 
 
 def test_a_product_stored_by_an_older_release_gains_what_the_catalogue_has_since():

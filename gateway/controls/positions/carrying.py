@@ -1,4 +1,4 @@
-"""Takes the books, and the steps that firms have reached, from one day into another."""
+"""Takes the books from one day into another."""
 
 import datetime as dt
 from collections import Counter, defaultdict
@@ -6,7 +6,6 @@ from collections import Counter, defaultdict
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.holdings import BOOKLESS, CARRIED, Holding
 from gateway.controls.positions.statements import Statements
-from gateway.controls.positions.steps import REACHED
 from gateway.margin.series import SeriesId, adjusted
 from gateway.reference.registry import Registry
 from gateway.state.store import Store
@@ -43,5 +42,3 @@ def carry_over(
             table.remove(key)
         for key in sorted(key for key in new if table.get(key) != new[key]):
             table.put(key, new[key])
-    for firm, reached in sorted(store.table(REACHED, day=today).items()):
-        store.table(REACHED, day=into).put(firm, reached)

@@ -135,32 +135,42 @@ class PositionChecks:
         lack, name = after.lack(figure), figure.removeprefix("max_")
         if not lack and (shard := self.exposures.peers.lacking(firm, figure)) is not None:
             lack = Lack(f"shard {shard} lacks an input")
-        if not lack and after.used(figure) <= allowance.most:
+        was, used = before.used(figure), after.used(figure)
+        # Marks lag, so a gain against them must not let a firm buy its way back under a limit.
+        adds_risk = was > allowance.most and not (trial.raises_no_margin or before.lack(figure))
+        is_within = used <= allowance.most and not adds_risk
+        if is_within and not lack:
             return None
         if trial.is_closing:
             # What it does to the figure is known only if its own family counts in it.
             is_counted = trial.raises_no_margin and trial.before.has_result
-            is_same = after.used(figure) == before.used(figure) and before.lack(figure)
-            if figure == "max_loss" or not is_counted or is_same:
+            if is_within or figure == "max_loss" or not is_counted or (lack and used == was):
                 return None
         elif lack:
             return _lacking(firm, lack, name, level)
-        if after.used(figure) <= allowance.most:
-            return None
-        lowers = after.used(figure) < before.used(figure)
+        lowers = used < was or (used == was and trial.after.margin != trial.before.margin)
+        if allowance.excess_elsewhere:
+            # A gain here offsets the other shards' loss, so giving it away raises the figure.
+            saved = before.margin - after.margin if figure == "max_margin" else 0
+            lowers = lowers and before.result - after.result <= saved
         if lowers and trial.raises_no_margin and not trial.turns:
             return None
         what = "the margin" if figure == "max_margin" else "the day's loss"
         if figure == "max_margin" and after.loss:
-            what = f"the margin plus the day's loss of {money.up(after.loss)}"
-        text = (
-            f"{what} goes from {money.up(before.used(figure))} to {money.up(after.used(figure))} "
-            f"{currency}, which is above {self._name(firm, allowance)}"
+            what = "the margin plus the day's loss"
+        change, most = (
+            f"{money.up(was)} to {money.up(used)} {currency}",
+            self._name(firm, allowance),
         )
-        if trial.turns:
-            text += f", and the trade turns {self._registry.families.name(trial.head)} round"
-        elif lowers:
+        text = f"{what} goes from {change}, which is above {most}"
+        if used <= allowance.most:
+            text = f"{what} is {money.up(was)} {currency}, which is above {most}"
+        if figure == "max_margin" and after.loss:
+            text += f" (the loss would be {money.up(after.loss)})"
+        if lowers and not trial.raises_no_margin:
             text += ", and the trade adds risk"
+        elif trial.turns:
+            text += f", and the trade turns {self._registry.families.name(trial.head)} round"
         return exceeded(level, text, firm)
 
     def _name(self, firm: str, allowance: Allowance) -> str:

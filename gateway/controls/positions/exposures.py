@@ -1,7 +1,6 @@
 """Every firm's exposure, kept in step with limits, stops, marks and the inputs of the margin."""
 
 from collections.abc import Callable, Iterable
-from decimal import Decimal
 
 from gateway.controls.exposure import Exposure
 from gateway.controls.handlers import Controls
@@ -122,9 +121,9 @@ class Exposures(dict[str, Exposure]):
         self.follow(self._registry.participants)
         return sorted(firm for firm, portfolio in self._followed.items() if portfolio.size())
 
-    def shocked(self, firm: str, percent: Decimal, family: str | None) -> Portfolio:
-        """A settled copy, at marks that have moved by that much."""
-        if (shock := Shock(1 + percent / 100, family)) not in self._shocked:
+    def shocked(self, firm: str, shock: Shock) -> Portfolio:
+        """A settled copy, at the shocked marks."""
+        if shock not in self._shocked:
             self._shocked = {shock: Risks(self.bases, shock)}
         copy = self.book(firm).copy(self._shocked[shock])
         copy.settle()

@@ -97,6 +97,13 @@ class Holdings:
             with self._recounting(firm):
                 self._bookless.remove(firm)
 
+    def begin_book(self, firm: str) -> None:
+        """A statement of today's close has today's give-ups in it, and later ones count."""
+        if not self.has_book(firm):
+            for holding in [each for each in self._rows[MOVED][firm].values() if each.is_given]:
+                self._put(MOVED, replace(holding, quantity=0))
+            self._bookless.remove(firm)
+
     def move(self, more: Holding) -> None:
         old = self._rows[MOVED][more.firm].get(more.key)
         if old:

@@ -49,6 +49,20 @@ class Steps:
         steps.update(["close_only"] if self._exposures.peers.close_only(firm) else [])
         return [step for step in STEPS if step in steps]
 
+    def overnight(self) -> dict[str, dict[str, int]]:
+        """What stays reached. The loss ends with its day, and a new one can stop the firm again."""
+        lasting = {}
+        for firm, reached in sorted(self._reached.items()):
+            exposure, over = self._exposures[firm], set()
+            for each in (e for e in exposure.thresholds if e.step == "stop" and e.key in reached):
+                portfolio, allowance = self._exposures.book(firm), each.allowance
+                found = money.totals(portfolio, allowance.currency, with_pending=False)
+                by_margin = found.margin_lack or found.margin >= each.amount
+                if not (by_margin and allowance.figure == "max_margin"):
+                    over.add(each.key)
+            lasting[firm] = {key: at for key, at in reached.items() if key not in over}
+        return {firm: reached for firm, reached in lasting.items() if reached}
+
     def would_reach(self, firm: str, portfolio: Portfolio) -> list[Step]:
         now = self._now(self._exposures[firm], _totals(self._exposures[firm], portfolio), {}, 0)
         return [step for step in STEPS if any(_names(key)[1] == step for key in now)]
@@ -117,9 +131,14 @@ class Steps:
         now = {}
         for each in exposure.thresholds:
             found, figure = totals[each.allowance.currency], each.allowance.figure
+            # A stop lasts, so it does not rest on a loss that an unknown gain may offset.
+            is_sure = each.step != "stop" or not found.result_lack
+            used = found.used(figure) - (0 if is_sure else found.loss)
             # Being flat reaches no step, even of a limit of 0.
-            is_reached = found.used(figure) >= max(each.amount, 1)
-            if is_reached or (each.key in before and found.lack(figure)):
+            is_reached = used >= max(each.amount, 1)
+            # Yesterday's loss is gone, whatever is missing today.
+            since_ms = self._registry.day.start_ms if figure == "max_loss" else 0
+            if is_reached or (before.get(each.key, -1) >= since_ms and found.lack(figure)):
                 now[each.key] = before.get(each.key, time_ms)
         return now
 
@@ -205,9 +224,10 @@ class Steps:
 
     def _close_only(self, firm: str, reached: dict[str, int]) -> list[StoredStop]:
         since = self._exposures.peers.close_only(firm)
-        since |= {
-            _names(key)[0]: at for key, at in reached.items() if _names(key)[1] == "close_only"
-        }
+        for key, at in reached.items():
+            level, step, _ = _names(key)
+            if step == "close_only":
+                since[level] = min(at, since.get(level, at))
         if not since:
             return []
         target = Target(firm, None, None, None, close_only=True, by_margin=True)

@@ -13,6 +13,7 @@ from gateway.margin import money
 from gateway.margin.bases import Lack
 from gateway.margin.family import Family
 from gateway.margin.portfolio import Portfolio
+from gateway.margin.risks import Shock
 from gateway.margin.series import SeriesId
 from gateway.messages.control import Query
 from gateway.messages.outputs import Standing, StopInForce
@@ -51,20 +52,19 @@ class PositionViews:
             portfolio = exposures.portfolio(firm)
         elif _LOWEST_SHOCK <= query.shock <= _HIGHEST_SHOCK:
             portfolio, standing.shock = (
-                exposures.shocked(firm, query.shock, family),
+                exposures.shocked(firm, Shock(1 + query.shock / 100, family, query.shock_classes)),
                 query.shock.text,
             )
         else:
             raise malformed(f"`shock` is a percentage from {_LOWEST_SHOCK} to {_HIGHEST_SHOCK}")
         rows = {s: row for s, row in portfolio.rows() if family in (None, families[s.product])}
-        bases = exposures.bases
-        live = [series for series in rows if not bases.has_ended(series) or bases.exercised(series)]
-        live.sort(key=lambda series: series.rank)
-        held = [series for series in live if rows[series][0]]
-        closed = [s for s in live if rows[s][1] and not rows[s][0] and not query.skip]
-        standing.closed = [_position(portfolio, s) for s in closed[:_MOST_POSITIONS]] or None
+        left = exposures.bases.remaining((series, row[0]) for series, row in rows.items())
+        live = sorted(left, key=lambda series: series.rank)
+        held = [series for series in live if left[series]]
+        closed = [s for s in live if portfolio.row(s)[1] and not left[s] and not query.skip]
+        standing.closed = [_position(portfolio, s, 0) for s in closed[:_MOST_POSITIONS]] or None
         shown = held[query.skip : query.skip + _MOST_POSITIONS]
-        standing.positions = [_position(portfolio, series) for series in shown] or None
+        standing.positions = [_position(portfolio, s, left[s]) for s in shown] or None
         standing.more_positions = max(len(held) - query.skip - len(shown), 0)
         heads = sorted({families[series.product] for series in held})
         standing.net = [self._net(portfolio, head) for head in heads] or None
@@ -91,7 +91,7 @@ class PositionViews:
         exposures = self._exposures
         portfolio, margin = exposures.portfolio(firm), self.margin(firm)
         for series in touched:
-            held = _position(portfolio, exposures.bases.held_as(series))
+            held = _position(portfolio, exposures.bases.held_as(series), portfolio.row(series)[0])
             mark = f", marked at {held.mark}" if held.mark else ""
             yield f"{firm} holds {held.quantity} {series}{mark}"
         for head in dict.fromkeys(self._registry.families[series.product] for series in touched):
@@ -134,6 +134,7 @@ class PositionViews:
             result = None if each.lack("result") else money.down(each.result)
             names = self._registry.families.name(head), portfolio.currency(head)
             families.append(FamilyMargin(*names, margin, scan, spread, minimum, waiting, result))
+            families[-1].is_partial = bool(each.lack("margin"))
             missing.update(each.lacks["margin"], each.lacks["result"])
         families.sort(key=lambda each: each.family)
         allowances, limits = self._exposures[firm].allowances, []
@@ -155,14 +156,19 @@ class PositionViews:
         missing.update(filter(None, (totals.margin_lack, totals.result_lack)))
         lacks = [str(lack) for lack in sorted(missing)[:_MOST_MISSING]]
         shown = Margin(families, limits, self._steps.reached(firm), lacks, currency)
-        shown.margin = None if totals.margin_lack else money.up(totals.margin)
-        if not totals.result_lack:
+        if totals.margin_lack:
+            shown.partial_margin = money.up(totals.margin)
+        else:
+            shown.margin = money.up(totals.margin)
+        if totals.result_lack:
+            shown.partial_result = money.down(totals.result)
+        else:
             shown.result, shown.loss = money.down(totals.result), money.up(totals.loss)
         return shown
 
 
-def _position(portfolio: Portfolio, series: SeriesId) -> PositionHeld:
-    (quantity, carried, _), mark = portfolio.row(series), portfolio.risks[series].mark
+def _position(portfolio: Portfolio, series: SeriesId, quantity: int) -> PositionHeld:
+    carried, mark = portfolio.row(series)[1], portfolio.risks[series].mark
     return PositionHeld(
         series.product,
         series.expiry,
