@@ -107,8 +107,10 @@ class MarginUse(_Shown):
     # Margin plus loss or, for `max_loss`, the loss. Absent if an input is missing.
     used: str | None = None
     figure: MoneyFigure = "max_margin"
-    # What other shards are over their allowances. It has been taken off `allowance`.
+    # What other shards are over their allowances. A trade must leave room for it too.
     excess_elsewhere: str | None = None
+    # Those that this shard has reached of this limit.
+    steps: list[Step] = []
 
 
 class Margin(_Shown):

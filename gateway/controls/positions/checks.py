@@ -97,7 +97,7 @@ class PositionChecks:
                 both = trial.totals_before[each.currency], trial.totals_after[each.currency]
                 if not any(totals.lack(each.figure) for totals in both):
                     before, after = (money.up(totals.used(each.figure)) for totals in both)
-                    about = firm, each.level, each.currency, money.down(each.most)
+                    about = firm, each.level, each.currency, money.down(max(each.most, 0))
                     effects.append(MarginEffect(*about, before, after, each.figure))
         return effects
 
@@ -178,7 +178,7 @@ class PositionChecks:
         limit = f"the limit of {plain(cap.value)} set by {LEVEL_NAMES[cap.scope.level]} for {firm}"
         if self.exposures.shards == 1:
             return limit
-        most, shard = money.down(allowance.most), self.exposures.shard
+        most, shard = money.down(allowance.amount), self.exposures.shard
         text = f"{most}, the allowance of shard {shard} out of {limit}"
         if allowance.excess_elsewhere:
             return (

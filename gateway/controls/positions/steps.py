@@ -44,10 +44,8 @@ class Steps:
     # The firms whose steps wait no longer, since they have traded or been given a whole book.
     unblocked: set[str] = field(default_factory=set)
 
-    def reached(self, firm: str) -> list[Step]:
-        steps = {_names(key)[1] for key in self._reached.get(firm, ())}
-        steps.update(["close_only"] if self._exposures.peers.close_only(firm) else [])
-        return [step for step in STEPS if step in steps]
+    def reached(self, firm: str) -> list[Threshold]:
+        return [e for e in self._exposures[firm].thresholds if e.key in self._reached.get(firm, ())]
 
     def overnight(self) -> dict[str, dict[str, int]]:
         """What stays reached. The loss ends with its day, and a new one can stop the firm again."""
@@ -63,9 +61,10 @@ class Steps:
             lasting[firm] = {key: at for key, at in reached.items() if key not in over}
         return {firm: reached for firm, reached in lasting.items() if reached}
 
-    def would_reach(self, firm: str, portfolio: Portfolio) -> list[Step]:
-        now = self._now(self._exposures[firm], _totals(self._exposures[firm], portfolio), {}, 0)
-        return [step for step in STEPS if any(_names(key)[1] == step for key in now)]
+    def would_reach(self, portfolio: Portfolio) -> list[Threshold]:
+        exposure = self._exposures[portfolio.firm]
+        now = self._now(exposure, _totals(exposure, portfolio), {}, 0)
+        return [each for each in exposure.thresholds if each.key in now]
 
     def close_only(self, firm: str) -> list[StoredStop]:
         return self._close_only(firm, self._reached.get(firm, {}))

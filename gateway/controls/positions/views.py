@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
+from gateway.controls.exposure import Threshold
 from gateway.controls.handlers import Controls
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.statements import Statements
-from gateway.controls.positions.steps import Steps
+from gateway.controls.positions.steps import STEPS, Steps
 from gateway.controls.stops import LEVEL_NAMES
 from gateway.margin import money
 from gateway.margin.bases import Lack
@@ -68,9 +69,10 @@ class PositionViews:
         standing.more_positions = max(len(held) - query.skip - len(shown), 0)
         heads = sorted({families[series.product] for series in held})
         standing.net = [self._net(portfolio, head) for head in heads] or None
-        margin = self._margin(portfolio)
-        if query.shock is not None:
-            margin.steps = self._steps.would_reach(firm, portfolio)
+        if query.shock is None:
+            margin = self.margin(firm)
+        else:
+            margin = self._margin(portfolio, self._steps.would_reach(portfolio))
         standing.margin = margin if margin.families or margin.limits or margin.missing else None
         standing.stops, standing.book = self.stops(firm), self.book(firm)
         standing.shard, standing.shards = exposures.shard, exposures.shards
@@ -84,7 +86,10 @@ class PositionViews:
         return self._statements.book(firm)
 
     def margin(self, firm: str) -> Margin:
-        return self._margin(self._exposures.portfolio(firm))
+        margin = self._margin(self._exposures.portfolio(firm), self._steps.reached(firm))
+        if self._exposures.peers.close_only(firm):
+            margin.steps = [step for step in STEPS if step in (*margin.steps, "close_only")]
+        return margin
 
     def explain(self, firm: str, touched: Sequence[SeriesId]) -> Iterator[str]:
         """How the firm stood before a trade in those series."""
@@ -125,7 +130,7 @@ class PositionViews:
         net = None if family.lack("net") else money.away_from_zero(family.net)
         return NetPosition(head, net, int(caps[0].value) if caps else None)
 
-    def _margin(self, portfolio: Portfolio) -> Margin:
+    def _margin(self, portfolio: Portfolio, reached: list[Threshold]) -> Margin:
         firm, families, missing = portfolio.firm, [], set(portfolio.pending_lacks)
         for head in sorted({*portfolio.families, *portfolio.pending}):
             each, pending = portfolio.families.get(head) or Family(), portfolio.pending[head]
@@ -140,7 +145,7 @@ class PositionViews:
         allowances, limits = self._exposures[firm].allowances, []
         for allowance in allowances:
             totals = money.totals(portfolio, allowance.currency, with_pending=True)
-            most, excess = money.down(allowance.most), allowance.excess_elsewhere
+            most, excess = money.down(allowance.amount), allowance.excess_elsewhere
             use = MarginUse(allowance.level, allowance.currency, plain(allowance.cap.value), most)
             use.figure, use.excess_elsewhere = (
                 allowance.figure,
@@ -150,12 +155,14 @@ class PositionViews:
                 missing.add(lack)
             else:
                 use.used = money.up(totals.used(allowance.figure))
+            use.steps = [each.step for each in reached if each.allowance is allowance]
             limits.append(use)
         currency = allowances[0].currency if allowances else "EUR"
         totals = money.totals(portfolio, currency, with_pending=True)
         missing.update(filter(None, (totals.margin_lack, totals.result_lack)))
         lacks = [str(lack) for lack in sorted(missing)[:_MOST_MISSING]]
-        shown = Margin(families, limits, self._steps.reached(firm), lacks, currency)
+        steps = [step for step in STEPS if any(each.step == step for each in reached)]
+        shown = Margin(families, limits, steps, lacks, currency)
         if totals.margin_lack:
             shown.partial_margin = money.up(totals.margin)
         else:
