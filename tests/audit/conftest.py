@@ -13,6 +13,23 @@ MONDAY = "2017-07-31T08:00:00Z"
 GIVEN_UP_LATER = "20170728:FDAX:ABCFR:T3"
 
 
+def friday():
+    """The demo's day, with the feed in bursts once there is a limit on margin.
+
+    From then on the shards wait for each other in every second that has input.
+    """
+    lines, burst = simulated_day().lines, None
+    first = next(n for n, line in enumerate(lines) if "max_margin" in line)
+    for n, line in enumerate(lines[first:], first):
+        if line["type"] not in ("market_trade", "underlying_price"):
+            burst = None
+            continue
+        # In the same hour, and with no other line between.
+        burst = burst if burst and burst[:13] == line["time"][:13] else line["time"]
+        lines[n] = line | {"time": burst}
+    return lines
+
+
 def monday():
     """A give-up of Friday's first trade, and a trade under Friday's limit."""
     side = {"trader": "TRD001", "account": "A1", "open_close": "open"}
@@ -36,7 +53,7 @@ def monday():
 @pytest.fixture(scope="package")
 def recorded(broker, tmp_path_factory):
     """The demo's Friday and a short Monday on three shards, restarted while a trade is pending."""
-    lines = simulated_day().lines + monday()
+    lines = friday() + monday()
     cut = next(n for n, line in enumerate(lines) if line["time"] > "2017-07-28T09:10:00Z")
     with KafkaVenue(broker.bootstrap, tmp_path_factory.mktemp("recorded")) as venue:
         venue.init(*FIRMS, shards=3, simulation=True)

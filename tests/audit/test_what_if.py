@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from gateway.tools.local.simulated_day import simulated_day
+from tests.audit.conftest import friday
 from tests.service.day import DAY, MORNING, at, run_to_end, simulated
 from tests.support.script import control, market_trade, reference_data, trade
 
@@ -127,7 +127,7 @@ def test_kafka_on_three_shards_gives_what_the_file_gives(recorded, ask, tmp_path
         {**ASSUMED, "product": "FESX", "max_quantity": 4999},
     ]
     assumed = "--assume-limits", file(tmp_path / "limits", limits)
-    day = file(tmp_path / "day", simulated_day().lines)
+    day = file(tmp_path / "day", friday())
 
     from_kafka = ask(recorded, "what-if", "--date", DAY, "--json", *assumed)
 
