@@ -1,6 +1,7 @@
 """Puts an overview together from every page of every shard."""
 
 import asyncio
+from typing import Any
 
 from msgspec import structs
 
@@ -25,7 +26,7 @@ async def gather(ask: Ask, query: Query) -> FirmOverview:
         for firm in other.firms:
             if firm.participant in firms:
                 _add(firms[firm.participant], firm)
-        # Every shard has the same approvals.
+        _add_differences(whole.approvals, other.approvals)
         whole.stops = merged_stops(whole.stops + other.stops)
         whole.pending += other.pending
         whole.held += other.held
@@ -56,3 +57,18 @@ def _add(firm: FirmSummary, other: FirmSummary) -> None:
     firm.stops = merged_stops(firm.stops + other.stops)
     firm.margins += other.margins
     firm.is_cut |= other.is_cut
+
+
+def _add_differences(approvals: list[dict[str, Any]], others: list[dict[str, Any]]) -> None:
+    """Every shard has the same approvals, but knows only its own part of a book."""
+    parts = {each["id"]: each.get("statement") for each in others}
+    for each in approvals:
+        if not (whole := each.get("statement")):
+            continue
+        if part := parts.get(each["id"]):
+            whole["differences"] += part["differences"]
+            if more := part.get("more_differences"):
+                whole["more_differences"] = whole.get("more_differences", 0) + more
+        else:
+            # A part would pass for the whole.
+            each["statement"] = None

@@ -136,6 +136,14 @@ def test_a_split_halves_the_strike(direct, command):
     action = f"corporate-action SIE --firm {OPERATOR} --ex-date {MONDAY} --r-factor"
     assert command(f"{action} 0").code == 1
     assert command(f"{action} 0,5").code == 2
-    assert "it is for SIE" in command(f"{action} 0.5").out
+    assert "for SIE" in command(f"{action} 0.5").out
     direct.at(f"{MONDAY} 10:00")
     assert row_of(command(f"positions {CLIENT}"), f"SIE {SEP} 57.5 call version 1")[1] == "10"
+
+
+@pytest.mark.parametrize("whom", [CLIENT, "--firm CLRFR"])
+def test_a_released_stop_is_not_shown_as_one_in_force(fallen, command, whom):
+    command(f"limit {CLIENT} --stop-percent 100")
+    assert row_of(command(f"positions {whom}"), "ABCFR")[-2].endswith("stop")
+    command(f"release {CLIENT}")
+    assert row_of(command(f"positions {whom}"), "ABCFR")[-2].endswith("stop (released)")

@@ -231,6 +231,7 @@ def test_totals_equal_those_of_the_accepted_topic(venue, replay, report):
     assert len(accepted) == 8
     assert (dict(bought), due) == cleared_totals(accepted)
 
+    assert report(*kafka(venue)) == found
     replayed = report(replay())
     for name in ("positions", "fee_totals", "risk"):
         assert found[name] == replayed[name]

@@ -73,6 +73,12 @@ def test_a_statement_and_a_shock_on_two_shards(venue, run, tmp_path):
         assert ["GHIPA", "EUR", "254000", result] in [row[:4] for row in rows]
     assert run(venue, "limit --firm CLRPA --participant CLRPA --max-net 5")[0] == 0
     assert "CLRPA  a statement as of 2017-07-27" in run(venue, "ready --in-use")[1]
+    four_eyes = {"participant": "CLRPA", "clearing_member": "CLRPA", "four_eyes": True}
+    venue.send([{"type": "participant", "time": OPENING, **four_eyes}])
+    venue.catch_up()
+    assert "1 pending" in run(venue, f"{line} --send --by ann --flat GHIPA --only participant=X")[1]
+    text = " ".join(run(venue, "pending --firm CLRPA")[1].split())
+    assert ("FDAX 2017-09 10 0" in text, "FGBL 2017-09 -5 0" in text) == (True, True), text
 
 
 def test_a_rejection_and_its_repeat_exit_with_1(day, run):

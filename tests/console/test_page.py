@@ -12,7 +12,7 @@ from gateway.client import Client, Connection, Limit, Release, Side, Trade, pric
 from gateway.client.sender import Sender
 from gateway.messages.clock import local_date
 from gateway.messages.codec import encode
-from gateway.messages.control import Positions
+from gateway.messages.control import Line, Positions
 from gateway.messages.records import Record
 from gateway.reference.calendar import DAY
 from tests.support.kit import BLOCK, EFPI, message
@@ -341,3 +341,15 @@ async def test_only_the_page_with_its_token_can_act(sandbox, clearer):
             assert (await response.json())["decision"]["status"] == "applied"
             assert "default-src 'none'" in response.headers["Content-Security-Policy"]
         assert len((await clearer.query("ABCFR")).standing.stops) == 1
+
+
+async def test_the_second_person_sees_what_a_statement_would_change(console, clearer):
+    as_of = local_date(time.time_ns() // 1_000_000) - DAY
+    held = (Line(product="FDAX", expiry="2039-12", quantity=-1200),)
+    for lines in (held, ()):
+        await clearer.request(Positions(participant="CLRFR", as_of=as_of, positions=lines, by="a"))
+    page, change = await console("CLRFR"), "FDAX 2039-12: -1,200 → 0"
+    await expect(card(page, "Waiting for a second person")).to_contain_text(change)
+    await press(page, f"Approve Positions of CLRFR as of {as_of}")
+    await expect(page.get_by_role("dialog")).to_contain_text(change)
+    await answer(page, "Approve", "approved by b", by="b")

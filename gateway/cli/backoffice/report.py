@@ -14,6 +14,7 @@ from tqdm import tqdm
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.times import day
 from gateway.cli.render.terminal import table
+from gateway.client.reading import simulated_now
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import where
@@ -31,7 +32,7 @@ _FORMATS = ("csv", "xlsx")
 def add_report(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="`gateway replay`'s output, instead of Kafka")
-    add("--date", type=day, help="the business day (default: today, or the last one in the files)")
+    add("--date", type=day, help="the business day (default: today, or the last one played)")
     add("--firm", type=_firm, help="only what this firm may see (default: all firms)")
     add("--output", type=Path, default=Path("reports"), metavar="DIR", help="(default: reports)")
     add("--format", choices=_FORMATS, help="(default: both)")
@@ -89,8 +90,10 @@ async def _from_kafka(
     args: argparse.Namespace, progress: Callable[[], object]
 ) -> tuple[DayEvents, list[str]]:
     today = local_date(time.time_ns() // 10**6)
-    found = DayEvents(args.date or today)
     async with Cluster.open(connection(args)) as cluster:
+        is_simulated = not args.date and await cluster.is_simulation()
+        now_ms = await simulated_now(cluster) if is_simulated else 0
+        found = DayEvents(args.date or (local_date(now_ms) if now_ms else today))
         home = cluster.topics.home
         names = [home("accepted"), home("rejected"), home("events")]
         # A firm's own topic already holds just what it may see, its clients' trades included.

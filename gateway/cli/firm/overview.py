@@ -1,7 +1,8 @@
 """`gateway pending` and `gateway clients`."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from gateway.cli.options.connection import run_async
 from gateway.cli.render.decisions import LIMIT_HEADS, STOP_HEADS, in_words, limit_row, stop_row
@@ -21,6 +22,7 @@ _FIRMS = ("Firm", "Cleared by", "State", "Limits", "Margin used", "Pending", "Lo
 _USAGE = ("Firm", "Product", "Long today", "Short today")
 _PENDING = ("Trade", "Terms", "Buyer", "Seller", "Waits for", "From", "Until")
 _APPROVALS = ("Awaits approval", "Asked by", "Request", "For")
+_DIFFERENCES = ("Statement", "Firm", "Series", "Now", "If approved")
 _Tables = dict[Sequence[str], Sequence[Sequence[object]]]
 
 
@@ -106,7 +108,23 @@ def _waiting(found: FirmOverview) -> _Tables:
     return {
         _PENDING: [_pending_row(row) for row in found.pending],
         _APPROVALS: [(x["id"], x.get("by"), x["type"], in_words(x)) for x in found.approvals],
+        _DIFFERENCES: [
+            (x["id"], x["participant"], *row) for x in found.approvals for row in _differences(x)
+        ],
     }
+
+
+def _differences(request: dict[str, Any]) -> Iterator[Sequence[object]]:
+    if "statement" not in request:
+        return
+    if (statement := request["statement"]) is None:
+        yield "it can no longer be applied", None, None
+        return
+    yield from ((x["series"], x["carried"], x["stated"]) for x in statement["differences"])
+    if more := statement.get("more_differences"):
+        yield f"and {more} more", None, None
+    elif not statement["differences"]:
+        yield "no difference", None, None
 
 
 def _firm_row(firm: FirmSummary, pending: list[PendingTrade]) -> Sequence[object]:

@@ -89,7 +89,7 @@ def _import(args: argparse.Namespace) -> int:
     for held in plan.held:
         about = " ".join(filter(None, (held.product, held.expiry, held.kind)))
         say(f"The guard will hold {about} {held.price}, which is far from {held.reference}.")
-    positions_file.summarise(plan.statements)
+    positions_file.summarise(plan)
     _summarise(plan)
     if plan.bad and not (args.skip_bad_rows and plan.to_send):
         line, problem = min(plan.bad.items())
@@ -99,7 +99,7 @@ def _import(args: argparse.Namespace) -> int:
     if args.output:
         _write(plan.to_send, args)
     if args.send and plan.statements:
-        new = [each for each in plan.statements if each.action != "unchanged"]
+        new = [each for each in plan.statements if each.action != "unchanged" or each.ends]
         return run_async(positions_file.send(new, args))
     changes = [proposal for proposal in plan.to_send if _is_to_be_sent(proposal, args.firm)]
     if args.send:
@@ -275,6 +275,7 @@ def changed_values(proposal: Proposal) -> str:
         for name, (old, new) in proposal.changes.items()
         if old is not None or new not in ((), False) or type(new) not in (tuple, bool)
     ]
+    parts += ["left out of the book"] * (proposal.action == "ended")
     parts += [f"no interval without {proposal.lacks}"] if proposal.lacks else []
     return ", ".join(parts + ["needs approval"] * proposal.needs_approval)
 

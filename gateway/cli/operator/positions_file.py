@@ -12,6 +12,7 @@ from gateway.cli.progress import counted, say
 from gateway.cli.render.decisions import statement_facts
 from gateway.cli.requests import connect, has_failed
 from gateway.client.client import new_id
+from gateway.controls.approvals import NOTE
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
 from gateway.messages.clock import local_ms
@@ -26,10 +27,12 @@ from gateway.tools.importing.kinds import IMPORTABLES
 from gateway.tools.importing.plan import Plan, Proposal, is_chosen, judge, read_plan, sum_row
 from gateway.tools.importing.statements import (
     broken_books,
+    check_sides,
     firm_of,
     gather_statements,
     is_flat,
     settle_date,
+    with_rows,
 )
 from gateway.tools.importing.views import present_view
 
@@ -38,6 +41,7 @@ _OTHERS_NAMED = 10
 
 
 def plan(args: argparse.Namespace, table: Table, only: Mapping[str, set[str]]) -> Plan:
+    check_sides(args.file, table)
     is_part = bool(only.keys() - {"participant", "as_of"})
     if is_part and (args.as_of or args.flat):
         raise GatewayError("a statement has a firm's whole book, so --only can choose only firms")
@@ -53,15 +57,37 @@ def plan(args: argparse.Namespace, table: Table, only: Mapping[str, set[str]]) -
     firms = {*flat, *filter(None, map(firm_of, rows))}
     products = {row.message.product for row in result.proposals}
     baseline, books = run_async(_state(args, firms, products))
-    day = baseline.registry.day
-    as_of = settle_date(result, rows, args.as_of, day.previous if baseline.has_clock else None)
+    as_of = settle_date(result, rows, args.as_of, _usual_day(args, rows, baseline, books, is_part))
     if as_of is None or is_part:
         _plan_series(result, args, baseline, books, is_part=is_part, has_flat=bool(flat))
     else:
         _plan_statements(result, flat, as_of, args.by, baseline, books)
-        _note_oversights(args, as_of, baseline, books.others if not only else [])
-    _leave_out_broken(result, rows, firms)
+        _note_absent(books.others if not only else [])
+    if "participant" in only:
+        _note_unchosen(table, only["participant"])
+    _leave_out_broken(result, rows, firms, books.unknown)
     return result
+
+
+def _usual_day(
+    args: argparse.Namespace, rows: list[Row], baseline: Baseline, books: Books, is_part: bool
+) -> dt.date | None:
+    """The last exchange day, unless today has closed too and the file could be of either."""
+    day = baseline.registry.day
+    if args.as_of or not baseline.has_clock:
+        return None
+    if is_part or not day.is_open or baseline.now_ms < local_ms(day.date, "17:30"):
+        return day.previous
+    if any(row.has("as_of") for row in rows) or "as_of" in dict(args.set or ()):
+        return None
+    advice = f"give --as-of {day.date} if it has today's trades, or else --as-of {day.previous}"
+    if traded := books.have_traded():
+        raise GatewayError(
+            f"{args.file} has no date, and could count today's trades of {_some(traded)} twice: "
+            + advice
+        )
+    say(f"The file has no date, and is taken as of {day.previous}; {advice}.")
+    return day.previous
 
 
 async def _state(
@@ -137,31 +163,38 @@ def _plan_series(
     judge(result, _KIND, baseline, by=args.by)
 
 
-def _note_oversights(
-    args: argparse.Namespace, as_of: dt.date, baseline: Baseline, absent: list[str]
-) -> None:
-    day = baseline.registry.day
-    if not args.as_of and day.is_open and baseline.now_ms >= local_ms(day.date, "17:30"):
-        say(f"Today's trades are added to a book as of {as_of}. If it has them, give --as-of.")
-    if absent:
-        more = f" and {len(absent) - _OTHERS_NAMED} more" if len(absent) > _OTHERS_NAMED else ""
-        names = ", ".join(absent[:_OTHERS_NAMED]) + more
+def _some(firms: list[str]) -> str:
+    more = f" and {len(firms) - _OTHERS_NAMED} more" if len(firms) > _OTHERS_NAMED else ""
+    return ", ".join(firms[:_OTHERS_NAMED]) + more
+
+
+def _note_unchosen(table: Table, chosen: set[str]) -> None:
+    """A misspelt firm would otherwise pass unseen."""
+    if others := sorted(set(filter(None, map(firm_of, table.rows))) - chosen):
+        say(f"--only leaves out the rows of {_some(others)}.")
+
+
+def _note_absent(absent: list[str]) -> None:
+    if names := _some(absent):
         say(f"These are not in the file, and keep their books unless --flat names them: {names}.")
 
 
-def _leave_out_broken(result: Plan, rows: list[Row], firms: set[str]) -> None:
-    broken = broken_books(result, rows, firms)
+def _leave_out_broken(result: Plan, rows: list[Row], firms: set[str], unknown: set[str]) -> None:
+    broken = broken_books(result, rows, firms, unknown)
     for firm, line in sorted(broken.items()):
         say(f"{firm} is left out whole, because of row {line}.")
     result.proposals = [row for row in result.proposals if row.message.participant not in broken]
     result.statements = [each for each in result.statements if each.key not in broken]
 
 
-def summarise(statements: list[Proposal]) -> None:
-    for each in statements:
-        count = sum(line.quantity != 0 for line in each.message.positions)
+def summarise(plan: Plan) -> None:
+    ended = Counter(row.message.participant for row in plan.proposals if row.action == "ended")
+    for each in plan.statements:
+        count = sum(line.quantity != 0 for line in each.message.positions) - ended[each.key]
         facts = [f"{count} series" if count else "flat"]
+        facts += [f"{ended[each.key]} left out, having ended"] * (each.key in ended)
         facts += ["the gateway has this statement already"] * (each.action == "unchanged")
+        facts += [f"withdraws {each.ends}, which waits for a second person"] * bool(each.ends)
         facts += ["needs approval"] * each.needs_approval
         facts += ["needs approval if it lowers the margin"] * each.may_need_approval
         facts += [each.doubt] if each.doubt else []
@@ -176,8 +209,11 @@ async def send(statements: list[Proposal], args: argparse.Namespace) -> int:
             statuses[decision.status] += 1
             for _, text in statement_facts(decision.statement) if decision.statement else ():
                 say(text)
+            if decision.note and (note := decision.note.removeprefix(NOTE).strip("; ")):
+                say(f"{args.file}, {each.key}: {with_rows(note, each, decision.id)}")
             if has_failed(decision):
-                say(f"{args.file}, {each.key}: refused: {reasons_of(decision)}")
+                reasons = with_rows(reasons_of(decision), each, decision.id)
+                say(f"{args.file}, {each.key}: refused: {reasons}")
             elif decision.status == "pending":
                 say(f"{args.file}, {each.key}: awaits `gateway approve {decision.id}`")
     say(f"Sent {len(statements)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")

@@ -157,7 +157,7 @@ def in_words(control: dict[str, Any]) -> str:
     """Names also what the control leaves open, since that is the part to overlook."""
     if control["type"] not in CONTROLS:
         # A waiting statement comes without its lines.
-        unsaid = ("type", "id", "by", "positions")
+        unsaid = ("type", "id", "by", "positions", "statement")
         return ", ".join(f"{k} {v}" for k, v in control.items() if k not in unsaid)
     words = [form.format(control[name]) for name, form in SCOPE.items() if name in control]
     if not {"participant", "clearing_member"} & control.keys():

@@ -1,13 +1,13 @@
 """Positions, margin and loss: one firm's in full, and many firms' in one table."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import reduce
 from typing import NamedTuple, get_args
 
 from gateway.cli.render.terminal import printable, table
-from gateway.messages.outputs import Standing
+from gateway.messages.outputs import Standing, StopInForce
 from gateway.messages.positions import Book, Margin, MarginUse, MoneyFigure, PositionHeld, Step
 from gateway.messages.scalars import EXACT, plain
 
@@ -24,11 +24,15 @@ class FirmRisk(NamedTuple):
     # One for each shard in which it has positions or a limit on them.
     margins: Sequence[Margin]
     book: Book | None
+    # None for a shock, whose steps have not happened.
+    stops: Sequence[StopInForce] | None = None
 
     @classmethod
     def of(cls, pages: Sequence[Standing]) -> "FirmRisk":
         margins = [page.margin for page in _by_shard(pages) if page.margin]
-        return cls(pages[0].participant, margins, pages[0].book)
+        is_shocked = any(page.shock for page in pages)
+        stops = None if is_shocked else [stop for page in pages for stop in page.stops]
+        return cls(pages[0].participant, margins, pages[0].book, stops)
 
     @property
     def currency(self) -> str | None:
@@ -41,6 +45,12 @@ class FirmRisk(NamedTuple):
         result = _sum(each.result for each in self.margins)
         loss = None if result is None else max(Decimal(0), EXACT.minus(result))
         return _figure(margin), _figure(result), _figure(loss)
+
+    def in_words(self, reached: Container[Step]) -> str | None:
+        """A figure can stay over the step after its stop has been released."""
+        is_stopped = self.stops is None or any(x.by_margin and not x.close_only for x in self.stops)
+        steps = (step for step in get_args(Step) if step in reached)
+        return " ".join(x + " (released)" * (x == "stop" and not is_stopped) for x in steps) or None
 
     def uses(self, figure: MoneyFigure) -> list[MarginUse]:
         return [use for each in self.margins for use in each.limits if use.figure == figure]
@@ -60,13 +70,13 @@ def firm_sections(firms: Sequence[FirmRisk]) -> Iterator[str]:
 
 def position_sections(pages: Sequence[Standing]) -> Iterator[str]:
     """Each page of a shard has other positions, and the same margin."""
-    shards = _by_shard(pages)
+    shards, firm = _by_shard(pages), FirmRisk.of(pages)
     margins = [(page.shard, page.margin) for page in shards if page.margin]
     tables: dict[Sequence[str], Sequence[Sequence[object]]] = {
         (*_LIMIT, "Figure"): [
             (
                 *(use.used, use.allowance, use.limit, use.currency, use.level, shard),
-                *(" ".join(margin.steps) or None, use.figure),
+                *(firm.in_words(margin.steps), use.figure),
             )
             for shard, margin in margins
             for use in margin.limits
@@ -87,7 +97,7 @@ def position_sections(pages: Sequence[Standing]) -> Iterator[str]:
             for each in page.positions or ()
         ],
     }
-    yield from firm_sections([FirmRisk.of(pages)])
+    yield from firm_sections([firm])
     yield from (table(heads, rows) for heads, rows in tables.items() if rows)
     if taken := [
         f"Shard {shard}'s allowance of {use.figure} ({use.level}) is lower by "
@@ -107,8 +117,7 @@ def statement_of(book: Book | None) -> str | None:
 
 
 def _firm_row(firm: FirmRisk) -> Sequence[object]:
-    reached = {step for margin in firm.margins for step in margin.steps}
-    steps = " ".join(step for step in get_args(Step) if step in reached) or None
+    steps = firm.in_words({step for margin in firm.margins for step in margin.steps})
     uses = (_fullest(firm.uses(figure), len(firm.margins) > 1) for figure in _FIGURES)
     return firm.participant, firm.currency, *firm.totals, *uses, steps, statement_of(firm.book)
 

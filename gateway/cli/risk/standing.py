@@ -138,7 +138,7 @@ def _sections(
             [
                 FirmRisk.of(by_firm[firm.participant])
                 if firm.participant in by_firm
-                else FirmRisk(firm.participant, firm.margins, firm.book)
+                else FirmRisk(firm.participant, firm.margins, firm.book, firm.stops)
                 for firm in clients
             ]
         )

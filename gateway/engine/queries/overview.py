@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, get_args
 
-from msgspec import structs
+from msgspec import json, structs
 
 from gateway.controls.usage import NONE
 from gateway.engine.publish import view_of
@@ -83,7 +83,7 @@ class _Reader:
 
     def approvals(self) -> _Rows:
         waiting = self._day.controls.approvals.of(self._sender)
-        return {str(each.id): partial(_as_sent, each) for each in waiting}
+        return {str(each.id): partial(_as_sent, self._day, each) for each in waiting}
 
     def pending(self) -> _Rows:
         # A packed row that has none of the names is not worth opening.
@@ -152,10 +152,12 @@ class _Reader:
         return rows
 
 
-def _as_sent(request: Any) -> list[Any]:
-    """A statement's lines could be megabytes."""
-    shown = structs.replace(request, positions=()) if isinstance(request, Positions) else request
-    return [embed(encode(shown))]
+def _as_sent(day: Day, request: Any) -> list[Any]:
+    """A statement's lines could be megabytes, so it has what it would change instead."""
+    if not isinstance(request, Positions):
+        return [embed(encode(request))]
+    shown = json.decode(encode(structs.replace(request, positions=())))
+    return [embed(encode(shown | {"statement": day.statements.differences(request)}))]
 
 
 def _awaited(day: Day, found: Found) -> Iterator[tuple[PendingTrade, list[str], dict[int, str]]]:

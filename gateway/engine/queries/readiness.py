@@ -16,7 +16,7 @@ from gateway.messages.scalars import parse_price
 from gateway.reference.board import Board
 from gateway.reference.weeklies import monthly_of
 
-_EXPIRIES_NAMED = 3
+_MOST_NAMED = 3
 _ANY_STRIKE = parse_price("1")
 # By figure, the parts of a series' `Risk` without which a limit refuses its trades.
 _PARTS = {
@@ -26,8 +26,10 @@ _PARTS = {
     "max_notional": ("notional",),
 }
 
-# By the product, family or class that limits are for ("" for all), their figures and currencies.
-_Needs = defaultdict[str, set[tuple[str, str | None]]]
+# By the product, family or class that limits are for ("" for all), their figures, currencies
+# and firms.
+_Need = tuple[str, str | None, str]
+_Needs = defaultdict[str, set[_Need]]
 
 
 def lacks(day: Day, products: list[str], *, in_use: bool) -> dict[str, list[str]]:
@@ -58,13 +60,18 @@ def _of_firm(day: Day, firm: str) -> Iterator[str]:
     if as_of is None or as_of < str(previous):
         yield f"a statement as of {previous}" + (f" (the last is of {as_of})" if as_of else "")
     portfolio = day.exposures.portfolio(firm)
-    if any(
-        money.totals(portfolio, each.currency, with_pending=True).lack(each.figure)
-        for each in day.exposures[firm].allowances
-    ):
-        yield from day.views.margin(firm).missing
+    allowances, named = day.exposures[firm].allowances, set[str]()
+    totals = ((money.totals(portfolio, x.currency, with_pending=True), x) for x in allowances)
+    if any(total.lack(each.figure) for total, each in totals):
+        yield from (missing := day.views.margin(firm).missing)
+        named.update(missing)
     for head, family in sorted(portfolio.families.items()):
-        product = day.registry.known_board(head).product
+        board = day.registry.known_board(head)
+        product = board.product
+        # A result of 0 needs no rate, but the first move will.
+        for currency, rate in _rates(day, board, {each.currency for each in allowances}):
+            if money.rate(day.registry, product.currency or "", currency) not in named:
+                yield rate
         if (lack := family.lack("net")) and day.controls.limits.net_caps(firm, product):
             yield str(lack)
 
@@ -77,7 +84,7 @@ def _needs(day: Day) -> _Needs:
                 is_of_family = limit.product and limit.figure == "max_net"
                 family = is_of_family and _family(day, limit.product or "")
                 scope = family or limit.product or limit.asset_class or ""
-                needs[scope].add((limit.figure, limit.currency))
+                needs[scope].add((limit.figure, limit.currency, firm))
     return needs
 
 
@@ -107,8 +114,10 @@ def _lacks(day: Day, board: Board, needs: _Needs) -> Iterator[str]:
         yield f"a place in the shard of {head}, which `gateway reshard --shards {shards}` gives it"
     scopes = ("", board.id, monthly_of(board.id), board.product.asset_class, _family(day, board.id))
     limits = {need for scope in scopes if scope is not None for need in needs[scope]}
-    yield from _rates(day, board, limits)
-    expiries, valuer = defaultdict(list), _Valuer(day, board, {figure for figure, _ in limits})
+    for currency, rate in _rates(day, board, {currency for _, currency, _ in limits}):
+        firms = sorted({firm for _, its, firm in limits if its == currency})
+        yield f"{rate} for a limit on {_some(firms)}"
+    expiries, valuer = defaultdict(list), _Valuer(day, board, {figure for figure, _, _ in limits})
     for expiry in board.expiries:
         named = _of_expiry(day, board, expiry)
         for what in (*named, *valuer.lacks(expiry, named)):
@@ -116,9 +125,12 @@ def _lacks(day: Day, board: Board, needs: _Needs) -> Iterator[str]:
     for what, where in expiries.items():
         if what == stale:
             continue
-        more = f" and {len(where) - _EXPIRIES_NAMED} more" if len(where) > _EXPIRIES_NAMED else ""
-        some = f" for {' '.join(where[:_EXPIRIES_NAMED])}{more}"
-        yield what if len(where) == len(board.expiries) else what + some
+        yield what if len(where) == len(board.expiries) else f"{what} for {_some(where)}"
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return " ".join(names[:_MOST_NAMED]) + more
 
 
 def _of_expiry(day: Day, board: Board, expiry: str) -> list[str]:
@@ -143,11 +155,11 @@ def _samples(day: Day, board: Board, expiry: str) -> list[Series]:
     ]
 
 
-def _rates(day: Day, board: Board, limits: set[tuple[str, str | None]]) -> Iterator[str]:
+def _rates(day: Day, board: Board, currencies: set[str | None]) -> Iterator[tuple[str, str]]:
     own = board.product.currency
-    for currency in sorted({currency for _, currency in limits if currency}):
+    for currency in sorted(filter(None, currencies)):
         if own and isinstance(money.rate(day.registry, own, currency), Lack):
-            yield f"an `fx_rate` between {own} and {currency}"
+            yield currency, f"an `fx_rate` between {own} and {currency}"
 
 
 class _Valuer:

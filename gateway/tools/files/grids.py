@@ -56,6 +56,8 @@ class Grid:
     sheet: str | None = None
     delimiter: str | None = None
     note: str | None = None
+    # Whether the text stops in its last cell, with no line end.
+    is_open: bool = False
 
 
 def read_grids(path: str, encoding: str | None) -> list[Grid]:
@@ -72,7 +74,8 @@ def read_grids(path: str, encoding: str | None) -> list[Grid]:
         return _sheets(path, content)
     text, note = _decode(path, content, encoding)
     delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in text] or [","]
-    return [Grid(_split(text, delimiter), None, delimiter, note) for delimiter in delimiters]
+    is_open = not text.endswith(("\n", "\r"))
+    return [Grid(_split(text, each), None, each, note, is_open) for each in delimiters]
 
 
 def _decode(path: str, content: bytes, declared: str | None) -> tuple[str, str | None]:

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -26,6 +26,13 @@ class Column:
     holds: Literal["text", "number", "date"] = "text"
     required: bool = False
     aliases: tuple[str, ...] = ()
+    # Headers that mean it only where no other does.
+    fallbacks: tuple[str, ...] = ()
+    # Columns that together make it unnecessary.
+    unless: tuple[str, ...] = ()
+
+    def is_needed(self, found: Container[str]) -> bool:
+        return self.required and not (self.unless and all(name in found for name in self.unless))
 
 
 @dataclass(frozen=True)
@@ -49,14 +56,18 @@ class Layout:
     # Each row's line, its cells by column name, and what is wrong with it as a whole.
     rows: list[tuple[int, dict[str, str], str | None]]
     notes: list[str]
+    unused: list[str]
 
 
 def find_table(path: str, columns: Sequence[Column], dialect: Dialect, closed: bool) -> Layout:
     names = _names(columns, dialect)
-    required = frozenset(column.name for column in columns if column.required)
+    fallbacks = {_key(text): c.name for c in columns for text in c.fallbacks}
+    wanted = [column for column in columns if column.name not in dialect.defaults]
     grids = read_grids(path, dialect.encoding)
-    grid, start = _locate(path, grids, names, required - set(dialect.defaults), dialect.sheet)
+    grid, start = _locate(path, grids, fallbacks | names, wanted, dialect.sheet)
     header = list(map(_clean, grid.lines[start][1]))
+    taken = {*dialect.defaults, *(names.get(_key(text)) for text in header)}
+    names = {key: name for key, name in fallbacks.items() if name not in taken} | names
     places = _places(path, header, names)
     body = [line for line in grid.lines[start + 1 :] if _is_data(line[1], header)]
     if closed:
@@ -67,7 +78,14 @@ def find_table(path: str, columns: Sequence[Column], dialect: Dialect, closed: b
     notes = [grid.note] if grid.note else []
     if ignored := [text for text in header if text and _key(text) not in names]:
         notes.append(f"columns not used: {', '.join(ignored)}")
-    return Layout({name: header[place] for name, place in places.items()}, rows, notes)
+    if grid.is_open and body and body[-1] is grid.lines[-1]:
+        number, cells = body[-1]
+        if cells[-1] and len(cells) - 1 in places.values():
+            notes.append(
+                f"row {number} has no line end: if the file is cut off, "
+                f"{header[len(cells) - 1]} {cells[-1][:40]!r} may be incomplete"
+            )
+    return Layout({name: header[place] for name, place in places.items()}, rows, notes, ignored)
 
 
 def _key(header: str) -> str:
@@ -85,9 +103,13 @@ def _names(columns: Sequence[Column], dialect: Dialect) -> dict[str, str]:
 
 
 def _locate(
-    path: str, grids: list[Grid], names: dict[str, str], required: frozenset[str], sheet: str | None
+    path: str, grids: list[Grid], names: dict[str, str], wanted: list[Column], sheet: str | None
 ) -> tuple[Grid, int]:
     """The grid and the line that hold the header."""
+
+    def lacking(found: set[str]) -> list[str]:
+        return sorted(c.name for c in wanted if c.is_needed(found) and c.name not in found)
+
     if sheet is not None and grids and grids[0].sheet is not None:
         titles = ", ".join(str(grid.sheet) for grid in grids)
         if not (grids := [grid for grid in grids if str(grid.sheet).lower() == sheet.lower()]):
@@ -98,11 +120,11 @@ def _locate(
         for index, (_, line) in enumerate(grid.lines[:_MAX_TITLE_LINES])
         if (found := {names.get(_key(text), IGNORED) for text in line} - {IGNORED})
     ]
-    complete = [candidate for candidate in candidates if required <= candidate[0]]
+    complete = [candidate for candidate in candidates if not lacking(candidate[0])]
     if not complete:
         closest = max((found for found, _, _ in candidates), key=len, default=set())
         raise GatewayError(
-            f"{path} has no header row with the column {', '.join(sorted(required - closest))}; "
+            f"{path} has no header row with the column {', '.join(lacking(closest))}; "
             "if it goes by another name, give --column HEADER=NAME"
         )
     if len(sheets := {grid.sheet for _, grid, _ in complete}) > 1:

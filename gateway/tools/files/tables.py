@@ -12,7 +12,7 @@ An empty or absent cell is None, or an error if its column is required.
 
 import datetime as dt
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TypeVar
 
@@ -33,6 +33,8 @@ class Table:
     rows: list["Row"]
     # What the user should know of how the file was read.
     notes: list[str]
+    # The headers that name no column.
+    unused: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -148,12 +150,12 @@ def read_table(
 
     how = _Reading(
         layout.headers,
-        frozenset(column.name for column in columns if column.required),
+        frozenset(column.name for column in columns if column.is_needed(layout.headers)),
         dialect,
         dialect.decimal or cells.settled_by(map(cells.number_readings, sample("number"))),
         dialect.date_order or cells.settled_by(map(cells.likely_dates, sample("date"))),
     )
-    return Table([Row(*row, how) for row in layout.rows], layout.notes)
+    return Table([Row(*row, how) for row in layout.rows], layout.notes, layout.unused)
 
 
 def _without_percent(text: str) -> str:

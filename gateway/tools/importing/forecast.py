@@ -1,5 +1,6 @@
 """What the gateway will say to a statement, and how it differs from the book that it holds."""
 
+import calendar
 import datetime as dt
 from collections import Counter
 
@@ -20,6 +21,9 @@ from gateway.tools.importing.baseline import Baseline, stand_ins
 from gateway.tools.importing.books import Books, reasons_of, series_of
 from gateway.tools.importing.plan import Plan, Proposal, attempt
 from gateway.tools.importing.statements import is_same, line_of
+
+# A report can still list a contract for some days after its end. Later, it is a wrong expiry.
+_LATELY = dt.timedelta(7)
 
 
 def stand_in(books: Books, sender: str, now_ms: int) -> Baseline:
@@ -48,7 +52,10 @@ class Forecast:
         """Notes what is bad in the plan. Returns the rows, and one for each series that goes."""
         message, bad = statement.message, self._plan.bad
         book = self._books.sources.get(statement.key)
+        statement.ends = self._books.waiting.get(statement.key)
+        stale = self._mark_ended(rows, message.as_of)
         if book and book.stated_by == self._baseline.sender and is_same(message, book.id):
+            bad |= stale
             return rows
         statement.action = "change" if book and book.as_of else "add"
         if problem := self._problem(statement):
@@ -58,11 +65,37 @@ class Forecast:
         if answer is None or answer.status == "rejected":
             problems = {row.line: text for row in rows if (text := self._of_row(row, message))}
             bad |= problems or ({statement.line: reasons_of(answer)} if answer else {})
+        bad |= stale
         self._foresee_approval(statement, book, answer)
         told = answer.statement if answer else None
         if told and not told.more_differences:
             return self._compared(statement, rows, told.differences)
         return self._compared(statement, rows, self._differences(statement, rows))
+
+    def _mark_ended(self, rows: list[Proposal], as_of: dt.date) -> dict[int, str]:
+        """Returns, by line, those that ended too long ago to have been held."""
+        baseline, stale = self._baseline, {}
+        today = baseline.registry.day.date if baseline.has_clock else as_of
+        for row in rows:
+            if row.message.quantity and (last_day := self._last_day(row.message)) < today:
+                row.action = "ended"
+                if as_of - last_day > _LATELY:
+                    name = self._name(row.message)
+                    stale[row.line] = f"{name} had ended long before {as_of}: check its expiry"
+        return stale
+
+    def _last_day(self, position: Position) -> dt.date:
+        """Unless it is listed, the latest that its name allows."""
+        registry, product, expiry = self._baseline.registry, position.product, position.expiry
+        may_be_listed = (
+            self._baseline.has_clock and not position.flexible and registry.board(product)
+        )
+        if may_be_listed and (
+            day := registry.last_day(product, registry.listed_name(product, expiry))
+        ):
+            return day
+        year, month, *rest = map(int, expiry.split("-"))
+        return dt.date(year, month, rest[0] if rest else calendar.monthrange(year, month)[1])
 
     def _problem(self, statement: Proposal) -> str | None:
         """With it as a whole."""
@@ -125,7 +158,8 @@ class Forecast:
             if (row := by_series.get(each.series)) is None:
                 row = Proposal(0, f"{statement.key} {each.series}", statement.message)
                 others.append(row)
-            row.action = "change" if each.carried else "add"
+            if row.action != "ended":
+                row.action = "change" if each.carried else "add"
             row.changes = {"quantity": (each.carried or None, each.stated)}
         return rows + others
 
@@ -137,8 +171,7 @@ class Forecast:
             if held.expiry != SHARES:
                 before[str(series_of(held))] += held.quantity if has_trades else held.stated
         for row in rows:
-            expiry = row.message.expiry
-            if not self._baseline.has_clock or expiry >= str(day.date)[: len(expiry)]:
+            if row.action != "ended":
                 after[self._name(row.message)] += row.message.quantity
         names = (name for name in {**after, **before} if before[name] != after[name])
         return [Difference(name, before[name], after[name]) for name in names]

@@ -19,6 +19,7 @@ from gateway.tools.importing.baseline import Baseline
 _PRODUCT = ("Product ID", "Eurex Code", "Symbol")
 _PARTICIPANT = ("Participant ID", "Firm", "Member")
 _EXPIRY = ("Maturity", "Contract Month", "Expiry Month")
+_NET = ("Position", "Net Position", "Net")
 _NO_LIMIT = ("none", "unlimited")
 
 
@@ -106,11 +107,27 @@ def _position(row: Row, _: Baseline) -> Fields:
 
 def _signed_quantity(row: Row) -> int | None:
     quantity, sign = row.whole("quantity"), row.parsed("side", _sign)
-    if quantity is None or sign is None:
+    if quantity is not None and sign is not None:
+        if quantity < 0 < sign:
+            raise CellError(f"the side is long, and the quantity {quantity} is short")
+        quantity = sign * abs(quantity)
+    long, short = row.whole("long"), row.whole("short")
+    if long is None and short is None:
+        if quantity is None:
+            raise CellError(f"{row.header('long')} and {row.header('short')} are both empty")
         return quantity
-    if quantity < 0 < sign:
-        raise CellError(f"the side is long, and the quantity {quantity} is short")
-    return sign * abs(quantity)
+    if long is not None and long < 0:
+        raise CellError(f"{row.header('long')} {long} is below zero")
+    # Some reports give the short side its sign.
+    net = (long or 0) - abs(short or 0)
+    if quantity not in (None, net):
+        raise CellError(f"{row.header('quantity')} is {quantity}, but long minus short is {net}")
+    return net
+
+
+def _gross(side: str) -> Column:
+    words = ("Qty", "Quantity", "Position")
+    return Column(side, "number", aliases=(f"Gross {side}", *(f"{side} {each}" for each in words)))
 
 
 def _sign(text: str) -> int:
@@ -235,13 +252,14 @@ IMPORTABLES = {
     "positions": Importable(
         Position,
         (
-            Column("participant", required=True, aliases=_PARTICIPANT),
+            Column("participant", required=True, aliases=_PARTICIPANT, fallbacks=("Client",)),
             Column("product", required=True, aliases=_PRODUCT),
             Column("expiry", "date", True, _EXPIRY),
             Column("strike", "number", aliases=("Strike Price", "Exercise Price")),
             Column("put_call", aliases=("Call/Put", "Put/Call", "C/P")),
             Column("version", "number"),
-            Column("quantity", "number", True, ("Position", "Net Position", "Net")),
+            Column("quantity", "number", True, _NET, unless=("long", "short")),
+            *map(_gross, ("long", "short")),
             Column("side", aliases=("Long/Short", "L/S", "Buy/Sell", "B/S", "Direction")),
             Column("account", aliases=("Account ID", "Book", "Portfolio")),
             *map(Column, ("flexible", "exercise")),

@@ -20,9 +20,9 @@ from gateway.tools.importing.baseline import Baseline
 from gateway.tools.importing.kinds import Importable
 from gateway.tools.importing.products import gap
 
-Action = Literal["add", "change", "unchanged"]
+Action = Literal["add", "change", "unchanged", "ended"]
 
-_SUM_LABELS = ("TOTAL", "TOTALS", "SUM", "SUMME", "GESAMT")
+SUM_LABELS = ("TOTAL", "TOTALS", "SUM", "SUMME", "GESAMT")
 
 
 @dataclass
@@ -38,6 +38,10 @@ class Proposal:
     may_need_approval: bool = False
     # A refusal that is likely, but that only the gateway can be sure of.
     doubt: str | None = None
+    # For a statement, the id of the one that waits for a second person and that it will end.
+    ends: str | None = None
+    # For a statement, the file's row for each of its lines.
+    rows: list[int] = field(default_factory=list)
     # For a future, the field without which it gets no interval.
     lacks: str | None = None
     # When it is played from a file, if it cannot be without a time.
@@ -178,7 +182,7 @@ def _refuse_uncleared(plan: Plan, baseline: Baseline) -> None:
 
 def sum_row(participant: str | None, baseline: Baseline) -> str | None:
     """With no participants to check against, `Total` would pass as one."""
-    is_sum = participant in _SUM_LABELS and not baseline.complete
+    is_sum = participant in SUM_LABELS and not baseline.complete
     return f"{participant} looks like a sum, not a participant" if is_sum else None
 
 

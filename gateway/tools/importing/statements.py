@@ -1,6 +1,7 @@
 """Turns rows of positions into one statement for each firm, which goes whole or not at all."""
 
 import datetime as dt
+import re
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable
@@ -15,17 +16,29 @@ from gateway.messages.codec import encode
 from gateway.messages.control import Line, Position, Positions
 from gateway.messages.scalars import Firm
 from gateway.tools.files.fields import code
-from gateway.tools.files.tables import CellError, Row
-from gateway.tools.importing.plan import Plan, Proposal
+from gateway.tools.files.tables import CellError, Row, Table
+from gateway.tools.importing.plan import SUM_LABELS, Plan, Proposal
 
 
 def is_flat(row: Row) -> bool:
     """A row with a firm, no contract and a quantity of 0 says that the firm holds nothing."""
     try:
         is_bare = not any(map(row.has, ("product", "expiry", "strike")))
-        return is_bare and row.whole("quantity") == 0 and firm_of(row) is not None
+        figures = {row.whole(name) for name in ("quantity", "long", "short")} - {None}
+        return is_bare and figures == {0} and firm_of(row) is not None
     except CellError:
         return False
+
+
+def check_sides(path: str, table: Table) -> None:
+    """Reading one side of a report as the quantity would leave the other out of the book."""
+    read = table.rows[0].header("quantity") if table.rows else ""
+    for side, other in (("long", "short"), ("short", "long")):
+        if side in read.lower() and (left := [x for x in table.unused if other in x.lower()]):
+            raise GatewayError(
+                f"{path}: {read} is one side, and {left[0]} would be left out. "
+                f"Give --column '{read}={side}' --column '{left[0]}={other}'"
+            )
 
 
 def firm_of(row: Row) -> str | None:
@@ -51,12 +64,16 @@ def settle_date(
     return as_of
 
 
-def broken_books(plan: Plan, rows: Iterable[Row], firms: Iterable[str]) -> dict[str, int]:
-    """By firm, its first bad row. A position whose firm cannot be read may be any firm's."""
+def broken_books(
+    plan: Plan, rows: Iterable[Row], firms: Iterable[str], unknown: set[str]
+) -> dict[str, int]:
+    """By firm, its first bad row. A position of no known firm may be any firm's."""
     broken: dict[str, int] = {}
     for row in (row for row in rows if row.line in plan.bad):
         is_position = row.is_garbled or row.has("product")
-        owners = [firm] if (firm := firm_of(row)) else firms if is_position else ()
+        firm = firm_of(row)
+        is_stray = firm is None or (firm in unknown and firm not in SUM_LABELS)
+        owners = firms if is_position and is_stray else [firm] if firm else ()
         broken = dict.fromkeys(owners, row.line) | broken
     return broken
 
@@ -74,12 +91,26 @@ def gather_statements(
             if not flat[firm]:
                 raise GatewayError(f"--flat names {firm}, which has a position in row {held.line}")
             plan.bad[flat[firm]] = f"{firm} is flat here, and has a position in row {held.line}"
-        lines = sorted((line_of(row.message) for row in rows), key=lambda x: series_named(x).rank)
-        content = Positions(participant=firm, as_of=as_of, positions=tuple(lines))
+        ordered = sorted(rows, key=lambda row: series_named(row.message).rank)
+        lines = tuple(line_of(row.message) for row in ordered)
+        content = Positions(participant=firm, as_of=as_of, positions=lines)
         # With the content alone for an id, a book that goes back to an earlier one would be lost.
         message = replace(content, id=f"{_stem(content)}{uuid.uuid4().hex[:8]}", by=by)
-        statements.append((Proposal(rows[0].line if rows else flat[firm], firm, message), rows))
+        statement = Proposal(rows[0].line if rows else flat[firm], firm, message)
+        statement.rows = [row.line for row in ordered]
+        statements.append((statement, rows))
     return statements
+
+
+def with_rows(text: str, statement: Proposal, answered: str | None) -> str:
+    """The gateway counts a statement's lines, or a part's until the last has come."""
+    rows, start = statement.rows, 0
+    for part in statement.messages[:-1]:
+        if part.id == answered:
+            rows = rows[start:]
+        start += len(part.positions)
+    names = {f"line {number}": f"row {row}" for number, row in enumerate(rows, 1)}
+    return re.sub(r"\bline \d+", lambda found: names.get(found[0], found[0]), text)
 
 
 def is_same(statement: Positions, earlier_id: str | None) -> bool:

@@ -59,7 +59,7 @@ def limit(**figures):
 def test_a_limit_in_euros_needs_a_rate_for_francs(lacks, figure):
     in_euros = limit(**{figure: 1, "currency": "EUR"})
     assert "FSMI" not in lacks()
-    assert lacks(in_euros)["FSMI"] == "an `fx_rate` between CHF and EUR"
+    assert lacks(in_euros)["FSMI"] == "an `fx_rate` between CHF and EUR for a limit on ABCFR"
     assert "FSMI" not in lacks(in_euros, message("fx_rate", base="EUR", quote="CHF", rate="1.1"))
 
 
@@ -91,6 +91,13 @@ def test_a_firm_under_such_a_limit_needs_a_statement_that_can_be_valued(lacks):
     assert "ABCFR" not in lacks(margin, statement("FDAX"))
     assert "FESX lacks a margin parameter" in lacks(margin, statement("FESX"))["ABCFR"]
     assert "ABCFR" not in lacks(margin, products=["FDAX"])
+
+
+@pytest.mark.parametrize("figure", ["max_loss", "max_margin"])
+def test_a_firm_needs_the_rate_to_its_limit_before_it_has_a_result(lacks, figure):
+    line = {"product": "FDAX", "expiry": SEP, "quantity": -200}
+    book = message("positions", participant="ABCFR", as_of=YESTERDAY, positions=[line])
+    assert lacks(book, limit(**{figure: 1, "currency": "CHF"}))["ABCFR"].count("CHF") == 1
 
 
 def test_an_option_in_another_shard_than_its_future_is_named():

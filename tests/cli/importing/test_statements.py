@@ -100,6 +100,8 @@ def test_a_stated_position_that_was_closed_today_still_differs(direct, member):
         (f'"ABCFR,FDAX,{DEC},,,1\nABCFR,FGBL,{SEP},,,1"', "a quote is not closed"),
         (f",FDAX,{DEC},,,1", "Firm is empty"),
         ("ABCFR,,,,,0", "is flat here"),
+        ("ABCFR,FESX,2016-12,,,-1200", "FESX 2016-12 had ended long before"),
+        (f"ABCRF,FDAX,{DEC},,,1", "ABCRF is not a participant"),
     ],
 )
 def test_a_bad_row_holds_back_its_whole_book(direct, member, row, problem):
@@ -184,6 +186,7 @@ def test_the_state_names_every_row_that_is_not_listed(run, after):
     result = run("positions", f"{HEADER}{rows}NOONE,FDAX,{SEP},,,1\n", *after())
     assert result.bad == {
         4: f"FDAX 2017-10 is not listed on {TODAY}",
+        5: f"FDAX 2017-06 had ended long before {YESTERDAY}: check its expiry",
         6: "product FXYZ is not known",
         7: "NOONE is not a participant",
     }
@@ -206,3 +209,79 @@ def test_without_a_day_or_a_whole_book_rows_go_singly(run, after):
     assert run("positions", HEADER + A, "--as-of", YESTERDAY, "--only", "product=FDAX").code == 2
     timed = run("positions", HEADER + A, "--time", "2017-07-31T06:00:00Z")
     assert [(m["type"], m["as_of"]) for m in timed.messages] == [("positions", TODAY)]
+
+
+def test_a_contract_that_has_just_ended_is_named_as_left_out(direct, member):
+    result = member(f"{A}ABCFR,ODAX,2017-07-21,12000,C,5\n", "--send")
+    assert ["4", "ended", "ABCFR ODAX 2017-07-21 12000 call", "left out of the book"] in result.rows
+    assert "2 series; 1 left out, having ended" in result.err
+    assert (result.code, book(direct)) == (0, BOOK_A)
+
+
+def test_a_sum_holds_back_no_firm_and_only_names_what_it_skips(direct, member):
+    assert member(f"{A}Total,FDAX,,,,-100\nTotal,,,,,-60\n", "--send --skip-bad-rows").code == 0
+    assert book(direct) == BOOK_A
+    result = member(f"{B}GONE,FDAX,{SEP},,,1\n", "--send --only participant=ABCFR")
+    assert (book(direct), "leaves out the rows of GONE" in result.err) == (BOOK_B, True)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "options", "quantity"),
+    [
+        ("Long,Short", "300,50", "", 250),
+        ("Long,Short", ",1200", "", -1200),
+        ("Long Qty,Short Qty", "0,-5", "", -5),
+        ("Long,Short,Net", "300,50,250", "", 250),
+        ("Long,Short,Net", "300,50,350", "", None),
+        ("Long,Short", "-1,0", "", None),
+        ("Long,Short", ",", "", None),
+        ("Long,Sold", "300,50", "", None),
+        ("Long,Sold", "300,50", "--column Sold=short", 250),
+        ("Long,Short", "300,50", "--column Long=quantity", None),
+        ("Lots long,Lots short", "300,50", "--column 'Lots long=quantity'", None),
+    ],
+)
+def test_a_position_is_long_minus_short(direct, member, header, cells, options, quantity):
+    row, header = f"ABCFR,FDAX,{SEP},{cells}\n", f"Client,Product,Expiry,{header}\n"
+    result = member(row, f"--send {options}", header)
+    assert (bool(result.code), book(direct).get(("FDAX", SEP))) == (quantity is None, quantity)
+
+
+def test_client_is_the_firm_only_where_no_other_column_is(direct, member):
+    result = member(f"ABCFR,Acme,FDAX,{SEP},1\n", "--send", "Firm,Client,Product,Expiry,Net\n")
+    assert (book(direct), "not used: Client" in result.err) == ({("FDAX", SEP): 1}, True)
+
+
+def test_a_last_row_without_a_line_end_is_pointed_out(direct, member):
+    assert "row 3 has no line end: if the file is cut off, Net '4'" in member(A[:-2]).err
+    assert "line end" not in member(A).err
+
+
+def test_in_the_evening_a_file_must_say_whether_it_has_the_days_trades(direct, member):
+    direct.accepted()
+    direct.at("20:00").print(12200)
+    row = f"ABCFR,FDAX,{SEP},250"
+    undated = member(f"{row}\n", "--send", "Firm,Product,Expiry,Net\n")
+    assert (undated.code, f"give --as-of {TODAY} if it has" in undated.err) == (2, True)
+    dated = member(f"{row},{TODAY}\n", "--send", "Firm,Product,Expiry,Net,Date\n")
+    assert (dated.code, book(direct)) == (0, {("FDAX", SEP): 250})
+
+
+def test_a_refusal_names_the_row_of_the_file(direct, member):
+    result = member(f"ABCFR,FESX,2017-11,,,1\n{B}", "--send")
+    assert "refused: row 2: FESX 2017-11 is not listed" in result.err
+
+
+def test_the_right_file_withdraws_a_wrong_one_that_waits(direct, member, command):
+    direct.set("participant", **FOUR_EYES)
+    member(A, "--send")
+    member("ABCFR,,,,,0\n", "--send --by ann")
+    assert "which waits for a second person" in member(A, "--send --by ann").err
+    assert (book(direct), command("pending --firm CLRFR").out) == (BOOK_A, "Nothing is pending.\n")
+
+
+def test_the_second_person_sees_what_a_statement_would_change(direct, member, command):
+    direct.set("participant", **FOUR_EYES)
+    member(A, "--send")
+    member(f"ABCFR,ODAX,{SEP},12000,P,40\n", "--send --by ann")
+    assert command("pending --firm CLRFR").rows[-1][1:] == ["ABCFR", f"FDAX {SEP}", "-100", "0"]

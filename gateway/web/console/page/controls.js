@@ -5,7 +5,7 @@ import { FIGURES, UNITS } from "./figures.js";
 import { choice, field, recall, tick } from "./forms.js";
 import { isClearer, isOperator, me, myLevel, now, part, summary } from "./state.js";
 import { button, h, listCard, small } from "./ui.js";
-import { amount, join, LEVELS, request, scope, stopped, target, when } from "./words.js";
+import { amount, grouped, join, LEVELS, request, scope, stopped, target, when } from "./words.js";
 
 const name = (required = summary(me())?.four_eyes, value = recall("by")) =>
   field("Your name", "by", "user", { required, value });
@@ -92,11 +92,27 @@ export function editLimit(participant, limit = null) {
   remove?.addEventListener("change", () => (value.disabled = remove.checked));
 }
 
+const DIFFERENCES_IN_CARD = 5;
+
+// What a waiting statement would change. No other request has a `statement`.
+function differences({ statement }, most = Infinity) {
+  if (statement === undefined) return [];
+  if (statement === null) return small("It can no longer be applied.");
+  const shown = statement.differences.slice(0, most);
+  const more = statement.differences.length - shown.length + (statement.more_differences ?? 0);
+  const line = (each) => h("div", {}, `${each.series}: ${grouped(each.carried)} → ${grouped(each.stated)}`);
+  return [shown.length ? shown.map(line) : small("It equals the book."), more > 0 && small(`And ${more} more.`)];
+}
+
 function approve(waiting) {
   const isMine = recall("by")?.toLowerCase() === waiting.by.toLowerCase();
   ask({
     title: "Give the second approval?",
-    text: [h("b", {}, request(waiting)), small(`Asked by ${waiting.by}. Someone else must approve.`)],
+    text: [
+      h("b", {}, request(waiting)),
+      h("div", { class: "differences" }, differences(waiting)),
+      small(`Asked by ${waiting.by}. Someone else must approve.`),
+    ],
     fields: [name(true, isMine ? "" : recall("by"))],
     verb: "Approve",
     label: request(waiting),
@@ -107,7 +123,7 @@ function approve(waiting) {
 export const approvalsCard = () => part("approvals").length > 0 && listCard(
   "Waiting for a second person", part("approvals"), (each) => [
     each.id,
-    [h("b", {}, request(each)), small(`Asked by ${each.by}`)],
+    [h("b", {}, request(each)), differences(each, DIFFERENCES_IN_CARD), small(`Asked by ${each.by}`)],
     button("Approve", () => approve(each), "primary", request(each)),
   ]);
 
