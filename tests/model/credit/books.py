@@ -22,14 +22,19 @@ def _sum(*books):
     return {series: n for series, n in found.items() if n}
 
 
-class Holding(namedtuple("Holding", "carried traded cost")):
-    """In one family. `cost` is that of what was traded today."""
+class Holding(namedtuple("Holding", "carried traded cost given", defaults=[{}])):
+    """In one family. `cost` is that of today's trades; `given` is of earlier ones."""
 
     def positions(self):
-        return _sum(self.carried, self.traded)
+        return _sum(self.carried, self.given, self.traded)
+
+    def of_yesterday(self):
+        return _sum(self.carried, self.given)
 
     def plus(self, stake):
-        return Holding(self.carried, _sum(self.traded, stake.contracts), self.cost + stake.cost)
+        if stake.cost is None:
+            return self._replace(given=_sum(self.given, stake.contracts))
+        return self._replace(traded=_sum(self.traded, stake.contracts), cost=self.cost + stake.cost)
 
 
 class Deal:
@@ -151,8 +156,11 @@ class Books:
 
     def given(self, firm, deal, stake):
         """What a giver takes on. One that started the day flat has nothing of yesterday's."""
-        is_forgotten = deal.day < self.market.today and firm in self._forgotten
-        return Stake(dict.fromkeys(stake.contracts, 0), 0) if is_forgotten else opposite(stake)
+        if deal.day == self.market.today:
+            return opposite(stake)
+        if firm in self._forgotten:
+            return Stake(dict.fromkeys(stake.contracts, 0), 0)
+        return opposite(stake)._replace(cost=None)
 
     def book(self, firm, family, stake):
         self.holdings[firm][family] = self.holdings[firm][family].plus(stake)
@@ -185,8 +193,8 @@ class Books:
         deal.is_taken_up |= message["type"] == "take_up"
         if decision["status"] == "transferred":
             giver, stake = deal.sides[deal.index]
-            self.book(giver, deal.family, given := self.given(giver, deal, stake))
-            if given != opposite(stake):
-                self._forgotten[giver].append((deal.family, opposite(stake)))
+            self.book(giver, deal.family, self.given(giver, deal, stake))
+            if giver in self._forgotten and deal.day < self.market.today:
+                self._forgotten[giver].append((deal.family, opposite(stake)._replace(cost=None)))
             self.book(deal.taker, deal.family, stake)
             deal.sides[deal.index], deal.taker, deal.is_given_up = (deal.taker, stake), None, True

@@ -74,6 +74,8 @@ class Checker:
             market.start_day(today)
             self.books.start_day()
             self._adjust()
+            for firm in self.limits.clearers:
+                self.limits.review(firm, is_midnight=True)
         for product, expiry in self._ending_today():
             if before < close_ms(product, expiry) <= time_ms:
                 market.end(product, expiry)

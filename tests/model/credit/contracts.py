@@ -17,7 +17,7 @@ PRODUCTS = {
     "ODAX": Product("FDAX", 5, 0.1, "13:00"),
     "FSMI": Product("FSMI", 10, 1, "09:00"),
     "FGBL": Product("FGBL", 1000, 0.01, "12:30"),
-    "OGBL": Product("FGBL", 1000, 0.01, "19:00"),
+    "OGBL": Product("FGBL", 1000, 0.01, "17:15"),
     "FSIE": Product("FSIE", 100, 0.01, "17:45"),
     "SIE": Product("FSIE", 100, 0.01, "17:30"),
 }
@@ -78,7 +78,8 @@ def close_ms(product, expiry):
     return ms_at(last_day(product, expiry), PRODUCTS[product].close)
 
 
-# What a side gets, by series, and what it pays for that in the family's currency.
+# What a side gets, by series, and what it pays for that in the family's currency. A cost of
+# None stands for the previous settlement.
 Stake = namedtuple("Stake", "contracts cost")
 
 

@@ -210,7 +210,10 @@ class Feed:
         if not market.points(family, expiry) and market.latest[family]:
             self.levels[family] /= 1 + change
             return
-        while 0.97 < market.lag(family, expiry, float(price)) < 1.03:
+        while any(
+            0.97 < market.lag(family, expiry, float(price), since_move=way) < 1.03
+            for way in (False, True)
+        ):
             price = on_tick(float(price) + PRODUCTS[family].tick, family)
         if expiry == UNDERLYING:
             self.tell("underlying_price", product=self._ids[family], price=price, **pause)

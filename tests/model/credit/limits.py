@@ -11,7 +11,7 @@ MONEY = ("max_margin", "max_loss")
 
 Cap = namedtuple("Cap", "level figure value currency percents")
 # `amount` is that of the families whose inputs are there.
-Use = namedtuple("Use", "amount is_whole")
+Use = namedtuple("Use", "amount is_whole margin has_loss")
 
 
 class Limits:
@@ -73,8 +73,8 @@ class Limits:
                 for found, amount in ((margins, margin), (results, each.result)):
                     found.append(amount and (rate and amount * rate))
         margins = margins if cap.figure == "max_margin" else []
-        amount = sum(filter(None, margins)) + max(0, -sum(filter(None, results)))
-        return Use(amount, None not in margins + results)
+        margin, loss = sum(filter(None, margins)), max(0, -sum(filter(None, results)))
+        return Use(margin + loss, None not in margins + results, margin, None not in results)
 
     def excess(self, cap, families, shard):
         """What the other shards are over their allowances."""
@@ -87,7 +87,7 @@ class Limits:
     def is_close_only(self, firm):
         return self.close_only[firm] or any(key[0] == "close_only" for key in self.reached[firm])
 
-    def review(self, firm):
+    def review(self, firm, *, is_midnight=False):
         """Returns the steps that the firm has just reached."""
         if not self.percents[firm]:
             return []
@@ -98,7 +98,11 @@ class Limits:
                 if cap := caps.get((level, figure)) or caps.get(("exchange", figure)):
                     key = step, level, figure, shard
                     use = self.use(cap, families, shard, with_pending=False)
-                    if use.amount >= self.allowance(cap, shard) * percent / 100:
+                    mark = self.allowance(cap, shard) * percent / 100
+                    if step == "stop" and is_midnight and use.margin < mark:
+                        reached.discard(key)
+                    # A loss that is known only in part stops nobody.
+                    if (use.margin if step == "stop" and not use.has_loss else use.amount) >= mark:
                         new += [key] * (key not in reached)
                     elif use.is_whole:
                         reached.discard(key)

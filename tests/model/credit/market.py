@@ -17,7 +17,8 @@ from tests.model.credit.contracts import (
 
 # In place of an expiry.
 UNDERLYING = SHARES
-_DAY = dt.timedelta(1)
+_INDICES = ("FDAX", "FSMI")
+_DAY, _QUIET_MS = dt.timedelta(1), 15 * 60_000
 
 
 def _date(message, field="date"):
@@ -30,8 +31,8 @@ class Market:
         self.holidays, self.parameters, self.volatilities, self.carries = set(), {}, {}, {}
         # By family, expiry and day: settlements and closes, and each day's last price.
         self.settled, self.last = {}, {}
-        # By product and expiry, the series listed; by series and day, their settlements.
-        self.listed, self.listed_prices = {}, {}
+        # By product and expiry, the series listed.
+        self.listed = {}
         self.franc, self.action, self.factor = None, None, 1
         # By family, whatever has been worked out from the present inputs.
         self.known = defaultdict(dict)
@@ -54,6 +55,8 @@ class Market:
         self.prices, self.changes = {}, {}
         # By family and expiry, its last price: of today, since the last move, and at that move.
         self.latest, self.fresh, self.at_last_move = (defaultdict(dict) for _ in range(3))
+        # When each expiry last printed, and by family the lead at the last move.
+        self.times, self.leads = {}, {}
         self.first_volatilities = {key: self.volatility(Series(*key)) for key in self.volatilities}
         # By contract that has ended today, the mark of what it rests on.
         self.final = {}
@@ -134,10 +137,6 @@ class Market:
         for prices in (self.settled, self.last):
             prices.update({key: p * factor for key, p in prices.items() if key[0] == "FSIE"})
         self.listed = {key: {*map(self.adjusted, all_)} for key, all_ in self.listed.items()}
-        self.listed_prices = {
-            (self.adjusted(series), day): price * (factor if series.product == "SIE" else 1)
-            for (series, day), price in self.listed_prices.items()
-        }
         value, unit = self.parameters["FSIE"]
         self.parameters["FSIE"] = value * (factor if unit == "points" else 1), unit
         self.known.clear()
@@ -178,37 +177,52 @@ class Market:
         for expiry in message["expiries"]:
             name = one_name(product, expiry["expiry"])
             self.listed[name] = set()
-            for put_call, strike, price, version, _ in expiry["series"]:
-                series = Series(*name, float(strike), put_call, version)
-                self.listed[name].add(series)
-                self.listed_prices[series, _date(message)] = float(price)
+            for put_call, strike, _, version, _ in expiry["series"]:
+                self.listed[name].add(Series(*name, float(strike), put_call, version))
 
     def _on_series(self, product, message):
         name, strike = one_name(product, message["expiry"]), float(message["strike"])
         for put_call in ("put", "call"):
             self.listed[name].add(Series(*name, strike, put_call, message.get("version", 0)))
 
-    def lag(self, family, expiry, price):
+    def lag(self, family, expiry, price, *, since_move=False):
         """How far the price is from its mark, where 1 is as far as a mark may lag."""
         mark, points = self.mark(family, expiry), self.points(family, expiry)
+        if since_move:
+            mark = self.at_last_move[family].get(expiry) or self.close(family, expiry)
         return abs(price - mark) / (points / 20) if mark and points else float("inf")
 
     def _take(self, family, expiry, price):
-        price, latest, before = float(price), self.latest[family], self.at_last_move[family]
-        self.last[family, expiry, self.today] = price
-        if expiry == UNDERLYING and price == before.get(expiry):
-            latest[expiry] = price
+        price, latest = float(price), self.latest[family]
+        is_move = not latest or self.lag(family, expiry, price) > 1
+        self.last[family, expiry, self.today] = latest[expiry] = price
+        self.times[family, expiry] = self.now_ms
+        if expiry == UNDERLYING and self._is_ignored(family, price, is_move):
+            self.prices[family, expiry] = self.mark(family, expiry)
             self.fresh[family].pop(expiry, None)
             return
-        is_move = not latest or self.lag(family, expiry, price) > 1
-        latest[expiry] = self.fresh[family][expiry] = price
+        self.fresh[family][expiry] = price
         if is_move:
             self._move(family, expiry, price)
+
+    def _is_ignored(self, family, price, is_move):
+        """An underlying's price that is stale, or an index's that only trails its future."""
+        before = self.at_last_move[family].get(UNDERLYING)
+        if is_move and family in _INDICES and self.leads.get(family) in self._printing(family):
+            own = price - (before or self.close(family, UNDERLYING))
+            is_far = self.lag(family, UNDERLYING, price, since_move=True) > 1
+            return not is_far or own * (price - self.mark(family, UNDERLYING)) < 0
+        return price == before
+
+    def _printing(self, family):
+        since = self.now_ms - _QUIET_MS
+        return [each for each in self.futures(family) if self.times.get((family, each), 0) >= since]
 
     def _move(self, family, expiry, price):
         latest, mark = self.latest[family], self.mark(family, expiry)
         self.prices.update({(family, each): last for each, last in self.fresh.pop(family).items()})
-        lead = next((each for each in self.futures(family) if each in latest), UNDERLYING)
+        printed = [each for each in self.futures(family) if each in latest]
+        lead = self.leads[family] = (self._printing(family) or printed or [UNDERLYING])[0]
         if expiry in (lead, UNDERLYING) and (close := self.close(family, expiry)):
             moves = price - mark, price - self.at_last_move[family].get(expiry, close)
             for each in latest:

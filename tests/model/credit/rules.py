@@ -5,7 +5,7 @@ last cents decide, and with several shards: by the whole limit, and by one shard
 """
 
 from tests.model.credit.contracts import Series
-from tests.model.credit.values import figures
+from tests.model.credit.values import figures, net_range
 
 # In money, and in contracts. The gateway keeps six places of an option's value and delta.
 DOUBT, NET_DOUBT = 25, 0.02
@@ -33,6 +33,10 @@ class Trial:
             if n and market.is_live(series)
         )
         self.is_unhedged = not left or len({(s.put_call, n > 0) for s, n in held.items()}) == 1
+        if self.old.margin is None or self.new.margin is None:
+            old, new, change = (net_range(market, each) for each in (held, left, stake.contracts))
+            self.is_unhedged |= min(old[0], new[0]) >= 0 >= change[1]
+            self.is_unhedged |= max(old[1], new[1]) <= 0 <= change[0]
         self.contract = market.size(Series(family, ""))
 
     def breaches(self, *, lenient, is_reversal=False, levels=None):
@@ -88,15 +92,22 @@ class Trial:
         own = limits.owners[self.family]
         shard = None if lenient else own
         old, new = (limits.use(cap, each, shard).amount for each in (self.before, self.after))
-        if self._at_most(new, cap.value if lenient else self.room(cap)):
-            return None
+        room = cap.value if lenient else self.room(cap)
+        if self._at_most(new, room):
+            return None if self._at_most(old, room) or self._keeps_margin() else cap.figure
         if lenient and not limits.use(cap, self.before).is_whole:
             return None if is_closing else cap.figure
         # A shard cannot know that its loss is covered by a gain in another.
         here = [limits.use(cap, each, own).amount for each in (self.after, self.before)]
-        is_lower = self._below(new, old) or (self._at_most(new, old) and self._below(*here))
-        is_relief = is_lower and self._keeps_margin() and not self._turns()
-        return None if is_relief else cap.figure
+        margins = self.new.margin or 0, self.old.margin or 0
+        is_lower = self._below(new, old) or self._below(*here) or self._below(*margins)
+        is_relief = is_lower and self._at_most(new, old) and self._keeps_margin()
+        if limits.shards > 1 and not lenient:
+            # Nor that its gain covers a loss in another.
+            given_away = (self.old.result or 0) - (self.new.result or 0)
+            freed = margins[1] - margins[0] if cap.figure == "max_margin" else 0
+            is_relief = is_relief and self._at_most(given_away, freed)
+        return None if is_relief and not self._turns() else cap.figure
 
     def _net(self, limit):
         if self.new.delta is None:

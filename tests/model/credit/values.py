@@ -61,9 +61,8 @@ def _unit(market, series):
     if not (spot and value and market.is_listed(series)):
         return Unit()
     mark, delta = value(spot)
-    start = market.listed_prices.get((series, market.previous(series.product)))
-    if start is None and (close := market.close(*basis)):
-        start = model(market, series, market.first_volatilities.get(series[:2]))(close)[0]
+    close, first = market.close(*basis), market.first_volatilities.get(series[:2])
+    start = close and model(market, series, first)(close)[0]
     points = market.points(series.family, market.future_for(series))
     losses = points and [
         (mark - value(spot + move * points, up)[0]) * share for move, up, share in _SCENARIOS
@@ -100,6 +99,17 @@ def worth(market, contracts, field):
     return None if any(p is None for p, _ in amounts) else sum(p * n for p, n in amounts)
 
 
+def net_range(market, contracts):
+    """The least and the greatest delta that the contracts can have."""
+    low = high = 0
+    for series, n in contracts.items():
+        delta = unit(market, series).delta
+        ends = [delta] if delta is not None else [0, -1 if series.put_call == "put" else 1]
+        amounts = [each * n * market.size(series) for each in ends]
+        low, high = low + min(amounts), high + max(amounts)
+    return low, high
+
+
 def total(amounts):
     amounts = list(amounts)
     return None if None in amounts else sum(amounts)
@@ -109,7 +119,7 @@ def figures(market, holding, pending=()):
     """Of one family. `pending` has the contracts of each side that the firm has agreed to."""
     held = holding.positions()
     now = worth(market, held.items(), "mark")
-    start = worth(market, ((series, -n) for series, n in holding.carried.items()), "start")
+    start = worth(market, ((series, -n) for series, n in holding.of_yesterday().items()), "start")
     live = [(series, n) for series, n in held.items() if market.is_live(series)]
     return Figures(
         margin(market, held),
