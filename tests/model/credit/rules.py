@@ -33,10 +33,9 @@ class Trial:
             if n and market.is_live(series)
         )
         self.is_unhedged = not left or len({(s.put_call, n > 0) for s, n in held.items()}) == 1
-        if self.old.margin is None or self.new.margin is None:
-            old, new, change = (net_range(market, each) for each in (held, left, stake.contracts))
-            self.is_unhedged |= min(old[0], new[0]) >= 0 >= change[1]
-            self.is_unhedged |= max(old[1], new[1]) <= 0 <= change[0]
+        # The documents leave open which deltas count as missing, so only a sure rise is wrong.
+        (low, high), change = net_range(market, held), net_range(market, stake.contracts)
+        self.may_lower_net = not (low >= 0 < change[0] or high <= 0 > change[1])
         self.contract = market.size(Series(family, ""))
 
     def breaches(self, *, lenient, is_reversal=False, levels=None):
@@ -68,7 +67,8 @@ class Trial:
 
     def is_closing(self):
         is_known = None not in (self.new.margin, self.old.margin)
-        return self.reduces and (self._keeps_margin() if is_known else self.is_unhedged)
+        is_safe = self.is_unhedged or (self.sign > 0 and self.may_lower_net)
+        return self.reduces and (self._keeps_margin() if is_known else is_safe)
 
     def _turns(self):
         old, new = self.old.delta or 0, self.new.delta or 0
