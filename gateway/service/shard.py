@@ -43,10 +43,9 @@ _IDLE_MARGIN_MS = 1000
 # Three seconds after a move, the engine reviews in one go whoever is left. So input waits from
 # this long after the end of the move's second.
 _STEPS_HOLD_MS = 1900
-# Between two slices of steps, for the brokers to say whether a stop has come.
-_LOOK_S = 0.02
-# For how long input is decided between them, if there is that much.
-_INPUT_TURN_S = 0.01
+# While steps wait, they and input take turns this long. Then the brokers get a moment to say
+# whether a stop has come.
+_STEPS_TURN_S, _INPUT_TURN_S, _LOOK_S = 0.015, 0.01, 0.02
 
 
 class ProducerWorn(Exception):
@@ -165,7 +164,7 @@ class Shard:
         return waits and (not self._simulation or self._sequencer.has_no_input())
 
     async def _review(self, taken: Slice) -> None:
-        """Input has its turn, and then a slice of the steps that a market move has queued.
+        """Input has its turn, and then the steps that a market move has queued.
 
         A commit begins only once the input is decided, so that a stop is in it and not behind it.
         """
@@ -176,9 +175,9 @@ class Shard:
             await self.commit(is_urgent=has_stop)
         if has_stop:
             await self.flush()
-        if not self._may_review():
-            return
-        self._advance(self._engine.now_ms)
+        until_s = time.monotonic() + _STEPS_TURN_S
+        while self._may_review() and time.monotonic() < until_s:
+            self._advance(self._engine.now_ms)
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOOK_S):
                 await self._fetcher.look()
