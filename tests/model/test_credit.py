@@ -69,9 +69,11 @@ ON_AVERAGE = {
     ("passed within 2% of", "max_margin"): 3,
     **{
         ("refused only for", cause): 2
-        for cause in ("max_margin", "max_loss", "max_net", "close_only", "stop", "missing input")
+        for cause in ("max_margin", "max_loss", "max_net", "close_only", "missing input")
     },
     ("refused only for", "closed"): 1,
+    # A firm at its stop is close-only too, so a stop is seldom the only cause.
+    ("refused only for", "stop"): 1,
 }  # fmt: skip
 WITH_SHARDS = {"shard notice": 20, "passed with an excess elsewhere": 5}
 
