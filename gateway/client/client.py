@@ -3,7 +3,7 @@
 import asyncio
 import datetime as dt
 import uuid
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable
 from contextlib import aclosing, asynccontextmanager
 
 from msgspec import structs
@@ -21,7 +21,7 @@ from gateway.messages import control, operator, trading
 from gateway.messages.clock import to_ms
 from gateway.messages.codec import Input
 from gateway.messages.outputs import Decision, FirmOverview, IntervalUpdate, Publication
-from gateway.messages.scalars import BuySell, OpenClose, Price, PutCall
+from gateway.messages.scalars import AssetClass, BuySell, OpenClose, Price, PutCall
 
 
 def new_id() -> str:
@@ -64,7 +64,10 @@ class Client:
         if message.id is None:
             message = structs.replace(message, id=new_id())
         first_sent_ms = None if first_sent is None else to_ms(first_sent)
-        return await self._requests.decide(message, first_sent_ms)
+        # What is approved may be a statement, of which each shard tells its own part.
+        starts = await self._report_ends() if isinstance(message, control.Approve) else {}
+        decision = await self._requests.decide(message, first_sent_ms)
+        return await self._with_other_shards(decision, starts)
 
     async def retry(self, unknown: OutcomeUnknown) -> Decision:
         """Learns the outcome, and never enters the request twice."""
@@ -183,9 +186,7 @@ class Client:
 
     async def approve(self, request: str, *, by: str, id: str | None = None) -> Decision:
         """The second approval of the waiting request with the id `request`."""
-        starts = await self._report_ends()
-        decision = await self.request(control.Approve(id=id, by=by, request=request))
-        return await self._with_other_shards(decision, starts)
+        return await self.request(control.Approve(id=id, by=by, request=request))
 
     async def position(self, position: control.Position) -> Decision:
         return await self.request(position)
@@ -220,10 +221,12 @@ class Client:
         shard: int | None = None,
         skip: int = 0,
         shock: Price | None = None,
+        shock_classes: Iterable[AssetClass] | None = None,
     ) -> Decision:
         """The answer's `standing` has limits, stops, usage, and one shard's positions.
 
-        With `shock` its figures are those after prices move by that percentage.
+        With `shock` its figures are those after prices move by that percentage, in all
+        asset classes or in `shock_classes`.
         """
         query = control.Query(
             id=new_id(),
@@ -232,6 +235,7 @@ class Client:
             shard=shard,
             skip=skip,
             shock=shock,
+            shock_classes=tuple(shock_classes or ()) or None,
         )
         return await self.request(query)
 
@@ -275,5 +279,5 @@ class Client:
                     for shard in range(1, len(starts))
                 )
             )
-            await add_other_shards(whole, decision.time, self._cluster, self.firm, starts)
+            await add_other_shards(decision, whole, self._cluster, self.firm, starts)
         return decision

@@ -47,17 +47,19 @@ def _shared_out(lines: Sequence[Line]) -> Iterator[tuple[Line, ...]]:
 
 
 async def add_other_shards(
-    whole: Statement, time: str, cluster: Cluster, firm: str, starts: reading.Offsets
+    decision: Decision, whole: Statement, cluster: Cluster, firm: str, starts: reading.Offsets
 ) -> None:
     """Adds what they have told `firm` since `starts`. Each must have dealt with the statement."""
     ends = await reading.bounds(cluster, cluster.topics.reports(firm), LATEST)
     found = {}
     async for record in reading.past(cluster, starts, ends):
         report = reading.publication(record.value) if b'"statement"' in record.value else None
-        if isinstance(report, Decision) and report.id is None and report.time == time:
+        if isinstance(report, Decision) and report.id is None and report.time == decision.time:
             other = report.statement
             if other and other.participant == whole.participant and other.shard != whole.shard:
-                found[other.shard] = other
-    for _, other in sorted(found.items()):
+                found[other.shard] = other, report.note
+    for _, (other, note) in sorted(found.items()):
         whole.differences += other.differences
         whole.more_differences += other.more_differences
+        if note and note not in (decision.note or ""):
+            decision.note = "; ".join(filter(None, (decision.note, note)))

@@ -6,6 +6,7 @@ from heapq import nlargest
 
 import msgspec
 
+from gateway.client.standing import known_use
 from gateway.engine.queries.survey import Survey
 from gateway.messages.clock import local_ms
 from gateway.service.monitor.monitor import Monitor
@@ -61,9 +62,9 @@ def _usage(monitor: Monitor, surveys: Iterable[Survey]) -> Iterator[_Usage]:
         yield _Usage(each.clearing_member, each.participant, what, each.used, each.limit)
     for firm in (firm for firms in monitor.valuations().values() for firm in firms):
         for use in firm.margin.limits:
-            if use.used is not None:
-                amounts = round(float(use.used)), round(float(use.allowance))
-                what = f"{_USED[use.figure]}, {use.currency}"
+            if (used := known_use(firm.margin, use)) is not None:
+                amounts = round(used), round(float(use.allowance))
+                what = f"{_USED[use.figure]}, {use.currency}" + " (partial)" * (use.used is None)
                 yield _Usage(firm.clearing_member, firm.participant, what, *amounts)
 
 

@@ -17,9 +17,10 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from gateway.client.standing import known_amounts, known_use
 from gateway.engine.queries.survey import FirmFigures, Survey
 from gateway.messages.outputs import Status
-from gateway.messages.positions import MarginUse, Step
+from gateway.messages.positions import Margin, MarginUse, Step
 from gateway.messages.reasons import Code
 from gateway.messages.scalars import FacilityName
 from gateway.service.monitor.monitor import Monitor
@@ -168,7 +169,7 @@ def _clearing_members(firms: list[tuple[int, FirmFigures]]) -> Iterator[Metric]:
         key, margin = (number, firm.clearing_member), firm.margin
         for use in margin.limits:
             if use.figure == "max_margin":
-                highest[key] = max(highest.get(key, 0), _ratio(use))
+                highest[key] = max(highest.get(key, 0), _ratio(margin, use))
         for family in margin.families:
             margins[*key, family.family, family.currency] += float(family.margin)
         for step in _STEPS:
@@ -186,30 +187,30 @@ def _clearing_members(firms: list[tuple[int, FirmFigures]]) -> Iterator[Metric]:
 
 
 def _participants(firms: list[tuple[int, FirmFigures]]) -> Iterator[Metric]:
-    def amounts(name: str) -> Iterator[Row]:
+    def amounts(which: int) -> Iterator[Row]:
         for number, firm in firms:
-            if (amount := getattr(firm.margin, name)) is not None:
+            if (amount := known_amounts(firm.margin)[which]) is not None:
                 kind = firm.margin.currency, "yes" if firm.margin.limits else "no"
                 yield number, firm.clearing_member, firm.participant, *kind, float(amount)
 
     highest: dict[tuple[int, str, str, str], float] = {}
     for number, firm in firms:
         for use in firm.margin.limits:
-            if use.used is not None:
+            if known_use(firm.margin, use) is not None:
                 key = number, firm.clearing_member, firm.participant, use.figure
-                highest[key] = max(highest.get(key, 0), _ratio(use))
+                highest[key] = max(highest.get(key, 0), _ratio(firm.margin, use))
 
     labels = "shard clearing_member participant"
     of_amounts = f"{labels} currency limited"
-    yield _gauge("participant_margin", "A firm's margin.", of_amounts, amounts("margin"))
+    yield _gauge("participant_margin", "A firm's margin.", of_amounts, amounts(0))
     text = "A firm's result today; a loss is negative."
-    yield _gauge("participant_result", text, of_amounts, amounts("result"))
+    yield _gauge("participant_result", text, of_amounts, amounts(1))
     text = "A firm's fullest max_margin, and max_loss."
     yield _gauge("participant_usage_ratio", text, f"{labels} figure", _rows(highest))
 
 
-def _ratio(use: MarginUse) -> float:
-    return usage_ratio(float(use.used or 0), float(use.allowance))
+def _ratio(margin: Margin, use: MarginUse) -> float:
+    return usage_ratio(float(known_use(margin, use) or 0), float(use.allowance))
 
 
 def _rows(values: Mapping[Any, Any]) -> Iterator[Row]:

@@ -4,10 +4,10 @@ import json
 
 import pytest
 
-from gateway.cli.render.positions import FirmRisk
+from gateway.cli.render.positions import FirmRisk, firm_sections
 from gateway.client.standing import merged_stops
 from gateway.messages.outputs import StopInForce
-from gateway.messages.positions import Margin
+from gateway.messages.positions import Margin, MarginUse
 from tests.support.kit import BUND, MONDAY, OPERATOR, SEP, TODAY, YESTERDAY
 
 CLIENT = "--firm CLRFR --participant ABCFR"
@@ -96,7 +96,37 @@ def test_totals_over_shards_net_their_results():
         return Margin([], [], [], [], "EUR", margin, result)
 
     assert FirmRisk("A", [shard("10.5", "-7"), shard("2", "3")], None).totals == ("12.5", "-4", "4")
-    assert FirmRisk("A", [shard("1", "-7"), shard("2", None)], None).totals == ("3", "?", "?")
+    partial = FirmRisk("A", [shard("1", "-7"), shard("2", None)], None)
+    assert partial.totals == ("3", "-7 (partial)", "7 (partial)")
+    assert FirmRisk("A", [shard(None, None)], None).totals == ("?", "?", "?")
+
+
+def test_the_fullest_shard_is_the_one_that_is_over_its_own_part():
+    over = MarginUse("exchange", "EUR", "150", "50", "110")
+    squeezed = MarginUse("exchange", "EUR", "150", "50", "33", excess_elsewhere="60")
+    firm = FirmRisk("A", [Margin([], [use], [], []) for use in (squeezed, over)], None)
+    assert "110 of 50 EUR (220%) in one shard" in next(firm_sections([firm]))
+
+
+def test_a_missing_input_leaves_the_other_families_in_view(fallen, command):
+    fallen.set("position", participant="ABCFR", product="FSMI", expiry=SEP, quantity=1)
+    shown = command(f"positions {CLIENT}")
+    assert row_of(shown, "ABCFR")[2:5:2] == ["6100000 (partial)", "1250000 (partial)"]
+    assert row_of(shown, "SMI")[2] == "?"
+    assert "loss 1250000 (partial) EUR" in command("clients --firm CLRFR").out
+
+
+def test_each_limit_has_its_own_steps(fallen, command):
+    shown = command(f"positions {CLIENT}")
+    assert [row_of(shown, used)[-2] for used in ("7350000", "1250000")] == ["warning", "-"]
+
+
+def test_a_shock_of_one_class_leaves_the_others(direct, command):
+    direct.accepted()
+    direct.accepted(BUND)
+    shown = command(f"positions {CLIENT} --shock -1% --asset-class fixed_income")
+    assert (row_of(shown, "GBL")[-1], row_of(shown, "DAX")[-1]) == ("-3240000", "0")
+    assert command(f"positions {CLIENT} --asset-class stock").code == 2
 
 
 def test_a_stop_that_several_shards_have_is_shown_once():
@@ -109,6 +139,7 @@ def test_a_check_names_each_figure_and_what_it_did_not_look_at(fallen, command):
     shown = command(f"check --firm ABCFR {TRADE} --price 12000")
     assert row_of(shown, "Loss")[1].startswith("ABCFR from 1250000 to 1250000 EUR, of 2000000")
     assert row_of(shown, "Margin")[1].startswith("ABCFR from 7350000 to 13450000 EUR")
+    assert row_of(shown, "Margin")[1].endswith("with the day's loss")
     assert "Unchecked the private controls on DEFLO" in shown.out
 
 
@@ -123,7 +154,7 @@ def test_a_release_says_what_remains(direct, command):
 
 def test_carrying_off_makes_the_next_day_flat(direct, command):
     direct.accepted()
-    assert command(f"carrying off {CLIENT}").code == 0
+    assert "ABCFR starts each day flat" in command(f"carrying off {CLIENT}").out
     direct.open_day(f"{MONDAY} 10:00", TODAY)
     shown = command(f"positions {CLIENT}")
     assert (row_of(shown, "ABCFR")[-1], shown.rows[-1]) == ("none, not carried", ["No positions."])

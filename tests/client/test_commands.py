@@ -79,6 +79,8 @@ def test_a_statement_and_a_shock_on_two_shards(venue, run, tmp_path):
     assert "1 pending" in run(venue, f"{line} --send --by ann --flat GHIPA --only participant=X")[1]
     text = " ".join(run(venue, "pending --firm CLRPA")[1].split())
     assert ("FDAX 2017-09 10 0" in text, "FGBL 2017-09 -5 0" in text) == (True, True), text
+    request = next(word for word in text.split() if word.startswith("import-"))
+    assert "in 2 series" in run(venue, f"approve {request} --firm CLRPA --by ben")[1]
 
 
 def test_a_rejection_and_its_repeat_exit_with_1(day, run):

@@ -127,3 +127,12 @@ def test_valuing_changes_no_output_and_no_state(shards):
                 for name in books.firms():
                     books.value(name)
                 assert watched.changes() == plain.changes()
+
+
+async def test_a_missing_input_hides_no_other_familys_loss(rig):
+    swiss = control("position", "P", product="FSMI", expiry="2017-09", quantity=1)
+    rig.commit(control("limit", "L", **LIMITS), trade("A"), swiss, market_trade("08:01", "12000"))
+    samples = await rig.scrape()
+    assert samples.one("participant_result", participant="ABCFR") == -1_250_000
+    assert samples.one("participant_usage_ratio", figure="max_loss") == 125 / 130
+    assert states(samples)["input_missing"] == 1

@@ -7,7 +7,7 @@ from playwright.async_api import expect
 
 from gateway.web.http import serve_http
 from tests.web.browser import MARKUP, chromium
-from tests.web.rig import MORNING, Rig, control, market_trade, trade
+from tests.web.rig import MORNING, Rig, control, market_trade, ms, trade, utc
 
 pytestmark = pytest.mark.slow
 
@@ -85,6 +85,9 @@ async def test_a_fall_shows_as_a_loss_and_a_step(page, server):
     await show(rig, page, server)
     await expect(page.locator("#usage")).to_have_text("ABCFR loss, EUR1,250,000 of 1,300,000")
     await expect(page.locator("#stops")).to_contain_text("close-only by a step of its limit")
+    rig.commit(control("stop", "S", "09:20"))
+    rig.engines[0].advance(ms(utc("05:00", "2017-07-31")))
+    await expect(page.locator("#stops")).to_contain_text("28 Jul 2017 11:20:00")
 
 
 async def test_a_trade_is_drawn_in_the_interval_that_judged_it(page, server):

@@ -6,7 +6,7 @@ from typing import Any
 
 from gateway.cli.options.connection import run_async
 from gateway.cli.render.decisions import LIMIT_HEADS, STOP_HEADS, in_words, limit_row, stop_row
-from gateway.cli.render.positions import FirmRisk, statement_of
+from gateway.cli.render.positions import FirmRisk, statement_of, use_in_words
 from gateway.cli.render.terminal import table
 from gateway.cli.requests import add_client_options, connect
 from gateway.client.overview import Refused
@@ -132,16 +132,17 @@ def _firm_row(firm: FirmSummary, pending: list[PendingTrade]) -> Sequence[object
     margin, _, loss = (risk.currency and f"{each} {risk.currency}" for each in risk.totals)
     return (
         *(name, firm.clearing_member, _state(firm.stops), len(firm.limits)),
-        _used(risk.uses("max_margin")) or margin,
+        _used(risk.uses("max_margin"), "margin", margin),
         sum(name in _firms_in(row) for row in pending),
-        _used(risk.uses("max_loss")) or loss,
+        _used(risk.uses("max_loss"), "loss", loss),
         statement_of(firm.book),
     )
 
 
-def _used(uses: list[MarginUse]) -> str:
-    """One figure per level, or per level and shard."""
-    return "; ".join(f"{use.used or '?'} of {use.allowance} {use.currency}" for use in uses)
+def _used(uses: list[MarginUse], name: str, total: str | None) -> str | None:
+    """One figure per level, or per level and shard, and what is known if one is not."""
+    is_known = not total or "?" in total or all(use.used for use in uses)
+    return "; ".join([*map(use_in_words, uses), *[f"{name} {total}"] * (not is_known)]) or total
 
 
 def _state(stops: list[StopInForce]) -> str:

@@ -27,6 +27,7 @@ from gateway.tools.importing.kinds import IMPORTABLES
 from gateway.tools.importing.plan import Plan, Proposal, is_chosen, judge, read_plan, sum_row
 from gateway.tools.importing.statements import (
     broken_books,
+    check_age,
     check_sides,
     firm_of,
     gather_statements,
@@ -61,6 +62,7 @@ def plan(args: argparse.Namespace, table: Table, only: Mapping[str, set[str]]) -
     if as_of is None or is_part:
         _plan_series(result, args, baseline, books, is_part=is_part, has_flat=bool(flat))
     else:
+        check_age(args.file, table, as_of)
         _plan_statements(result, flat, as_of, args.by, baseline, books)
         _note_absent(books.others if not only else [])
     if "participant" in only:

@@ -36,6 +36,11 @@ def decision_facts(decision: Decision) -> Iterator[tuple[str, str | None]]:
     # The line would make a refused control look set.
     if decision.content and decision.content.get("type") in CONTROLS and not decision.reasons:
         yield decision.content["type"].capitalize(), in_words(decision.content)
+    if (book := decision.content) and book.get("type") == "carrying" and not decision.reasons:
+        how = (
+            "with the last day's positions" if book["carry"] else "flat, unless it has a statement"
+        )
+        yield "Carrying", f"{book['participant']} starts each day {how}"
     if transfer := decision.transfer:
         yield "Give-up", f"the {transfer.side} side, by {transfer.giver} to {transfer.taker}"
     if interval := decision.interval:
@@ -45,7 +50,8 @@ def decision_facts(decision: Decision) -> Iterator[tuple[str, str | None]]:
             yield label, f"{reason.code}: {reason.message} ({reason.rule})"
     for each in decision.margins or ():
         change = f"{each.participant} from {each.before} to {each.after} {each.currency}"
-        yield _USES[each.figure], f"{change}, of {each.allowance} ({each.level})"
+        with_loss = ", with the day's loss" * (each.figure == "max_margin")
+        yield _USES[each.figure], f"{change}, of {each.allowance} ({each.level}){with_loss}"
     if decision.unchecked:
         yield "Unchecked", f"the private controls on {', '.join(decision.unchecked)}"
     if decision.statement:

@@ -7,6 +7,7 @@ from functools import reduce
 from typing import NamedTuple, get_args
 
 from gateway.cli.render.terminal import printable, table
+from gateway.client.standing import known_amounts
 from gateway.messages.outputs import Standing, StopInForce
 from gateway.messages.positions import Book, Margin, MarginUse, MoneyFigure, PositionHeld, Step
 from gateway.messages.scalars import EXACT, plain
@@ -41,10 +42,12 @@ class FirmRisk(NamedTuple):
     @property
     def totals(self) -> tuple[str, str, str]:
         """Margin, result and loss. One shard's gain offsets another's loss, as families' do."""
-        margin = _sum(each.margin for each in self.margins)
-        result = _sum(each.result for each in self.margins)
-        loss = None if result is None else max(Decimal(0), EXACT.minus(result))
-        return _figure(margin), _figure(result), _figure(loss)
+        known = [known_amounts(each) for each in self.margins]
+        margin, result = (_sum(each[n] for each in known) for n in range(2))
+        has_margin = all(each.margin is not None for each in self.margins)
+        has_result = all(each.result is not None for each in self.margins)
+        loss = max(Decimal(0), EXACT.minus(result))
+        return _figure(margin, has_margin), _figure(result, has_result), _figure(loss, has_result)
 
     def in_words(self, reached: Container[Step]) -> str | None:
         """A figure can stay over the step after its stop has been released."""
@@ -76,14 +79,15 @@ def position_sections(pages: Sequence[Standing]) -> Iterator[str]:
         (*_LIMIT, "Figure"): [
             (
                 *(use.used, use.allowance, use.limit, use.currency, use.level, shard),
-                *(firm.in_words(margin.steps), use.figure),
+                *(firm.in_words(use.steps), use.figure),
             )
             for shard, margin in margins
             for use in margin.limits
         ],
         (*_FAMILY, "Result"): [
             (
-                *(each.family, each.currency, each.margin, each.scan, each.spread_charge),
+                *(each.family, each.currency, _figure(Decimal(each.margin), not each.is_partial)),
+                *(each.scan, each.spread_charge),
                 *(each.short_option_minimum, each.pending, each.result or _UNKNOWN),
             )
             for each in sorted((f for _, m in margins for f in m.families), key=lambda f: f.family)
@@ -100,7 +104,7 @@ def position_sections(pages: Sequence[Standing]) -> Iterator[str]:
     yield from firm_sections([firm])
     yield from (table(heads, rows) for heads, rows in tables.items() if rows)
     if taken := [
-        f"Shard {shard}'s allowance of {use.figure} ({use.level}) is lower by "
+        f"Shard {shard}'s room under {use.figure} ({use.level}) is lower by "
         f"{use.excess_elsewhere} {use.currency}, which other shards are over theirs."
         for shard, margin in margins
         for use in margin.limits
@@ -129,8 +133,11 @@ def _fullest(uses: list[MarginUse], in_one_shard: bool) -> str | None:
     use = max(uses, key=lambda each: ((share := _share(each)) is None, share))
     share = _share(use)
     percent = "" if share is None else f" ({int(share * 100)}%)"
-    text = f"{use.used or _UNKNOWN} of {use.allowance} {use.currency}{percent}"
-    return text + " in one shard" * in_one_shard
+    return use_in_words(use) + percent + " in one shard" * in_one_shard
+
+
+def use_in_words(use: MarginUse) -> str:
+    return f"{use.used or _UNKNOWN} of {use.allowance} {use.currency}"
 
 
 def _share(use: MarginUse) -> Fraction | None:
@@ -147,15 +154,14 @@ def _by_shard(pages: Sequence[Standing]) -> list[Standing]:
     return [page for _, page in sorted({page.shard: page for page in pages}.items())]
 
 
-def _sum(figures: Iterable[str | None]) -> Decimal | None:
-    known = list(figures)
-    if None in known:
-        return None
-    return reduce(EXACT.add, (Decimal(each) for each in known if each), Decimal(0))
+def _sum(figures: Iterable[Decimal | None]) -> Decimal:
+    return reduce(EXACT.add, filter(None, figures), Decimal(0))
 
 
-def _figure(amount: Decimal | None) -> str:
-    return _UNKNOWN if amount is None else plain(amount)
+def _figure(amount: Decimal, is_whole: bool) -> str:
+    if is_whole:
+        return plain(amount)
+    return f"{plain(amount)} (partial)" if amount else _UNKNOWN
 
 
 def _series(held: PositionHeld) -> str:

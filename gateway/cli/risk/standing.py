@@ -5,6 +5,7 @@ import asyncio
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from typing import get_args
 
 from gateway.cli.firm.overview import show_clients_instead
 from gateway.cli.options.connection import run_async
@@ -16,9 +17,10 @@ from gateway.cli.requests import add_client_options, connect, has_failed, show
 from gateway.client import Client
 from gateway.client.overview import Refused
 from gateway.client.standing import NO_POSITIONS, merged_stops, pages
+from gateway.errors import GatewayError
 from gateway.messages.control import Query
 from gateway.messages.outputs import Decision, FirmSummary, Standing
-from gateway.messages.scalars import OPERATOR, Price, parse_price
+from gateway.messages.scalars import OPERATOR, AssetClass, Price, parse_price
 
 # A shock values a whole book, and a stop must not wait behind hundreds of them.
 _FIRMS_AT_ONCE = 8
@@ -28,7 +30,7 @@ def add_limits(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--participant", help="(default: --firm, or all its clients)")
     parser.add_argument("--product", help="also show what is in use today")
     add_client_options(parser)
-    parser.set_defaults(run=_limits, shock=None)
+    parser.set_defaults(run=_limits, shock=None, asset_class=None)
 
 
 def add_positions(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +41,13 @@ def add_positions(parser: argparse.ArgumentParser) -> None:
         type=_percent,
         metavar="PERCENT",
         help="show the figures after a move such as -6%%, of all prices or of --product's family",
+    )
+    parser.add_argument(
+        "--asset-class",
+        nargs="+",
+        choices=get_args(AssetClass),
+        metavar="CLASS",
+        help="with --shock: only these classes move",
     )
     # Otherwise argparse takes `-6%` for an option.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
@@ -69,6 +78,8 @@ def _limits(args: argparse.Namespace) -> int:
 
 
 def _positions(args: argparse.Namespace) -> int:
+    if args.asset_class and args.shock is None and "asset_class" not in args.origins:
+        raise GatewayError("--asset-class goes with --shock")
     _warn_of_untyped(args)
     clients, decisions = run_async(_ask_for_positions(args))
     standings = _to_render(decisions, args)
@@ -110,7 +121,10 @@ async def _pages(
 ) -> list[Decision]:
     async def ask(query: Query) -> Decision:
         about = query.participant, query.product
-        return await client.query(*about, shard=query.shard, skip=query.skip, shock=query.shock)
+        classes = None if query.shock is None else args.asset_class
+        return await client.query(
+            *about, shard=query.shard, skip=query.skip, shock=query.shock, shock_classes=classes
+        )
 
     query = Query(id="-", participant=firm, product=args.product, shock=args.shock, skip=skip)
     return await pages(ask, query, only_family=args.json and args.shock is None)
@@ -132,6 +146,7 @@ def _sections(
         by_firm.setdefault(standing.participant, []).append(standing)
     if args.shock is not None:
         moved = f"the family of {args.product}" if args.product else "all prices"
+        moved += f" of the class {' or '.join(args.asset_class)}" if args.asset_class else ""
         yield printable(f"After a move of {'+' * (args.shock > 0)}{args.shock.text}% in {moved}:")
     if clients:
         yield from firm_sections(

@@ -23,7 +23,7 @@ class Column:
 
     name: str
     # The cells of number and date columns together show the file's conventions.
-    holds: Literal["text", "number", "date"] = "text"
+    holds: Literal["text", "number", "date", "sign"] = "text"
     required: bool = False
     aliases: tuple[str, ...] = ()
     # Headers that mean it only where no other does.
@@ -56,7 +56,8 @@ class Layout:
     # Each row's line, its cells by column name, and what is wrong with it as a whole.
     rows: list[tuple[int, dict[str, str], str | None]]
     notes: list[str]
-    unused: list[str]
+    # By header, the values in each column that is not used.
+    unused: dict[str, set[str]]
 
 
 def find_table(path: str, columns: Sequence[Column], dialect: Dialect, closed: bool) -> Layout:
@@ -73,11 +74,20 @@ def find_table(path: str, columns: Sequence[Column], dialect: Dialect, closed: b
     if closed:
         _refuse_unknown(path, header, body, names, grid.delimiter)
     texts = [{name: _cell(line, place) for name, place in places.items()} for _, line in body]
+    for name in (c.name for c in columns if c.holds == "sign" and c.name in places):
+        if "-" in _values(header, body, place := places[name]):
+            for row, (_, line) in zip(texts, body, strict=True):
+                row[name] = _clean(line[place]) if place < len(line) else ""
     faults = _faults(body, header, grid.delimiter)
     rows = [(n, row, faults.get(n)) for (n, _), row in zip(body, texts, strict=True)]
     notes = [grid.note] if grid.note else []
-    if ignored := [text for text in header if text and _key(text) not in names]:
-        notes.append(f"columns not used: {', '.join(ignored)}")
+    unused = {
+        text: _values(header, body, place)
+        for place, text in enumerate(header)
+        if text and _key(text) not in names
+    }
+    if unused:
+        notes.append(f"columns not used: {', '.join(unused)}")
     if grid.is_open and body and body[-1] is grid.lines[-1]:
         number, cells = body[-1]
         if cells[-1] and len(cells) - 1 in places.values():
@@ -85,7 +95,7 @@ def find_table(path: str, columns: Sequence[Column], dialect: Dialect, closed: b
                 f"row {number} has no line end: if the file is cut off, "
                 f"{header[len(cells) - 1]} {cells[-1][:40]!r} may be incomplete"
             )
-    return Layout({name: header[place] for name, place in places.items()}, rows, notes, ignored)
+    return Layout({name: header[place] for name, place in places.items()}, rows, notes, unused)
 
 
 def _key(header: str) -> str:
@@ -182,6 +192,13 @@ def _clean(text: str) -> str:
 def _cell(line: list[str], place: int) -> str:
     text = _clean(line[place]) if place < len(line) else ""
     return "" if text.lower() in _BLANKS else text
+
+
+def _values(header: list[str], body: list[Line], place: int) -> set[str]:
+    """A dash is an empty cell, except among signs."""
+    texts = {_clean(line[place]) for _, line in body if place < len(line)}
+    has_signs = "+" in texts or _key(header[place]) in ("sign", "vorzeichen")
+    return {text for text in texts if _cell([text], 0) or (has_signs and text == "-")}
 
 
 def _filled(line: Iterable[str]) -> list[str]:

@@ -33,8 +33,8 @@ class Table:
     rows: list["Row"]
     # What the user should know of how the file was read.
     notes: list[str]
-    # The headers that name no column.
-    unused: list[str] = field(default_factory=list)
+    # By header, the values in each column that is not understood.
+    unused: dict[str, set[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,14 @@ from gateway.client.statements import in_parts
 from gateway.controls.positions.lines import series_named
 from gateway.engine import Engine
 from gateway.errors import GatewayError
-from gateway.margin.series import SHARES
+from gateway.margin.series import SHARES, SeriesId, adjusted
 from gateway.messages.codec import encode
 from gateway.messages.control import Line, Position, Positions
 from gateway.messages.outputs import Decision
 from gateway.messages.positions import Book, Difference
 from gateway.messages.records import Record
-from gateway.messages.scalars import OPERATOR
+from gateway.messages.scalars import OPERATOR, parse_price
+from gateway.reference.actions import Action
 from gateway.tools.importing.baseline import Baseline, stand_ins
 from gateway.tools.importing.books import Books, reasons_of, series_of
 from gateway.tools.importing.plan import Plan, Proposal, attempt
@@ -65,7 +66,7 @@ class Forecast:
         if answer is None or answer.status == "rejected":
             problems = {row.line: text for row in rows if (text := self._of_row(row, message))}
             bad |= problems or ({statement.line: reasons_of(answer)} if answer else {})
-        bad |= stale
+        bad |= stale | self._adjusted_already(statement, rows)
         self._foresee_approval(statement, book, answer)
         told = answer.statement if answer else None
         if told and not told.more_differences:
@@ -80,7 +81,7 @@ class Forecast:
             if row.message.quantity and (last_day := self._last_day(row.message)) < today:
                 row.action = "ended"
                 if as_of - last_day > _LATELY:
-                    name = self._name(row.message)
+                    name = self._series(row.message)
                     stale[row.line] = f"{name} had ended long before {as_of}: check its expiry"
         return stale
 
@@ -152,7 +153,7 @@ class Forecast:
     def _compared(
         self, statement: Proposal, rows: list[Proposal], differences: list[Difference]
     ) -> list[Proposal]:
-        by_series = {self._name(row.message): row for row in rows}
+        by_series = {self._name_today(row.message, statement): row for row in rows}
         others = []
         for each in differences:
             if (row := by_series.get(each.series)) is None:
@@ -164,7 +165,7 @@ class Forecast:
         return rows + others
 
     def _differences(self, statement: Proposal, rows: list[Proposal]) -> list[Difference]:
-        """By name alone, so a weekly's other ID or an adjusted strike reads as another series."""
+        """By name alone, so a weekly's other ID reads as another series."""
         day, before, after = self._baseline.registry.day, Counter[str](), Counter[str]()
         has_trades = statement.message.as_of == day.date and day.is_open
         for held in self._books.positions.get(statement.key, ()):
@@ -172,13 +173,36 @@ class Forecast:
                 before[str(series_of(held))] += held.quantity if has_trades else held.stated
         for row in rows:
             if row.action != "ended":
-                after[self._name(row.message)] += row.message.quantity
+                after[self._name_today(row.message, statement)] += row.message.quantity
         names = (name for name in {**after, **before} if before[name] != after[name])
         return [Difference(name, before[name], after[name]) for name in names]
 
-    def _name(self, position: Position) -> str:
+    def _adjusted_already(self, statement: Proposal, rows: list[Proposal]) -> dict[int, str]:
+        """Rows in the terms of today's corporate action, which would be adjusted again."""
+        held = {str(series_of(x)) for x in self._books.positions.get(statement.key, ()) if x.stated}
+        advice = f"give it as it was on {statement.message.as_of}, before today's corporate action"
+        return {
+            row.line: f"{name} is of today; {advice}"
+            for row in rows
+            if row.message.version
+            and (name := str(self._series(row.message))) in held
+            and self._name_today(row.message, statement) not in held
+        }
+
+    def _name_today(self, position: Position, statement: Proposal) -> str:
+        series, today = self._series(position), self._baseline.registry.day.date
+        book = self._books.sources.get(statement.key)
+        for each in book.actions if book and statement.message.as_of < today else ():
+            if series.product in each.products:
+                factor = parse_price(each.r_factor)
+                series = adjusted(
+                    series, Action(series.product, today, factor, each.strike_decimals)
+                )
+        return str(series)
+
+    def _series(self, position: Position) -> SeriesId:
         series = series_named(position)
         if series.flexible or not self._baseline.has_clock:
-            return str(series)
+            return series
         expiry = self._baseline.registry.listed_name(series.product, series.expiry)
-        return str(replace(series, expiry=expiry))
+        return replace(series, expiry=expiry)

@@ -19,6 +19,8 @@ from gateway.tools.importing.baseline import Baseline
 _PRODUCT = ("Product ID", "Eurex Code", "Symbol")
 _PARTICIPANT = ("Participant ID", "Firm", "Member")
 _EXPIRY = ("Maturity", "Contract Month", "Expiry Month")
+SIGNS = dict.fromkeys(("l", "long", "b", "buy", "k", "kauf", "+"), 1)
+SIGNS |= dict.fromkeys(("s", "short", "sell", "v", "verkauf", "-"), -1)
 _NET = ("Position", "Net Position", "Net")
 _NO_LIMIT = ("none", "unlimited")
 
@@ -131,9 +133,9 @@ def _gross(side: str) -> Column:
 
 
 def _sign(text: str) -> int:
-    if text.lower() not in ("l", "long", "b", "buy", "s", "short", "sell"):
+    if text.lower() not in SIGNS:
         raise CellError("is neither long nor short")
-    return -1 if text[0] in "sS" else 1
+    return SIGNS[text.lower()]
 
 
 def _put_call(text: str) -> str:
@@ -260,7 +262,7 @@ IMPORTABLES = {
             Column("version", "number"),
             Column("quantity", "number", True, _NET, unless=("long", "short")),
             *map(_gross, ("long", "short")),
-            Column("side", aliases=("Long/Short", "L/S", "Buy/Sell", "B/S", "Direction")),
+            Column("side", "sign", aliases=("Long/Short", "L/S", "Buy/Sell", "B/S", "Direction")),
             Column("account", aliases=("Account ID", "Book", "Portfolio")),
             *map(Column, ("flexible", "exercise")),
             Column("as_of", "date", aliases=("Date", "Business Date", "Position Date", "COB Date")),

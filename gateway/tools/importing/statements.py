@@ -15,8 +15,10 @@ from gateway.errors import GatewayError
 from gateway.messages.codec import encode
 from gateway.messages.control import Line, Position, Positions
 from gateway.messages.scalars import Firm
+from gateway.tools.files.cells import date_readings
 from gateway.tools.files.fields import code
 from gateway.tools.files.tables import CellError, Row, Table
+from gateway.tools.importing.kinds import SIGNS
 from gateway.tools.importing.plan import SUM_LABELS, Plan, Proposal
 
 
@@ -31,7 +33,12 @@ def is_flat(row: Row) -> bool:
 
 
 def check_sides(path: str, table: Table) -> None:
-    """Reading one side of a report as the quantity would leave the other out of the book."""
+    """A column that is passed over must not be what makes a position short."""
+    has_sides = any(row.has(name) for row in table.rows for name in ("side", "long", "short"))
+    for header, values in table.unused.items():
+        signs = {SIGNS.get(value.lower()) for value in values}
+        if -1 in signs and None not in signs and not has_sides:
+            raise _not_understood(path, header, "says long or short", "side")
     read = table.rows[0].header("quantity") if table.rows else ""
     for side, other in (("long", "short"), ("short", "long")):
         if side in read.lower() and (left := [x for x in table.unused if other in x.lower()]):
@@ -39,6 +46,21 @@ def check_sides(path: str, table: Table) -> None:
                 f"{path}: {read} is one side, and {left[0]} would be left out. "
                 f"Give --column '{read}={side}' --column '{left[0]}={other}'"
             )
+
+
+def check_age(path: str, table: Table, as_of: dt.date) -> None:
+    """Nor must it be what shows that the file is an old one."""
+    for header, values in () if any(r.has("as_of") for r in table.rows) else table.unused.items():
+        dates = date_readings(min(values)).values() if len(values) == 1 else ()
+        if as_of not in dates and any(date < as_of for date in dates):
+            raise _not_understood(path, header, f"has one date, before {as_of}", "as_of")
+
+
+def _not_understood(path: str, header: str, what: str, name: str) -> GatewayError:
+    return GatewayError(
+        f"{path}: the column {header} {what}. "
+        f"Give --column '{header}={name}', or --column '{header}=-' to ignore it"
+    )
 
 
 def firm_of(row: Row) -> str | None:

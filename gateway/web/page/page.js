@@ -46,7 +46,7 @@ function show(data) {
   fill("pending", count(data.pending));
   showChart(data);
   const more = data.stop_count - data.stops.length;
-  const stops = [...data.stops.map(stopRow), ...(more ? [note(`and ${more} more`)] : [])];
+  const stops = [...data.stops.map((stop) => stopRow(stop, data.now_ms)), ...(more ? [note(`and ${more} more`)] : [])];
   fill("stops", ...(stops.length ? stops : [note("None in force.")]));
   fill("usage", ...(data.usage.length ? data.usage.map(usageRow) : [note("None is in use.")]));
   const none = html("tr", {}, html("td", { colspan: 8 }, muted("None since this process started.")));
@@ -99,10 +99,11 @@ function target({ participant, trader, clearing_member, product }) {
   return [who, product].filter(Boolean).join(" in ");
 }
 
-function stopRow(stop) {
+function stopRow(stop, now) {
   const since = Date.parse(stop.since);
   const by = stop.by_margin ? "a step of its limit" : LEVELS[stop.level];
-  const detail = muted(words(stop.close_only && "close-only", `by ${by}, ${second(since)}`));
+  const time = words(day(since) !== day(now) && day(since), second(since));
+  const detail = muted(words(stop.close_only && "close-only", `by ${by}, ${time}`));
   return html("li", { title: `Since ${day(since)}` }, html("b", {}, target(stop)), detail);
 }
 

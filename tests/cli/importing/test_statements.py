@@ -8,6 +8,7 @@ from gateway.messages.clock import format_time
 from gateway.messages.scalars import MAX_RECORD_BYTES
 from tests.support.kit import (
     DEC,
+    MONDAY,
     OPERATOR,
     REFERENCE_DATA,
     SEP,
@@ -285,3 +286,32 @@ def test_the_second_person_sees_what_a_statement_would_change(direct, member, co
     member(A, "--send")
     member(f"ABCFR,ODAX,{SEP},12000,P,40\n", "--send --by ann")
     assert command("pending --firm CLRFR").rows[-1][1:] == ["ABCFR", f"FDAX {SEP}", "-100", "0"]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"), [("Position Type", "Short"), ("Kauf/Verkauf", "V"), ("Sign", "-")]
+)
+def test_an_unknown_column_of_sides_stops_the_import(direct, member, header, cell):
+    row, heads = f"ABCFR,FDAX,{SEP},10,{cell}\n", f"Firm,Product,Expiry,Net,{header}\n"
+    assert (member(row, "--send", heads).code, book(direct)) == (2, {})
+    member(row, f"--send --column '{header}=side'", heads)
+    assert book(direct) == {("FDAX", SEP): -10}
+
+
+@pytest.mark.parametrize(
+    ("cell", "options", "code"),
+    [("26.07.2017", "", 2), ("26.07.2017", "--column COB=-", 0), (YESTERDAY, "", 0), ("-", "", 0)],
+)
+def test_an_unknown_column_with_an_old_date_stops_the_import(member, cell, options, code):
+    row, header = f"ABCFR,FDAX,{SEP},10,{cell}\n", "Firm,Product,Expiry,Net,COB\n"
+    assert member(row, options, header).code == code
+
+
+def test_on_an_ex_date_a_member_sees_the_adjusted_book(direct, member):
+    header, row = "Firm,Product,Expiry,Strike,C/P,Version,Net\n", f"ABCFR,SIE,{SEP},115,C,0,10\n"
+    member(row, "--send", header)
+    direct.set("corporate_action", product="SIE", ex_date=MONDAY, r_factor="0.5")
+    direct.at(f"{MONDAY} 10:00")
+    assert "0 to add, 0 to change, 1 unchanged" in member(row, "", header).err
+    adjusted = member(row.replace("115,C,0", "57.5,C,1"), "", header)
+    assert (adjusted.code, "before today's corporate action" in adjusted.err) == (1, True)

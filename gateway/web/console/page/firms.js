@@ -53,8 +53,8 @@ function row(firm, isShown) {
     ],
     standing(firm),
     [
-      isUnknown ? badge("input missing", "warn") : fullest(uses.map(marginUse)) || muted("no limit"),
-      !isUnknown && firm.margins?.length > 0 && small(totals(firm, !uses.length)),
+      isUnknown ? badge("input missing", "warn") : fullest(uses.map((use) => marginUse(use))) || muted("no limit"),
+      firm.margins?.length > 0 && small(totals(firm, isUnknown || !uses.length)),
     ],
     fullest(firm.usage.flatMap((usage) => ["long", "short"]
       .filter((way) => `max_${way}` in usage)
@@ -76,22 +76,27 @@ const ofShards = (firm, name) => (firm.margins ?? []).flatMap((margin) => margin
 
 // A gain in one shard offsets a loss in another, so it is the results that add up.
 function totals(firm, withMargin) {
-  const sum = (name) => ofShards(firm, name).reduce((total, each) => total + Number(each), 0);
-  const figure = (value) => (Number.isNaN(value) ? "unknown" : whole(value.toFixed(2)));
-  const loss = Math.max(-sum("result"), 0);
-  return join([withMargin && `margin ${figure(sum("margin"))},`, `loss ${figure(loss)}`,
-    !Number.isNaN(loss) && (firm.margins[0].currency ?? "EUR")]);
+  const sum = (name) => firm.margins
+    .reduce((total, each) => total + Number(each[name] ?? each[`partial_${name}`] ?? 0), 0);
+  const isPartial = (name) => ofShards(firm, name).includes(undefined);
+  const margin = known(sum("margin").toFixed(2), isPartial("margin"));
+  const loss = known(Math.max(-sum("result"), 0).toFixed(2), isPartial("result"));
+  return join([withMargin && `margin ${margin},`, `loss ${loss}`,
+    loss !== "unknown" && (firm.margins[0].currency ?? "EUR")]);
 }
+
+const known = (money, isPartial) =>
+  (!isPartial ? whole(money) : Number(money) ? `${whole(money)} (partial)` : "unknown");
 
 const statement = ({ as_of, stated_by, carry }) => join([
   as_of ? `Last statement: as of ${as_of}, from ${stated_by}.` : "No statement of positions has come.",
   !carry && "Positions are not carried over.",
 ]);
 
-const marginUse = (use) => [
+const marginUse = (use, where = "in one shard") => [
   share(use.used, use.allowance),
   join([use.figure === "max_loss" && "loss", whole(use.used), "of", whole(use.allowance), use.currency,
-    Number(use.allowance) !== Number(use.limit) && "in one shard"]),
+    Number(use.allowance) !== Number(use.limit) && where]),
 ];
 
 function dailyUse(usage, way, lead = "") {
@@ -121,12 +126,16 @@ function details(firm) {
   const families = ofShards(firm, "families").map((each) => [
     {}, h("b", {}, each.family),
     ...["scan", "spread_charge", "pending"].map((name) => whole(each[name])),
-    `${whole(each.margin)} ${each.currency}`,
+    join([known(each.margin, each.is_partial), !each.is_partial && each.currency]),
     each.result === undefined ? muted("unknown") : `${whole(each.result)} ${each.currency}`,
   ]);
   const missing = ofShards(firm, "missing");
-  const uses = ofShards(firm, "limits").filter((use) => use.used !== undefined).map((use) =>
-    [{}, USED[use.figure ?? "max_margin"], LEVELS[use.level], meter(...marginUse(use))]);
+  // A firm under a limit has an entry from every shard, in their order.
+  const uses = (firm.margins ?? []).flatMap((margin, shard) =>
+    margin.limits.filter((use) => use.used !== undefined).map((use) => [
+      {}, USED[use.figure ?? "max_margin"], LEVELS[use.level],
+      meter(...marginUse(use, `in shard ${shard}`)),
+    ]));
   const number = "number";
   return card(`Limits of ${id}`, actions(button("New limit", () => editLimit(id))),
     limits.length
@@ -144,6 +153,6 @@ function details(firm) {
       Family: "name", Scan: number, Spread: number, Pending: number, Margin: number,
       "Day's result": number,
     }, families),
-    missing.length > 0 && h("p", { class: "empty warn" }, `Margin lacks ${missing.join("; ")}`),
+    missing.length > 0 && h("p", { class: "empty warn" }, `Not in the margin: ${missing.join("; ")}`),
     firm.is_cut && empty("These lists are cut short. gateway limits gives them in full."));
 }
