@@ -48,6 +48,8 @@ class Range(Struct, array_like=True, gc=False):
     firm_high: Price | None = None
     # The time of its latest print.
     last_ms: int = 0
+    # The last of the prints without an ID, and how many prints were stored before it.
+    firm_last: tuple[Price, int] | None = None
 
 
 class StoredPrint(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
@@ -106,9 +108,10 @@ class Tape:
         """Where the last print has been busted, the latest that is known and still counts."""
         if (span := self.ranges.get(expiry)) is None or span.last is not None:
             return span.last if span else None
-        prints = (each for each in reversed(self.prints.values()) if each.expiry == expiry)
-        good = next((each for each in prints if not each.busted), None)
-        return good.price if good else rounded_price((span.low + span.high) / 2)
+        firm, before = span.firm_last or (None, 0)
+        since = islice(reversed(self.prints.values()), len(self.prints) - before)
+        good = next((each for each in since if each.expiry == expiry and not each.busted), None)
+        return good.price if good else firm or rounded_price((span.low + span.high) / 2)
 
     def add_print(self, trade: MarketTrade, time_ms: int, sets_settlement: bool) -> bool:
         print_id, price = trade.print_id, trade.price
@@ -135,6 +138,7 @@ class Tape:
         if time_ms > span.last_ms:
             span.last_ms = time_ms
         if print_id is None:
+            span.firm_last = price, len(self.prints)
             if span.firm_low is None or scaled < span.firm_low.scaled:
                 span.firm_low = price
             if span.firm_high is None or scaled > span.firm_high.scaled:

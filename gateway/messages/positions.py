@@ -70,6 +70,9 @@ class Book(_Shown):
     # Of that statement, or its last part. Absent once a `position` message has come.
     id: str | None = None
     actions: list[ActionToday] = []
+    # The exchange day before today, and whether today is one.
+    last_close: str | None = None
+    is_open: bool | None = None
 
 
 class NetPosition(_Shown):

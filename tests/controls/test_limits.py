@@ -224,7 +224,7 @@ def test_a_query_gives_limits_stops_and_usage_to_those_entitled():
         assert answer["standing"].pop("margin")["families"][0]["pending"] == "6100000"
         assert answer["standing"] == {
             "participant": "ABCFR", "product": "FDAX", "long": 250, "short": 0,
-            "book": {"carry": True},
+            "book": {"carry": True, "last_close": "2017-07-27", "is_open": True},
             "limits": [
                 {"level": "clearing_member", "figure": "max_long", "value": "900",
                  "product": "FDAX"},

@@ -43,6 +43,8 @@ def test_a_statement_gives_the_same_book_whenever_it_comes(desk, arrival):
     assert desk.positions() == {FDAX: 400, ("FDAX", DEC): -7}
     assert desk.standing()["book"] == {
         "carry": True,
+        "last_close": TODAY,
+        "is_open": True,
         "as_of": TODAY,
         "stated_by": "CLRFR",
         "id": "B",

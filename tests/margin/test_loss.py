@@ -248,6 +248,14 @@ def test_mending_a_wrong_print_takes_its_loss_and_its_steps_back(desk, mend, mar
     assert (marks(desk), desk.steps()) == ({SEP: mark, DEC: mark}, [("warning", False)])
 
 
+def test_a_bust_goes_back_to_the_print_before_even_if_that_has_no_id(desk):
+    desk.state(line(1))
+    for price, named in ((12000, {"print_id": "A"}), (12100, {}), (11500, {"print_id": "B"})):
+        desk.print(price, **named)
+    desk.set("market_bust", product="FDAX", print_id="B")
+    assert marks(desk) == {SEP: "12100"}
+
+
 @pytest.mark.parametrize(
     ("put_call", "strike", "level"), [("put", 11000, 11000), ("call", 13200, 13200)]
 )

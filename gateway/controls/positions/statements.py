@@ -73,7 +73,8 @@ class Statements:
         self._parts = Parts(store, self._today)
 
     def book(self, firm: str) -> Book:
-        book = Book(firm not in self._not_carried)
+        day, carry = self._registry.day, firm not in self._not_carried
+        book = Book(carry, last_close=str(day.previous), is_open=day.is_open)
         for action in self._registry.actions.going_ex():
             family = self._registry.families.relatives(action.product)
             book.actions.append(ActionToday(family, action.r_factor.text, action.strike_decimals))

@@ -78,7 +78,11 @@ class Recent:
     def add_outputs(self, outputs: Sequence[Output]) -> None:
         decisions = [output for output in outputs if output.status]
         rejected = [output for output in decisions if output.status == "rejected"]
-        self.latest.extend(output.body for output in decisions[-MAX_LATEST:])
+        # Open consoles keep asking, and their answers would push the trades out.
+        shown = (
+            o.body for o in decisions[-MAX_LATEST:] if b'"request":"query"' not in o.body[:300]
+        )
+        self.latest.extend(shown)
         self.latest_rejected.extend(output.body for output in rejected[-MAX_LATEST:])
         if self._watch:
             for output in [*filter(self._is_plotted, decisions)][-MAX_MARKS_PER_BATCH:]:
