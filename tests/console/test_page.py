@@ -15,6 +15,8 @@ from gateway.messages.codec import encode
 from gateway.messages.control import Line, Positions
 from gateway.messages.records import Record
 from gateway.reference.calendar import DAY
+from gateway.reference.registry import Registry
+from gateway.state.store import Store
 from tests.support.kit import BLOCK, EFPI, message
 from tests.web.browser import MARKUP, chromium
 
@@ -353,3 +355,15 @@ async def test_the_second_person_sees_what_a_statement_would_change(console, cle
     await press(page, f"Approve Positions of CLRFR as of {as_of}")
     await expect(page.get_by_role("dialog")).to_contain_text(change)
     await answer(page, "Approve", "approved by b", by="b")
+
+
+async def test_a_missing_input_leaves_the_other_families_in_view(console, sandbox):
+    as_of = local_date(time.time_ns() // 1_000_000) - DAY
+    swiss = next(iter(Registry(Store(), as_of + 7 * DAY).known_board("FSMI").expiries))
+    held = Line(product="FDAX", expiry="2039-12", quantity=10)
+    lines = held, Line(product="FSMI", expiry=swiss, quantity=1)
+    async with Client.connect(sandbox.bootstrap, "CLRLO", timeout_s=60) as clearer:
+        await clearer.request(Positions(participant="CLRLO", as_of=as_of, positions=lines))
+        row = (await console("CLRLO")).locator("tr[data-key=CLRLO]")
+        await expect(row).to_contain_text("margin 244,000 (partial)")
+        await clearer.request(Positions(participant="CLRLO", as_of=as_of, positions=()))

@@ -86,3 +86,17 @@ def test_margin_and_loss_are_among_the_limits(rig):
         ("loss, EUR", 1_250_000, 1_300_000),
         ("margin plus loss, EUR", 7_350_000, 10_000_000),
     ]
+
+
+def test_a_firm_that_lacks_an_input_stays_among_the_limits(rig):
+    swiss = control("position", "P", product="FSMI", expiry="2017-09", quantity=1)
+    rig.commit(control("limit", "L", max_loss="1300000", currency="EUR"), trade("A"), swiss)
+    rig.commit(market_trade("08:01", "12000"))
+    (row,) = data(rig)["usage"]
+    assert (row["what"], row["used"]) == ("loss, EUR (partial)", 1_250_000)
+
+
+def test_answers_to_queries_push_out_no_trade(rig):
+    rig.commit(trade("A"))
+    rig.commit(*(control("query", f"Q{n}") for n in range(50)))
+    assert data(rig)["decisions"][0]["id"] == "A"

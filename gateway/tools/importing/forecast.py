@@ -3,6 +3,7 @@
 import calendar
 import datetime as dt
 from collections import Counter
+from collections.abc import Iterator
 
 from msgspec.structs import replace
 
@@ -11,8 +12,10 @@ from gateway.controls.positions.lines import series_named
 from gateway.engine import Engine
 from gateway.errors import GatewayError
 from gateway.margin.series import SHARES, SeriesId, adjusted
+from gateway.messages.clock import local_date
 from gateway.messages.codec import encode
 from gateway.messages.control import Line, Position, Positions
+from gateway.messages.operator import Holiday
 from gateway.messages.outputs import Decision
 from gateway.messages.positions import Book, Difference
 from gateway.messages.records import Record
@@ -31,6 +34,7 @@ def stand_in(books: Books, sender: str, now_ms: int) -> Baseline:
     """For a sender that cannot read the state: it knows the time, and who stated which book."""
     engine = Engine()
     engine.advance(now_ms)
+    engine.process([Record(OPERATOR, now_ms, encode(each)) for each in _days(books, now_ms)])
     engine.process(stand_ins([sender, *books.sources], sender))
     for firm, book in books.sources.items():
         if book.as_of:
@@ -39,6 +43,17 @@ def stand_in(books: Books, sender: str, now_ms: int) -> Baseline:
             stater = OPERATOR if book.stated_by == OPERATOR else sender
             engine.process([Record(stater, now_ms, encode(last))])
     return Baseline(engine, sender, complete=False)
+
+
+def _days(books: Books, now_ms: int) -> Iterator[Holiday]:
+    """The gateway's calendar since its last close, which the operator may have changed."""
+    book = next(iter(books.sources.values()), None)
+    if book is None or book.last_close is None:
+        return
+    last, today = dt.date.fromisoformat(book.last_close), local_date(now_ms)
+    for days in range((today - last).days):
+        yield Holiday(date=last + dt.timedelta(days), open=not days)
+    yield Holiday(date=today, open=bool(book.is_open))
 
 
 class Forecast:
@@ -109,8 +124,9 @@ class Forecast:
             return str(error)
         if not baseline.has_clock or not (problem := self._as_part(message)):
             return None
-        if not self._is_exact and message.as_of < baseline.registry.day.previous:
-            # A firm cannot read the holidays that the operator has added.
+        knows_days = self._is_exact or any(x.last_close for x in self._books.sources.values())
+        if not knows_days and message.as_of < baseline.registry.day.previous:
+            # Nothing has told of the holidays that the operator has added.
             statement.doubt = f"it will be refused unless there have been holidays since: {problem}"
             return None
         return problem

@@ -147,9 +147,17 @@ def test_a_member_cannot_overwrite_the_operator(direct, member):
     assert (result.code, "the operator has stated what ABCFR holds" in result.err) == (1, True)
 
 
-def test_only_the_gateway_knows_of_an_added_holiday(direct, member):
+@pytest.mark.parametrize("options", ["", "--as-of 2017-07-26"])
+def test_the_last_close_is_the_gateways_after_an_added_holiday(direct, member, options):
     direct.set("holiday", date=YESTERDAY)
-    assert (member(A, "--as-of 2017-07-26 --send").code, book(direct)) == (0, BOOK_A)
+    assert (member(A, f"{options} --send").code, book(direct)) == (0, BOOK_A)
+
+
+def test_the_last_close_can_be_an_opened_weekend(direct, member):
+    direct.set("holiday", date="2017-07-30", open=True)
+    direct.at(f"{MONDAY} 10:00")
+    result = member(A, "--send")
+    assert (result.code, "ABCFR as of 2017-07-30" in result.err) == (0, True)
 
 
 def test_a_date_column_must_agree(direct, member):
