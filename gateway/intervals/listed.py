@@ -42,7 +42,7 @@ class ListedValuation(Valuation):
         self, registry: Registry, markets: Markets, option: Board, series: Series, follows: bool
     ):
         assert option.listing is not None
-        self._date, self.follows_listing = option.listing.date, follows
+        self._date, self._follows = option.listing.date, follows
         chain = option.listing.chains.get(series.expiry)
         self._smile = None
         if chain is not None and self._date >= option.day.previous:
@@ -55,9 +55,9 @@ class ListedValuation(Valuation):
 
     def _rates(self) -> tuple[Decimal, Decimal]:
         sheet, smile = self._standing, self._smile
-        if self.follows_listing and smile is None:
+        if self._follows and smile is None:
             return sheet.lacks(lacking_listing(sheet.day)), _ZERO
-        if smile is None or (not self.follows_listing and self._carry() is not None):
+        if smile is None or (not self._follows and self._carry() is not None):
             return super()._rates()
         sheet.inputs["listing_date"] = str(self._date)
         sheet.note("listing_forward", _decimal(smile.forward))
@@ -65,7 +65,7 @@ class ListedValuation(Valuation):
         return rate, sheet.note("carry_percent", _decimal(smile.carry * 100))
 
     def _sheet_for(self, series: Series) -> tuple[Worksheet, Decimal]:
-        if not self.follows_listing or self._smile is None:
+        if not self._follows or self._smile is None:
             return super()._sheet_for(series)
         sheet, implied = self._standing.copy(), self._implied_for(series)
         if implied is None:
@@ -76,7 +76,7 @@ class ListedValuation(Valuation):
         return sheet, sheet.note("volatility_percent", _decimal(implied.volatility * 100))
 
     def _shift(self, series: Series) -> Decimal:
-        implied = self._implied_for(series) if self.follows_listing and self._smile else None
+        implied = self._implied_for(series) if self._follows and self._smile else None
         return _decimal(implied.shift) if implied else _ZERO
 
     def _rests_on_future(self) -> bool:

@@ -84,8 +84,6 @@ class Model(Struct, frozen=True, gc=False):
 class Valuation:
     """The inputs that an expiry's series share. Of its `series` it reads only what they share."""
 
-    follows_listing = False
-
     def __init__(self, registry: Registry, markets: Markets, option: Board, series: Series):
         self._registry = registry
         self._markets = markets
@@ -148,16 +146,6 @@ class Valuation:
             return sheet.refusal(RULE)
         terms = series.put_call == "call", float(series.strike), float(volatility) / 100
         return Model(self._terms, *terms, float(self._dividends), float(self._shift(series)))
-
-    def opening_volatility(self, series: Series) -> tuple[Decimal, bool] | None:
-        """In percent, and whether it is the strike's own. None if the listing gives it."""
-        sheet, named = self._standing, (series.expiry, series.strike, series.put_call)
-        inputs, days = sheet.market.inputs, self._volatility_days
-        return (
-            None
-            if self.follows_listing
-            else inputs.opening_volatility(sheet.day.date, days, *named)
-        )
 
     def future_expiry(self) -> str | None:
         """For an option on a future, the expiry that it is exercised into, if that is listed."""

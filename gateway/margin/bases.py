@@ -9,8 +9,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from gateway.intervals.contracts import Intervals
+from gateway.intervals.listed import follows_listing
 from gateway.intervals.options import Model, Series, outlasting
 from gateway.margin.series import SHARES, SeriesId
+from gateway.market.inputs import volatility_days
 from gateway.market.markets import Markets
 from gateway.market.marks import UNDERLYING, Marks
 from gateway.market.thresholds import in_points, is_too_small
@@ -188,26 +190,22 @@ class Bases:
         return self._of_option(basis, board, terms) if terms else basis
 
     def _of_option(self, basis: Basis, board: Board, terms: Series) -> Basis:
-        listing = (
-            board.listing if board.listing and board.listing.date == board.day.previous else None
-        )
-        if listing and not terms.flexible:
-            listed = board.series(terms.expiry, terms.strike, terms.put_call, terms.version)
+        day, named = board.day, (terms.expiry, terms.strike, terms.put_call)
+        listing = board.listing if board.listing and board.listing.date == day.previous else None
+        inputs, opening = self._markets[board.id].inputs, None
+        if not follows_listing(board, terms, self._markets):
+            opening = inputs.opening_volatility(day.date, volatility_days(day), *named)
+        # A whole expiry's volatility has no smile, so its values are not like the listing's.
+        if listing and not terms.flexible and (opening is None or opening[1]):
+            listed = board.series(*named, terms.version)
             basis = replace(basis, settlement=listed.settlement if listed else None)
         if basis.ended_ms:
             return basis
-        valuation = self._intervals.valuation(board, terms)
-        if isinstance(model := valuation.model(terms), Reason):
+        if isinstance(model := self._intervals.valuation(board, terms).model(terms), Reason):
             return replace(basis, model=Lack(model.message))
-        if opening := valuation.opening_volatility(terms):
+        if opening:
             start = replace(model, volatility=float(opening[0]) / 100)
-            # A whole expiry's volatility has no smile, so its values are not like the listing's.
-            return replace(
-                basis,
-                model=model,
-                opening=start,
-                settlement=basis.settlement if opening[1] else None,
-            )
+            return replace(basis, model=model, opening=start)
         close = listing.chains[terms.expiry].underlying if listing else None
         if close and basis.follows == UNDERLYING and not isinstance(basis.previous, Lack):
             return replace(basis, model=model, offset=close - basis.previous)

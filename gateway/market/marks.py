@@ -39,6 +39,7 @@ class Marked(Struct, frozen=True, array_like=True, gc=False):
     curve: Curve
     # Each expiry's last price when the marks last moved.
     seen: dict[str, Price] = {}
+    moved_ms: int = 0
     # By the time at which a product's expiring contracts end, the marks that they keep.
     closing: dict[int, Curve] = {}
 
@@ -148,7 +149,8 @@ class Marks:
         old, start, prices = row.curve, self.previous(head, expiry), dict[str, Decimal]()
         for each, last in self._lasts(head).items():
             own = self._read(head, old, each, self.previous(head, each))
-            is_new = last != row.seen.get(each)
+            span = self._span(head, each)
+            is_new = last != row.seen.get(each) or bool(span and span.last_ms > row.moved_ms)
             prices[each] = last if own is None or (is_new and abs(last - own) <= lag) else own
         curve = self._curve(head, prices | {expiry: price}, now_ms)
         leads = expiry == curve.lead or (expiry == UNDERLYING and self._has_base(head))
@@ -195,7 +197,7 @@ class Marks:
     def _move(self, head: str, old: Marked, curve: Curve, now_ms: int) -> None:
         boards = map(self._registry.known_board, self._families.members(head))
         ended = {each.last_close_ms: old.curve for each in boards if each.last_close_ms <= now_ms}
-        row = Marked(curve, self._lasts(head), ended | old.closing)
+        row = Marked(curve, self._lasts(head), now_ms, ended | old.closing)
         self._store.table(MARKS, head, self._registry.day.date).put("", row)
         self._drop_bands(head)
         self._registry.events.marks(head)
