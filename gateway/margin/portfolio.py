@@ -18,9 +18,16 @@ class Holders(defaultdict[str, set["Portfolio"]]):
         self.unsorted: set[Portfolio] = set()
 
     def of(self, family: str) -> set["Portfolio"]:
+        self._sort()
+        return self.get(family) or set()
+
+    def families(self) -> list[str]:
+        self._sort()
+        return list(self)
+
+    def _sort(self) -> None:
         while self.unsorted:
             self.unsorted.pop().sort()
-        return self.get(family) or set()
 
 
 class Portfolio:
@@ -47,6 +54,10 @@ class Portfolio:
         self._sides: dict[Legs, tuple[int, str, int | Lack]] = {}
         self.pending: Counter[str] = Counter()
         self.pending_lacks: Counter[Lack] = Counter()
+
+    @property
+    def has_pending(self) -> bool:
+        return bool(self._sides or self._unsettled_sides)
 
     def trade(self, fill: Fill, sign: int) -> None:
         unsorted, units, paid = self._unsorted, sign * fill.units, fill.paid
@@ -103,21 +114,17 @@ class Portfolio:
     def currency(self, head: str) -> str:
         return self.risks.bases.registry.known_board(head).product.currency or ""
 
-    def outdate(self, head: str | None, strike: Price | None = None) -> bool:
-        """Risks have changed in one family or all, or at a strike. Says if it holds any."""
+    def outdate(self, head: str, strike: Price | None = None) -> bool:
+        """Risks have changed in that family, or at one strike. Returns whether it holds any."""
         for legs, (_, of_side, _) in self._sides.items():
-            if head in (None, of_side):
+            if of_side == head:
                 self._unsettled_sides[legs] += 0
-        self.sort()
-        holds = False
-        for each in self.families.keys() & {head} if head else self.families:
-            family = self.families[each]
-            if family.rows and (strike is None or strike in family.strikes):
-                holds = True
-            elif not family.has_changes:
-                continue
+        if (family := self.families.get(head)) is None:
+            return False
+        holds = bool(family.rows) if strike is None else strike in family.strikes
+        if holds or family.has_changes:
             family.outdate()
-            self._unsettled.add(each)
+            self._unsettled.add(head)
         return holds
 
     def settle(self) -> None:

@@ -45,7 +45,7 @@ _IDLE_MARGIN_MS = 1000
 _STEPS_HOLD_MS = 1900
 # While steps wait, they and input take turns this long. Then the brokers get a moment to say
 # whether a stop has come.
-_STEPS_TURN_S, _INPUT_TURN_S, _LOOK_S = 0.015, 0.01, 0.02
+_STEPS_TURN_S, _INPUT_TURN_S, _LOOK_S = 0.015, 0.01, 0.06
 
 
 class ProducerWorn(Exception):
@@ -166,18 +166,20 @@ class Shard:
     async def _review(self, taken: Slice) -> None:
         """Input has its turn, and then the steps that a market move has queued.
 
-        A commit begins only once the input is decided, so that a stop is in it and not behind it.
+        A commit begins only once the input or a stop is decided, so that no stop is behind it.
         """
         has_stop, until_s = _has_stop(taken), time.monotonic() + _INPUT_TURN_S
-        while taken.has_more and time.monotonic() < until_s:
+        while taken.has_more and not has_stop and time.monotonic() < until_s:
             has_stop |= _has_stop(taken := self._decide())
-        if self._work.actions and (has_stop or self._is_full() or self._is_free()):
+        if self._work.outputs or self._is_full():
+            # Stepping meanwhile would delay each of its round trips, and a stop behind it.
             await self.commit(is_urgent=has_stop)
-        if has_stop:
             await self.flush()
         until_s = time.monotonic() + _STEPS_TURN_S
-        while self._may_review() and time.monotonic() < until_s:
+        while self._may_review():
             self._advance(self._engine.now_ms)
+            if time.monotonic() >= until_s:
+                break
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOOK_S):
                 await self._fetcher.look()

@@ -173,8 +173,9 @@ class Exposures(dict[str, Exposure]):
             return
         if product is None:
             self._drop_all()
-            for portfolio in self._followed.values():
-                portfolio.outdate(None)
+            for head in self._holders.families():
+                for portfolio in self._holders.of(head):
+                    portfolio.outdate(head)
             self.outdate(self._followed)
             return
         head = self._registry.families[product]
@@ -187,10 +188,12 @@ class Exposures(dict[str, Exposure]):
             for bounds in self._bounds.values():
                 for series in bounds.keys() & dropped:
                     del bounds[series]
-        for portfolio in self._holders.of(head):
-            self[portfolio.firm].forget_room()
-            if portfolio.outdate(head, only.strike if only else None):
-                self.outdate([portfolio.firm])
+        holders, strike = self._holders.of(head), only.strike if only else None
+        self.outdate([each.firm for each in holders if each.outdate(head, strike)])
+        for portfolio in holders:
+            # Its pending sides are in its room, though not in its steps.
+            if portfolio.has_pending:
+                self[portfolio.firm].forget_room()
 
     def _drop_all(self) -> None:
         self._shocked.clear()

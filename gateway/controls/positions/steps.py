@@ -26,8 +26,8 @@ from gateway.state.store import Table, TableKind
 REACHED = TableKind[dict[str, int]]("margin_steps", dict[str, int])
 # By firm, the families in which it has been warned of its net.
 NET_WARNED = TableKind[tuple[str, ...]]("net_warnings", tuple[str, ...])
-# How many positions are valued in one turn.
-_SLICE = 800
+# How many positions are valued at once after a move, and how many in each later turn.
+_AT_ONCE, _PER_TURN = 400, 250
 STEPS: tuple[Step, ...] = ("warning", "close_only", "stop")
 
 Notice = MarginStep | LimitWarning
@@ -94,14 +94,14 @@ class Steps:
         waiting.for_turn(exposures.outdated, time_ms)
         due = [f for f in sorted(exposures.due) if f and f not in waiting.table]
         notices = self._review_all([*due, *sorted(self.unblocked & waiting.table.keys())], time_ms)
-        return notices + self.take_turn(time_ms) if is_first else notices
+        return notices + self.take_turn(time_ms, _AT_ONCE) if is_first else notices
 
-    def take_turn(self, time_ms: int) -> list[Notice]:
+    def take_turn(self, time_ms: int, most: int = _PER_TURN) -> list[Notice]:
         """For the firms that have waited longest."""
         firms, size = list[str](), 0
         for firm in self.waiting.in_turn():
             size += self._exposures.book(firm).size() + 1
-            if firms and size > _SLICE:
+            if firms and size > most:
                 break
             firms.append(firm)
         return self._review_all(firms, time_ms)
@@ -158,8 +158,9 @@ class Steps:
             self._reached.put(firm, now) if now else self._reached.remove(firm)
         for level in stopped:
             self._controls.stop_by_step(firm, level, time_ms)
-        has_pending = portfolio.pending or portfolio.pending_lacks
-        in_use = _totals(exposure, portfolio, with_pending=True) if has_pending else totals
+        in_use = (
+            _totals(exposure, portfolio, with_pending=True) if portfolio.has_pending else totals
+        )
         _set_room(exposure, totals, in_use)
         if self._exposures.shards > 1:
             self._tell(exposure, in_use, now, stopped, time_ms)
