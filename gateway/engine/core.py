@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from decimal import localcontext
+from functools import partial
 
 from gateway.controls.limits.early import remove_early_limits
 from gateway.controls.positions.carrying import carry_over
@@ -207,14 +208,15 @@ class Engine:
                 case Due.STEPS:
                     outputs += self._review_steps(day, time_ms, day.steps.review_overdue)
                 case Due.DAY_ENDS:
-                    day, time_ms = self._roll(day), self.now_ms
+                    day, time_ms = self._roll(day, outputs), self.now_ms
             if day.exposures.due:
                 outputs += self._review_steps(day, time_ms)
         return day
 
-    def _roll(self, ended: Day) -> Day:
+    def _roll(self, ended: Day, outputs: list[Output]) -> Day:
         date = local_date(self.now_ms)
-        for firm, reached in ended.steps.overnight().items():
+        lasting, left = ended.steps.overnight()
+        for firm, reached in lasting.items():
             self._store.table(REACHED, day=date).put(firm, reached)
         carry_over(self._store, ended.registry, ended.exposures, ended.statements, date)
         ended.markets.end_day(date)
@@ -228,6 +230,7 @@ class Engine:
         day = self._day()
         day.markets.adjust(ended.registry.day.date)
         day.exposures.outdate(day.registry.participants)
+        outputs += self._review_steps(day, self.now_ms, partial(day.steps.tell_left, left))
         return day
 
     def _prepare_store(self) -> None:

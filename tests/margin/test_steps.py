@@ -126,7 +126,8 @@ def test_yesterdays_release_does_not_disarm_todays_stop(desk):
     desk.steps()
     desk.at(f"{MONDAY} 08:00").print(11800)
     desk.next_day(FDAX=12000)
-    assert desk.steps() == [("warning", False), ("warning", True), ("stop", True)]
+    left = [("stop", False), ("warning", False)]
+    assert desk.steps() == [*left, ("warning", True), ("stop", True)]
 
 
 def test_steps_are_shares_of_the_loss_limit_too(desk):

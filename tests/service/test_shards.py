@@ -129,9 +129,10 @@ def test_resharding_to_the_same_count_brings_a_family_together(venue):
 
 
 async def test_a_fall_steps_every_firm_in_slices_without_further_input(venue, monkeypatch):
-    one_firm_a_slice = "controls.positions.steps._SLICE"
-    monkeypatch.setenv("RIGGED_SET", f"{one_firm_a_slice}=1")
-    monkeypatch.setattr(f"gateway.{one_firm_a_slice}", 1)
+    slices = [f"controls.positions.steps.{name}" for name in ("_AT_ONCE", "_PER_TURN")]
+    monkeypatch.setenv("RIGGED_SET", ",".join(f"{each}=1" for each in slices))
+    for each in slices:
+        monkeypatch.setattr(f"gateway.{each}", 1)
     venue.init(*FIRMS)
     book = {"as_of": str(noon.today() - dt.timedelta(days=1))}
     book["positions"] = [{"product": "FDAX", "expiry": EXPIRY, "quantity": 100}]

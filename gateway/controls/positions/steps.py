@@ -47,19 +47,36 @@ class Steps:
     def reached(self, firm: str) -> list[Threshold]:
         return [e for e in self._exposures[firm].thresholds if e.key in self._reached.get(firm, ())]
 
-    def overnight(self) -> dict[str, dict[str, int]]:
-        """What stays reached. The loss ends with its day, and a new one can stop the firm again."""
-        lasting = {}
+    def overnight(self) -> tuple[dict[str, dict[str, int]], dict[str, set[str]]]:
+        """What stays reached, and what does not. A new day's loss can stop the firm again."""
+        lasting, left = {}, {}
         for firm, reached in sorted(self._reached.items()):
-            exposure, over = self._exposures[firm], set()
+            exposure, over = self._exposures[firm], set[str]()
             for each in (e for e in exposure.thresholds if e.step == "stop" and e.key in reached):
                 portfolio, allowance = self._exposures.book(firm), each.allowance
                 found = money.totals(portfolio, allowance.currency, with_pending=False)
                 by_margin = found.margin_lack or found.margin >= each.amount
                 if not (by_margin and allowance.figure == "max_margin"):
                     over.add(each.key)
-            lasting[firm] = {key: at for key, at in reached.items() if key not in over}
-        return {firm: reached for firm, reached in lasting.items() if reached}
+            if over:
+                left[firm] = over
+            if stays := {key: at for key, at in reached.items() if key not in over}:
+                lasting[firm] = stays
+        return lasting, left
+
+    def tell_left(self, left: dict[str, set[str]], time_ms: int) -> list[Notice]:
+        """Of the steps that were left overnight, unless the new day reaches them again."""
+        notices = list[Notice]()
+        for firm, keys in left.items():
+            exposure = self._exposures[firm]
+            totals = _totals(exposure, self._exposures.portfolio(firm))
+            below = keys - self._now(exposure, totals, {}, time_ms).keys()
+            notices += (
+                self._notice(firm, each, False, totals, time_ms)
+                for each in exposure.thresholds
+                if each.key in below
+            )
+        return notices
 
     def would_reach(self, portfolio: Portfolio) -> list[Threshold]:
         exposure = self._exposures[portfolio.firm]
@@ -94,10 +111,15 @@ class Steps:
         waiting.for_turn(exposures.outdated, time_ms)
         due = [f for f in sorted(exposures.due) if f and f not in waiting.table]
         notices = self._review_all([*due, *sorted(self.unblocked & waiting.table.keys())], time_ms)
-        return notices + self.take_turn(time_ms, _AT_ONCE) if is_first else notices
+        return notices + self._review_oldest(_AT_ONCE, time_ms) if is_first else notices
 
-    def take_turn(self, time_ms: int, most: int = _PER_TURN) -> list[Notice]:
-        """For the firms that have waited longest."""
+    def take_turn(self, time_ms: int) -> list[Notice]:
+        return self._review_oldest(_PER_TURN, time_ms)
+
+    def review_overdue(self, time_ms: int) -> list[Notice]:
+        return self._review_all(self.waiting.overdue(time_ms), time_ms)
+
+    def _review_oldest(self, most: int, time_ms: int) -> list[Notice]:
         firms, size = list[str](), 0
         for firm in self.waiting.in_turn():
             size += self._exposures.book(firm).size() + 1
@@ -105,9 +127,6 @@ class Steps:
                 break
             firms.append(firm)
         return self._review_all(firms, time_ms)
-
-    def review_overdue(self, time_ms: int) -> list[Notice]:
-        return self._review_all(self.waiting.overdue(time_ms), time_ms)
 
     def _review_all(self, firms: Iterable[str], time_ms: int) -> list[Notice]:
         exposures, notices = self._exposures, list[Notice]()

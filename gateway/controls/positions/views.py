@@ -1,5 +1,6 @@
 """Positions, margin and loss as `query`, `explain` and the metrics show them."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -7,6 +8,7 @@ from decimal import Decimal
 from gateway.controls.exposure import Threshold
 from gateway.controls.handlers import Controls
 from gateway.controls.positions.exposures import Exposures
+from gateway.controls.positions.holdings import CARRIED, STATED
 from gateway.controls.positions.statements import Statements
 from gateway.controls.positions.steps import STEPS, Steps
 from gateway.controls.stops import LEVEL_NAMES
@@ -62,10 +64,11 @@ class PositionViews:
         left = exposures.bases.remaining((series, row[0]) for series, row in rows.items())
         live = sorted(left, key=lambda series: series.rank)
         held = [series for series in live if left[series]]
-        closed = [s for s in live if portfolio.row(s)[1] and not left[s] and not query.skip]
-        standing.closed = [_position(portfolio, s, 0) for s in closed[:_MOST_POSITIONS]] or None
+        stated = self._stated(firm)
+        closed = [s for s in live if stated[s] and not left[s] and not query.skip][:_MOST_POSITIONS]
+        standing.closed = [_position(portfolio, s, 0, stated[s]) for s in closed] or None
         shown = held[query.skip : query.skip + _MOST_POSITIONS]
-        standing.positions = [_position(portfolio, s, left[s]) for s in shown] or None
+        standing.positions = [_position(portfolio, s, left[s], stated[s]) for s in shown] or None
         standing.more_positions = max(len(held) - query.skip - len(shown), 0)
         heads = sorted({families[series.product] for series in held})
         standing.net = [self._net(portfolio, head) for head in heads] or None
@@ -123,6 +126,13 @@ class PositionViews:
             )
         yield from margin.missing if margin.limits else ()
 
+    def _stated(self, firm: str) -> Counter[SeriesId]:
+        """Without give-ups, which count as today's changes."""
+        found = Counter[SeriesId]()
+        for series, row in self._exposures.holdings.of(firm, (CARRIED, STATED)):
+            found[self._exposures.bases.held_as(series)] += row[0]
+        return found
+
     def _net(self, portfolio: Portfolio, head: str) -> NetPosition:
         product = self._registry.known_board(head).product
         caps = self._controls.limits.net_caps(portfolio.firm, product)
@@ -174,13 +184,15 @@ class PositionViews:
         return shown
 
 
-def _position(portfolio: Portfolio, series: SeriesId, quantity: int) -> PositionHeld:
-    carried, mark = portfolio.row(series)[1], portfolio.risks[series].mark
+def _position(
+    portfolio: Portfolio, series: SeriesId, quantity: int, stated: int = 0
+) -> PositionHeld:
+    mark = portfolio.risks[series].mark
     return PositionHeld(
         series.product,
         series.expiry,
         quantity,
-        carried,
+        stated,
         None if series.strike is None else series.strike.text,
         series.put_call,
         series.version,
