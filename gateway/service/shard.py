@@ -43,9 +43,9 @@ _IDLE_MARGIN_MS = 1000
 # Three seconds after a move, the engine reviews in one go whoever is left. So input waits from
 # this long after the end of the move's second.
 _STEPS_HOLD_MS = 1900
-# While steps wait, they and input take turns this long. Then the brokers get a moment to say
-# whether a stop has come.
-_STEPS_TURN_S, _INPUT_TURN_S, _LOOK_S = 0.015, 0.01, 0.06
+# While steps wait, input has the start of each round and they have the rest, or at least a slice.
+# Then the brokers get a moment to say whether a stop has come.
+_ROUND_S, _INPUT_TURN_S, _LOOK_S = 0.015, 0.01, 0.06
 
 
 class ProducerWorn(Exception):
@@ -102,7 +102,7 @@ class Shard:
     async def run(self) -> None:
         while not self._stopping:
             self._fetcher.news.clear()
-            taken = self._decide()
+            started_s, taken = time.monotonic(), self._decide()
             busy = bool(taken.sets)
             if taken.next_day_ms is not None:
                 await self._start_day(taken.next_day_ms)
@@ -111,7 +111,7 @@ class Shard:
                 await self._keep_step(self._lockstep, taken.held_ms)
                 busy = True
             elif self._may_review():
-                await self._review(taken)
+                await self._review(taken, started_s)
                 busy = True
             elif self._work.has_stop:
                 # Deciding meanwhile would delay each of the commit's round trips by a slice.
@@ -163,22 +163,21 @@ class Shard:
         waits = self._engine.has_waiting_steps
         return waits and (not self._simulation or self._sequencer.has_no_input())
 
-    async def _review(self, taken: Slice) -> None:
+    async def _review(self, taken: Slice, started_s: float) -> None:
         """Input has its turn, and then the steps that a market move has queued.
 
         A commit begins only once the input or a stop is decided, so that no stop is behind it.
         """
-        has_stop, until_s = _has_stop(taken), time.monotonic() + _INPUT_TURN_S
-        while taken.has_more and not has_stop and time.monotonic() < until_s:
+        has_stop = _has_stop(taken)
+        while taken.has_more and not has_stop and time.monotonic() < started_s + _INPUT_TURN_S:
             has_stop |= _has_stop(taken := self._decide())
         if self._work.outputs or self._is_full():
             # Stepping meanwhile would delay each of its round trips, and a stop behind it.
             await self.commit(is_urgent=has_stop)
             await self.flush()
-        until_s = time.monotonic() + _STEPS_TURN_S
         while self._may_review():
             self._advance(self._engine.now_ms)
-            if time.monotonic() >= until_s:
+            if time.monotonic() >= started_s + _ROUND_S:
                 break
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOOK_S):

@@ -14,6 +14,8 @@ from loadtest.bench.rig import PATIENCE_S, Rig, decode_answer
 
 # It shares no rhythm with the ticks.
 _STOP_EVERY_S = 0.103
+# About as long as a fall takes.
+_CALM_S = 3
 
 
 class _Desk:
@@ -37,6 +39,13 @@ class _Desk:
         while not ended.is_set():
             await self.stop()
             await asyncio.sleep(_STOP_EVERY_S)
+
+    async def longest_wait_ms(self, seconds: float) -> float:
+        self.waits_ms, until_s = [], time.monotonic() + seconds
+        while time.monotonic() < until_s:
+            await self.stop()
+            await asyncio.gather(self.await_stops(), asyncio.sleep(_STOP_EVERY_S))
+        return max(self.waits_ms)
 
     async def await_steps(self, count: int) -> None:
         deadline_s = time.monotonic() + PATIENCE_S
@@ -74,6 +83,8 @@ async def falls(rig: Rig) -> Figures:
         await rig.wait()
         await desk.stop()
         await desk.await_stops()
+        await rig.settle(10)
+        figures["calm_stop_ms"] = await desk.longest_wait_ms(_CALM_S)
         for name, moves in FALLS.items():
             await rig.send(feed, day.prices(1))
             await desk.await_steps(0)

@@ -93,6 +93,7 @@ def _marks() -> Iterator[Row]:
     yield Row(measure, (run, "gateway us"), "release 1.1.0", (run, "1.1.0 us"), at_most=1.2)
     measure, run = "400 books: a trade far from its limit, µs of CPU", "books trade"
     yield Row(measure, (run, "with_us"), "no such limit", (run, "without_us"), at_most=1.3)
+    yield Row("No fall: the longest wait of a stop, ms", ("gateway fall", "calm_stop_ms"))
     for name in FALLS:
         for measure, run, figure, most in (
             ("until every firm has its step, s", "gateway fall", "s", 5),
