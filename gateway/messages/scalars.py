@@ -17,8 +17,12 @@ MAX_TEXT_CHARS = 200
 # Wide enough that no product of a few prices and quantities is ever rounded.
 EXACT = Context(prec=120)
 SCALE = 10**8
+_SCALES = [SCALE // 10**places for places in range(9)]
 
-_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
+_NUMBER = re.compile(r"-?[0-9]++(\.[0-9]++)?([eE][+-]?[0-9]++)?")
+# Within the limits, and with no exponent or leading zero.
+_USUAL = re.compile(r"(-?[1-9][0-9]{0,11}|0)(?:\.([0-9]{1,8}))?")
+_NO_NUMBER = "Expected a decimal number as a string or a number"
 _PRICE_LIMITS = "a price has at most 12 digits before and 8 after the point"
 
 
@@ -44,9 +48,15 @@ class Price(Decimal):
         return self.text
 
 
-@lru_cache(maxsize=65_536)
-def parse_price(text: str) -> Price:
-    """Raises ValueError for what `Decimal` would let through: NaN, `1_000`, `1e999999`."""
+def _new_price(text: str) -> Price:
+    # A listing brings thousands of new prices in one record.
+    if usual := _USUAL.fullmatch(text):
+        whole, places = usual.groups("")
+        if places[-1:] == "0":
+            text = text.rstrip("0").rstrip(".")
+        price = Price(text)
+        price.text, price.scaled = text, int(whole + places) * _SCALES[len(places)]
+        return price
     if not _NUMBER.fullmatch(text):
         raise ValueError("Expected a decimal number such as 12200.5")
     try:
@@ -63,6 +73,12 @@ def parse_price(text: str) -> Price:
     return price
 
 
+@lru_cache(maxsize=65_536)
+def parse_price(text: str) -> Price:
+    """Raises ValueError for what `Decimal` would let through: NaN, `1_000`, `1e999999`."""
+    return _new_price(text)
+
+
 def rounded_price(value: Decimal) -> Price:
     """A computed figure, to a price's eight places. It may be larger than an input can be."""
     text = plain(value.quantize(Decimal(1) / SCALE, context=EXACT))
@@ -77,13 +93,22 @@ def one_copy(name: str) -> str:
     return name
 
 
+# With the cache in front, a price that has been seen costs no call into Python.
+@lru_cache(maxsize=65_536, typed=True)
+def known_price(kind: type, value: Any) -> Price:
+    """A faster `decode_price`, whose complaint about a list or an object is not for people."""
+    if type(value) is str:
+        return _new_price(value)
+    if type(value) is int:
+        return _new_price(str(value))
+    raise ValueError(_NO_NUMBER)
+
+
 def decode_price(kind: type, value: Any) -> Price:
     """The `dec_hook` for every decoder. JSON decoders also need `float_hook=str`."""
-    if type(value) is str:
-        return parse_price(value)
-    if type(value) is int:
-        return parse_price(str(value))
-    raise ValueError("Expected a decimal number as a string or a number")
+    if type(value) is str or type(value) is int:
+        return known_price(kind, value)
+    raise ValueError(_NO_NUMBER)
 
 
 # The `enc_hook` for every encoder.

@@ -4,6 +4,7 @@ import json
 
 from gateway.messages.formats.fix import report as fix
 from gateway.messages.formats.json import decode
+from tests.support.costly import framed
 
 REF = "20170728:FDAX:ABCFR:T1"
 BUYER = "54=1|453=2|448=ABCFR|447=D|452=1|448=TRD001|452=12|1=A1|77=O|"
@@ -12,12 +13,6 @@ TERMS = "828=1|55=FDAX|200=201709|31=12200.5|32=250|"
 ENTRY = f"35=AE|571=T1|{TERMS}552=2|{BUYER}{SELLER}"
 OWN_SIDE = "54=2|453=2|448=DEFLO|452=1|448=TRD007|452=12|1=P1|77=C|"
 CONFIRM = f"35=AE|571=C1|856=2|881={REF}|552=1|{OWN_SIDE}"
-
-
-def framed(body):
-    body = body if isinstance(body, bytes) else body.replace("|", "\x01").encode()
-    head = b"8=FIX.4.4\x019=%d\x01%s" % (len(body), body)
-    return b"%s10=%03d\x01" % (head, sum(head) % 256)
 
 
 def as_json(body, sender="ABCFR"):

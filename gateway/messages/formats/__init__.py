@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from gateway.messages.codec import Input
 from gateway.messages.formats import json
 from gateway.messages.formats.fix import report as fix
-from gateway.messages.formats.json import Envelope
+from gateway.messages.formats.json import MOST_PEEKED_BYTES, Envelope
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
 from gateway.messages.scalars import MAX_RECORD_BYTES
@@ -19,7 +19,7 @@ class Format(Protocol):
     PREFIX: bytes
 
     def to_json(self, value: bytes, sender: str) -> bytes:
-        """Raises a Refusal."""
+        """Raises a Refusal, also for a record that is too large."""
 
     def request_id(self, value: bytes) -> str | None:
         """Never raises: the refusal of a damaged record still needs its id."""
@@ -41,7 +41,7 @@ def read(value: bytes | None, sender: str) -> Input:
 def envelope(record: Record) -> Envelope:
     """What can be read of any record, however bad."""
     value = record.value
-    if value and len(value) <= MAX_RECORD_BYTES and (other := _format_of(value)):
+    if value and (other := _format_of(value)):
         try:
             value = other.to_json(value, record.sender)
         except Refusal:
@@ -60,6 +60,6 @@ def stamp(value: bytes) -> tuple[Any, Any]:
 
 
 def _format_of(value: bytes) -> Format | None:
-    if value[:1] == b"{":
+    if value[:1] == b"{" or len(value) > MOST_PEEKED_BYTES:
         return None
     return next((each for each in _FORMATS if value.startswith(each.PREFIX)), None)

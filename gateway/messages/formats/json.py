@@ -2,7 +2,7 @@
 
 import operator
 import re
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import Any, get_args
 
 import msgspec
@@ -10,8 +10,9 @@ import msgspec
 from gateway.messages import scalars
 from gateway.messages.codec import INPUT_TYPES, Input, json_decoder, type_of
 from gateway.messages.formats import lenient, names
+from gateway.messages.formats.nesting import MOST_BRACKETS, TOO_DEEP, is_too_deep
 from gateway.messages.reasons import malformed, too_large
-from gateway.messages.scalars import MAX_RECORD_BYTES, decode_price
+from gateway.messages.scalars import MAX_RECORD_BYTES, Count, known_price
 
 
 def _strict_twin(kind: type[msgspec.Struct]) -> type:
@@ -22,19 +23,20 @@ def _strict_twin(kind: type[msgspec.Struct]) -> type:
     return msgspec.defstruct(kind.__name__, fields, bases=(kind,), tag=type_of(kind), kw_only=True)
 
 
-# With the cache in front, a price that has been seen costs no call into Python.
-_known_price = lru_cache(maxsize=1 << 16, typed=True)(decode_price)
 # The names that `names` matches are left unchecked.
-decode_unmatched = msgspec.json.Decoder(Input, dec_hook=_known_price, float_hook=str).decode
+decode_unmatched = msgspec.json.Decoder(Input, dec_hook=known_price, float_hook=str).decode
 _decode_strictly = json_decoder(reduce(operator.or_, map(_strict_twin, get_args(Input)))).decode
 _name_check = names.CHECKS.get
-_decode_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _decode_text = msgspec.json.Decoder(str).decode
 UNREADABLE = (msgspec.MsgspecError, RecursionError, ValueError)
+# Nothing is read of a larger value. A report is smaller.
+MOST_PEEKED_BYTES = 1 << 20
+# Whole JSON takes two bytes for each level.
+_SURELY_SHALLOW_BYTES = 2 * MOST_BRACKETS
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _REGISTRY_FRAME_BYTES = 5
 _MAX_ERROR_CHARS = 300
-_BINARY = re.compile(rb"(?!\s*\{).{0,64}?[\x00-\x08\x0e-\x1f]", re.DOTALL)
+_BINARY = re.compile(rb"(?!\s*+\{).{0,64}?[\x00-\x08\x0e-\x1f]", re.DOTALL)
 _FORMS = {
     f"Expected `str` matching regex {meta.pattern!r}": f"Expected: {meta.description}"
     for kind in vars(scalars).values()
@@ -62,6 +64,8 @@ def decode(value: bytes | None) -> Input:
         return found
     if _BINARY.match(value) and not text.lstrip().startswith(b"{"):
         raise malformed("the record is binary: Avro and Protobuf are not read, only JSON in UTF-8")
+    if is_too_deep(text):
+        raise malformed(f"the record is {TOO_DEEP}")
     try:
         if (respelt := lenient.respelt(text, Input)) is not None:
             text, found = respelt, _attempt(respelt)
@@ -101,8 +105,6 @@ def in_words(complaint: str) -> str:
 
 
 def _describe(error: Exception) -> str:
-    if isinstance(error, RecursionError):
-        return "the record is nested too deeply"
     if isinstance(error, UnicodeError):
         return "the record is not valid UTF-8"
     text = in_words(str(error))
@@ -122,7 +124,7 @@ class Envelope(msgspec.Struct, gc=False):
     sender: str | None = None
     time: str | None = None
     # A query can name the shard that is to answer.
-    shard: int | None = None
+    shard: Count | None = None
 
     @property
     def subject(self) -> str | None:
@@ -141,10 +143,12 @@ _decode_envelope = msgspec.json.Decoder(Envelope).decode
 
 def peek(value: bytes | None) -> Envelope:
     """Never raises: a bad record still needs an owner, and its answer its `id`."""
-    if not value:
+    if not value or len(value) > MOST_PEEKED_BYTES:
         return Envelope()
     if value[0] != 0x7B:
         value = _unwrap(value)
+    if len(value) > _SURELY_SHALLOW_BYTES and is_too_deep(value):
+        return Envelope()
     try:
         found = _decode_envelope(value)
         if found.type in INPUT_TYPES:
@@ -160,21 +164,38 @@ def peek(value: bytes | None) -> Envelope:
 
 def may_refer(value: bytes) -> bool:
     """False only if it has no `trade_ref`."""
-    return value.find(b'"trade_ref"') >= 0
+    return len(value) <= MOST_PEEKED_BYTES and value.find(b'"trade_ref"') >= 0
+
+
+_NULL = msgspec.Raw(b"null")
+
+
+class _Unread(msgspec.Struct, gc=False):
+    """An envelope's texts, whatever was sent for them. It builds nothing of the rest."""
+
+    type: msgspec.Raw = _NULL
+    id: msgspec.Raw = _NULL
+    product: msgspec.Raw = _NULL
+    trade_ref: msgspec.Raw = _NULL
+    sender: msgspec.Raw = _NULL
+    time: msgspec.Raw = _NULL
+
+
+_decode_unread = msgspec.json.Decoder(_Unread).decode
 
 
 def _salvage(value: bytes) -> Envelope:
     try:
-        fields = _decode_fields(value)
+        fields = _decode_unread(value)
     except UNREADABLE:
         return Envelope()
-    texts: dict[str, Any] = {name: _text(fields.get(name)) for name in Envelope.__struct_fields__}
-    return Envelope(**texts | {"shard": None})
+    texts: list[Any] = [*map(_text, msgspec.structs.astuple(fields))]
+    return Envelope(*texts)
 
 
-def _text(raw: msgspec.Raw | None) -> str | None:
+def _text(raw: msgspec.Raw) -> str | None:
     try:
-        return None if raw is None else _decode_text(raw)
+        return None if raw is _NULL else _decode_text(raw)
     except UNREADABLE:
         return None
 
@@ -188,12 +209,16 @@ _decode_stamp = msgspec.json.Decoder(_Stamp, float_hook=str).decode
 
 
 def stamp(value: bytes) -> tuple[Any, Any]:
-    """`sender` and `time`, whatever their types."""
-    try:
-        found = _decode_stamp(value)
-        if found.sender is found.time is None and (payload := lenient.payload_of(value)):
-            found = _decode_stamp(payload)
-    except UNREADABLE:
-        head = peek(value)
-        return head.sender, head.time
-    return found.sender, found.time
+    """`sender` and `time`, whatever their types. Of a record that is too large, only texts."""
+    size = len(value)
+    if size <= _SURELY_SHALLOW_BYTES or (size <= MAX_RECORD_BYTES and not is_too_deep(value)):
+        try:
+            found = _decode_stamp(value)
+            if found.sender is found.time is None and (payload := lenient.payload_of(value)):
+                found = _decode_stamp(payload)
+        except UNREADABLE:
+            pass
+        else:
+            return found.sender, found.time
+    head = peek(value)
+    return head.sender, head.time

@@ -52,10 +52,15 @@ def is_id(text: str) -> bool:
     return 0 < len(text) <= _LONGEST_ID and _ID_CHARACTERS.issuperset(text)
 
 
-@lru_cache(maxsize=4096)
 def is_lei(text: str | None) -> bool:
     """With the right check digits. One that is absent passes."""
-    return text is None or (_LEIS[text] and bool(mod_97_10.is_valid(text)))
+    return text is None or (_LEIS[text] and _has_check_digits(text))
+
+
+# Behind the pattern, so that it keeps no text of a sender's choice of length.
+@lru_cache(maxsize=4096)
+def _has_check_digits(lei: str) -> bool:
+    return bool(mod_97_10.is_valid(lei))
 
 
 def _check_lei(side: Side | OwnSide, path: str = "$") -> bool:

@@ -1,7 +1,6 @@
 """A firm's report as a FIX 4.4 TradeCaptureReportAck (35=AR)."""
 
 import msgspec
-import simplefix
 
 from gateway.messages.codec import TRADING_TYPES
 from gateway.messages.formats.fix.fields import Json, Tag
@@ -42,7 +41,6 @@ def ack(report: bytes, firm: str) -> bytes | None:
         return None
     time = decision["time"].replace("-", "").replace("T", "-").removesuffix("Z")
     header = {
-        Tag.BeginString: "FIX.4.4",
         Tag.MsgType: "AR",
         Tag.SenderCompID: _COMP_ID,
         Tag.TargetCompID: firm,
@@ -53,12 +51,14 @@ def ack(report: bytes, firm: str) -> bytes | None:
     }
     body = _identity(decision, firm) | _verdict(decision) | _instrument(decision)
     body |= {Tag.TransactTime: time, Tag.Text: _text(decision)}
-    message = simplefix.FixMessage()
-    for tag, value in (header | body).items():
-        if value is not None:
-            # Escaped, so that a firm's text cannot bring a field separator along.
-            message.append_pair(int(tag), str(value).encode("unicode_escape"))
-    return bytes(message.encode())
+    # Escaped, so that a firm's text cannot bring a field separator along.
+    fields = b"".join(
+        b"%d=%s\x01" % (tag, str(value).encode("unicode_escape"))
+        for tag, value in (header | body).items()
+        if value is not None
+    )
+    message = b"8=FIX.4.4\x019=%d\x01%s" % (len(fields), fields)
+    return b"%s10=%03d\x01" % (message, sum(message) % 256)
 
 
 def _is_acknowledged(decision: Json, firm: str) -> bool:

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable
 from enum import IntEnum
+from itertools import islice, pairwise
 from typing import Any, TypeVar
 
-import simplefix
+from simplefix.data import RAW_DATA_TAGS, RAW_LEN_TAGS
 
 from gateway.messages.reasons import Refusal, malformed, too_large
 from gateway.messages.scalars import MAX_QUANTITY, MAX_RECORD_BYTES, Price, conforms, parse_price
@@ -77,8 +78,16 @@ _HEAD = re.compile(rb"8=(?:FIX\.4\.4|FIXT\.1\.1)\x01(?:9=([0-9]{1,9})\x01)?")
 _TRAILER = re.compile(rb"\x0110=([0-9]{3})\x01")
 _TRAILER_BYTES = len(b"10=000\x01")
 # FIX allows leading zeros and a bare point, and no exponent.
-_FLOAT = re.compile(r"(-?)(?=\.?[0-9])([0-9]*)(?:\.([0-9]*))?")
-_WHOLE = re.compile(r"0*([0-9]{1,9})(?:\.0*)?")
+_FLOAT = re.compile(r"(-?)(?=\.?[0-9])([0-9]*+)(?:\.([0-9]*+))?")
+_WHOLE = re.compile(r"(?=[0-9])0*+([0-9]{0,9})(?:\.0*+)?")
+_MOST_FIELDS = 4000
+_MOST_ENTRIES = 100
+_LONGEST_NUMBER = 20
+_USED_TAGS = frozenset(map(int, Tag))
+# A data field can hold separators, so a field before it gives its length.
+_LENGTH_TAGS, _DATA_TAGS = frozenset(RAW_LEN_TAGS), frozenset(RAW_DATA_TAGS)
+_HEEDED_TAGS = _USED_TAGS | _LENGTH_TAGS | _DATA_TAGS
+_LAST_TAG = int(Tag.CheckSum)
 _SHOWN_CHARS = 40
 
 
@@ -87,27 +96,59 @@ def refusal(tag: Tag, problem: str) -> Refusal:
 
 
 def parse(value: bytes) -> list[Pair]:
-    """The pairs of exactly one whole message."""
+    """Of exactly one whole message, the pairs whose tags are in use."""
     if len(value) > MAX_RECORD_BYTES:
         raise too_large(value)
     value = value.rstrip(b"\r\n")
     _check_frame(value)
-    parser = simplefix.FixParser()
-    parser.append_buffer(value)
     try:
-        message = parser.get_message()
-    except simplefix.errors.EmptyValueError as error:
-        raise malformed(f"FIX tag {str(error)[:_SHOWN_CHARS]} has no value") from None
-    except (simplefix.errors.ParsingError, ValueError):
+        return _pairs(value)
+    except ValueError:
         text = "a FIX field is not of the form tag=value, or a length tag is not a number"
         raise malformed(text) from None
-    if message is None or parser.get_buffer():
-        raise refusal(Tag.CheckSum, "must occur once, as the last field")
-    return [(int(tag), text.decode("latin-1")) for tag, text in message.pairs]
+
+
+def _pairs(value: bytes) -> list[Pair]:
+    """Not by simplefix, which loops over each byte and copies the rest at each field."""
+    pairs: list[Pair] = []
+    pieces, end, data_bytes = iter(value.split(b"\x01")), 0, 0
+    for piece in islice(pieces, _MOST_FIELDS):
+        end += len(piece) + 1
+        name, equals, text = piece.partition(b"=")
+        if not equals or len(name) > _LONGEST_NUMBER:
+            raise ValueError
+        if (tag := int(name)) not in _HEEDED_TAGS and text:
+            continue
+        if data_bytes > 0 and tag in _DATA_TAGS:
+            start = end - len(text) - 1
+            end = start + data_bytes + 1
+            if end >= len(value):
+                raise _not_last()
+            if value[end - 1] != 1:
+                raise malformed(f"FIX tag {tag} does not have the length that was given for it")
+            inside = value.count(b"\x01", start, end - 1)
+            next(islice(pieces, inside, inside), None)
+            data_bytes = 0
+        elif not text:
+            raise malformed(f"FIX tag {tag} has no value")
+        elif tag == _LAST_TAG:
+            if end < len(value):
+                raise _not_last()
+            return pairs
+        elif tag in _USED_TAGS:
+            pairs.append((tag, text.decode("latin-1")))
+        elif tag in _LENGTH_TAGS:
+            if len(text) > _LONGEST_NUMBER:
+                raise ValueError
+            data_bytes = int(text)
+    raise malformed(f"a FIX message has at most {_MOST_FIELDS} fields")
+
+
+def _not_last() -> Refusal:
+    return refusal(Tag.CheckSum, "must occur once, as the last field")
 
 
 def _check_frame(value: bytes) -> None:
-    """simplefix checks neither the length nor the checksum."""
     if not (head := _HEAD.match(value)):
         raise refusal(Tag.BeginString, "must be FIX.4.4 or FIXT.1.1, followed by SOH (byte 1)")
     if head[1] is None:
@@ -137,6 +178,9 @@ class Fields:
             raise refusal(tag, "occurs more than once" if values else "is missing")
         return values[0]
 
+    def first(self, tag: Tag) -> str | None:
+        return self._values[tag][0] if tag in self._values else None
+
     def invalid(self, tag: Tag, expected: str) -> Refusal:
         return refusal(tag, f"is {self.text(tag)[:_SHOWN_CHARS]!r}; expected {expected}")
 
@@ -161,17 +205,15 @@ class Fields:
 
     def whole(self, tag: Tag, minimum: int = 1) -> int:
         match = _WHOLE.fullmatch(self.text(tag))
-        if not match or int(match[1]) < minimum:
+        if not match or (number := int(match[1] or 0)) < minimum:
             raise self.invalid(tag, f"a whole number from {minimum} to {MAX_QUANTITY}")
-        return int(match[1])
+        return number
 
 
 def split_group(pairs: list[Pair], first: Tag) -> list[list[Pair]]:
     """A repeating group's entries, each from its first tag up to the next entry."""
-    entries: list[list[Pair]] = []
-    for pair in pairs:
-        if pair[0] == first:
-            entries.append([])
-        if entries:
-            entries[-1].append(pair)
-    return entries
+    tag = int(first)
+    starts = [index for index, pair in enumerate(pairs) if pair[0] == tag]
+    if len(starts) > _MOST_ENTRIES:
+        raise refusal(first, f"begins more than {_MOST_ENTRIES} entries of one group")
+    return [pairs[start:end] for start, end in pairwise([*starts, len(pairs)])]

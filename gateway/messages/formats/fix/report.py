@@ -47,9 +47,9 @@ _SIDES = {"1": "buyer", "2": "seller"}
 _MATCH_STATUSES = {"0": "matched", "1": "unmatched", "2": "advisory"}
 _OTHER_SIDE = {"buyer": "seller", "seller": "buyer"}
 
-_REPORT_ID = re.compile(rb"\x01571=([A-Za-z0-9._-]{1,64})\x01")
-_SENDER = re.compile(rb"\x0149=([^\x01]*)\x01")
-_SENDING_TIME = re.compile(rb"\x0152=([^\x01]*)\x01")
+_REPORT_ID = re.compile(rb"\x01571=([A-Za-z0-9._-]{1,64}+)\x01")
+_SENDER = re.compile(rb"\x0149=([^\x01]*+)\x01")
+_SENDING_TIME = re.compile(rb"\x0152=([^\x01]*+)\x01")
 _TIMESTAMP = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})-([0-9:.]+)")
 _LEI_SOURCE, _CURRENT = "N", "0"
 
@@ -123,10 +123,11 @@ def _sides(fields: Fields, pairs: list[Pair], noting: str | None) -> dict[str, J
         role = side.choice(Tag.Side, _SIDES)
         if role in sides:
             raise refusal(Tag.Side, f"names two {role}s; send a multilateral trade as JSON")
-        sides[role] = _side(side, entry)
+        parties = [*map(Fields, split_group(entry, Tag.PartyID))]
+        sides[role] = _side(side, parties)
         if sides[role]["participant"] == noting:
-            sides[role] |= notes(entry, pairs)
-        if contra := _party(entry, CONTRA_FIRM, Firm):
+            sides[role] |= _notes(side, parties, pairs)
+        if contra := _party(parties, CONTRA_FIRM, Firm):
             contras[_OTHER_SIDE[role]] = contra
     for role, firm in contras.items():
         if sides.setdefault(role, {"participant": firm})["participant"] != firm:
@@ -134,11 +135,11 @@ def _sides(fields: Fields, pairs: list[Pair], noting: str | None) -> dict[str, J
     return sides
 
 
-def _side(side: Fields, entry: list[Pair]) -> Json:
-    if not (firm := _party(entry, EXECUTING_FIRM, Firm)):
+def _side(side: Fields, parties: list[Fields]) -> Json:
+    if not (firm := _party(parties, EXECUTING_FIRM, Firm)):
         raise refusal(Tag.PartyID, "with PartyRole 1 (executing firm) is missing from a side")
     details = {"participant": firm}
-    if trader := _party(entry, EXECUTING_TRADER, User):
+    if trader := _party(parties, EXECUTING_TRADER, User):
         details["trader"] = trader
     if Tag.Account in side:
         details["account"] = side.typed(Tag.Account, Account)
@@ -147,8 +148,8 @@ def _side(side: Fields, entry: list[Pair]) -> Json:
     return details
 
 
-def _party(side: list[Pair], role: str, kind: Any) -> str | None:
-    parties = [p for p in map(Fields, split_group(side, Tag.PartyID)) if not is_lei_party(p)]
+def _party(parties: list[Fields], role: str, kind: Any) -> str | None:
+    parties = [p for p in parties if not is_lei_party(p)]
     found = [p.typed(Tag.PartyID, kind) for p in parties if p.text(Tag.PartyRole) == role]
     if len(found) > 1:
         raise refusal(Tag.PartyRole, f"is {role} for more than one party of a side")
@@ -205,13 +206,13 @@ def is_lei_party(party: Fields) -> bool:
     return Tag.PartyIDSource in party and party.text(Tag.PartyIDSource) == _LEI_SOURCE
 
 
-def notes(side: list[Pair], message: list[Pair]) -> Json:
+def _notes(side: Fields, parties: list[Fields], message: list[Pair]) -> Json:
     """Free text is cut to its limit: engines fill these tags whether or not anyone reads them."""
     found = {}
     for name, wanted in (("reference", Tag.ClOrdID), ("text", Tag.Text)):
-        if text := next((text for tag, text in side if tag == wanted), None):
+        if text := side.first(wanted):
             found[name] = text[:MAX_TEXT_CHARS]
-    for party in map(Fields, split_group(side, Tag.PartyID)):
+    for party in parties:
         if party.text(Tag.PartyRole) == SETTLEMENT_LOCATION:
             found["settlement_institution"] = party.text(Tag.PartyID)[:MAX_TEXT_CHARS]
         elif is_lei_party(party) and party.text(Tag.PartyRole) == EXECUTING_FIRM:

@@ -6,6 +6,7 @@ from gateway.messages.cash import CashSide
 from gateway.messages.codec import json_decoder
 from gateway.messages.formats.fix.fields import Fields, Json, Tag, refusal
 from gateway.messages.formats.json import UNREADABLE
+from gateway.messages.formats.nesting import TOO_DEEP, is_too_deep
 from gateway.messages.scalars import Expiry, Id, ProductId, TradeRef, conforms
 
 _FACILITIES = {"1": "block", "12": "efs", "1000": "vola", "1001": "efp", "1002": "efpi"}
@@ -102,6 +103,8 @@ def _option_trade(fields: Fields) -> Json:
 
 def _cash(text: str) -> Any:
     """FIX 4.4 has no tags for a hedge method, a basket's make-up or a master agreement."""
+    if is_too_deep(text.encode()):
+        raise refusal(Tag.UnderlyingSecurityDesc, f"is {TOO_DEEP}")
     try:
         return _decode_cash(text)
     except UNREADABLE as error:
