@@ -179,7 +179,7 @@ def _margin_limit(script: Script) -> None:
 
 def _monday(script: Script) -> None:
     raised = f"FDAX's margin parameter is up from 8% to {RAISED_MARGIN_PERCENT}%"
-    script.scene("07:30", f"Monday: MNOAM's loss starts at 0 again, but {raised}", MONDAY)
+    script.scene("00:00", f"Monday: MNOAM's loss starts at 0 again, but {raised}", MONDAY)
     script.scene("09:00", "MNOAM still holds its 500 FDAX. Released, it may only close", MONDAY)
     script.send("CLRLO", "release", participant="MNOAM")
     script.trade("MNOAM", "GHIPA", "FESX", 1000)
