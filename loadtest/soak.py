@@ -12,7 +12,6 @@ from pathlib import Path
 from gateway.tools.local.apache import ApacheKafka
 from tests.support.kafka.proxy import Proxy, cluster
 from tests.support.kafka.venue import KafkaVenue
-from tests.support.script import Script
 from tests.support.soak.faults import Faults
 from tests.support.soak.run import Outcome, soak
 
@@ -46,8 +45,8 @@ def main() -> int:
         return islice(cycle(named), args.faults)
 
     def run(venue: KafkaVenue, broker: ApacheKafka, proxy: Proxy) -> Outcome:
-        def faults(script: Script) -> Faults:
-            return Faults(venue, script, broker, proxy, args.seed)
+        def faults() -> Faults:
+            return Faults(venue, broker, proxy, args.seed)
 
         return soak(venue, faults, choose, rate=400, trades=args.trades, seed=args.seed)
 

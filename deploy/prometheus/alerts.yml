@@ -59,6 +59,21 @@ groups:
           summary: Records wait behind an open transaction on {{ $labels.topic }}.
           runbook: docs/monitoring.md#transactionleftopen
 
+      - alert: InputWithoutLeader
+        expr: max by (job, topic) (gateway_input_without_leader) > 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: The input topic {{ $labels.topic }} has no leader.
+          runbook: docs/monitoring.md#inputwithoutleader
+
+      - alert: RecordSetAside
+        expr: time() - max by (job, shard) (gateway_record_set_aside_timestamp_seconds) < 3600
+        labels: { severity: critical }
+        annotations:
+          summary: Shard {{ $labels.shard }} has refused a record that ended the process.
+          runbook: docs/monitoring.md#recordsetaside
+
       - alert: UnsafeTopicSetting
         expr: max by (job) (gateway_unsafe_topic_settings) > 0
         labels: { severity: critical }

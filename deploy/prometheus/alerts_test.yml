@@ -120,6 +120,35 @@ tests:
               runbook: docs/monitoring.md#transactionleftopen
       - { alertname: TransactionLeftOpen, eval_time: 9m }
 
+  - name: a firm's control topic has no leader for a while
+    interval: 1m
+    input_series:
+      - series: gateway_input_without_leader{job="g", shard="0", topic="otc.control.CLRFR"}
+        values: 1 1 1 stale
+    alert_rule_test:
+      - alertname: InputWithoutLeader
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: g, topic: otc.control.CLRFR }
+            exp_annotations:
+              summary: The input topic otc.control.CLRFR has no leader.
+              runbook: docs/monitoring.md#inputwithoutleader
+      - { alertname: InputWithoutLeader, eval_time: 4m }
+
+  - name: a record is set aside in the first minute
+    interval: 1m
+    input_series:
+      - { series: 'gateway_record_set_aside_timestamp_seconds{job="g", shard="0"}', values: 30x70 }
+    alert_rule_test:
+      - alertname: RecordSetAside
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: g, shard: "0" }
+            exp_annotations:
+              summary: Shard 0 has refused a record that ended the process.
+              runbook: docs/monitoring.md#recordsetaside
+      - { alertname: RecordSetAside, eval_time: 65m }
+
   - name: the state topic is compacted for a while
     interval: 1m
     input_series:

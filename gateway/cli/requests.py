@@ -12,14 +12,18 @@ from gateway.cli.render.decisions import CONTROLS, SCOPE, decision_facts
 from gateway.cli.render.terminal import printable
 from gateway.client import Client, OutcomeUnknown
 from gateway.client.client import new_id
+from gateway.client.stops import Reach
 from gateway.errors import GatewayError
 from gateway.messages.clock import format_time, from_ms, to_ms
 from gateway.messages.codec import Input, encode, type_of
+from gateway.messages.control import Stop
 from gateway.messages.outputs import Decision
 from gateway.tools.files.fields import build, given
 from gateway.tools.files.tables import CellError
 
 _FAILED = ("rejected", "expired")
+# For the shards to confirm a stop.
+_REACH_S = 3
 
 
 def add_client_options(parser: argparse.ArgumentParser) -> None:
@@ -73,20 +77,49 @@ def has_failed(decision: Decision) -> bool:
 
 
 def _ask(args: argparse.Namespace, request: Input) -> int:
-    async def ask() -> Decision:
+    async def ask() -> tuple[Decision | OutcomeUnknown, Reach | None]:
         first_sent = None if args.first_sent is None else from_ms(args.first_sent)
         async with connect(args) as client:
-            return await client.request(request, first_sent=first_sent)
+            answer: Decision | OutcomeUnknown
+            try:
+                answer = await client.request(request, first_sent=first_sent)
+            except OutcomeUnknown as unknown:
+                answer = unknown
+            is_refused = isinstance(answer, Decision) and has_failed(answer)
+            if is_refused or not (isinstance(request, Stop) and client.has_shards):
+                return answer, None
+            return answer, await client.reach(request, timeout_s=min(args.timeout, _REACH_S))
 
     if type_of(request) in CONTROLS:
         _warn_of_untyped_scope(args, request)
-    try:
-        decision = run_async(ask())
-    except OutcomeUnknown as unknown:
-        retry = f"--id={request.id} --first-sent={format_time(to_ms(unknown.first_sent))}"
-        raise GatewayError(f"{unknown} (to retry safely, add {retry})") from None
-    show(decision, args.json)
-    return int(has_failed(decision))
+    answer, shards = run_async(ask())
+    if isinstance(answer, Decision):
+        show(answer, args.json, shards)
+    if shards and (shards.silent if isinstance(answer, Decision) else shards.bound):
+        raise GatewayError(f"the stop {request.id} is {_in_words(shards)}{_retry(answer)}")
+    if isinstance(answer, OutcomeUnknown):
+        raise GatewayError(f"{answer}{_retry(answer)}")
+    return int(has_failed(answer))
+
+
+def _retry(answer: Decision | OutcomeUnknown) -> str:
+    if isinstance(answer, Decision):
+        return "; a shard applies it before any later trade"
+    first_sent = format_time(to_ms(answer.first_sent))
+    return f" (to retry safely, add --id={answer.request.id} --first-sent={first_sent})"
+
+
+def _in_words(shards: Reach) -> str:
+    kinds = (
+        ("in force in", shards.bound),
+        ("not in force in", shards.not_bound),
+        ("not confirmed by", shards.silent),
+    )
+    return ", and ".join(
+        f"{words} shard{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+        for words, numbers in kinds
+        if numbers
+    )
 
 
 def _warn_of_untyped_scope(args: argparse.Namespace, request: Input) -> None:
@@ -98,10 +131,11 @@ def _warn_of_untyped_scope(args: argparse.Namespace, request: Input) -> None:
             print(printable(text), file=sys.stderr)
 
 
-def show(decision: Decision, as_json: bool) -> None:
+def show(decision: Decision, as_json: bool, shards: Reach | None = None) -> None:
     if as_json:
-        print(encode(decision).decode())
+        more = b',"shards":%b}' % encode(shards) if shards else b"}"
+        print((encode(decision)[:-1] + more).decode())
         return
-    for label, text in decision_facts(decision):
+    for label, text in (*decision_facts(decision), ("Shards", shards and _in_words(shards))):
         if text:
             print(f"{label:<10}{printable(text)}")

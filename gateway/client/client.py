@@ -14,6 +14,7 @@ from gateway.client.requests import OutcomeUnknown, Requests
 from gateway.client.sender import Sender
 from gateway.client.standing import NO_POSITIONS
 from gateway.client.statements import add_other_shards, in_parts
+from gateway.client.stops import Reach, reach
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import EARLIEST, LATEST, Cluster
 from gateway.kafka.connection import Connection
@@ -178,6 +179,15 @@ class Client:
     async def stop(self, stop: control.Stop) -> Decision:
         return await self.request(stop)
 
+    async def reach(self, stop: control.Stop, *, timeout_s: float = 3) -> Reach:
+        """Asks every shard whether the stop is in force there."""
+        return await reach(self._ask, self.firm, stop, self._cluster.most_shards(), timeout_s)
+
+    @property
+    def has_shards(self) -> bool:
+        """Whether the service may have more than one."""
+        return self._cluster.most_shards() > 1
+
     async def release(self, release: control.Release) -> Decision:
         return await self.request(release)
 
@@ -249,7 +259,7 @@ class Client:
         query = control.Query(
             id="-", participant=participant or self.firm, overview=parts or USUAL_PARTS
         )
-        return await gather(lambda each: self.request(structs.replace(each, id=new_id())), query)
+        return await gather(self._ask, query)
 
     async def reports(self, *, from_start: bool = False) -> AsyncGenerator[Publication]:
         """Follows the firm's decisions and warnings, from the first iteration on."""
@@ -266,17 +276,19 @@ class Client:
         """Each contract's current interval and, with `follow`, every later one."""
         return reading.intervals(self._cluster, product, follow)
 
+    async def _ask(self, query: control.Query) -> Decision:
+        return await self.request(structs.replace(query, id=new_id()))
+
     async def _report_ends(self) -> reading.Offsets:
-        """One for each shard."""
         return await reading.bounds(self._cluster, self._cluster.topics.reports(self.firm), LATEST)
 
     async def _with_other_shards(self, decision: Decision, starts: reading.Offsets) -> Decision:
-        if (whole := decision.statement) and len(starts) > 1:
+        if (whole := decision.statement) and starts and self.has_shards:
             # A shard that answers a later query has said all that it will about the statement.
             await asyncio.gather(
                 *(
                     self.query(whole.participant, shard=shard, skip=NO_POSITIONS)
-                    for shard in range(1, len(starts))
+                    for shard in range(1, self._cluster.most_shards())
                 )
             )
             await add_other_shards(decision, whole, self._cluster, self.firm, starts)

@@ -19,9 +19,9 @@ class Refused(GatewayError):
 
 
 async def gather(ask: Ask, query: Query) -> FirmOverview:
-    whole = await _shard(ask, query)
+    whole = await shard_overview(ask, query)
     others = (structs.replace(query, shard=shard) for shard in range(1, whole.shards))
-    for other in await asyncio.gather(*(_shard(ask, each) for each in others)):
+    for other in await asyncio.gather(*(shard_overview(ask, each) for each in others)):
         firms = {firm.participant: firm for firm in whole.firms}
         for firm in other.firms:
             if firm.participant in firms:
@@ -35,7 +35,7 @@ async def gather(ask: Ask, query: Query) -> FirmOverview:
     return whole
 
 
-async def _shard(ask: Ask, query: Query) -> FirmOverview:
+async def shard_overview(ask: Ask, query: Query) -> FirmOverview:
     whole = await _page(ask, query)
     while whole.next:
         page = await _page(ask, structs.replace(query, after=whole.next))

@@ -8,7 +8,7 @@ import msgspec
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from gateway.errors import GatewayError
-from gateway.kafka.cluster import EARLIEST, LATEST, Cluster
+from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.fetch import read
 from gateway.kafka.internals import pace_fetches
 from gateway.messages.codec import json_decoder, type_of
@@ -95,14 +95,3 @@ async def intervals(
             async for record in records:
                 if update := wanted(record.value):
                     yield update
-
-
-async def simulated_now(cluster: Cluster) -> int:
-    """The time of a simulation's latest input. The wall clock would end the simulated day."""
-    topics = [name for name in cluster.names() if cluster.topics.origin(name)]
-    partitions = [partition for name in topics for partition in cluster.partitions(name)]
-    firsts = await cluster.offsets(partitions, EARLIEST)
-    ends = await cluster.offsets(partitions, LATEST, committed=True)
-    # The very last offset is usually a transaction's marker.
-    starts = {partition: max(firsts[partition], end - 4) for partition, end in ends.items()}
-    return max([record.timestamp async for record in past(cluster, starts, ends)], default=0)

@@ -16,6 +16,7 @@ from gateway.client.sender import Sender
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import LATEST, Forbidden
 from gateway.kafka.connection import Unreachable, describe
+from gateway.kafka.fetch import latest_input_ms
 from gateway.messages.clock import format_time, from_ms, local_date, local_ms, parse_time
 from gateway.messages.codec import Input, encode, type_of
 from gateway.messages.formats.json import decode, peek
@@ -129,7 +130,7 @@ class Requests:
         if self._clock is not None:
             return self._clock()
         if self._sender.simulation:
-            return await reading.simulated_now(self._cluster)
+            return await latest_input_ms(self._cluster)
         return time.time_ns() // 1_000_000
 
     def _is_same_day(self, first_sent_ms: int, now_ms: int) -> bool:

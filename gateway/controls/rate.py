@@ -11,13 +11,17 @@ from gateway.reference.registry import Registry
 from gateway.state.store import Store, TableKind
 
 
-class Window(Struct, array_like=True, gc=False):
+class Window(Struct, array_like=True, omit_defaults=True, gc=False):
     second: int
     records: int
+    # The same for the last earlier second that came after it, as when a clock has stepped back.
+    earlier_second: int = 0
+    earlier_records: int = 0
 
 
 # By firm. Every shard counts every record, so all agree.
 RATES = TableKind[Window]("rates", Window)
+_RULE = "Message rate limit"
 
 
 class RateLimit:
@@ -29,19 +33,26 @@ class RateLimit:
         """Gives a reason if the record is over the limit. Control messages are never counted."""
         if record.channel != "entries" and not _is_entry_in_file(record):
             return None
+        if record.set_aside:
+            # It is not counted, or it would use up the rate of a later second.
+            text = f"it was set aside, as {record.set_aside}: send it again under a new id"
+            return Reason(Code.RATE_LIMITED, _RULE, text)
         member = self._members[record.sender]
         if member is None or not member.rate_limit or record.time_ms >= MAX_TIME_MS:
             return None
         # A row that is among the changes already can be changed in place.
         window = self._windows.changed.get(record.sender) or self._open(record.sender)
-        if record.time_ms // 1000 > window.second:
-            window.second, window.records = record.time_ms // 1000, 0
-        window.records += 1
-        if window.records <= member.rate_limit:
+        if (second := record.time_ms // 1000) >= window.second:
+            count = window.records + 1 if second == window.second else 1
+            window.second, window.records = second, count
+        else:
+            count = window.earlier_records + 1 if second == window.earlier_second else 1
+            window.earlier_second, window.earlier_records = second, count
+        if count <= member.rate_limit:
             return None
         limit = member.rate_limit
         text = f"{record.sender} sent more than its limit of {limit} messages in one second"
-        return Reason(Code.RATE_LIMITED, "Message rate limit", text)
+        return Reason(Code.RATE_LIMITED, _RULE, text)
 
     def _open(self, firm: str) -> Window:
         window = self._windows.get(firm) or Window(0, 0)

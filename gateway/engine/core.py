@@ -8,7 +8,7 @@ from gateway.controls.limits.early import remove_early_limits
 from gateway.controls.positions.carrying import carry_over
 from gateway.controls.positions.steps import REACHED, Notice
 from gateway.engine import intake
-from gateway.engine.queries.controllers import controlled, controllers, only_lowers
+from gateway.engine.queries.controllers import changes_rights, controllers
 from gateway.engine.queries.intervals import PublishedIntervals
 from gateway.engine.queries.readiness import lacks
 from gateway.engine.queries.survey import Survey, survey
@@ -109,22 +109,17 @@ class Engine:
             return False
         return isinstance(message, Stop)
 
-    def controllers(self, record: Record) -> set[str] | None:
-        """The firms whose stops and limits can bind an entry here. None if it could be any.
-
-        Every record before it must have been processed.
-        """
+    def controllers(self, record: Record) -> set[str]:
+        """The firms whose stops and limits can bind an entry here, if it comes next."""
         applies = intake.role(record, self._day().registry.layout)[0]
         return controllers(self._day(), record) if applies else set()
 
-    def controlled(self, record: Record) -> set[str] | None:
-        """The firms whose trades a control record can bear on. None if it could be any."""
-        return controlled(record)
+    def changes_rights(self, record: Record, senders: set[str]) -> bool:
+        """Whether it matters if the operator's record goes before those firms' controls."""
+        return changes_rights(self._day(), record, senders)
 
-    def only_lowers(self, record: Record) -> bool:
-        """Whether the record is a limit that would now let no trade pass that did not before."""
-        with localcontext(EXACT):
-            return only_lowers(self._day(), record)
+    def change_rulebook(self, rulebook: Rulebook) -> None:
+        self.rulebook, self._today = rulebook, None
 
     def changes(self) -> bytes:
         """The state that has changed since the last call."""

@@ -25,11 +25,14 @@ from gateway.kafka.internals import (
 from gateway.messages.records import Channel
 
 EARLIEST, LATEST = -2, -1
+NO_LEADER = -1
 REQUEST_TIMEOUT_MS = 10_000
 RETRY_S = 0.1
 
 _PATIENCE_S = 20
-_TOPICS_PER_REQUEST = 50
+# A damaged message, a replica that is not available and a network error, which the Java client
+# retries and aiokafka does not.
+_PASSING = (2, 9, 13)
 _TOPIC_RESOURCE = 2
 _CONFIGS = [
     "cleanup.policy",
@@ -72,7 +75,7 @@ class Cluster:
 
     @property
     def nodes(self) -> list[int]:
-        return [broker.nodeId for broker in self.client.cluster.brokers()]
+        return self.client.nodes
 
     def names(self) -> set[str]:
         return set(self.client.cluster.topics())
@@ -87,6 +90,10 @@ class Cluster:
     def partitions(self, topic: str) -> list[TopicPartition]:
         return [TopicPartition(topic, index) for index in range(self.partition_count(topic))]
 
+    def most_shards(self) -> int:
+        """As far as a firm can see: Kafka keeps the partitions of shards that have gone."""
+        return self.partition_count(self.topics.home("settlements")) or 1
+
     def inputs(self, shards: int = 1) -> dict[TopicPartition, tuple[Channel, str]]:
         """Every input partition, with its channel and sender. One shard reads no notices."""
         names = self.names() if shards > 1 else self.names() - {self.topics.shards}
@@ -99,10 +106,16 @@ class Cluster:
                 raise MissingTopic(topic)
 
     def leader(self, partition: TopicPartition) -> int:
-        node: int | None = self.client.cluster.leader_for_partition(partition)
-        if node is None or node < 0:
+        if (node := self.leader_if_any(partition)) == NO_LEADER:
             raise LeaderNotAvailableError(f"{partition.topic} has no leader")
         return node
+
+    def has_leader(self, topic: str) -> bool:
+        return all(self.leader_if_any(each) != NO_LEADER for each in self.partitions(topic))
+
+    def leader_if_any(self, partition: TopicPartition) -> int:
+        node: int | None = self.client.cluster.leader_for_partition(partition)
+        return NO_LEADER if node is None else node
 
     async def is_reachable(self, timeout_s: float) -> bool:
         """Whether any broker answers. Each gets `timeout_s`."""
@@ -110,16 +123,6 @@ class Cluster:
             with suppress(KafkaError, TimeoutError):
                 async with asyncio.timeout(timeout_s):
                     await self.client.send(node, MetadataRequest([]), group="probe")
-                return True
-        return False
-
-    async def has_grown(self, counts: Mapping[str, int]) -> bool:
-        """Whether one of these topics now has more partitions than that."""
-        topics = list(counts)
-        for at in range(0, len(topics), _TOPICS_PER_REQUEST):
-            request = MetadataRequest(topics[at : at + _TOPICS_PER_REQUEST], False)
-            response = await self.client.send(self.client.get_random_node(), request)
-            if any(len(topic[-1]) > counts[topic[1]] for topic in response.topics):
                 return True
         return False
 
@@ -189,17 +192,23 @@ class Cluster:
 
     async def committed_offset(self, group: str, partition: TopicPartition) -> int:
         """-1 if the group has none."""
+        return (await self.committed(group, partition))[0]
+
+    async def committed(self, group: str, partition: TopicPartition) -> tuple[int, str]:
+        """The offset, and the note that was committed with it."""
         node = await self.client.coordinator_lookup(CoordinationType.GROUP, group)
         request = OffsetFetchRequest(group, [(partition.topic, [partition.partition])])
         response = await self.client.send(node, request)
         check(getattr(response, "error_code", 0), group)
-        _, offset, _, code = response.topics[0][1][0]
+        _, offset, note, code = response.topics[0][1][0]
         check(code, group)
-        return int(offset)
+        return int(offset), note or ""
 
-    async def commit_offsets(self, group: str, offsets: Mapping[TopicPartition, int]) -> None:
+    async def commit_offsets(
+        self, group: str, offsets: Mapping[TopicPartition, int], note: str = ""
+    ) -> None:
         node = await self.client.coordinator_lookup(CoordinationType.GROUP, group)
-        topics = by_topic((partition, (offset, "")) for partition, offset in offsets.items())
+        topics = by_topic((partition, (offset, note)) for partition, offset in offsets.items())
         request = OffsetCommitRequest(group, -1, "", -1, topics)
         for topic, answers in (await self.client.send(node, request, group="housekeeping")).topics:
             for _, code in answers:
@@ -228,13 +237,17 @@ class _Attempt:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
-        if isinstance(error, KafkaError) and error.retriable:
+        if isinstance(error, KafkaError) and is_passing(error):
             self.error = error
         return self.error is not None
 
 
 class Forbidden(GatewayError):
     """The ACLs refuse it."""
+
+
+def is_passing(error: KafkaError) -> bool:
+    return bool(error.retriable) or getattr(error, "errno", None) in _PASSING
 
 
 def check(code: int, topic: str) -> None:

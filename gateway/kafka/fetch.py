@@ -193,6 +193,18 @@ async def read(
         offset, moved_s = following, time.monotonic()
 
 
+async def latest_input_ms(cluster: Cluster) -> int:
+    """A simulation's time. The wall clock would end the simulated day."""
+    topics = [name for name in cluster.names() if cluster.topics.origin(name)]
+    partitions = [partition for name in topics for partition in cluster.partitions(name)]
+    firsts, latest_ms = await cluster.offsets(partitions, EARLIEST), 0
+    for partition, end in (await cluster.offsets(partitions, LATEST, committed=True)).items():
+        # The very last offset is usually a transaction's marker.
+        async for records in read(cluster, partition, max(firsts[partition], end - 4), end):
+            latest_ms = max([latest_ms, *(record.timestamp for record in records)])
+    return latest_ms
+
+
 async def _require_more(
     cluster: Cluster, partition: TopicPartition, offset: int, end: int, waited_s: float
 ) -> None:

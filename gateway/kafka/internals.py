@@ -7,8 +7,11 @@ Nothing here changes aiokafka for the rest of the process: a firm's own clients 
 import asyncio
 import logging
 import math
+import random
 import struct
 import time
+from collections import defaultdict
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from aiokafka.client import AIOKafkaClient, ConnectionGroup, CoordinationType
@@ -38,6 +41,7 @@ from aiokafka.record.default_records import DefaultRecordBatch, DefaultRecordBat
 from aiokafka.record.util import decode_varint
 
 from gateway.kafka.pace import Pace
+from gateway.kafka.rollcall import RollCall
 
 __all__ = [
     "Api",
@@ -68,6 +72,7 @@ __all__ = [
 _log = logging.getLogger("aiokafka")
 # A connection is replaced when this share of its SASL session has passed.
 _SESSION_SHARE = 0.7
+_ROLL_EVERY_S, _FIRST_ROLL_S = 1.0, 0.25
 _LINK_OPTIONS = (
     "client_id",
     "request_timeout_ms",
@@ -87,6 +92,9 @@ _REQUEST_HEADER = struct.Struct(">ihhih")
 class Api(NamedTuple):
     key: int
     version: int
+
+
+_METADATA = Api(3, 7)
 
 
 class _TokenExchange(OAuthAuthenticator):  # type: ignore[misc]
@@ -162,24 +170,116 @@ class KafkaClient(AIOKafkaClient):  # type: ignore[misc]
 
     A broker hangs up on the first request after a SASL session has ended, and aiokafka does not
     log in again in time. This replaces the connection beforehand, so that no request fails.
+    It also keeps asking all brokers which brokers there are, and bootstraps again if none answers.
     """
 
     async def bootstrap(self) -> None:
-        for host, port, _ in self.hosts:
+        # Those that have not heard of the latest leaders.
+        self.outdated: set[int] = set()
+        self._answering: set[int] = set()
+        self._connecting: defaultdict[object, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._rolls: list[RollCall] = []
+        self.cluster.update_metadata(await self._ask_bootstrap(MetadataRequest([])))
+        self.cluster.add_listener(self._drop_unlisted)
+        self._sync_task: Any = asyncio.create_task(self._keep_up())
+        if len(self.nodes) > 1:
+            await self.check_brokers(self.roll_call(), _FIRST_ROLL_S)
+
+    async def close(self) -> None:
+        for roll in getattr(self, "_rolls", ()):
+            roll.close()
+        await super().close()
+
+    @property
+    def nodes(self) -> list[int]:
+        return [broker.nodeId for broker in self.cluster.brokers()]
+
+    def get_random_node(self) -> int:
+        return self._best_first()[0]
+
+    def roll_call(self, lane: str = "roll call") -> RollCall:
+        async def ask(node: int, request: bytes) -> bytes:
+            return await (await self.link(node, lane)).exchange(_METADATA, [request])
+
+        self._rolls.append(roll := RollCall(ask))
+        return roll
+
+    async def check_brokers(self, roll: RollCall, patience_s: float) -> set[int]:
+        """Returns the brokers that another no longer lists, and then takes that one's word."""
+        known = set(self.nodes)
+        views = await roll.take(known, patience_s)
+        self._answering = set(views)
+        others = {node: view.brokers for node, view in views.items() if view.brokers != known}
+        if others:
+            witness = max(others, key=lambda node: len(known - others[node]))
+            with suppress(KafkaError):
+                self.cluster.update_metadata(await self.send(witness, self._own_metadata()))
+        return {node for listed in others.values() for node in known - listed}
+
+    async def _keep_up(self) -> None:
+        updating, roll = asyncio.create_task(self._md_synchronizer()), self.roll_call()
+        try:
+            while not (await asyncio.wait([updating], timeout=_ROLL_EVERY_S))[0]:
+                await self.check_brokers(roll, _ROLL_EVERY_S)
+                if not self._answering:
+                    with suppress(KafkaError):
+                        await self._bootstrap_again()
+            updating.result()
+        finally:
+            updating.cancel()
+
+    async def _bootstrap_again(self) -> None:
+        found = await self._ask_bootstrap(MetadataRequest([]))
+        if set(map(tuple, found.brokers)) != self.cluster.brokers():
+            self.cluster.update_metadata(await self._ask_bootstrap(self._own_metadata()))
+
+    async def _ask_bootstrap(self, request: Any) -> Any:
+        """Asks every address at once, since one that hangs looks no different from a slow one."""
+
+        async def ask(host: str, port: int) -> Any:
             try:
                 link = await self._link(host, port)
                 try:
-                    metadata = await link.send(MetadataRequest([]))
+                    return await link.send(request)
                 finally:
                     link.close()
             except (OSError, KafkaError) as error:
                 _log.error("Unable to bootstrap from %s:%s: %s", host, port, error)
-                continue
-            if metadata.brokers:
-                self.cluster.update_metadata(metadata)
-                self._sync_task: Any = asyncio.create_task(self._md_synchronizer())
-                return
+                return None
+
+        tasks = [asyncio.create_task(ask(host, port)) for host, port, _ in self.hosts]
+        try:
+            for task in asyncio.as_completed(tasks):
+                if (metadata := await task) and metadata.brokers:
+                    return metadata
+        finally:
+            for task in tasks:
+                task.cancel()
         raise KafkaConnectionError(f"Unable to bootstrap from {self.hosts}")
+
+    async def _metadata_update(self, cluster_metadata: Any, topics: Any) -> bool:
+        for node in self._best_first():
+            with suppress(KafkaError):
+                metadata = await self.send(node, MetadataRequest(list(topics or ()) or None))
+                if metadata.brokers:
+                    cluster_metadata.update_metadata(metadata)
+                    return True
+        return False
+
+    def _own_metadata(self) -> Any:
+        return MetadataRequest(list(self._topics) or None)
+
+    def _best_first(self) -> list[int]:
+        nodes = random.sample(self.nodes, len(self.nodes))
+        return sorted(nodes, key=lambda node: (node not in self._answering, node in self.outdated))
+
+    def _drop_unlisted(self, cluster: Any) -> None:
+        """A request to a broker that has been replaced would otherwise wait for its timeout."""
+        for (node, _), link in list(self._conns.items()):
+            if (broker := cluster.broker_metadata(node)) is None or (
+                (broker.host, broker.port) != (link.host, link.port)
+            ):
+                link.close()
 
     @property
     def metadata(self) -> object:
@@ -204,7 +304,8 @@ class KafkaClient(AIOKafkaClient):  # type: ignore[misc]
         try:
             if (broker := self.cluster.broker_metadata(node_id)) is None:
                 raise KafkaConnectionError("it is not in the metadata")
-            async with self._get_conn_lock:
+            # A broker that hangs must not keep a connection to another from being made.
+            async with self._connecting[key]:
                 if link := self._usable(key):
                     return link
                 link = await self._link(broker.host, broker.port, self._on_connection_closed)

@@ -23,7 +23,7 @@ from aiokafka.errors import (
 )
 
 from gateway.kafka import wire
-from gateway.kafka.cluster import REQUEST_TIMEOUT_MS, Cluster
+from gateway.kafka.cluster import REQUEST_TIMEOUT_MS, Cluster, is_passing
 from gateway.kafka.connection import describe
 from gateway.kafka.wire import Appended, Identity, Records
 
@@ -61,7 +61,7 @@ class Patience:
         """Raises the error unless it is one that passes."""
         # The broker is still writing the last transaction's markers, for about a millisecond.
         is_brief = isinstance(error, ConcurrentTransactions)
-        if not (is_brief or error.retriable):
+        if not (is_brief or is_passing(error)):
             raise error
         if time.monotonic() - self._since_s > DEADLINE_S:
             raise KafkaTimeoutError(f"Kafka gave no answer in time: {describe(error)}")
@@ -104,10 +104,10 @@ class Producer:
     ) -> Sent:
         """Returns when all are acknowledged. Only an `optional` partition may refuse its own."""
         sent, patience = Sent(), Patience(self._cluster)
-        starts, in_transaction = {p: self.sequences[p] for p in records}, self._name is not None
+        done, in_transaction = dict.fromkeys(records, 0), self._name is not None
         rest = {
             partition: wire.batches(
-                each, self.identity, starts[partition], transactional=in_transaction
+                each, self.identity, self.sequences[partition], transactional=in_transaction
             )
             for partition, each in records.items()
         }
@@ -117,15 +117,15 @@ class Producer:
             for partition, answer in (await self._round(heads)).items():
                 if isinstance(answer, Appended):
                     sent.firsts.setdefault(partition, answer)
-                    self.sequences[partition] += heads.pop(partition)[1]
+                    done[partition] += (size := heads.pop(partition)[1])
+                    self.sequences[partition] = wire.after(self.sequences[partition], size)
                     if head := next(rest[partition], None):
                         heads[partition] = head
                     patience.renew()
                 elif partition in optional and self.is_refusal(partition, answer):
-                    done = self.sequences[partition] - starts[partition]
-                    sent.refused[partition] = records[partition].after(done), answer
+                    sent.refused[partition] = records[partition].after(done[partition]), answer
                     del heads[partition]
-                elif trouble is None or not answer.retriable:
+                elif trouble is None or not is_passing(answer):
                     trouble = answer
             if trouble:
                 await patience.wait(trouble)

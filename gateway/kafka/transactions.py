@@ -19,8 +19,6 @@ from gateway.kafka.wire import Identity, Records
 
 # How long a dead owner's transaction can hide later outputs if no one takes the shard over.
 TRANSACTION_TIMEOUT_MS = 60_000
-# In one partition. Sequence numbers end at 2**31.
-MAX_RECORDS = 2**30
 
 T = TypeVar("T")
 
@@ -71,7 +69,7 @@ class Transactions:
         request = wire.commit(self._name, self._producer.identity)
         await self._ask(wire.END_TRANSACTION, request, lambda a: (wire.read_commit(a), None))
         self._added.clear()
-        if self.is_worn or max(self._producer.sequences.values()) > MAX_RECORDS:
+        if self.is_worn:
             await self._renew()
 
     async def _renew(self) -> None:

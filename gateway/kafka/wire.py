@@ -83,7 +83,12 @@ def batches(
         yield builder.build(), size
         if size == len(records.values):
             return
-        records, sequence = records.after(size), sequence + size
+        records, sequence = records.after(size), after(sequence, size)
+
+
+def after(sequence: int, records: int) -> int:
+    """The sequence number that follows. After the largest comes 0."""
+    return (sequence + records) % 2**31
 
 
 def produce(name: str | None, timeout_ms: int, data: Mapping[TopicPartition, Any]) -> list[Any]:

@@ -30,6 +30,8 @@ class Record(Struct, gc=False):
     fault: str | None = None
     # From its Kafka headers. It changes no output's bytes.
     traceparent: bytes | None = None
+    # Why an entry has lost its turn. It is refused for its rate, unless it takes risk away.
+    set_aside: str | None = None
 
 
 class Output(Struct, gc=False):

@@ -3,20 +3,20 @@
 import asyncio
 import math
 import time
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError, UnknownTopicOrPartitionError
+from aiokafka.errors import KafkaError, NotLeaderForPartitionError, UnknownTopicOrPartitionError
 
 from gateway.errors import StateError
-from gateway.kafka.cluster import LATEST, RETRY_S, Cluster, check
+from gateway.kafka.cluster import LATEST, NO_LEADER, RETRY_S, Cluster, check
 from gateway.kafka.connection import Unreachable
 from gateway.kafka.fetch import Fetched, FetchSession, fetch_uncommitted, read
+from gateway.kafka.rollcall import newest
 from gateway.service import inputs
 from gateway.service.clock import BrokerClock
-from gateway.service.formats import Progress
+from gateway.service.formats import Progress, Refused
 from gateway.service.logs import log, warn
 from gateway.service.ordering import Fetch, Sequencer
 from gateway.service.setup import Setup, decode_setup
@@ -25,8 +25,10 @@ _PARTITION_BYTES = 512 * 1024
 _LONG_POLL_MS = 250
 # The end of a wait for an open transaction is not something that a broker reports.
 _PATIENT_POLL_S = 0.005
-# New partitions of the control topics and the feed are looked for this often.
+# New partitions and leaders of the control topics and the feed are looked for this often.
 _WATCH_EVERY_S = 0.4
+# For how long a broker is waited for, to say whether another has been replaced.
+_ROLL_CALL_S = 0.25
 # `gateway init` announces new topics. This only finds those that were made in another way.
 _LIST_EVERY_S = 30
 # In a longer silence, a topic could have been made anew without a fetch having failed.
@@ -36,9 +38,13 @@ _SILENCE_S = 2
 class Fetcher:
     """Asks all brokers at once while there is something to learn, and long-polls otherwise."""
 
-    def __init__(self, cluster: Cluster, setup: Setup, progress: Progress, skew_ms: int) -> None:
-        self.sequencer = Sequencer(progress, simulation=setup.simulation, skew_ms=skew_ms)
-        self.clock = BrokerClock()
+    def __init__(
+        self, cluster: Cluster, setup: Setup, progress: Progress, refused: Refused, skew_ms: int
+    ) -> None:
+        self.sequencer = Sequencer(progress, refused, simulation=setup.simulation, skew_ms=skew_ms)
+        self.clock = BrokerClock(simulation=setup.simulation, skew_ms=skew_ms)
+        # How far the inputs reached at the start.
+        self.first_ends: dict[TopicPartition, int] = {}
         self.reachable = True
         # Set after every fetch, so several times a second even when nothing arrives.
         self.news = asyncio.Event()
@@ -48,6 +54,8 @@ class Fetcher:
         # `gateway init` appends to it, so it is fetched with the inputs.
         self._setups = TopicPartition(cluster.topics.setup, 0)
         self._setups_offset = self._setups_leader = 0
+        self._leaders: dict[TopicPartition, int] = {}
+        self._roll = cluster.client.roll_call()
         self._sessions: dict[tuple[int, bool], FetchSession] = {}
         self._long_polls: dict[int, asyncio.Task[None]] = {}
         self._heard_s: dict[int, float] = {}
@@ -107,13 +115,16 @@ class Fetcher:
     async def _round(self) -> None:
         """The barrier: it starts after everything that has arrived so far."""
         self._round_is_due = False
-        if len(brokers := self.sequencer.brokers) == 1:
+        brokers, client = self.sequencer.brokers, self._cluster.client
+        if len(brokers) == len(client.nodes) == 1:
             await self._fetch(*brokers, waits=False)
-        else:
-            fetches = (self._fetch(broker, waits=False) for broker in brokers)
-            for failure in await asyncio.gather(*fetches, return_exceptions=True):
-                if failure:
-                    raise failure
+            return
+        # Whoever has acknowledged a record in place of another broker knows that it has.
+        dropped = asyncio.create_task(client.check_brokers(self._roll, _ROLL_CALL_S))
+        fetches = (self._fetch(broker, waits=False, dropped=dropped) for broker in brokers)
+        for failure in await asyncio.gather(dropped, *fetches, return_exceptions=True):
+            if isinstance(failure, BaseException):
+                raise failure
 
     async def _wait(self) -> None:
         for broker in self.sequencer.brokers:
@@ -129,7 +140,9 @@ class Fetcher:
         else:
             await self._poke.wait()
 
-    async def _fetch(self, broker: int, *, waits: bool) -> None:
+    async def _fetch(
+        self, broker: int, *, waits: bool, dropped: asyncio.Task[set[int]] | None = None
+    ) -> None:
         sequencer = self.sequencer
         offsets = sequencer.brokers[broker].offsets()
         asked = offsets
@@ -145,6 +158,8 @@ class Fetcher:
             await asyncio.sleep(RETRY_S)
             return
         _check(answers)
+        if dropped and broker in await dropped:
+            raise NotLeaderForPartitionError(f"broker {broker} is no longer in the cluster")
         setup = answers.pop(self._setups, None)
         if setup and max(setup.stable_end, setup.next_offset) > self._setups_offset:
             sequencer.suspend()
@@ -152,6 +167,7 @@ class Fetcher:
         await self._after_silence(broker, offsets)
         self._heard_s[broker] = now_s = time.monotonic()
         fetch = Fetch(broker, offsets, asked_s, now_s, answers)
+        self._check_clock(fetch)
         if answers and sequencer.receive(fetch, self.clock.now()):
             self._round_is_due, self._received_s = True, now_s
         if hidden := sequencer.hidden(broker):
@@ -161,6 +177,15 @@ class Fetcher:
             self._round_is_due = True
         sequencer.answered(fetch)
         self.news.set()
+
+    def _check_clock(self, fetch: Fetch) -> None:
+        for partition, answer in fetch.answers.items():
+            backlog = self.sequencer.backlogs[partition]
+            if answer.batches and backlog.marks.fetched == fetch.offsets[partition]:
+                stamps_ms = [batch.time_ms for batch in answer.batches if batch.has_append_time]
+                before = backlog.last_fetched
+                if stamps_ms:
+                    self.clock.check([before[1], *stamps_ms] if before else stamps_ms)
 
     async def _after_silence(self, broker: int, asked: Mapping[TopicPartition, int]) -> None:
         """Checks those partitions again of which nothing has been heard for a while."""
@@ -179,21 +204,27 @@ class Fetcher:
             left_out_s.setdefault(partition, now_s)
 
     async def _watch(self) -> None:
-        """Looks for new partitions beside the fetches, which do not wait for it."""
-        list_due_s = time.monotonic() + _LIST_EVERY_S
+        """Looks for new partitions and leaders beside the fetches, which do not wait for it."""
+        cluster, list_due_s = self._cluster, time.monotonic() + _LIST_EVERY_S
+        roll = cluster.client.roll_call("watch")
         while True:
             await asyncio.sleep(_WATCH_EVERY_S)
-            known = self.sequencer.backlogs
-            counts = Counter(p.topic for p, each in known.items() if each.channel != "entries")
-            with suppress(KafkaError):
-                is_new = await self._cluster.has_grown(counts)
-                if time.monotonic() > list_due_s:
-                    list_due_s = time.monotonic() + _LIST_EVERY_S
-                    await self._cluster.refresh()
-                    is_new |= self._cluster.inputs(self._setup.shards).keys() != known.keys()
-                if is_new:
-                    self._survey_due_s = 0
-                    self._poke.set()
+            known, leaders = self.sequencer.backlogs, self._leaders
+            watched = (p for p, b in known.items() if not b.is_entries or leaders[p] == NO_LEADER)
+            topics = sorted({partition.topic for partition in watched})
+            is_new = False
+            if views := await roll.take(cluster.nodes, _ROLL_CALL_S, topics):
+                cluster.client.outdated = views.keys() - (latest := newest(views))
+                found = views[min(latest)].leaders
+                is_new = any(leaders.get(p) != node for p, (node, _) in found.items())
+            if time.monotonic() > list_due_s:
+                list_due_s = time.monotonic() + _LIST_EVERY_S
+                with suppress(KafkaError):
+                    await cluster.refresh()
+                    is_new |= cluster.inputs(self._setup.shards).keys() != known.keys()
+            if is_new:
+                self._survey_due_s = 0
+                self._poke.set()
 
     async def _survey(self) -> None:
         """Finds the input partitions and their leaders, and makes sure that nothing is lost."""
@@ -210,13 +241,16 @@ class Fetcher:
         for partition in await inputs.of_removed_firms(cluster, found.keys() - offsets.keys()):
             del found[partition]
         offsets = {partition: offsets.get(partition, 0) for partition in found}
-        leaders = await inputs.leaders(cluster, {**offsets, self._setups: self._setups_offset})
-        self._log_changes(set(found))
-        self._setups_leader = leaders[self._setups]
+        leaders, ends = await inputs.leaders(
+            cluster, {**offsets, self._setups: self._setups_offset}
+        )
+        back = [p for p, node in leaders.items() if node != self._leaders.get(p, node)]
+        self._log_changes(leaders)
+        self._leaders, self._setups_leader = leaders, cluster.leader(self._setups)
+        self.first_ends = self.first_ends or {p: ends[p] for p in found if p in ends}
         origins = {partition: (*origin, leaders[partition]) for partition, origin in found.items()}
         self.sequencer.assign(origins, also_ask=self._setups_leader)
-        if self._has_doubts:
-            await self._require_same(self.sequencer.backlogs)
+        await self._require_same(found if self._has_doubts else found.keys() & back)
         for broker in self.sequencer.brokers:
             self._heard_s[broker] = time.monotonic()
             for waits, lane in ((False, "barrier"), (True, "long poll")):
@@ -224,8 +258,13 @@ class Fetcher:
                 self._sessions.setdefault((broker, waits), session).start_again()
         self._round_is_due, self._has_doubts = True, False
 
-    def _log_changes(self, found: set[TopicPartition]) -> None:
-        known = self.sequencer.backlogs.keys()
+    def _log_changes(self, leaders: dict[TopicPartition, int]) -> None:
+        known, found = self._leaders.keys(), leaders.keys()
+        changed = [p for p, node in leaders.items() if node != self._leaders.get(p, max(node, 0))]
+        if without := sorted({p.topic for p in changed if leaders[p] == NO_LEADER}):
+            warn("input_without_leader", topics=without)
+        if moved := sum(leaders[partition] != NO_LEADER for partition in changed):
+            log("leaders_changed", partitions=moved)
         if known and (new := found - known):
             log("inputs_added", topics=sorted({partition.topic for partition in new}))
         if gone := known - found:
@@ -234,7 +273,8 @@ class Fetcher:
             self._survey_due_s = min(self._survey_due_s, time.monotonic() + inputs.MISSING_FOR_S)
 
     async def _require_same(self, partitions: Iterable[TopicPartition]) -> None:
-        known = [(partition, self.sequencer.backlogs[partition]) for partition in partitions]
+        led = (partition for partition in partitions if self._leaders[partition] != NO_LEADER)
+        known = [(partition, self.sequencer.backlogs[partition]) for partition in led]
         stamps = {partition: each.last_fetched for partition, each in known if each.last_fetched}
         await inputs.require_same(self._cluster, stamps)
 

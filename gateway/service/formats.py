@@ -18,8 +18,8 @@ from gateway.kafka.fetch import read, where
 from gateway.kafka.wire import Records
 from gateway.messages.scalars import Rulebook
 
-# Version 2 only adds fields and kinds of action, so the same types read version 1.
-FORMAT_VERSION = 2
+# Each version has only added fields and kinds of action, so the same types read them all.
+FORMAT_VERSION = 3
 
 T = TypeVar("T")
 
@@ -28,6 +28,8 @@ _KEY = struct.Struct(">BII?")
 
 # Topic, partition, offset.
 Offsets = list[tuple[str, int, int]]
+# By partition and offset, why a record must not be read.
+Refused = dict[TopicPartition, dict[int, str]]
 
 
 class Progress(Struct):
@@ -38,6 +40,8 @@ class Progress(Struct):
     early: list[tuple[TopicPartition, int]] = field(default_factory=list)
     # The offset and timestamp of the last record applied, by which to know the partition again.
     stamps: dict[TopicPartition, tuple[int, int]] = field(default_factory=dict)
+    # The times before which entries are set aside: for a flood, and for a release that passed them.
+    late: dict[TopicPartition, tuple[int, int]] = field(default_factory=dict)
 
 
 class Terms(Struct, frozen=True):
@@ -79,6 +83,10 @@ class Checkpoint(Struct, omit_defaults=True):
     # Where a restore can begin to read.
     snapshot_offset: int = 0
     part: Part | None = None
+    # Topic, partition, and the two times of `Progress.late`. These two are not in version 2.
+    late: list[tuple[str, int, int, int]] = []
+    # Whether `day` has had an entry, which fixes its rulebook.
+    has_entries: bool = True
 
 
 class Range(Struct, array_like=True, tag=1, gc=False):
@@ -122,7 +130,17 @@ class Restamped(Struct, array_like=True, tag=5, gc=False):
     time_ms: int
 
 
-Action = Range | Early | Fault | Advance | Restamped
+class SetAside(Struct, array_like=True, tag=6, gc=False):
+    """Entries from `first` to `last` that lost their turn, the time they had, and why."""
+
+    input: int
+    first: int
+    last: int
+    time_ms: int
+    text: str
+
+
+Action = Range | Early | Fault | Advance | Restamped | SetAside
 
 
 class Opening(Struct):

@@ -1,16 +1,20 @@
 """Shares shards among processes by a consumer group on the setup topic.
 
 The group only says who should try. Safety comes from the fencing of transactional ids.
+Its consumer has a thread of its own, so that heartbeats go on while a shard is slow.
 """
 
-from collections.abc import AsyncIterator, Iterable, Mapping
-from contextlib import asynccontextmanager
-from typing import Any
+import asyncio
+import threading
+from collections.abc import AsyncIterator, Coroutine, Iterable, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import Any, TypeVar
 
 import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError
 
+from gateway.errors import GatewayError
 from gateway.kafka.cluster import REQUEST_TIMEOUT_MS
 from gateway.kafka.connection import Connection
 from gateway.kafka.internals import (
@@ -24,6 +28,10 @@ from gateway.kafka.internals import (
 SESSION_TIMEOUT_MS = 6000
 _HEARTBEAT_MS = 300
 _POLL_MS = 100
+# A process that has not asked for its shards in this time hangs, and loses them.
+_HUNG_MS = 60_000
+
+T = TypeVar("T")
 
 
 class NotOwner(Exception):
@@ -35,6 +43,14 @@ class Claim(msgspec.Struct):
 
     generation: int = -1
     shards: list[int] = []
+    # Releases before 1.2.0 do not say.
+    rulebook: str | None = None
+
+
+def rulebook_of(held: Mapping[str, Claim]) -> str | None:
+    """That of the members that were there first."""
+    claims = [held[member] for member in sorted(held) if held[member].rulebook]
+    return max(claims, key=lambda claim: claim.generation).rulebook if claims else None
 
 
 def share(shards: int, held: Mapping[str, Claim]) -> dict[str, list[int]]:
@@ -59,38 +75,64 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
     name = "gateway-shards"
     _consumer: AIOKafkaConsumer
 
-    def __init__(self, topic: str, shards: int) -> None:
+    def __init__(self, topic: str, shards: int, rulebook: str) -> None:
         # None until it has joined.
         self.owned: set[int] | None = None
-        self._claim = Claim()
+        self._claim = Claim(rulebook=rulebook)
+        self._rulebook = self._groups_rulebook = rulebook
+        self._loop = asyncio.new_event_loop()
         self._topic = topic
         self._shards = shards
 
     @classmethod
     @asynccontextmanager
     async def join(
-        cls, connection: Connection, shards: int, session_timeout_ms: int
+        cls, connection: Connection, shards: int, rulebook: str, session_timeout_ms: int
     ) -> AsyncIterator["Group"]:
-        group = cls(connection.topics.setup, shards)
-        async with connection.open(
+        group, stack = cls(connection.topics.setup, shards, rulebook), AsyncExitStack()
+        threading.Thread(target=group._loop.run_forever, name="group", daemon=True).start()
+        try:
+            await group._in_thread(group._join(stack, connection, session_timeout_ms))
+            yield group
+        except asyncio.CancelledError as error:
+            await group._in_thread(stack.__aexit__(type(error), error, None))
+            raise
+        finally:
+            await group._in_thread(stack.aclose())
+            group._loop.call_soon_threadsafe(group._loop.stop)
+
+    async def _join(self, stack: AsyncExitStack, connection: Connection, session_ms: int) -> None:
+        opening = connection.open(
             AIOKafkaConsumer,
             group_id=connection.topics.group,
             enable_auto_commit=False,
-            partition_assignment_strategy=[group],
-            session_timeout_ms=session_timeout_ms,
+            partition_assignment_strategy=[self],
+            session_timeout_ms=session_ms,
             heartbeat_interval_ms=_HEARTBEAT_MS,
-            request_timeout_ms=REQUEST_TIMEOUT_MS + session_timeout_ms,
-        ) as group._consumer:
-            pace_fetches(group._consumer)
-            group._consumer.subscribe([group._topic], listener=group)
-            yield group
+            request_timeout_ms=REQUEST_TIMEOUT_MS + session_ms,
+            max_poll_interval_ms=max(_HUNG_MS, session_ms),
+        )
+        self._consumer = await stack.enter_async_context(opening)
+        pace_fetches(self._consumer)
+        self._consumer.subscribe([self._topic], listener=self)
+
+    async def _in_thread(self, work: Coroutine[Any, Any, T]) -> T:
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._loop))
 
     async def poll(self) -> None:
         """Waits a moment. The consumer must be polled to stay a member and to report errors."""
-        await self._consumer.getmany(timeout_ms=_POLL_MS)
+        await self._in_thread(self._consumer.getmany(timeout_ms=_POLL_MS))
+        if self._groups_rulebook != self._rulebook:
+            raise GatewayError(
+                f"the service is running under the rulebook {self._groups_rulebook}: to change to "
+                f"{self._rulebook}, stop every `gateway run` between two business days"
+            )
 
     async def confirm(self, shard: int) -> None:
         """Asks the coordinator, which takes a commit only from a member of this generation."""
+        await self._in_thread(self._confirm(shard))
+
+    async def _confirm(self, shard: int) -> None:
         partition = TopicPartition(self._topic, shard)
         try:
             await self._consumer.commit({partition: await self._consumer.position(partition)})
@@ -106,17 +148,21 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         self.owned = {partition.partition for partition in assigned}
-        self._claim = Claim(generation(self._consumer), sorted(self.owned))
+        if self._groups_rulebook == self._rulebook:
+            self._claim = Claim(generation(self._consumer), sorted(self.owned), self._rulebook)
 
     def metadata(self, topics: Iterable[str]) -> Any:
         return ConsumerProtocolMemberMetadata(0, list(topics), msgspec.json.encode(self._claim))
 
     def assign(self, cluster: Any, members: Mapping[str, Any]) -> dict[str, Any]:
         held = {name: msgspec.json.decode(m.user_data, type=Claim) for name, m in members.items()}
+        rulebook = rulebook_of(held)
+        fit = {name: claim for name, claim in held.items() if claim.rulebook in (None, rulebook)}
+        shares, told = share(self._shards, fit), (rulebook or "").encode()
         return {
-            name: ConsumerProtocolMemberAssignment(0, [(self._topic, shards)], b"")
-            for name, shards in share(self._shards, held).items()
+            name: ConsumerProtocolMemberAssignment(0, [(self._topic, shares.get(name, []))], told)
+            for name in held
         }
 
     def on_assignment(self, assignment: Any) -> None:
-        """aiokafka calls this on every assignor."""
+        self._groups_rulebook = (assignment.user_data or b"").decode() or self._rulebook

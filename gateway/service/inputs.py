@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import NotLeaderForPartitionError, UnknownTopicOrPartitionError
 
 from gateway.errors import StateError
-from gateway.kafka.cluster import EARLIEST, LATEST, RETRY_S, Cluster
+from gateway.kafka.cluster import EARLIEST, LATEST, NO_LEADER, RETRY_S, Cluster
 from gateway.kafka.fetch import batch_time_ms, where
 from gateway.messages.records import Channel
 from gateway.service.setup import require_setup
@@ -16,6 +16,7 @@ from gateway.service.setup import require_setup
 # A broker's metadata can be this far behind, so a topic is not given up sooner.
 MISSING_FOR_S = 3
 
+_CHECKED_AT_ONCE = 50
 _WAY_OUT = "nothing is decided until `gateway recover --skip-lost-input` (see docs/state.md)"
 
 
@@ -45,28 +46,32 @@ async def of_removed_firms(
 
 async def leaders(
     cluster: Cluster, fetched: Mapping[TopicPartition, int]
-) -> dict[TopicPartition, int]:
-    """Raises a StateError if reading cannot go on from the offsets in `fetched`."""
-    asking = asyncio.create_task(_leaders(cluster, fetched))
+) -> tuple[dict[TopicPartition, int], dict[TopicPartition, int]]:
+    """And the ends. Raises a StateError if reading cannot go on from the offsets in `fetched`."""
+    found = {partition: cluster.leader_if_any(partition) for partition in fetched}
+    led = {partition: at for partition, at in fetched.items() if found[partition] != NO_LEADER}
+    asking = asyncio.create_task(_ends(cluster, led))
     try:
-        # Asking about a topic that has just been deleted would be retried for a long time.
-        while not (await asyncio.wait([asking], timeout=RETRY_S))[0]:
+        # Asking about a partition that has just gone would be retried for a long time.
+        while True:
+            await asyncio.wait([asking], timeout=RETRY_S)
             if not all(cluster.partition_count(topic) for topic, _ in fetched):
                 raise UnknownTopicOrPartitionError("an input has just been deleted")
-        return asking.result()
+            if any(cluster.leader_if_any(partition) != node for partition, node in found.items()):
+                raise NotLeaderForPartitionError("a leader has just changed")
+            if asking.done():
+                return found, asking.result()
     finally:
-        asking.cancel()
+        if not asking.cancel() and not asking.cancelled():
+            asking.exception()
 
 
-async def _leaders(
+async def _ends(
     cluster: Cluster, fetched: Mapping[TopicPartition, int]
 ) -> dict[TopicPartition, int]:
     starts = await cluster.offsets(fetched, EARLIEST)
-    found = {partition: cluster.leader(partition) for partition in fetched}
     # A new leader answers this only when it shows all that its predecessor acknowledged.
     ends = await cluster.offsets(fetched, LATEST)
-    if any(cluster.leader(partition) != leader for partition, leader in found.items()):
-        raise NotLeaderForPartitionError("a leader has just changed")
     for partition, offset in fetched.items():
         place, start, end = where(partition), starts[partition], ends[partition]
         if offset < start:
@@ -75,17 +80,19 @@ async def _leaders(
         if offset > end:
             text = f"{place} ends at offset {end}, but was read up to {offset}"
             raise StateError(f"{text}: {_WAY_OUT}")
-    return found
+    return ends
 
 
 async def replaced(
     cluster: Cluster, stamps: Mapping[TopicPartition, tuple[int, int]]
 ) -> list[TopicPartition]:
     """The partitions in which the batch at that offset now has another timestamp."""
-    found = []
-    for partition, (offset, stamp_ms) in sorted(stamps.items()):
-        if await batch_time_ms(cluster, partition, offset) not in (None, stamp_ms):
-            found.append(partition)
+    found: list[TopicPartition] = []
+    partitions = sorted(stamps)
+    for start in range(0, len(partitions), _CHECKED_AT_ONCE):
+        some = partitions[start : start + _CHECKED_AT_ONCE]
+        times_ms = await asyncio.gather(*(batch_time_ms(cluster, p, stamps[p][0]) for p in some))
+        found += (p for p, ms in zip(some, times_ms, strict=True) if ms not in (None, stamps[p][1]))
     return found
 
 

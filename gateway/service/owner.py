@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from aiokafka.errors import KafkaError, ProducerFenced, TransactionalIdAuthorizationFailed
+from msgspec import structs
 
 from gateway.errors import StateError
 from gateway.kafka.cluster import Cluster, Forbidden
@@ -17,17 +18,20 @@ from gateway.messages.scalars import Rulebook
 from gateway.service.commit.checkpoints import Checkpoints
 from gateway.service.commit.outbox import TopicTooNarrow
 from gateway.service.commit.restore import Saved, read_saved
+from gateway.service.deaths import Deaths, read_note
 from gateway.service.fetcher import Fetcher
 from gateway.service.formats import Terms
 from gateway.service.group import SESSION_TIMEOUT_MS, Group, NotOwner
 from gateway.service.lockstep import Lockstep
 from gateway.service.logs import log, warn
 from gateway.service.monitor.monitor import Monitor
+from gateway.service.rulebook import rulebook_after
 from gateway.service.setup import Setup, all_setups
 from gateway.service.shard import ProducerWorn, Shard
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 5.0
 _PRODUCTS_LOGGED = 20
+_ROLL_CALL_S = 1
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,9 @@ class Owner:
         options: Options,
         group: Group,
         monitor: Monitor,
+        naming: asyncio.Lock,
     ) -> None:
+        self._naming = naming
         self._number = number
         self._connection = connection
         self._setup = setup
@@ -116,10 +122,14 @@ class Owner:
         log("shard_restoring", shard=number)
         self._monitor.shard_restoring(number)
         gc.collect()
+        # A broker that has been replaced would give the state without its last transactions.
+        await cluster.client.check_brokers(cluster.client.roll_call(), _ROLL_CALL_S)
         saved = await read_saved(cluster, number)
         await _require_same_setup(cluster, number, saved, terms)
-        engine = await saved.engine(terms, number)
-        fetcher = Fetcher(cluster, self._setup, saved.progress, self._skew_ms)
+        rulebook = await rulebook_after(cluster, saved.last, terms.rulebook)
+        engine = await saved.engine(terms := structs.replace(terms, rulebook=rulebook), number)
+        deaths = Deaths(cluster, number, await read_note(cluster, number), self._naming)
+        fetcher = Fetcher(cluster, self._setup, saved.progress, deaths.refused, self._skew_ms)
         await fetcher.start()
         checkpoints = Checkpoints(cluster, transactions, number, terms, saved)
         in_step = terms.simulation and terms.shards > 1
@@ -133,9 +143,11 @@ class Owner:
             simulation=terms.simulation,
             skew_ms=self._skew_ms,
             lockstep=Lockstep(cluster, fetcher, number, terms.shards) if in_step else None,
+            deaths=deaths,
+            rulebook=self._terms.rulebook,
         )
         if changed := saved.terms is not None and saved.terms.rulebook != terms.rulebook:
-            warn("rulebook_changed", shard=number, rulebook=terms.rulebook)
+            log("rulebook_changed", shard=number, rulebook=terms.rulebook)
         if number == 0 and (apart := engine.misplaced()):
             mend = f"gateway reshard --shards {terms.shards}"
             warn("families_apart", products=apart[:_PRODUCTS_LOGGED], mend=mend)

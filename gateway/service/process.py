@@ -14,6 +14,7 @@ from gateway.service.group import Group
 from gateway.service.logs import log, log_last_words, warn
 from gateway.service.monitor.monitor import Monitor
 from gateway.service.owner import Options, Owner, first_of
+from gateway.service.rulebook import require_rulebook
 from gateway.service.setup import Setup, require_notices, require_setup
 from gateway.service.topic_settings import dangers
 
@@ -41,12 +42,14 @@ async def serve(
 async def _serve(cluster: Cluster, options: Options, monitor: Monitor, stop: asyncio.Event) -> None:
     connection, setup = cluster.connection, await require_setup(cluster)
     await _require_fit_topics(cluster, setup, options.simulation)
+    await require_rulebook(cluster, setup.shards, options.rulebook)
     if options.clock_skew_ms is None:
         several = len(cluster.nodes) > 1
         options = replace(options, clock_skew_ms=DEFAULT_CLOCK_SKEW_MS if several else 0)
     monitor.started(setup.shards, simulation=setup.simulation)
     log("started", release=RELEASE, shards=setup.shards, **vars(options))
-    async with Group.join(connection, setup.shards, options.session_timeout_ms) as group:
+    timeout_ms = options.session_timeout_ms
+    async with Group.join(connection, setup.shards, options.rulebook, timeout_ms) as group:
         await first_of(
             _run_shards(connection, setup, options, group, monitor, stop),
             _probe(cluster, monitor),
@@ -72,6 +75,7 @@ async def _run_shards(
     stop: asyncio.Event,
 ) -> None:
     owners: dict[int, Owner] = {}
+    shared = connection, setup, options, group, monitor, asyncio.Lock()
     try:
         while not stop.is_set():
             await group.poll()
@@ -84,7 +88,7 @@ async def _run_shards(
                     owner.stop()
             if group.owned is not None:
                 for number in sorted(group.owned - owners.keys()):
-                    owners[number] = Owner(number, connection, setup, options, group, monitor)
+                    owners[number] = Owner(number, *shared)
                 monitor.group_joined()
     except asyncio.CancelledError:
         for owner in owners.values():

@@ -1,6 +1,6 @@
 """`gateway init`: the topics, their settings, and the record of how they were set up."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import msgspec
@@ -30,7 +30,7 @@ _VERSION = 1
 # The controller refuses a request that makes over 10,000 partitions and settings.
 _TOPICS_PER_REQUEST = 32
 # Brokers open topics after the controller has answered, and thousands would outlast one wait.
-_TOPICS_PER_WAIT = 256
+_TOPICS_PER_WAIT = 128
 
 
 class Setup(msgspec.Struct, frozen=True):
@@ -89,8 +89,12 @@ async def init(
     replication_factor: int | None = None,
     retention_days: int | None = None,
     settings: Sequence[TopicSetting] = (),
+    progress: Callable[[list[str], int], None] = lambda _created, _left: None,
 ) -> tuple[Setup, list[str]]:
-    """Creates what is missing and changes nothing else. Returns the setup and the new topics."""
+    """Creates what is missing and changes nothing else. Returns the setup and the new topics.
+
+    `progress` hears of them as they are made, and of how many are left.
+    """
     topics = connection.topics
     firms = checked_firms(firms)
     names = topics.shared(notices=True) + [name for firm in firms for name in topics.of_firm(firm)]
@@ -112,8 +116,11 @@ async def init(
         ]
         for start in range(0, len(plans), _TOPICS_PER_WAIT):
             await _create(connection, some := plans[start : start + _TOPICS_PER_WAIT])
-            await _wait_for(cluster, {plan.name: 1 for plan in some})
-        await _wait_for(cluster, dict.fromkeys(names, 1))
+            await _wait_for(cluster, made := {plan.name: 1 for plan in some})
+            progress(list(made), len(plans) - start - len(made))
+        # An earlier run may have ended before its topics were ready. A firm whose partition is
+        # down must not keep another from being added.
+        await _wait_for(cluster, dict.fromkeys(filter(cluster.has_leader, names), 1))
         removed = tuple(firm for firm in setup.removed if firm not in firms)
         await announce(cluster, setup := msgspec.structs.replace(setup, removed=removed))
     return setup, missing
@@ -129,9 +136,7 @@ async def announce(cluster: Cluster, setup: Setup) -> None:
 async def widen(cluster: Cluster, shards: int) -> None:
     """Adds the partitions that more shards need. Kafka cannot take any away."""
     topics = cluster.topics
-    firms = {origin[1] for name in cluster.names() if (origin := topics.origin(name))}
-    names = topics.shared(notices=True) + [name for firm in firms for name in topics.of_firm(firm)]
-    counts = {name: _partitions(topics, name, shards) for name in names}
+    counts = {name: _partitions(topics, name, shards) for name in topics.shared(notices=True)}
     narrow = {name: n for name, n in counts.items() if 0 < cluster.partition_count(name) < n}
     if narrow:
         async with cluster.connection.open(AIOKafkaAdminClient) as admin:
@@ -166,8 +171,9 @@ def _settle(existing: Setup | None, shards: int | None, simulation: bool) -> Set
 
 
 def _partitions(topics: Topics, name: str, shards: int) -> int:
-    origin = topics.origin(name)
-    return 1 if name == topics.intervals or (origin and origin[0] == "control") else shards
+    """Every shard reads each input partition and may write to each report's, so a firm has one."""
+    single = topics.intervals, topics.control(OPERATOR)
+    return shards if name in topics.shared(notices=True) and name not in single else 1
 
 
 async def _create(connection: Connection, plans: list[NewTopic]) -> None:

@@ -6,23 +6,30 @@ import time
 from contextlib import suppress
 
 from aiokafka.errors import KafkaError
+from msgspec import structs
 
 from gateway.engine import Engine
 from gateway.kafka.cluster import Cluster, Forbidden
+from gateway.kafka.connection import Unreachable
 from gateway.kafka.transactions import Transactions
 from gateway.messages.clock import MAX_TIME_MS, local_date, local_ms
-from gateway.messages.formats import envelope
+from gateway.messages.scalars import Rulebook
 from gateway.service import memory
 from gateway.service.commit.checkpoints import Checkpoints, Sealed
 from gateway.service.commit.uncommitted import Uncommitted
+from gateway.service.deaths import Deaths, place_of, spelt
 from gateway.service.fetcher import Fetcher
 from gateway.service.lockstep import Lockstep
+from gateway.service.logs import log, warn
 from gateway.service.monitor.monitor import Monitor
-from gateway.service.ordering import REQUEST_WEIGHT, Slice, next_second_ms
+from gateway.service.ordering import Slice, next_second_ms
+from gateway.service.turn import REQUEST_WEIGHT, CarefulTurn, Turn
 
 # Between slices the event loop runs: fetches, the commit in flight, heartbeats and scrapes.
 # These sizes count requests; a market message counts for much less, and a large record for more.
 SLICE_RECORDS = 128
+# Whatever their size, a slice and a batch end when they have taken this long.
+_SLICE_S, _FLOOD_SLICE_S, _BATCH_S = 0.02, 0.003, 0.25
 # An answer from Kafka takes this many turns of the event loop to cause the next request.
 _TURNS_PER_SLICE = 8
 # A larger batch costs less per trade, and makes a stop wait longer for its answer.
@@ -57,11 +64,6 @@ async def _let_others_run() -> None:
         await asyncio.sleep(0)
 
 
-def _has_stop(taken: Slice) -> bool:
-    controls = (found.records for found in taken.sets if found.records[0].channel == "control")
-    return any(envelope(record).type == "stop" for records in controls for record in records)
-
-
 class Shard:
     def __init__(
         self,
@@ -75,8 +77,14 @@ class Shard:
         simulation: bool,
         skew_ms: int,
         lockstep: Lockstep | None,
+        deaths: Deaths,
+        rulebook: Rulebook,
     ) -> None:
+        """`rulebook` is that of the next day."""
         self.number = number
+        self._deaths = deaths
+        self._rulebook = rulebook
+        self._turn: Turn | None = None
         self._stopping = False
         self._engine = engine
         self._fetcher = fetcher
@@ -100,10 +108,23 @@ class Shard:
         self._sealed = self._committed = self._sequencer.progress().positions
 
     async def run(self) -> None:
+        await self._deaths.write()
+        try:
+            await self._run()
+        except Exception:
+            if self._turn and (record := self._turn.record):
+                warn("record_failed", shard=self.number, record=spelt(place_of(record)))
+                with suppress(KafkaError, Unreachable, Forbidden):
+                    await self._deaths.write(place_of(record))
+            raise
+        await self._deaths.leave()
+
+    async def _run(self) -> None:
         while not self._stopping:
             self._fetcher.news.clear()
-            started_s, taken = time.monotonic(), self._decide()
-            busy = bool(taken.sets)
+            started_s = time.monotonic()
+            taken = await self._decide_with_care() if self._deaths.is_careful else self._decide()
+            busy = taken.is_busy
             if taken.next_day_ms is not None:
                 await self._start_day(taken.next_day_ms)
                 busy = True
@@ -113,7 +134,7 @@ class Shard:
             elif self._may_review():
                 await self._review(taken, started_s)
                 busy = True
-            elif self._work.has_stop:
+            elif self._work.has_stop or taken.wants_clock:
                 # Deciding meanwhile would delay each of the commit's round trips by a slice.
                 await self.commit()
                 await self.flush()
@@ -133,16 +154,31 @@ class Shard:
     def _decide(self) -> Slice:
         """Decides one slice."""
         engine, work = self._engine, self._work
-        has_room = work.flood_weight < _FLOOD_BATCH_RECORDS * REQUEST_WEIGHT
-        taken = self._sequencer.take(
-            engine,
-            self._clock.now(self._day_end_ms, self._until_ms()),
-            budget=SLICE_RECORDS * self._scale,
-            flood_budget=_FLOOD_SLICE_RECORDS * REQUEST_WEIGHT * has_room,
-        )
-        if taken.sets:
-            work.outputs += (outputs := engine.process(work.note(taken)))
-            self._sequencer.decided(taken, outputs, engine.shards)
+        turn, flood_turn = Turn(engine, work, SLICE_RECORDS * self._scale, _SLICE_S), None
+        if work.flood_weight < _FLOOD_BATCH_RECORDS * REQUEST_WEIGHT:
+            flood_turn = Turn(engine, work, _FLOOD_SLICE_RECORDS, _FLOOD_SLICE_S)
+        return self._take(turn, flood_turn)
+
+    async def _decide_with_care(self) -> Slice:
+        """After a death, one record at a time, and only once the shard's note names it."""
+        deaths = self._deaths
+        turn = CarefulTurn(self._engine, self._work, SLICE_RECORDS, _SLICE_S, deaths.must_name)
+        taken = self._take(turn, turn)
+        if (record := turn.next) is None:
+            return taken
+        async with deaths.deciding(record):
+            turn = CarefulTurn(self._engine, self._work, 1, _SLICE_S, lambda r: r is not record)
+            return self._take(turn, turn)
+
+    def _take(self, turn: Turn, flood_turn: Turn | None) -> Slice:
+        now, started_s = self._clock.now(self._day_end_ms, self._until_ms()), time.monotonic()
+        try:
+            taken = self._sequencer.take(turn, now, flood_turn)
+        finally:
+            self._turn = flood_turn if flood_turn and flood_turn.record else turn
+        if taken.is_busy:
+            self._work.spent_s += time.monotonic() - started_s
+            self._work.flood_weight += flood_turn.weight if flood_turn else 0
             self._intervals_changed = True
         self._fetcher.drained()
         return taken
@@ -168,12 +204,12 @@ class Shard:
 
         A commit begins only once the input or a stop is decided, so that no stop is behind it.
         """
-        has_stop = _has_stop(taken)
-        while taken.has_more and not has_stop and time.monotonic() < started_s + _INPUT_TURN_S:
-            has_stop |= _has_stop(taken := self._decide())
-        if self._work.outputs or self._is_full():
+        ends_s = 0 if self._deaths.is_careful else started_s + _INPUT_TURN_S
+        while taken.has_more and not self._has_stop() and time.monotonic() < ends_s:
+            taken = self._decide()
+        if self._work.outputs or self._is_full() or taken.wants_clock:
             # Stepping meanwhile would delay each of its round trips, and a stop behind it.
-            await self.commit(is_urgent=has_stop)
+            await self.commit(is_urgent=self._has_stop())
             await self.flush()
         while self._may_review():
             self._advance(self._engine.now_ms)
@@ -182,6 +218,9 @@ class Shard:
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOOK_S):
                 await self._fetcher.look()
+
+    def _has_stop(self) -> bool:
+        return bool(self._turn and self._turn.has_stop)
 
     async def _keep_step(self, lockstep: Lockstep, next_ms: int) -> None:
         """Takes a simulation's shards towards the next record's time together."""
@@ -202,11 +241,11 @@ class Shard:
 
     @property
     def _scale(self) -> int:
-        """From a count of requests to a weight."""
-        return max(len(self._sequencer.backlogs) // _INPUTS_PER_WEIGHT, 1) * REQUEST_WEIGHT
+        return max(len(self._sequencer.backlogs) // _INPUTS_PER_WEIGHT, 1)
 
     def _is_full(self) -> bool:
-        return self._work.weight >= BATCH_RECORDS * self._scale
+        most = BATCH_RECORDS * self._scale * REQUEST_WEIGHT
+        return self._work.weight >= most or self._work.spent_s >= _BATCH_S
 
     def _has_work(self) -> bool:
         is_owed = self._positions_moved or self._intervals_are_due() or self._checkpoints.has_work
@@ -242,6 +281,13 @@ class Shard:
         day = local_date(time_ms)
         self._advance(max(local_ms(day, "00:00"), 0))
         self._checkpoints.day, self._day_end_ms = day, local_ms(day, "24:00")
+        if self._engine.rulebook != self._rulebook:
+            log("rulebook_changed", shard=self.number, rulebook=self._rulebook)
+            await self.flush()
+            await self._checkpoints.finish_snapshot()
+            self._engine.change_rulebook(self._rulebook)
+            terms = structs.replace(self._checkpoints.terms, rulebook=self._rulebook)
+            self._checkpoints.terms = terms
         await self.commit(opening="day")
         gc.collect()
         self._has_freed_much = True
@@ -280,7 +326,7 @@ class Shard:
         stamp_ms = await self._checkpoints.commit(sealed)
         commit_s, self._committed = time.monotonic() - started_s, self._sealed
         self._committed_ms = time_ms
-        self._clock.set(stamp_ms)
+        self._clock.set(stamp_ms, started_s)
         now_ms = self._clock.stamp_ms + int(commit_s * 1000)
         outputs = work.outputs
         if self._engine.shards > 1:
@@ -300,6 +346,8 @@ class Shard:
             self._monitor.lag(self.number, lag := self._sequencer.lag())
             now_s, since = time.monotonic(), self._sequencer.open_transactions()
             self._monitor.open_transactions(self.number, {t: now_s - s for t, s in since.items()})
+            leaderless = {each.partition.topic for each in self._sequencer.leaderless}
+            self._monitor.leaderless(self.number, leaderless, self._sequencer.is_blind)
             if lag > _BIG_RECORDS:
                 self._has_freed_much = True
             elif self._has_freed_much and lag < BATCH_RECORDS:
@@ -310,7 +358,16 @@ class Shard:
                 with suppress(KafkaError, Forbidden):
                     await cluster.commit_offsets(cluster.topics.shard_id(self.number), positions)
                     reported = positions
+            await self._report_deaths()
             if self._lockstep:
                 with suppress(KafkaError):
                     await self._lockstep.show(self._committed_ms)
             await asyncio.sleep(_REPORT_EVERY_S)
+
+    async def _report_deaths(self) -> None:
+        positions, ends = self._committed, self._fetcher.first_ends
+        is_through = all(positions.get(partition, end) >= end for partition, end in ends.items())
+        with suppress(KafkaError, Unreachable):
+            for place in await self._deaths.committed(positions, is_through):
+                warn("record_set_aside", shard=self.number, record=spelt(place))
+                self._monitor.record_set_aside(self.number)

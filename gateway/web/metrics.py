@@ -91,6 +91,18 @@ def _shards(monitor: Monitor) -> Iterator[Metric]:
         "shard topic",
         ((n, *item) for n, stats in shards.items() for item in stats.open_transactions.items()),
     )
+    yield _gauge(
+        "input_without_leader",
+        "1 for an input topic with a partition that has no leader.",
+        "shard topic",
+        ((n, topic, 1) for n, stats in shards.items() for topic in sorted(stats.leaderless)),
+    )
+    yield _gauge(
+        "record_set_aside_timestamp_seconds",
+        "When a record that had ended the process was last refused unread.",
+        "shard",
+        monitor.set_aside_s.items(),
+    )
     yield _counter(
         "transaction_failures", "Kafka failures that led to a restore.", "shard", rows("failures")
     )

@@ -110,7 +110,7 @@ def test_a_forged_record_counts_against_its_own_day_only(venue, ask):
     (genuine,) = venue.read("accepted")
     write(venue, "accepted", (None, json.dumps({**genuine, "id": "forged"}).encode()))
     venue.send(at(MORNING, trade("T2")) + at("2017-07-31T08:00:00Z", trade("T3")))
-    # A second rulebook in mid-day is no finding.
+    # Another rulebook on the next day is no finding.
     run_to_end(venue, "--rulebook", "otc-2009")
 
     code, findings, _ = ask(venue, "audit", "--date", DAY, "--json")

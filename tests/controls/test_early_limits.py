@@ -1,11 +1,8 @@
 """Limits that overtake an open transaction or a flood, and the older limits that follow them."""
 
-import json
-
 import pytest
 
 from gateway.controls.limits.early import EARLY_LIMITS
-from gateway.messages.records import Record
 from tests.support.kit import Venue, message, ms
 
 
@@ -48,24 +45,3 @@ def test_its_mark_goes_once_a_whole_day_has_ended():
         venue.restart()
         kept.append(len(venue.engine._store.table(EARLY_LIMITS)))
     assert kept == [1, 0]
-
-
-@pytest.mark.parametrize(
-    ("is_required", "fields", "lowers"),
-    [
-        (True, {"max_quantity": 499}, True),
-        (False, {"max_quantity": 501}, False),
-        (False, {"max_quantity": None}, False),
-        (False, {"max_quantity": 501, "product": "FDAX"}, False),
-        (False, {"max_quantity": 5, "participant": "CLRFR"}, True),
-        (True, {"max_quantity": 5, "participant": "CLRFR"}, False),
-    ],
-)
-def test_which_limits_may_pass_a_flood(is_required, fields, lowers):
-    venue = Venue()
-    venue.set("settings", require_limits=is_required)
-    limit(venue, 1, max_quantity=500)
-    request = {"type": "limit", "id": "L", "participant": "ABCFR", **fields}
-    record = Record("CLRFR", ms("10:00"), json.dumps(request).encode(), "control")
-    assert venue.engine.only_lowers(record) == lowers
-    assert venue.engine.controlled(record) == {request["participant"]}

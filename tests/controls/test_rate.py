@@ -1,6 +1,9 @@
 """The message rate limit."""
 
-from tests.support.kit import BUND, Venue, side
+import json
+
+from gateway.messages.records import Record
+from tests.support.kit import BLOCK, BUND, Venue, message, side
 
 
 def throttled(most=2):
@@ -38,3 +41,28 @@ def test_bad_records_count_but_taking_risk_away_is_never_refused():
     venue.control("ABCFR", "stop", participant="ABCFR", product="FGBL")
     venue.set("settings", max_messages_per_second=0)
     assert venue.enter().status == "pending"
+
+
+def test_a_clock_that_steps_back_neither_limits_a_slow_firm_nor_lifts_the_rate():
+    venue = throttled()
+    venue.restarting = True
+    venue.at("10:00:30").pending()
+    for second in range(5):
+        assert venue.at(f"10:00:0{second}").check().codes == []
+    assert [venue.check().codes for _ in range(2)] == [[], ["rate_limited"]]
+
+
+def test_an_entry_that_was_set_aside_is_refused_and_a_cancellation_is_not():
+    venue = throttled(3)
+    ref = venue.pending()
+
+    def late(kind, **fields):
+        value = json.dumps(message(kind, id=f"late-{kind}", **fields)).encode()
+        record = Record("ABCFR", venue.time_ms, value, "entries", set_aside="it came in a flood")
+        return json.loads(venue.engine.process([record])[0].body)
+
+    (reason,) = late("trade", **BLOCK)["reasons"]
+    assert reason["code"] == "rate_limited" and "it came in a flood" in reason["message"]
+    assert late("cancel", trade_ref=ref)["status"] == "cancelled"
+    # Neither has used any of the rate.
+    assert [venue.check().codes for _ in range(3)] == [[], [], ["rate_limited"]]

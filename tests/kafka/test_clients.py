@@ -59,6 +59,7 @@ def row(venue, line):
 async def test_three_shards_on_two_processes_decide_as_one_does(venue, tmp_path):
     lines = scripted_day(rounds=60, trades=50)
     venue.init(*FIRMS, shards=3, simulation=True)
+    venue.widen(*FIRMS)
     rows, size = [row(venue, line) for line in lines], len(lines) // 12 + 1
     parts = (rows[start : start + size] for start in range(0, len(rows), size))
     for client in (with_java, with_librdkafka, with_aiokafka):

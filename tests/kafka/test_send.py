@@ -8,6 +8,7 @@ from tests.support.script import control, market_trade, trade
 
 def test_lines_go_to_their_senders_topic_and_their_products_partition(venue):
     venue.init("ABCFR", "CLRFR", shards=3, simulation=True)
+    venue.widen("ABCFR")
     lines = [
         trade("future"),
         trade("option", product="ODAX"),

@@ -6,17 +6,21 @@ from dataclasses import dataclass, field
 from aiokafka import TopicPartition
 
 from gateway.kafka.batches import split
+from gateway.kafka.cluster import NO_LEADER
 from gateway.kafka.fetch import Fetched
 from gateway.kafka.topics import Topics
 from gateway.messages.records import Output
 from gateway.service.commit.uncommitted import Uncommitted
 from gateway.service.formats import Progress
-from gateway.service.ordering import REQUEST_WEIGHT, Fetch, Now, Sequencer
+from gateway.service.ordering import Fetch, Now, Sequencer
+from gateway.service.turn import Turn
 from tests.kafka import wire
 
 NAMES = ("entries.A", "entries.B", "market", "control.CM", "control.OPERATOR")
 # CM clears for A, and the others clear for themselves.
 CLEARERS = {"A": "CM"}
+_JUNK = Output("rejected", "", b"", [], "rejected", "", ("unknown_product",))
+_PROPER = Output("accepted", "", b"", [], "accepted")
 
 
 @dataclass
@@ -58,19 +62,18 @@ class Log:
 
 
 class Rules:
-    """An entry names its counterparty in `with`."""
+    """Stands in for the engine. An entry names its counterparty in `with`."""
 
     now_ms = 0
 
     def is_stop(self, record):
         return json.loads(record.value).get("type") == "stop"
 
-    def only_lowers(self, record):
-        return json.loads(record.value).get("lowers", False)
+    def changes_rights(self, record, senders):
+        return json.loads(record.value).get("rights_of") in senders
 
-    def controlled(self, record):
-        firm = json.loads(record.value).get("participant")
-        return {firm} if firm else None
+    def process(self, records):
+        return [_JUNK if b"junk" in (record.value or b"junk") else _PROPER for record in records]
 
     def controllers(self, record):
         firms = {record.sender, json.loads(record.value).get("with", record.sender)}
@@ -96,12 +99,24 @@ class Inputs:
         return self.logs[self.place(name)]
 
     def restart(self, progress):
-        self.sequencer = Sequencer(progress, **self.options)
+        self.sequencer = Sequencer(progress, {}, **self.options)
         self.assign()
 
     def assign(self):
         found = {p: (*Topics().origin(p.topic), log.broker) for p, log in self.logs.items()}
         self.sequencer.assign(found, also_ask=0)
+
+    def lose_leader(self, name):
+        """Returns a function that brings it back."""
+        log = self.log(name)
+        broker, log.broker = log.broker, NO_LEADER
+        self.assign()
+
+        def bring_back():
+            log.broker = broker
+            self.assign()
+
+        return bring_back
 
     def append(self, name, time_ms, *messages, **options):
         """A message may be just its id."""
@@ -138,28 +153,21 @@ class Inputs:
             if but is None or broker != self.log(but).broker:
                 self.deliver(self.ask(broker))
 
-    def slice(self, budget=100):
-        weight = budget * REQUEST_WEIGHT
-        taken = self.sequencer.take(self.rules, self.now, weight, weight)
-        self.uncommitted = Uncommitted(0)
-        records = self.uncommitted.note(taken)
-        refused = [record for record in records if b"junk" in (record.value or b"")]
-        self.sequencer.decided(taken, [refusal(record) for record in refused], 1)
-        return records
+    def slice(self, budget=100, flood_budget=None):
+        work = self.uncommitted = Uncommitted(0)
+        turn, spare = Turn(self.rules, work, budget, 60), Turn(self.rules, work, budget, 60)
+        self.taken = self.sequencer.take(turn, self.now, None if flood_budget == 0 else spare)
+        return work.records
 
     def take(self, budget=100):
-        return [json.loads(record.value)["id"] for record in self.slice(budget)]
+        """The id of one that was set aside ends with a `!`."""
+        return [json.loads(r.value)["id"] + "!" * bool(r.set_aside) for r in self.slice(budget)]
 
     def drain(self):
         taken = []
         while ids := self.take():
             taken += ids
         return taken
-
-
-def refusal(record):
-    body = json.dumps({"sender": record.sender}).encode()
-    return Output("rejected", "", body, [], "rejected", "", ("unknown_product",))
 
 
 def message(kind, id_=None):

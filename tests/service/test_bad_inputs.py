@@ -38,8 +38,28 @@ from tests.support.script import FIRMS, control, trade
 DAY_MS = 86_400_000
 
 
+class Clock(BrokerClock):
+    def __init__(self):
+        super().__init__(simulation=False, skew_ms=10)
+
+    def set(self, stamp_ms):
+        super().set(stamp_ms, time.monotonic())
+
+
+@pytest.mark.parametrize(("back_ms", "is_step"), [(50, False), (5000, True)])
+@pytest.mark.parametrize("seen_in", ["a commit", "a partition", "a record from before"])
+def test_a_step_back_is_told_from_clocks_that_differ(seen_in, back_ms, is_step):
+    clock, now_ms = Clock(), time.time_ns() // 1_000_000
+    clock.set(now_ms)
+    if seen_in == "a commit":
+        clock.set(now_ms - back_ms)
+    else:
+        clock.check([now_ms, now_ms - back_ms] if seen_in == "a partition" else [now_ms + back_ms])
+    assert (clock.now().stepped_from_ms >= now_ms) == is_step
+
+
 def test_a_jump_of_the_brokers_clock_is_believed_only_if_this_machines_agrees(monkeypatch):
-    clock, now_ms = BrokerClock(), time.time_ns() // 1_000_000
+    clock, now_ms = Clock(), time.time_ns() // 1_000_000
     clock.set(now_ms)
     clock.set(now_ms + DAY_MS)
     assert clock.now_ms() < now_ms + 60_000
@@ -49,7 +69,7 @@ def test_a_jump_of_the_brokers_clock_is_believed_only_if_this_machines_agrees(mo
 
 
 def test_a_jump_of_this_machines_clock_changes_nothing(monkeypatch):
-    clock, now_ms = BrokerClock(), time.time_ns() // 1_000_000
+    clock, now_ms = Clock(), time.time_ns() // 1_000_000
     clock.set(now_ms)
     for jump_ms in (DAY_MS, -DAY_MS):
         monkeypatch.setattr("gateway.service.clock._local_ms", lambda at=now_ms + jump_ms: at)
@@ -59,7 +79,7 @@ def test_a_jump_of_this_machines_clock_changes_nothing(monkeypatch):
 
 def test_a_shard_does_not_start_while_the_broker_is_days_ahead():
     with pytest.raises(StateError, match="until they agree on the day"):
-        BrokerClock().set(time.time_ns() // 1_000_000 + 2 * DAY_MS)
+        Clock().set(time.time_ns() // 1_000_000 + 2 * DAY_MS)
 
 
 async def test_records_that_were_given_another_time_are_audited_with_it(venue, monkeypatch):
@@ -116,7 +136,7 @@ async def test_so_is_one_that_was_too_full_to_be_fetched_meanwhile(venue, monkey
     venue.init("ABCFR")
     venue.send([trade("T1")])
     async with Cluster.open(venue.connection) as cluster:
-        fetcher = Fetcher(cluster, await require_setup(cluster), Progress(), 0)
+        fetcher = Fetcher(cluster, await require_setup(cluster), Progress(), {}, 0)
         await fetcher.start()
         fetching = asyncio.create_task(fetcher.run())
         full = fetcher.sequencer.backlogs[TopicPartition(topic := venue.topics.entries("ABCFR"), 0)]

@@ -26,7 +26,7 @@ def run(brokers, directory, choose):
         options = ("--session-timeout-ms", "2500")
         return soak(
             venue,
-            lambda day: Faults(venue, day, *brokers, 1, *options, flood=500),
+            lambda: Faults(venue, *brokers, 1, *options, flood=2000),
             choose,
             rate=200,
         )
@@ -39,6 +39,9 @@ def test_every_promise_holds_through_the_faults_that_no_other_test_has(brokers, 
         "stop_many_traders",
         "lose_the_transaction_coordinator",
         "leave_a_control_partition_without_a_leader",
+        "cut_a_broker_off",
+        "send_costly_records_beside_a_standby",
+        "flood_above_the_rate",
     )
     broken, done = run(brokers, tmp_path, lambda f: [e for e in f.all if e.__name__ in names])
     assert broken == []

@@ -1,20 +1,24 @@
-"""What counts as a flood, what passes it, and what waits with it."""
+"""What counts as a flood, what passes it, and what waits for it or for a leader."""
 
 import json
+import time
 
 import pytest
 
+from gateway.service.formats import SetAside
 from tests.kafka import wire
-from tests.service.kafka_model import NAMES, Inputs, message, stop
+from tests.service.kafka_model import NAMES, Inputs, Rules, message, stop
 from tests.support import kit
 
+LIMIT = message("limit", "junk")
 
-def flooded(name):
-    """Three thousand records from one firm, of which the first 200 have been decided."""
+
+def flooded(name, junk="junk"):
+    """Three thousand records from one firm, of which the first 1,100 have been decided."""
     inputs = Inputs((*NAMES, "entries.C", "control.C"))
-    inputs.append(name, 1, *["junk"] * 3000)
+    inputs.append(name, 1, *[junk] * 3000)
     inputs.barrier()
-    assert inputs.take(200) == ["junk"] * 200
+    assert [id_ for _ in range(11) for id_ in inputs.take()] == ["junk"] * 1100
     return inputs
 
 
@@ -22,55 +26,89 @@ def in_turn(inputs):
     """What is taken, with each stretch of the flood as one word."""
     inputs.barrier()
     ids = inputs.drain()
-    assert ids.count("junk") == 2800
+    assert ids.count("junk") + ids.count("junk!") == 1900
     return [id_ for id_, before in zip(ids, [None, *ids], strict=False) if id_ != before]
 
 
-@pytest.mark.parametrize("name", ["entries.A", "control.CM"])
-def test_a_flood_waits_behind_the_others_whose_order_stays(name):
+@pytest.mark.parametrize(("name", "rest"), [("entries.A", "junk!"), ("control.CM", "junk")])
+def test_a_flood_waits_behind_the_others_whose_order_stays(name, rest):
     inputs = flooded(name)
     inputs.append("market", 2, "print")
     inputs.append("control.C", 3, stop("stop"))
     inputs.append("entries.B", 4, "entry")
-    assert in_turn(inputs) == ["print", "stop", "entry", "junk"]
+    assert in_turn(inputs) == ["print", "stop", "entry", rest]
 
 
-@pytest.mark.parametrize("sender", ["C", "OPERATOR"])
-def test_a_release_does_not_pass_a_flood_of_entries(sender):
+@pytest.mark.parametrize("sender", ["C", "CM", "OPERATOR"])
+@pytest.mark.parametrize("kind", ["release", "limit", "position", "participant"])
+def test_no_control_waits_for_a_flood_of_entries(sender, kind):
     inputs = flooded("entries.A")
-    inputs.append(f"control.{sender}", 2, message("release"))
-    inputs.append("entries.C", 3, "released")
-    inputs.append("entries.B", 4, "other")
-    passes = ["other"] if sender == "C" else []
-    assert in_turn(inputs)[:4] == [*passes, "junk", "release", "released", "other"][:4]
+    inputs.append(f"control.{sender}", 2, {**message(kind), "rights_of": "A"})
+    inputs.append("entries.C", 3, {"id": "confirm", "trade_ref": "20170728:FDAX:A:junk"})
+    assert in_turn(inputs) == [kind, "confirm", "junk!"]
+    assert inputs.sequencer.progress().late == {}
 
 
-@pytest.mark.parametrize("sender", ["C", "OPERATOR"])
-def test_lower_limits_pass_a_flood_each_when_the_one_before_has_been_applied(sender):
+def test_what_others_have_passed_is_set_aside_also_after_a_restart_and_no_more():
     inputs = flooded("entries.A")
-    lower = [{**message("limit", id_), "lowers": True} for id_ in ("L1", "L2")]
-    inputs.append(f"control.{sender}", 2, *lower)
-    inputs.append("entries.C", 3, "bound")
+    inputs.append("entries.A", 2000, "behind it")
+    inputs.append("market", 3000, "print")
+    inputs.append("entries.A", 4000, "later")
     inputs.barrier()
-    assert [inputs.take(), inputs.take()] == [["L1"], ["L2", "bound"]]
-
-
-@pytest.mark.parametrize(("named", "passes"), [("A", False), ("D", True), (None, False)])
-def test_a_release_that_waits_for_a_flood_holds_up_only_whom_it_names(named, passes):
-    inputs = flooded("entries.C")
-    inputs.append("control.CM", 2, {**message("release"), "participant": "E"})
-    inputs.append("control.CM", 3, {**message("limit"), "participant": named})
-    inputs.append("entries.A", 4, "client")
-    waited = ["junk", "release", "limit"]
-    assert in_turn(inputs) == (["client", *waited] if passes else [*waited, "client"])
-
-
-def test_a_flood_is_not_held_back_while_everyone_waits_for_it():
-    inputs = flooded("entries.A")
-    inputs.append("control.OPERATOR", 2, message("participant"))
+    assert inputs.take() == ["print"]
+    inputs.restart(inputs.sequencer.progress())
     inputs.barrier()
-    taken = inputs.sequencer.take(inputs.rules, inputs.now, 8000, flood_budget=0)
-    assert sum(len(found.records) for found in taken.sets) == 1000
+    inputs.slice()
+    assert isinstance(inputs.uncommitted.actions[0], SetAside)
+    assert inputs.drain() == ["junk!"] * 1800 + ["behind it!", "later"]
+
+
+def test_a_flood_that_nobody_has_passed_is_decided_as_usual():
+    assert in_turn(flooded("entries.A")) == ["junk"]
+
+
+def test_a_firm_that_goes_on_at_a_high_rate_is_soon_in_its_turn_again():
+    inputs = flooded("entries.A")
+    for second in range(1, 4):
+        inputs.append("entries.A", 1000 * second + 1, *["proper"] * 1500)
+        inputs.append("market", 1000 * second + 2, "print")
+        inputs.barrier()
+        inputs.drain()
+        inputs.barrier()
+        last = inputs.drain()
+    inputs.append("entries.A", 4001, *["proper"] * 1500)
+    inputs.append("market", 4002, "print")
+    inputs.barrier()
+    assert last + inputs.drain() == ["proper"] * 1500 + ["print"]
+
+
+@pytest.mark.parametrize(("junk", "waits"), [(LIMIT, True), (message("query", "junk"), False)])
+def test_an_entry_waits_for_a_flood_of_controls_that_could_bind_it(junk, waits):
+    inputs = flooded("control.CM", junk)
+    inputs.append("entries.B", 2, {"id": "bound", "with": "A"})
+    inputs.append("entries.C", 3, "other")
+    inputs.barrier()
+    # The search for stops, which also tells what the flood holds, takes a few slices.
+    taken = [r for _ in range(9) for r in inputs.slice(flood_budget=0)]
+    assert [record.sender for record in taken] in ([["C"]] if waits else [["B", "C"], ["C", "B"]])
+    assert inputs.drain() == ["junk"] * 1900 + ["bound"] * waits
+
+
+@pytest.mark.parametrize(("rights_of", "waits"), [("CM", True), ("C", False)])
+def test_the_operator_waits_only_to_change_the_rights_behind_a_flood(rights_of, waits):
+    inputs = flooded("control.CM", LIMIT)
+    inputs.append("control.OPERATOR", 2, {**message("participant"), "rights_of": rights_of})
+    inputs.barrier()
+    # While all wait for it, it is not held back.
+    senders = {record.sender for record in inputs.slice(flood_budget=0)}
+    assert senders == {"CM" if waits else "OPERATOR"}
+
+
+def test_floods_take_turns():
+    inputs = flooded("control.CM", LIMIT)
+    inputs.append("control.C", 2, *["junk"] * 3000)
+    inputs.barrier()
+    assert [inputs.slice()[0].sender for _ in range(4)] == ["C", "CM", "C", "CM"]
 
 
 @pytest.mark.parametrize("name", ["entries.A", "control.CM"])
@@ -81,7 +119,30 @@ def test_batches_that_are_costly_to_open_are_a_flood_although_they_are_few(name)
     inputs.append("entries.B", 30, "quiet")
     inputs.barrier()
     senders = [record.sender for _ in range(20) for record in inputs.slice()]
-    assert len(senders) == 20 and senders.index("B") == 1
+    assert len(senders) == 20 and senders.index("B") == 4
+
+
+@pytest.mark.parametrize("name", ["entries.A", "control.CM"])
+def test_a_few_records_that_take_long_are_a_flood_and_end_their_slices(name, monkeypatch):
+    class Slow(Rules):
+        spent_s = 0.0
+
+        def process(self, records):
+            return [each for record in records for each in self.decide(record)]
+
+        def decide(self, record):
+            self.spent_s += 61 * (record.sender != "B")
+            return super().process([record])
+
+    inputs = Inputs()
+    rules = inputs.rules = Slow()
+    monkeypatch.setattr(time, "perf_counter", lambda: 1 + rules.spent_s)
+    monkeypatch.setattr(time, "thread_time_ns", lambda: int(rules.spent_s * 1e9))
+    inputs.append(name, 1, *["junk"] * 24)
+    inputs.append("entries.B", 2, "quiet")
+    inputs.barrier()
+    # Each counts for 30 ms at most, and over 100 ms are a flood.
+    assert [inputs.take() for _ in range(5)] == [["junk"]] * 4 + [["quiet"]]
 
 
 def test_costly_batches_behind_an_open_transaction_are_opened_a_few_at_a_time():
@@ -102,17 +163,6 @@ def test_costly_batches_behind_an_open_transaction_are_opened_a_few_at_a_time():
 
 
 @pytest.mark.parametrize(
-    ("flood", "entry"),
-    [("control.CM", {"with": "A"}), ("entries.A", {"trade_ref": "20170728:FDAX:A:junk"})],
-)
-def test_an_entry_waits_for_a_flood_that_it_depends_on(flood, entry):
-    inputs = flooded(flood)
-    inputs.append("entries.B", 2, {"id": "depends", **entry})
-    inputs.append("entries.C", 3, "other")
-    assert in_turn(inputs) == ["other", "junk", "depends"]
-
-
-@pytest.mark.parametrize(
     ("flooder", "entry_id", "order"),
     [
         ("CLRLO", "T", ["T", "C", "print", "junk"]),
@@ -121,7 +171,7 @@ def test_an_entry_waits_for_a_flood_that_it_depends_on(flood, entry):
     ],
 )
 def test_a_confirmation_waits_only_for_a_flood_that_controls_its_trade(flooder, entry_id, order):
-    """With the real engine, which does not know the trade until its slice has been applied."""
+    """With the real engine, which does not know the trade until its entry has been decided."""
     venue = kit.Venue()
     venue.set("participant", participant="DEFLO", clearing_member="CLRPA")
     names = ("entries.ABCFR", "entries.DEFLO", "market", f"control.{flooder}", "control.OPERATOR")
@@ -131,29 +181,90 @@ def test_a_confirmation_waits_only_for_a_flood_that_controls_its_trade(flooder, 
     confirm = {"trade_ref": f"20170728:FDAX:ABCFR:{entry_id}"}
     confirm |= kit.side("DEFLO", participant=None)
     inputs.append("entries.ABCFR", now_ms + 1, kit.message("trade", id="T", **kit.BLOCK | parties))
-    inputs.append(f"control.{flooder}", now_ms + 2, *["junk"] * 3000)
+    inputs.append(f"control.{flooder}", now_ms + 2, *[LIMIT] * 3000)
     inputs.append("entries.DEFLO", now_ms + 3, kit.message("confirm", id="C", **confirm))
     inputs.append("market", now_ms + 4, "print")
     inputs.barrier()
     while records := inputs.slice():
-        venue.engine.process(records)
         taken += [json.loads(record.value)["id"] for record in records]
     assert list(dict.fromkeys(taken)) == order
 
 
-def test_a_day_does_not_end_ahead_of_a_flood():
-    inputs = flooded("entries.A")
+@pytest.mark.parametrize(
+    ("name", "junk", "lag"), [("control.CM", LIMIT, 1), ("entries.A", "junk", 1901)]
+)
+def test_a_day_ends_ahead_of_a_flood_of_entries_but_not_of_controls(name, junk, lag):
+    inputs = flooded(name, junk)
     inputs.now.day_end_ms = 10
     inputs.append("entries.B", 10, "tomorrow")
     inputs.barrier()
-    while not (taken := inputs.sequencer.take(inputs.rules, inputs.now, 800, 800)).next_day_ms:
-        assert taken.sets
-    assert inputs.sequencer.lag() == 1
+    while inputs.slice() and not inputs.taken.next_day_ms:
+        pass
+    assert (inputs.taken.next_day_ms, inputs.sequencer.lag()) == (10, lag)
+    inputs.now.day_end_ms = 10**15
+    assert set(inputs.drain()) <= {"tomorrow", "junk!"}
 
 
 def test_a_backlog_of_proper_requests_is_no_flood():
     inputs = Inputs()
-    inputs.append("entries.A", 1, *["proper", "proper", "junk"] * 1000)
+    inputs.append("entries.A", 1, *["proper", "proper", "junk"] * 2000)
     inputs.append("market", 2, "print")
     inputs.barrier()
     assert inputs.drain()[-1] == "print"
+
+
+def test_without_a_leader_only_what_a_control_topic_could_bind_waits():
+    inputs = Inputs((*NAMES, "entries.C"))
+    inputs.append("control.CM", 1, stop("unread"))
+    bring_back = inputs.lose_leader("control.CM")
+    inputs.append("entries.A", 2, "client")
+    inputs.append("entries.B", 3, "other")
+    inputs.append("entries.C", 4, {"id": "confirm", "trade_ref": "20170728:FDAX:A:client"})
+    inputs.append("entries.B", 5, {"id": "older trade", "trade_ref": "20170728:FDAX:A:older"})
+    inputs.append("control.OPERATOR", 6, message("participant"))
+    inputs.barrier()
+    assert inputs.drain() == ["other", "older trade", "participant"]
+    bring_back()
+    assert inputs.drain() == []
+    inputs.barrier()
+    assert inputs.drain() == ["unread", "client", "confirm"]
+
+
+def test_an_entry_that_waits_holds_up_its_senders_others_for_three_seconds():
+    inputs = Inputs()
+    inputs.lose_leader("control.CM")
+    inputs.append("entries.B", 1, {"id": "bound", "with": "A"}, "free", {"id": "last", "with": "A"})
+    taken = []
+    for _ in range(4):
+        inputs.barrier()
+        taken.append(inputs.drain())
+        inputs.now_s += 1.1
+    assert taken == [[], [], [], ["bound!", "free"]]
+
+
+@pytest.mark.parametrize("down", ["control.CM", "entries.A"])
+@pytest.mark.parametrize(("passing", "then"), [("release", "waited!"), ("limit", "waited")])
+def test_an_entry_that_a_release_has_passed_is_set_aside(down, passing, then):
+    inputs = Inputs()
+    inputs.append("entries.A", 1, "waited")
+    bring_back = inputs.lose_leader(down)
+    inputs.append("control.OPERATOR", 2, message(passing))
+    inputs.barrier()
+    taken = inputs.drain()
+    inputs.restart(inputs.sequencer.progress())
+    bring_back()
+    inputs.append("entries.A", 3, "later")
+    inputs.barrier()
+    assert taken + inputs.drain() == [passing, then, "later"]
+
+
+@pytest.mark.parametrize("down", ["market", "control.OPERATOR"])
+def test_everything_waits_for_the_leader_of_what_binds_all(down):
+    inputs = Inputs()
+    bring_back = inputs.lose_leader(down)
+    inputs.append("entries.B", 1, "entry")
+    inputs.barrier()
+    assert inputs.drain() == [] and inputs.sequencer.is_blind
+    bring_back()
+    inputs.barrier()
+    assert inputs.drain() == ["entry"]

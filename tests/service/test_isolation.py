@@ -122,11 +122,17 @@ async def test_a_flood_waits_behind_a_quiet_firm(venue, flood):
     member = {"type": "participant", "participant": "PQRMI", "clearing_member": "CLRFR"}
     venue.send([{**member, "max_messages_per_second": 10}, *map(FLOODS[flood], range(6000))])
     bound = trade("bound", "GHIPA", "DEFLO")
-    venue.send([market_trade(1100), control("stop", "S", "GHIPA"), trade("T", price=1100), bound])
+    controls = (
+        control("stop", "S", "GHIPA"),
+        control("release", "R"),
+        control("limit", "L", max_quantity=99),
+    )
+    venue.send([{**member, "max_messages_per_second": 5}, market_trade(1100), *controls])
+    venue.send([trade("T", price=1100), bound])
     run_to_end(venue)
     found = verdicts(venue)
-    assert (len(found), found["T"], found["bound"]) == (6003, "accepted", "participant_stopped")
+    assert (len(found), found["T"], found["bound"]) == (6005, "accepted", "participant_stopped")
     (quiet,) = [record for record in venue.records("accepted") if b'"id":"T"' in record.value]
     answers = venue.records("events" if flood == "control" else "rejected")
     assert sum(record.timestamp > quiet.timestamp for record in answers) > 3000
-    assert await audited_today(venue) >= 6003
+    assert await audited_today(venue) >= 6005

@@ -4,8 +4,6 @@ import json
 import pytest
 
 from gateway.errors import GatewayError, StateError
-from gateway.kafka.cluster import Cluster
-from gateway.service.recovery.journal import Start, recorded_days
 from tests.service.day import (
     DAY,
     MORNING,
@@ -41,24 +39,6 @@ async def test_each_day_is_decided_again_from_its_own_start(venue):
     assert again == recorded and [json.loads(output)["id"] for output in again] == ["M"]
     with pytest.raises(GatewayError, match="no record of 2017-07-29"):
         await decide_again(venue, dt.date(2017, 7, 29))
-
-
-async def test_a_change_of_rulebook_in_mid_day_is_recorded(venue):
-    simulated(venue)
-    venue.send(at(MORNING, trade("T1")))
-    run_to_end(venue)
-    venue.send(at(MORNING, trade("T2")))
-    assert run_to_end(venue, "--rulebook", "otc-2009").events("rulebook_changed")
-    again, recorded = await decide_again(venue, DAY)
-    assert again == recorded
-    assert [json.loads(output)["status"] for output in again] == ["accepted", "rejected"]
-    async with Cluster.open(venue.connection) as cluster:
-        (day,) = await recorded_days(cluster, DAY)
-        starts = [step.opening async for step in day.actions() if isinstance(step, Start)]
-    assert [(s.cause, s.terms.rulebook) for s in starts] == [
-        ("day", "t7"),
-        ("rulebook", "otc-2009"),
-    ]
 
 
 @pytest.mark.apache

@@ -138,15 +138,15 @@ def test_a_raise_that_ends_waits_for_an_open_transaction():
     assert inputs.take() == ["before", "lasting", "after"]
 
 
-def test_beyond_the_cap_behind_an_open_transaction_only_its_clients_are_refused():
+def test_beyond_the_cap_behind_an_open_transaction_only_its_clients_wait():
     inputs = hung(*(message("limit", f"L{n}") for n in range(MAX_EARLY)), stop("unseen"))
     inputs.append("entries.B", 5, "unrelated", {"id": "related", "with": "A"})
     inputs.barrier()
-    records = [record for _ in range(20) for record in inputs.slice()]
+    assert [id_ for id_ in inputs.drain() if id_[0] != "L"] == ["before", "unrelated"]
     assert len(inputs.sequencer.progress().early) == MAX_EARLY
-    faults = {r.value: r.fault for r in records if r.channel == "entries" and r.time_ms > 3}
-    assert faults.pop(b'{"id": "unrelated"}') is None
-    assert ["behind an open transaction" in fault for fault in faults.values()] == [True, True]
+    inputs.log("control.CM").finish(7, commit=False)
+    inputs.barrier()
+    assert inputs.drain() == ["unseen", "after", "related"]
 
 
 @pytest.mark.parametrize(("skew_ms", "first"), [(0, "entry"), (10, "limit")])
@@ -337,3 +337,30 @@ def test_only_stops_pass_the_time_from_which_input_waits():
     inputs.append("control.CM", 3000, stop("stop"))
     inputs.barrier()
     assert inputs.drain() == ["stop"]
+
+
+@pytest.mark.parametrize(("control", "entry"), [("limit", "after it"), ("release", "after it!")])
+def test_after_a_step_back_entries_follow_the_controls_that_could_have_come_first(control, entry):
+    inputs = backlogged()
+    inputs.append("control.CM", 9000, message(control))
+    inputs.append("entries.A", 4000, "after it")
+    inputs.barrier()
+    inputs.now.clock_s = 0
+    assert inputs.take() == [] and inputs.taken.wants_clock
+    inputs.now.clock_s, inputs.now.stepped_from_ms = inputs.tick(), 9500
+    assert inputs.drain() == [control, entry]
+    inputs.sequencer.progress()
+    inputs.append("entries.A", 4100, "next")
+    inputs.barrier()
+    assert inputs.drain() == ["next"]
+
+
+def test_after_a_step_back_a_confirmation_follows_its_entry_and_a_stop_an_older_release():
+    inputs = backlogged()
+    inputs.now.stepped_from_ms = 9500
+    inputs.append("entries.B", 9000, "entry")
+    inputs.append("entries.A", 4000, CONFIRM)
+    inputs.append("control.CM", 9100, message("limit"))
+    inputs.append("control.CM", 4100, stop("stop"))
+    inputs.barrier()
+    assert inputs.drain() == ["limit", "stop", "entry", "confirm"]

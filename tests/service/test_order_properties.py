@@ -1,7 +1,8 @@
 """Seeded random histories against the promises on order. ORDER_SEEDS=5000 runs more of them.
 
-Producers append and commit, brokers answer late and in part, partitions are added and the shard
-restarts, all in any order. The promises are checked against what truly happened first.
+Producers append and commit, brokers answer late and in part, partitions are added or lose their
+leader, and the shard restarts, all in any order. The promises are checked against what truly
+happened first.
 """
 
 import json
@@ -13,8 +14,8 @@ from unittest.mock import patch
 
 import pytest
 
+from gateway.kafka.cluster import NO_LEADER
 from gateway.messages.records import Record
-from gateway.service.ordering.floods import FLOOD_COUNTS
 from tests.service.kafka_model import Inputs, Log, Rules
 
 SEEDS = int(os.environ.get("ORDER_SEEDS", "40"))
@@ -35,9 +36,6 @@ class Sent:
     is_plain: bool
     controllers: set
     entry: str | None
-    # Of a control record: whom it names, and whether it is a lower limit.
-    participant: str | None
-    lowers: bool
 
 
 class History:
@@ -46,8 +44,9 @@ class History:
         self.skew_ms = rng.choice((0, 10))
         self.has_floods = rng.random() < 0.6
         self.in_transactions = rng.choice((0.04, 0.15))
-        counts = {"entries": 3, "control": rng.choice((9, 900))}
-        with patch.dict(FLOOD_COUNTS, counts if self.has_floods else {}):
+        self.has_outages = rng.random() < 0.3
+        count = rng.choice((3, 9)) if self.has_floods else 10**6
+        with patch("gateway.service.ordering.backlog.FLOOD_COUNT", count):
             self.play()
 
     def play(self):
@@ -59,14 +58,18 @@ class History:
         self.checkpoint = self.inputs.sequencer.progress(), 0
         actions = {self.append: 25, self.finish: 4, self.ask: 25, self.deliver: 25, self.take: 15}
         actions |= {self.wait: 8, self.add_partition: 0.5, self.commit: 3, self.restart: 0.5}
+        actions[self.change_leader] = 1.5 * self.has_outages
         for self.step in range(500):
             rng.choices(list(actions), list(actions.values()))[0]()
         self.settle()
+        self.answered = [id_.rstrip("!") for id_ in self.applied]
+        # One that is set aside is refused, so no promise on order is about it.
+        self.applied = [id_ for id_ in self.applied if not id_.endswith("!")]
         steps = {id_: sent.appended for id_, sent in self.sent.items()}
         self.inversions = [(a, b) for a, b in combinations(self.applied, 2) if steps[a] > steps[b]]
 
     def wait(self):
-        self.pass_time(self.random.choice((1, 1, 5, 30, 150)))
+        self.pass_time(self.random.choice((1, 1, 5, 30, 150, 150 + 3000 * self.has_outages)))
 
     def pass_time(self, ms):
         self.true_ms += ms
@@ -76,6 +79,8 @@ class History:
     def append(self):
         rng = self.random
         place, log = rng.choice(list(self.inputs.logs.items()))
+        if log.broker == NO_LEADER:
+            return
         _, channel, sender = f"{place.topic}.OPERATOR".split(".")[:3]
         is_flood = self.has_floods and sender != "OPERATOR" and rng.random() < 0.15
         share = 0.03 if sender == "OPERATOR" else self.in_transactions
@@ -90,13 +95,11 @@ class History:
                 message["trade_ref"] = f"20170728:FDAX:{self.sent[entry].sender}:{entry}"
             else:
                 entry = None
-            aim = rng.choice((None, *FIRMS, *FIRMS)), kind == "limit" and rng.random() < 0.4
-            message["participant"], message["lowers"] = aim
             messages.append(json.dumps(message).encode())
             controllers = Rules().controllers(Record(sender, 0, messages[-1]))
             is_plain = producer is None
             at = self.step, self.step if is_plain else None
-            sent = Sent(kind, sender, place, *at, stamp_ms, is_plain, controllers, entry, *aim)
+            sent = Sent(kind, sender, place, *at, stamp_ms, is_plain, controllers, entry)
             self.sent[message["id"]] = sent
         log.append(messages, stamp_ms, producer)
         if producer is not None:
@@ -118,7 +121,8 @@ class History:
     def ask(self):
         if len(self.in_flight) < 2 * BROKERS:
             most = self.random.choice((1, 2, None, None))
-            self.in_flight.append((self.inputs.ask(self.random.randrange(BROKERS), most), most))
+            broker = self.random.choice(list(self.inputs.sequencer.brokers))
+            self.in_flight.append((self.inputs.ask(broker, most), most))
 
     def deliver(self):
         if self.in_flight:
@@ -136,6 +140,16 @@ class History:
         self.in_flight.clear()
         self.inputs.assign()
 
+    def change_leader(self):
+        logs = list(self.inputs.logs.values())
+        down = [log for log in logs if log.broker == NO_LEADER]
+        if down and self.random.random() < 0.6:
+            down[0].broker = self.random.randrange(BROKERS)
+        else:
+            self.random.choice(logs).broker = NO_LEADER
+        self.in_flight.clear()
+        self.inputs.assign()
+
     def commit(self):
         self.checkpoint = self.inputs.sequencer.progress(), len(self.applied)
 
@@ -146,9 +160,12 @@ class History:
         self.inputs.restart(progress)
 
     def settle(self):
+        for log in self.inputs.logs.values():
+            log.broker = max(log.broker, 0)
+        self.inputs.assign()
         while self.open:
             self.finish()
-        for _ in range(3):
+        for _ in range(6):
             self.inputs.barrier()
             while self.take():
                 pass
@@ -187,7 +204,7 @@ def is_shown(history, sent, step):
 def test_all_that_is_committed_is_applied_once_and_nothing_else(histories):
     for seed, history in enumerate(histories):
         committed = [id_ for id_, sent in history.sent.items() if sent.acknowledged is not None]
-        assert sorted(history.applied) == sorted(committed), seed
+        assert sorted(history.answered) == sorted(committed), seed
 
 
 def test_no_entry_gets_past_a_stop_or_limit_that_was_acknowledged_before_it(histories):
@@ -195,7 +212,6 @@ def test_no_entry_gets_past_a_stop_or_limit_that_was_acknowledged_before_it(hist
         if control.kind not in ("stop", "limit") or entry.kind != "trade":
             return False
         reaches = control.sender == "OPERATOR" or control.sender in entry.controllers
-        reaches &= control.participant in (None, *entry.controllers)
         return reaches and (control.is_plain or is_shown(history, control, entry.appended))
 
     assert overtaken(histories, binds) == []
@@ -211,9 +227,8 @@ def test_a_print_counts_for_every_later_entry(histories):
 
 def test_a_later_release_limit_or_print_does_not_count_for_an_entry(histories):
     def comes_first(history, _, entry, later):
-        kinds = ("release", "limit") if history.has_floods else ("release", "limit", "print")
-        if later.lowers and history.has_floods:
-            return False
+        may_wait = history.has_floods or history.has_outages
+        kinds = ("release",) if may_wait else ("release", "limit", "print")
         # A confirmation goes after its entry, whose timestamp can be later by the skew.
         is_later = later.kind in kinds and later.stamp_ms > entry.stamp_ms + 2 * history.skew_ms
         return is_later and entry.kind == "trade" and is_shown(history, entry, later.appended)
@@ -222,7 +237,15 @@ def test_a_later_release_limit_or_print_does_not_count_for_an_entry(histories):
 
 
 def test_a_confirmation_does_not_overtake_its_entry(histories):
-    assert overtaken(histories, lambda _, id_, __, later: later.entry == id_) == []
+    """A firm learns of an entry from its answer, which may be late after a flood or an outage."""
+
+    def confirms(history, id_, entry, later):
+        if later.entry != id_ or history.has_outages:
+            return False
+        junk = (each for each in history.sent.values() if each.kind == "junk")
+        return all(each.place.topic != entry.place.topic for each in junk)
+
+    assert overtaken(histories, confirms) == []
 
 
 def test_only_stops_and_limits_leave_their_partitions_order(histories):

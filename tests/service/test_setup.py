@@ -23,7 +23,15 @@ async def test_init_can_be_repeated_and_adds_a_firm(venue):
     assert again == [*created, "Ready: live, 3 shards."]
     async with Cluster.open(venue.connection) as cluster:
         counts = [cluster.partition_count(name) for name in venue.topics.of_firm("DEFLO")]
-    assert counts == [1, 3, 3, 3]
+        assert cluster.partition_count(venue.topics.home("accepted")) == 3
+    assert counts == [1, 1, 1, 1]
+
+
+def test_init_says_how_far_it_is(venue, monkeypatch):
+    monkeypatch.setattr("gateway.service.setup._TOPICS_PER_WAIT", 3)
+    venue.init()
+    result = in_process(venue, "init", "--firm", "ABCFR", "DEFLO")
+    assert result.stderr.splitlines() == [f"{n} more topics to create" for n in (5, 2)]
 
 
 @pytest.mark.apache

@@ -1,6 +1,8 @@
 """What one shard finds binds in the others, and steps follow a fall."""
 
 import datetime as dt
+import json
+import signal
 
 import pytest
 from aiokafka import TopicPartition
@@ -15,6 +17,7 @@ from tests.service.day import (
     audited_today,
     decide_again,
     in_process,
+    live,
     published,
     run_live,
     run_to_end,
@@ -147,3 +150,30 @@ async def test_a_fall_steps_every_firm_in_slices_without_further_input(venue, mo
     assert stops == {(firm, time) for firm in TRADERS}
     assert service.stop() == 0
     assert await audited_today(venue) == len(events)
+
+
+@pytest.mark.apache
+def test_a_stop_says_in_which_shards_it_has_bound(venue):
+    def stop(firm, *options):
+        words = "--firm", "CLRFR", "--participant", firm, "--timeout", 2, *options
+        return in_process(venue, "stop", *words)
+
+    def shards_of(service):
+        owned, gone = (service.events(f"shard_{what}") for what in ("restored", "released"))
+        return list({event["shard"] for event in owned} - {event["shard"] for event in gone})
+
+    live(venue, shards=2)
+    services = [run_live(venue, "--session-timeout-ms", "30000") for _ in range(2)]
+    until(lambda: sorted(map(shards_of, services)) == [[0], [1]], "a shard each")
+    result = stop("ABCFR", "--json", "--timeout", 30)
+    assert json.loads(result.stdout)["shards"] == {"bound": [0, 1], "not_bound": [], "silent": []}
+    for service, firm in zip(services, ("DEFLO", "GHIPA"), strict=True):
+        venue.catch_up()
+        (frozen,) = shards_of(service)
+        service.signal(signal.SIGSTOP)
+        result = stop(firm)
+        service.signal(signal.SIGCONT)
+        assert result.returncode == 2
+        assert (
+            f"in force in shard {1 - frozen}, and not confirmed by shard {frozen}" in result.stderr
+        )

@@ -1,10 +1,11 @@
-"""Until version 2 is released, `python -m tests.service.test_stored` writes its fixture again."""
+"""Until version 3 is released, `python -m tests.service.test_stored` writes its fixture again."""
 
 import datetime as dt
 import json
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from gateway.errors import StateError
 from gateway.service.formats import (
@@ -18,6 +19,7 @@ from gateway.service.formats import (
     Part,
     Range,
     Restamped,
+    SetAside,
     Terms,
     decode_head,
     to_records,
@@ -42,7 +44,11 @@ HEADS_2 = {
         8, "2.0.0", INPUTS, [*STEPS, Restamped(0, 43, 44, 9), Early(1, 11, 9)], {}, OPENING, PART
     ),
 }
-FIXTURE_2 = Path(__file__).parent / "stored-v2.json"
+HEADS_3 = {
+    "state": replace(HEADS_2["state"], late=[("otc.entries.ABCFR", 0, 70, 0)], has_entries=False),
+    "journal": replace(HEADS_2["journal"], actions=[*STEPS, SetAside(0, 43, 44, 9, "a flood")]),
+}
+FIXTURE_3 = Path(__file__).parent / "stored-v3.json"
 PIECES = [b"x" * 250, b"", b"y" * 100]
 
 
@@ -58,7 +64,7 @@ def cut(head):
 
 
 @pytest.mark.parametrize("topic", HEADS)
-@pytest.mark.parametrize(("version", "heads"), [(1, HEADS), (2, HEADS_2)])
+@pytest.mark.parametrize(("version", "heads"), [(1, HEADS), (2, HEADS_2), (3, HEADS_3)])
 def test_what_each_version_stored_can_be_read(version, heads, topic):
     stored = json.loads(Path(__file__).with_name(f"stored-v{version}.json").read_text())[topic]
     (document,) = assemble([map(bytes.fromhex, record) for record in stored])
@@ -86,11 +92,11 @@ def test_a_document_that_lacks_a_record_is_never_returned(lost):
 
 
 def test_an_unknown_version_is_named():
-    (document,) = assemble([(b"\3", b"")])
-    with pytest.raises(StateError, match="format version 3"):
+    (document,) = assemble([(b"\4", b"")])
+    with pytest.raises(StateError, match="format version 4"):
         decode_head(document, Checkpoint)
 
 
 if __name__ == "__main__":
-    stored = {name: [[k.hex(), v.hex()] for k, v in cut(head)] for name, head in HEADS_2.items()}
-    FIXTURE_2.write_text(json.dumps(stored, indent=2) + "\n")
+    stored = {name: [[k.hex(), v.hex()] for k, v in cut(head)] for name, head in HEADS_3.items()}
+    FIXTURE_3.write_text(json.dumps(stored, indent=2) + "\n")

@@ -3,14 +3,16 @@
 import json
 import os
 import signal
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 
+from gateway.kafka import wire as kafka_wire
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.fetch import fetch_batches
+from gateway.kafka.producer import Producer
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
 from tests.kafka import wire
@@ -206,16 +208,43 @@ async def test_a_commit_that_hangs_ends_in_an_error(venue, proxied, monkeypatch)
             node.send_signal(signal.SIGCONT)
 
 
-def test_the_producer_is_renewed_before_its_sequence_numbers_wrap(venue, monkeypatch):
-    monkeypatch.setenv("RIGGED_SET", "kafka.transactions.MAX_RECORDS=50")
+def test_slow_work_does_not_cost_a_shard_its_owner(venue, monkeypatch):
+    monkeypatch.setenv("RIGGED_IDS", "1")
     live(venue)
-    service = run_live(venue)
-    venue.send([trade(f"T{n}") for n in range(100)])
+    owner, standby = (run_live(venue, "--session-timeout-ms", "2000") for _ in range(2))
+    venue.send([trade("SLEEPS"), trade("next")])
     venue.catch_up()
-    venue.send([trade("last")])
-    venue.catch_up()
-    assert len(epochs(venue, "accepted")) > 1 and len(service.events("shard_restored")) == 1
-    assert len(verdicts(venue)) == 101 and not service.events("shard_failed")
+    assert verdicts(venue) == {"SLEEPS": "accepted", "next": "accepted"}
+    assert (len(owner.events("shard_restoring")), standby.events("shard_assigned")) == (1, [])
+
+
+async def test_sequence_numbers_wrap(venue):
+    """A broker takes any first number from a producer that it does not know."""
+    venue.init()
+    market = TopicPartition(venue.topics.market, 0)
+    async with Cluster.open(venue.connection) as kafka:
+        producer = await Producer.start(kafka)
+        producer.sequences[market] = 2**31 - 2
+        for values in ([b"1"], [b"2", b"3", b"4"], [b"5", b"6"]):
+            await producer.send({market: Records([None] * len(values), values, max_batch_bytes=80)})
+    assert venue.read("market") == [1, 2, 3, 4, 5, 6] and producer.sequences[market] == 4
+
+
+@pytest.mark.parametrize(("code", "is_retried"), [(2, True), (9, True), (13, True), (42, False)])
+async def test_errors_that_pass_are_retried(venue, monkeypatch, code, is_retried):
+    venue.init()
+    market, read, codes = TopicPartition(venue.topics.market, 0), kafka_wire.read_produce, [code]
+
+    def fail_once(answer):
+        found, throttle_ms = read(answer)
+        found[market].error = codes.pop() if codes else 0
+        return found, throttle_ms
+
+    monkeypatch.setattr(kafka_wire, "read_produce", fail_once)
+    async with Cluster.open(venue.connection) as kafka:
+        with nullcontext() if is_retried else pytest.raises(KafkaError):
+            await (await Producer.start(kafka)).send({market: Records([None], [b"1"])})
+    assert venue.read("market") == [1]
 
 
 async def test_an_abandoned_transaction_hides_nothing_once_the_shard_has_an_owner(venue):

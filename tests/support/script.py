@@ -89,9 +89,7 @@ def market_trade(price: int, product: str = "FDAX") -> Json:
 class Script:
     def __init__(self, day: dt.date, seed: int) -> None:
         self.expected: dict[str, Expected] = {}
-        self.trades = self.rounds = 0
-        # While this is set, rounds go on without the Clearing Member's controls.
-        self.is_desk_quiet = False
+        self.trades = 0
         self._day = day
         self._random = random.Random(seed)
         self._highs = dict.fromkeys(PRODUCTS, SETTLEMENT)
@@ -99,11 +97,10 @@ class Script:
         self._stopped = False
 
     def round(self, trades: int) -> Iterator[list[Json]]:
-        self.rounds += 1
         product = self._random.choice(PRODUCTS)
         self._highs[product] = beyond(self._highs[product])
         yield [market_trade(self._highs[product], product)]
-        yield [] if self.is_desk_quiet else [self._control()]
+        yield [self._control()]
         confirmer = self._random.choice(TRADERS)
         entries = [self._trade(confirmer) for _ in range(trades)]
         self.trades += trades

@@ -14,10 +14,9 @@ from tqdm import tqdm
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.times import day
 from gateway.cli.render.terminal import table
-from gateway.client.reading import simulated_now
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
-from gateway.kafka.fetch import where
+from gateway.kafka.fetch import latest_input_ms, where
 from gateway.kafka.topics import FIRM
 from gateway.messages.clock import local_date
 from gateway.messages.outputs import Decision
@@ -92,7 +91,7 @@ async def _from_kafka(
     today = local_date(time.time_ns() // 10**6)
     async with Cluster.open(connection(args)) as cluster:
         is_simulated = not args.date and await cluster.is_simulation()
-        now_ms = await simulated_now(cluster) if is_simulated else 0
+        now_ms = await latest_input_ms(cluster) if is_simulated else 0
         found = DayEvents(args.date or (local_date(now_ms) if now_ms else today))
         home = cluster.topics.home
         names = [home("accepted"), home("rejected"), home("events")]

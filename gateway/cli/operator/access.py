@@ -13,6 +13,7 @@ from gateway.client.sender import Sender
 from gateway.errors import GatewayError
 from gateway.kafka.acls import Grant, Role, grants
 from gateway.kafka.cluster import LATEST
+from gateway.kafka.fetch import latest_input_ms
 from gateway.kafka.topics import DEFAULT_PREFIX, Topics
 from gateway.messages.codec import encode
 from gateway.messages.control import Stop
@@ -89,7 +90,7 @@ async def _remove(args: argparse.Namespace) -> int:
             raise GatewayError(f"{firm} has no topics under the prefix {cluster.topics.prefix}")
         # Others could still enter trades in its name, unless no firm was ever admitted.
         if any((await reading.bounds(cluster, cluster.topics.control(OPERATOR), LATEST)).values()):
-            time_ms = await reading.simulated_now(cluster) if sender.simulation else 0
+            time_ms = await latest_input_ms(cluster) if sender.simulation else 0
             stop = Stop(id=new_id(), participant=firm)
             await sender.send([Record(OPERATOR, time_ms, encode(stop))])
             print(f"Sent the operator's stop for {firm}.")

@@ -15,11 +15,11 @@ from gateway.cli.options.times import day
 from gateway.cli.progress import counted, say
 from gateway.cli.render.terminal import table
 from gateway.cli.requests import add_timing_options, connect, has_failed
-from gateway.client import reading
 from gateway.client.sender import Sender
 from gateway.engine import Engine
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
+from gateway.kafka.fetch import latest_input_ms
 from gateway.kafka.topics import FIRM
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
@@ -245,7 +245,7 @@ async def _send(proposals: list[Proposal], args: argparse.Namespace) -> int:
     async with Sender.open(connection(args)) as sender:
         time_ms = args.time
         if time_ms is None:
-            time_ms = await reading.simulated_now(sender.cluster) if sender.simulation else 0
+            time_ms = await latest_input_ms(sender.cluster) if sender.simulation else 0
         if proposals:
             messages = (message for proposal in proposals for message in proposal.messages)
             await sender.send(Record(OPERATOR, time_ms, encode(each)) for each in messages)

@@ -9,6 +9,7 @@ from typing import get_args
 import msgspec
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
+from gateway.cli.progress import say
 from gateway.cli.signals import set_on_signal
 from gateway.errors import GatewayError
 from gateway.messages.scalars import ProductId, Rulebook
@@ -103,13 +104,18 @@ def _init(args: argparse.Namespace) -> int:
         replication_factor=args.replication_factor,
         retention_days=args.retention_days,
         settings=[parse_setting(text) for text in args.topic_setting],
+        progress=_show_created,
     )
-    setup, created = run_async(work)
-    for topic in created:
-        print(f"Created {topic}")
+    setup, _ = run_async(work)
     mode = "simulation" if setup.simulation else "live"
     print(f"Ready: {mode}, {setup.shards} shard{'s' * (setup.shards > 1)}.")
     return 0
+
+
+def _show_created(topics: list[str], left: int) -> None:
+    print(*(f"Created {topic}" for topic in topics), sep="\n", flush=True)
+    if left:
+        say(f"{left} more topics to create")
 
 
 def add_run(parser: argparse.ArgumentParser) -> None:

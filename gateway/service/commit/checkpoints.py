@@ -57,7 +57,8 @@ class Checkpoints:
         self._transactions = transactions
         self._outbox = Outbox(cluster, shard, terms.shards)
         self._shard = shard
-        self._terms = terms
+        self.terms = terms
+        self.has_entries = bool(saved.last and saved.last.has_entries)
         self.number = saved.number
         self._last = saved.last
         self._journal_offset = saved.journal_offset
@@ -91,7 +92,7 @@ class Checkpoints:
         if opening:
             await self.finish_snapshot()
         outputs, counts = self._outbox.sort(work.outputs)
-        if self._terms.simulation and (notices := outputs.get(self._topics.shards)):
+        if self.terms.simulation and (notices := outputs.get(self._topics.shards)):
             # By then every shard has heard of them: see `Lockstep`.
             notices.times_ms = [next_second_ms(engine.now_ms)] * len(notices.values)
         if updates := intervals and engine.interval_updates(_SERIES_PER_TRANSACTION):
@@ -100,6 +101,7 @@ class Checkpoints:
         changes, whole = engine.changes(), whole or not self.number
         self._changes_bytes += len(changes) + _CHECKPOINT_BYTES
         self.number += 1
+        self.has_entries = opening != "day" and (self.has_entries or work.has_entries)
         if begins := bool(opening or whole or self._is_snapshot_due()):
             self._snapshot = Snapshot(self.number, engine.snapshot(), opens=bool(opening))
             self._changes_bytes, self._is_lost = 0, False
@@ -179,7 +181,7 @@ class Checkpoints:
         known = progress.stamps
         return Checkpoint(
             self.number,
-            self._terms,
+            self.terms,
             False,
             moved,
             flatten(progress.early),
@@ -188,6 +190,8 @@ class Checkpoints:
             [(t, i, *known[t, i]) for t, i, _ in moved if (t, i) in known],
             all_positions=everything,
             snapshot_offset=self._snapshot_offset,
+            late=[(t, i, *times) for (t, i), times in progress.late.items()],
+            has_entries=self.has_entries,
         )
 
     async def _opening(self, cause: str, checkpoint: Checkpoint) -> Opening:
@@ -195,9 +199,7 @@ class Checkpoints:
         homes = {home: partition(self._topics.home(home)) for home in HOMES}
         ends = await self._cluster.offsets(homes.values(), LATEST)
         offsets: dict[str, int] = {home: ends[partition] for home, partition in homes.items()}
-        return Opening(
-            self.day, self._terms, cause, checkpoint.positions, checkpoint.early, offsets
-        )
+        return Opening(self.day, self.terms, cause, checkpoint.positions, checkpoint.early, offsets)
 
     async def _delete_before(self, offset: int) -> None:
         partition = self._outbox.destinations.partition(self._topics.state)

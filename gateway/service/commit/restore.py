@@ -67,6 +67,7 @@ class Saved:
             self.progress = Progress()
         self.progress.positions.update(unflatten(checkpoint.positions))
         self.progress.early = unflatten(checkpoint.early)
+        self.progress.late = {TopicPartition(t, i): (a, b) for t, i, a, b in checkpoint.late}
         for topic, index, offset, stamp_ms in checkpoint.stamps:
             self.progress.stamps[TopicPartition(topic, index)] = offset, stamp_ms
         if checkpoint.snapshot:
@@ -149,17 +150,23 @@ async def read_state(cluster: Cluster, partition: TopicPartition) -> Saved:
 
 async def _last_snapshot(cluster: Cluster, partition: TopicPartition) -> int:
     """Where to begin. The topic can hold years if the service may not delete records."""
-    earliest = await cluster.offset(partition, EARLIEST)
-    end, back = await cluster.offset(partition, LATEST), 16
-    while end - back > earliest:
-        found = None
-        async for document in documents(cluster, partition, end - back, end):
+    last = await last_checkpoint(cluster, partition, await cluster.offset(partition, LATEST))
+    return max(last.snapshot_offset if last else 0, await cluster.offset(partition, EARLIEST))
+
+
+async def last_checkpoint(
+    cluster: Cluster, partition: TopicPartition, end: int | None = None
+) -> Checkpoint | None:
+    """The last that can be read. Without `end`, it waits for no open transaction."""
+    if end is None:
+        end = await cluster.offset(partition, LATEST, committed=True)
+    earliest, start, found = await cluster.offset(partition, EARLIEST), end, None
+    while found is None and start > earliest:
+        start = max(end - max(8 * (end - start), 16), earliest)
+        async for document in documents(cluster, partition, start, end):
             with suppress(StateError):
-                found = decode_head(document, Checkpoint).snapshot_offset
-        if found is not None:
-            return max(found, earliest)
-        back *= 8
-    return earliest
+                found = decode_head(document, Checkpoint)
+    return found
 
 
 async def _compare_with_journal(cluster: Cluster, shard: int, saved: Saved) -> None:

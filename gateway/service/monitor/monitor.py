@@ -1,7 +1,8 @@
 """What the service tells those who watch it. Every call must be quick: a shard waits for it."""
 
+import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from operator import attrgetter
 
 from gateway.engine import Engine
@@ -11,6 +12,7 @@ from gateway.service.monitor.recent import Recent
 from gateway.service.monitor.shards import ShardStats
 from gateway.service.monitor.valuations import Valuations
 
+_TOPICS_NAMED = 5
 _KIND = attrgetter("status", "facility", "codes")
 
 
@@ -29,6 +31,8 @@ class Monitor:
         self.rejections: Counter[tuple[str, str]] = Counter()
         # Settings by which the broker would delete state or journal.
         self.unsafe_settings = 0
+        # By shard, when it last set a record aside unread.
+        self.set_aside_s: dict[int, float] = {}
         self._joined = False
         self._cut_off: set[int | None] = set()
 
@@ -37,6 +41,8 @@ class Monitor:
         """Why the process is not ready, or None if it is."""
         if self._cut_off:
             return "cut off from Kafka"
+        if topics := sorted({t for s in self.shards.values() if s.is_blind for t in s.leaderless}):
+            return f"no leader for {', '.join(topics[:_TOPICS_NAMED])}"
         if not self._joined:
             return "joining the group"
         if not all(stats.is_restored for stats in self.shards.values()):
@@ -48,7 +54,8 @@ class Monitor:
         return self.unready is None
 
     def is_deciding(self, shard: int) -> bool:
-        return self.shards[shard].is_restored and self._cut_off.isdisjoint((shard, None))
+        stats = self.shards[shard]
+        return stats.is_restored and not stats.is_blind and self._cut_off.isdisjoint((shard, None))
 
     def surveys(self) -> dict[int, Survey]:
         """Of the shards that are restored."""
@@ -113,6 +120,13 @@ class Monitor:
     def open_transactions(self, shard: int, seconds: Mapping[str, float]) -> None:
         """By input topic, for how long its oldest open transaction has been seen."""
         self.shards[shard].open_transactions = seconds
+
+    def leaderless(self, shard: int, topics: Collection[str], is_blind: bool) -> None:
+        """The inputs that have no leader, and whether all decisions wait for one of them."""
+        self.shards[shard].leaderless, self.shards[shard].is_blind = topics, is_blind
+
+    def record_set_aside(self, shard: int) -> None:
+        self.set_aside_s[shard] = time.time()
 
     def transaction_failed(self, shard: int) -> None:
         self.shards[shard].failures += 1

@@ -4,7 +4,7 @@ import datetime as dt
 import time
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import accumulate
 
 from gateway.engine import Engine
@@ -66,6 +66,8 @@ class ShardStats:
         self._survey_due_s = 0.0
         self.lag: int | None = None
         self.open_transactions: Mapping[str, float] = {}
+        self.leaderless: Collection[str] = ()
+        self.is_blind = False
         self._valuations, self._valuing_due_s = Valuations(), 0.0
         self._books: tuple[dt.date, Books] | None = None
         # One pass over the day's trades for all firms, before the shard begins to decide.

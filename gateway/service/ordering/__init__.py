@@ -2,13 +2,12 @@
 
 from gateway.service.ordering.backlog import MAX_AHEAD_MS
 from gateway.service.ordering.brokers import Fetch
-from gateway.service.ordering.merge import REQUEST_WEIGHT, Now, Slice, next_second_ms
+from gateway.service.ordering.merge import Now, Slice, next_second_ms
 from gateway.service.ordering.records import Origin, RecordSet
 from gateway.service.ordering.sequencer import Sequencer
 
 __all__ = [
     "MAX_AHEAD_MS",
-    "REQUEST_WEIGHT",
     "Fetch",
     "Now",
     "Origin",

@@ -1,7 +1,9 @@
 """One input partition's records, from when they are fetched until they are taken."""
 
+import math
 from collections import deque
 from contextlib import suppress
+from itertools import islice
 
 from msgspec.structs import replace
 
@@ -12,8 +14,7 @@ from gateway.messages.control import Limit
 from gateway.messages.formats import envelope
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
-from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR
-from gateway.service.ordering.floods import Meter
+from gateway.messages.scalars import OPERATOR
 from gateway.service.ordering.records import Origin, RecordSet
 from gateway.service.ordering.watermarks import Watermarks
 
@@ -21,11 +22,33 @@ from gateway.service.ordering.watermarks import Watermarks
 MAX_AHEAD_MS = 60_000
 # Every checkpoint lists the records that were applied ahead of their partition's position.
 MAX_EARLY = 1000
+# In one second of append time. `Turn` says what counts.
+FLOOD_COUNT = 1000
 
 _RANKS = {"shards": 0, "control": 1, "market": 2, "entries": 3}
 # Control topics are read far ahead to find stops, and the feed because it is used up fast.
 _READ_AHEAD_BYTES = {"shards": 2 << 20, "control": 4 << 20, "market": 2 << 20, "entries": 256 << 10}
-_MAX_OPENED_BYTES = 4 << 20
+_MAX_OPENED_BYTES, _MAX_SCANNED_BYTES = 4 << 20, 1 << 20
+_SETS_SEARCHED = 256
+
+
+class Meter:
+    """Counts against one topic, and says up to which time its records belong to a flood."""
+
+    def __init__(self, *, counts: bool) -> None:
+        self.is_flooded, self.flooded_until_ms = False, -1
+        # Floods take turns, and this was its last.
+        self.turn = 0
+        self._counts = counts
+        self._since_ms = self._count = 0
+
+    def count(self, cost: int, time_ms: int) -> None:
+        if abs(time_ms - self._since_ms) >= 1000:
+            self._since_ms, self._count = time_ms, 0
+        self._count += cost
+        self.is_flooded = self._counts and self._count > FLOOD_COUNT
+        if self.is_flooded:
+            self.flooded_until_ms = max(self.flooded_until_ms, time_ms, self._since_ms + 999)
 
 
 class Backlog:
@@ -33,6 +56,7 @@ class Backlog:
         self.origin = origin
         self.partition, self.channel, self.sender = origin.partition, origin.channel, origin.sender
         self.is_control, self.is_notices = self.channel == "control", self.channel == "shards"
+        self.is_entries = self.channel == "entries"
         # Settles ties, in the same way on every shard.
         self.rank = (_RANKS[self.channel], self.sender != OPERATOR, *self.partition)
         self.meter = meter
@@ -44,15 +68,17 @@ class Backlog:
         self.uncovered: deque[RecordSet] = deque()
         # Offsets that have been applied ahead of the position.
         self.early: set[int] = set()
+        # Up to when others have gone ahead of its flood, and a release ahead of what waited.
+        self.passed_ms = self.released_ms = 0
         self.is_full = False
-        self.last_taken: RecordSet | None = None
-        # The last batch's first offset and timestamp.
+        # The offset and timestamp of the last record taken, and of the last batch.
+        self.last_taken: tuple[int, int] | None = None
         self.last_fetched: tuple[int, int] | None = None
         self._first = offset
         self._fetched_bytes = self._opened_bytes = 0
         self._read_ahead_bytes = _READ_AHEAD_BYTES[self.channel]
         # If brokers' clocks may differ, an entry waits for all that could have come before it.
-        self._delay_ms = skew_ms if self.channel == "entries" else 0
+        self._delay_ms = skew_ms if self.is_entries else 0
 
     @property
     def position(self) -> int:
@@ -66,6 +92,19 @@ class Backlog:
         if len(self.early) + len(self.uncovered) >= MAX_EARLY:
             self.forget_passed()
         return len(self.early) + len(self.uncovered) < MAX_EARLY
+
+    @property
+    def has_more(self) -> bool:
+        """Whether a record waits behind the next."""
+        return bool(self.batches) or len(self.sets) > 1 or len(self.sets[0].records) > 1
+
+    def may_get_more(self, until_ms: int) -> bool:
+        """Whether its next fetch could bring a record with a timestamp up to then."""
+        return not self.is_full and (self.last_fetched or (0, 0))[1] <= until_ms
+
+    def is_flood(self, found: RecordSet) -> bool:
+        time_ms = found.records[0].time_ms
+        return time_ms <= self.meter.flooded_until_ms or time_ms + self._delay_ms < self.passed_ms
 
     def forget_passed(self) -> None:
         position = self.position
@@ -88,13 +127,13 @@ class Backlog:
         for batch in answer.batches:
             if batch.is_transactional or batch.end <= first:
                 continue
-            if opened_bytes > _MAX_OPENED_BYTES:
-                self.meter.count(opened_bytes // MAX_RECORD_BYTES, min(batch.time_ms, now_ms))
-                self.marks.scan_to(batch.first)
-                return
             believed_ms = now_ms if batch.time_ms > latest_ms else None
             self.meter.count(batch.count, believed_ms or batch.time_ms)
             for found in self._open(batch, first, seen_s, believed_ms):
+                if opened_bytes > _MAX_SCANNED_BYTES:
+                    self.meter.count(FLOOD_COUNT, found.time_ms)
+                    self.marks.scan_to(found.records[0].offset)
+                    return
                 opened_bytes += found.size_bytes
                 for record in found.records:
                     if record.offset in self.early or not _is_stop_or_limit(record):
@@ -113,21 +152,23 @@ class Backlog:
             if not sets:
                 self._open_next()
             elif self.early and sets[0].records[0].offset in self.early:
-                self._pop(1)
+                self._drop(1)
             else:
                 return sets[0]
         return self.uncovered[0] if self.uncovered else None
 
-    def take(self, limit: int) -> RecordSet:
-        """The head, or its first `limit` records."""
-        if not self.sets:
-            self.early.add(self.uncovered[0].records[0].offset)
-            return self.uncovered.popleft()
-        if self.early:
-            ahead = enumerate(self.sets[0].records[:limit])
-            limit = next((count for count, record in ahead if record.offset in self.early), limit)
-        self.last_taken = taken = self._pop(limit)
-        return taken
+    def before_early(self, head: RecordSet) -> int:
+        """How many of its records come before one that has been applied already."""
+        ahead = enumerate(head.records) if self.early else ()
+        return next((n for n, record in ahead if record.offset in self.early), len(head.records))
+
+    def take(self, count: int) -> None:
+        """The head's first records have been decided."""
+        if self.sets:
+            self.last_taken = self.sets[0].records[count - 1].offset, self.sets[0].stamp_ms
+            self._drop(count)
+        else:
+            self.early.add(self.uncovered.popleft().records[0].offset)
 
     def open_ahead(self) -> list[RecordSet] | None:
         """Opens one more batch, unless there is none or much is open already."""
@@ -135,25 +176,32 @@ class Backlog:
             return self._open_next()
         return None
 
-    def has_request(self, id_: str, until_ms: int) -> bool:
+    def has_request(self, id_: str, until_ms: float) -> bool:
         """Whether a request with this id waits here, with a timestamp up to `until_ms`."""
         while self.batches and self.batches[0][0].time_ms <= until_ms:
             if self.open_ahead() is None:
                 break
+        size_bytes = 0
         for found in self.sets:
-            if found.stamp_ms > until_ms:
+            if found.stamp_ms > until_ms or size_bytes > _MAX_SCANNED_BYTES:
                 break
             if found.ids is None:
                 found.ids = {envelope(record).id for record in found.records}
             if id_ in found.ids:
                 return True
+            size_bytes += found.size_bytes
         return False
 
-    def _pop(self, limit: int) -> RecordSet:
-        sets = self.sets
-        taken = sets.popleft() if len(sets[0].records) <= limit else sets[0].split(limit)
-        self._opened_bytes -= taken.size_bytes
-        return taken
+    def concerns(self, entry: tuple[str, str]) -> bool:
+        """Whether that entry waits here, or a request about it."""
+        is_here = self.has_request(entry[1], math.inf) and self.sender == entry[0]
+        return is_here or any(entry in s.references() for s in islice(self.sets, _SETS_SEARCHED))
+
+    def _drop(self, count: int) -> None:
+        if count < len(self.sets[0].records):
+            self._opened_bytes -= self.sets[0].drop(count)
+        else:
+            self._opened_bytes -= self.sets.popleft().size_bytes
 
     def _open_next(self) -> list[RecordSet]:
         batch, seen_s, believed_ms = self.batches.popleft()
@@ -173,7 +221,7 @@ class Backlog:
             # Its true time is unknown, so an entry goes late and all that can bind one goes early.
             for found in opened:
                 found.restamp(believed_ms)
-                found.turn_ms = believed_ms + MAX_AHEAD_MS if self.channel == "entries" else 0
+                found.turn_ms = believed_ms + MAX_AHEAD_MS if self.is_entries else 0
         if self._delay_ms:
             for found in opened:
                 found.turn_ms += self._delay_ms

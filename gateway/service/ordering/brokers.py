@@ -75,7 +75,7 @@ class Broker:
             head = backlog.head() if backlog.sets or backlog.batches else None
             # A control partition is read as far as it can be, for the stops that may overtake.
             if not (head and backlog.sets) or (
-                backlog.is_control and not backlog.is_full and not backlog.meter.covers(head)
+                backlog.is_control and not backlog.is_full and not backlog.is_flood(head)
             ):
                 gate_s = min(gate_s, backlog.marks.read_as_of.time_s)
         return gate_s

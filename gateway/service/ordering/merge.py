@@ -1,34 +1,63 @@
-"""Takes one slice of records from the partitions' backlogs, in order of time."""
+"""Has one slice of records decided, from the partitions' backlogs and in order of time."""
 
 import heapq
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 from msgspec import Struct
 
+from gateway.messages.formats import envelope
+from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
-from gateway.service.ordering.backlog import MAX_EARLY, Backlog
-from gateway.service.ordering.deferred import Deferred
-from gateway.service.ordering.records import UNNUMBERED, RecordSet
-from gateway.service.ordering.rules import Rules
+from gateway.service.ordering.backlog import Backlog, Meter
+from gateway.service.ordering.records import UNNUMBERED, RecordSet, reference
 
-# Roughly what it costs to decide a request, where a market message or these bytes cost 1.
-REQUEST_WEIGHT = 8
-_BYTES_PER_WEIGHT = 256
+# What has waited less than this is no backlog.
+BACKLOG_MS = 100
+# An entry that waits for a control topic holds up its sender's later ones for this long.
+HOLDS_UP_S = 3
 # In a simulation, a timestamp of this age or less may be a producer's wall clock.
 _WALL_CLOCK_MS = 24 * 3600 * 1000
-# In place of a count of records that may go: none, and nothing later may pass them either.
-_NOR_ANY_LATER = -1
+_MOST_CHECKED = 64
 
-_SECOND_MS = 1000
+_FLOODED = "it came in or behind a flood of its sender's"
+_OVERTAKEN = "a release or the end of the day came while it had to wait"
+_UNKNOWN = "the stops and limits that could bind it cannot be read just now"
 
 # Turn, sequence, rank, and whose head it is.
 _Head = tuple[int, int, Any, Backlog, RecordSet]
 
 
 def next_second_ms(time_ms: int) -> int:
-    return (time_ms // _SECOND_MS + 1) * _SECOND_MS
+    return (time_ms // 1000 + 1) * 1000
+
+
+class Rules(Protocol):
+    """What the order depends on in the engine."""
+
+    now_ms: int
+
+    def is_stop(self, record: Record) -> bool: ...
+
+    def controllers(self, record: Record) -> set[str]: ...
+
+    def changes_rights(self, record: Record, senders: set[str]) -> bool: ...
+
+
+class Turn(Protocol):
+    """Decides what it is given, until it has had its time."""
+
+    is_over: bool
+
+    @property
+    def rules(self) -> Rules: ...
+
+    def decide(self, found: RecordSet, most: int) -> tuple[int, int]:
+        """How many of the first records it has decided, and what they count towards a flood."""
+
+    def decide_all(self, found: RecordSet) -> None: ...
 
 
 class Now(Struct, gc=False):
@@ -39,212 +68,248 @@ class Now(Struct, gc=False):
     day_end_ms: int = 0
     # Records from this time on wait. If it is given, a slice also stays within one whole second.
     until_ms: int | None = None
+    # When the brokers' clock was last read, and the time from which it has stepped back.
+    clock_s: float = math.inf
+    stepped_from_ms: int = -1
 
 
 class Slice(Struct, gc=False):
-    sets: list[RecordSet]
-    weight: int = 0
-    # Whether it ended for its budget alone.
+    is_busy: bool = False
+    # Whether it ended although records could go on.
     has_more: bool = False
-    # Whether it is what had to wait behind the others.
-    is_flood: bool = False
     # The time of the next record, if that waits only for a new business day.
     next_day_ms: int | None = None
     # The same, if it waits for `until_ms`.
     held_ms: int | None = None
+    wants_clock: bool = False
 
 
+@dataclass
 class Merge:
-    """Serves for one `run`. `skew_ms` is None in a simulation."""
+    """Serves for one `run`."""
 
-    def __init__(
-        self,
-        rules: Rules,
-        now: Now,
-        *,
-        waiting: Iterable[Backlog],
-        behind: Iterable[Backlog],
-        entries: Mapping[str, list[Backlog]],
-        asked_s: float,
-        gate_s: float,
-        read_as_of_s: Callable[[Backlog], float],
-        skew_ms: int | None,
-        stops_wait: bool,
-    ) -> None:
-        self._rules, self._now, self._entries = rules, now, entries
-        # Every broker has been asked since the one time, and every partition read as of the other.
-        self._asked_s, self._gate_s, self._read_as_of_s = asked_s, gate_s, read_as_of_s
-        self._skew_ms, self._stops_wait = skew_ms, stops_wait
-        self._taken: list[RecordSet] = []
-        self._deferred = Deferred(rules)
-        # Control partitions in which an open transaction may still hide a stop.
-        self._unscanned = [
-            each
-            for each in behind
-            if each.marks.is_scanned
-            and each.marks.scanned_as_of.time_s < each.marks.read_as_of.time_s
-        ]
-        self._flooded = set()
+    turn: Turn
+    now: Now
+    # None in a simulation.
+    skew_ms: int | None
+    entries: Mapping[str, list[Backlog]]
+    leaderless: list[Backlog]
+    # Control partitions in which an open transaction may still hide a stop.
+    unscanned: list[Backlog]
+    # Every broker has been asked since the one time, and every partition read as of the other.
+    asked_s: float
+    gate_s: float
+    read_as_of_s: Callable[[Backlog], float]
+    binds_from_ms: Callable[[Backlog], float]
+    stops_wait: bool
+
+    def __post_init__(self) -> None:
+        self.floods: list[Backlog] = []
+        # Whether the operator's next record, and so everything, waits for a flood.
+        self.is_stuck = False
+        self._waiting: list[Backlog] = []
         self._heads: list[_Head] = []
-        for backlog in waiting:
-            if head := backlog.head():
-                self._heads.append((head.turn_ms, head.sequence, backlog.rank, backlog, head))
-                if head.records[0].time_ms <= backlog.meter.flooded_until_ms:
-                    self._flooded.add(backlog)
-        heapq.heapify(self._heads)
 
-    @property
-    def has_deferred(self) -> bool:
-        return bool(self._deferred)
-
-    @property
-    def has_deferred_all(self) -> bool:
-        return OPERATOR in self._deferred.controls
-
-    def run(self, budget: int, *, defer_floods: bool) -> Slice:
-        heads, taken, left = self._heads, self._taken, budget
-        gate_s, day_end_ms, skew_ms = self._gate_s, self._now.day_end_ms, self._skew_ms
-        if not defer_floods:
-            self._flooded.clear()
-        may_defer = self._flooded or self._unscanned
-        until_ms = math.inf if self._now.until_ms is None else self._now.until_ms
-        while heads and left > 0:
-            head = heapq.heappop(heads)
-            is_close = heads and skew_ms is not None and heads[0][0] <= head[0] + skew_ms
-            if is_close and head[3].channel == "entries" and head[4].references():
-                head = self._before_its_entry(head, skew_ms or 0)
-            _, _, _, backlog, found = head
-            weight = 1 if backlog.channel == "market" else REQUEST_WEIGHT
-            limit = left // weight or 1
-            if may_defer and (limit := self._passing(backlog, found, limit)) <= 0:
-                if limit == _NOR_ANY_LATER:
-                    break
-                is_read = backlog.is_control and self._is_all_open(backlog)
-                self._deferred.add(backlog, is_read=is_read)
-                if backlog.sender == OPERATOR:
-                    break
-                if is_read:
-                    gate_s = min(gate_s, self._read_as_of_s(backlog))
+    def run(self, backlogs: Iterable[Backlog], flood: Meter | None = None) -> Slice:
+        """Floods wait, but for the one whose turn it is."""
+        heads, now, turn, taken = self._heads, self.now, self.turn, Slice()
+        heads += filter(None, map(self._head, backlogs))
+        heapq.heapify(heads)
+        has_controls = any(head[3].is_control for head in heads)
+        until_ms = math.inf if now.until_ms is None else now.until_ms
+        while heads and not turn.is_over:
+            _, _, _, backlog, found = head = self._next()
+            if backlog.meter is not flood and backlog.is_flood(found):
+                self.floods.append(backlog)
                 continue
-            if found.is_restamped and backlog.channel != "entries":
+            if found.is_restamped and not backlog.is_entries:
                 # It goes before everything, and must not move the engine's clock past a backlog.
-                times_ms = [each[4].records[0].time_ms for each in (head, *heads)]
+                times_ms = [each[4].time_ms for each in (head, *heads)]
                 found.restamp(min(filter(None, times_ms), default=0))
-            elif found.seen_s >= gate_s and not self._is_before_one_cleared(head, gate_s):
+            elif found.seen_s >= self.gate_s and not self._is_before_one_cleared(head):
                 break
-            if backlog.is_notices and skew_ms is None and self._is_ahead_of_input(found):
+            if backlog.is_notices and self._is_ahead_of_input(found):
                 break
-            ends_day = found.records[0].time_ms >= day_end_ms and not self._keeps_day(
-                backlog, found
-            )
-            if (time_ms := found.records[0].time_ms) >= until_ms:
-                return Slice(
-                    taken, budget - left, has_more=bool(taken), held_ms=None if taken else time_ms
-                )
+            if self.skew_ms and self._refers_to_unfetched(head):
+                break
+            most = backlog.before_early(found)
+            if backlog.is_entries:
+                is_old = found.time_ms < now.broker_ms - BACKLOG_MS
+                # Had the clock stepped back, a later control could be the earlier one.
+                taken.wants_clock = is_old and has_controls and found.seen_s >= now.clock_s
+                if taken.wants_clock or (most := self._entries_free(backlog, found)) < 0:
+                    break
+                if not most:
+                    self._waiting.append(backlog)
+                    continue
+            elif self.floods and backlog.is_control and backlog.sender == OPERATOR:
+                most, self.is_stuck = 1, self._changes_rights(found)
+                if self.is_stuck:
+                    break
+            ends_day = found.time_ms >= now.day_end_ms and not self._keeps_day(backlog, found)
+            if found.time_ms >= until_ms:
+                taken.has_more = taken.is_busy
+                taken.held_ms = None if taken.is_busy else found.time_ms
+                return taken
             if ends_day:
-                return Slice(taken, budget - left, next_day_ms=None if self._deferred else time_ms)
-            if not taken and self._now.until_ms is not None:
-                until_ms = min(until_ms, next_second_ms(max(time_ms, self._rules.now_ms)))
-            taken.append(found := backlog.take(limit))
-            left -= len(found.records) * weight + found.size_bytes // _BYTES_PER_WEIGHT
-            if following := backlog.head():
-                heapq.heappush(
-                    heads, (following.turn_ms, following.sequence, head[2], backlog, following)
-                )
-            if not backlog.sets:
-                gate_s = min(gate_s, self._read_as_of_s(backlog))
+                return self._end_day(taken, found.time_ms)
+            if not taken.is_busy and now.until_ms is not None:
+                until_ms = min(until_ms, next_second_ms(max(found.time_ms, turn.rules.now_ms)))
+            taken.is_busy = True
+            self._decide(backlog, found, most)
             # This record may be all that a stop was waiting for.
-            if self._stops_wait and backlog.is_control and defer_floods:
-                return Slice(taken, budget - left, has_more=True)
-        return Slice(taken, budget - left, has_more=left <= 0)
+            turn.is_over |= self.stops_wait and backlog.is_control
+        taken.has_more = turn.is_over
+        return taken
+
+    def _head(self, backlog: Backlog) -> _Head | None:
+        if (found := backlog.head()) is None:
+            return None
+        if backlog.is_entries and found.turn_ms <= self.now.stepped_from_ms:
+            # These times have been twice, so an entry goes after all that could have been first.
+            return self.now.stepped_from_ms + 1, found.turn_ms, backlog.rank, backlog, found
+        return found.turn_ms, found.sequence, backlog.rank, backlog, found
+
+    def _decide(self, backlog: Backlog, found: RecordSet, most: int) -> None:
+        count, cost = self.turn.decide(found, most)
+        if count:
+            backlog.meter.count(cost, found.time_ms)
+            for flood in self.floods:
+                if flood.is_entries:
+                    flood.passed_ms = max(flood.passed_ms, found.time_ms)
+            if backlog.is_control and (late := self._late()) and _releases(found.records[:count]):
+                for each in late:
+                    each.released_ms = max(each.released_ms, found.time_ms)
+            backlog.take(count)
+        if following := self._head(backlog):
+            heapq.heappush(self._heads, following)
+        if not backlog.sets and backlog not in self.leaderless:
+            self.gate_s = min(self.gate_s, self.read_as_of_s(backlog))
+
+    def _late(self) -> list[Backlog]:
+        """The entries partitions that may hold records from before the one being decided."""
+        stepped = (head[3] for head in self._heads if head[0] != head[4].turn_ms)
+        return [each for each in (*self._waiting, *self.leaderless, *stepped) if each.is_entries]
+
+    def _end_day(self, taken: Slice, time_ms: int) -> Slice:
+        """Every shard must apply a control on the same day, and an entry has only one shard."""
+        self.is_stuck = any(self.binds_from_ms(each) < self.now.day_end_ms for each in self.floods)
+        if not self.is_stuck:
+            taken.next_day_ms = time_ms
+            for each in (*self._late(), *self.floods):
+                each.released_ms = max(each.released_ms, self.now.day_end_ms * each.is_entries)
+        return taken
+
+    def _changes_rights(self, found: RecordSet) -> bool:
+        """Shards would disagree about a control if they disagreed about its sender's rights."""
+        senders = {each.sender for each in self.floods if self.binds_from_ms(each) <= found.turn_ms}
+        return bool(senders) and self.turn.rules.changes_rights(found.records[0], senders)
+
+    def _entries_free(self, backlog: Backlog, found: RecordSet) -> int:
+        """How many may go, of which some may be set aside. Negative if nothing may pass them."""
+        turn_ms = found.time_ms + (self.skew_ms or 0)
+        if turn_ms < max(backlog.passed_ms, backlog.released_ms):
+            found.set_aside = _FLOODED if turn_ms < backlog.passed_ms else _OVERTAKEN
+        if found.set_aside or not (self.floods or self.leaderless or self.unscanned):
+            return len(found.records)
+        unread, soon = self._unread(found)
+        if not (unread or soon or self._waiting):
+            return len(found.records)
+        for count, record in enumerate(found.records[:_MOST_CHECKED]):
+            able = self.turn.rules.controllers(record)
+            if able & unread or self._follows_waiting(record):
+                break
+            if able & soon:
+                return count or -1
+        else:
+            return count + 1
+        if not count and backlog.has_more and found.seen_s < self.asked_s - HOLDS_UP_S:
+            record.set_aside = _UNKNOWN
+            return 1
+        return count
+
+    def _unread(self, entry: RecordSet) -> tuple[set[str], set[str]]:
+        """Whose earlier controls are not all applied: for a while, and for a moment."""
+        unread, soon = {each.sender for each in self.leaderless if each.is_control}, set[str]()
+        turn_ms = max(entry.turn_ms, self.now.stepped_from_ms)
+        for each in self.floods:
+            if each.is_control and (
+                self.binds_from_ms(each) <= turn_ms or self.read_as_of_s(each) <= entry.seen_s
+            ):
+                unread.add(each.sender)
+        for each in self.unscanned:
+            if each.marks.scanned_as_of.time_s <= entry.seen_s and (
+                each in self.floods or not each.head()
+            ):
+                is_brief = each.has_room_for_early and not each.meter.is_flooded
+                (soon if is_brief else unread).add(each.sender)
+        return unread, soon
+
+    def _follows_waiting(self, record: Record) -> bool:
+        """Whether a request about the same trade waits."""
+        named = reference(record) if self._waiting else None
+        return bool(named and any(each.concerns(named) for each in self._waiting))
 
     def _is_ahead_of_input(self, notice: RecordSet) -> bool:
         """A simulation's time moves only with what is sent, so a notice waits for that."""
-        is_later = notice.turn_ms > self._rules.now_ms
+        is_later = self.skew_ms is None and notice.turn_ms > self.turn.rules.now_ms
         return is_later and all(head[3].is_notices for head in self._heads)
 
-    def _is_all_open(self, control: Backlog) -> bool:
-        """Whether its stops and limits are all in view, as of when it was last read."""
-        return not (control.batches or control in self._flooded or control in self._unscanned)
-
-    def _is_before_one_cleared(self, head: _Head, gate_s: float) -> bool:
+    def _is_before_one_cleared(self, head: _Head) -> bool:
         """A record that a transaction showed late need not wait longer than those after it.
 
         Otherwise a chain of such records would pass their waits on to everyone.
         """
-        if self._skew_ms is None or head[4].seen_s >= self._asked_s:
+        if self.skew_ms is None or head[4].seen_s >= self.asked_s:
             return False
-        after_ms = head[0] + (self._skew_ms + 1 if head[3].channel == "entries" else 0)
+        after_ms = head[0] + (self.skew_ms + 1) * head[3].is_entries
         return any(
-            turn_ms >= after_ms and found.seen_s < gate_s and not found.is_restamped
-            for turn_ms, _, _, _, found in self._heads
-        )
-
-    def _passing(self, backlog: Backlog, found: RecordSet, limit: int) -> int:
-        """How many of the records may go ahead of all that is deferred or not yet scanned."""
-        deferred = self._deferred
-        if backlog in self._flooded:
-            return 0
-        if (deferred.controls or self._unscanned) and self._depends_on_taken(backlog, found):
-            return _NOR_ANY_LATER
-        if deferred and not (limit := deferred.passing(found, limit, self._taken)):
-            return 0
-        for control in self._unscanned if backlog.channel == "entries" else ():
-            if found.seen_s < control.marks.scanned_as_of.time_s or control.head():
-                continue
-            if control.has_room_for_early:
-                if deferred.is_controlled(found.records[:limit], {control.sender: None}):
-                    return 0 if control.meter.is_flooded else _NOR_ANY_LATER
-                continue
-            # The scan cannot go on while the transaction is open, and nobody waits for that.
-            limit, record = 1, found.records[0]
-            if deferred.is_controlled([record], {control.sender: None}):
-                if self._taken or found.seen_s >= self._gate_s:
-                    return _NOR_ANY_LATER
-                record.fault = record.fault or (
-                    f"over {MAX_EARLY} stops and limits of a firm that controls a party wait "
-                    "behind an open transaction: send this again when it has ended"
-                )
-        return limit
-
-    def _depends_on_taken(self, backlog: Backlog, found: RecordSet) -> bool:
-        """Whether this slice must be applied before the engine can say who controls the entries."""
-        if backlog.channel != "entries":
-            return False
-        firsts = (each.records[0] for each in self._taken)
-        return any(
-            first.sender == OPERATOR if first.channel == "control" else bool(found.references())
-            for first in firsts
-            if first.channel != "market"
+            found.turn_ms >= after_ms and found.seen_s < self.gate_s and not found.is_restamped
+            for *_, found in self._heads
         )
 
     def _keeps_day(self, backlog: Backlog, found: RecordSet) -> bool:
         """In a simulation, gives a record with a wall-clock timestamp the simulation's time."""
-        if self._skew_ms is not None or found.sequence != UNNUMBERED:
+        if self.skew_ms is not None or found.sequence != UNNUMBERED:
             return False
-        if found.records[0].time_ms < self._now.local_ms - _WALL_CLOCK_MS:
+        if found.time_ms < self.now.local_ms - _WALL_CLOCK_MS:
             return False
-        if not self._now.day_end_ms and backlog.sender == OPERATOR:
+        if not self.now.day_end_ms and backlog.sender == OPERATOR:
             return False
-        found.restamp(max([self._rules.now_ms, *(each.records[0].time_ms for each in self._taken)]))
-        return self._now.day_end_ms > 0
+        found.restamp(self.turn.rules.now_ms)
+        return self.now.day_end_ms > 0
 
-    def _before_its_entry(self, first: _Head, skew_ms: int) -> _Head:
-        """`first`, unless it refers to an entry that is as early as far as clocks can tell."""
-        heads = self._heads
-        if not self._refers_ahead(first, skew_ms):
-            return first
-        for head in sorted(each for each in heads if each[0] <= first[0] + skew_ms):
-            if not self._refers_ahead(head, skew_ms):
-                heads[heads.index(head)] = first
-                heapq.heapify(heads)
-                return head
+    def _next(self) -> _Head:
+        """The earliest, unless it refers to an entry that is as early as far as clocks can tell."""
+        heads, skew_ms = self._heads, self.skew_ms
+        first = heapq.heappop(heads)
+        is_close = heads and skew_ms is not None and heads[0][0] <= first[0] + skew_ms
+        if is_close and self._refers_ahead(first):
+            for head in sorted(each for each in heads if each[0] <= first[0] + (skew_ms or 0)):
+                if not self._refers_ahead(head):
+                    heads[heads.index(head)] = first
+                    heapq.heapify(heads)
+                    return head
         return first
 
-    def _refers_ahead(self, head: _Head, skew_ms: int) -> bool:
-        _, _, _, backlog, found = head
-        for firm, entry_id in found.references() if backlog.channel == "entries" else ():
-            for other in () if firm in self._deferred.entries else self._entries.get(firm, ()):
-                if other is not backlog and other.has_request(entry_id, found.stamp_ms + skew_ms):
-                    return True
-        return False
+    def _refers_ahead(self, head: _Head) -> bool:
+        return any(other.has_request(id_, head[0]) for other, id_ in self._referred_to(head))
+
+    def _refers_to_unfetched(self, head: _Head) -> bool:
+        return any(
+            self.read_as_of_s(other) <= head[4].seen_s and other.may_get_more(head[0])
+            for other, _ in self._referred_to(head)
+            if other not in self.leaderless
+        )
+
+    def _referred_to(self, head: _Head) -> Iterator[tuple[Backlog, str]]:
+        *_, backlog, found = head
+        is_in_turn = backlog.is_entries and not backlog.is_flood(found)
+        for firm, id_ in found.references() if is_in_turn else ():
+            for other in self.entries.get(firm, ()):
+                if other is not backlog and other not in self.floods:
+                    yield other, id_
+
+
+def _releases(records: list[Record]) -> bool:
+    return any(envelope(record).type in ("release", "approve") for record in records)

@@ -6,14 +6,17 @@ from collections.abc import Callable, Iterable, Iterator
 
 from msgspec.structs import replace
 
+from gateway.messages.codec import SHARED_TYPES, STANDING_TYPES
 from gateway.messages.formats import envelope
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.service.ordering.backlog import Backlog
 from gateway.service.ordering.records import RecordSet
 
-# Per partition and slice: the records looked at, and the stops that overtake.
-_PORTION, _FLOOD_PORTION = (2048, 256), (256, 16)
+# Per partition and slice: the bytes looked at, and the stops that overtake.
+_PORTION, _FLOOD_PORTION = (512 << 10, 256), (64 << 10, 16)
+_RECORD_BYTES = 128
+_BINDING = (SHARED_TYPES | STANDING_TYPES) - {"query"}
 _IDS_KEPT = 10_000
 _MAX_ID_CHARS = 64
 
@@ -25,8 +28,9 @@ class StopFinder:
         self.backlog = backlog
         # Each with the offset of the last request before it that has the same id.
         self.stops: deque[tuple[RecordSet, int]] = deque()
-        self._participants: deque[Record] = deque()
-        self._unseen: deque[tuple[RecordSet, list[Record]]] = deque()
+        self._binding: deque[Record] = deque()
+        self._binding_types = {"participant"} if backlog.sender == OPERATOR else _BINDING
+        self._unseen: deque[RecordSet] = deque()
         self._offsets_by_id: dict[str, int] = {}
         self._prune_at = _IDS_KEPT
         self._queued = -1
@@ -44,30 +48,30 @@ class StopFinder:
             if not self._unseen:
                 self._queue(opened or ())
                 continue
-            found, records = self._unseen[0]
-            if records[-1].offset < position:
-                records.clear()
-            for record in records[:left]:
-                self._note(found, record)
-            count = min(left, len(records))
-            del records[:count]
-            left -= count
-            if not records:
-                self._unseen.popleft()
+            found = self._unseen.popleft()
+            if found.records[-1].offset >= position:
+                left -= found.size_bytes + _RECORD_BYTES * len(found.records)
+                for record in found.records:
+                    self._note(found, record)
         while self.stops and self.stops[0][0].records[0].offset < position:
             self.stops.popleft()
-        while self._participants and self._participants[0].offset < position:
-            self._participants.popleft()
+        while self._binding and self._binding[0].offset < position:
+            self._binding.popleft()
         if len(self._offsets_by_id) > self._prune_at:
             self._offsets_by_id = {i: at for i, at in self._offsets_by_id.items() if at >= position}
             self._prune_at = max(2 * len(self._offsets_by_id), _IDS_KEPT)
 
-    def participants_known_until_ms(self) -> float:
-        """The time of the first `participant` record that is waiting, or could be."""
-        if self._participants:
-            return self._participants[0].time_ms
+    def binds_from_ms(self) -> float:
+        """The time of the first waiting record that others depend on, or of one that could be.
+
+        Of the operator's that is a `participant` record, and of a firm's any but queries and junk.
+        """
+        if self._binding:
+            return self._binding[0].time_ms
         if self._unseen:
-            return self._unseen[0][0].turn_ms
+            return self._unseen[0].turn_ms
+        if self.backlog.uncovered and not self.backlog.batches:
+            return self.backlog.uncovered[0].turn_ms
         return self.backlog.batches[0][0].time_ms if self.backlog.batches else math.inf
 
     def overtaking(
@@ -89,16 +93,17 @@ class StopFinder:
             head = backlog.head()
             if backlog.sets or not head or not may_overtake(head) or not is_stop(head.records[0]):
                 return
-            yield backlog.take(1)
+            backlog.take(1)
+            yield head
 
     @property
     def _portion(self) -> tuple[int, int]:
         head = self.backlog.head()
-        return _FLOOD_PORTION if head and self.backlog.meter.covers(head) else _PORTION
+        return _FLOOD_PORTION if head and self.backlog.is_flood(head) else _PORTION
 
     def _queue(self, sets: Iterable[RecordSet]) -> None:
         for found in sets:
-            self._unseen.append((found, found.records.copy()))
+            self._unseen.append(found)
             self._queued = found.records[-1].offset
 
     def _note(self, found: RecordSet, record: Record) -> None:
@@ -106,7 +111,7 @@ class StopFinder:
         if fields.type == "stop" and record.offset not in self.backlog.early:
             alone = replace(found, records=[record], size_bytes=len(record.value or b""))
             self.stops.append((alone, self._offsets_by_id.get(fields.id or "", -1)))
-        elif fields.type == "participant" and record.sender == OPERATOR:
-            self._participants.append(record)
+        if fields.type in self._binding_types:
+            self._binding.append(record)
         if fields.id and len(fields.id) <= _MAX_ID_CHARS:
             self._offsets_by_id[fields.id] = record.offset

@@ -1,5 +1,6 @@
 """From a fetched batch to the records that the engine is given."""
 
+from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any
 
@@ -16,6 +17,8 @@ from gateway.messages.trace import traceparent
 # The sequence of a record that `gateway send` has not numbered.
 UNNUMBERED = -1
 
+# Whatever is done to a whole set at once is bounded by this.
+_SET_BYTES = 128 * 1024
 _headers = attrgetter("headers")
 
 
@@ -35,26 +38,27 @@ class RecordSet(Struct, gc=False, eq=False):
     end: int | None = None
     # Whether its records have been given another time than their timestamp.
     is_restamped: bool = False
+    # Why they are refused whatever they say.
+    set_aside: str | None = None
     # Its ids, and the firm and id of the entries that it refers to, once someone has asked.
     ids: set[str | None] | None = None
-    known_references: list[tuple[str, str]] | None = None
+    known_references: set[tuple[str, str]] | None = None
 
-    def references(self) -> list[tuple[str, str]]:
+    @property
+    def time_ms(self) -> int:
+        return self.records[0].time_ms
+
+    def references(self) -> set[tuple[str, str]]:
         if self.known_references is None:
-            self.known_references = []
-            for record in self.records:
-                if (named := trade_ref(record)) and len(parts := named.split(":")) == 4:
-                    self.known_references.append((parts[2], parts[3]))
+            self.known_references = set(filter(None, map(reference, self.records)))
         return self.known_references
 
-    def split(self, count: int) -> "RecordSet":
-        """Takes the first `count` records off."""
+    def drop(self, count: int) -> int:
+        """Takes the first `count` records off, and returns their size."""
         size_bytes = self.size_bytes * count // len(self.records)
-        part = RecordSet(self.records[:count], self.turn_ms, self.seen_s, size_bytes, self.stamp_ms)
-        part.is_restamped = self.is_restamped
         del self.records[:count]
         self.size_bytes -= size_bytes
-        return part
+        return size_bytes
 
     def restamp(self, time_ms: int) -> None:
         self.is_restamped = True
@@ -69,6 +73,8 @@ class Origin(Struct, frozen=True):
     channel: Channel
     sender: str
     simulation: bool
+    # By offset, the fault of a record that must not be read.
+    refused: dict[int, str] = {}
 
     def open(self, batch: Batch, first: int, seen_s: float = 0) -> list[RecordSet]:
         """The batch's records from the offset `first` on. Never raises."""
@@ -84,7 +90,8 @@ class Origin(Struct, frozen=True):
             found = [each for each in found if each.offset >= first]
         if not found:
             return []
-        if self.simulation or not batch.has_append_time or type(found[0]) is Salvaged:
+        is_odd = type(found[0]) is Salvaged or any(first <= at < batch.end for at in self.refused)
+        if self.simulation or not batch.has_append_time or is_odd:
             return [self._single(each, batch, seen_s, size_bytes // batch.count) for each in found]
         sender, time_ms, channel = self.sender, batch.time_ms, self.channel
         topic, index = self.partition
@@ -94,11 +101,12 @@ class Origin(Struct, frozen=True):
         if channel != "market" and any(map(_headers, found)):
             for record, each in zip(records, found, strict=True):
                 record.traceparent = traceparent(each.headers)
-        return [RecordSet(records, time_ms, seen_s, size_bytes, time_ms)]
+        parts = _parts(records) if size_bytes > _SET_BYTES else [(records, size_bytes)]
+        return [RecordSet(part, time_ms, seen_s, size, time_ms) for part, size in parts]
 
     def _single(self, found: Any, batch: Batch, seen_s: float, size_bytes: int) -> RecordSet:
         time_ms, sequence = found.timestamp, UNNUMBERED
-        fault = found.fault if type(found) is Salvaged else None
+        fault = found.fault if type(found) is Salvaged else self.refused.get(found.offset)
         if not self.simulation and not batch.has_append_time:
             time_ms, fault = 0, "the record is stamped with its producer's time, not the broker's"
         elif not 0 <= time_ms < MAX_TIME_MS:
@@ -113,3 +121,18 @@ class Origin(Struct, frozen=True):
         if self.channel != "market":
             record.traceparent = traceparent(found.headers)
         return RecordSet([record], time_ms, seen_s, size_bytes, batch.time_ms, sequence)
+
+
+def reference(record: Record) -> tuple[str, str] | None:
+    """The firm and id of the entry that it refers to."""
+    parts = (trade_ref(record) or "").split(":")
+    return (parts[2], parts[3]) if len(parts) == 4 else None
+
+
+def _parts(records: list[Record]) -> Iterator[tuple[list[Record], int]]:
+    start = size = 0
+    for end, record in enumerate(records, 1):
+        size += len(record.value or b"") + 64
+        if size > _SET_BYTES or end == len(records):
+            yield records[start:end], size
+            start, size = end, 0

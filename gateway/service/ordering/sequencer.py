@@ -11,27 +11,27 @@ from collections.abc import Iterator, Mapping
 
 from aiokafka import TopicPartition
 
+from gateway.kafka.cluster import NO_LEADER
 from gateway.kafka.fetch import Fetched
-from gateway.messages.records import Channel, Output
+from gateway.messages.records import Channel
 from gateway.messages.scalars import OPERATOR
-from gateway.service.formats import Progress
-from gateway.service.ordering.backlog import MAX_AHEAD_MS, Backlog
+from gateway.service.formats import Progress, Refused
+from gateway.service.ordering.backlog import MAX_AHEAD_MS, Backlog, Meter
 from gateway.service.ordering.brokers import Broker, Fetch
-from gateway.service.ordering.floods import FLOOD_COUNTS, Meter, junk, oversized
-from gateway.service.ordering.merge import Merge, Now, Slice
+from gateway.service.ordering.merge import BACKLOG_MS, Merge, Now, Rules, Slice, Turn
 from gateway.service.ordering.overtaking import StopFinder
 from gateway.service.ordering.records import Origin, RecordSet
-from gateway.service.ordering.rules import Rules
-
-# What has waited less than this is no backlog, and a stop stays behind it.
-_BACKLOG_MS = 100
 
 
 class Sequencer:
-    def __init__(self, restored: Progress, *, simulation: bool, skew_ms: int) -> None:
+    def __init__(
+        self, restored: Progress, refused: Refused, *, simulation: bool, skew_ms: int
+    ) -> None:
         self.backlogs: dict[TopicPartition, Backlog] = {}
         self.brokers: dict[int, Broker] = {}
+        self.leaderless: list[Backlog] = []
         self._restored = restored
+        self._refused = refused
         self._simulation = simulation
         self._skew_ms = 0 if simulation else skew_ms
         self._broker_of: dict[Backlog, Broker] = {}
@@ -43,6 +43,7 @@ class Sequencer:
         self._waiting: dict[Backlog, None] = {}
         self._moved: dict[Backlog, None] = {}
         self._progress = Progress()
+        self._flood_turns = 0
 
     def assign(
         self, inputs: Mapping[TopicPartition, tuple[Channel, str, int]], also_ask: int
@@ -60,7 +61,8 @@ class Sequencer:
         led: dict[int, list[Backlog]] = {also_ask: []}
         self._entries = {}
         for partition, (channel, sender, leader) in sorted(inputs.items()):
-            origin = Origin(partition, channel, sender, self._simulation)
+            refused = self._refused.get(partition, {})
+            origin = Origin(partition, channel, sender, self._simulation, refused)
             backlog = self.backlogs.get(partition) or self._add(origin)
             led.setdefault(leader, []).append(backlog)
             if channel == "entries":
@@ -70,6 +72,15 @@ class Sequencer:
         self._restored = Progress()
         self.brokers = {leader: Broker(backlogs) for leader, backlogs in led.items()}
         self._broker_of = {b: self.brokers[leader] for leader, each in led.items() for b in each}
+        self.leaderless = led.get(NO_LEADER, [])
+        self.brokers.pop(NO_LEADER, None)
+        if self.is_blind:
+            self.suspend()
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether an input on which every decision depends has no leader."""
+        return any(self._simulation or each.sender == OPERATOR for each in self.leaderless)
 
     def suspend(self) -> None:
         """Nothing is taken until the next `assign`: there may be partitions that it lacks."""
@@ -114,41 +125,44 @@ class Sequencer:
         """Ends a `read_committed` fetch, after `receive` and any `uncover`."""
         self.brokers[fetch.broker].answered(fetch)
 
-    def take(self, rules: Rules, now: Now, budget: int, flood_budget: int) -> Slice:
-        """Records whose turn it is, up to a weight. A flood gets only what nobody else uses."""
+    def take(self, turn: Turn, now: Now, flood_turn: Turn | None) -> Slice:
+        """Has the records decided whose turn it is. A flood gets only what nobody else uses."""
         if not self._waiting or not self._broker_of:
-            return Slice([])
+            return Slice()
         finders = [self._finders[each] for each in self._waiting if each in self._finders]
-        notices = list(self._overtaking_notices(rules, now)) if self._notices else []
-        stops = list(self._overtaking(finders, rules, now)) if finders else []
-        merge = self._merge(rules, now, any(finder.stops for finder in finders))
-        taken = merge.run(budget, defer_floods=True)
-        if merge.has_deferred_all and not taken.sets:
-            # Nobody gains by a flood's going slowly while all wait for it.
-            taken = self._merge(rules, now, False).run(budget, defer_floods=False)
-        elif merge.has_deferred and not taken.sets and flood_budget > 0:
-            taken = self._merge(rules, now, False).run(flood_budget, defer_floods=False)
-            taken.is_flood, taken.has_more = True, False
-        taken.sets[:0] = notices + stops
+        ahead = list(self._overtaking_notices(turn.rules, now)) if self._notices else []
+        ahead += self._overtaking(finders, turn.rules, now) if finders else ()
+        for found in ahead:
+            turn.decide_all(found)
+        merge = self._merge(turn, now, any(finder.stops for finder in finders))
+        taken = merge.run(self._waiting)
+        # Nobody gains by a flood's going slowly while all wait for it.
+        spare = turn if merge.is_stuck else flood_turn
+        if spare and merge.floods and not (taken.is_busy or ahead or taken.next_day_ms):
+            flood = min((each.meter for each in merge.floods), key=lambda meter: meter.turn)
+            flood.turn = self._flood_turns = self._flood_turns + 1
+            taken = self._merge(spare, now, False).run(self._waiting, flood)
+            taken.has_more &= merge.is_stuck
+        taken.is_busy |= bool(ahead)
         self._waiting = {b: None for b in self._waiting if b.sets or b.batches or b.uncovered}
         return taken
-
-    def decided(self, taken: Slice, outputs: list[Output], shards: int) -> None:
-        """Learns from the refusals who is flooding."""
-        for record, count in junk(taken.sets, outputs, shards) + oversized(taken.sets):
-            self._meters[record.source].count(count, record.time_ms)
 
     def progress(self) -> Progress:
         positions, stamps = self._progress.positions, self._progress.stamps
         for backlog in self._moved:
             positions[backlog.partition] = backlog.position
-            if last := backlog.last_taken:
-                stamps[backlog.partition] = last.records[-1].offset, last.stamp_ms
+            if backlog.last_taken:
+                stamps[backlog.partition] = backlog.last_taken
             if backlog.early:
                 backlog.forget_passed()
-        self._moved = {b: None for b in self._moved if b.early or b in self._waiting}
+            if backlog not in self._waiting and self._is_read(backlog):
+                backlog.passed_ms = backlog.released_ms = 0
+        backlogs = (*self._moved, *self.leaderless)
+        late = {b: (b.passed_ms, b.released_ms) for b in backlogs if b.passed_ms or b.released_ms}
+        self._moved = {b: None for b in backlogs if b.early or b in self._waiting or b in late}
         early = sorted((b.partition, offset) for b in self._moved for offset in b.early)
-        return Progress(positions.copy(), early, stamps.copy())
+        late_by_partition = {backlog.partition: times for backlog, times in late.items()}
+        return Progress(positions.copy(), early, stamps.copy(), late_by_partition)
 
     def idle_since_s(self) -> float:
         """A time before which everything acknowledged has been taken; 0 if records wait."""
@@ -191,10 +205,10 @@ class Sequencer:
     def _add(self, origin: Origin) -> Backlog:
         partition, restored = origin.partition, self._restored
         is_metered = not self._simulation and origin.sender != OPERATOR
-        meter = Meter(FLOOD_COUNTS[origin.channel] if is_metered else None)
-        meter = self._meters.setdefault(partition.topic, meter)
+        meter = self._meters.setdefault(partition.topic, Meter(counts=is_metered))
         backlog = Backlog(origin, restored.positions.get(partition, 0), meter, self._skew_ms)
         backlog.early = {offset for where, offset in restored.early if where == partition}
+        backlog.passed_ms, backlog.released_ms = restored.late.get(partition, (0, 0))
         if stamp := restored.stamps.get(partition):
             backlog.last_fetched = self._progress.stamps[partition] = stamp
         if backlog.is_control and not self._simulation:
@@ -215,24 +229,31 @@ class Sequencer:
     def _read_as_of_s(self, backlog: Backlog) -> float:
         return self._broker_of[backlog].read_as_of_s(backlog)
 
-    def _merge(self, rules: Rules, now: Now, stops_wait: bool) -> Merge:
+    def _is_read(self, backlog: Backlog) -> bool:
+        return backlog in self._broker_of and backlog not in self._broker_of[backlog].behind
+
+    def _binds_from_ms(self, backlog: Backlog) -> float:
+        return self._finders[backlog].binds_from_ms() if backlog.is_control else math.inf
+
+    def _merge(self, turn: Turn, now: Now, stops_wait: bool) -> Merge:
         return Merge(
-            rules,
+            turn,
             now,
-            waiting=self._waiting,
-            behind=self.behind(),
-            entries=self._entries,
+            None if self._simulation else self._skew_ms,
+            self._entries,
+            self.leaderless,
+            unscanned=[each for each in self.behind() if each.marks.is_unscanned],
             asked_s=min(broker.read_s for broker in self.brokers.values()),
             gate_s=min(broker.gate_s() for broker in self.brokers.values()),
             read_as_of_s=self._read_as_of_s,
-            skew_ms=None if self._simulation else self._skew_ms,
+            binds_from_ms=self._binds_from_ms,
             stops_wait=stops_wait,
         )
 
     def _oldest_ms(self, now: Now) -> float:
         """Since when something has been waiting. What `until_ms` holds back is a backlog too."""
         heads = (head for backlog in self._waiting if (head := backlog.head()))
-        oldest_ms = min((head.records[0].time_ms for head in heads), default=math.inf)
+        oldest_ms = min((head.time_ms for head in heads), default=math.inf)
         return oldest_ms if now.until_ms is None else min(oldest_ms, now.until_ms - 1)
 
     def _overtaking_notices(self, rules: Rules, now: Now) -> Iterator[RecordSet]:
@@ -240,17 +261,19 @@ class Sequencer:
         notices = [each for each in self._notices if each in self._waiting]
         if self._simulation or not notices:
             return
-        if (oldest_ms := self._oldest_ms(now)) >= now.broker_ms - _BACKLOG_MS:
+        if (oldest_ms := self._oldest_ms(now)) >= now.broker_ms - BACKLOG_MS:
             return
-        read_s = min(map(self._read_as_of_s, self._finders), default=math.inf)
+        led = (each for each in self._finders if each not in self.leaderless)
+        read_s = min(map(self._read_as_of_s, led), default=math.inf)
         controls = (head for each in self._waiting if each.is_control and (head := each.head()))
         until_ms = min([now.day_end_ms, *(head.stamp_ms - self._skew_ms for head in controls)])
         for backlog in notices:
             head = backlog.head()
             if head and oldest_ms < head.stamp_ms < until_ms and head.seen_s < read_s:
                 # The engine's clock must not pass the backlog.
-                (taken := backlog.take(len(head.records))).restamp(rules.now_ms)
-                yield taken
+                head.restamp(rules.now_ms)
+                backlog.take(len(head.records))
+                yield head
 
     def _overtaking(self, finders: list[StopFinder], rules: Rules, now: Now) -> Iterator[RecordSet]:
         """A stop overtakes if there is a backlog before it, and no `participant` record in that.
@@ -262,16 +285,17 @@ class Sequencer:
         with_stops = [finder for finder in finders if finder.stops or finder.backlog.uncovered]
         if not with_stops or not now.day_end_ms:
             return
-        if (oldest_ms := self._oldest_ms(now)) >= now.broker_ms - _BACKLOG_MS:
+        if (oldest_ms := self._oldest_ms(now)) >= now.broker_ms - BACKLOG_MS:
             return
         operator = [finder for each, finder in self._finders.items() if each.sender == OPERATOR]
         read_s = min(self._read_as_of_s(finder.backlog) for finder in operator)
-        known_ms = [each.participants_known_until_ms() for each in operator if each in finders]
+        known_ms = [each.binds_from_ms() for each in operator if each in finders]
         until_ms = min(known_ms, default=math.inf) - self._skew_ms
 
         def may_overtake(stop: RecordSet) -> bool:
-            is_behind = oldest_ms < stop.stamp_ms < until_ms and not stop.is_restamped
-            return is_behind and stop.seen_s < read_s
+            # Times that have been twice do not say which release is the older one.
+            is_behind = max(oldest_ms, now.stepped_from_ms) < stop.stamp_ms < until_ms
+            return is_behind and not stop.is_restamped and stop.seen_s < read_s
 
         for finder in with_stops:
             yield from finder.overtaking(may_overtake, rules.is_stop)

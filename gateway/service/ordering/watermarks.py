@@ -63,6 +63,10 @@ class Watermarks:
     def hides_records(self) -> bool:
         return self.is_scanned and self.fetched >= self.stable_end and self.scanned < self.end
 
+    @property
+    def is_unscanned(self) -> bool:
+        return self.is_scanned and self.scanned_as_of.time_s < self.read_as_of.time_s
+
     def note_ends(self, end: int, stable_end: int, now_s: float) -> None:
         ends = self._ends
         if end > self.end:

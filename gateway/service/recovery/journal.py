@@ -35,6 +35,7 @@ from gateway.service.formats import (
     Opening,
     Range,
     Restamped,
+    SetAside,
     decode_head,
     documents,
 )
@@ -197,14 +198,16 @@ class Inputs:
             yield records
 
     async def _records(
-        self, partition: TopicPartition, action: Range | Early | Fault | Restamped
+        self, partition: TopicPartition, action: Range | Early | Fault | Restamped | SetAside
     ) -> list[Record]:
-        if isinstance(action, Range | Restamped):
+        if isinstance(action, Range | Restamped | SetAside):
             if partition not in self._cursors:
                 self._cursors[partition] = self._cursor(partition, action.first)
             records = await self._cursors[partition].take(action.first, action.last)
             if isinstance(action, Restamped):
                 return [replace(record, time_ms=action.time_ms) for record in records]
+            if isinstance(action, SetAside):
+                return [replace(r, time_ms=action.time_ms, set_aside=action.text) for r in records]
             return records
         if isinstance(action, Early):
             (stop,) = await self._cursor(partition, action.offset).take(

@@ -19,6 +19,15 @@ from gateway.kafka.wire import Records
 from gateway.service.commit.checkpoints import Checkpoints
 from gateway.service.commit.restore import Saved, load_engine, read_saved
 from gateway.service.commit.uncommitted import Uncommitted
+from gateway.service.deaths import (
+    BY_OPERATOR,
+    MOST_SET_ASIDE,
+    Note,
+    Place,
+    read_note,
+    spelt,
+    write_note,
+)
 from gateway.service.formats import (
     Early,
     Entry,
@@ -26,6 +35,7 @@ from gateway.service.formats import (
     Progress,
     Range,
     Restamped,
+    SetAside,
     Terms,
     decode_head,
     documents,
@@ -55,6 +65,7 @@ class _State:
     progress: Progress
     # Of the last transaction that the shard has recorded anywhere.
     number: int
+    has_entries: bool = True
 
 
 async def reshard(connection: Connection, shards: int) -> tuple[int, list[str]]:
@@ -107,6 +118,25 @@ async def recover(
     return done
 
 
+async def set_aside(connection: Connection, place: Place) -> list[str]:
+    """Has every shard refuse the record unread, and says what each will do."""
+    partition, offset, done = TopicPartition(*place[:2]), place[2], []
+    async with _offline(connection) as (cluster, setup, _):
+        if partition not in cluster.inputs() or offset >= await cluster.offset(partition, LATEST):
+            raise GatewayError(f"there is no input record {spelt(place)}")
+        for shard in range(setup.shards):
+            past = (await read_saved(cluster, shard)).progress
+            if offset < past.positions.get(partition, 0) or (partition, offset) in past.early:
+                done.append(f"Shard {shard} has applied {spelt(place)} already.")
+                continue
+            refused = dict((await read_note(cluster, shard)).set_aside) | {place: BY_OPERATOR}
+            if len(refused) > MOST_SET_ASIDE:
+                raise GatewayError(f"{MOST_SET_ASIDE} records are set aside: run the service first")
+            await write_note(cluster, shard, Note(set_aside=list(refused.items())))
+            done.append(f"Shard {shard} will refuse {spelt(place)} unread.")
+    return done
+
+
 @asynccontextmanager
 async def _offline(connection: Connection) -> AsyncIterator[tuple[Cluster, Setup, Transactions]]:
     async with Cluster.open(connection) as cluster:
@@ -135,7 +165,8 @@ async def _load(cluster: Cluster, writer: Transactions, shard: int, setup: Setup
     engine = await saved.engine(terms, shard)
     checkpoints = Checkpoints(cluster, writer, shard, terms, saved)
     await checkpoints.finish_snapshot()
-    return _State(shard, engine, terms, saved.day, saved.progress, checkpoints.number)
+    number, has_entries = checkpoints.number, checkpoints.has_entries
+    return _State(shard, engine, terms, saved.day, saved.progress, number, has_entries)
 
 
 async def _load_or_rebuild(
@@ -216,7 +247,7 @@ async def _rebuild(cluster: Cluster, shard: int) -> _State:
 def _move(progress: Progress, entry: Entry) -> None:
     partitions = [TopicPartition(*pair) for pair in entry.inputs]
     for action in entry.actions:
-        if isinstance(action, Range | Restamped):
+        if isinstance(action, Range | Restamped | SetAside):
             progress.positions[partitions[action.input]] = action.last + 1
         elif isinstance(action, Fault):
             progress.positions[partitions[action.input]] = action.end
@@ -274,6 +305,7 @@ async def _write(
             TopicPartition(cluster.topics.journal, state.shard), LATEST
         )
         checkpoints = Checkpoints(cluster, writer, state.shard, state.terms, saved)
+        checkpoints.has_entries = state.has_entries
         sealed = await checkpoints.seal(
             state.engine, Uncommitted(0), state.progress, opening=cause, whole=True
         )

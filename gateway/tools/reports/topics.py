@@ -14,6 +14,8 @@ from gateway.messages.clock import MAX_TIME_MS, local_ms, parse_time
 
 # An input and its output may be stamped by brokers whose clocks differ.
 _CLOCK_SKEW_MS = 10 * 60_000
+# No live shard is this far behind another.
+_SHARDS_APART_MS = 14 * 24 * 3_600_000
 
 
 class _Stamp(msgspec.Struct):
@@ -34,14 +36,18 @@ async def read_outputs(
     ends = await cluster.offsets(partitions, LATEST, committed=True)
     starts = await _starts(cluster, partitions, first)
     end_ms = local_ms(last, "24:00")
+    shards_apart_ms = MAX_TIME_MS if await cluster.is_simulation() else _SHARDS_APART_MS
     for partition in partitions:
         if starts[partition] < 0:
             continue
+        # In a partition that shards share, one's next day can come before another's last.
+        is_shared = cluster.partition_count(partition.topic) < cluster.most_shards()
+        until_ms = end_ms + (shards_apart_ms if is_shared else 0)
         batches: Any = read(cluster, partition, starts[partition], ends[partition])
         async with aclosing(batches):
             async for records in batches:
                 yield partition, records
-                if records and _is_after(records[-1].value, end_ms):
+                if records and _is_after(records[-1].value, until_ms):
                     break
 
 

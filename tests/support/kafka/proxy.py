@@ -1,4 +1,7 @@
-"""A loopback proxy in front of local brokers that can lose the answer to a commit, or hang up."""
+"""A loopback proxy in front of local brokers that can lose the answer to a commit, or hang up.
+
+With several nodes it also carries their traffic with the controllers, and can cut one off.
+"""
 
 import asyncio
 import threading
@@ -18,13 +21,17 @@ _BUFFER_BYTES = 4 << 20
 class Proxy:
     """`routes` maps its own ports to the brokers'. They must advertise the former."""
 
-    def __init__(self, routes: Mapping[int, int]) -> None:
+    def __init__(self, routes: Mapping[int, int], controllers: Mapping[int, int]) -> None:
+        """`controllers` is the same for their listeners, in the order of the nodes."""
+        # Set it to a node to have that lose the controllers, while clients still reach it.
+        self.cut_off: int | None = None
+        self._controllers = list(controllers.values())
         self.bootstrap = ",".join(f"{LOOPBACK}:{port}" for port in routes)
         # Set it to have the next commit reach the broker, and its answer not reach the client.
         self.lose_next_commit = False
         # Set it to have every connection end with its next request.
         self.hangs_up = False
-        self._routes = routes
+        self._routes = {**routes, **controllers}
         self._ready = threading.Event()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
 
@@ -58,10 +65,28 @@ class Proxy:
                 LOOPBACK, port, limit=_BUFFER_BYTES
             )
             cut = asyncio.Event()
+            is_controller = port in self._controllers
             await asyncio.gather(
-                self._requests(from_client, to_broker, cut), _answers(from_broker, to_client, cut)
+                self._to_controller(from_client, to_broker, self._controllers.index(port))
+                if is_controller
+                else self._requests(from_client, to_broker, cut),
+                _answers(from_broker, to_client, cut),
             )
         to_client.close()
+
+    async def _to_controller(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, node: int
+    ) -> None:
+        with suppress(OSError, EOFError):
+            while True:
+                size = await reader.readexactly(4)
+                request = await reader.readexactly(int.from_bytes(size))
+                # A node's client id ends with its number.
+                name = request[10 : 10 + int.from_bytes(request[8:10])].decode()
+                if str(self.cut_off) in (str(node), name.rpartition("-")[2]):
+                    break
+                writer.write(size + request)
+        writer.close()
 
     async def _requests(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, cut: asyncio.Event
@@ -95,7 +120,8 @@ def cluster(
     data: Path, nodes: int, settings: dict[str, str] | None = None
 ) -> Iterator[tuple[ApacheKafka, Proxy]]:
     """Brokers with a second listener, which they advertise at the proxy."""
-    ports = free_ports(nodes)
+    free = free_ports(2 * nodes)
+    ports, relayed = free[:nodes], free[nodes:] if nodes > 1 else []
 
     def properties(node: int) -> dict[str, str]:
         direct, proxied = (f"{LOOPBACK}:{on[node]}" for on in (broker.ports, ports))
@@ -109,11 +135,19 @@ def cluster(
             # A broker that was killed reads every partition's last segment again.
             "log.segment.bytes": str(8 << 20),
         }
+        if relayed:
+            advertised += f",CONTROLLER://{LOOPBACK}:{relayed[node]}"
+            voters = (f"{number}@{LOOPBACK}:{port}" for number, port in enumerate(relayed))
+            lively["controller.quorum.voters"] = ",".join(voters)
         return {"advertised.listeners": advertised, **lively, **(settings or {})}
 
     broker = ApacheKafka(
         data, nodes=nodes, listeners={"PROXIED": "PLAINTEXT"}, properties=properties
     )
-    targets = [int(node.rpartition(":")[2]) for node in broker.address("PROXIED").split(",")]
-    with Proxy(dict(zip(ports, targets, strict=True))) as proxy, broker:
+
+    def routes(own: list[int], listener: str) -> dict[int, int]:
+        targets = (int(node.rpartition(":")[2]) for node in broker.address(listener).split(","))
+        return dict(zip(own, targets, strict=False))
+
+    with Proxy(routes(ports, "PROXIED"), routes(relayed, "CONTROLLER")) as proxy, broker:
         yield broker, proxy

@@ -5,6 +5,7 @@
 - It is about noon at the exchange, as in `noon.py`, unless a simulation sets the time.
 - SIGUSR1 makes it die once the next outputs are written, before they are committed.
 - RIGGED_NO_TRANSACTIONS=1 switches transactions off, to show that the checker notices.
+- An `id` that begins with KILLS, RAISES or SLEEPS does that to the engine, if RIGGED_IDS is set.
 - RIGGED_SET=module.NAME=number,... sets constants of the package, such as
   service.commit.checkpoints.SNAPSHOT_RATIO=0.
 """
@@ -13,11 +14,13 @@ import asyncio
 import os
 import signal
 import sys
+import time
 from contextlib import nullcontext
 from typing import Any
 from unittest.mock import patch
 
 from gateway.cli.main import main
+from gateway.engine import requests
 from gateway.kafka.producer import Producer
 from gateway.kafka.transactions import Transactions
 from tests.support.kafka.noon import around_noon
@@ -39,6 +42,20 @@ def _die_on_request() -> None:
     patch.object(Transactions, "write", write_and_maybe_die).start()
 
 
+def _obey_ids() -> None:
+    def handle(day: Any, record: Any, *more: Any) -> Any:
+        value = b"" if record.fault else record.value or b""
+        if b'"KILLS' in value:
+            os.kill(os.getpid(), signal.SIGKILL)
+        if b'"RAISES' in value:
+            raise MemoryError
+        if b'"SLEEPS' in value:
+            time.sleep(4)
+        return requests.handle(day, record, *more)
+
+    patch("gateway.engine.core.handle", handle).start()
+
+
 def _switch_transactions_off() -> None:
     async def nothing(*_: object) -> dict[Any, Any]:
         return {}
@@ -53,6 +70,8 @@ def _switch_transactions_off() -> None:
 
 if __name__ == "__main__":
     _die_on_request()
+    if os.environ.get("RIGGED_IDS"):
+        _obey_ids()
     if os.environ.get("RIGGED_NO_TRANSACTIONS"):
         _switch_transactions_off()
     for setting in filter(None, os.environ.get("RIGGED_SET", "").split(",")):

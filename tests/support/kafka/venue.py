@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError
 
@@ -24,7 +24,7 @@ from gateway.kafka.batches import MAX_OPENED_BATCH_BYTES
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.connection import Connection
 from gateway.kafka.topics import Topics
-from gateway.service.setup import init, require_setup
+from gateway.service.setup import _wait_for, init, require_setup
 from gateway.tools.files.jsonl import read_records
 from gateway.tools.local.child import LOOPBACK, Child, free_port
 
@@ -152,6 +152,18 @@ class KafkaVenue:
     def init(self, *firms: str, shards: int | None = None, simulation: bool = False) -> None:
         work = init(self.connection, firms, shards=shards, simulation=simulation)
         self.simulation = complete(work)[0].simulation
+
+    def widen(self, *firms: str, partitions: int = 3) -> None:
+        """Gives their entries topics several partitions, as releases before 1.2.0 did."""
+
+        async def work() -> None:
+            counts = dict.fromkeys(map(self.topics.entries, firms), partitions)
+            async with self.connection.open(AIOKafkaAdminClient) as admin:
+                await admin.create_partitions({name: NewPartitions(partitions) for name in counts})
+            async with Cluster.open(self.connection) as cluster:
+                await _wait_for(cluster, counts)
+
+        complete(work())
 
     def command(self, *words: object, stdin: str = "") -> subprocess.CompletedProcess[str]:
         """Runs any `gateway` command to its end."""

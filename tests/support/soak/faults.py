@@ -6,7 +6,7 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from functools import partial
 
 from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
@@ -18,9 +18,17 @@ from gateway.service.setup import init
 from gateway.tools.local.apache import ApacheKafka
 from tests.support.kafka.proxy import Proxy
 from tests.support.kafka.quotas import write_quota
-from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, complete, require, send_bomb, until
-from tests.support.script import CLEARER, Script
-from tests.support.soak.firm_faults import CLIENT, FirmFaults
+from tests.support.kafka.venue import (
+    PATIENCE_S,
+    KafkaVenue,
+    Service,
+    complete,
+    require,
+    send_bomb,
+    until,
+)
+from tests.support.script import CLEARER, SHARDS, admit, trade
+from tests.support.soak.firm_faults import CLIENT, DESK, FirmFaults
 from tests.support.soak.fleet import Fleet
 
 
@@ -30,21 +38,19 @@ class Faults:
     def __init__(
         self,
         venue: KafkaVenue,
-        script: Script,
         broker: ApacheKafka,
         proxy: Proxy,
         seed: int,
         *options: str,
         flood: int = 20_000,
     ) -> None:
-        self.unreadable: list[dict[str, Any]] = []
         self.takeovers_s: list[float] = []
         self._venue = venue
         self._broker = broker
         self._proxy = proxy
         self._random = random.Random(seed)
         self.fleet = Fleet(venue, seed, "--bootstrap", proxy.bootstrap, *options)
-        self.firms = FirmFaults(venue, script, flood)
+        self.firms = FirmFaults(venue, flood)
         self.fleet.start()
         self.fleet.start()
 
@@ -60,6 +66,8 @@ class Faults:
             self.lose_a_broker,
             self.lose_the_transaction_coordinator,
             self.leave_a_control_partition_without_a_leader,
+            self.cut_a_broker_off,
+            self.send_costly_records_beside_a_standby,
             self.lose_a_commit_answer,
             self.refuse_a_send_for_size,
             self.send_an_unreadable_batch,
@@ -76,6 +84,7 @@ class Faults:
             self.lose_a_broker,
             self.lose_the_transaction_coordinator,
             self.leave_a_control_partition_without_a_leader,
+            self.cut_a_broker_off,
         )
         return [fault for fault in self.all if fault not in slow]
 
@@ -158,26 +167,62 @@ class Faults:
         self._venue.init(CLIENT)
 
     def leave_a_control_partition_without_a_leader(self) -> None:
-        """A client that sent meanwhile must be able to send afterwards."""
+        """Only that firm's trades wait, and a client that sent meanwhile can send afterwards."""
         connection, firm = self._venue.connection, f"LONE{self._random.randrange(10**6)}"
 
         async def work() -> None:
             await init(connection, [firm], replication_factor=1)
-            async with Cluster.open(connection) as cluster:
-                node = cluster.leader(TopicPartition(cluster.topics.control(firm), 0))
+            await asyncio.to_thread(self._venue.send, [admit(firm, firm)])
+            node = await self._leader(topic := connection.topics.control(firm))
             async with Client.connect(connection, firm, timeout_s=PATIENCE_S) as client:
                 await client.query(firm)
                 await asyncio.to_thread(self._broker.stop, node)
                 with suppress(OutcomeUnknown, TimeoutError):
                     await asyncio.wait_for(client.query(firm), 2)
-                await asyncio.to_thread(self._broker.start, node)
-                await asyncio.to_thread(self._await_replicas)
+                await asyncio.to_thread(self._trade_without, firm, topic, node)
                 await client.query(firm)
 
         complete(work())
         self._venue.catch_up(PATIENCE_S)
         removal = self._venue.command("remove-firm", firm, "--delete-records")
         require(removal.returncode == 0, removal.stderr)
+
+    def _trade_without(self, firm: str, topic: str, node: int) -> None:
+        def answers() -> list[str]:
+            return [r["status"] for r in self._venue.read(f"reports.{CLIENT}") if r["id"] == firm]
+
+        for service in self.fleet.running:
+            until(partial(_names, service, topic), "the log and the metrics to name it", PATIENCE_S)
+        self._venue.send([trade(firm, CLIENT, firm)])
+        self.fleet.await_decisions()
+        require(not answers(), "a trade did not wait for its party's control topic")
+        self._broker.start(node)
+        self._await_replicas()
+        until(answers, "the trade that waited", PATIENCE_S)
+
+    def cut_a_broker_off(self) -> None:
+        """It loses the controller, and goes on answering as the leader of a control topic."""
+        topic = self._venue.topics.control(DESK)
+        node = self._proxy.cut_off = complete(self._leader(topic))
+        until(lambda: complete(self._leader(topic)) != node, "a new leader", PATIENCE_S, 0.3)
+        self.firms.require_a_stop_to_bind()
+        self.fleet.await_decisions()
+        self._proxy.cut_off = None
+        self._await_replicas()
+
+    def send_costly_records_beside_a_standby(self) -> None:
+        def changes() -> list[int]:
+            events = ("shard_restoring", "shard_released")
+            return [len(each.events(name)) for each in self.fleet.running for name in events]
+
+        extra = [self.fleet.start() for _ in range(SHARDS + 1 - len(self.fleet.running))]
+        self.fleet.settle(standbys=1)
+        before = changes()
+        self.firms.send_costly_records()
+        self._venue.catch_up(PATIENCE_S)
+        require(changes() == before, "costly records made a shard change hands")
+        for service in extra:
+            self.fleet.leave(service)
 
     def hang_up_and_interrupt(self) -> None:
         """Every connection ends, as an expired login's does, and then someone presses Ctrl-C."""
@@ -219,7 +264,11 @@ class Faults:
     def send_an_unreadable_batch(self) -> None:
         topic = self._venue.topics.entries(CLEARER)
         offset = complete(send_bomb(self._venue, topic))
-        self.unreadable.append({"topic": topic, "partition": 0, "offset": offset})
+        self.firms.unreadable.append({"topic": topic, "partition": 0, "offset": offset})
+
+    async def _leader(self, topic: str) -> int:
+        async with Cluster.open(self._venue.connection) as cluster:
+            return cluster.leader_if_any(TopicPartition(topic, 0))
 
     def _await_replicas(self) -> None:
         async def in_sync() -> bool:
@@ -228,3 +277,9 @@ class Faults:
                 return all(len(p.isr) == len(p.replicas) for t in topics for p in t.values())
 
         until(lambda: complete(in_sync()), "all replicas", PATIENCE_S, 0.3)
+
+
+def _names(service: Service, topic: str) -> bool:
+    is_logged = topic in str(service.events("input_without_leader"))
+    gauges = (line for line in service.get("/metrics").splitlines() if "without_leader{" in line)
+    return is_logged and topic in str(list(gauges)) and service.is_ready()

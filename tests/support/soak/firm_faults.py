@@ -17,18 +17,20 @@ from gateway.kafka.cluster import Cluster
 from gateway.kafka.producer import Producer
 from gateway.kafka.transactions import Transactions
 from gateway.kafka.wire import Records
+from tests.support.costly import takes_memory, takes_time
 from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, complete, require, until
-from tests.support.script import Json, Script, admit, control, trade
+from tests.support.script import Json, admit, control, trade
 
 DESK, CLIENT = "SIDCM", "SIDFM"
 
 
 class FirmFaults:
-    def __init__(self, venue: KafkaVenue, script: Script, flood: int) -> None:
+    def __init__(self, venue: KafkaVenue, flood: int) -> None:
         """`flood` is how many messages a firm sends at once."""
         self.flooders: list[str] = []
+        # Where the records are that can have no `id` in their answer.
+        self.unreadable: list[Json] = []
         self._venue = venue
-        self._script = script
         self._flood = flood
         self._ids = (f"X{number}" for number in count())
         venue.init(DESK, CLIENT)
@@ -42,6 +44,7 @@ class FirmFaults:
             self.overlap_transactions,
             self.stop_many_traders,
             self.flood_with_unknown_products,
+            self.flood_above_the_rate,
             self.delete_a_mistyped_firm,
             self.delete_a_report_topic,
         ]
@@ -88,18 +91,41 @@ class FirmFaults:
             )
 
     def flood_with_unknown_products(self) -> None:
-        """A release would wait for this flood, and entries behind it could meet a later print."""
-        firm, script = self._flooder(), self._script
-        script.is_desk_quiet, rounds = True, script.rounds
-        until(lambda: script.rounds > rounds + 1, "the last control to be sent", PATIENCE_S)
+        self._flood_entries(self._flooder())
+
+    def flood_above_the_rate(self) -> None:
+        self._flood_entries(self._flooder(max_messages_per_second=10))
+
+    def _flood_entries(self, firm: str) -> None:
+        """The script's controls go on meanwhile, and its trades must meet them in their turn."""
         self._venue.send(
-            trade(next(self._ids), firm, DESK, product=f"F{n}") for n in range(self._flood)
+            trade(next(self._ids), firm, firm, product=f"F{n}") for n in range(self._flood)
         )
-        # It trickles through behind the others, until an operator's record makes all wait for it.
-        time.sleep(2)
-        self._venue.send([admit(firm, firm)])
+        self._venue.send([admit(firm, firm) | {"max_messages_per_second": 5}])
+        self.require_a_stop_to_bind()
         self._venue.catch_up(PATIENCE_S)
-        script.is_desk_quiet = False
+
+    def send_costly_records(self) -> None:
+        firm = self._flooder()
+        queries = (control("query", next(self._ids), firm, sender=firm) for _ in range(900))
+        self._venue.send(query | {"overview": ["firms", "stops", "pending"]} for query in queries)
+        values = [takes_time(), takes_memory()] * 6
+
+        async def work(kafka: Cluster) -> None:
+            producer = await Producer.start(kafka)
+            for topic in (kafka.topics.control(firm), kafka.topics.entries(firm)) * 2:
+                partition = TopicPartition(topic, 0)
+                sent = await producer.send({partition: Records([None] * len(values), values)})
+                first, where = sent.firsts[partition].offset, {"topic": topic, "partition": 0}
+                self.unreadable += (where | {"offset": first + n} for n in range(len(values)))
+
+        self._with_kafka(work)
+        self.require_a_stop_to_bind()
+
+    def require_a_stop_to_bind(self) -> None:
+        self._venue.send([self._control("stop")])
+        self._require_stopped()
+        self._release()
 
     def delete_a_mistyped_firm(self) -> None:
         self._venue.init(firm := next(self._ids))
@@ -120,11 +146,11 @@ class FirmFaults:
 
         until(is_set_aside, "the report to be set aside", PATIENCE_S)
 
-    def _flooder(self) -> str:
+    def _flooder(self, **record: Any) -> str:
         """A new firm each time, since a few floods use up a sender's `id`s for the day."""
         self.flooders.append(firm := next(self._ids))
         self._venue.init(firm)
-        self._venue.send([admit(firm, firm)])
+        self._venue.send([admit(firm, firm) | record])
         return firm
 
     def _control(self, kind: str) -> Json:

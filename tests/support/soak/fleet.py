@@ -10,6 +10,7 @@ from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.fetch import fetch_batches
 from tests.support.kafka.rigged import RIGGED
 from tests.support.kafka.venue import PATIENCE_S, KafkaVenue, Service, complete, require, until
+from tests.support.script import SHARDS
 
 
 class Fleet:
@@ -37,14 +38,19 @@ class Fleet:
         while self.running:
             self.leave()
 
-    def settle(self) -> None:
-        """Waits until every process decides a shard."""
+    def settle(self, standbys: int = 0) -> None:
+        """Waits until every process is ready, and all but so many decide a shard."""
 
-        def owns_a_shard(service: Service) -> bool:
-            owned = len(service.events("shard_assigned")) > len(service.events("shard_released"))
-            return service.is_ready() and owned
+        def is_settled() -> bool:
+            if not all(service.is_ready() for service in self.running):
+                return False
+            events = (
+                (s.events("shard_assigned"), s.events("shard_released")) for s in self.running
+            )
+            counts = [len(assigned) - len(released) for assigned, released in events]
+            return counts.count(0) == standbys and sum(counts) == SHARDS
 
-        until(lambda: all(map(owns_a_shard, self.running)), "a rebalance", PATIENCE_S, 0.1)
+        until(is_settled, "a rebalance", PATIENCE_S, 0.1)
 
     def await_decisions(self) -> None:
         """Until each shard has committed an accepted trade that it wrote after this call."""

@@ -74,9 +74,8 @@ class FullScript(Script):
         self._has_begun = True
 
     def round(self, trades: int) -> Iterator[list[Json]]:
-        if self._has_begun and not self.is_desk_quiet:
-            yield from self._margin_controls()
         if self._has_begun:
+            yield from self._margin_controls()
             yield self._feed_error()
         count = max(trades // _ONE_IN, 2)
         yield from super().round(trades - 2 * count)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 from tests.support.kafka import noon
 from tests.support.kafka.venue import KafkaVenue
-from tests.support.script import FIRMS, SHARDS, Script
+from tests.support.script import FIRMS, SHARDS
 from tests.support.soak.checker import check
 from tests.support.soak.faults import Faults
 from tests.support.soak.full_script import MARGIN_FIRMS, FullScript
@@ -22,7 +22,7 @@ _SECONDS_PER_FAULT = 8
 
 def soak(
     venue: KafkaVenue,
-    faults: Callable[[Script], Faults],
+    faults: Callable[[], Faults],
     choose: Callable[[Faults], Iterable[Callable[[], None]]],
     *,
     rate: int,
@@ -32,12 +32,13 @@ def soak(
     """The load is `rate` trades a second, or as much more as spreads `trades` over the faults."""
     script, struck, firms = FullScript(noon.today(), seed), Counter[str](), (*FIRMS, *MARGIN_FIRMS)
     venue.init(*firms, shards=SHARDS)
+    venue.widen(*FIRMS[::2])
     venue.send(script.reference_data())
     script.begin()
     # The brokers would otherwise keep 13 kB of each trade.
     for name in ("rejected", *(f"reports.{firm}" for firm in firms)):
         venue.configure(name, {"compression.type": "lz4", "min.insync.replicas": "2"})
-    harness, load = faults(script), Load(venue.connection, script, rate)
+    harness, load = faults(), Load(venue.connection, script, rate)
     chosen, begun_s = list(choose(harness)), time.monotonic()
     with load.playing(trades):
         for done, fault in enumerate(chosen):
@@ -63,4 +64,4 @@ def soak(
         figures["kill_to_next_decision_s"] = {name: round(s, 1) for name, s in spread.items()}
     print("Checking every decision.", flush=True)
     flooders = harness.firms.flooders
-    return check(venue, (*firms, *flooders), script.expected, harness.unreadable), figures
+    return check(venue, (*firms, *flooders), script.expected, harness.firms.unreadable), figures

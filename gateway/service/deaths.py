@@ -1,0 +1,141 @@
+"""Finds the record that keeps ending the process, so that it can be set aside.
+
+A process that is killed says nothing, so a shard keeps a note of what it is doing. The note is a
+consumer group's, which needs no transaction and outlasts the process.
+"""
+
+import asyncio
+import uuid
+from collections import defaultdict
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+
+import msgspec
+from aiokafka import TopicPartition
+
+from gateway.errors import StateError
+from gateway.kafka.cluster import Cluster
+from gateway.messages.records import Record
+from gateway.service.formats import Refused
+from gateway.service.logs import warn
+
+_PROCESS = uuid.uuid4().hex
+_VERSION = 1
+# After one death so many requests are named before they are decided. Each further death multiplies
+# the number by itself, and prices are then named too.
+_NAMED = 64
+# A broker takes a note of 4 kB by default.
+MOST_SET_ASIDE = 16
+
+ENDED_TWICE = "it was set aside, as the gateway ended twice while it decided this record"
+BY_OPERATOR = "it was set aside by the operator"
+
+# Topic, partition, offset.
+Place = tuple[str, int, int]
+
+
+class Note(msgspec.Struct):
+    version: int = _VERSION
+    # Empty once it has let the shard go.
+    process: str = ""
+    # Since the shard last got through the input that it found at its start.
+    deaths: int = 0
+    deciding: Place | None = None
+    set_aside: list[tuple[Place, str]] = []
+
+
+async def read_note(cluster: Cluster, shard: int) -> Note:
+    async for attempt in cluster.attempts():
+        with attempt:
+            _, text = await cluster.committed(*_where(cluster, shard))
+    with suppress(msgspec.DecodeError):
+        if (note := msgspec.json.decode(text or "{}", type=Note)).version == _VERSION:
+            return note
+    raise StateError(f"the note of shard {shard} has a format that this release cannot read")
+
+
+async def write_note(cluster: Cluster, shard: int, note: Note) -> None:
+    group, partition = _where(cluster, shard)
+    async for attempt in cluster.attempts():
+        with attempt:
+            await cluster.commit_offsets(group, {partition: 0}, msgspec.json.encode(note).decode())
+
+
+def place_of(record: Record) -> Place:
+    return record.source, record.partition, record.offset
+
+
+def spelt(place: Place) -> str:
+    return ":".join(map(str, place))
+
+
+class Deaths:
+    def __init__(self, cluster: Cluster, shard: int, note: Note, naming: asyncio.Lock) -> None:
+        """The shards of a process share `naming`, so that only one record can be blamed."""
+        self._cluster, self._shard, self._naming = cluster, shard, naming
+        self._writing = asyncio.Lock()
+        has_died = note.process not in ("", _PROCESS)
+        self._note = Note(_VERSION, _PROCESS, note.deaths + has_died, None, note.set_aside)
+        if has_died and note.deciding and self._note.deaths > 1:
+            self._blame(note.deciding)
+        self._to_name = _NAMED**self._note.deaths if self._note.deaths else 0
+
+    @property
+    def refused(self) -> Refused:
+        found: defaultdict[TopicPartition, dict[int, str]] = defaultdict(dict)
+        for (topic, index, offset), why in self._note.set_aside:
+            found[TopicPartition(topic, index)][offset] = why
+        return dict(found)
+
+    @property
+    def is_careful(self) -> bool:
+        return self._to_name > 0
+
+    def must_name(self, record: Record) -> bool:
+        return record.channel != "market" or self._note.deaths > 1
+
+    @asynccontextmanager
+    async def deciding(self, record: Record) -> AsyncIterator[None]:
+        async with self._naming:
+            self._to_name -= 1
+            await self.write(place_of(record))
+            yield
+            await self.write()
+
+    async def write(self, deciding: Place | None = None) -> None:
+        async with self._writing:
+            self._note.deciding = deciding
+            await write_note(self._cluster, self._shard, self._note)
+
+    async def committed(
+        self, positions: Mapping[TopicPartition, int], is_through: bool
+    ) -> list[Place]:
+        """Forgets what is over, and returns the records that have now been set aside."""
+        note = self._note
+        done = [p for p, _ in note.set_aside if positions.get(TopicPartition(*p[:2]), 0) > p[2]]
+        if done or (note.deaths and is_through):
+            note.set_aside = [each for each in note.set_aside if each[0] not in done]
+            if is_through:
+                note.deaths = self._to_name = 0
+            await self.write(note.deciding)
+        return done
+
+    async def leave(self) -> None:
+        self._note.process = ""
+        await self.write()
+
+    def _blame(self, place: Place) -> None:
+        """Only an entry can go unread: a stop or a price could be what a later trade must meet."""
+        note = self._note
+        if place in dict(note.set_aside):
+            return
+        is_entry = (self._cluster.topics.origin(place[0]) or "-")[0] == "entries"
+        if is_entry and len(note.set_aside) < MOST_SET_ASIDE:
+            note.set_aside, note.deaths = [*note.set_aside, (place, ENDED_TWICE)], 0
+        else:
+            mend = f"gateway recover --set-aside {spelt(place)}"
+            warn("record_ends_process", shard=self._shard, record=spelt(place), mend=mend)
+
+
+def _where(cluster: Cluster, shard: int) -> tuple[str, TopicPartition]:
+    return f"{cluster.topics.shard_id(shard)}.note", TopicPartition(cluster.topics.setup, 0)

@@ -1,0 +1,136 @@
+"""One slice's work on the engine: how long it may take, and what it has cost."""
+
+import time
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+from gateway.engine import Engine
+from gateway.messages.formats import envelope
+from gateway.messages.reasons import Code
+from gateway.messages.records import Output, Record
+from gateway.messages.scalars import MAX_RECORD_BYTES
+from gateway.service.commit.uncommitted import Uncommitted
+from gateway.service.ordering import RecordSet
+
+# Roughly what it costs to decide a request, where a market message or these bytes cost 1.
+REQUEST_WEIGHT = 8
+_BYTES_PER_WEIGHT = 256
+# Towards a flood, this much CPU time counts as one more record. No record counts for over 30 ms,
+# so that one pause of the process makes no flood.
+_COUNT_NS, _MOST_PER_RECORD = 100_000, 300
+# Refusals that say that a request should not have been sent at all.
+_JUNK = frozenset(
+    {
+        Code.MALFORMED,
+        Code.TOO_LARGE,
+        Code.NOT_AUTHORIZED,
+        Code.DUPLICATE_ID,
+        Code.RATE_LIMITED,
+        Code.UNKNOWN_PARTICIPANT,
+        Code.UNKNOWN_PRODUCT,
+        Code.UNKNOWN_TRADE,
+    }
+)
+
+
+class Turn:
+    """It is over after so many `requests`, or after the record that ends its `seconds`."""
+
+    def __init__(self, engine: Engine, work: Uncommitted, requests: int, seconds: float) -> None:
+        self.rules = self._engine = engine
+        self.is_over = self.has_stop = False
+        # The record that the engine has in hand.
+        self.record: Record | None = None
+        self.weight = 0
+        self._work = work
+        self._most_weight = requests * REQUEST_WEIGHT
+        self._seconds, self._ends_s = seconds, 0.0
+        self._count = 0
+
+    def decide(self, found: RecordSet, most: int) -> tuple[int, int]:
+        channel = found.records[0].channel
+        self._ends_s = self._ends_s or time.perf_counter() + self._seconds
+        if channel == "market":
+            self._process(found, min(most, self._most_weight - self.weight), 1)
+            return self._count, 0
+        room = max((self._most_weight - self.weight) // REQUEST_WEIGHT, 1)
+        started_ns = time.thread_time_ns()
+        outputs = self._process(found, min(most, room), REQUEST_WEIGHT)
+        spent = (time.thread_time_ns() - started_ns) // _COUNT_NS
+        return self._count, _cost(found, self._count, outputs, spent)
+
+    def decide_all(self, found: RecordSet) -> None:
+        ends_s, self._ends_s = self._ends_s, float("inf")
+        self._process(found, len(found.records), 0)
+        self._ends_s = ends_s
+
+    def _process(self, found: RecordSet, most: int, weight: int) -> list[Output]:
+        first = found.records[0]
+        if first.fault is not None:
+            # The journal keeps it just as the engine is given it.
+            first.set_aside = None
+            if len(first.value or b"") > MAX_RECORD_BYTES:
+                first.value = None
+        elif found.set_aside:
+            for record in found.records[:most]:
+                record.set_aside = found.set_aside
+        elif first.set_aside:
+            most = 1
+        outputs = self._engine.process(self._in_time(found, most))
+        self.record, records = None, found.records[: self._count]
+        weight = weight * self._count + _share(found, self._count) // _BYTES_PER_WEIGHT
+        self._work.note(found, records, outputs, weight)
+        self.weight += weight
+        self.is_over |= self.weight >= self._most_weight
+        if first.channel == "control" and not self.has_stop:
+            self.has_stop = any(envelope(record).type == "stop" for record in records)
+        return outputs
+
+    def _in_time(self, found: RecordSet, most: int) -> Iterator[Record]:
+        ends_s, now_s = self._ends_s, time.perf_counter
+        for self._count, self.record in enumerate(islice(found.records, most), 1):
+            yield self.record
+            if now_s() > ends_s:
+                self.is_over = True
+                return
+
+
+class CarefulTurn(Turn):
+    """It ends before a record that `must_wait`, which is then its `next`."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        work: Uncommitted,
+        requests: int,
+        seconds: float,
+        must_wait: Callable[[Record], bool],
+    ) -> None:
+        super().__init__(engine, work, requests, seconds)
+        self.next: Record | None = None
+        self._must_wait = must_wait
+
+    def decide(self, found: RecordSet, most: int) -> tuple[int, int]:
+        if self._must_wait(found.records[0]):
+            self.next, self.is_over = found.records[0], True
+            return 0, 0
+        return super().decide(found, 1)
+
+
+def _share(found: RecordSet, count: int) -> int:
+    return found.size_bytes * count // len(found.records)
+
+
+def _cost(found: RecordSet, count: int, outputs: list[Output], spent: int) -> int:
+    """Junk and queries count, with the time that they take. A proper entry counts against them."""
+    if found.set_aside:
+        return 0
+    if len(found.records) == 1:
+        # A batch that was slow to inflate counts by its size.
+        spent += found.size_bytes // MAX_RECORD_BYTES
+    cost = 0
+    if found.records[0].channel == "entries":
+        for each in outputs:
+            if each.status:
+                cost += 1 if each.status == "applied" or not _JUNK.isdisjoint(each.codes) else -1
+    return cost if cost < 0 else cost + min(max(spent - count, 0), _MOST_PER_RECORD * count)
