@@ -1,6 +1,7 @@
 """Requests that wait for a second person."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 from msgspec import Struct
 
@@ -12,6 +13,7 @@ from gateway.messages.operator import Participant, Settings
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.registry import Registry
+from gateway.state.index import Index
 from gateway.state.store import Store, TableKind
 
 RULE = "Four-eyes principle"
@@ -48,6 +50,7 @@ class Approvals:
         self._table = store.table(WAITING, day=registry.day.date)
         self._by_subject: dict[str, set[str]] = {}
         self._counts: Counter[str] = Counter()
+        self._by_sender = Index[Loosening]()
         for key in self._table:
             self._index(key)
 
@@ -91,8 +94,9 @@ class Approvals:
             raise Refusal(Code.FOUR_EYES, RULE, text)
         return key, request
 
-    def of(self, sender: str) -> list[Loosening]:
-        return [row.request for key, row in self._table.items() if key.startswith(f"{sender}:")]
+    def of(self, sender: str, after: str) -> Iterator[Loosening]:
+        """In the order of their IDs."""
+        return (request for _, request in self._by_sender.of([sender], f"{sender}:{after}"))
 
     def check_subject(self, key: str, subject: str) -> None:
         if self._table[key].subject != subject:
@@ -105,8 +109,10 @@ class Approvals:
         if not self._by_subject[subject]:
             del self._by_subject[subject]
         self._counts[key.partition(":")[0]] -= 1
+        self._by_sender.remove(key)
         self._table.remove(key)
 
     def _index(self, key: str) -> None:
         self._by_subject.setdefault(self._table[key].subject, set()).add(key)
-        self._counts[key.partition(":")[0]] += 1
+        self._counts[sender := key.partition(":")[0]] += 1
+        self._by_sender.put(key, self._table[key].request, [sender])

@@ -54,6 +54,8 @@ class Exposure:
         self.firm = firm
         # None until something needs it. From then on it follows every trade of the day.
         self.portfolio: Portfolio | None = None
+        # The products in whose usage it has a row: all that it has traded today.
+        self.products: set[str] = set()
         # Whether any control looks at its positions, and whether one does so for every trade.
         self.is_bound = self.is_exact = False
         # Whether it has a net limit, a notional limit, or a close-only stop that may reach it.

@@ -106,8 +106,8 @@ class Controls:
     def standing(self, query: Query, sender: str) -> Decision:
         self._registry.level_of(sender, query.participant)
         member = self._registry.known_member(query.participant)
-        limits, stops = self.limits.in_force(query.participant), self.stops.in_force(member)
-        standing = Standing(query.participant, limits, stops, query.product)
+        limits, stops = self.limits.in_force(query.participant), self.stops.on_firm(member)
+        standing = Standing(query.participant, list(limits), list(stops), query.product)
         if query.product:
             self._registry.known_board(query.product)
             standing.long, standing.short = self.usage[query.product].get(query.participant, NONE)

@@ -1,18 +1,21 @@
 """The stop button (General Conditions 3.5.2). A stop lasts until its own level releases it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from msgspec import Struct, structs
 
 from gateway.controls import capacity
+from gateway.controls.limits.figures import EVERYONE, clients_of
 from gateway.messages.clock import format_time
+from gateway.messages.codec import encode
 from gateway.messages.control import Release, StopTarget
 from gateway.messages.outputs import StopInForce
 from gateway.messages.reasons import Code, Failure, Reason, Refusal, malformed
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.registry import Member, Registry
+from gateway.state.index import Index
 from gateway.state.store import Store, TableKind
 
 RULE = "General Conditions 3.5.2"
@@ -37,6 +40,12 @@ class Target(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False)
         fields = (self.participant, _folded(self.trader), self.clearing_member, self.product)
         kind = ":close_only" * self.close_only + ":by_margin" * self.by_margin
         return ":".join((level, *(field or "" for field in fields))) + kind
+
+    @property
+    def whom(self) -> str:
+        """Its firm, a Clearing Member's clients or everyone, as a limit's scope names them."""
+        clients = self.clearing_member and clients_of(self.clearing_member)
+        return self.participant or clients or EVERYONE
 
     def __str__(self) -> str:
         who = self.participant or f"Clearing Member {self.clearing_member}"
@@ -69,6 +78,10 @@ def explain_stop(stop: StopInForce) -> str:
     return f"{target} is {_manner(stop)} since {stop.since}"
 
 
+def time_key(stop: StopInForce) -> str:
+    return f"{stop.since} {encode(stop).decode()}"
+
+
 def _manner(stop: StopInForce) -> str:
     cause = "a margin step of " if stop.by_margin else ""
     done = "made close-only" if stop.close_only else "stopped"
@@ -92,6 +105,8 @@ class Stops:
         self._on_clearers: defaultdict[str, _Stops] = defaultdict(dict)
         self._on_products: _Stops = {}
         self._close_only_products: _Stops = {}
+        # And as they are shown, by `Target.whom`. The operator has all of those by time.
+        self._by_key, self._by_time = Index[StopInForce](), Index[StopInForce]()
         for stop in self._table.values():
             self._index(stop, is_new=True)
 
@@ -182,15 +197,24 @@ class Stops:
         stop = self._on_products.get(product)
         return None if stop is None else stop.failure(None)
 
-    def in_force(self, member: Member | None = None) -> list[StopInForce]:
-        """All stops, or those that reach one participant."""
-        if member is None:
-            stops = _in_order(self._table)
-        else:
-            traders = self._on_participants[member.record.participant]
-            products = _in_order(self._on_products) + _in_order(self._close_only_products)
-            stops = self._reaching(member, traders) + products
-        return [stop.in_force() for stop in stops]
+    def in_force(self) -> list[StopInForce]:
+        return [stop.in_force() for stop in _in_order(self._table)]
+
+    def on_firm(self, member: Member) -> Iterator[StopInForce]:
+        """All that reach it."""
+        firm, clients = member.record.participant, clients_of(member.clearing_member)
+        for whom in [[firm, clients]] if firm == member.clearing_member else [[firm], [clients]]:
+            yield from (stop for _, stop in self._by_key.of(whom))
+        for stops in (self._on_products, self._close_only_products):
+            yield from (stop.in_force() for stop in _in_order(stops))
+
+    def by_time(self, firms: Iterable[str], after: str) -> Iterator[tuple[str, StopInForce]]:
+        """Those that reach any of the firms or, for the operator, all. Each has its `time_key`."""
+        whom = {EVERYONE}
+        for firm in firms:
+            member = self._registry.members[firm]
+            whom.update((firm, clients_of(member.clearing_member)) if member else (firm,))
+        return self._by_time.of(whom, after)
 
     def _reaching(self, member: Member, traders: Iterable[str | None]) -> list[StoredStop]:
         firm, clearer = member.record.participant, member.clearing_member
@@ -213,6 +237,7 @@ class Stops:
         return any(self._released(kind, level) for kind in kinds)
 
     def _remove(self, target: Target, level: Level) -> None:
+        self._unlist(target.key(level))
         self._table.remove(target.key(level))
         self._count(target, level, -1)
         stops, place = self._place(target, level)
@@ -228,6 +253,7 @@ class Stops:
             self._close_only[target.participant or target.clearing_member] += more
 
     def _put(self, stop: StoredStop) -> None:
+        self._unlist(stop.target.key(stop.level))
         self._index(stop, is_new=not self.has(stop.target, stop.level))
         self._table.put(stop.target.key(stop.level), stop)
         self._announce(stop.target)
@@ -259,6 +285,14 @@ class Stops:
         self._count(stop.target, stop.level, is_new)
         stops, key = self._place(stop.target, stop.level)
         stops[key] = stop
+        shown, whom = stop.in_force(), stop.target.whom
+        self._by_key.put(stop.target.key(stop.level), shown, [whom])
+        self._by_time.put(time_key(shown), shown, (whom, OPERATOR))
+
+    def _unlist(self, key: str) -> None:
+        if key in self._table:
+            self._by_key.remove(key)
+            self._by_time.remove(time_key(self._table[key].in_force()))
 
     def _place(self, target: Target, level: Level) -> tuple[_Stops, str]:
         if target.participant:

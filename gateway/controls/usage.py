@@ -48,8 +48,10 @@ def accept(stakes: Iterable[Stake]) -> None:
     # Not through `count`, since every plain trade comes this way.
     for stake in stakes:
         table, party = stake.controls.usage, stake.party
-        long, short = table.get(party.firm, NONE)
-        table.put(party.firm, (long + stake.long, short + stake.short))
+        if (used := table.get(party.firm)) is None:
+            used = NONE
+            party.exposure.products.add(table.name[1])
+        table.put(party.firm, (used[0] + stake.long, used[1] + stake.short))
         if stake.controls.weekly_usage:
             _count_in(stake.controls.weekly_usage, stake, 1, is_unproven=False)
         # Judging has made room for it, or has left its firm due.
@@ -110,3 +112,4 @@ def _count_in(
             table.put(UNPROVEN, NONE)
         invariant(min(long, short) >= 0 or UNPROVEN in table, "usage is not negative")
         table.put(firm, (max(long, 0), max(short, 0)))
+        stake.party.exposure.products.add(table.name[1])

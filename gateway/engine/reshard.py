@@ -49,10 +49,10 @@ def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
             if kind == BRIEF_REFUSALS.name:
                 refusals.append(table)
             elif product:
-                stores[layout.shard_of(product)].tables[name] = table
+                stores[layout.shard_of(product)].adopt(table)
             elif old is olds[0] and kind not in _OF_A_SHARD:
                 for store in stores:
-                    store.tables[name] = table
+                    store.adopt(table)
     deal_out_refusals(refusals, stores, layout)
     result = [Engine(engines[0].rulebook, shard=shard, shards=shards) for shard in range(shards)]
     for engine, store in zip(result, stores, strict=True):

@@ -42,8 +42,17 @@ class SeriesId(Struct, frozen=True, cache_hash=True, array_like=True, gc=False):
             return None
 
     @property
-    def rank(self) -> tuple[str, str, int, str]:
-        return self.product, self.expiry, self.strike.scaled if self.strike else 0, str(self)
+    def rank(self) -> tuple[str, str, int, str, str, bool, str]:
+        """By strike, and otherwise in the order of their names."""
+        return (
+            self.product,
+            self.expiry,
+            self.strike.scaled if self.strike else 0,
+            self.put_call or "",
+            str(self.version) if self.version else "",
+            self.flexible,
+            self.exercise or "",
+        )
 
 
 # Series and contracts; below zero if sold.

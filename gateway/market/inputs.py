@@ -108,6 +108,10 @@ class StandingInputs:
                 return value
         return None
 
+    @property
+    def volatility_count(self) -> int:
+        return len(self._volatilities)
+
     def strikes(self) -> set[tuple[str, str]]:
         """Each expiry and strike that has lately had a volatility of its own."""
         keys = (key.split(":") for key in self._volatilities)

@@ -127,6 +127,9 @@ class Markets(dict[str, Market]):
         self.last_heard_ms = now_ms
         self._heard.put("", now_ms)
 
+    def with_held_prices(self) -> list[str]:
+        return [table.name[1] for table in self._store.all(HELD)]
+
     def end_day(self, next_day: dt.date) -> None:
         """Keeps the last prices, for the next day's first to be compared with."""
         today = self._registry.day.date

@@ -81,7 +81,8 @@ class Actions:
         return [each for each in found if after < each.ex_date <= (until or self._today)]
 
     def going_ex(self) -> list[Action]:
-        return [each for each in self._all() if each.ex_date == self._today]
+        today = (each for each in self.table.values() if each.ex_date == self._today)
+        return sorted(today, key=lambda each: each.product)
 
     def set(self, message: CorporateAction, product: Product) -> None:
         if product.asset_class not in _CLASSES:

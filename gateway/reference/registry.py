@@ -1,6 +1,7 @@
 """What the operator has said about firms, products, days and settings."""
 
 import datetime as dt
+from bisect import insort
 from collections import defaultdict
 from decimal import Decimal
 from typing import get_args
@@ -28,10 +29,19 @@ from gateway.reference.exchange_rates import ExchangeRates
 from gateway.reference.expiries import expiries_on
 from gateway.reference.families import Families
 from gateway.reference.layout import Layout
-from gateway.reference.listings import ENDED, Listing, keep, note_ended, stored, with_contract
+from gateway.reference.listings import (
+    ENDED,
+    LISTINGS,
+    Listing,
+    keep,
+    note_ended,
+    stored,
+    with_contract,
+)
 from gateway.reference.product import Product
 from gateway.reference.weeklies import monthly_of, weeklies_of
 from gateway.state.events import Events
+from gateway.state.index import Index
 from gateway.state.store import Store, TableKind
 
 PARTICIPANTS = TableKind[Participant]("participants", Participant)
@@ -106,6 +116,10 @@ class Registry:
         self.events = Events()
         self.participants = store.table(PARTICIPANTS)
         self.members = Members(store)
+        # By Clearing Member, and all under the operator.
+        self.firms = Index[None]()
+        for firm, record in self.participants.items():
+            self.firms.put(firm, None, (record.clearing_member, OPERATOR))
         self.events.reference_data.listen(lambda _: self.members.clear())
         self.fix_readers = {firm for firm, each in self.participants.items() if each.fix_acks}
         self.exchange_rates = ExchangeRates(store, self.events)
@@ -119,6 +133,7 @@ class Registry:
         self._completed = {
             name: completed(self._products[name]) for name in catalogue() if name in self._products
         }
+        self.product_ids = sorted(self.products())
         self._set_days(date)
         self.families = Families(self.products().values(), self._as_set, self.layout)
         self.actions = Actions(store, date, self.families.head_of)
@@ -157,6 +172,9 @@ class Registry:
                 product, contracts, self.day_of(product_id), listing, self.actions.of(product_id)
             )
         return board
+
+    def has_listing(self, product_id: str) -> bool:
+        return bool(self._store.tables.get((LISTINGS.name, product_id, "")))
 
     def is_apart(self, product_id: str) -> bool:
         return self.families.is_apart(product_id)
@@ -215,8 +233,8 @@ class Registry:
         return _exclusion_key(message.participant, message.facility) in self._exclusions
 
     def cleared_by(self, clearing_member: str) -> list[str]:
-        records = self.participants.values()
-        return sorted(r.participant for r in records if r.clearing_member == clearing_member)
+        is_operator = clearing_member == OPERATOR
+        return [] if is_operator else [firm for firm, _ in self.firms.of([clearing_member])]
 
     def reached(self, participant: str | None, clearing_member: str | None) -> list[str]:
         """Whom a control is for: a Clearing Member's firms, one participant, or else all."""
@@ -230,6 +248,7 @@ class Registry:
 
     def admit(self, message: Participant) -> None:
         self.participants.put(message.participant, structs.replace(message, by=None))
+        self.firms.put(message.participant, None, (message.clearing_member, OPERATOR))
         if message.fix_acks:
             self.fix_readers.add(message.participant)
         else:
@@ -277,6 +296,8 @@ class Registry:
         """`is_sized` if the operator has given its point value."""
         name, regrouped = product.product, self.regrouped_by(product)
         old = self._as_set(name)
+        if old is None:
+            insort(self.product_ids, name)
         self._products.put(name, product)
         self._completed.pop(name, None)
         self.families.note(old, product)

@@ -5,8 +5,10 @@ Whatever is not in a table is a cache, and is built again from the tables after 
 
 import datetime as dt
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, Generic, TypeVar, cast, get_origin
 
 import cramjam
@@ -118,6 +120,7 @@ class _Header(Struct):
 class Store:
     def __init__(self) -> None:
         self.tables: dict[Name, Table[Any]] = {}
+        self._by_kind: defaultdict[str, dict[Name, Table[Any]]] = defaultdict(dict)
         self._dirty: list[Table[Any]] = []
         self._cutoff: tuple[dt.date, dt.date] | None = None
         # Of the last piece that was loaded.
@@ -132,8 +135,10 @@ class Store:
 
     def all(self, kind: TableKind[V]) -> list[Table[V]]:
         """The tables of a kind that have rows, in an order that a restore does not change."""
-        names = [name for name, rows in self.tables.items() if name[0] == kind.name and rows]
-        return [self.tables[name] for name in sorted(names)]
+        return sorted(filter(None, self._by_kind[kind.name].values()), key=attrgetter("name"))
+
+    def adopt(self, table: Table[Any]) -> None:
+        self.tables[table.name] = self._by_kind[table.name[0]][table.name] = table
 
     def drop_days(self, today: dt.date, first_give_up_day: dt.date) -> None:
         # An added holiday can move the second date back, but what was dropped stays dropped.
@@ -199,13 +204,14 @@ class Store:
             first_kept = first_give_up_day if _KINDS[kind].kept_for_give_ups else today
             if day and day < first_kept.isoformat():
                 self.tables.pop(name).changed.clear()
+                del self._by_kind[kind][name]
         # A replay never takes the changes, and must not hold on to every past day.
         self._dirty[:] = [table for table in self._dirty if table.changed]
 
     def _open(self, name: Name) -> Table[Any]:
         table = self.tables.get(name)
         if table is None:
-            table = self.tables[name] = Table(name, self._dirty)
+            self.adopt(table := Table(name, self._dirty))
         return table
 
 

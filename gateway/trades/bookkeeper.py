@@ -18,8 +18,9 @@ from gateway.margin.series import SeriesId
 from gateway.messages.clock import format_time
 from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
-from gateway.messages.scalars import Price, PutCall, parse_price
+from gateway.messages.scalars import OPERATOR, Price, PutCall, parse_price
 from gateway.messages.trading import Trade, sides_of
+from gateway.state.index import Index
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store, TableKind
 from gateway.trades.deal import Deal, SkimmedDeal
@@ -44,16 +45,17 @@ class Bookkeeper:
 
     def __post_init__(self) -> None:
         self._deadlines = {table.name[1]: table for table in self._store.all(DEADLINES)}
+        # The trades that wait for a confirmation: by firm, and all under the operator.
+        self.pending = Index[None]()
         for table in self._deadlines.values():
             for trade_ref, deadline_ms in table.items():
                 self._schedule.add(deadline_ms + 1, Due.RATIFICATION_ENDS, trade_ref)
+                if found := self.ledger.find(trade_ref):
+                    self.pending.put(trade_ref, None, (*involved(found), OPERATOR))
 
     @property
     def pending_count(self) -> int:
         return sum(map(len, self._deadlines.values()))
-
-    def pending_refs(self) -> list[str]:
-        return [trade_ref for table in self._deadlines.values() for trade_ref in table]
 
     def book(self, deal: Deal, ticket: Ticket, trade_ref: str) -> Sequence[Stake]:
         """Takes in a new or a changed trade. Returns the stakes that count from now on."""
@@ -62,6 +64,8 @@ class Bookkeeper:
             usage.accept(ticket.stakes)
             return ticket.stakes
         self._start_waiting(deal.trade.product, trade_ref, deal.deadline_ms)
+        firms = [party.firm for party in ticket.parties]
+        self.pending.put(trade_ref, None, (*firms, trade_ref.split(":")[2], OPERATOR))
         usage.agree(stakes := reserved(deal, ticket))
         return stakes
 
@@ -178,6 +182,7 @@ class Bookkeeper:
 
     def _stop_waiting(self, found: Found) -> None:
         self._deadlines[found.deal.trade.product].remove(found.ref)
+        self.pending.remove(found.ref)
 
 
 def reserved(deal: Deal, ticket: Ticket) -> Sequence[Stake]:

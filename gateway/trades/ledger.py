@@ -13,7 +13,9 @@ from msgspec import Raw, Struct
 from gateway.messages.codec import encode
 from gateway.messages.outputs import Decision, Interval, Status
 from gateway.messages.reasons import Reason
+from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import sides_of
+from gateway.state.index import Index
 from gateway.state.store import Store, Table, TableKind, pack, unpacker
 from gateway.trades.deal import CompactDeal, Deal, SkimmedDeal, expand, shorten
 
@@ -82,7 +84,7 @@ def first_outcome(packed: bytes, request: Struct) -> Decision | None:
     return Decision("duplicate", "", interval=interval, reasons=row.reasons, outcome=row.outcome)
 
 
-class Found(Struct, gc=False):
+class Found(Struct):
     """A deal opened for change; `save` writes it back."""
 
     ref: str
@@ -92,6 +94,7 @@ class Found(Struct, gc=False):
     table: Table[bytes]
     key: str
     unfinished: Table[tuple[str, ...]]
+    index: Index[None]
 
     @property
     def entered_by(self) -> str:
@@ -104,8 +107,10 @@ class Found(Struct, gc=False):
             firms = [side.participant for side in sides_of(deal.trade)]
             takers = [offer.taker for offer in deal.offers or ()]
             self.unfinished.put(self.ref, (self.entered_by, *firms, *takers))
-        else:
+            self.index.put(self.ref, None, (*self.unfinished[self.ref], OPERATOR))
+        elif self.ref in self.unfinished:
             self.unfinished.remove(self.ref)
+            self.index.remove(self.ref)
 
 
 class Ledger(dict[str, Table[bytes]]):
@@ -114,6 +119,11 @@ class Ledger(dict[str, Table[bytes]]):
     def __init__(self, store: Store, day: dt.date) -> None:
         self._store = store
         self._day = day
+        # The trades with a give-up or a reversal under way: by firm, and all under the operator.
+        self.unfinished = Index[None]()
+        for table in store.all(UNFINISHED):
+            for trade_ref, firms in table.items():
+                self.unfinished.put(trade_ref, None, (*firms, OPERATOR))
 
     def __missing__(self, product: str) -> Table[bytes]:
         table = self[product] = self._store.table(LEDGER, product, self._day)
@@ -157,9 +167,5 @@ class Ledger(dict[str, Table[bytes]]):
         if table is None or key not in table:
             return None
         row = _open_row(table[key])
-        unfinished = self._store.table(UNFINISHED, product, day)
-        return Found(trade_ref, row.deal, day, row, table, key, unfinished) if row.deal else None
-
-    def unfinished(self, firms: set[str]) -> list[str]:
-        tables = self._store.all(UNFINISHED)
-        return [ref for each in tables for ref, its in each.items() if not firms.isdisjoint(its)]
+        unfinished = self._store.table(UNFINISHED, product, day), self.unfinished
+        return Found(trade_ref, row.deal, day, row, table, key, *unfinished) if row.deal else None

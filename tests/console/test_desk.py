@@ -55,6 +55,37 @@ def test_intervals_are_bounded_and_a_tombstone_makes_room(monkeypatch):
     assert bytes(choices.current) == b"2"
 
 
+async def test_an_overview_of_many_pages_is_not_stale_while_the_next_comes(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: now, time_ns=lambda: int(now * 1e9))
+    monkeypatch.setattr(desk, "time", clock)
+    monkeypatch.setattr(desk, "_TICK_S", 0)
+    monkeypatch.setattr(log.Log, "follow", AsyncMock())
+    now, takes_s = 0, 40
+
+    async def overview(*_):
+        asked_at = now
+        while now < asked_at + takes_s:
+            await asyncio.sleep(0)
+        return FirmOverview(0, 1)
+
+    async def complaints_in(seconds):
+        nonlocal now
+        found = set()
+        for _ in range(seconds):
+            now += 1
+            under_test.look()
+            await asyncio.sleep(0)
+            found.add(under_test.why_stale())
+        return found - {None}
+
+    client = SimpleNamespace(firm="CLRFR", overview=overview)
+    cluster = SimpleNamespace(topics=Topics())
+    async with aclosing(desk.Desk(client, cluster, simulation=False)) as under_test:
+        assert not await complaints_in(150)
+        takes_s = 1000
+        assert await complaints_in(100) == {"waiting for the gateway's answer"}
+
+
 async def test_it_asks_only_for_an_open_page_and_after_news(monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: now, time_ns=lambda: int(now * 1e9))
     monkeypatch.setattr(desk, "time", clock)

@@ -1,7 +1,7 @@
 """The limits that are set, at three levels (General Conditions 3.5.1)."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from msgspec import Struct, structs
 
@@ -18,6 +18,7 @@ from gateway.controls.limits.figures import (
     exceeds,
     given_figures,
 )
+from gateway.controls.limits.valued import ValuedLimits
 from gateway.messages.clock import format_time, to_ms
 from gateway.messages.control import Limit
 from gateway.messages.outputs import LimitInForce
@@ -26,6 +27,7 @@ from gateway.messages.records import stem_of
 from gateway.messages.scalars import OPERATOR, Level, plain
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
+from gateway.state.index import Index
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store, TableKind, storable
 
@@ -48,8 +50,10 @@ class Limits:
         self._table = store.table(LIMITS)
         self.raises = Raises(store, schedule)
         self._layers: defaultdict[str, Layer] = defaultdict(Layer)
+        self._in_order = Index[Scope]()
+        self.valued = ValuedLimits(registry)
         for setting in self._table.values():
-            self._layers[setting.scope.participant].put(setting.scope, setting.figures)
+            self._index(setting.scope, setting.figures)
         self._by_firm: dict[str, Layers] = {}
         self._limited_products = {"", *(each.scope.product for each in self._table.values())}
         registry.events.reference_data.listen(lambda _: self._by_firm.clear())
@@ -192,7 +196,7 @@ class Limits:
         figures = {name: value for name, value in {**old, **given}.items() if value is not None}
         if figures == old:
             return False
-        self._layers[scope.participant].put(scope, figures)
+        self._index(scope, figures)
         if figures:
             self._table.put(scope.key, Setting(scope, figures))
         else:
@@ -214,19 +218,24 @@ class Limits:
             if layers.has("max_long") or layers.has("max_short")
         }
 
-    def in_force(self, participant: str) -> list[LimitInForce]:
-        layers = self.layers(participant).layers.values()
-        return [
-            self._shown(figure, Cap.of(value, scope))
-            for scope in sorted((each for one in layers for each in one), key=lambda s: s.key)
-            for figure, value in sorted(self.figures(scope).items())
-        ]
+    def in_force(self, participant: str) -> Iterator[LimitInForce]:
+        for _, scope in self._in_order.of(self.layers(participant).layers):
+            for figure, value in sorted(self.figures(scope).items()):
+                yield self._shown(figure, Cap.of(value, scope))
+
+    def _index(self, scope: Scope, figures: Values) -> None:
+        self.valued.change(scope, self.figures(scope), figures)
+        self._layers[scope.participant].put(scope, figures)
+        if figures:
+            self._in_order.put(scope.key, scope, [scope.participant])
+        else:
+            self._in_order.remove(scope.key)
 
     def _shown(self, figure: str, cap: Cap) -> LimitInForce:
         scope, until_ms = cap.scope, self.raises.until_ms(cap.scope, figure)
-        names = (scope.trader, scope.product, scope.asset_class, scope.account)
         shown = LimitInForce(scope.level, figure, plain(cap.value))
-        shown.trader, shown.product, shown.asset_class, shown.account = (n or None for n in names)
+        shown.trader, shown.account = scope.trader or None, scope.account or None
+        shown.product, shown.asset_class = scope.product or None, scope.asset_class or None
         shown.clearing_member, shown.currency = scope.clearing_member, cap.currency
         shown.shard_percents = cap.shard_percents
         shown.until = format_time(until_ms) if until_ms else None

@@ -6,6 +6,7 @@ from gateway.controls.exposure import Exposure
 from gateway.controls.handlers import Controls
 from gateway.controls.positions.holdings import Holdings
 from gateway.controls.positions.peers import Peers
+from gateway.controls.usage import USAGE
 from gateway.margin import money
 from gateway.margin.bases import Bases, Lack
 from gateway.margin.family import Row
@@ -54,6 +55,9 @@ class Exposures(dict[str, Exposure]):
         self._shocked: dict[Shock, Risks] = {}
         self._most_risks = MOST_SPARE_RISKS
         self._nobody = Exposure("", self.due)
+        for table in store.all(USAGE):
+            for firm in table.keys() & registry.participants.keys():
+                self[firm].products.add(table.name[1])
         registry.events.reference_data.listen(self._on_reference_data)
         registry.events.controls.listen(self.refresh)
         registry.events.market.listen(self._on_market)
@@ -203,7 +207,7 @@ class Exposures(dict[str, Exposure]):
             bounds.clear()
 
     def follow(self, firms: Iterable[str]) -> None:
-        """It reads the day's trades, so ask for many firms at once."""
+        """It reads the day's trades if one of them has any, so ask for many firms at once."""
         new = {f: Portfolio(f, self.risks, self._holders) for f in firms if f not in self._followed}
         if not new:
             return
@@ -211,5 +215,6 @@ class Exposures(dict[str, Exposure]):
             for series, row in self.holdings.of(firm):
                 portfolio.add(series, row)
             self[firm].portfolio = portfolio
-        self._add_trades(new)
+        if any(self[firm].products for firm in new):
+            self._add_trades(new)
         self._followed |= new

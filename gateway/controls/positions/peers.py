@@ -57,6 +57,10 @@ class Peers:
         """A shard that lacks an input for it."""
         return next((each.shard for _, each in self._of_others(firm) if figure in each.lacks), None)
 
+    def firms(self) -> set[str]:
+        """Those of which any shard has told."""
+        return {notice.participant for _, notice in self._table.values()}
+
     def has_news(self, firm: str) -> bool:
         return any(self._of_others(firm))
 

@@ -86,6 +86,10 @@ class Steps:
     def close_only(self, firm: str) -> list[StoredStop]:
         return self._close_only(firm, self._reached.get(firm, {}))
 
+    def stepped(self) -> set[str]:
+        """The firms that may be `close_only`."""
+        return self._exposures.peers.firms().union(self._reached)
+
     def bars(self, firm: str) -> list[StoredStop]:
         """The stops that its steps stand for and `Stops` does not have, even if they still wait."""
         if firm not in self.waiting.table:

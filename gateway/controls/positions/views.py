@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import chain, islice
 
 from gateway.controls.exposure import Threshold
 from gateway.controls.handlers import Controls
@@ -77,13 +78,15 @@ class PositionViews:
         else:
             margin = self._margin(portfolio, self._steps.would_reach(portfolio))
         standing.margin = margin if margin.families or margin.limits or margin.missing else None
-        standing.stops, standing.book = self.stops(firm), self.book(firm)
+        standing.stops += (stop.in_force() for stop in self._steps.close_only(firm))
+        standing.book = self.book(firm)
         standing.shard, standing.shards = exposures.shard, exposures.shards
 
-    def stops(self, firm: str) -> list[StopInForce]:
+    def stops(self, firm: str, most: int | None = None) -> list[StopInForce]:
         """With those that its steps stand for."""
-        by_steps = [stop.in_force() for stop in self._steps.close_only(firm)]
-        return self._controls.stops.in_force(self._registry.known_member(firm)) + by_steps
+        stored = self._controls.stops.on_firm(self._registry.known_member(firm))
+        by_steps = (stop.in_force() for stop in self._steps.close_only(firm))
+        return list(islice(chain(stored, by_steps), most))
 
     def book(self, firm: str) -> Book:
         return self._statements.book(firm)

@@ -1,16 +1,19 @@
 """Answers a `query` for an overview: one page of what the sender may read in this shard."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from functools import partial
+from heapq import merge
+from itertools import islice
+from operator import attrgetter, itemgetter
 from typing import Any, get_args
 
 from msgspec import json, structs
 
-from gateway.controls.usage import NONE
+from gateway.controls.stops import time_key
 from gateway.engine.publish import view_of
-from gateway.engine.queries.readiness import lacks
+from gateway.engine.queries.readiness import is_meant, product_lacks
 from gateway.engine.wiring import Day
+from gateway.margin.portfolio import Portfolio
 from gateway.messages.clock import format_time
 from gateway.messages.codec import embed, encode
 from gateway.messages.control import OverviewPart, Positions, Query
@@ -18,106 +21,160 @@ from gateway.messages.outputs import (
     Decision,
     FirmOverview,
     FirmSummary,
+    LimitInForce,
     PendingTrade,
     ProductUsage,
+    StopInForce,
     UnreadyProduct,
 )
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import sides_of
+from gateway.reference.board import Board
+from gateway.state.index import keys_after
 from gateway.trades.bookkeeper import describe, involved
 from gateway.trades.ledger import Found
 
 # A page ends with the row that takes it over this size.
 PAGE_BYTES = 128 * 1024
+# It also ends before the row that would take its work over this. Work is counted from stored state,
+# never from a clock or a cache, so that a restore and an audit give the same pages.
+PAGE_WORK = 10_000
 # Of a firm's limits, stops and products in use. A plain `query` gives them all.
 MOST_PER_FIRM = 200
 
+# The work of each, in about microseconds.
+_FIRM, _LISTED, _USAGE, _FAMILY = 100, 4, 8, 15
+_POSITION, _OUTDATED_POSITION = 16, 40
+_ROW, _TRADE, _LINE = 10, 40, 30
+_UNUSED, _PRODUCT, _FUTURE_EXPIRY, _OPTION_EXPIRY, _VOLATILITY = 2, 30, 25, 200, 5
+# An outdated book of more positions than the first is valued ahead, the second number at a time.
+_MOST_AT_ONCE, _AT_ONCE = 400, 250
+
 _PARTS: tuple[OverviewPart, ...] = get_args(OverviewPart)
-# By a key that orders them, how to make some rows. Only those on the page are made.
-_Rows = dict[str, Callable[[], list[Any]]]
+# In the order of their keys: a key, its work, and how to make its rows, which may be none.
+_Rows = Iterator[tuple[str, int, Callable[[], list[Any]]]]
 
 
 def overview(day: Day, query: Query, sender: str) -> Decision:
     first_part, _, after = (query.after or _PARTS[0]).partition("/")
     if first_part not in _PARTS:
         raise malformed("`after` must be the `next` of an earlier answer")
-    reader, page, size = _Reader(day, query.participant, sender), FirmOverview(*day.place), 0
-    last = None
+    reader, page = _Reader(day, query.participant, sender), FirmOverview(*day.place)
+    last, size, done = None, 0, 0
     for part in _PARTS[_PARTS.index(first_part) :]:
-        rows: _Rows = getattr(reader, part)() if part in (query.overview or ()) else {}
-        for key in sorted(key for key in rows if part != first_part or key > after):
-            if size > PAGE_BYTES:
+        if part not in (query.overview or ()):
+            continue
+        for key, work, make in getattr(reader, part)(after if part == first_part else ""):
+            if last and (size > PAGE_BYTES or done + work > PAGE_WORK):
                 page.next = last
                 return Decision("applied", "", overview=page)
-            if made := rows[key]():
-                getattr(page, part).extend(made)
-                size, last = size + len(encode(made)), f"{part}/{key}"
+            if rows := make():
+                getattr(page, part).extend(rows)
+                size += len(encode(rows))
+            last, done = f"{part}/{key}", done + work
     return Decision("applied", "", overview=page)
 
 
 class _Reader:
-    """A method for each part."""
+    """A method for each part, which gives what comes after a key."""
 
     def __init__(self, day: Day, participant: str, sender: str) -> None:
         self._day, self._sender = day, sender
         registry = day.registry
         self._reads_all = participant == sender == OPERATOR
+        # Under whom the indexes have its rows.
+        self._owners = {participant}
+        if not self._reads_all:
+            registry.level_of(sender, participant)
+            if sender in (participant, OPERATOR):
+                self._owners.update(registry.cleared_by(participant))
+        self._firms: Container[str] = registry.participants if self._reads_all else self._owners
+
+    def firms(self, after: str) -> _Rows:
+        """Within a large book, the key is the firm before it and how many positions are valued."""
+        day, (before, _, count) = self._day, after.partition(" ")
+        valued = int(count) if count.isdecimal() else 0
+        for firm in self._firms_after(before):
+            book, position = self._book(firm), _POSITION
+            size = book.size()
+            # Steps keep a limited firm's positions valued, except while it waits for its turn.
+            if not day.exposures[firm].allowances or firm in day.steps.waiting.table:
+                if size <= _MOST_AT_ONCE:
+                    position = _OUTDATED_POSITION
+                for start in range(valued, size, _AT_ONCE) if size > _MOST_AT_ONCE else ():
+                    key = f"{before} {start + _AT_ONCE}"
+                    yield key, _OUTDATED_POSITION * _AT_ONCE, partial(_value, book, start)
+            limits = list(islice(day.controls.limits.in_force(firm), MOST_PER_FIRM + 1))
+            stops = day.views.stops(firm, MOST_PER_FIRM + 1)
+            work = (
+                _FIRM
+                + _LISTED * (len(limits) + len(stops))
+                + _USAGE * min(len(day.exposures[firm].products), MOST_PER_FIRM)
+                + _FAMILY * sum(bool(family.rows) for family in book.families.values())
+                + position * size
+            )
+            yield firm, work, partial(self._summary, firm, limits, stops)
+            before, valued = firm, 0
+
+    def stops(self, after: str) -> _Rows:
+        steps = self._day.steps
+        firms = (firm for firm in steps.stepped() if firm in self._firms)
+        shown = (stop.in_force() for firm in firms for stop in steps.close_only(firm))
+        by_steps = sorted((key, stop) for stop in shown if (key := time_key(stop)) > after)
+        stored = self._day.controls.stops.by_time(self._owners, after)
+        for key, stop in merge(stored, by_steps, key=itemgetter(0)):
+            yield key, _ROW, partial(list, (stop,))
+
+    def approvals(self, after: str) -> _Rows:
+        for each in self._day.controls.approvals.of(self._sender, after):
+            lines = len(each.positions) if isinstance(each, Positions) else 0
+            yield str(each.id), _ROW + _LINE * lines, partial(_as_sent, self._day, each)
+
+    def pending(self, after: str) -> _Rows:
+        indexes = self._day.books.pending, self._day.ledger.unfinished
+        for ref, _ in merge(*(index.of(self._owners, after) for index in indexes)):
+            yield ref, _TRADE, partial(self._pending, ref)
+
+    def held(self, after: str) -> _Rows:
+        markets, first = self._day.markets, after.partition(" ")[0]
+        for product in markets.with_held_prices() if self._reads_all else ():
+            for held in (
+                sorted(markets[product].held, key=attrgetter("id")) if product >= first else ()
+            ):
+                if (key := f"{product} {held.id}") > after:
+                    yield key, _ROW, partial(list, (held.notice("held"),))
+
+    def unready(self, after: str) -> _Rows:
+        day, registry = self._day, self._day.registry
+        for product in keys_after(registry.product_ids, after) if self._reads_all else ():
+            if not (registry.layout.owns(product) and is_meant(day, product, in_use=True)):
+                yield product, _PRODUCT if registry.has_listing(product) else _UNUSED, list
+                continue
+            board = registry.known_board(product)
+            expiry = _OPTION_EXPIRY if board.product.kind == "option" else _FUTURE_EXPIRY
+            volatilities = day.markets[product].inputs.volatility_count
+            work = _PRODUCT + expiry * len(board.expiries) + _VOLATILITY * volatilities
+            yield product, work, partial(self._unready, board)
+
+    def _firms_after(self, after: str) -> Iterator[str]:
         if self._reads_all:
-            self._firms = set(registry.participants)
-            return
-        registry.level_of(sender, participant)
-        self._firms = {participant}
-        if sender in (participant, OPERATOR):
-            self._firms.update(registry.cleared_by(participant))
+            return (firm for firm, _ in self._day.registry.firms.of([OPERATOR], after))
+        return keys_after(sorted(self._owners), after)
 
-    def firms(self) -> _Rows:
-        self._day.exposures.follow(self._firms)
-        return {firm: partial(self._summary, firm) for firm in self._firms}
+    def _book(self, firm: str) -> Portfolio:
+        exposures = self._day.exposures
+        if exposures[firm].portfolio is None and exposures[firm].products:
+            # One pass over the day's trades for all. A service has made it already.
+            exposures.follow(each for each in self._firms_after("") if exposures[each].products)
+        return exposures.book(firm)
 
-    def stops(self) -> _Rows:
+    def _summary(
+        self, firm: str, limits: list[LimitInForce], stops: list[StopInForce]
+    ) -> list[FirmSummary]:
         day = self._day
-        found = [stop for firm in self._firms for stop in day.views.stops(firm)]
-        found += day.controls.stops.in_force() if self._reads_all else ()
-        return {f"{stop.since} {encode(stop).decode()}": partial(list, (stop,)) for stop in found}
-
-    def approvals(self) -> _Rows:
-        waiting = self._day.controls.approvals.of(self._sender)
-        return {str(each.id): partial(_as_sent, self._day, each) for each in waiting}
-
-    def pending(self) -> _Rows:
-        # A packed row that has none of the names is not worth opening.
-        names = re.compile(b"|".join(re.escape(firm.encode()) for firm in self._firms))
-        ledger, refs = self._day.ledger, []
-        for ref in self._day.books.pending_refs():
-            _, product, key = ref.split(":", 2)
-            if names.search(ledger[product][key]) or key.partition(":")[0] in self._firms:
-                refs.append(ref)
-        refs += ledger.unfinished(self._firms)
-        return {ref: partial(self._pending, ref) for ref in refs}
-
-    def held(self) -> _Rows:
-        markets = self._day.markets
-        notices = (
-            held.notice("held")
-            for product in (markets if self._reads_all else ())
-            for held in markets[product].held
-        )
-        return {f"{each.product} {each.held_id}": partial(list, (each,)) for each in notices}
-
-    def unready(self) -> _Rows:
-        judged = lacks(self._day, [], in_use=True) if self._reads_all else {}
-        return {
-            product: partial(list, (UnreadyProduct(product, inputs),))
-            for product, inputs in judged.items()
-            if inputs and self._day.registry.layout.owns(product)
-        }
-
-    def _summary(self, firm: str) -> list[FirmSummary]:
-        day = self._day
-        in_force = day.controls.limits.in_force(firm), day.views.stops(firm)
         record = day.registry.known_member(firm).record
-        lists: list[list[Any]] = [*in_force, list(self._usage(firm))]
+        lists: list[list[Any]] = [limits, stops, list(islice(self._usage(firm), MOST_PER_FIRM + 1))]
         limits, stops, usage = (each[:MOST_PER_FIRM] for each in lists)
         summary = FirmSummary(firm, record.clearing_member, record.four_eyes, limits, stops, usage)
         summary.is_cut = any(len(each) > MOST_PER_FIRM for each in lists)
@@ -126,23 +183,23 @@ class _Reader:
         return [summary]
 
     def _usage(self, firm: str) -> Iterator[ProductUsage]:
-        controls = self._day.controls
-        for table in controls.usage.tables():
-            if any(used := table.get(firm, NONE)):
-                product = self._day.registry.known_board(table.name[1]).product
-                caps = controls.limits.caps(firm, product)
+        day = self._day
+        for name in sorted(day.exposures[firm].products):
+            # A weekly can be counted before it is in the catalogue.
+            if any(used := day.controls.usage[name][firm]) and (board := day.registry.board(name)):
+                caps = day.controls.limits.caps(firm, board.product)
                 long, short = (
                     int(c[0].value) if c else None
                     for c in (caps.of["max_long"], caps.of["max_short"])
                 )
-                yield ProductUsage(product.product, used[0], used[1], long, short)
+                yield ProductUsage(name, used[0], used[1], long, short)
 
     def _pending(self, trade_ref: str) -> list[PendingTrade]:
         found = self._day.ledger.find(trade_ref)
         assert found is not None
         rows = []
         for row, firms, first_parties in _awaited(self._day, found):
-            if visible := tuple(self._firms.intersection(firms)):
+            if visible := tuple(firm for firm in firms if firm in self._firms):
                 masked = view_of(
                     Decision("pending", "", trade=row.trade), visible, first_parties
                 ).trade
@@ -150,6 +207,17 @@ class _Reader:
                 row.trade = masked
                 rows.append(row)
         return rows
+
+    def _unready(self, board: Board) -> list[UnreadyProduct]:
+        inputs = list(product_lacks(self._day, board))
+        return [UnreadyProduct(board.id, inputs)] if inputs else []
+
+
+def _value(book: Portfolio, start: int) -> list[Any]:
+    """Some of its series, so that the page with the firm finds them in the cache."""
+    for series, _ in islice(book.rows(), start, start + _AT_ONCE):
+        book.risks[series]
+    return []
 
 
 def _as_sent(day: Day, request: Any) -> list[Any]:

@@ -14,7 +14,6 @@ from gateway.margin.risks import Risk
 from gateway.margin.series import SeriesId
 from gateway.messages.scalars import parse_price
 from gateway.reference.board import Board
-from gateway.reference.weeklies import monthly_of
 
 _MOST_NAMED = 3
 _ANY_STRIKE = parse_price("1")
@@ -26,22 +25,15 @@ _PARTS = {
     "max_notional": ("notional",),
 }
 
-# By the product, family or class that limits are for ("" for all), their figures, currencies
-# and firms.
-_Need = tuple[str, str | None, str]
-_Needs = defaultdict[str, set[_Need]]
-
 
 def lacks(day: Day, products: list[str], *, in_use: bool) -> dict[str, list[str]]:
     """Of `products`, or of all. With `in_use`, only of those with a listing or market data."""
-    found, needs = {}, _needs(day)
-    fed = {product for product, market in day.markets.items() if market.has_data}
-    for product in products or sorted(day.registry.products()):
-        board = day.registry.board(product)
-        if board is None:
+    found = {}
+    for product in products or day.registry.product_ids:
+        if day.registry.product(product) is None:
             found[product] = ["an entry in the catalogue"]
-        elif _is_meant(board, product in fed or not in_use) or products:
-            found[product] = list(_lacks(day, board, needs))
+        elif products or is_meant(day, product, in_use=in_use):
+            found[product] = list(product_lacks(day, day.registry.known_board(product)))
     return found
 
 
@@ -76,30 +68,16 @@ def _of_firm(day: Day, firm: str) -> Iterator[str]:
             yield str(lack)
 
 
-def _needs(day: Day) -> _Needs:
-    needs: _Needs = defaultdict(set)
-    for firm in day.registry.participants:
-        for limit in day.controls.limits.in_force(firm):
-            if limit.figure in _PARTS:
-                is_of_family = limit.product and limit.figure == "max_net"
-                family = is_of_family and _family(day, limit.product or "")
-                scope = family or limit.product or limit.asset_class or ""
-                needs[scope].add((limit.figure, limit.currency, firm))
-    return needs
-
-
-def _family(day: Day, product: str) -> str:
-    return f"family of {day.registry.families.head_of(product)}"
-
-
-def _is_meant(board: Board, is_chosen: bool) -> bool:
+def is_meant(day: Day, product: str, *, in_use: bool) -> bool:
     """A product that no facility admits, or that the exchange has delisted, needs nothing."""
-    if not board.product.facilities:
+    is_fed = product in day.markets and day.markets[product].has_data
+    if in_use and not (is_fed or day.registry.has_listing(product)):
         return False
-    return bool(board.listing.chains) if board.listing else is_chosen
+    board = day.registry.known_board(product)
+    return bool(board.product.facilities and (board.listing is None or board.listing.chains))
 
 
-def _lacks(day: Day, board: Board, needs: _Needs) -> Iterator[str]:
+def product_lacks(day: Day, board: Board) -> Iterator[str]:
     today, market = board.day, day.markets[board.id]
     yield from (f"`{name}`" for name in board.product.lacks() if name != "cycle")
     if not board.expiries:
@@ -112,15 +90,17 @@ def _lacks(day: Day, board: Board, needs: _Needs) -> Iterator[str]:
     if day.registry.is_apart(board.id):
         head, shards = day.registry.families.head_of(board.id), day.registry.layout.shards
         yield f"a place in the shard of {head}, which `gateway reshard --shards {shards}` gives it"
-    scopes = ("", board.id, monthly_of(board.id), board.product.asset_class, _family(day, board.id))
-    limits = {need for scope in scopes if scope is not None for need in needs[scope]}
-    for currency, rate in _rates(day, board, {currency for _, currency, _ in limits}):
-        firms = sorted({firm for _, its, firm in limits if its == currency})
-        yield f"{rate} for a limit on {_some(firms)}"
-    expiries, valuer = defaultdict(list), _Valuer(day, board, {figure for figure, _, _ in limits})
+    valued = day.controls.limits.valued
+    needs = valued.needs(board.product)
+    for currency, rate in _rates(day, board, {currency for _, currency in needs}):
+        yield f"{rate} for a limit on {_some(valued.firms(board.product, currency))}"
+    expiries, valuer = defaultdict(list), _Valuer(day, board, {figure for figure, _ in needs})
+    strikes = defaultdict(list)
+    for expiry, strike in market.inputs.strikes() if board.product.kind == "option" else ():
+        strikes[expiry].append(strike)
     for expiry in board.expiries:
-        named = _of_expiry(day, board, expiry)
-        for what in (*named, *valuer.lacks(expiry, named)):
+        sample, named = _of_expiry(day, board, expiry, strikes[expiry])
+        for what in (*named, *valuer.lacks(expiry, sample, named)):
             expiries[what].append(expiry)
     for what, where in expiries.items():
         if what == stale:
@@ -133,26 +113,23 @@ def _some(names: list[str]) -> str:
     return " ".join(names[:_MOST_NAMED]) + more
 
 
-def _of_expiry(day: Day, board: Board, expiry: str) -> list[str]:
+def _of_expiry(
+    day: Day, board: Board, expiry: str, strikes: list[str]
+) -> tuple[Series | None, list[str]]:
+    """The option series that lacks least, and what. With volatilities by strike, any will do."""
     if board.product.kind == "future":
         sheet = Worksheet(day.markets[board.id], expiry, board.day)
         t7.formula(board.product, sheet)
-        return sheet.missing
-    return min(
-        (day.intervals.valuation(board, s).lacks(s) for s in _samples(day, board, expiry)), key=len
-    )
-
-
-def _samples(day: Day, board: Board, expiry: str) -> list[Series]:
-    """The feed may give volatilities only by strike, and then any one strike will do."""
-    given = day.markets[board.id].inputs.strikes()
-    strikes = [parse_price(strike) for each, strike in given if each == expiry]
+        return None, sheet.missing
     chain = board.listing.chains.get(expiry) if board.listing else None
-    last_day, exercise = board.expiries[expiry], board.product.exercise
-    return [
-        Series(expiry, last_day, strike, "call", exercise, flexible=True)
-        for strike in (*sorted(strikes), (chain and chain.underlying) or _ANY_STRIKE)
-    ]
+    found, last_day, exercise = [], board.expiries[expiry], board.product.exercise
+    for strike in (*sorted(map(parse_price, strikes)), (chain and chain.underlying) or _ANY_STRIKE):
+        series = Series(expiry, last_day, strike, "call", exercise, flexible=True)
+        missing = day.intervals.valuation(board, series).lacks(series)
+        found.append((series, missing))
+        if not missing:
+            break
+    return min(found, key=lambda each: len(each[1]))
 
 
 def _rates(day: Day, board: Board, currencies: set[str | None]) -> Iterator[tuple[str, str]]:
@@ -171,24 +148,18 @@ class _Valuer:
         self._figures = sorted(figures)
         self._found: dict[tuple[str | None, ...], list[str]] = {}
 
-    def lacks(self, expiry: str, named: list[str]) -> list[str]:
+    def lacks(self, expiry: str, sample: Series | None, named: list[str]) -> list[str]:
         """Without what the interval lacks too, which is `named` already."""
         day, board = self._day, self._board
         if not self._figures:
             return []
-        if board.product.kind == "future":
+        if sample is None:
             return self._of(SeriesId(board.id, expiry), named)
-        samples = _samples(day, board, expiry)
-        key = (day.intervals.valuation(board, samples[0]).future_expiry(), *named)
+        key = (day.intervals.valuation(board, sample).future_expiry(), *named)
         if key not in self._found:
-            self._found[key] = self._of(self._option(expiry, samples), named)
+            terms = sample.strike, sample.put_call, 0, True, sample.exercise
+            self._found[key] = self._of(SeriesId(board.id, str(sample.last_day), *terms), named)
         return self._found[key]
-
-    def _option(self, expiry: str, samples: list[Series]) -> SeriesId:
-        day, board = self._day, self._board
-        best = min(samples, key=lambda each: len(day.intervals.valuation(board, each).lacks(each)))
-        terms = best.strike, best.put_call, 0, True, best.exercise
-        return SeriesId(board.id, str(board.expiries[expiry]), *terms)
 
     def _of(self, series: SeriesId, named: list[str]) -> list[str]:
         risk: Risk = self._day.exposures.risks[series]

@@ -29,13 +29,13 @@ _LEAST_PAUSE_S = 2
 _QUIET_PAUSE_S = 15
 # A large overview is asked for less often.
 _BYTES_PER_S = 8192
-# Readiness is judged product by product, while the shard decides nothing.
+# Readiness is judged product by product, which for all of Eurex's takes some 200 pages.
 _READINESS_PAUSE_S = 60
 # How late an answer may be before the page calls its data stale.
 _GRACE_S = 10
 
 
-def _pause_s(answer_bytes: int, has_news: bool) -> float:
+def pause_s(answer_bytes: int, has_news: bool) -> float:
     return max(_LEAST_PAUSE_S if has_news else _QUIET_PAUSE_S, answer_bytes / _BYTES_PER_S)
 
 
@@ -52,6 +52,8 @@ class Desk:
         self._fault: str | None = None
         self._shards: int | None = None
         self._bytes = self._log_version = 0
+        # The longest that an overview has taken to come. A large one has hundreds of pages.
+        self._round_s = 0.0
         self._looked_at = self._asked_at = self._answered_at = self._judged_at = -math.inf
 
     async def aclose(self) -> None:
@@ -90,7 +92,7 @@ class Desk:
             return None
         if self.overview.shards != self._shards:
             return "the number of shards has changed: start the console again"
-        overdue = time.monotonic() - _pause_s(self._bytes, False) - _GRACE_S
+        overdue = time.monotonic() - pause_s(self._bytes, False) - self._round_s - _GRACE_S
         if self._answered_at < overdue:
             return "waiting for the gateway's answer"
         # The answers to its own queries come this way too, so a healthy topic is never silent.
@@ -105,7 +107,7 @@ class Desk:
     async def _keep_asking(self) -> None:
         while True:
             now, has_news = time.monotonic(), self._log_version != self.log.version
-            is_due = now - self._asked_at >= _pause_s(self._bytes, has_news)
+            is_due = now - self._asked_at >= pause_s(self._bytes, has_news)
             if is_due and now - self._looked_at < _PAGE_GONE_S:
                 self._asked_at, self._log_version = now, self.log.version
                 try:
@@ -130,3 +132,4 @@ class Desk:
         self.overview, self.overview_ms = overview, asked_ms or self.now_ms()
         self._shards = self._shards or overview.shards
         self._fault, self._answered_at = None, time.monotonic()
+        self._round_s = max(self._round_s, self._answered_at - now)
