@@ -17,7 +17,7 @@ from gateway.state.store import Table
 UNKNOWN_VALUE = UNLIMITED - 1
 
 
-class ProductControls(Struct, gc=False):
+class ProductControls(Struct):
     """A product as the risk controls see it."""
 
     product: Product

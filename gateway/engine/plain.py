@@ -41,7 +41,7 @@ _NO_NOTES = dict.fromkeys(NOTES)
 _join = b"".join
 
 
-class _Contract(Struct, gc=False):
+class _Contract(Struct):
     instrument: Instrument
     min_block: int
     rates: Rates

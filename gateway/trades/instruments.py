@@ -30,7 +30,7 @@ _MOST_INSTRUMENTS = 50_000
 Key = tuple[str, str | None, Price | None, PutCall | None]
 
 
-class Instrument(Struct, gc=False):
+class Instrument(Struct):
     board: Board
     expiry: str
     version: int

@@ -1,8 +1,6 @@
 """What Eurex's real listing costs: its import, and then memory, trades, a restore and a tick."""
 
-import datetime as dt
 import gc
-import os
 import subprocess
 import sys
 import tempfile
@@ -19,12 +17,8 @@ from loadtest.bench.bed import Bed
 from loadtest.bench.lines import Line, market
 from loadtest.bench.results import Figures
 from loadtest.bench.workload import Size, Workload
-from tests.support import release
+from loadtest.listed import FILE, FIRST_DAY
 
-_DATA = Path(os.environ.get("EUREX_DATA", release.ROOT.parent / "shared" / "data"))
-FILE = _DATA / "eurex-2015-06-03" / "00stlpricepubli20150603eodx.zip"
-
-_NEXT_DAY = dt.date(2015, 6, 4)
 _DAX = {"2015-06": "11420.5", "2015-09": "11426.5", "2015-12": "11435"}
 # A run with fewer trades is a trial, and imports only the DAX.
 _WHOLE_FROM_TRADES = 5000
@@ -35,7 +29,7 @@ _LINES_PER_BATCH = 100
 
 def with_and_without(trades: int) -> Figures:
     """Two engines take turns at the same day, so that a slow minute weighs on both."""
-    beds = {name: Bed(Workload(Size(), _NEXT_DAY)) for name in ("without", "with")}
+    beds = {name: Bed(Workload(Size(), FIRST_DAY)) for name in ("without", "with")}
     with tempfile.TemporaryDirectory(prefix="bench-") as scratch:
         messages = Path(scratch) / "listing.jsonl"
         figures = {"import_s": _import(messages, whole=trades >= _WHOLE_FROM_TRADES)}

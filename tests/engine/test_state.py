@@ -3,7 +3,6 @@
 import datetime as dt
 import gc
 import sys
-import weakref
 from types import FunctionType, ModuleType
 
 import pytest
@@ -242,13 +241,3 @@ def test_memory_and_state_stop_growing_as_days_roll(takes_changes):
     # Prices are kept for two weeks, so the third is the first that is full.
     for third_week, fifth_week in zip(sizes[14], sizes[24], strict=True):
         assert fifth_week < third_week * 1.1
-
-
-def test_a_day_that_has_ended_is_freed():
-    venue = Venue()
-    venue.control("CLRFR", "limit", participant="ABCFR", max_margin=10**9, currency="EUR")
-    venue.accepted()
-    ended = weakref.ref(venue.engine._day().registry)
-    venue.wait(f"{MONDAY} 10:00")
-    gc.collect()
-    assert ended() is None

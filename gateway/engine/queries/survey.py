@@ -1,6 +1,7 @@
 """Read-only figures about one shard, for metrics and the live page."""
 
 import datetime as dt
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal, localcontext
@@ -127,7 +128,8 @@ def survey(day: Day, now_ms: int, watched: list[str], owns: Callable[[str], bool
             if day.markets[future.id].previous_settlement(expiry) is None
         ],
         usage=list(_usage(day)),
-        books=Books(day),
+        # Or a survey that is still on show would keep its day from being freed.
+        books=Books(weakref.proxy(day)),
         contracts=[
             view for future in _futures(day, watched) for view in _views(day, future, now_ms)
         ],
