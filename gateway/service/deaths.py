@@ -5,6 +5,7 @@ consumer group's, which needs no transaction and outlasts the process.
 """
 
 import asyncio
+import time
 import uuid
 from collections import defaultdict
 from collections.abc import AsyncIterator, Mapping
@@ -21,9 +22,10 @@ from gateway.service.logs import warn
 
 _PROCESS = uuid.uuid4().hex
 _VERSION = 1
-# After one death so many requests are named before they are decided. Each further death multiplies
-# the number by itself, and prices are then named too.
-_NAMED = 64
+# After a death the first requests are named before they are decided, for at most this long for
+# each death. After a second one prices are too, and the first commits are so small that whatever
+# ends the process is among the first of its successor.
+_NAMED, _NAMING_S, _SMALL_COMMITS = 64, 0.5, 256
 # A broker takes a note of 4 kB by default.
 MOST_SET_ASIDE = 16
 
@@ -78,7 +80,8 @@ class Deaths:
         self._note = Note(_VERSION, _PROCESS, note.deaths + has_died, None, note.set_aside)
         if has_died and note.deciding and self._note.deaths > 1:
             self._blame(note.deciding)
-        self._to_name = _NAMED**self._note.deaths if self._note.deaths else 0
+        self._to_name, self._naming_s = _NAMED, _NAMING_S * self._note.deaths
+        self._small_commits = _SMALL_COMMITS * max(self._note.deaths - 1, 0)
 
     @property
     def refused(self) -> Refused:
@@ -89,7 +92,15 @@ class Deaths:
 
     @property
     def is_careful(self) -> bool:
-        return self._to_name > 0
+        return self._to_name > 0 and self._naming_s > 0
+
+    @property
+    def most_records(self) -> int | None:
+        """For a commit, if it is to be small. Two can be under way."""
+        return _NAMED // 4 if self._small_commits > 0 else None
+
+    def committing(self) -> None:
+        self._small_commits -= 1
 
     def must_name(self, record: Record) -> bool:
         return record.channel != "market" or self._note.deaths > 1
@@ -97,10 +108,12 @@ class Deaths:
     @asynccontextmanager
     async def deciding(self, record: Record) -> AsyncIterator[None]:
         async with self._naming:
-            self._to_name -= 1
+            started_s = time.monotonic()
             await self.write(place_of(record))
             yield
             await self.write()
+            self._to_name -= 1
+            self._naming_s -= time.monotonic() - started_s
 
     async def write(self, deciding: Place | None = None) -> None:
         async with self._writing:
@@ -116,7 +129,7 @@ class Deaths:
         if done or (note.deaths and is_through):
             note.set_aside = [each for each in note.set_aside if each[0] not in done]
             if is_through:
-                note.deaths = self._to_name = 0
+                note.deaths = self._to_name = self._small_commits = 0
             await self.write(note.deciding)
         return done
 

@@ -154,9 +154,10 @@ class Shard:
     def _decide(self) -> Slice:
         """Decides one slice."""
         engine, work = self._engine, self._work
-        turn, flood_turn = Turn(engine, work, SLICE_RECORDS * self._scale, _SLICE_S), None
+        small, flood_turn = self._deaths.most_records, None
+        turn = Turn(engine, work, small or SLICE_RECORDS * self._scale, _SLICE_S)
         if work.flood_weight < _FLOOD_BATCH_RECORDS * REQUEST_WEIGHT:
-            flood_turn = Turn(engine, work, _FLOOD_SLICE_RECORDS, _FLOOD_SLICE_S)
+            flood_turn = Turn(engine, work, small or _FLOOD_SLICE_RECORDS, _FLOOD_SLICE_S)
         return self._take(turn, flood_turn)
 
     async def _decide_with_care(self) -> Slice:
@@ -244,6 +245,8 @@ class Shard:
         return max(len(self._sequencer.backlogs) // _INPUTS_PER_WEIGHT, 1)
 
     def _is_full(self) -> bool:
+        if (small := self._deaths.most_records) and len(self._work.records) >= small:
+            return True
         most = BATCH_RECORDS * self._scale * REQUEST_WEIGHT
         return self._work.weight >= most or self._work.spent_s >= _BATCH_S
 
@@ -295,6 +298,7 @@ class Shard:
     async def commit(self, opening: str | None = None, *, is_urgent: bool = False) -> None:
         """Waits for the transaction in flight, and starts the next."""
         await self.flush()
+        self._deaths.committing()
         work, self._work = self._work, Uncommitted(self._engine.now_ms)
         intervals = (self._intervals_are_due() and not is_urgent) or self._stopping
         progress = self._sequencer.progress()

@@ -37,6 +37,19 @@ async def test_an_entry_that_ends_the_process_twice_is_set_aside(venue, id_, cod
     assert await audited_today(venue) == 4
 
 
+def test_one_that_kills_it_deep_in_a_backlog_is_found_too(venue):
+    live(venue)
+    venue.send([*(trade(f"T{n}") for n in range(200)), trade("KILLS"), trade("after")])
+    for _ in range(6):
+        service = run_live(venue, wait=False)
+        until(lambda s=service: not s.alive or s.events("record_set_aside"), "its end or the log")
+        if service.alive:
+            break
+    venue.catch_up()
+    found = verdicts(venue)
+    assert found.pop("KILLS") == "malformed" and list(found.values()) == ["accepted"] * 201
+
+
 async def test_any_other_record_is_set_aside_only_by_the_operator(venue):
     live(venue)
     venue.send([control("limit", "RAISES", max_quantity=1), trade("after")])

@@ -258,6 +258,18 @@ def test_an_entry_that_a_release_has_passed_is_set_aside(down, passing, then):
     assert taken + inputs.drain() == [passing, then, "later"]
 
 
+def test_a_release_of_other_firms_leaves_an_entry_waiting():
+    inputs = Inputs((*NAMES, "control.C"))
+    bring_back = inputs.lose_leader("control.CM")
+    inputs.append("entries.A", 1, "waited")
+    inputs.append("control.C", 2, message("release"))
+    inputs.barrier()
+    assert inputs.drain() == ["release"]
+    bring_back()
+    inputs.barrier()
+    assert inputs.drain() == ["waited"]
+
+
 @pytest.mark.parametrize("down", ["market", "control.OPERATOR"])
 def test_everything_waits_for_the_leader_of_what_binds_all(down):
     inputs = Inputs()

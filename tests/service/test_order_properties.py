@@ -229,6 +229,8 @@ def test_a_later_release_limit_or_print_does_not_count_for_an_entry(histories):
     def comes_first(history, _, entry, later):
         may_wait = history.has_floods or history.has_outages
         kinds = ("release",) if may_wait else ("release", "limit", "print")
+        if may_wait and later.sender not in ("OPERATOR", *entry.controllers):
+            return False
         # A confirmation goes after its entry, whose timestamp can be later by the skew.
         is_later = later.kind in kinds and later.stamp_ms > entry.stamp_ms + 2 * history.skew_ms
         return is_later and entry.kind == "trade" and is_shown(history, entry, later.appended)

@@ -178,7 +178,7 @@ class Merge:
                 if flood.is_entries:
                     flood.passed_ms = max(flood.passed_ms, found.time_ms)
             if backlog.is_control and (late := self._late()) and _releases(found.records[:count]):
-                for each in late:
+                for each in (each for each in late if self._could_free(backlog.sender, each)):
                     each.released_ms = max(each.released_ms, found.time_ms)
             backlog.take(count)
         if following := self._head(backlog):
@@ -190,6 +190,11 @@ class Merge:
         """The entries partitions that may hold records from before the one being decided."""
         stepped = (head[3] for head in self._heads if head[0] != head[4].turn_ms)
         return [each for each in (*self._waiting, *self.leaderless, *stepped) if each.is_entries]
+
+    def _could_free(self, sender: str, late: Backlog) -> bool:
+        if sender == OPERATOR or late in self.leaderless or late.has_more:
+            return True
+        return sender in self.turn.rules.controllers(late.sets[0].records[0])
 
     def _end_day(self, taken: Slice, time_ms: int) -> Slice:
         """Every shard must apply a control on the same day, and an entry has only one shard."""
