@@ -86,9 +86,11 @@ class Market(FarFromLimits):
 class Cost:
     pages_ms: list[float] = field(default_factory=list)
     size: int = 0
+    prepared_ms: float = 0
 
     def __str__(self) -> str:
         longest, pages, total = max(self.pages_ms), len(self.pages_ms), sum(self.pages_ms)
+        total += self.prepared_ms
         return f"{longest:8.1f} {pages:6} {total:9.0f} {self.size / 1000:8.0f}"
 
 
@@ -118,6 +120,11 @@ class Shard:
         record = Record(each.sender, self.time_ms, each.value, each.channel)
         # A collection is brought on by all records alike, whichever it then falls on.
         gc.disable()
+        # As the service does, which lets a stop go between these steps.
+        started_s = time.thread_time()
+        for _ in self.engine.preparing(record) if self.engine.may_need_preparing(record) else ():
+            pass
+        cost.prepared_ms += (time.thread_time() - started_s) * 1000
         started_s = time.thread_time()
         outputs = self.engine.process([record])
         cost.pages_ms.append((time.thread_time() - started_s) * 1000)
@@ -165,12 +172,15 @@ def _consoles(shard: Shard, market: Market) -> None:
 
 def _largest_firm(shard: Shard, market: Market) -> None:
     firm, cost = market.idle, Cost()
+    shard.once(operator("limit", id="M", participant=firm, max_margin="9" * 12, currency="EUR"))
     for part in market.statement(firm):
         shard.once(part, cost)
     _show(f"a statement of {capacity.POSITIONS} lines", cost)
     _show("its firm's plain query, the first", shard.once(_query(firm)))
     _show("its firm's plain query, again", shard.once(_query(firm)))
     _show("its firm's plain query with `shock`", shard.once(_query(firm, shock="-5")))
+    shard.play(market.prices(0.95))
+    _show("its firm's plain query, after a move", shard.once(_query(firm)))
     _show("its firm's overview", shard.overview(firm, USUAL_PARTS))
     shard.play(market.controls(firm := market.active[2]))
     _show("the most limits and stops: plain query", shard.once(_query(firm)))

@@ -47,7 +47,7 @@ groups:
           and on () gateway:working_day
         labels: { severity: critical }
         annotations:
-          summary: Outputs were set aside in the undelivered topic.
+          summary: Outputs went to the undelivered topic.
           runbook: docs/monitoring.md#outputsundelivered
 
       - alert: TransactionLeftOpen

@@ -87,7 +87,7 @@ tests:
               summary: Shard 0 has input waiting, and commits none of it.
               runbook: docs/monitoring.md#nodecisionswhilelagging
 
-  - name: an output is set aside
+  - name: an output is not delivered
     interval: 1m
     input_series:
       - { series: 'gateway_undelivered_total{job="g",shard="0"}', values: 0x4 1x30 }
@@ -97,7 +97,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, job: g }
             exp_annotations:
-              summary: Outputs were set aside in the undelivered topic.
+              summary: Outputs went to the undelivered topic.
               runbook: docs/monitoring.md#outputsundelivered
       - { alertname: OutputsUndelivered, eval_time: 25m }
 

@@ -86,7 +86,7 @@ def _ask(args: argparse.Namespace, request: Input) -> int:
             except OutcomeUnknown as unknown:
                 answer = unknown
             is_refused = isinstance(answer, Decision) and has_failed(answer)
-            if is_refused or not (isinstance(request, Stop) and client.has_shards):
+            if is_refused or not isinstance(request, Stop):
                 return answer, None
             return answer, await client.reach(request, timeout_s=min(args.timeout, _REACH_S))
 

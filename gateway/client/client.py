@@ -179,14 +179,10 @@ class Client:
     async def stop(self, stop: control.Stop) -> Decision:
         return await self.request(stop)
 
-    async def reach(self, stop: control.Stop, *, timeout_s: float = 3) -> Reach:
-        """Asks every shard whether the stop is in force there."""
-        return await reach(self._ask, self.firm, stop, self._cluster.most_shards(), timeout_s)
-
-    @property
-    def has_shards(self) -> bool:
-        """Whether the service may have more than one."""
-        return self._cluster.most_shards() > 1
+    async def reach(self, stop: control.Stop, *, timeout_s: float = 3) -> Reach | None:
+        """Asks every shard whether the stop is in force there. None if there is only one."""
+        shards = self._cluster.most_shards()
+        return await reach(self._ask, self.firm, stop, shards, timeout_s) if shards > 1 else None
 
     async def release(self, release: control.Release) -> Decision:
         return await self.request(release)
@@ -283,7 +279,7 @@ class Client:
         return await reading.bounds(self._cluster, self._cluster.topics.reports(self.firm), LATEST)
 
     async def _with_other_shards(self, decision: Decision, starts: reading.Offsets) -> Decision:
-        if (whole := decision.statement) and starts and self.has_shards:
+        if (whole := decision.statement) and starts and self._cluster.most_shards() > 1:
             # A shard that answers a later query has said all that it will about the statement.
             await asyncio.gather(
                 *(

@@ -8,6 +8,7 @@ from gateway.controls.limits.early import remove_early_limits
 from gateway.controls.positions.carrying import carry_over
 from gateway.controls.positions.steps import REACHED, Notice
 from gateway.engine import intake
+from gateway.engine.queries import preparing
 from gateway.engine.queries.controllers import changes_rights, controllers
 from gateway.engine.queries.intervals import PublishedIntervals
 from gateway.engine.queries.readiness import lacks
@@ -117,6 +118,19 @@ class Engine:
     def changes_rights(self, record: Record, senders: set[str]) -> bool:
         """Whether it matters if the operator's record goes before those firms' controls."""
         return changes_rights(self._day(), record, senders)
+
+    def may_need_preparing(self, record: Record) -> bool:
+        return preparing.may_need(self._day(), record)
+
+    def preparing(self, record: Record | None) -> Iterator[None]:
+        """Steps that make the record quick to decide or, without one, the waiting firms' turns."""
+        day, end = self._day(), object()
+        steps = preparing.for_record(day, record) if record else preparing.for_steps(day)
+        while day is self._today:
+            with localcontext(EXACT):
+                if next(steps, end) is end:
+                    return
+            yield
 
     def change_rulebook(self, rulebook: Rulebook) -> None:
         self.rulebook, self._today = rulebook, None

@@ -32,6 +32,10 @@ class Family:
     def has_changes(self) -> bool:
         return bool(self._counted)
 
+    @property
+    def is_outdated(self) -> bool:
+        return self._counted is None
+
     def lack(self, part: Part) -> Lack | None:
         """The least, since their order depends on when they were counted."""
         return min(self.lacks[part], default=None)

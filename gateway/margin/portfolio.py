@@ -127,6 +127,15 @@ class Portfolio:
             self._unsettled.add(head)
         return holds
 
+    def outdated(self) -> list[str]:
+        """The families that `settle` would total anew."""
+        return [head for head in self._unsettled if self.families[head].is_outdated]
+
+    def settle_family(self, head: str) -> None:
+        if head in self._unsettled:
+            self._unsettled.remove(head)
+            self._settle_family(head)
+
     def settle(self) -> None:
         if self._unsorted:
             self.sort()

@@ -22,7 +22,10 @@ class Code(StrEnum):
     TOO_LARGE = "too_large", "The record is over 64 KiB."
     NOT_AUTHORIZED = "not_authorized", "The sender may not send this."
     DUPLICATE_ID = "duplicate_id", "The id was used today for other content."
-    RATE_LIMITED = "rate_limited", "The sender is over its message rate."
+    RATE_LIMITED = (
+        "rate_limited",
+        "The sender is over its message rate, or the entry was set aside.",
+    )
     CAPACITY_EXCEEDED = "capacity_exceeded", "The gateway keeps no more of this for the sender."
     UNKNOWN_TRADER = "unknown_trader", "The firm has registered its traders, and not this one."
     UNKNOWN_PARTICIPANT = "unknown_participant", "A firm or its Clearing Member is not admitted."

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 
 from aiokafka.errors import KafkaError
@@ -36,6 +37,8 @@ _TURNS_PER_SLICE = 8
 BATCH_RECORDS = 2048
 # Of a flood, so that the others' decisions are not slow to commit.
 _FLOOD_SLICE_RECORDS, _FLOOD_BATCH_RECORDS = 64, 256
+# After a slow record, floods rest for this many times as long.
+_FLOOD_REST = 3
 # Each slice and each transaction costs something per partition, so both grow with their number.
 _INPUTS_PER_WEIGHT = 100
 # Such as when a day's pending trades all expire at once.
@@ -85,6 +88,8 @@ class Shard:
         self._deaths = deaths
         self._rulebook = rulebook
         self._turn: Turn | None = None
+        self._flood_due_s = 0.0
+        self._preparing: Iterator[None] | None = None
         self._stopping = False
         self._engine = engine
         self._fetcher = fetcher
@@ -156,7 +161,8 @@ class Shard:
         engine, work = self._engine, self._work
         small, flood_turn = self._deaths.most_records, None
         turn = Turn(engine, work, small or SLICE_RECORDS * self._scale, _SLICE_S)
-        if work.flood_weight < _FLOOD_BATCH_RECORDS * REQUEST_WEIGHT:
+        has_room = work.flood_weight < _FLOOD_BATCH_RECORDS * REQUEST_WEIGHT
+        if has_room and time.monotonic() >= self._flood_due_s:
             flood_turn = Turn(engine, work, small or _FLOOD_SLICE_RECORDS, _FLOOD_SLICE_S)
         return self._take(turn, flood_turn)
 
@@ -178,11 +184,21 @@ class Shard:
         finally:
             self._turn = flood_turn if flood_turn and flood_turn.record else turn
         if taken.is_busy:
-            self._work.spent_s += time.monotonic() - started_s
-            self._work.flood_weight += flood_turn.weight if flood_turn else 0
+            self._work.spent_s += (spent_s := time.monotonic() - started_s)
+            if flood_turn and flood_turn.weight and flood_turn is not turn:
+                self._rest_flood(flood_turn.weight, spent_s)
             self._intervals_changed = True
         self._fetcher.drained()
         return taken
+
+    def _rest_flood(self, weight: int, spent_s: float) -> None:
+        """Slow records one after another would each delay a round trip of everyone's commit."""
+        self._work.flood_weight += weight
+        if spent_s > _SLICE_S:
+            self._flood_due_s = time.monotonic() + _FLOOD_REST * spent_s
+            asyncio.get_running_loop().call_later(
+                _FLOOD_REST * spent_s * 1.1, self._fetcher.news.set
+            )
 
     def _until_ms(self) -> int | None:
         """The time from which input waits."""
@@ -213,6 +229,11 @@ class Shard:
             await self.commit(is_urgent=self._has_stop())
             await self.flush()
         while self._may_review():
+            self._preparing = self._preparing or self._engine.preparing(None)
+            ends_s = time.monotonic() + _SLICE_S
+            if not all(time.monotonic() < ends_s for _ in self._preparing):
+                break
+            self._preparing = None
             self._advance(self._engine.now_ms)
             if time.monotonic() >= started_s + _ROUND_S:
                 break

@@ -18,6 +18,8 @@ _BYTES_PER_WEIGHT = 256
 # Towards a flood, this much CPU time counts as one more record. No record counts for over 30 ms,
 # so that one pause of the process makes no flood.
 _COUNT_NS, _MOST_PER_RECORD = 100_000, 300
+# What a proper entry that is refused, or a dry run, may take before it counts.
+_FREE = 20
 # Refusals that say that a request should not have been sent at all.
 _JUNK = frozenset(
     {
@@ -55,9 +57,24 @@ class Turn:
             return self._count, 0
         room = max((self._most_weight - self.weight) // REQUEST_WEIGHT, 1)
         started_ns = time.thread_time_ns()
+        if not self._prepare(found):
+            spent = (time.thread_time_ns() - started_ns) // _COUNT_NS
+            return 0, min(spent, _MOST_PER_RECORD) * (channel == "control")
         outputs = self._process(found, min(most, room), REQUEST_WEIGHT)
         spent = (time.thread_time_ns() - started_ns) // _COUNT_NS
         return self._count, _cost(found, self._count, outputs, spent)
+
+    def _prepare(self, found: RecordSet) -> bool:
+        """Whether the first record is ready. If not, a later turn goes on from here."""
+        first = found.records[0]
+        if found.set_aside or not self._engine.may_need_preparing(first):
+            return True
+        if found.preparing is None or found.preparing[0] != first.offset:
+            found.preparing = first.offset, self._engine.preparing(first)
+        self.record = first
+        is_ready = all(time.perf_counter() <= self._ends_s for _ in found.preparing[1])
+        self.record, self.is_over = None, not is_ready
+        return is_ready
 
     def decide_all(self, found: RecordSet) -> None:
         ends_s, self._ends_s = self._ends_s, float("inf")
@@ -88,8 +105,14 @@ class Turn:
 
     def _in_time(self, found: RecordSet, most: int) -> Iterator[Record]:
         ends_s, now_s = self._ends_s, time.perf_counter
-        for self._count, self.record in enumerate(islice(found.records, most), 1):
-            yield self.record
+        may_need = (
+            found.records[0].channel in ("entries", "control") and self._engine.may_need_preparing
+        )
+        for count, record in enumerate(islice(found.records, most), 1):
+            if may_need and count > 1 and may_need(record):
+                return
+            self._count, self.record = count, record
+            yield record
             if now_s() > ends_s:
                 self.is_over = True
                 return
@@ -133,4 +156,8 @@ def _cost(found: RecordSet, count: int, outputs: list[Output], spent: int) -> in
         for each in outputs:
             if each.status:
                 cost += 1 if each.status == "applied" or not _JUNK.isdisjoint(each.codes) else -1
-    return cost if cost < 0 else cost + min(max(spent - count, 0), _MOST_PER_RECORD * count)
+    if (excess := spent - count * (_FREE if cost < 0 else 1)) <= 0:
+        return cost
+    has_traded = any(each.status in ("accepted", "pending") for each in outputs)
+    is_proper = has_traded and cost < 0
+    return cost if is_proper else cost + min(excess, _MOST_PER_RECORD * count)

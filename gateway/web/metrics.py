@@ -106,7 +106,7 @@ def _shards(monitor: Monitor) -> Iterator[Metric]:
     yield _counter(
         "transaction_failures", "Kafka failures that led to a restore.", "shard", rows("failures")
     )
-    yield _counter("undelivered", "Outputs set aside.", "shard", rows("undelivered"))
+    yield _counter("undelivered", "Outputs that their topic refused.", "shard", rows("undelivered"))
     yield _histogram("batch_records", "Input records per transaction.", histograms("batch_size"))
     yield _histogram("commit_seconds", "Time to write a transaction.", histograms("commit_time"))
     yield _histogram(

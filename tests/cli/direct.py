@@ -1,5 +1,7 @@
 """A client whose requests go straight to an engine, in place of the topics."""
 
+from types import SimpleNamespace
+
 import msgspec
 
 from gateway.client import Client
@@ -19,4 +21,4 @@ def client(venue, firm):
         async def _report_ends(self):
             return {}
 
-    return WithoutTopics(None, firm, Direct())
+    return WithoutTopics(SimpleNamespace(most_shards=lambda: 1), firm, Direct())

@@ -72,6 +72,9 @@ class Rules:
     def changes_rights(self, record, senders):
         return json.loads(record.value).get("rights_of") in senders
 
+    def may_need_preparing(self, record):
+        return False
+
     def process(self, records):
         return [_JUNK if b"junk" in (record.value or b"junk") else _PROPER for record in records]
 

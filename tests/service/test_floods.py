@@ -145,6 +145,30 @@ def test_a_few_records_that_take_long_are_a_flood_and_end_their_slices(name, mon
     assert [inputs.take() for _ in range(5)] == [["junk"]] * 4 + [["quiet"]]
 
 
+def test_a_stop_goes_while_the_engine_prepares_for_a_record(monkeypatch):
+    class Preparing(Rules):
+        steps = 0
+
+        def may_need_preparing(self, record):
+            return record.sender == "B"
+
+        def preparing(self, record):
+            for _ in range(3):
+                self.steps += 1
+                yield
+
+    inputs = Inputs()
+    rules, inputs.now.broker_ms = Preparing(), 10_000
+    inputs.rules = rules
+    monkeypatch.setattr(time, "perf_counter", lambda: 1 + 61 * rules.steps)
+    inputs.append("entries.B", 1, "large")
+    inputs.barrier()
+    assert inputs.take() == []
+    inputs.append("control.CM", 2, stop("stop"))
+    inputs.barrier()
+    assert [inputs.take() for _ in range(3)] == [["stop"], [], ["large"]]
+
+
 def test_costly_batches_behind_an_open_transaction_are_opened_a_few_at_a_time():
     inputs = Inputs()
     inputs.append("control.CM", 1, "open", producer=7)

@@ -1,6 +1,6 @@
 """Every firm's exposure, kept in step with limits, stops, marks and the inputs of the margin."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from gateway.controls.exposure import Exposure
 from gateway.controls.handlers import Controls
@@ -127,11 +127,31 @@ class Exposures(dict[str, Exposure]):
 
     def shocked(self, firm: str, shock: Shock) -> Portfolio:
         """A settled copy, at the shocked marks."""
-        if shock not in self._shocked:
-            self._shocked = {shock: Risks(self.bases, shock)}
-        copy = self.book(firm).copy(self._shocked[shock])
+        copy = self.book(firm).copy(self._risks_under(shock))
         copy.settle()
         return copy
+
+    def large_and_outdated(self) -> set[str]:
+        """Of the firms whose trades and steps need their totals."""
+        bound = (firm for firm in self.holdings.large if self[firm].is_bound)
+        return {firm for firm in bound if self.book(firm).outdated()}
+
+    def valuing(self, firm: str, shock: Shock | None = None) -> Iterator[None]:
+        """What `portfolio` or `shocked` would have to value, a series at a time."""
+        book = self.book(firm)
+        for head in list(book.families) if shock else book.outdated():
+            for series in list(family.rows if (family := book.families.get(head)) else ()):
+                if series not in (risks := self._risks_under(shock) if shock else self.risks):
+                    _ = risks[series]
+                    yield
+            if not shock:
+                book.settle_family(head)
+                yield
+
+    def _risks_under(self, shock: Shock) -> Risks:
+        if shock not in self._shocked:
+            self._shocked = {shock: Risks(self.bases, shock)}
+        return self._shocked[shock]
 
     def end_contracts(self, products: Iterable[str]) -> None:
         """Their contracts with today as the last day have just ended."""
@@ -187,7 +207,8 @@ class Exposures(dict[str, Exposure]):
         self._on_marks(head, only)
 
     def _on_marks(self, head: str, only: Volatility | None = None) -> None:
-        self._shocked.clear()
+        for shocked in self._shocked.values():
+            shocked.drop(head, only)
         if dropped := self.risks.drop(head, only):
             for bounds in self._bounds.values():
                 for series in bounds.keys() & dropped:

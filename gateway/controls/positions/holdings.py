@@ -43,6 +43,8 @@ BOOKLESS = TableKind[bool]("without_book", bool)
 
 _Kind = TableKind[Holding]
 _KINDS = (CARRIED, STATED, MOVED)
+# Valuing more positions than this in one go would hold up a stop.
+LARGE = 500
 
 
 class Holdings:
@@ -60,6 +62,8 @@ class Holdings:
             for table in store.all(kind):
                 for key, holding in table.items():
                     by_firm[holding.firm][key] = holding
+        firms = {firm for by_firm in self._rows.values() for firm in by_firm}
+        self.large = {firm for firm in firms if self._is_large(firm)}
 
     def of(self, firm: str, kinds: Iterable[_Kind] = _KINDS) -> Iterator[tuple[SeriesId, Row]]:
         """In today's terms."""
@@ -152,6 +156,11 @@ class Holdings:
             rows[key] = holding
             table.put(key, holding)
             self._tell(kind, holding, 1)
+            if len(rows) > LARGE // len(_KINDS) and self._is_large(holding.firm):
+                self.large.add(holding.firm)
+
+    def _is_large(self, firm: str) -> bool:
+        return sum(len(by_firm[firm]) for by_firm in self._rows.values()) > LARGE
 
     def _tell(self, kind: _Kind, holding: Holding, sign: int) -> None:
         series, (quantity, carried, paid) = self._counted(kind, holding)

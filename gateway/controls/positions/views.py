@@ -52,15 +52,8 @@ class PositionViews:
         if query.shard is not None and (query.product or query.shard >= exposures.shards):
             raise malformed(f"`shard` is from 0 to {exposures.shards - 1}, and not with `product`")
         family = families[query.product] if query.product else None
-        if query.shock is None:
-            portfolio = exposures.portfolio(firm)
-        elif _LOWEST_SHOCK <= query.shock <= _HIGHEST_SHOCK:
-            portfolio, standing.shock = (
-                exposures.shocked(firm, Shock(1 + query.shock / 100, family, query.shock_classes)),
-                query.shock.text,
-            )
-        else:
-            raise malformed(f"`shock` is a percentage from {_LOWEST_SHOCK} to {_HIGHEST_SHOCK}")
+        shock, standing.shock = self.shock(query), None if query.shock is None else query.shock.text
+        portfolio = exposures.shocked(firm, shock) if shock else exposures.portfolio(firm)
         rows = {s: row for s, row in portfolio.rows() if family in (None, families[s.product])}
         left = exposures.bases.remaining((series, row[0]) for series, row in rows.items())
         live = sorted(left, key=lambda series: series.rank)
@@ -81,6 +74,14 @@ class PositionViews:
         standing.stops += (stop.in_force() for stop in self._steps.close_only(firm))
         standing.book = self.book(firm)
         standing.shard, standing.shards = exposures.shard, exposures.shards
+
+    def shock(self, query: Query) -> Shock | None:
+        if query.shock is None:
+            return None
+        if not _LOWEST_SHOCK <= query.shock <= _HIGHEST_SHOCK:
+            raise malformed(f"`shock` is a percentage from {_LOWEST_SHOCK} to {_HIGHEST_SHOCK}")
+        family = self._registry.families[query.product] if query.product else None
+        return Shock(1 + query.shock / 100, family, query.shock_classes)
 
     def stops(self, firm: str, most: int | None = None) -> list[StopInForce]:
         """With those that its steps stand for."""

@@ -172,8 +172,8 @@ class Merge:
 
     def _decide(self, backlog: Backlog, found: RecordSet, most: int) -> None:
         count, cost = self.turn.decide(found, most)
+        backlog.meter.count(cost, found.time_ms)
         if count:
-            backlog.meter.count(cost, found.time_ms)
             for flood in self.floods:
                 if flood.is_entries:
                     flood.passed_ms = max(flood.passed_ms, found.time_ms)

@@ -22,7 +22,7 @@ _SET_BYTES = 128 * 1024
 _headers = attrgetter("headers")
 
 
-class RecordSet(Struct, gc=False, eq=False):
+class RecordSet(Struct, eq=False):
     """Records at consecutive offsets that share a time. One with a fault stands alone."""
 
     records: list[Record]
@@ -40,6 +40,8 @@ class RecordSet(Struct, gc=False, eq=False):
     is_restamped: bool = False
     # Why they are refused whatever they say.
     set_aside: str | None = None
+    # The offset of a record that the engine is preparing for, and the rest of that work.
+    preparing: tuple[int, Iterator[None]] | None = None
     # Its ids, and the firm and id of the entries that it refers to, once someone has asked.
     ids: set[str | None] | None = None
     known_references: set[tuple[str, str]] | None = None
