@@ -39,7 +39,7 @@ class Turn:
     """It is over after so many `requests`, or after the record that ends its `seconds`."""
 
     def __init__(self, engine: Engine, work: Uncommitted, requests: int, seconds: float) -> None:
-        self.rules = self._engine = engine
+        self.engine = engine
         self.is_over = self.has_stop = False
         # The record that the engine has in hand.
         self.record: Record | None = None
@@ -67,10 +67,10 @@ class Turn:
     def _prepare(self, found: RecordSet) -> bool:
         """Whether the first record is ready. If not, a later turn goes on from here."""
         first = found.records[0]
-        if found.set_aside or not self._engine.may_need_preparing(first):
+        if found.set_aside or not self.engine.may_need_preparing(first):
             return True
         if found.preparing is None or found.preparing[0] != first.offset:
-            found.preparing = first.offset, self._engine.preparing(first)
+            found.preparing = first.offset, self.engine.preparing(first)
         self.record = first
         is_ready = all(time.perf_counter() <= self._ends_s for _ in found.preparing[1])
         self.record, self.is_over = None, not is_ready
@@ -93,7 +93,7 @@ class Turn:
                 record.set_aside = found.set_aside
         elif first.set_aside:
             most = 1
-        outputs = self._engine.process(self._in_time(found, most))
+        outputs = self.engine.process(self._in_time(found, most))
         self.record, records = None, found.records[: self._count]
         weight = weight * self._count + _share(found, self._count) // _BYTES_PER_WEIGHT
         self._work.note(found, records, outputs, weight)
@@ -106,7 +106,7 @@ class Turn:
     def _in_time(self, found: RecordSet, most: int) -> Iterator[Record]:
         ends_s, now_s = self._ends_s, time.perf_counter
         may_need = (
-            found.records[0].channel in ("entries", "control") and self._engine.may_need_preparing
+            found.records[0].channel in ("entries", "control") and self.engine.may_need_preparing
         )
         for count, record in enumerate(islice(found.records, most), 1):
             if may_need and count > 1 and may_need(record):

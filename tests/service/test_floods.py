@@ -94,6 +94,16 @@ def test_an_entry_waits_for_a_flood_of_controls_that_could_bind_it(junk, waits):
     assert inputs.drain() == ["junk"] * 1900 + ["bound"] * waits
 
 
+def test_a_stop_passes_the_queries_of_its_own_batch_and_then_holds_up_nothing():
+    inputs = Inputs()
+    inputs.now.broker_ms = 10_000
+    inputs.append("control.CM", 1, *[message("query", "junk")] * 1100, stop("stop"))
+    inputs.append("entries.A", 2, "client")
+    inputs.barrier()
+    records = [record for _ in range(5) for record in inputs.slice(flood_budget=0)]
+    assert [json.loads(record.value)["id"] for record in records] == ["stop", "client"]
+
+
 @pytest.mark.parametrize(("rights_of", "waits"), [("CM", True), ("C", False)])
 def test_the_operator_waits_only_to_change_the_rights_behind_a_flood(rights_of, waits):
     inputs = flooded("control.CM", LIMIT)

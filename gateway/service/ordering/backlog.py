@@ -114,7 +114,10 @@ class Backlog:
         """Takes what follows on the last answer. A timestamp after `latest_ms` becomes `now_ms`."""
         self.marks.fetched = answer.next_offset
         for batch in answer.batches:
-            self.batches.append((batch, seen_s, now_ms if batch.time_ms > latest_ms else None))
+            believed_ms = now_ms if batch.time_ms > latest_ms else None
+            self.batches.append((batch, seen_s, believed_ms))
+            if self.is_control:
+                self.meter.count(batch.count, believed_ms or batch.time_ms)
             self._fetched_bytes += len(batch.data)
             self.last_fetched = batch.first, batch.time_ms
         self.is_full = self._fetched_bytes >= self._read_ahead_bytes
@@ -217,14 +220,12 @@ class Backlog:
         self, batch: Batch, first: int, seen_s: float, believed_ms: int | None
     ) -> list[RecordSet]:
         opened = self.origin.open(batch, first, seen_s)
-        if believed_ms is not None:
-            # Its true time is unknown, so an entry goes late and all that can bind one goes early.
-            for found in opened:
+        for found in opened:
+            if believed_ms is not None:
+                # Its true time is unknown, so an entry goes late and what can bind one goes early.
                 found.restamp(believed_ms)
                 found.turn_ms = believed_ms + MAX_AHEAD_MS if self.is_entries else 0
-        if self._delay_ms:
-            for found in opened:
-                found.turn_ms += self._delay_ms
+            found.turn_ms += self._delay_ms
         return opened
 
 

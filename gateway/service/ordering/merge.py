@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from msgspec import Struct
 
+from gateway.engine import Engine
 from gateway.messages.formats import envelope
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
@@ -34,25 +35,11 @@ def next_second_ms(time_ms: int) -> int:
     return (time_ms // 1000 + 1) * 1000
 
 
-class Rules(Protocol):
-    """What the order depends on in the engine."""
-
-    now_ms: int
-
-    def is_stop(self, record: Record) -> bool: ...
-
-    def controllers(self, record: Record) -> set[str]: ...
-
-    def changes_rights(self, record: Record, senders: set[str]) -> bool: ...
-
-
 class Turn(Protocol):
     """Decides what it is given, until it has had its time."""
 
+    engine: Engine
     is_over: bool
-
-    @property
-    def rules(self) -> Rules: ...
 
     def decide(self, found: RecordSet, most: int) -> tuple[int, int]:
         """How many of the first records it has decided, and what they count towards a flood."""
@@ -154,7 +141,7 @@ class Merge:
             if ends_day:
                 return self._end_day(taken, found.time_ms)
             if not taken.is_busy and now.until_ms is not None:
-                until_ms = min(until_ms, next_second_ms(max(found.time_ms, turn.rules.now_ms)))
+                until_ms = min(until_ms, next_second_ms(max(found.time_ms, turn.engine.now_ms)))
             taken.is_busy = True
             self._decide(backlog, found, most)
             # This record may be all that a stop was waiting for.
@@ -194,7 +181,7 @@ class Merge:
     def _could_free(self, sender: str, late: Backlog) -> bool:
         if sender == OPERATOR or late in self.leaderless or late.has_more:
             return True
-        return sender in self.turn.rules.controllers(late.sets[0].records[0])
+        return sender in self.turn.engine.controllers(late.sets[0].records[0])
 
     def _end_day(self, taken: Slice, time_ms: int) -> Slice:
         """Every shard must apply a control on the same day, and an entry has only one shard."""
@@ -208,7 +195,7 @@ class Merge:
     def _changes_rights(self, found: RecordSet) -> bool:
         """Shards would disagree about a control if they disagreed about its sender's rights."""
         senders = {each.sender for each in self.floods if self.binds_from_ms(each) <= found.turn_ms}
-        return bool(senders) and self.turn.rules.changes_rights(found.records[0], senders)
+        return bool(senders) and self.turn.engine.changes_rights(found.records[0], senders)
 
     def _entries_free(self, backlog: Backlog, found: RecordSet) -> int:
         """How many may go, of which some may be set aside. Negative if nothing may pass them."""
@@ -221,7 +208,7 @@ class Merge:
         if not (unread or soon or self._waiting):
             return len(found.records)
         for count, record in enumerate(found.records[:_MOST_CHECKED]):
-            able = self.turn.rules.controllers(record)
+            able = self.turn.engine.controllers(record)
             if able & unread or self._follows_waiting(record):
                 break
             if able & soon:
@@ -257,7 +244,7 @@ class Merge:
 
     def _is_ahead_of_input(self, notice: RecordSet) -> bool:
         """A simulation's time moves only with what is sent, so a notice waits for that."""
-        is_later = self.skew_ms is None and notice.turn_ms > self.turn.rules.now_ms
+        is_later = self.skew_ms is None and notice.turn_ms > self.turn.engine.now_ms
         return is_later and all(head[3].is_notices for head in self._heads)
 
     def _is_before_one_cleared(self, head: _Head) -> bool:
@@ -281,7 +268,7 @@ class Merge:
             return False
         if not self.now.day_end_ms and backlog.sender == OPERATOR:
             return False
-        found.restamp(self.turn.rules.now_ms)
+        found.restamp(self.turn.engine.now_ms)
         return self.now.day_end_ms > 0
 
     def _next(self) -> _Head:

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
+from itertools import takewhile
 
 from msgspec.structs import replace
 
@@ -38,16 +39,7 @@ class StopFinder:
     def scan(self) -> None:
         left = self._portion[0]
         backlog, position = self.backlog, self.backlog.position
-        fresh = []
-        for found in reversed(backlog.sets):
-            if found.records[-1].offset <= self._queued:
-                break
-            fresh.append(found)
-        self._queue(reversed(fresh))
-        while left > 0 and (self._unseen or (opened := backlog.open_ahead()) is not None):
-            if not self._unseen:
-                self._queue(opened or ())
-                continue
+        while left > 0 and (self._has_unseen() or (backlog.open_ahead() and self._has_unseen())):
             found = self._unseen.popleft()
             if found.records[-1].offset >= position:
                 left -= found.size_bytes + _RECORD_BYTES * len(found.records)
@@ -66,16 +58,18 @@ class StopFinder:
 
         Of the operator's that is a `participant` record, and of a firm's any but queries and junk.
         """
-        if self._binding:
-            return self._binding[0].time_ms
-        if self._unseen:
+        backlog = self.backlog
+        for record in self._binding:
+            if record.offset not in backlog.early:
+                return record.time_ms
+        if self._has_unseen():
             return self._unseen[0].turn_ms
-        if self.backlog.uncovered and not self.backlog.batches:
-            return self.backlog.uncovered[0].turn_ms
-        return self.backlog.batches[0][0].time_ms if self.backlog.batches else math.inf
+        if backlog.batches:
+            return backlog.batches[0][0].time_ms
+        return backlog.uncovered[0].turn_ms if backlog.uncovered else math.inf
 
     def overtaking(
-        self, may_overtake: Callable[[RecordSet], bool], is_stop: Callable[[Record], bool]
+        self, may_overtake: Callable[[RecordSet, bool], bool], is_stop: Callable[[Record], bool]
     ) -> Iterator[RecordSet]:
         """A sender's stops keep their order, or a release between two could lift the later one."""
         backlog = self.backlog
@@ -83,7 +77,8 @@ class StopFinder:
             found, same_id = self.stops[0]
             # With the same id, their order decides which is the duplicate.
             has_twin = same_id >= backlog.position and same_id not in backlog.early
-            if has_twin or not may_overtake(found) or not backlog.has_room_for_early:
+            is_head = found.records[0].offset == backlog.position
+            if has_twin or not may_overtake(found, is_head) or not backlog.has_room_for_early:
                 return
             self.stops.popleft()
             if is_stop(record := found.records[0]):
@@ -91,7 +86,9 @@ class StopFinder:
                 yield replace(found, records=[replace(record, early=True)])
         for _ in range(self._portion[1]):
             head = backlog.head()
-            if backlog.sets or not head or not may_overtake(head) or not is_stop(head.records[0]):
+            if backlog.sets or not head:
+                return
+            if not (may_overtake(head, True) and is_stop(head.records[0])):
                 return
             backlog.take(1)
             yield head
@@ -101,10 +98,13 @@ class StopFinder:
         head = self.backlog.head()
         return _FLOOD_PORTION if head and self.backlog.is_flood(head) else _PORTION
 
-    def _queue(self, sets: Iterable[RecordSet]) -> None:
-        for found in sets:
-            self._unseen.append(found)
-            self._queued = found.records[-1].offset
+    def _has_unseen(self) -> bool:
+        """The backlog also opens batches by itself."""
+        sets = reversed(self.backlog.sets)
+        if fresh := list(takewhile(lambda found: found.records[-1].offset > self._queued, sets)):
+            self._unseen += reversed(fresh)
+            self._queued = fresh[0].records[-1].offset
+        return bool(self._unseen)
 
     def _note(self, found: RecordSet, record: Record) -> None:
         fields = envelope(record)

@@ -11,14 +11,14 @@ from collections.abc import Iterator, Mapping
 
 from aiokafka import TopicPartition
 
+from gateway.engine import Engine
 from gateway.kafka.cluster import NO_LEADER
-from gateway.kafka.fetch import Fetched
 from gateway.messages.records import Channel
 from gateway.messages.scalars import OPERATOR
 from gateway.service.formats import Progress, Refused
 from gateway.service.ordering.backlog import MAX_AHEAD_MS, Backlog, Meter
 from gateway.service.ordering.brokers import Broker, Fetch
-from gateway.service.ordering.merge import BACKLOG_MS, Merge, Now, Rules, Slice, Turn
+from gateway.service.ordering.merge import BACKLOG_MS, Merge, Now, Slice, Turn
 from gateway.service.ordering.overtaking import StopFinder
 from gateway.service.ordering.records import Origin, RecordSet
 
@@ -90,16 +90,13 @@ class Sequencer:
         """Takes in the answers to a `read_committed` fetch, and says if they had anything new."""
         broker, is_new = self.brokers[fetch.broker], False
         for partition, answer in fetch.answers.items():
-            backlog = self._note_ends(broker, partition, answer, fetch.answered_s)
+            backlog = broker.backlogs[partition]
+            backlog.marks.note_ends(answer.end, answer.stable_end, fetch.answered_s)
             if backlog.marks.fetched == fetch.offsets[partition] != answer.next_offset:
                 backlog.receive(answer, fetch.answered_s, now.broker_ms, self._latest_ms(now))
                 broker.moved(backlog)
                 self._waiting[backlog] = self._moved[backlog] = None
                 is_new = True
-                for batch in answer.batches if backlog.is_control else ():
-                    backlog.meter.count(
-                        batch.count, min(batch.time_ms, now.broker_ms + MAX_AHEAD_MS)
-                    )
             if backlog.marks.fetched < backlog.marks.end:
                 broker.fall_behind(backlog)
         return is_new
@@ -116,7 +113,8 @@ class Sequencer:
         """Takes in the answers to such a read."""
         broker = self.brokers[fetch.broker]
         for partition, answer in fetch.answers.items():
-            backlog = self._note_ends(broker, partition, answer, fetch.answered_s)
+            backlog = broker.backlogs[partition]
+            backlog.marks.note_ends(answer.end, answer.stable_end, fetch.answered_s)
             backlog.uncover(answer, fetch.answered_s, now.broker_ms, self._latest_ms(now))
             broker.fall_behind(backlog)
             self._waiting[backlog] = self._moved[backlog] = None
@@ -130,8 +128,8 @@ class Sequencer:
         if not self._waiting or not self._broker_of:
             return Slice()
         finders = [self._finders[each] for each in self._waiting if each in self._finders]
-        ahead = list(self._overtaking_notices(turn.rules, now)) if self._notices else []
-        ahead += self._overtaking(finders, turn.rules, now) if finders else ()
+        ahead = list(self._overtaking_notices(turn.engine, now))
+        ahead += self._overtaking(finders, turn.engine, now)
         for found in ahead:
             turn.decide_all(found)
         merge = self._merge(turn, now, any(finder.stops for finder in finders))
@@ -155,7 +153,8 @@ class Sequencer:
                 stamps[backlog.partition] = backlog.last_taken
             if backlog.early:
                 backlog.forget_passed()
-            if backlog not in self._waiting and self._is_read(backlog):
+            broker = self._broker_of.get(backlog)
+            if broker and backlog not in broker.behind and backlog not in self._waiting:
                 backlog.passed_ms = backlog.released_ms = 0
         backlogs = (*self._moved, *self.leaderless)
         late = {b: (b.passed_ms, b.released_ms) for b in backlogs if b.passed_ms or b.released_ms}
@@ -216,21 +215,11 @@ class Sequencer:
         self.backlogs[partition], self._moved[backlog] = backlog, None
         return backlog
 
-    def _note_ends(
-        self, broker: Broker, partition: TopicPartition, answer: Fetched, now_s: float
-    ) -> Backlog:
-        backlog = broker.backlogs[partition]
-        backlog.marks.note_ends(answer.end, answer.stable_end, now_s)
-        return backlog
-
     def _latest_ms(self, now: Now) -> float:
         return math.inf if self._simulation else max(now.broker_ms, now.local_ms) + MAX_AHEAD_MS
 
     def _read_as_of_s(self, backlog: Backlog) -> float:
         return self._broker_of[backlog].read_as_of_s(backlog)
-
-    def _is_read(self, backlog: Backlog) -> bool:
-        return backlog in self._broker_of and backlog not in self._broker_of[backlog].behind
 
     def _binds_from_ms(self, backlog: Backlog) -> float:
         return self._finders[backlog].binds_from_ms() if backlog.is_control else math.inf
@@ -250,18 +239,17 @@ class Sequencer:
             stops_wait=stops_wait,
         )
 
-    def _oldest_ms(self, now: Now) -> float:
-        """Since when something has been waiting. What `until_ms` holds back is a backlog too."""
+    def _backlog_ms(self, now: Now) -> float | None:
+        """Since when there is a backlog, if there is. What `until_ms` holds back is one too."""
         heads = (head for backlog in self._waiting if (head := backlog.head()))
         oldest_ms = min((head.time_ms for head in heads), default=math.inf)
-        return oldest_ms if now.until_ms is None else min(oldest_ms, now.until_ms - 1)
+        oldest_ms = oldest_ms if now.until_ms is None else min(oldest_ms, now.until_ms - 1)
+        return oldest_ms if oldest_ms < now.broker_ms - BACKLOG_MS else None
 
-    def _overtaking_notices(self, rules: Rules, now: Now) -> Iterator[RecordSet]:
+    def _overtaking_notices(self, engine: Engine, now: Now) -> Iterator[RecordSet]:
         """A notice overtakes a backlog, but not midnight or a control record that could undo it."""
         notices = [each for each in self._notices if each in self._waiting]
-        if self._simulation or not notices:
-            return
-        if (oldest_ms := self._oldest_ms(now)) >= now.broker_ms - BACKLOG_MS:
+        if self._simulation or not notices or (oldest_ms := self._backlog_ms(now)) is None:
             return
         led = (each for each in self._finders if each not in self.leaderless)
         read_s = min(map(self._read_as_of_s, led), default=math.inf)
@@ -271,11 +259,13 @@ class Sequencer:
             head = backlog.head()
             if head and oldest_ms < head.stamp_ms < until_ms and head.seen_s < read_s:
                 # The engine's clock must not pass the backlog.
-                head.restamp(rules.now_ms)
+                head.restamp(engine.now_ms)
                 backlog.take(len(head.records))
                 yield head
 
-    def _overtaking(self, finders: list[StopFinder], rules: Rules, now: Now) -> Iterator[RecordSet]:
+    def _overtaking(
+        self, finders: list[StopFinder], engine: Engine, now: Now
+    ) -> Iterator[RecordSet]:
         """A stop overtakes if there is a backlog before it, and no `participant` record in that.
 
         Such a record decides who may stop whom, so overtaking it would let shards disagree.
@@ -283,19 +273,19 @@ class Sequencer:
         for finder in finders:
             finder.scan()
         with_stops = [finder for finder in finders if finder.stops or finder.backlog.uncovered]
-        if not with_stops or not now.day_end_ms:
-            return
-        if (oldest_ms := self._oldest_ms(now)) >= now.broker_ms - BACKLOG_MS:
+        if not (with_stops and now.day_end_ms) or (oldest_ms := self._backlog_ms(now)) is None:
             return
         operator = [finder for each, finder in self._finders.items() if each.sender == OPERATOR]
         read_s = min(self._read_as_of_s(finder.backlog) for finder in operator)
         known_ms = [each.binds_from_ms() for each in operator if each in finders]
         until_ms = min(known_ms, default=math.inf) - self._skew_ms
 
-        def may_overtake(stop: RecordSet) -> bool:
+        def may_overtake(stop: RecordSet, is_head: bool) -> bool:
             # Times that have been twice do not say which release is the older one.
-            is_behind = max(oldest_ms, now.stepped_from_ms) < stop.stamp_ms < until_ms
+            is_behind = (
+                max(oldest_ms - (not is_head), now.stepped_from_ms) < stop.stamp_ms < until_ms
+            )
             return is_behind and not stop.is_restamped and stop.seen_s < read_s
 
         for finder in with_stops:
-            yield from finder.overtaking(may_overtake, rules.is_stop)
+            yield from finder.overtaking(may_overtake, engine.is_stop)
