@@ -3,7 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
@@ -88,7 +88,12 @@ def _ask(args: argparse.Namespace, request: Input) -> int:
             is_refused = isinstance(answer, Decision) and has_failed(answer)
             if is_refused or not isinstance(request, Stop):
                 return answer, None
-            return answer, await client.reach(request, timeout_s=min(args.timeout, _REACH_S))
+            shards = await client.reach(request, timeout_s=min(args.timeout, _REACH_S))
+            if isinstance(answer, OutcomeUnknown) and shards and 0 in shards.bound:
+                # Shard 0 has come back meanwhile.
+                with suppress(OutcomeUnknown):
+                    answer = await client.retry(answer)
+            return answer, shards
 
     if type_of(request) in CONTROLS:
         _warn_of_untyped_scope(args, request)

@@ -9,7 +9,12 @@ from gateway.controls.positions.carrying import carry_over
 from gateway.controls.positions.steps import REACHED, Notice
 from gateway.engine import intake
 from gateway.engine.queries import preparing
-from gateway.engine.queries.controllers import changes_rights, controllers
+from gateway.engine.queries.controllers import (
+    changes_rights,
+    controllers,
+    could_free,
+    with_clearers,
+)
 from gateway.engine.queries.intervals import PublishedIntervals
 from gateway.engine.queries.readiness import lacks
 from gateway.engine.queries.survey import Survey, survey
@@ -114,6 +119,12 @@ class Engine:
         """The firms whose stops and limits can bind an entry here, if it comes next."""
         applies = intake.role(record, self._day().registry.layout)[0]
         return controllers(self._day(), record) if applies else set()
+
+    def with_clearer(self, firm: str) -> set[str]:
+        return with_clearers(self._day(), {firm})
+
+    def could_free(self, release: Record, entries: list[Record]) -> bool:
+        return could_free(self._day(), release, entries)
 
     def changes_rights(self, record: Record, senders: set[str]) -> bool:
         """Whether it matters if the operator's record goes before those firms' controls."""

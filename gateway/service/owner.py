@@ -18,7 +18,7 @@ from gateway.messages.scalars import Rulebook
 from gateway.service.commit.checkpoints import Checkpoints
 from gateway.service.commit.outbox import TopicTooNarrow
 from gateway.service.commit.restore import Saved, read_saved
-from gateway.service.deaths import Deaths, read_note
+from gateway.service.deaths import Deaths, Restart, read_note
 from gateway.service.fetcher import Fetcher
 from gateway.service.formats import Terms
 from gateway.service.group import SESSION_TIMEOUT_MS, Group, NotOwner
@@ -83,7 +83,7 @@ class Owner:
             started_s = time.monotonic()
             try:
                 await self._run_once()
-            except (NotOwner, ProducerWorn):
+            except (NotOwner, ProducerWorn, Restart):
                 pause_s = _FIRST_PAUSE_S
             except TransactionalIdAuthorizationFailed:
                 name = self._connection.topics.shard_id(self._number)

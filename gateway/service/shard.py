@@ -120,7 +120,7 @@ class Shard:
             if self._turn and (record := self._turn.record):
                 warn("record_failed", shard=self.number, record=spelt(place_of(record)))
                 with suppress(KafkaError, Unreachable, Forbidden):
-                    await self._deaths.write(place_of(record))
+                    await self._deaths.write(place_of(record), is_certain=True)
             raise
         await self._deaths.leave()
 
@@ -173,6 +173,7 @@ class Shard:
         taken = self._take(turn, turn)
         if (record := turn.next) is None:
             return taken
+        await deaths.try_out(record, lambda: self._engine.process([record]))
         async with deaths.deciding(record):
             turn = CarefulTurn(self._engine, self._work, 1, _SLICE_S, lambda r: r is not record)
             return self._take(turn, turn)

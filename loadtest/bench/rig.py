@@ -103,9 +103,10 @@ class Rig:
         return sum(log.stat().st_size for log in own)
 
     def reader(
-        self, topics: Iterable[str], start: str = "earliest"
+        self, topics: Sequence[str], start: str = "earliest"
     ) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
-        return clients.reader(self.bootstrap, topics, self.setup.shards, start=start)
+        partitions = self.setup.shards if set(topics) <= set(self.topics.shared()) else 1
+        return clients.reader(self.bootstrap, topics, partitions, start=start)
 
     def pack(self, producer: AIOKafkaProducer, lines: Iterable[Line]) -> clients.Batches:
         """From now on, the lines that have an ID are due an answer."""
@@ -203,7 +204,7 @@ class Rig:
         return ids
 
     def _partition(self, line: Line) -> int:
-        if self.setup.shards == 1 or line.channel == "control":
+        if self.setup.shards == 1 or line.channel != "market":
             return 0
         product = _PRODUCT.search(line.value)
         return shard_of(product[1].decode(), self.setup.shards) if product else 0

@@ -69,6 +69,12 @@ class Rules:
     def is_stop(self, record):
         return json.loads(record.value).get("type") == "stop"
 
+    def with_clearer(self, firm):
+        return {firm, CLEARERS.get(firm, firm)}
+
+    def could_free(self, release, entries):
+        return any(release.sender in ("OPERATOR", *self.controllers(each)) for each in entries)
+
     def changes_rights(self, record, senders):
         return json.loads(record.value).get("rights_of") in senders
 

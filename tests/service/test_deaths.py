@@ -4,6 +4,8 @@ import signal
 
 import pytest
 
+from gateway.kafka.cluster import Cluster
+from gateway.service.deaths import Note, write_note
 from tests.service.day import audited_today, in_process, live, run_live, run_to_end, verdicts
 from tests.support.kafka.venue import until
 from tests.support.script import control, trade
@@ -48,6 +50,16 @@ def test_one_that_kills_it_deep_in_a_backlog_is_found_too(venue):
     venue.catch_up()
     found = verdicts(venue)
     assert found.pop("KILLS") == "malformed" and list(found.values()) == ["accepted"] * 201
+
+
+async def test_an_entry_that_was_in_hand_at_an_ordinary_kill_is_not(venue):
+    live(venue)
+    venue.send([trade("T")])
+    note = Note(process="another", deaths=3, deciding=(venue.topics.entries("ABCFR"), 0, 0))
+    async with Cluster.open(venue.connection) as kafka:
+        await write_note(kafka, 0, note)
+    run_to_end(venue)
+    assert verdicts(venue) == {"T": "accepted"}
 
 
 async def test_any_other_record_is_set_aside_only_by_the_operator(venue):

@@ -44,9 +44,34 @@ def test_a_flood_waits_behind_the_others_whose_order_stays(name, rest):
 def test_no_control_waits_for_a_flood_of_entries(sender, kind):
     inputs = flooded("entries.A")
     inputs.append(f"control.{sender}", 2, {**message(kind), "rights_of": "A"})
-    inputs.append("entries.C", 3, {"id": "confirm", "trade_ref": "20170728:FDAX:A:junk"})
-    assert in_turn(inputs) == [kind, "confirm", "junk!"]
+    inputs.append("entries.C", 3, {"id": "trade", "with": "A"})
+    assert in_turn(inputs) == [kind, "trade", "junk!"]
     assert inputs.sequencer.progress().late == {}
+
+
+def test_a_confirmation_does_not_pass_a_cancellation_in_a_flood():
+    inputs = flooded("entries.A")
+    inputs.append("entries.A", 2, "cancel")
+    inputs.append("entries.C", 3, {"id": "confirm", "trade_ref": "20170728:FDAX:A:T", "with": "A"})
+    inputs.append("entries.B", 4, {"id": "other", "trade_ref": "20170728:FDAX:C:T", "with": "C"})
+    assert in_turn(inputs) == ["other", "junk!", "cancel!", "confirm"]
+
+
+def test_a_long_import_of_limits_and_a_release_of_another_firm_set_no_clients_trade_aside():
+    venue = kit.Venue()
+    names = ("entries.ABCFR", "control.CLRFR", "control.OPERATOR")
+    inputs, now_ms, taken = Inputs(names), venue.time_ms, []
+    inputs.rules, inputs.now.broker_ms = venue.engine, now_ms
+    inputs.append("control.CLRFR", now_ms + 1, *[LIMIT] * 3000)
+    trades = (kit.message("trade", id=f"T{n}", **kit.BLOCK) for n in range(2))
+    inputs.append("entries.ABCFR", now_ms + 2, *trades)
+    inputs.append("control.OPERATOR", now_ms + 3, kit.message("release", participant="GHIPA"))
+    inputs.barrier()
+    inputs.now_s += 10
+    inputs.barrier()
+    while records := inputs.slice():
+        taken += [(r.sender, r.set_aside) for r in records if r.sender != "CLRFR"]
+    assert taken == [("OPERATOR", None), ("ABCFR", None), ("ABCFR", None)]
 
 
 def test_what_others_have_passed_is_set_aside_also_after_a_restart_and_no_more():
@@ -89,9 +114,9 @@ def test_an_entry_waits_for_a_flood_of_controls_that_could_bind_it(junk, waits):
     inputs.append("entries.C", 3, "other")
     inputs.barrier()
     # The search for stops, which also tells what the flood holds, takes a few slices.
-    taken = [r for _ in range(9) for r in inputs.slice(flood_budget=0)]
-    assert [record.sender for record in taken] in ([["C"]] if waits else [["B", "C"], ["C", "B"]])
-    assert inputs.drain() == ["junk"] * 1900 + ["bound"] * waits
+    taken = inputs.drain()
+    assert taken.index("other") == 0 or not waits
+    assert (taken.index("bound") == 1901) == waits
 
 
 def test_a_stop_passes_the_queries_of_its_own_batch_and_then_holds_up_nothing():
@@ -100,8 +125,7 @@ def test_a_stop_passes_the_queries_of_its_own_batch_and_then_holds_up_nothing():
     inputs.append("control.CM", 1, *[message("query", "junk")] * 1100, stop("stop"))
     inputs.append("entries.A", 2, "client")
     inputs.barrier()
-    records = [record for _ in range(5) for record in inputs.slice(flood_budget=0)]
-    assert [json.loads(record.value)["id"] for record in records] == ["stop", "client"]
+    assert inputs.drain()[:2] == ["stop", "client"]
 
 
 @pytest.mark.parametrize(("rights_of", "waits"), [("CM", True), ("C", False)])

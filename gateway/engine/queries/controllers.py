@@ -2,9 +2,11 @@
 
 from gateway.engine import intake
 from gateway.engine.wiring import Day
+from gateway.messages.control import Approve, Release
 from gateway.messages.operator import Participant, ProductChange
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
+from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import Change, FollowUp, GiveUp, Trade
 
 
@@ -23,8 +25,25 @@ def controllers(day: Day, record: Record) -> set[str]:
     for trade in trades:
         sides = (trade.buyer, trade.seller, *(trade.buyers or ()), *(trade.sellers or ()))
         firms.update(side.participant for side in sides if side)
+    return with_clearers(day, firms)
+
+
+def with_clearers(day: Day, firms: set[str]) -> set[str]:
     participants = day.registry.participants
     return firms | {participants[firm].clearing_member for firm in firms if firm in participants}
+
+
+def could_free(day: Day, record: Record, entries: list[Record]) -> bool:
+    """Whether a `release`, or the approval of one, could lift a stop on one of the entries."""
+    try:
+        message = intake.read(record)
+    except Refusal:
+        return False
+    named = {record.sender} - {OPERATOR}
+    if isinstance(message, Release):
+        named.update(filter(None, (message.participant, message.clearing_member)))
+    is_release = isinstance(message, Release | Approve)
+    return is_release and any(named <= controllers(day, entry) for entry in entries)
 
 
 def changes_rights(day: Day, record: Record, senders: set[str]) -> bool:
@@ -33,8 +52,10 @@ def changes_rights(day: Day, record: Record, senders: set[str]) -> bool:
         message = intake.read(record)
     except Refusal:
         return False
+    # What is new can only let through a control that was sent too soon, if only in some shards.
+    has_shards = day.registry.layout.shards > 1
     if isinstance(message, ProductChange):
-        return day.registry.product(message.product) is None
+        return has_shards and day.registry.product(message.product) is None
     if not isinstance(message, Participant):
         return False
     firms = {message.participant, message.clearing_member}
@@ -42,4 +63,4 @@ def changes_rights(day: Day, record: Record, senders: set[str]) -> bool:
         if (old.clearing_member, old.four_eyes) == (message.clearing_member, message.four_eyes):
             return False
         firms.add(old.clearing_member)
-    return not senders.isdisjoint(firms)
+    return bool(old or has_shards) and not senders.isdisjoint(firms)

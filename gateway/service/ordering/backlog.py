@@ -1,9 +1,9 @@
 """One input partition's records, from when they are fetched until they are taken."""
 
-import math
 from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import takewhile
 
 from msgspec.structs import replace
 
@@ -29,7 +29,6 @@ _RANKS = {"shards": 0, "control": 1, "market": 2, "entries": 3}
 # Control topics are read far ahead to find stops, and the feed because it is used up fast.
 _READ_AHEAD_BYTES = {"shards": 2 << 20, "control": 4 << 20, "market": 2 << 20, "entries": 256 << 10}
 _MAX_OPENED_BYTES, _MAX_SCANNED_BYTES = 4 << 20, 1 << 20
-_SETS_SEARCHED = 256
 
 
 class Meter:
@@ -179,26 +178,23 @@ class Backlog:
             return self._open_next()
         return None
 
-    def has_request(self, id_: str, until_ms: float) -> bool:
-        """Whether a request with this id waits here, with a timestamp up to `until_ms`."""
+    def records(self, until_ms: float) -> Iterator[Record]:
+        """Those that wait with a timestamp up to then, as far as there is room to open them."""
         while self.batches and self.batches[0][0].time_ms <= until_ms:
             if self.open_ahead() is None:
                 break
-        size_bytes = 0
-        for found in self.sets:
-            if found.stamp_ms > until_ms or size_bytes > _MAX_SCANNED_BYTES:
-                break
-            if found.ids is None:
-                found.ids = {envelope(record).id for record in found.records}
-            if id_ in found.ids:
-                return True
-            size_bytes += found.size_bytes
-        return False
+        for found in takewhile(lambda each: each.stamp_ms <= until_ms, self.sets):
+            yield from found.records
 
-    def concerns(self, entry: tuple[str, str]) -> bool:
-        """Whether that entry waits here, or a request about it."""
-        is_here = self.has_request(entry[1], math.inf) and self.sender == entry[0]
-        return is_here or any(entry in s.references() for s in islice(self.sets, _SETS_SEARCHED))
+    def has_request(self, id_: str, until_ms: float) -> bool:
+        """Whether a request with this id is among the first of those."""
+        wanted, left = id_.encode(), _MAX_SCANNED_BYTES
+        for record in self.records(until_ms):
+            if (left := left - len(value := record.value or b"") - 64) < 0:
+                break
+            if wanted in value and envelope(record).id == id_:
+                return True
+        return False
 
     def _drop(self, count: int) -> None:
         if count < len(self.sets[0].records):

@@ -4,6 +4,7 @@ import heapq
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Protocol
 
 from msgspec import Struct
@@ -21,11 +22,11 @@ BACKLOG_MS = 100
 HOLDS_UP_S = 3
 # In a simulation, a timestamp of this age or less may be a producer's wall clock.
 _WALL_CLOCK_MS = 24 * 3600 * 1000
-_MOST_CHECKED = 64
+_MOST_CHECKED, _MOST_SEARCHED = 64, 1000
 
 _FLOODED = "it came in or behind a flood of its sender's"
 _OVERTAKEN = "a release or the end of the day came while it had to wait"
-_UNKNOWN = "the stops and limits that could bind it cannot be read just now"
+_UNKNOWN = "earlier records that could bind it cannot be read just now"
 
 # Turn, sequence, rank, and whose head it is.
 _Head = tuple[int, int, Any, Backlog, RecordSet]
@@ -94,7 +95,7 @@ class Merge:
         self.floods: list[Backlog] = []
         # Whether the operator's next record, and so everything, waits for a flood.
         self.is_stuck = False
-        self._waiting: list[Backlog] = []
+        self.waiting: list[Backlog] = []
         self._heads: list[_Head] = []
 
     def run(self, backlogs: Iterable[Backlog], flood: Meter | None = None) -> Slice:
@@ -127,7 +128,7 @@ class Merge:
                 if taken.wants_clock or (most := self._entries_free(backlog, found)) < 0:
                     break
                 if not most:
-                    self._waiting.append(backlog)
+                    self.waiting.append(backlog)
                     continue
             elif self.floods and backlog.is_control and backlog.sender == OPERATOR:
                 most, self.is_stuck = 1, self._changes_rights(found)
@@ -164,9 +165,8 @@ class Merge:
             for flood in self.floods:
                 if flood.is_entries:
                     flood.passed_ms = max(flood.passed_ms, found.time_ms)
-            if backlog.is_control and (late := self._late()) and _releases(found.records[:count]):
-                for each in (each for each in late if self._could_free(backlog.sender, each)):
-                    each.released_ms = max(each.released_ms, found.time_ms)
+            if backlog.is_control and (late := self._late()):
+                self._note_releases(found.records[:count], late)
             backlog.take(count)
         if following := self._head(backlog):
             heapq.heappush(self._heads, following)
@@ -176,12 +176,15 @@ class Merge:
     def _late(self) -> list[Backlog]:
         """The entries partitions that may hold records from before the one being decided."""
         stepped = (head[3] for head in self._heads if head[0] != head[4].turn_ms)
-        return [each for each in (*self._waiting, *self.leaderless, *stepped) if each.is_entries]
+        return [each for each in (*self.waiting, *self.leaderless, *stepped) if each.is_entries]
 
-    def _could_free(self, sender: str, late: Backlog) -> bool:
-        if sender == OPERATOR or late in self.leaderless or late.has_more:
-            return True
-        return sender in self.turn.engine.controllers(late.sets[0].records[0])
+    def _note_releases(self, records: list[Record], late: list[Backlog]) -> None:
+        for release in (r for r in records if envelope(r).type in ("release", "approve")):
+            for each in late:
+                entries = [*islice(each.records(release.time_ms), _MOST_SEARCHED)]
+                is_cut = len(entries) == _MOST_SEARCHED or each in self.leaderless
+                if is_cut or self.turn.engine.could_free(release, entries):
+                    each.released_ms = max(each.released_ms, release.time_ms)
 
     def _end_day(self, taken: Slice, time_ms: int) -> Slice:
         """Every shard must apply a control on the same day, and an entry has only one shard."""
@@ -204,18 +207,21 @@ class Merge:
             found.set_aside = _FLOODED if turn_ms < backlog.passed_ms else _OVERTAKEN
         if found.set_aside or not (self.floods or self.leaderless or self.unscanned):
             return len(found.records)
-        unread, soon = self._unread(found)
-        if not (unread or soon or self._waiting):
-            return len(found.records)
+        engine, (unread, soon) = self.turn.engine, self._unread(found)
+        # Each may have sent a `cancel` or `decline`, or the entry itself.
+        late = (*self.floods, *self.leaderless, *(each for each in self.waiting if each.has_more))
+        others = {each.sender for each in late if each.is_entries} - {backlog.sender}
         for count, record in enumerate(found.records[:_MOST_CHECKED]):
-            able = self.turn.engine.controllers(record)
-            if able & unread or self._follows_waiting(record):
+            named = reference(record)
+            able = engine.controllers(record) if unread or soon or named else set()
+            if able & unread or (named and (able & others or self._is_waiting(*named))):
                 break
             if able & soon:
                 return count or -1
         else:
             return count + 1
-        if not count and backlog.has_more and found.seen_s < self.asked_s - HOLDS_UP_S:
+        holds_up = backlog.has_more and unread.isdisjoint(engine.with_clearer(backlog.sender))
+        if not count and holds_up and found.seen_s < self.asked_s - HOLDS_UP_S:
             record.set_aside = _UNKNOWN
             return 1
         return count
@@ -237,10 +243,8 @@ class Merge:
                 (soon if is_brief else unread).add(each.sender)
         return unread, soon
 
-    def _follows_waiting(self, record: Record) -> bool:
-        """Whether a request about the same trade waits."""
-        named = reference(record) if self._waiting else None
-        return bool(named and any(each.concerns(named) for each in self._waiting))
+    def _is_waiting(self, firm: str, id_: str) -> bool:
+        return any(b.sender == firm and b.has_request(id_, math.inf) for b in self.waiting)
 
     def _is_ahead_of_input(self, notice: RecordSet) -> bool:
         """A simulation's time moves only with what is sent, so a notice waits for that."""
@@ -301,7 +305,3 @@ class Merge:
             for other in self.entries.get(firm, ()):
                 if other is not backlog and other not in self.floods:
                     yield other, id_
-
-
-def _releases(records: list[Record]) -> bool:
-    return any(envelope(record).type in ("release", "approve") for record in records)

@@ -42,8 +42,7 @@ class RecordSet(Struct, eq=False):
     set_aside: str | None = None
     # The offset of a record that the engine is preparing for, and the rest of that work.
     preparing: tuple[int, Iterator[None]] | None = None
-    # Its ids, and the firm and id of the entries that it refers to, once someone has asked.
-    ids: set[str | None] | None = None
+    # The firm and id of the entries that it refers to, once someone has asked.
     known_references: set[tuple[str, str]] | None = None
 
     @property

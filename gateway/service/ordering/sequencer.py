@@ -134,13 +134,15 @@ class Sequencer:
             turn.decide_all(found)
         merge = self._merge(turn, now, any(finder.stops for finder in finders))
         taken = merge.run(self._waiting)
-        # Nobody gains by a flood's going slowly while all wait for it.
-        spare = turn if merge.is_stuck else flood_turn
+        # A flood of controls is not held back while other firms wait for it.
+        flooders = {each.sender for each in merge.floods if each.is_control}
+        is_awaited = flooders and any(each.sender not in flooders for each in merge.waiting)
+        spare = turn if merge.is_stuck or is_awaited else flood_turn
         if spare and merge.floods and not (taken.is_busy or ahead or taken.next_day_ms):
             flood = min((each.meter for each in merge.floods), key=lambda meter: meter.turn)
             flood.turn = self._flood_turns = self._flood_turns + 1
             taken = self._merge(spare, now, False).run(self._waiting, flood)
-            taken.has_more &= merge.is_stuck
+            taken.has_more &= spare is turn
         taken.is_busy |= bool(ahead)
         self._waiting = {b: None for b in self._waiting if b.sets or b.batches or b.uncovered}
         return taken
