@@ -123,8 +123,8 @@ class Engine:
     def with_clearer(self, firm: str) -> set[str]:
         return with_clearers(self._day(), {firm})
 
-    def could_free(self, release: Record, entries: list[Record]) -> bool:
-        return could_free(self._day(), release, entries)
+    def could_free(self, control: Record, entries: list[Record]) -> bool:
+        return could_free(self._day(), control, entries)
 
     def changes_rights(self, record: Record, senders: set[str]) -> bool:
         """Whether it matters if the operator's record goes before those firms' controls."""

@@ -46,19 +46,25 @@ async def test_a_clock_that_steps_back_and_a_broker_that_returns_at_another_addr
             venue.catch_up()
 
             service.signal(signal.SIGSTOP)
-            venue.send([control("limit", "L", max_quantity=5)])
+            stopped = control("stop", "S", "GHIPA"), trade("stopped", "GHIPA")
+            venue.send([control("limit", "L", max_quantity=5), *stopped])
             offset.write_text("-20")
             time.sleep(2.1)
-            venue.send([trade("big")])
+            venue.send([trade("big"), control("release", "R", "GHIPA")])
             service.signal(signal.SIGCONT)
             for number in range(3):
                 time.sleep(1)
                 venue.send([trade(f"slow{number}", quantity=5)])
             venue.catch_up()
-            (limit,), (_, big, *_) = venue.records("control.CLRFR"), venue.records("entries.ABCFR")
+            (limit, *_), (_, big, *_) = (
+                venue.records("control.CLRFR"),
+                venue.records("entries.ABCFR"),
+            )
             assert big.timestamp < limit.timestamp and service.events("broker_clock_stepped_back")
             accepted = dict.fromkeys(("T0", "slow0", "slow1", "slow2"), "accepted")
-            assert verdicts(venue) == {**accepted, "L": "applied", "big": "limit_exceeded"}
+            refused = dict.fromkeys(("big", "stopped"), "rate_limited")
+            assert all("stepped back" in str(each["reasons"]) for each in venue.read("rejected"))
+            assert verdicts(venue) == accepted | dict.fromkeys("LSR", "applied") | refused
         finally:
             first.stop()
 
@@ -66,7 +72,7 @@ async def test_a_clock_that_steps_back_and_a_broker_that_returns_at_another_addr
             venue.send([trade("elsewhere", quantity=5)])
             venue.wait_for("accepted", 5)
             until(service.is_ready, "the service to be ready")
-            assert await audited_today(venue) == 7
+            assert await audited_today(venue) == 10
             assert service.stop() == 0
 
 

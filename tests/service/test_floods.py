@@ -248,19 +248,19 @@ def test_a_confirmation_waits_only_for_a_flood_that_controls_its_trade(flooder, 
     assert list(dict.fromkeys(taken)) == order
 
 
-@pytest.mark.parametrize(
-    ("name", "junk", "lag"), [("control.CM", LIMIT, 1), ("entries.A", "junk", 1901)]
-)
-def test_a_day_ends_ahead_of_a_flood_of_entries_but_not_of_controls(name, junk, lag):
-    inputs = flooded(name, junk)
+@pytest.mark.parametrize("cause", ["control.CM", "entries.A", "no leader"])
+def test_a_day_ends_only_when_its_own_requests_have_their_answers(cause):
+    inputs = Inputs() if cause == "no leader" else flooded(cause)
+    if cause == "no leader":
+        inputs.lose_leader("control.CM")
+        inputs.append("entries.A", 9, "waits")
     inputs.now.day_end_ms = 10
     inputs.append("entries.B", 10, "tomorrow")
     inputs.barrier()
-    while inputs.slice() and not inputs.taken.next_day_ms:
-        pass
-    assert (inputs.taken.next_day_ms, inputs.sequencer.lag()) == (10, lag)
-    inputs.now.day_end_ms = 10**15
-    assert set(inputs.drain()) <= {"tomorrow", "junk!"}
+    inputs.slice()
+    while inputs.taken.is_busy and not inputs.taken.next_day_ms:
+        inputs.slice(flood_budget=0)
+    assert (inputs.taken.next_day_ms, inputs.sequencer.lag()) == (10, 1)
 
 
 def test_a_backlog_of_proper_requests_is_no_flood():

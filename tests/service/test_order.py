@@ -225,13 +225,15 @@ def test_a_stop_keeps_its_turn_in_a_simulation_and_when_there_is_no_backlog(simu
     assert inputs.take() == ["entry", "stop"]
 
 
-def test_a_stop_waits_for_a_participant_record_and_then_overtakes():
+@pytest.mark.parametrize("firm", ["CM", "another"])
+def test_a_stop_waits_only_for_a_change_of_its_senders_rights_and_then_overtakes(firm):
     inputs = backlogged()
-    inputs.append("control.OPERATOR", 1, message("participant"))
+    inputs.append("control.OPERATOR", 1, {**message("participant"), "rights_of": firm})
     inputs.append("entries.A", 2, "entry")
     inputs.append("control.CM", 3, stop("stop"))
     inputs.barrier()
-    assert inputs.drain() == ["participant", "stop", "entry"]
+    first = ["participant", "stop"] if firm == "CM" else ["stop", "participant"]
+    assert inputs.drain() == [*first, "entry"]
 
 
 def test_a_stop_does_not_overtake_an_earlier_stop_of_its_sender():
@@ -339,11 +341,16 @@ def test_only_stops_pass_the_time_from_which_input_waits():
     assert inputs.drain() == ["stop"]
 
 
-@pytest.mark.parametrize(("control", "entry"), [("limit", "after it"), ("release", "after it!")])
-def test_after_a_step_back_entries_follow_the_controls_that_could_have_come_first(control, entry):
+@pytest.mark.parametrize(("control_ms", "entry_ms"), [(9000, 4000), (4000, 9000)])
+@pytest.mark.parametrize(
+    ("control", "entry"), [("stop", "entry"), ("limit", "entry!"), ("release", "entry!")]
+)
+def test_after_a_step_back_a_stop_binds_and_nothing_lets_an_entry_through_that_may_be_earlier(
+    control, entry, control_ms, entry_ms
+):
     inputs = backlogged()
-    inputs.append("control.CM", 9000, message(control))
-    inputs.append("entries.A", 4000, "after it")
+    inputs.append("control.CM", control_ms, message(control))
+    inputs.append("entries.A", entry_ms, "entry")
     inputs.barrier()
     inputs.now.clock_s = 0
     assert inputs.take() == [] and inputs.taken.wants_clock
@@ -355,12 +362,12 @@ def test_after_a_step_back_entries_follow_the_controls_that_could_have_come_firs
     assert inputs.drain() == ["next"]
 
 
-def test_after_a_step_back_a_confirmation_follows_its_entry_and_a_stop_an_older_release():
+def test_after_a_step_back_a_confirmation_follows_its_entry_and_a_stop_keeps_its_turn():
     inputs = backlogged()
     inputs.now.stepped_from_ms = 9500
     inputs.append("entries.B", 9000, "entry")
     inputs.append("entries.A", 4000, CONFIRM)
-    inputs.append("control.CM", 9100, message("limit"))
+    inputs.append("control.CM", 9100, message("query"))
     inputs.append("control.CM", 4100, stop("stop"))
     inputs.barrier()
-    assert inputs.drain() == ["limit", "stop", "entry", "confirm"]
+    assert inputs.drain() == ["query", "stop", "entry", "confirm"]

@@ -2,7 +2,7 @@
 
 from gateway.engine import intake
 from gateway.engine.wiring import Day
-from gateway.messages.control import Approve, Release
+from gateway.messages.control import Limit, Release
 from gateway.messages.operator import Participant, ProductChange
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
@@ -33,17 +33,16 @@ def with_clearers(day: Day, firms: set[str]) -> set[str]:
     return firms | {participants[firm].clearing_member for firm in firms if firm in participants}
 
 
-def could_free(day: Day, record: Record, entries: list[Record]) -> bool:
-    """Whether a `release`, or the approval of one, could lift a stop on one of the entries."""
+def could_free(day: Day, control: Record, entries: list[Record]) -> bool:
+    """Whether its sender controls a party to one of the entries, and it names no other firm."""
     try:
-        message = intake.read(record)
+        message = intake.read(control)
     except Refusal:
         return False
-    named = {record.sender} - {OPERATOR}
-    if isinstance(message, Release):
+    named = {control.sender} - {OPERATOR}
+    if isinstance(message, Release | Limit):
         named.update(filter(None, (message.participant, message.clearing_member)))
-    is_release = isinstance(message, Release | Approve)
-    return is_release and any(named <= controllers(day, entry) for entry in entries)
+    return any(named <= controllers(day, entry) for entry in entries)
 
 
 def changes_rights(day: Day, record: Record, senders: set[str]) -> bool:

@@ -1,5 +1,6 @@
 """One input partition's records, from when they are fetched until they are taken."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
@@ -85,6 +86,10 @@ class Backlog:
         if self.sets:
             return self.sets[0].records[0].offset
         return max(self.batches[0][0].first, self._first) if self.batches else self.marks.fetched
+
+    @property
+    def position_ms(self) -> float:
+        return head.time_ms if (head := self.head()) else math.inf
 
     @property
     def has_room_for_early(self) -> bool:

@@ -25,7 +25,7 @@ _WALL_CLOCK_MS = 24 * 3600 * 1000
 _MOST_CHECKED, _MOST_SEARCHED = 64, 1000
 
 _FLOODED = "it came in or behind a flood of its sender's"
-_OVERTAKEN = "a release or the end of the day came while it had to wait"
+_OVERTAKEN = "a release or midnight passed it while it waited, or Kafka's clock stepped back"
 _UNKNOWN = "earlier records that could bind it cannot be read just now"
 
 # Turn, sequence, rank, and whose head it is.
@@ -103,7 +103,7 @@ class Merge:
         heads, now, turn, taken = self._heads, self.now, self.turn, Slice()
         heads += filter(None, map(self._head, backlogs))
         heapq.heapify(heads)
-        has_controls = any(head[3].is_control for head in heads)
+        has_both = {"entries", "control"} <= {head[3].channel for head in heads}
         until_ms = math.inf if now.until_ms is None else now.until_ms
         while heads and not turn.is_over:
             _, _, _, backlog, found = head = self._next()
@@ -120,12 +120,14 @@ class Merge:
                 break
             if self.skew_ms and self._refers_to_unfetched(head):
                 break
+            # Had the clock stepped back, the later of an entry and a control could be the earlier.
+            is_old = has_both and found.time_ms < now.broker_ms - BACKLOG_MS
+            if is_old and backlog.channel != "market" and found.seen_s >= now.clock_s:
+                taken.wants_clock = True
+                break
             most = backlog.before_early(found)
             if backlog.is_entries:
-                is_old = found.time_ms < now.broker_ms - BACKLOG_MS
-                # Had the clock stepped back, a later control could be the earlier one.
-                taken.wants_clock = is_old and has_controls and found.seen_s >= now.clock_s
-                if taken.wants_clock or (most := self._entries_free(backlog, found)) < 0:
+                if (most := self._entries_free(backlog, found)) < 0:
                     break
                 if not most:
                     self.waiting.append(backlog)
@@ -165,34 +167,37 @@ class Merge:
             for flood in self.floods:
                 if flood.is_entries:
                     flood.passed_ms = max(flood.passed_ms, found.time_ms)
-            if backlog.is_control and (late := self._late()):
-                self._note_releases(found.records[:count], late)
+            for record in found.records[:count] if backlog.is_control else ():
+                self._note_passing(record)
             backlog.take(count)
         if following := self._head(backlog):
             heapq.heappush(self._heads, following)
         if not backlog.sets and backlog not in self.leaderless:
             self.gate_s = min(self.gate_s, self.read_as_of_s(backlog))
 
-    def _late(self) -> list[Backlog]:
-        """The entries partitions that may hold records from before the one being decided."""
-        stepped = (head[3] for head in self._heads if head[0] != head[4].turn_ms)
-        return [each for each in (*self.waiting, *self.leaderless, *stepped) if each.is_entries]
-
-    def _note_releases(self, records: list[Record], late: list[Backlog]) -> None:
-        for release in (r for r in records if envelope(r).type in ("release", "approve")):
-            for each in late:
-                entries = [*islice(each.records(release.time_ms), _MOST_SEARCHED)]
-                is_cut = len(entries) == _MOST_SEARCHED or each in self.leaderless
-                if is_cut or self.turn.engine.could_free(release, entries):
-                    each.released_ms = max(each.released_ms, release.time_ms)
+    def _note_passing(self, control: Record) -> None:
+        """Sets aside the entries that it could let through, although they may have come first."""
+        stepped_ms = self.now.stepped_from_ms
+        late = [head[3] for head in self._heads if head[0] != head[4].turn_ms]
+        waiting = [each for each in (*self.waiting, *self.leaderless) if each.is_entries]
+        kind = envelope(control).type if late or waiting else "query"
+        if kind in ("release", "approve"):
+            late += waiting
+        until_ms = max(control.time_ms, stepped_ms + (self.skew_ms or 0) + 1)
+        for each in late if kind not in ("stop", "query") else ():
+            entries = [*islice(each.records(until_ms), _MOST_SEARCHED)]
+            is_cut = len(entries) == _MOST_SEARCHED or each in self.leaderless
+            if is_cut or self.turn.engine.could_free(control, entries):
+                each.released_ms = max(each.released_ms, until_ms)
 
     def _end_day(self, taken: Slice, time_ms: int) -> Slice:
-        """Every shard must apply a control on the same day, and an entry has only one shard."""
-        self.is_stuck = any(self.binds_from_ms(each) < self.now.day_end_ms for each in self.floods)
-        if not self.is_stuck:
-            taken.next_day_ms = time_ms
-            for each in (*self._late(), *self.floods):
-                each.released_ms = max(each.released_ms, self.now.day_end_ms * each.is_entries)
+        """A request's id and its answer belong to its own day, so what waits is finished first."""
+        end_ms = self.now.day_end_ms
+        for each in (*self.waiting, *self.leaderless):
+            each.released_ms = max(each.released_ms, end_ms + (self.skew_ms or 0)) * each.is_entries
+        self.is_stuck = any(each.position_ms < end_ms for each in self.floods)
+        taken.is_busy |= (has_waiting := any(each.position_ms < end_ms for each in self.waiting))
+        taken.next_day_ms = None if self.is_stuck or has_waiting else time_ms
         return taken
 
     def _changes_rights(self, found: RecordSet) -> bool:

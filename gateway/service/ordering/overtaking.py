@@ -53,14 +53,14 @@ class StopFinder:
             self._offsets_by_id = {i: at for i, at in self._offsets_by_id.items() if at >= position}
             self._prune_at = max(2 * len(self._offsets_by_id), _IDS_KEPT)
 
-    def binds_from_ms(self) -> float:
+    def binds_from_ms(self, matters: Callable[[Record], bool] = bool) -> float:
         """The time of the first waiting record that others depend on, or of one that could be.
 
         Of the operator's that is a `participant` record, and of a firm's any but queries and junk.
         """
         backlog = self.backlog
         for record in self._binding:
-            if record.offset not in backlog.early:
+            if record.offset not in backlog.early and matters(record):
                 return record.time_ms
         if self._has_unseen():
             return self._unseen[0].turn_ms

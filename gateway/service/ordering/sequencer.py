@@ -8,12 +8,13 @@ later record waiting, or has been read to its end since the record arrived.
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cache
 
 from aiokafka import TopicPartition
 
 from gateway.engine import Engine
 from gateway.kafka.cluster import NO_LEADER
-from gateway.messages.records import Channel
+from gateway.messages.records import Channel, Record
 from gateway.messages.scalars import OPERATOR
 from gateway.service.formats import Progress, Refused
 from gateway.service.ordering.backlog import MAX_AHEAD_MS, Backlog, Meter
@@ -243,8 +244,7 @@ class Sequencer:
 
     def _backlog_ms(self, now: Now) -> float | None:
         """Since when there is a backlog, if there is. What `until_ms` holds back is one too."""
-        heads = (head for backlog in self._waiting if (head := backlog.head()))
-        oldest_ms = min((head.time_ms for head in heads), default=math.inf)
+        oldest_ms = min(backlog.position_ms for backlog in self._waiting)
         oldest_ms = oldest_ms if now.until_ms is None else min(oldest_ms, now.until_ms - 1)
         return oldest_ms if oldest_ms < now.broker_ms - BACKLOG_MS else None
 
@@ -268,10 +268,7 @@ class Sequencer:
     def _overtaking(
         self, finders: list[StopFinder], engine: Engine, now: Now
     ) -> Iterator[RecordSet]:
-        """A stop overtakes if there is a backlog before it, and no `participant` record in that.
-
-        Such a record decides who may stop whom, so overtaking it would let shards disagree.
-        """
+        """A stop overtakes a backlog, but no change of its sender's rights."""
         for finder in finders:
             finder.scan()
         with_stops = [finder for finder in finders if finder.stops or finder.backlog.uncovered]
@@ -279,14 +276,19 @@ class Sequencer:
             return
         operator = [finder for each, finder in self._finders.items() if each.sender == OPERATOR]
         read_s = min(self._read_as_of_s(finder.backlog) for finder in operator)
-        known_ms = [each.binds_from_ms() for each in operator if each in finders]
-        until_ms = min(known_ms, default=math.inf) - self._skew_ms
+
+        @cache
+        def until_ms(sender: str) -> float:
+            def concerns(record: Record) -> bool:
+                return sender == OPERATOR or engine.changes_rights(record, {sender})
+
+            known_ms = (each.binds_from_ms(concerns) for each in operator if each in finders)
+            return min(known_ms, default=math.inf) - self._skew_ms
 
         def may_overtake(stop: RecordSet, is_head: bool) -> bool:
             # Times that have been twice do not say which release is the older one.
-            is_behind = (
-                max(oldest_ms - (not is_head), now.stepped_from_ms) < stop.stamp_ms < until_ms
-            )
+            from_ms = max(oldest_ms - (not is_head), now.stepped_from_ms)
+            is_behind = from_ms < stop.stamp_ms < until_ms(stop.records[0].sender)
             return is_behind and not stop.is_restamped and stop.seen_s < read_s
 
         for finder in with_stops:
