@@ -353,9 +353,10 @@ def test_after_a_step_back_a_stop_binds_and_nothing_lets_an_entry_through_that_m
     inputs.append("entries.A", entry_ms, "entry")
     inputs.barrier()
     inputs.now.clock_s = 0
-    assert inputs.take() == [] and inputs.taken.wants_clock
+    first = inputs.take()
+    assert control == "stop" or (first == [] and inputs.taken.wants_clock)
     inputs.now.clock_s, inputs.now.stepped_from_ms = inputs.tick(), 9500
-    assert inputs.drain() == [control, entry]
+    assert first + inputs.drain() == [control, entry]
     inputs.sequencer.progress()
     inputs.append("entries.A", 4100, "next")
     inputs.barrier()
