@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from msgspec import Struct, structs
 
@@ -208,6 +209,18 @@ class Stops:
         for stops in (self._on_products, self._close_only_products):
             yield from (stop.in_force() for stop in _in_order(stops))
 
+    def around(self, released: StopTarget) -> Iterator[StopInForce]:
+        """Those that may reach what it names, without a pass over other traders' or firms'."""
+        products = self._on_products, self._close_only_products
+        if not released.participant:
+            wide = self._on_clearers.get(released.clearing_member or "", {})
+            return (stop.in_force() for stop in _in_order(wide | products[0] | products[1]))
+        member = self._registry.known_member(released.participant)
+        if not released.trader:
+            return self.on_firm(member)
+        own = self._reaching(member, (None, _folded(released.trader)))
+        return (stop.in_force() for stop in chain(own, *map(_in_order, products)))
+
     def by_time(self, firms: Iterable[str], after: str) -> Iterator[tuple[str, StopInForce]]:
         """Those that reach any of the firms or, for the operator, all. Each has its `time_key`."""
         whom = {EVERYONE}
@@ -326,4 +339,6 @@ def remaining(stops: Iterable[StopInForce], released: StopTarget) -> list[StopIn
             continue
         if not released.trader or _folded(stop.trader) in (None, _folded(released.trader)):
             found.append(stop)
-    return found[:_MOST_REMAINING]
+        if len(found) == _MOST_REMAINING:
+            break
+    return found

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Generic, Literal, TypeVar, get_args
 
 from msgspec import Struct, structs
@@ -109,7 +110,8 @@ def _control(day: Day, message: ControlMessage, c: Context) -> Outcome:
         outcome.decision.note = day.exposures.caveat(message, c.sender)
     if isinstance(request, Release):
         firm = request.participant
-        stops = day.views.stops(firm) if firm else day.controls.stops.in_force()
+        by_steps = [stop.in_force() for stop in day.steps.close_only(firm)] if firm else []
+        stops = chain(day.controls.stops.around(request), by_steps)
         outcome.decision.remaining = left = remaining(stops, request)
         if outcome.decision.note and any(each.by_margin and each.close_only for each in left):
             outcome.decision.note += "; a step's close-only ends when its figure falls"

@@ -37,6 +37,8 @@ _TURNS_PER_SLICE = 8
 BATCH_RECORDS = 2048
 # Of a flood, so that the others' decisions are not slow to commit.
 _FLOOD_SLICE_RECORDS, _FLOOD_BATCH_RECORDS = 64, 256
+# Where commits are slow anyway, a batch has as many more as keep up this pace.
+_FLOOD_PER_S = 5000
 # After a slow record, floods rest for this many times as long.
 _FLOOD_REST = 3
 # Each slice and each transaction costs something per partition, so both grow with their number.
@@ -88,7 +90,7 @@ class Shard:
         self._deaths = deaths
         self._rulebook = rulebook
         self._turn: Turn | None = None
-        self._flood_due_s = 0.0
+        self._flood_due_s = self._commit_s = 0.0
         self._preparing: Iterator[None] | None = None
         self._stopping = False
         self._engine = engine
@@ -139,7 +141,7 @@ class Shard:
             elif self._may_review():
                 await self._review(taken, started_s)
                 busy = True
-            elif self._work.has_stop or taken.wants_clock:
+            elif taken.is_urgent or taken.wants_clock:
                 # Deciding meanwhile would delay each of the commit's round trips by a slice.
                 await self.commit()
                 await self.flush()
@@ -161,7 +163,8 @@ class Shard:
         engine, work = self._engine, self._work
         small, flood_turn = self._deaths.most_records, None
         turn = Turn(engine, work, small or SLICE_RECORDS * self._scale, _SLICE_S)
-        has_room = work.flood_weight < _FLOOD_BATCH_RECORDS * REQUEST_WEIGHT
+        most = max(_FLOOD_BATCH_RECORDS, _FLOOD_PER_S * self._commit_s)
+        has_room = work.flood_weight < most * REQUEST_WEIGHT
         if has_room and time.monotonic() >= self._flood_due_s:
             flood_turn = Turn(engine, work, small or _FLOOD_SLICE_RECORDS, _FLOOD_SLICE_S)
         return self._take(turn, flood_turn)
@@ -351,7 +354,7 @@ class Shard:
         started_s = time.monotonic()
         stamp_ms = await self._checkpoints.commit(sealed)
         commit_s, self._committed = time.monotonic() - started_s, self._sealed
-        self._committed_ms = time_ms
+        self._committed_ms, self._commit_s = time_ms, commit_s
         self._clock.set(stamp_ms, started_s)
         now_ms = self._clock.stamp_ms + int(commit_s * 1000)
         outputs = work.outputs

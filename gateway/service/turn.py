@@ -78,7 +78,7 @@ class Turn:
 
     def decide_all(self, found: RecordSet) -> None:
         ends_s, self._ends_s = self._ends_s, float("inf")
-        self._process(found, len(found.records), 0)
+        self._process(found, len(found.records), REQUEST_WEIGHT)
         self._ends_s = ends_s
 
     def _process(self, found: RecordSet, most: int, weight: int) -> list[Output]:

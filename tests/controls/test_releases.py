@@ -1,9 +1,11 @@
 """What a release lifts, and which stops its answer says are left."""
 
 import json
+from unittest.mock import patch
 
 import pytest
 
+from gateway.controls import stops
 from tests.support.kit import OPERATOR, SEP, YESTERDAY, Venue, side
 
 FIRM, STOPPED = {"participant": "ABCFR"}, ["participant_stopped"]
@@ -193,3 +195,14 @@ def test_the_release_of_a_product_shows_no_firm_the_stops_on_another():
     answer = venue.control(OPERATOR, "release", product="FDAX")
     assert left(answer.reports["GHIPA"]) == [BY_EXCHANGE | {"product": "FDAX"} | CLOSE_ONLY]
     assert venue.check(by="GHIPA", buyer=side("GHIPA")).codes == STOPPED
+
+
+def test_a_traders_release_does_not_look_at_the_other_traders_stops():
+    venue = Venue()
+    venue.control("CLRFR", "stop", participant="ABCFR", product="FDAX")
+    for number in range(300):
+        venue.control("CLRFR", "stop", participant="ABCFR", trader=f"T{number}")
+    with patch("gateway.controls.stops._folded", side_effect=stops._folded) as looked_at:
+        answer = venue.control("CLRFR", "release", participant="ABCFR", trader="T7")
+    assert [each["product"] for each in answer["remaining"]] == ["FDAX"]
+    assert looked_at.call_count < 30

@@ -26,7 +26,7 @@ def run(brokers, directory, choose):
         options = ("--session-timeout-ms", "2500")
         return soak(
             venue,
-            lambda: Faults(venue, *brokers, 1, *options, flood=2000),
+            lambda: Faults(venue, *brokers, 1, *options, flood=1500),
             choose,
             rate=200,
         )

@@ -128,6 +128,16 @@ def test_a_stop_passes_the_queries_of_its_own_batch_and_then_holds_up_nothing():
     assert inputs.drain()[:2] == ["stop", "client"]
 
 
+@pytest.mark.parametrize(("stops", "is_urgent"), [(1, True), (3000, False)])
+def test_a_flood_of_stops_does_not_get_a_commit_for_each_slice(stops, is_urgent):
+    inputs = Inputs()
+    inputs.now.broker_ms = 10_000
+    inputs.append("entries.B", 1, "entry")
+    inputs.append("control.CM", 2, *(stop(f"S{n}") for n in range(stops)))
+    inputs.barrier()
+    assert inputs.take()[0] == "S0" and inputs.taken.is_urgent == is_urgent
+
+
 @pytest.mark.parametrize(("rights_of", "waits"), [("CM", True), ("C", False)])
 def test_the_operator_waits_only_to_change_the_rights_behind_a_flood(rights_of, waits):
     inputs = flooded("control.CM", LIMIT)

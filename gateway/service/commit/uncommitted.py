@@ -16,7 +16,7 @@ class Uncommitted:
         # Of all its records, and of those that waited behind the others.
         self.weight = self.flood_weight = 0
         self.spent_s = 0.0
-        self.has_stop = self.has_entries = False
+        self.has_entries = False
 
     def note(
         self, found: RecordSet, records: list[Record], outputs: list[Output], weight: int
@@ -41,7 +41,6 @@ class Uncommitted:
             offsets = first.offset, found.end or first.offset + 1
             return Fault(index, *offsets, first.time_ms, first.fault, first.value)
         if first.early:
-            self.has_stop = True
             return Early(index, first.offset, first.time_ms if found.is_restamped else None)
         if first.set_aside:
             return SetAside(index, first.offset, end, first.time_ms, first.set_aside)

@@ -50,6 +50,9 @@ class Meter:
         if self.is_flooded:
             self.flooded_until_ms = max(self.flooded_until_ms, time_ms, self._since_ms + 999)
 
+    def covers(self, found: RecordSet) -> bool:
+        return found.time_ms <= self.flooded_until_ms
+
 
 class Backlog:
     def __init__(self, origin: Origin, offset: int, meter: Meter, skew_ms: int) -> None:
@@ -107,8 +110,7 @@ class Backlog:
         return not self.is_full and (self.last_fetched or (0, 0))[1] <= until_ms
 
     def is_flood(self, found: RecordSet) -> bool:
-        time_ms = found.records[0].time_ms
-        return time_ms <= self.meter.flooded_until_ms or time_ms + self._delay_ms < self.passed_ms
+        return self.meter.covers(found) or found.time_ms + self._delay_ms < self.passed_ms
 
     def forget_passed(self) -> None:
         position = self.position

@@ -70,6 +70,8 @@ class Slice(Struct, gc=False):
     # The same, if it waits for `until_ms`.
     held_ms: int | None = None
     wants_clock: bool = False
+    # Whether a stop has overtaken, other than from a flood.
+    is_urgent: bool = False
 
 
 @dataclass

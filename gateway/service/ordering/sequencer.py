@@ -139,12 +139,14 @@ class Sequencer:
         flooders = {each.sender for each in merge.floods if each.is_control}
         is_awaited = flooders and any(each.sender not in flooders for each in merge.waiting)
         spare = turn if merge.is_stuck or is_awaited else flood_turn
-        if spare and merge.floods and not (taken.is_busy or ahead or taken.next_day_ms):
+        if spare and merge.floods and not (taken.is_busy or taken.next_day_ms):
             flood = min((each.meter for each in merge.floods), key=lambda meter: meter.turn)
             flood.turn = self._flood_turns = self._flood_turns + 1
             taken = self._merge(spare, now, False).run(self._waiting, flood)
             taken.has_more &= spare is turn
         taken.is_busy |= bool(ahead)
+        stops = (found for found in ahead if found.records[0].early)
+        taken.is_urgent = any(not self._meters[s.records[0].source].covers(s) for s in stops)
         self._waiting = {b: None for b in self._waiting if b.sets or b.batches or b.uncovered}
         return taken
 
