@@ -143,14 +143,14 @@ def test_kafka_on_three_shards_gives_what_the_file_gives(recorded, ask, tmp_path
     assert "20170731:FDAX:ABCFR:M2 trade rejected: limit_exceeded accepted" in " ".join(out.split())
 
 
-def test_what_was_supposed_outlasts_a_second_start_of_the_day(venue, ask, tmp_path):
+def test_what_was_supposed_outlasts_a_change_of_rulebook(venue, ask, tmp_path):
     simulated(venue)
     bund = {"product": "FGBL"}
-    venue.send(at(MORNING, market_trade(1000, "FGBL"), trade("T1", quantity=100, **bund)))
+    venue.send(at(MORNING, market_trade(1000, "FGBL")))
     run_to_end(venue)
-    assert venue.command("reshard", "--shards", 1).returncode == 0
-    venue.send(at(MORNING, trade("T2", quantity=50, **bund), trade("T3", quantity=1, **bund)))
-    run_to_end(venue)
+    sizes = {"T1": 100, "T2": 50, "T3": 1}
+    venue.send(at(MORNING, *(trade(id_, quantity=n, **bund) for id_, n in sizes.items())))
+    run_to_end(venue, "--rulebook", "otc-2009")
     limits = file(tmp_path / "limits", [{**ASSUMED, **bund, "max_long": 50}])
 
     changes = ask(venue, "what-if", "--assume-limits", limits, "--json")[1]

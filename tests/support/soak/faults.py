@@ -176,6 +176,8 @@ class Faults:
             node = await self._leader(topic := connection.topics.control(firm))
             async with Client.connect(connection, firm, timeout_s=PATIENCE_S) as client:
                 await client.query(firm)
+                # Kafka could not end the answer's transaction without the firm's report topic.
+                await asyncio.to_thread(self.fleet.await_decisions)
                 await asyncio.to_thread(self._broker.stop, node)
                 with suppress(OutcomeUnknown, TimeoutError):
                     await asyncio.wait_for(client.query(firm), 2)
