@@ -9,6 +9,7 @@ from typing import get_args
 from gateway.errors import GatewayError
 from gateway.messages.records import Record
 from gateway.tools.files.cells import DateOrder, DecimalMark
+from gateway.tools.files.hidden import HiddenRows
 from gateway.tools.files.jsonl import STDIN, read_records
 from gateway.tools.files.tables import Dialect
 
@@ -50,6 +51,11 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--encoding", help="of a CSV file without a byte-order mark, such as cp1250")
     group.add_argument("--sheet", help="the workbook's sheet")
     group.add_argument(
+        "--hidden-rows",
+        choices=get_args(HiddenRows),
+        help="what to do with rows that a workbook hides or filters out",
+    )
+    group.add_argument(
         "--column",
         action="append",
         type=assignment,
@@ -60,7 +66,8 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 
 def dialect_of(args: argparse.Namespace) -> Dialect:
     headers = dict(args.column or ())
-    return Dialect(args.encoding, args.sheet, args.decimal, args.date_order, headers)
+    given = (args.encoding, args.sheet, args.decimal, args.date_order, headers)
+    return Dialect(*given, hidden_rows=args.hidden_rows)
 
 
 def assignment(text: str) -> tuple[str, str]:

@@ -20,6 +20,17 @@ class Typed(str):
     """A workbook's number or date, which has one reading whatever the locale."""
 
 
+class Placeholder(str):
+    """An empty cell that was written as `N/A` or the like."""
+
+    written: str
+
+    def __new__(cls, written: str) -> "Placeholder":
+        empty = super().__new__(cls)
+        empty.written = written
+        return empty
+
+
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     groups = rf"[1-9][0-9]{{0,2}}(?P<mark>[{grouping} '])[0-9]{{3}}(?:(?P=mark)[0-9]{{3}})*"
     return re.compile(

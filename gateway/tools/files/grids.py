@@ -24,6 +24,8 @@ _MAX_BYTES = 128 * 2**20
 _DELIMITERS = ",;\t|"
 _AS_CP1252 = "gateway.cp1252"
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# In points and in characters. A row or column that was dragged nearly shut shows nothing either.
+_LEAST_HEIGHT, _LEAST_WIDTH = 3, 0.5
 
 Line = tuple[int, list[str]]
 _STYLES = "xl/styles.xml"
@@ -49,6 +51,19 @@ class Unreadable(str):
 
 
 @dataclass(frozen=True)
+class Hidden:
+    """What a spreadsheet program does not show of a sheet."""
+
+    sheet: bool = False
+    rows: frozenset[int] = frozenset()
+    # Counted from 0, like a line's cells.
+    columns: tuple[range, ...] = ()
+
+    def has_column(self, place: int) -> bool:
+        return any(place in span for span in self.columns)
+
+
+@dataclass(frozen=True)
 class Grid:
     """One way to read a file: a sheet of a workbook, or the text cut at one delimiter."""
 
@@ -58,6 +73,7 @@ class Grid:
     note: str | None = None
     # Whether the text stops in its last cell, with no line end.
     is_open: bool = False
+    hidden: Hidden = Hidden()
 
 
 def read_grids(path: str, encoding: str | None) -> list[Grid]:
@@ -115,7 +131,25 @@ def _sheets(path: str, content: bytes) -> list[Grid]:
             values, formulas = _load(without_looks(content))
     except Exception as error:  # A damaged workbook fails in any of zipfile, XML and openpyxl.
         raise GatewayError(f"{path} is not a readable .xlsx workbook: {error}") from None
-    return [Grid(_sheet(sheet, formulas[sheet.title]), sheet.title) for sheet in values.worksheets]
+    return [
+        Grid(_sheet(sheet, formulas[sheet.title]), sheet.title, hidden=_hidden(sheet))
+        for sheet in values.worksheets
+    ]
+
+
+def _hidden(sheet: Any) -> Hidden:
+    """A filter and a collapsed group mark their rows as hidden too."""
+    rows = frozenset(
+        number
+        for number, row in sheet.row_dimensions.items()
+        if row.hidden or (row.height is not None and row.height < _LEAST_HEIGHT)
+    )
+    columns = tuple(
+        range(column.min - 1, column.max or column.min)
+        for column in sheet.column_dimensions.values()
+        if column.min and (column.hidden or column.width < _LEAST_WIDTH)
+    )
+    return Hidden(sheet.sheet_state != "visible", rows, columns)
 
 
 def _load(content: bytes) -> tuple[Any, Any]:

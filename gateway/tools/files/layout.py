@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from gateway.errors import GatewayError
-from gateway.tools.files.cells import DateOrder, DecimalMark
+from gateway.tools.files import hidden
+from gateway.tools.files.cells import DateOrder, DecimalMark, Placeholder
 from gateway.tools.files.grids import Grid, Line, read_grids
 
 IGNORED = "-"
@@ -47,6 +48,8 @@ class Dialect:
     headers: Mapping[str, str] = field(default_factory=dict)
     # By column name, the text that stands in for an empty or absent cell.
     defaults: Mapping[str, str] = field(default_factory=dict)
+    # Without it, a workbook that hides rows of the table is refused.
+    hidden_rows: hidden.HiddenRows | None = None
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,20 @@ def find_table(path: str, columns: Sequence[Column], dialect: Dialect, closed: b
     wanted = [column for column in columns if column.name not in dialect.defaults]
     grids = read_grids(path, dialect.encoding)
     grid, start = _locate(path, grids, fallbacks | names, wanted, dialect.sheet)
+    hidden.check_sheet(path, grid, dialect.sheet)
     header = list(map(_clean, grid.lines[start][1]))
     taken = {*dialect.defaults, *(names.get(_key(text)) for text in header)}
     names = {key: name for key, name in fallbacks.items() if name not in taken} | names
     places = _places(path, header, names)
     body = [line for line in grid.lines[start + 1 :] if _is_data(line[1], header)]
+    body, notes = hidden.rows_to_read(path, grid, body, dialect.hidden_rows)
+    named = set(map(_key, dialect.headers))
+    filled = {
+        place: (header[place], name)
+        for name, place in places.items()
+        if _key(header[place]) not in named and any(_filled(row[place:][:1]) for _, row in body)
+    }
+    hidden.check_columns(path, grid, filled)
     if closed:
         _refuse_unknown(path, header, body, names, grid.delimiter)
     texts = [{name: _cell(line, place) for name, place in places.items()} for _, line in body]
@@ -80,7 +92,7 @@ def find_table(path: str, columns: Sequence[Column], dialect: Dialect, closed: b
                 row[name] = _clean(line[place]) if place < len(line) else ""
     faults = _faults(body, header, grid.delimiter)
     rows = [(n, row, faults.get(n)) for (n, _), row in zip(body, texts, strict=True)]
-    notes = [grid.note] if grid.note else []
+    notes += [grid.note] if grid.note else []
     unused = {
         text: _values(header, body, place)
         for place, text in enumerate(header)
@@ -137,8 +149,8 @@ def _locate(
             f"{path} has no header row with the column {', '.join(lacking(closest))}; "
             "if it goes by another name, give --column HEADER=NAME"
         )
-    if len(sheets := {grid.sheet for _, grid, _ in complete}) > 1:
-        titles = ", ".join(sorted(map(str, sheets)))
+    if len(sheets := {grid.sheet: grid.hidden.sheet for _, grid, _ in complete}) > 1:
+        titles = ", ".join(sorted(f"{name}{' (hidden)' * hides}" for name, hides in sheets.items()))
         raise GatewayError(f"{path} has this table on the sheets {titles}; choose with --sheet")
     # A title such as `Product` names one column at most; a second header must not hide rows.
     tables = [candidate for candidate in complete if len(candidate[0]) > 1] or complete
@@ -191,7 +203,7 @@ def _clean(text: str) -> str:
 
 def _cell(line: list[str], place: int) -> str:
     text = _clean(line[place]) if place < len(line) else ""
-    return "" if text.lower() in _BLANKS else text
+    return Placeholder(text) if text.lower() in _BLANKS else text
 
 
 def _values(header: list[str], body: list[Line], place: int) -> set[str]:

@@ -17,7 +17,7 @@ from decimal import Decimal
 from typing import TypeVar
 
 from gateway.tools.files import cells
-from gateway.tools.files.cells import CellError, DateOrder, DecimalMark, Typed
+from gateway.tools.files.cells import CellError, DateOrder, DecimalMark, Placeholder, Typed
 from gateway.tools.files.grids import Unreadable
 from gateway.tools.files.layout import Column, Dialect, find_table
 
@@ -75,6 +75,13 @@ class Row:
     def has(self, name: str) -> bool:
         """Whether the file itself fills the cell."""
         return bool(self._texts.get(name))
+
+    def placeholder(self, name: str) -> str | None:
+        """What the file has in a cell that is read as empty, such as `N/A`."""
+        text = self._texts.get(name)
+        if isinstance(text, Placeholder) and name not in self._how.given.defaults:
+            return text.written
+        return None
 
     def header(self, name: str) -> str:
         """What the file calls the column."""

@@ -126,6 +126,14 @@ class Baseline:
             return _fields(known), _fields(apply_change(known, message)) or {}
         return _fields(self._replaced(message)), _fields(message) or {}
 
+    def present(self, message: Struct) -> Fields | None:
+        """The first half of `compare`, also for a message that could not be applied."""
+        if isinstance(message, Limit):
+            return self._limit(message)
+        if isinstance(message, ProductChange):
+            return _fields(self.registry.product(message.product))
+        return _fields(self._replaced(message))
+
     def _limit(self, message: Limit) -> Fields | None:
         own = "participant" if message.participant == self.sender else "clearing_member"
         level: Any = "exchange" if self.sender == OPERATOR else own

@@ -1,7 +1,9 @@
 """The tables that can be imported: their columns, their message, and what they replace."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 from msgspec import structs
@@ -23,6 +25,8 @@ SIGNS = dict.fromkeys(("l", "long", "b", "buy", "k", "kauf", "+"), 1)
 SIGNS |= dict.fromkeys(("s", "short", "sell", "v", "verkauf", "-"), -1)
 _NET = ("Position", "Net Position", "Net")
 _NO_LIMIT = ("none", "unlimited")
+# What else programs and people write for a missing value, and could pass for a name.
+_NO_NAME = re.compile(r"nan|none|nil|n\.a\.?|--+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Importable:
     read: Callable[[Row, Baseline], Fields]
     # Whether a column that is not understood refuses the file: it could hold a row's scope.
     closed: bool = False
+    # Fields that restrict something. A placeholder can keep one's value, but not leave it without.
+    bounds: tuple[str, ...] = ()
 
 
 def _product(row: Row, baseline: Baseline) -> Fields:
@@ -72,11 +78,13 @@ def _firms(text: str) -> list[str]:
 def _limit(row: Row, _: Baseline) -> Fields:
     scope = {
         "participant": row.parsed("participant", _id_or_all),
-        "trader": row.text("trader"),
-        "product": row.parsed("product", _id_or_all),
-        "asset_class": word(row, "asset_class", AssetClass),
-        "account": code(row, "account"),
+        "trader": _scope(row, "trader", Row.text),
+        "product": (product := _scope(row, "product", code)),
+        "account": _scope(row, "account", code),
     }
+    # Beside a product, the class has nothing to widen.
+    if not (product and row.placeholder("asset_class")):
+        scope["asset_class"] = _scope(row, "asset_class", partial(word, choices=AssetClass))
 
     def figure(name: str) -> object:
         if FIGURES[name].unit == "percent":
@@ -87,8 +95,23 @@ def _limit(row: Row, _: Baseline) -> Fields:
     for name in FIGURES:
         fields |= _removable(row, name, figure)
     if any(each.has_currency and fields.get(each.name) is not None for each in FIGURES.values()):
+        _refuse_placeholder(row, "currency", "is no currency")
         fields |= given({"currency": code(row, "currency")})
     return fields
+
+
+def _scope(row: Row, name: str, read: Callable[[Row, str], str | None]) -> str | None:
+    """None stands for all, which only an empty cell or `*` may say."""
+    text = row.text(name)
+    if written := row.placeholder(name) or (text and _NO_NAME.fullmatch(text) and text):
+        problem = "does not mean all: name one, or write * for all"
+        raise CellError(f"{row.header(name)} {written!r} {problem}")
+    return None if text == "*" else read(row, name)
+
+
+def _refuse_placeholder(row: Row, name: str, problem: str) -> None:
+    if written := row.placeholder(name):
+        raise CellError(f"{row.header(name)} {written!r} {problem}")
 
 
 def _position(row: Row, _: Baseline) -> Fields:
@@ -109,6 +132,8 @@ def _position(row: Row, _: Baseline) -> Fields:
 
 def _signed_quantity(row: Row) -> int | None:
     quantity, sign = row.whole("quantity"), row.parsed("side", _sign)
+    if quantity and quantity > 0 and not (row.has("long") or row.has("short")):
+        _refuse_placeholder(row, "side", "is neither long nor short")
     if quantity is not None and sign is not None:
         if quantity < 0 < sign:
             raise CellError(f"the side is long, and the quantity {quantity} is short")
@@ -201,18 +226,30 @@ def _unit(text: str) -> str:
 
 
 def _fee(row: Row, _: Baseline) -> Fields:
-    account = word(row, "account", Literal["a", "p", "m"])
+    account = _scope(row, "account", partial(word, choices=Literal["a", "p", "m"]))
+    # The row replaces the old one whole, so there is no cap to keep.
+    _refuse_placeholder(row, "cap", "does not mean no cap: give one, or leave the cell empty")
+    product = code(row, "product")
+    # A product has one kind, so the column says nothing beside it.
+    is_moot = product and row.placeholder("kind")
     return {
-        **{name: code(row, name) for name in ("product", "group", "currency")},
+        "product": product,
+        **{name: code(row, name) for name in ("group", "currency")},
         **{name: price(row.number(name)) for name in ("per_contract", "cap")},
         "facility": word(row, "facility", FacilityName),
-        "kind": word(row, "kind", Kind),
+        "kind": None if is_moot else _scope(row, "kind", partial(word, choices=Kind)),
         "account": account and account.upper(),
     }
 
 
 IMPORTABLES = {
-    "products": Importable(ProductChange, products.COLUMNS, ("product",), _product),
+    "products": Importable(
+        ProductChange,
+        products.COLUMNS,
+        ("product",),
+        _product,
+        bounds=("max_quantity", "facilities", "strategies", "broker_entry"),
+    ),
     "contracts": Importable(
         Contract,
         (
@@ -234,6 +271,7 @@ IMPORTABLES = {
         ),
         ("participant",),
         _participant,
+        bounds=("facilities", "traders", "max_messages_per_second", "four_eyes"),
     ),
     "limits": Importable(
         Limit,
@@ -250,6 +288,7 @@ IMPORTABLES = {
         ("participant", "trader", "account", "product", "asset_class"),
         _limit,
         closed=True,
+        bounds=tuple(FIGURES),
     ),
     "positions": Importable(
         Position,

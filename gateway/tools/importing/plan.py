@@ -13,6 +13,7 @@ from gateway.messages.control import Limit, Position, Positions
 from gateway.messages.market import Settlement
 from gateway.messages.operator import Participant, ProductChange
 from gateway.messages.outputs import HeldPrice
+from gateway.messages.reasons import Refusal
 from gateway.messages.scalars import MAX_QUANTITY, OPERATOR
 from gateway.tools.files.fields import build, code
 from gateway.tools.files.tables import CellError, Row, Table
@@ -48,6 +49,8 @@ class Proposal:
     time: str | None = None
     # The messages that must follow it: a listing's further parts.
     rest: list[Any] = field(default_factory=list)
+    # By field, the header and text of a cell that has `N/A` or the like for a bound.
+    placeholders: dict[str, str] = field(default_factory=dict)
 
     @property
     def messages(self) -> list[Any]:
@@ -96,7 +99,12 @@ def read_plan(
                     accounts[row.line] = code(row, "account")
                 key = tuple(getattr(message, name) for name in kind.key)
                 label = " ".join(str(part) for part in key if part) or "*"
-                by_key[key].append(Proposal(row.line, label, message))
+                marks = {
+                    name: f"{row.header(name)} {text!r}"
+                    for name in kind.bounds
+                    if (text := row.placeholder(name))
+                }
+                by_key[key].append(Proposal(row.line, label, message, placeholders=marks))
         except CellError as error:
             plan.bad[row.line] = str(error)
     for first, *others in by_key.values():
@@ -141,6 +149,7 @@ def judge(plan: Plan, kind: Importable, baseline: Baseline, *, by: str | None = 
             proposal.message = structs.replace(
                 proposal.message, id=f"import-{run}-{proposal.line}", by=by
             )
+    plan.refuse(lambda proposal: _left_unbounded(proposal, baseline))
     if kind.message is Participant and baseline.complete:
         _refuse_uncleared(plan, baseline)
     if kind.message in (Limit, Position):
@@ -151,6 +160,20 @@ def judge(plan: Plan, kind: Importable, baseline: Baseline, *, by: str | None = 
         plan.refuse(lambda proposal: attempt(proposal, baseline))
     for proposal in plan.proposals:
         compare(proposal, kind.key, baseline)
+
+
+def _left_unbounded(proposal: Proposal, baseline: Baseline) -> str | None:
+    """A failed look-up in a spreadsheet must not pass for the decision to set no limit."""
+    if not proposal.placeholders:
+        return None
+    try:
+        present = baseline.present(proposal.message) or {}
+    except Refusal as refusal:
+        return str(refusal)
+    for name, cell in proposal.placeholders.items():
+        if name not in present:
+            return f"{cell} has no present value to keep: give one, or leave the cell empty"
+    return None
 
 
 def _attempt_by_date(plan: Plan, baseline: Baseline) -> None:
