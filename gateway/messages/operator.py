@@ -105,6 +105,11 @@ class ProductChange(Notice, tag="product", kw_only=True):
     confirm_minutes: Annotated[int, Meta(ge=1, le=1440)] | None = None
     strategies: bool | None = None
     broker_entry: bool | None = None
+    # In place of `hours` during summer time. A new `hours` ends it, unless it is given again.
+    summer_hours: Hours | None = None
+    listed: bool | None = None
+    bundling: bool | None = None
+    underlying_widening_percent: Price | None = None
 
 
 class Contract(Notice, tag="contract", kw_only=True):
