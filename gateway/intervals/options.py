@@ -104,6 +104,9 @@ class Valuation:
     def interval(self, series: Series) -> ExactInterval | Reason:
         sheet, volatility = self._sheet_for(series)
         lowest, highest = self._underlying_span(sheet)
+        if percent := self._product.underlying_widening_percent:
+            share = sheet.note("underlying_widened_percent", percent) / 100
+            lowest, highest = lowest * (1 - share), highest * (1 + share)
         self._check_spreads(sheet)
         if not self._can_value(sheet, lowest):
             return sheet.refusal(RULE)

@@ -44,7 +44,8 @@ class BusinessDay:
 
     def last_close_ms(self, product: Product) -> int:
         """When the product's contracts end that have their last trading day today."""
-        close = product.hours[6:] if product.hours else "24:00"
+        hours = product.hours_on(self.date)
+        close = hours[6:] if hours else "24:00"
         return local_ms(self.date, min(product.last_day_close or close, close))
 
 
@@ -78,7 +79,7 @@ class Board:
         # Those that have gone ex, the oldest first.
         self.actions = actions
         self.id = product.product
-        self.product = product
+        product = self.product = _for_today(product, day, stored)
         # With the product's own holidays.
         self.day = day
         self.listing = stored
@@ -159,6 +160,18 @@ class Board:
     def covering(self, last_day: dt.date) -> str | None:
         """The first listed expiry that lasts until `last_day`."""
         return next((expiry for expiry, last in self.expiries.items() if last >= last_day), None)
+
+
+def _for_today(product: Product, day: BusinessDay, stored: Listing | None) -> Product:
+    """With the season's hours. If it is not listed, it is admitted to no facility."""
+    if product.summer_hours:
+        product = replace(product, hours=product.hours_on(day.date))
+    if product.listed:
+        return product
+    # The exchange's current file knows better than the catalogue.
+    if stored and stored.chains and stored.date >= day.previous:
+        return replace(product, listed=True)
+    return replace(product, facilities=())
 
 
 def _as_listed(product: Product, stored: Listing) -> Product:

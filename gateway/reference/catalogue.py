@@ -22,14 +22,15 @@ _POSITIVE = ("tick", "point_value", "max_flexible_strike")
 
 @cache
 def catalogue() -> Mapping[str, Product]:
-    document = _read("products.toml")
+    """As the rule texts have them. `changes.catalogue_on` gives a day's terms."""
+    document = read("products.toml")
     products = {}
     for shared in document["set"]:
         members = shared.pop("products")
         template = document["template"][shared.pop("like")] if "like" in shared else {}
         for product, own in members.items():
             own = {"name": own} if isinstance(own, str) else own
-            fields = _checked(product, template | shared | own)
+            fields = checked(product, template | shared | own)
             products[product] = Product(**fields)
     return MappingProxyType(dict(sorted(products.items())))
 
@@ -38,8 +39,8 @@ def catalogue() -> Mapping[str, Product]:
 def groups() -> Mapping[tuple[str, str], Fields]:
     """What a share group or an asset class gives to its products, by its name and their kind."""
     table = {}
-    for row in _read("groups.toml")["group"]:
-        fields = _checked("GROUP", row["gives"])
+    for row in read("groups.toml")["group"]:
+        fields = checked("GROUP", row["gives"])
         del fields["product"]
         table.update({(name, row["kind"]): fields for name in row["groups"]})
     for (name, kind), fields in table.items():
@@ -56,8 +57,10 @@ def apply_change(existing: Product | None, change: ProductChange) -> Product:
         raise ValueError(f"kind is needed, since {change.product} is a new product")
     if existing is not None and change.kind not in (None, existing.kind):
         raise ValueError(f"kind cannot change: {existing.product} is listed as {existing.kind}")
-    given = _given(change)
-    fields = (_given(existing) if existing else {}) | given
+    given = given_fields(change)
+    fields = (given_fields(existing) if existing else {}) | given
+    if change.hours and not change.summer_hours:
+        fields.pop("summer_hours", None)
     if "group" in fields:
         fields.setdefault("asset_class", "stock")
     fields = _inherited(fields) | fields
@@ -66,14 +69,6 @@ def apply_change(existing: Product | None, change: ProductChange) -> Product:
     product = Product(**fields)
     _validate(product)
     return product
-
-
-def completed(stored: Product) -> Product:
-    """A changed product is stored whole. What a later catalogue adds fills its empty fields."""
-    shipped = catalogue().get(stored.product)
-    if shipped is None or shipped.kind != stored.kind:
-        return stored
-    return Product(**_given(shipped) | _given(stored))
 
 
 def _inherited(fields: Fields) -> Fields:
@@ -98,8 +93,14 @@ def _validate(product: Product) -> None:
     starts = [each.from_expiry for each in product.later_minimums or ()]
     if starts != sorted(set(starts)):
         raise ValueError("later_minimums must be in rising order of `from_expiry`")
-    if product.hours is not None and product.hours[:5] >= product.hours[6:]:
-        raise ValueError(f"hours must end after they start, not {product.hours}")
+    for name in ("hours", "summer_hours"):
+        if (hours := getattr(product, name)) is not None and hours[:5] >= hours[6:]:
+            raise ValueError(f"{name} must end after they start, not {hours}")
+    if product.summer_hours and not product.hours:
+        raise ValueError("summer_hours need `hours` for the rest of the year")
+    percent = product.underlying_widening_percent
+    if percent is not None and (product.kind != "option" or not 0 <= percent <= 50):
+        raise ValueError("underlying_widening_percent is for an option, and from 0 to 50")
     for name, known in (("cycle", terms().cycles), ("strike_grid", terms().strike_grids)):
         if (value := getattr(product, name)) is not None and value not in known:
             raise ValueError(f"{name} must be one of {', '.join(known)}, not {value}")
@@ -109,15 +110,17 @@ def _validate(product: Product) -> None:
         raise ValueError("future is for an option, and names another product")
 
 
-def _checked(product: str, fields: Fields) -> Fields:
+def checked(product: str, fields: Fields) -> Fields:
     """Shipped data passes the same checks as the operator's messages."""
-    return _given(convert({"product": product, **fields}, ProductChange, dec_hook=decode_price))
+    return given_fields(
+        convert({"product": product, **fields}, ProductChange, dec_hook=decode_price)
+    )
 
 
-def _given(source: Product | ProductChange) -> Fields:
+def given_fields(source: Product | ProductChange) -> Fields:
     known = Product.__struct_fields__
     return {k: value for k, value in asdict(source).items() if value is not None and k in known}
 
 
-def _read(name: str) -> Fields:
+def read(name: str) -> Fields:
     return tomllib.loads(files("gateway.reference").joinpath(name).read_text("utf-8"))

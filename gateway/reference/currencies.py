@@ -1,5 +1,7 @@
 """The currencies that exist. The list is fixed, so that a day's decisions can be reproduced."""
 
+import re
+
 from gateway.messages.reasons import malformed
 
 _ISO_4217 = """
@@ -11,9 +13,21 @@ NZD OMR PAB PEN PGK PHP PKR PLN PYG QAR RON RSD RUB RWF SAR SBD SCR SDG SEK SGD 
 STN SVC SYP SZL THB TJS TMT TND TOP TRY TTD TWD TZS UAH UGX USD UYU UZS VED VES VND VUV WST XAF XAG
 XAU XCD XCG XDR XOF XPD XPF XPT YER ZAR ZMW ZWG
 """
-# Withdrawn since the euro began, pence, and the offshore renminbi: exchanges' files have them.
-_OTHERS = "BYR CYP EEK HRK LTL LVL MTL SIT SKK VEF GBX CNH"
-_KNOWN = frozenset(f"{_ISO_4217} {_OTHERS}".split())
+# Withdrawn since the euro began, and the offshore renminbi: exchanges' files have them.
+_OTHERS = "BYR CYP EEK HRK LTL LVL MTL SIT SKK VEF CNH"
+# Hundredths, and how vendors write them. In capitals, GBp would be a hundred times as much.
+_HUNDREDTHS = {"GBX": "GBp GBx", "ZAC": "ZAc ZAr", "ILA": "ILa ILs", "USX": "USc USd USx"}
+_OF_VENDORS = {text: code for code, texts in _HUNDREDTHS.items() for text in texts.split()}
+_KNOWN = frozenset(f"{_ISO_4217} {_OTHERS}".split()).union(_HUNDREDTHS)
+
+
+def currency_code(text: str) -> str:
+    """As a person or a vendor writes it: `eur` is EUR, but `GBp` is GBX. Raises ValueError."""
+    if text in _OF_VENDORS:
+        return _OF_VENDORS[text]
+    if re.fullmatch("[A-Z]{2}[a-z]", text):
+        raise ValueError(f"may mean hundredths of {text.upper()}, which have no code")
+    return text.upper()
 
 
 def check_currency(code: str | None) -> None:

@@ -1,7 +1,10 @@
 """A product's specification."""
 
+import datetime as dt
+
 from msgspec import Struct
 
+from gateway.messages.clock import FRANKFURT
 from gateway.messages.operator import LaterMinimum, TickUse
 from gateway.messages.scalars import AssetClass, Exercise, FacilityName, Kind, Price, SettlementType
 
@@ -44,11 +47,24 @@ class Product(Struct, frozen=True, kw_only=True, omit_defaults=True):
     confirm_minutes: int = 30
     strategies: bool = True
     broker_entry: bool = True
+    summer_hours: str | None = None
+    # False before the exchange lists it, and once it has been withdrawn.
+    listed: bool = True
+    # Whether customer orders may be added up to reach a minimum size.
+    bundling: bool = False
+    # Options only: by how much the underlying's daily range is widened.
+    underlying_widening_percent: Price | None = None
+    # The fields that the catalogue's dated changes leave alone.
+    set_by_operator: tuple[str, ...] | None = None
 
     @property
     def is_on_future(self) -> bool:
         """Whether an option's underlying is a future, rather than a share, an index or a metal."""
         return self.asset_class in ("fixed_income", "money_market")
+
+    def hours_on(self, day: dt.date) -> str | None:
+        is_summer = self.summer_hours and dt.datetime.combine(day, dt.time(12), FRANKFURT).dst()
+        return self.summer_hours if is_summer else self.hours
 
     def tick_in(self, facility: FacilityName, *, is_strategy: bool = False) -> Price | None:
         ticks = self.ticks or {}

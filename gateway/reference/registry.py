@@ -3,11 +3,13 @@
 import datetime as dt
 from bisect import insort
 from collections import defaultdict
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import get_args
 
 from msgspec import Struct, structs
 
+from gateway.messages.clock import local_date
 from gateway.messages.operator import (
     Contract,
     CorporateAction,
@@ -23,7 +25,8 @@ from gateway.messages.scalars import OPERATOR, FacilityName, Level
 from gateway.reference.actions import Actions
 from gateway.reference.board import Board, BusinessDay
 from gateway.reference.calendar import Calendar
-from gateway.reference.catalogue import apply_change, catalogue, completed
+from gateway.reference.catalogue import apply_change
+from gateway.reference.changes import catalogue_on, completed, in_force, with_operators_fields
 from gateway.reference.currencies import check_currency
 from gateway.reference.exchange_rates import ExchangeRates
 from gateway.reference.expiries import expiries_on
@@ -53,6 +56,8 @@ SETTINGS = TableKind[Settings]("settings", Settings)
 
 # GC 8.1.1 asks for a defined proportion and gives no number; this is the Vola facility's.
 DEFAULT_HEDGE_TOLERANCE_PERCENT = Decimal(10)
+# Until a record has had a time.
+_NO_DAY = local_date(0)
 
 
 def _exclusion_key(firm: str, facility: FacilityName) -> str:
@@ -109,8 +114,14 @@ class Members(dict[str, Member | None]):
 
 
 class Registry:
-    def __init__(self, store: Store, date: dt.date, place: tuple[int, int] = (0, 1)) -> None:
-        """`place` is the shard's number, and how many there are."""
+    def __init__(
+        self,
+        store: Store,
+        date: dt.date,
+        place: tuple[int, int] = (0, 1),
+        terms_of: dt.date | None = None,
+    ) -> None:
+        """`place` is the shard's number, and how many there are. `terms_of` is for previews."""
         self._store = store
         self.layout = Layout(store, *place)
         self.events = Events()
@@ -130,9 +141,9 @@ class Registry:
         self._settings = store.table(SETTINGS)
         self._boards: dict[str, Board] = {}
         self.settings = self._settings.get("", Settings())
-        self._completed = {
-            name: completed(self._products[name]) for name in catalogue() if name in self._products
-        }
+        self._in_force = dict(catalogue_on(terms_of or date))
+        for name, product in self._products.items():
+            self._in_force[name] = in_force(completed(product), terms_of or date)
         self.product_ids = sorted(self.products())
         self._set_days(date)
         self.families = Families(self.products().values(), self._as_set, self.layout)
@@ -154,8 +165,8 @@ class Registry:
                 return structs.replace(product, future=parent.future)
         return product
 
-    def products(self) -> dict[str, Product]:
-        return {**catalogue(), **self._products, **self._completed}
+    def products(self) -> Mapping[str, Product]:
+        return self._in_force
 
     def day_of(self, product_id: str) -> BusinessDay:
         """Today, by a calendar that also has the product's own holidays."""
@@ -272,17 +283,27 @@ class Registry:
             product = apply_change(old, message)
         except ValueError as error:
             raise malformed(str(error)) from None
-        # IDs that are spelt alike vouch for each other. Any other pair could be a slip.
-        if message.future and stem_of(message.future) != stem_of(message.product):
-            if old and old.future and stem_of(old.future) == stem_of(old.product):
-                raise malformed(f"{old.product} is on {old.future}, not on {message.future}")
-            future = self.known_board(message.future).product
-            for name in ("asset_class", "currency"):
-                if len({getattr(product, name), getattr(future, name)} - {None}) > 1:
-                    raise malformed(f"{product.product} and {future.product} differ in `{name}`")
-            if future.kind != "future":
-                raise malformed(f"`future` names {future.product}, which is an option")
-        return product
+        if message.future:
+            self._check_future(product, message.future, old.future if old else None)
+        day = self.day.date
+        product = with_operators_fields(product, message, None if day == _NO_DAY else day)
+        return in_force(product, day)
+
+    def _check_future(self, option: Product, name: str, before: str | None) -> None:
+        """A slip would take the option out of its family, and so out of its net limits."""
+        stem = stem_of(option.product)
+        if before and stem_of(before) == stem != stem_of(name):
+            raise malformed(f"{option.product} is on {before}, not on {name}")
+        # FXYZ can come after OXYZ, unless that would leave a known future for it.
+        if name == f"F{stem}" and not (self._as_set(name) or self._as_set(before or "")):
+            return
+        future = self.known_board(name).product
+        if future.kind != "future":
+            raise malformed(f"`future` names {name}, which is an option")
+        # IDs that are spelt alike vouch for each other.
+        for field in () if stem_of(name) == stem else ("asset_class", "currency"):
+            if len({getattr(option, field), getattr(future, field)} - {None}) > 1:
+                raise malformed(f"{option.product} and {name} differ in `{field}`")
 
     def regrouped_by(self, new: Product) -> list[str]:
         """The known products that would have another future, or another family, once it is set."""
@@ -299,7 +320,7 @@ class Registry:
         if old is None:
             insort(self.product_ids, name)
         self._products.put(name, product)
-        self._completed.pop(name, None)
+        self._in_force[name] = product
         self.families.note(old, product)
         if is_sized and product.kind == "future":
             self.actions.note_size(product, old.point_value if old else None)
@@ -376,11 +397,7 @@ class Registry:
         self.events.market(None, None)
 
     def _as_set(self, product_id: str) -> Product | None:
-        return (
-            self._completed.get(product_id)
-            or self._products.get(product_id)
-            or catalogue().get(product_id)
-        )
+        return self._in_force.get(product_id)
 
     def _relisted(self, old: Board) -> None:
         self.announce(old.id)

@@ -42,7 +42,7 @@ def check(trade: Trade, sender: str, board: Board) -> Iterator[Reason]:
         if side.customer_orders:
             # A firm's customer orders are its own business, so these reasons are private.
             firm = side.participant
-            if (smallest := min(side.customer_orders) * ratio) < minimum:
+            if not product.bundling and (smallest := min(side.customer_orders) * ratio) < minimum:
                 text = f"{firm}'s customer order of {smallest} is below the minimum {minimum}"
                 yield Reason(Code.BELOW_MINIMUM_SIZE, _BUNDLING, text, firm)
             if (total := sum(side.customer_orders)) != (whole := side.quantity or trade.quantity):
@@ -65,7 +65,8 @@ def explain(trade: Trade, board: Board) -> Iterator[str]:
         if side.quantity:
             yield f"{side.participant}'s part is {side.quantity}"
         if side.customer_orders:
-            yield f"{side.participant} bundles {', '.join(map(str, side.customer_orders))}"
+            added = ", which may be added up" if board.product.bundling else ""
+            yield f"{side.participant} bundles {', '.join(map(str, side.customer_orders))}{added}"
 
 
 def _too_small(what: str, contracts: int, minimum: int, rule: str) -> Reason:

@@ -15,7 +15,7 @@ def play(venue, lines):
 def assert_trades(venue):
     fixed = {"expiry": market.LASTING_EXPIRY, "price": "12200.5"}
     terms = [fixed]
-    for product, quantity in (("FDAX", 250), ("FESX", 1000), ("FGBL", 2000)):
+    for product, quantity in (("FDAX", 250), ("FESX", 2000), ("FGBL", 2000)):
         expiry = market.traded(product, venue.time_ms)[0]
         price = str(market.last(product, expiry, venue.time_ms))
         terms.append({"product": product, "expiry": expiry, "price": price, "quantity": quantity})

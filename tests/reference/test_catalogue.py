@@ -144,7 +144,7 @@ def test_a_product_stored_by_an_older_release_gains_what_the_catalogue_has_since
     venue.engine._store.table(PRODUCTS).put("OGBL", stored)
     venue.restart()
     assert venue.engine._day().registry.product("OGBL") == msgspec.structs.replace(
-        bund, min_block=7
+        bund, min_block=7, set_by_operator=("min_block",)
     )
     venue.set("product", product="OGBL", min_block=8)
     product = venue.engine._day().registry.product("OGBL")
@@ -159,7 +159,7 @@ def test_every_product_that_lacks_nothing_can_trade():
         contract = {"product": name, "expiry": expiry, **series}
         venue.set("interval_override", **contract, low=1, high=200, until="2017-07-28T20:00:00Z")
         codes = venue.check(contract, price=100, quantity=5000).codes
-        tradable = not product.lacks() and not product.lacks_for("block")
+        tradable = product.listed and not product.lacks() and not product.lacks_for("block")
         assert (codes == []) == tradable, (name, codes)
 
 

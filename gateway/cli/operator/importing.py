@@ -215,6 +215,9 @@ def _summarise(plan: Plan) -> None:
         f"{actions['add']} to add, {actions['change']} to change, {actions['unchanged']} "
         f"unchanged, {len(plan.repeats)} repeated, {len(plan.bad)} unusable."
     )
+    for (name, why), products in plan.passed_over.items():
+        more = f" and {len(products) - 5} more" if len(products) > 5 else ""
+        say(f"The list's {name} is not taken for {', '.join(products[:5])}{more}: {why}.")
     for name, count in Counter(
         proposal.lacks for proposal in plan.proposals if proposal.lacks
     ).items():

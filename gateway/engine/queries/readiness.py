@@ -79,6 +79,9 @@ def is_meant(day: Day, product: str, *, in_use: bool) -> bool:
 
 def product_lacks(day: Day, board: Board) -> Iterator[str]:
     today, market = board.day, day.markets[board.id]
+    if not board.product.listed:
+        yield "a listing, since the catalogue has it as not listed"
+        return
     yield from (f"`{name}`" for name in board.product.lacks() if name != "cycle")
     if not board.expiries:
         yield "an expiry"

@@ -25,6 +25,7 @@ from gateway.messages.reasons import Code, Refusal
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.reference.catalogue import apply_change, catalogue
+from gateway.reference.changes import in_force, with_operators_fields
 from gateway.reference.exchange_rates import FX_RATES
 from gateway.reference.listings import LISTINGS, Listing, stored
 from gateway.reference.registry import Registry
@@ -35,7 +36,7 @@ from gateway.tools.files.tables import CellError
 from gateway.trades.fees import FEE_RATES
 
 # Fields that say how a value arrived, not what it is.
-_ENVELOPE = ("id", "by", "sender", "time", "source")
+_ENVELOPE = ("id", "by", "sender", "time", "source", "set_by_operator")
 _FIRST_DAY = dt.date(2000, 1, 1)
 _decode_decision = json_decoder(Decision).decode
 
@@ -53,7 +54,9 @@ class Baseline:
         self._store = Store()
         for piece in engine.snapshot():
             self._store.load(piece)
-        self.registry = Registry(self._store, local_date(engine.now_ms))
+        # Messages without a time are most likely meant for today.
+        self._terms_of = local_date(engine.now_ms or time.time_ns() // 1_000_000)
+        self.registry = Registry(self._store, local_date(engine.now_ms), terms_of=self._terms_of)
         self._days: dict[dt.date, Registry] = {}
 
     @property
@@ -63,6 +66,15 @@ class Baseline:
     def reach(self, date: dt.date) -> None:
         """Lets time pass until a file's business day, if the state is older."""
         self._engine.advance(local_ms(date, "00:00"))
+        if (reached := local_date(self.now_ms)) != self._terms_of:
+            self._terms_of = reached
+            self.registry = Registry(self._store, self.registry.day.date, terms_of=reached)
+
+    def on(self, date: dt.date) -> Registry:
+        """The reference data as it comes to on that day."""
+        if date not in self._days:
+            self._days[date] = Registry(self._store, date)
+        return self._days[date]
 
     def listing(self, product: str) -> Listing | None:
         return stored(self._store, product)
@@ -105,9 +117,7 @@ class Baseline:
         today = local_date(max(self._engine.now_ms, time.time_ns() // 1_000_000))
         if not _FIRST_DAY <= price.date <= today:
             raise CellError(f"the date {price.date} is not from {_FIRST_DAY} to today, {today}")
-        if price.date not in self._days:
-            self._days[price.date] = Registry(self._store, price.date)
-        registry = self._days[price.date]
+        registry = self.on(price.date)
         try:
             return name_contracts(price, registry.known_board(price.product), registry.day)
         except Refusal as refusal:
@@ -123,7 +133,11 @@ class Baseline:
             return None, {"quantity": message.quantity}
         if isinstance(message, ProductChange):
             known = self.registry.product(message.product)
-            return _fields(known), _fields(apply_change(known, message)) or {}
+            after = apply_change(known, message)
+            if known is None:
+                after = with_operators_fields(after, message, self._terms_of)
+                after = in_force(after, self._terms_of)
+            return _fields(known), _fields(after) or {}
         return _fields(self._replaced(message)), _fields(message) or {}
 
     def present(self, message: Struct) -> Fields | None:

@@ -18,6 +18,7 @@ from gateway.messages.records import stem_of
 from gateway.messages.scalars import EXACT, Price, rounded_price
 from gateway.reference.calendar import Calendar
 from gateway.reference.catalogue import apply_change
+from gateway.reference.currencies import currency_code
 from gateway.reference.expiries import final_settlement_day, terms
 from gateway.reference.listings import Listing
 from gateway.reference.product import Product
@@ -32,9 +33,9 @@ from gateway.tools.importing.settlement_file import FileExpiry, FileProduct, Set
 
 _FROM_MONTHLY = (
     "asset_class", "facilities", "min_block", "min_flexible", "hours", "post_trading_end",
-    "last_day_close", "max_quantity", "confirm_minutes", "strategies", "broker_entry",
+    "last_day_close", "max_quantity", "confirm_minutes", "strategies", "broker_entry", "bundling",
 )  # fmt: skip
-_WITH_DEFAULT = ("facilities", "confirm_minutes", "strategies", "broker_entry")
+_WITH_DEFAULT = ("facilities", "confirm_minutes", "strategies", "broker_entry", "bundling")
 _EXERCISE = {"A": "american", "E": "european"}
 _SETTLEMENT = {"C": "cash", "S": "physical", "D": "physical", "N": "physical"}
 # A series takes at most 90 bytes and an expiry twice that, so this many fit in a record.
@@ -126,6 +127,9 @@ class _Planner:
     def _change(self, source: FileProduct, unit: Price) -> ProductChange:
         """The file counts first, then the product list, what is known, and `--set`."""
         known, stated = self._baseline.registry.product(source.id), _stated(source, unit)
+        # Where strategies step more finely, the file's step may be theirs or the trading system's.
+        if known and known.tick and known.ticks and known.tick % source.tick == 0:
+            stated["tick"] = known.tick.text
         fields = stated
         if row := self._extras.rows.get(source.id):
             so_far = apply_change(known, build(ProductChange, stated))
@@ -148,6 +152,8 @@ class _Planner:
         if monthly := monthly_of(source.id):
             parent = self._planned.get(monthly) or self._baseline.registry.product(monthly)
             taken = given({name: getattr(parent, name, None) for name in _FROM_MONTHLY})
+            if parent and parent.summer_hours and not self._baseline.registry.product(source.id):
+                taken["summer_hours"] = parent.summer_hours
             if parent and parent.ticks:
                 taken["ticks"] = {use: tick.text for use, tick in parent.ticks.items()}
             return taken
@@ -205,7 +211,7 @@ def _stated(source: FileProduct, unit: Price) -> Fields:
     fields: Fields = {
         "product": source.id,
         "kind": "future",
-        "currency": source.currency,
+        "currency": currency_code(source.currency),
         "tick": source.tick.text,
         "point_value": rounded_price(point_value).text,
         "settlement_type": _SETTLEMENT.get(settles) if len(source.styles) == 1 else None,

@@ -19,7 +19,7 @@ from gateway.tools.files.fields import build, code
 from gateway.tools.files.tables import CellError, Row, Table
 from gateway.tools.importing.baseline import Baseline
 from gateway.tools.importing.kinds import Importable
-from gateway.tools.importing.products import gap
+from gateway.tools.importing.products import gap, passed_over
 
 Action = Literal["add", "change", "unchanged", "ended"]
 
@@ -68,6 +68,8 @@ class Plan:
     repeats: list[int] = field(default_factory=list)
     # The prices that will count only once they are released.
     held: list[HeldPrice] = field(default_factory=list)
+    # By field and reason, the products whose figure in one of Eurex's lists is not taken.
+    passed_over: dict[tuple[str, str], list[str]] = field(default_factory=dict)
     # For positions: one for each firm, which is sent in place of its rows.
     statements: list[Proposal] = field(default_factory=list)
 
@@ -97,6 +99,9 @@ def read_plan(
                     message = baseline.name_contract(message)
                 elif isinstance(message, Position):
                     accounts[row.line] = code(row, "account")
+                elif isinstance(message, ProductChange):
+                    for why in passed_over(row, baseline.registry.product(message.product)).items():
+                        plan.passed_over.setdefault(why, []).append(message.product)
                 key = tuple(getattr(message, name) for name in kind.key)
                 label = " ".join(str(part) for part in key if part) or "*"
                 marks = {

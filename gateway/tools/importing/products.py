@@ -3,11 +3,14 @@
 import re
 
 from gateway.messages.scalars import EXACT, AssetClass, Exercise, Kind, SettlementType
+from gateway.reference.changes import is_outdated
+from gateway.reference.currencies import currency_code
 from gateway.reference.product import Product
 from gateway.tools.files.fields import Fields, code, facilities, given, price, word
 from gateway.tools.files.tables import CellError, Column, Row
 
-_CLOCKS = ("hours", "post_trading_end", "last_day_close", "reference_time")
+_CLOCKS = ("hours", "summer_hours", "post_trading_end", "last_day_close", "reference_time")
+_FLAGS = ("futures_style", "strategies", "broker_entry", "listed", "bundling")
 COLUMNS = (
     Column("product", required=True, aliases=("Eurex Code", "Product ID", "Symbol")),
     Column("kind", aliases=("Product Line",)),
@@ -26,9 +29,10 @@ COLUMNS = (
     Column("max_quantity", "number", aliases=("Max TES Qty (TSL)",)),
     Column("max_flexible_strike", "number"),
     *map(Column, ("facilities", "settlement_type", "cycle", "strike_grid", *_CLOCKS)),
-    *map(Column, ("future", "exercise", "futures_style", "source")),
-    *map(Column, ("ticks", "later_minimums", "strategies", "broker_entry")),
+    *map(Column, ("future", "exercise", "source")),
+    *map(Column, ("ticks", "later_minimums", *_FLAGS)),
     Column("confirm_minutes", "number"),
+    Column("underlying_widening_percent", "number"),
 )
 _CLOCK = re.compile(r"([0-9]{1,2}):([0-9]{2})(?::00)?")
 # The 2021 list's `Product Type`. Types that no asset class describes are absent on purpose.
@@ -102,6 +106,8 @@ def fields_of(row: Row, known: Product | None) -> Fields:
     """A cell counts first. `--set` only fills what neither the list nor the state gives."""
     stated = _stated(row)
     fields = {name: value for name, value in stated.items() if row.has(name)}
+    for name in passed_over(row, known):
+        del fields[name], stated[name]
     product_type = code(row, "product_type")
 
     def fill(name: str, derived: object = None) -> object:
@@ -133,6 +139,26 @@ def fields_of(row: Row, known: Product | None) -> Fields:
     return fields | {"product": stated["product"]}
 
 
+def passed_over(row: Row, known: Product | None) -> dict[str, str]:
+    """By field, why a figure in one of Eurex's lists is not taken. One's own table always is."""
+    product_type, tick_value = code(row, "product_type"), row.number("tick_value")
+    if not (product_type and tick_value):
+        return {}
+    product = known or Product(product=code(row, "product") or "", kind="future")
+    why = {
+        name: "a later circular has replaced it"
+        for name in ("tick", "min_block", "max_quantity")
+        if row.has(name)
+        and not (name == "min_block" and _is_barred_from_blocks(row))
+        and is_outdated(product, name, row.number(name))
+    }
+    # The list of 2021 has the finest step that any trade can have: for FESX, EUR 0.10 and not 10.
+    is_fine = product_type == "INDEX FUTURES" and tick_value <= 1 and row.has("tick")
+    if is_fine and row.number("tick") != product.tick:
+        why["tick"] = "it is the trading system's finest step, and no tick"
+    return why
+
+
 def gap(product: Fields) -> str | None:
     """The field for want of which the engine gives a future no interval."""
     if product["kind"] != "future":
@@ -145,7 +171,8 @@ def gap(product: Fields) -> str | None:
 def _stated(row: Row) -> Fields:
     return given(
         {
-            **{name: code(row, name) for name in ("product", "group", "currency", "future")},
+            **{name: code(row, name) for name in ("product", "group", "future")},
+            "currency": row.parsed("currency", currency_code),
             **{name: row.text(name) for name in ("name", "cycle", "strike_grid", "source")},
             **{name: row.parsed(name, _clocks) for name in _CLOCKS},
             **{n: price(row.number(n)) for n in ("tick", "point_value", "max_flexible_strike")},
@@ -159,7 +186,8 @@ def _stated(row: Row) -> Fields:
             "settlement_type": word(row, "settlement_type", SettlementType),
             "exercise": word(row, "exercise", Exercise),
             "facilities": facilities(row),
-            **{name: row.flag(name) for name in ("futures_style", "strategies", "broker_entry")},
+            **{name: row.flag(name) for name in _FLAGS},
+            "underlying_widening_percent": price(row.percent("underlying_widening_percent")),
             "ticks": row.parsed("ticks", _pairs),
             "later_minimums": row.parsed("later_minimums", _later_minimums),
         }

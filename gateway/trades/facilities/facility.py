@@ -56,6 +56,8 @@ class Facility:
     @classmethod
     def not_admitted(cls, board: Board, name: str) -> Reason:
         text = f"{board.id} is not admitted to the facility {name}"
+        if not board.product.listed:
+            text = f"{board.id} is not listed on {board.day.date}"
         return Reason(Code.PRODUCT_NOT_ADMITTED, cls.rule, text)
 
     @classmethod

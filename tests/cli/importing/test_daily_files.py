@@ -33,6 +33,8 @@ def test_a_listing_reaches_a_running_gateway(broker, tmp_path, capsys):
         (update,) = service.wait_for("intervals", 1)
         assert update["missing"] == "FDAX 2017-09 lacks a margin parameter"
         assert "Sent 0." in gateway(*importing)[1]
+        assert "Listed on 2017-07-28:" in (shown := gateway("products", "FDAX")[1])
+        assert "2017-09-15" in shown and "2017-12" not in shown
         code, text = gateway("ready", "--in-use")
     assert (code, "0 of 2 products are ready for 2017-07-28." in text) == (1, True)
     assert "ODAX     a table of quote spreads\n" in text

@@ -80,3 +80,31 @@ def test_a_reused_id_takes_its_new_class(run):
     old = run("products", "product,type,name\nFXYZ,FSTK,ACME")
     new = run("products", "product,type,name\nFXYZ,INDEX FUTURES,MSCI X", "--after", old.path)
     assert "asset_class stock -> msci_index" in new.out
+
+
+def test_a_list_brings_back_neither_a_technical_step_nor_a_replaced_figure(run, data_dir):
+    names = ("FESX", "FESB", "FXXP", "FMJP", "FMWO", "FESJ", "FDAX", "OESB")
+    only = [word for name in names for word in ("--only", f"product={name}")]
+    new = run("products", data_dir / "products-2021.csv", *only)
+    ticks = {message["product"]: message.get("tick") for message in new.messages}
+    assert ticks == dict.fromkeys(names) | {"FESJ": "0.1", "OESB": "0.05"}
+    assert not any("max_quantity" in message for message in new.messages)
+    assert "tick is not taken for FDAX: a later circular" in new.err
+    assert "FESB, FESX, FMJP, FMWO, FXXP: it is the trading system's finest step" in new.err
+    (old,) = run("products", data_dir / "products-2016.csv", "--only", "product=FESX").messages
+    assert (old["tick"], "min_block" in old) == ("1", False)
+
+
+def test_ones_own_table_is_taken_as_it_is(run):
+    (message,) = run("products", "product,tick,min_block\nFESX,0.01,1000\n").messages
+    assert (message["tick"], message["min_block"]) == ("0.01", 1000)
+
+
+@pytest.mark.parametrize(
+    ("cell", "code"),
+    [("GBp", "GBX"), ("gbx", "GBX"), ("gbp", "GBP"), ("ZAc", "ZAC"), ("ILs", "ILA"), ("EUr", None)],
+)
+def test_hundredths_are_never_read_as_the_whole_currency(run, cell, code):
+    result = run("products", f"product,kind,currency\nBPXF,future,{cell}\n", "--skip-bad-rows")
+    assert [message["currency"] for message in result.messages] == [code] * bool(code)
+    assert bool(result.bad) != bool(code)

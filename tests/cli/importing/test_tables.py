@@ -106,12 +106,12 @@ def test_a_bad_row_changes_nothing_and_every_one_is_named(run):
 
 
 def test_the_preview_shows_old_and_new(run):
-    result = run("products", "product,min block,name\nFDAX,100,\x1b[2J\nFESX,1000,")
+    result = run("products", "product,min block,name\nFDAX,100,\x1b[2J\nFESX,2000,")
     assert "min_block 250 -> 100" in result.out
     assert "FESX" not in result.out
     assert "\x1b" not in result.out
-    (row,) = map(json.loads, run("products", "product,tick\nFDAX,1", "--json").out.splitlines())
-    assert row["changes"] == {"tick": {"before": "0.5", "after": "1"}}
+    (row,) = map(json.loads, run("products", "product,tick\nFDAX,5", "--json").out.splitlines())
+    assert row["changes"] == {"tick": {"before": "1", "after": "5"}}
 
 
 def test_set_fills_only_gaps(run):

@@ -8,9 +8,10 @@ from itertools import count
 
 from gateway.client import Client, OutcomeUnknown, Side, Trade, price
 from gateway.client.client import new_id
+from gateway.messages.clock import local_date
 from gateway.messages.outputs import Decision, PendingTrade
 from gateway.messages.scalars import OPERATOR
-from gateway.reference.catalogue import catalogue
+from gateway.reference.changes import catalogue_on
 from gateway.service.owner import first_of
 from gateway.tools.local.prices import FUTURES, Line, line
 from gateway.tools.local.sandbox import market
@@ -35,8 +36,8 @@ _LIMITS: list[tuple[str, Line]] = [
 ]
 _THINKING_S = 1
 _ROUND_S = 60
-# An entry waits half an hour for its confirmation.
-_OFFER_EVERY_ROUNDS = 30
+# An entry waits a quarter of an hour for its confirmation.
+_OFFER_EVERY_ROUNDS = 15
 
 
 def admissions(time_ms: int, firms: set[str]) -> Iterator[Line]:
@@ -113,7 +114,7 @@ def _block(product: str, buyer: Side, seller: Side) -> Trade:
         product=product,
         expiry=expiry,
         price=price(str(market.last(product, expiry, now_ms))),
-        quantity=catalogue()[product].min_block or 1,
+        quantity=catalogue_on(local_date(now_ms))[product].min_block or 1,
         buyer=buyer,
         seller=seller,
     )

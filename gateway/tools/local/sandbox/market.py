@@ -37,6 +37,8 @@ def opening(time_ms: int) -> Iterator[Line]:
         yield send("holiday", date=day.isoformat(), open=True)
     for product in (*FUTURES, *OPTIONS):
         yield send("product", product=product, **_ALL_DAY)
+    # Programs written for the sandbox trade at half points, as Eurex did until 2020.
+    yield send("product", product=LASTING_PRODUCT, tick=FUTURES[LASTING_PRODUCT].tick)
     lasting = {"product": LASTING_PRODUCT, "expiry": LASTING_EXPIRY}
     yield send("contract", **lasting, last_trading_day=_LASTING_LAST_DAY)
     for product, future in FUTURES.items():
