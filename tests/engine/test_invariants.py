@@ -1,8 +1,11 @@
 """The engine stops before it commits what cannot be right, and no input brings that about."""
 
+from unittest.mock import patch
+
 import pytest
 
 from gateway.controls.usage import USAGE
+from gateway.reference.registry import Registry
 from gateway.trades.facilities.flexible import Flexible
 from tests.support.kit import FLEXIBLE, OPERATOR, VOLATILITY_STRATEGY, YESTERDAY, Venue, side
 
@@ -22,6 +25,12 @@ def test_a_facility_that_gives_neither_interval_nor_reason_accepts_nothing(monke
         Venue().enter(FLEXIBLE)
 
 
+def put_on_a_future_that_does_not_exist(venue):
+    """Releases 1.0.0 and 1.1.0 allowed it, and their state lives on."""
+    with patch.object(Registry, "_check_future"):
+        venue.set("product", product="ODAX", future="DAX")
+
+
 def test_the_usage_of_a_leg_follows_its_options_future():
     """ABCFR sells 50 futures beside each lot of options."""
     venue = Venue(time=f"{YESTERDAY} 10:00", previous="2017-07-26")
@@ -38,7 +47,7 @@ def test_the_usage_of_a_leg_follows_its_options_future():
         return venue.usage("ABCFR", product)[1], venue.usage("DEFLO", product)[0]
 
     assert used("FDAX") == (150, 50)
-    venue.set("product", product="ODAX", future="DAX")
+    put_on_a_future_that_does_not_exist(venue)
     assert used("FDAX") == (0, 0)
     # No limit could be held against a leg in a future that does not exist.
     assert venue.confirm(pending).codes == ["product_not_admitted"]
@@ -57,7 +66,7 @@ def test_a_leg_counts_in_positions_once_its_future_exists():
     venue = Venue()
     venue.control("CLRFR", "limit", participant="ABCFR", max_margin=10**9, currency="EUR")
     venue.accepted(VOLATILITY_STRATEGY)
-    venue.set("product", product="ODAX", future="DAX")
+    put_on_a_future_that_does_not_exist(venue)
     venue.list_future("DAX", 12200, asset_class="index")
     held = venue.control("CLRFR", "query", participant="ABCFR")["standing"]["positions"]
     assert {each["product"]: each["quantity"] for each in held} == {"DAX": -50, "ODAX": 500}

@@ -133,3 +133,9 @@ def test_percentiles_are_margin_parameters_of_futures_up_to_100(run):
     assert result.messages == [margin]
     assert "row 3: FGBL has 143.65795" in result.err
     assert "row 4: ODAX is an option" in result.err
+
+
+def test_a_finer_step_in_the_file_is_not_the_tick_where_strategies_have_their_own(run):
+    stoxx = ["P;FXXP;0.02;1;EUR;F", *future(380)[1:]]
+    product = run("listing", content(stoxx)).messages[0]
+    assert (product["tick"], product["point_value"]) == ("0.1", "50")
