@@ -1,5 +1,7 @@
 """What all input messages share."""
 
+import datetime as dt
+
 from msgspec import Struct
 
 from gateway.messages.scalars import Id
@@ -13,6 +15,8 @@ class Message(Part, tag_field="type", kw_only=True):
     # These two stand in for topic and timestamp in files; decoding clears them.
     sender: str | None = None
     time: str | int | float | None = None
+    # The day in Frankfurt on which it was first sent. On another day it is not carried out.
+    business_date: dt.date | None = None
 
 
 class Request(Message, kw_only=True):
