@@ -132,6 +132,13 @@ class Stops:
     def has(self, target: Target, level: Level) -> bool:
         return target.key(level) in self._table
 
+    def stands(self, message: StopTarget, sender: str) -> bool:
+        """Whether that stop is in force. True also if the sender may no longer ask."""
+        try:
+            return self.has(*self.authorize(message, sender))
+        except Refusal:
+            return True
+
     def check_capacity(self, target: Target, level: Level) -> None:
         firm = target.participant
         is_full = level != "exchange" and self._counts[level, firm] >= capacity.STOPS

@@ -146,6 +146,10 @@ class Engine:
     def change_rulebook(self, rulebook: Rulebook) -> None:
         self.rulebook, self._today = rulebook, None
 
+    def note_loss(self) -> None:
+        """For a new engine that replaces lost state: its first day may have had other requests."""
+        self._day().ids.note_loss()
+
     def changes(self) -> bytes:
         """The state that has changed since the last call."""
         self._prepare_store()
@@ -240,9 +244,9 @@ class Engine:
             self._store.table(REACHED, day=date).put(firm, reached)
         carry_over(self._store, ended.registry, ended.exposures, ended.statements, date)
         ended.markets.end_day(date)
-        self._store.drop_days(
-            date, BusinessDay(date, ended.registry.day.calendar).first_give_up_day
-        )
+        first_kept = BusinessDay(date, ended.registry.day.calendar).first_give_up_day
+        ended.ids.end_day(date, first_kept)
+        self._store.drop_days(date, first_kept)
         remove_old_prices(self._store, date)
         remove_early_limits(self._store, ended.registry.day.start_ms)
         ended.intervals.remove_old_overrides(ended.registry.day.start_ms)

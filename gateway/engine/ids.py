@@ -1,4 +1,4 @@
-"""Counts the ids that each sender has used, and keeps a flood of refusals in a few bytes each."""
+"""Finds and counts the ids that were used, and keeps a flood of refusals in a few bytes each."""
 
 import datetime as dt
 import struct
@@ -8,9 +8,11 @@ from collections.abc import Iterator, Sequence
 from hashlib import blake2b
 
 from gateway.controls import capacity
+from gateway.messages.clock import local_date
 from gateway.messages.reasons import Code
 from gateway.messages.records import stem_of
 from gateway.messages.scalars import OPERATOR
+from gateway.reference.calendar import DAY
 from gateway.reference.layout import Layout
 from gateway.state.store import Store, Table, TableKind
 from gateway.trades.ledger import CONTROL_LEDGER, LEDGER
@@ -19,6 +21,11 @@ from gateway.trades.ledger import CONTROL_LEDGER, LEDGER
 ID_COUNTS = TableKind[int]("id_counts", int)
 # By "<sender>:<number>", runs of entries. Each shard has its own, though they name no product.
 BRIEF_REFUSALS = TableKind[bytes]("brief_refusals", bytes)
+# The day from which on the ledgers are whole.
+FIRST_DAY = TableKind[dt.date]("first_day_of_ids", dt.date)
+
+# An engine's day until it has heard of another.
+_NO_DAY = local_date(0)
 
 # Hashes of the product and id, of the content, of the code, and of the stem, which gives its shard.
 _ENTRY = struct.Struct("<8s8sII")
@@ -43,9 +50,28 @@ class Ids:
             for sender, count in table.items():
                 self._add(sender, count)
 
-    def row(self, product: str, key: str) -> bytes | None:
-        """From the ledger, without making a table for a product that may not exist."""
-        table = self._store.find(LEDGER, product, self._day)
+    @property
+    def first_day(self) -> dt.date:
+        """Of an earlier day, an id that is not found may still have been used."""
+        return self._store.table(FIRST_DAY).get("", self._day)
+
+    def note_loss(self) -> None:
+        """Before the first day, which then does not count as whole."""
+        self._store.table(FIRST_DAY).put("", _NO_DAY + DAY)
+
+    def end_day(self, next_day: dt.date, first_kept: dt.date) -> None:
+        first = self.first_day
+        if self._day == _NO_DAY:
+            first = next_day + DAY if first > _NO_DAY else next_day
+        self._store.table(FIRST_DAY).put("", max(first, first_kept))
+
+    def row(self, sender: str, product: str, id_: str, day: dt.date) -> bytes | None:
+        """From the ledger, without making a table for a product or day that may not exist."""
+        table = self._store.find(LEDGER, product, day)
+        return table.get(f"{sender}:{id_}") if table else None
+
+    def control_row(self, key: str, day: dt.date) -> bytes | None:
+        table = self._store.find(CONTROL_LEDGER, "", day)
         return table.get(key) if table else None
 
     def brief(self, sender: str, product: str, id_: str) -> tuple[bytes, Code] | None:

@@ -5,6 +5,7 @@ If it is accepted with nothing to add, its decision is joined from pieces that a
 The general path gives the same bytes, so this module could be deleted.
 """
 
+import datetime as dt
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -52,6 +53,7 @@ class _Contract(Struct):
 class _Side(Struct):
     party: Party
     is_complete: bool
+    needs_date: bool
     # As a CompactDeal has them. None if it has notes, for which that has no room.
     names: tuple[Any, ...] | None
     # As JSON: for its own firm, and for the other side.
@@ -83,11 +85,14 @@ class Plain:
 
     def __post_init__(self) -> None:
         self._stamp, self._fix_readers = self._registry.day.stamp, self._registry.fix_readers
+        self._date = self._registry.day.date
         self._sides = BySide[_Side](self._registry.events)
         self._contracts: dict[tuple[Any, ...], _Contract] = {}
         self._registry.events.reference_data.listen(lambda _: self._contracts.clear())
 
-    def enter(self, trade: Trade, sender: str, time_ms: int) -> Output | Outcome | None:
+    def enter(
+        self, trade: Trade, sender: str, time_ms: int, stated: dt.date | None
+    ) -> Output | Outcome | None:
         """None if the trade is for the general path. Its names need not have been validated."""
         bought, sold, quantity = trade.buyer, trade.seller, trade.quantity
         if bought is None or sold is None or not has_plain_terms(trade):
@@ -102,6 +107,8 @@ class Plain:
         buyer, seller, instrument = buys.party, sells.party, contract.instrument
         ledger, key = self._ledger[trade.product], f"{sender}:{trade.id}"
         if buyer.firm != sender or not buys.is_complete or key in ledger or not is_id(trade.id):
+            return None
+        if stated != self._date if stated else buys.needs_date:
             return None
 
         long, short = (0, quantity) if trade.put_call == "put" else (quantity, 0)
@@ -195,7 +202,8 @@ class Plain:
         if (known := self._sides.get(key := astuple(names))) is None:
             if (party := self._tickets.party(side)).member is None:
                 return None
-            known = _Side(party, all(key[:4]), key[:4], encode(names), encode(Side(key[0])))
+            needs_date, masked = party.member.record.require_business_date, encode(Side(key[0]))
+            known = _Side(party, all(key[:4]), needs_date, key[:4], encode(names), masked)
             self._sides.keep(key, known)
         return known if names == side else replace(known, names=None, full=encode(side))
 

@@ -1,16 +1,17 @@
 """Takes one record through reading, the duplicate check, its handler and publication."""
 
+import datetime as dt
 from collections.abc import Sequence
 from typing import Any, get_args
 
 from gateway.controls import capacity
-from gateway.engine import intake, repeats
+from gateway.engine import dates, intake, repeats
 from gateway.engine.routes import ROUTES, Context, Route, applied
 from gateway.engine.wiring import Day
 from gateway.market.feed import FeedMessage
 from gateway.messages.clock import MAX_TIME_MS, format_time, local_date
 from gateway.messages.codec import INPUT_TYPES, TYPE_NAMES, Input, embed, encode
-from gateway.messages.control import Stop
+from gateway.messages.control import Position, Stop
 from gateway.messages.formats import envelope
 from gateway.messages.formats.json import has_valid_names
 from gateway.messages.outputs import Decision
@@ -25,9 +26,12 @@ _FEED = frozenset(get_args(FeedMessage))
 
 def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> Sequence[Output]:
     message: Any = intake.skim(record)
-    sender = record.sender
-    may_be_plain = type(message) is Trade and not throttled and sender not in day.watched
-    if may_be_plain and day.plain and (short := day.plain.enter(message, sender, record.time_ms)):
+    sender, stated = record.sender, None
+    # The date is no part of the content: with it and without, it is the same request.
+    if message is not None and (stated := message.business_date):
+        message.business_date = None
+    plain = type(message) is Trade and not throttled and sender not in day.watched and day.plain
+    if plain and (short := plain.enter(message, sender, record.time_ms, stated)):
         if isinstance(short, Output):
             return (short,)
         product, trade_ref = _subject(day, message, sender)
@@ -36,10 +40,11 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
     try:
         if message is None or not has_valid_names(message):
             message = intake.read(record)
+            stated, message.business_date = message.business_date, None
     except Refusal as refusal:
         return [day.publisher.decision(_unreadable(record, refusal.reason))]
 
-    if message.id is None and type(message) in _FEED:
+    if message.id is None and type(message) in _FEED and stated is None:
         # A feed is too busy for an outcome to be made of each message that nobody asked about.
         try:
             notices = day.feed.apply(message, record.time_ms, now_ms)
@@ -48,20 +53,31 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
         return [*map(day.publisher.notice, notices)] if notices else ()
     if isinstance(message, (Trade, Confirm)):
         name_contracts(message, day.registry, day.ledger)
+    elif isinstance(message, Position) and not message.flexible:
+        message.expiry = day.registry.listed_name(message.product, message.expiry)
 
     route, (product, trade_ref) = ROUTES[type(message)], _subject(day, message, sender)
     context = Context(record, sender, record.time_ms, now_ms, trade_ref)
-    if message.id is None or route.ids == "nowhere":
+    today = day.registry.day.date
+    if objection := dates.objection(day, message, stated, record):
+        outcome = _not_for_today(day, route, message, context, product, stated or today, objection)
+    elif message.id is None or route.ids == "nowhere":
         outcome = _decide(day, route, message, context, throttled)
     elif route.ids == "shared":
-        outcome = _decide_shared(day, route, message, context, product)
-    elif (earlier := repeats.answer(day, message, product, sender)) is not None:
+        # A stop that jumps the backlog can belong to a day that the engine has not reached.
+        date = stated or max(today, local_date(record.time_ms))
+        outcome = _decide_shared(day, route, message, context, product, date)
+    elif (earlier := repeats.answer(day, message, product, sender, today)) is not None:
         outcome = earlier
     elif not route.eases and (full := repeats.no_room(day, sender)):
         outcome = _refused(full, message)
     else:
         outcome = _decide(day, route, message, context, throttled)
         repeats.keep(day, message, product, sender, outcome)
+    if trade_ref and outcome.decision.status == "duplicate":
+        if stated and type(message) is Trade:
+            trade_ref = f"{stated:%Y%m%d}:{product}:{sender}:{message.id}"
+        outcome.decision.trade_status = repeats.trade_status(day, trade_ref, sender)
     return _publish(day, outcome, record, message, trade_ref)
 
 
@@ -86,12 +102,11 @@ def _decide(
 
 
 def _decide_shared(
-    day: Day, route: Route[Any], message: Input, context: Context, product: str
+    day: Day, route: Route[Any], message: Input, context: Context, product: str, date: dt.date
 ) -> Outcome:
     """A control that comes again, or whose id cannot be kept, may tighten and never loosen."""
-    # A stop that jumps the backlog can belong to a day that the engine has not reached.
-    date, sender = max(day.registry.day.date, local_date(context.time_ms)), context.sender
-    ledger, key = day.ledger.control(date), f"{sender}:{message.id}:{product}"
+    sender = context.sender
+    ledger, key = day.ledger.control(date), _control_key(message, sender, product)
     if key in ledger:
         otherwise = repeats.of_row(ledger[key], message)
         if otherwise.decision.outcome not in ("applied", "pending"):
@@ -110,6 +125,37 @@ def _decide_shared(
     except Refusal as refusal:
         # A stop that does not bind must never read as applied.
         return _refused(refusal.reason, message) if isinstance(message, Stop) else otherwise
+
+
+def _not_for_today(
+    day: Day,
+    route: Route[Any],
+    message: Input,
+    context: Context,
+    product: str,
+    date: dt.date,
+    objection: Reason,
+) -> Outcome:
+    """A known request gets its first answer. Of the rest only a stop binds or uses up its id."""
+    sender, known = context.sender, None
+    if message.id and route.ids == "product":
+        known = repeats.answer(day, message, product, sender, date)
+    elif message.id and route.ids == "shared":
+        row = day.ids.control_row(_control_key(message, sender, product), date)
+        known = repeats.of_row(row, message, f"on {date}") if row else None
+    if not isinstance(message, Stop):
+        return known or _refused(objection, message)
+    if known:
+        if known.decision.outcome == "applied" and not day.controls.stops.stands(message, sender):
+            known.decision.note = "it has been released since, and only a new stop binds again"
+        return known
+    if message.id and day.ids.first_day <= date < local_date(context.time_ms):
+        return _decide_shared(day, route, message, context, product, date)
+    return _decide(day, route, message, context)
+
+
+def _control_key(message: Input, sender: str, product: str) -> str:
+    return f"{sender}:{message.id}:{product}"
 
 
 def _publish(

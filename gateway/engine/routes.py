@@ -124,8 +124,6 @@ def _control_again(day: Day, message: ControlMessage, c: Context) -> Outcome | N
 
 
 def _position(day: Day, message: Position, c: Context) -> Outcome:
-    if not message.flexible:
-        message.expiry = day.registry.listed_name(message.product, message.expiry)
     note = day.statements.state(message, c.sender, c.now_ms)
     decision = Decision("applied", "", content=embed(encode(message)), note=note)
     return Outcome(decision, [message.participant])

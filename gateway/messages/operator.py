@@ -42,6 +42,8 @@ class Participant(Notice, tag="participant", kw_only=True):
     four_eyes: bool = False
     # Its reports about trades are also written as FIX Acks.
     fix_acks: bool = False
+    # Its requests are refused without a `business_date`, except stops and queries.
+    require_business_date: bool = False
     # The firms that may enter its bilateral trades without being a party.
     brokers: tuple[Firm, ...] = ()
     # If given, no other trader can be named for it.

@@ -261,6 +261,8 @@ class Decision(Published, tag_field="type", tag="decision"):
     remaining: list[StopInForce] | None = None
     # For a `check` or a give-up: the firms whose private controls were not looked at.
     unchecked: list[str] | None = None
+    # For `duplicate`: the status that its trade has now.
+    trade_status: Status | None = None
 
 
 class IntervalUpdate(Published, tag_field="type", tag="interval"):

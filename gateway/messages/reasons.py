@@ -21,7 +21,9 @@ class Code(StrEnum):
     MALFORMED = "malformed", "The record is unreadable, or a field is missing or wrong."
     TOO_LARGE = "too_large", "The record is over 64 KiB."
     NOT_AUTHORIZED = "not_authorized", "The sender may not send this."
-    DUPLICATE_ID = "duplicate_id", "The id was used today for other content."
+    DUPLICATE_ID = "duplicate_id", "The id was used that day for other content."
+    WRONG_DATE = "wrong_date", "The request is for another business day, and is not carried out."
+    DAY_FORGOTTEN = "day_forgotten", "Its day is too long ago to tell whether it was carried out."
     RATE_LIMITED = (
         "rate_limited",
         "The sender is over its message rate, or the entry was set aside.",

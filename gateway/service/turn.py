@@ -27,6 +27,8 @@ _JUNK = frozenset(
         Code.TOO_LARGE,
         Code.NOT_AUTHORIZED,
         Code.DUPLICATE_ID,
+        Code.WRONG_DATE,
+        Code.DAY_FORGOTTEN,
         Code.RATE_LIMITED,
         Code.UNKNOWN_PARTICIPANT,
         Code.UNKNOWN_PRODUCT,

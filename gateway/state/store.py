@@ -54,7 +54,7 @@ class TableKind(Generic[V]):
         config = getattr(row_type, "__struct_config__", None)
         is_plain = (get_origin(row_type) or row_type) in (bytes, int, str, tuple)
         self.is_frozen = is_plain or bool(config and config.frozen)
-        # A day's tables go when the day ends, unless a give-up can still need them.
+        # A day's tables go when the day ends, unless a give-up or a retry can still need them.
         self.kept_for_give_ups = kept_for_give_ups
         self.unpack_rows = unpacker(dict[str, row_type]).decode
         _KINDS[name] = self

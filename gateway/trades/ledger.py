@@ -42,7 +42,7 @@ class _SkimmedRow(Struct, array_like=True, gc=False):
 
 # By "<sender>:<id>". Control requests are on every shard, so they have a table of their own.
 LEDGER = TableKind[bytes]("ledger", bytes, kept_for_give_ups=True)
-CONTROL_LEDGER = TableKind[bytes]("control_ledger", bytes)
+CONTROL_LEDGER = TableKind[bytes]("control_ledger", bytes, kept_for_give_ups=True)
 # By trade_ref, the firms in an accepted trade that has a give-up or a reversal under way.
 UNFINISHED = TableKind[tuple[str, ...]]("unfinished", tuple[str, ...], kept_for_give_ups=True)
 

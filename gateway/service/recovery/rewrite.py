@@ -262,7 +262,9 @@ async def _empty(cluster: Cluster, shard: int, setup: Setup) -> _State:
         number = decode_head(document, Entry).number
     terms = Terms("t7", setup.shards, setup.simulation)
     progress = Progress(await cluster.offsets(cluster.inputs(setup.shards), LATEST))
-    return _State(shard, await load_engine(terms, shard, ()), terms, None, progress, number)
+    engine = await load_engine(terms, shard, ())
+    engine.note_loss()
+    return _State(shard, engine, terms, None, progress, number)
 
 
 async def _skip_lost(cluster: Cluster, progress: Progress, setup: Setup) -> list[str]:
