@@ -31,7 +31,7 @@ def friday():
 
 
 def monday():
-    """A give-up of Friday's first trade, and a trade under Friday's limit."""
+    """A give-up of Friday's first trade, a trade under Friday's limit, and a retry of Friday's."""
     side = {"trader": "TRD001", "account": "A1", "open_close": "open"}
     contract = {"product": "FDAX", "expiry": "2017-09", "price": "11800"}
     trade = {"type": "trade", "sender": "ABCFR", "facility": "block", **contract}
@@ -46,6 +46,8 @@ def monday():
         {**trade, "id": "M3", "quantity": "many"},
         {**trade, "id": "M4", "quantity": 300},
         {**trade, "id": "M4", "quantity": 300},
+        next(line for line in friday() if line.get("id") == "T66")
+        | {"business_date": "2017-07-28"},
     ]
     return [{**line, "time": MONDAY} for line in lines]
 

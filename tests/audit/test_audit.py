@@ -57,7 +57,7 @@ def write(venue, name, *values):
 def test_every_output_of_two_days_on_three_shards_is_accounted_for(recorded, ask):
     outputs = published(recorded)
     on_monday = sum(each.get("time", "").startswith("2017-07-31") for each in outputs)
-    assert sum("status" in each and each["time"] >= "2017-07-31" for each in outputs) == 7
+    assert sum("status" in each and each["time"] >= "2017-07-31" for each in outputs) == 8
 
     code, out, _ = ask(recorded, "audit", "--date", "2017-07-28")
     assert code == 0

@@ -149,3 +149,8 @@ def test_a_trade_under_a_margin_limit_shows_marks_margin_and_loss(events):
     limits = events(refs[-1])[0]["inputs"]["limits"]
     for words in (", marked at ", "MNOAM: margin ", " and day's loss ", "margin plus loss "):
         assert words in limits
+
+
+def test_a_retry_on_a_later_day_belongs_to_its_trade(events):
+    last = events(entry(id="T66"))[-1]["output"]
+    assert (last["status"], last["time"][:10]) == ("duplicate", "2017-07-31")

@@ -60,7 +60,8 @@ async def explain(cluster: Cluster, trade_ref: str, progress: Callable[[int], ob
     history, date = History(trade_ref), trade_date(trade_ref)
     for day in await recorded_days(cluster, date):
         await _add_day(history, day, progress)
-    if any(event.output.get("status") == "accepted" for event in history.events):
+    # As long as a trade can be given up, a retry is answered too.
+    if history.events:
         for day in await _give_up_days(cluster, date):
             await _add_day(history, day, progress)
     return history
@@ -93,7 +94,7 @@ async def _add_day(history: History, day: RecordedDay, progress: Callable[[int],
     published, product = await RecordedOutputs.of(day), history.trade_ref.split(":")[1]
     if not (recorded := await _recorded(published, history.trade_ref)):
         return
-    rehearing = _Rehearing(recorded, product)
+    rehearing = _Rehearing(recorded, product, published.as_recorded)
     try:
         await rehearing.run(published.day, progress)
     except StateError as error:
@@ -118,14 +119,21 @@ async def _recorded(published: RecordedOutputs, trade_ref: str) -> list[tuple[by
         async for records in published.records(home):
             for record in filter(is_about, records):
                 body = bytes(record.value or b"")
-                found.append((body, Event(fields_of(body), *place, record.offset)))
+                event = Event(fields_of(body), *place, record.offset)
+                found.append((published.as_recorded(body), event))
     return found
 
 
 class _Rehearing:
     """Decides the day again, and pauses before each request that concerns the trade."""
 
-    def __init__(self, recorded: list[tuple[bytes, Event]], product: str) -> None:
+    def __init__(
+        self,
+        recorded: list[tuple[bytes, Event]],
+        product: str,
+        as_recorded: Callable[[bytes], bytes] = bytes,
+    ) -> None:
+        self._as_recorded = as_recorded
         self._waiting = recorded
         self._product = product
         self._heard: list[Event] = []
@@ -161,9 +169,8 @@ class _Rehearing:
                 outputs, grounds = self._engine.hear(record)
                 # Of a request that came twice in one instant, each has its own answer.
                 for answer in outputs[:1]:
-                    self._examine(
-                        events.get(answer.body, next(iter(events.values()))), answer, grounds
-                    )
+                    event = events.get(self._as_recorded(answer.body), next(iter(events.values())))
+                    self._examine(event, answer, grounds)
                 self._hear(outputs)
                 done = index + 1
         self._hear(self._engine.process(records[done:]))
@@ -196,8 +203,8 @@ class _Rehearing:
     def _hear(self, outputs: list[Output]) -> None:
         bodies = [body for body, _ in self._waiting]
         for output in outputs:
-            if output.body in bodies:
-                index = bodies.index(output.body)
+            if (body := self._as_recorded(output.body)) in bodies:
+                index = bodies.index(body)
                 del bodies[index]
                 self._heard.append(event := self._waiting.pop(index)[1])
                 event.reproduced = True

@@ -1,6 +1,7 @@
 """What a shard published on a day, found by position so that nothing there is overlooked."""
 
 import datetime as dt
+import re
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,6 +19,8 @@ from gateway.service.formats import Entry, Terms
 from gateway.service.recovery.journal import RecordedDay
 
 Json = dict[str, Any]
+_WITHOUT_TRADE_STATUS = {"1.0.0", "1.1.0"}
+_TRADE_STATUS = re.compile(rb',"trade_status":"[a-z]+"(?=}$)')
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,12 @@ class RecordedOutputs:
             return cls(day, terms, releases, openings[0][0], last, {})
         unsettled = {home: ends[partition] for home, partition in partitions.items()}
         return cls(day, terms, releases, openings[0][0], None, unsettled)
+
+    def as_recorded(self, body: bytes) -> bytes:
+        """On a day of an earlier release, a duplicate is compared without its trade's status."""
+        if self.releases.isdisjoint(_WITHOUT_TRADE_STATUS) or b'"duplicate"' not in body:
+            return body
+        return _TRADE_STATUS.sub(b"", body)
 
     async def records(self, home: Home) -> AsyncIterator[list[Any]]:
         start, end = await self._boundary(self.first, home), None

@@ -71,8 +71,10 @@ class _Tally:
         self._found: dict[bytes, list[int]] = {}
         self._batches = published.records(home)
         self._unsettled = published.unsettled.get(home)
+        self._as_recorded = published.as_recorded
 
     def expect(self, body: bytes) -> None:
+        body = self._as_recorded(body)
         if offsets := self._found.get(body):
             offsets.pop(0)
             if not offsets:
@@ -85,7 +87,7 @@ class _Tally:
             if (records := await anext(self._batches, None)) is None:
                 return
             for record in records:
-                self._note(bytes(record.value or b""), record.offset)
+                self._note(self._as_recorded(bytes(record.value or b"")), record.offset)
 
     def unexpected(self) -> Iterator[tuple[int, bytes]]:
         found = sorted((at, body) for body, offsets in self._found.items() for at in offsets)
