@@ -32,7 +32,7 @@ def new_id() -> str:
 class Client:
     """Each request returns its decision, a rejection too, or raises OutcomeUnknown.
 
-    A request without an id is given one. Any number may be in flight at once.
+    A request without an id or a business date is given one. Any number may be in flight at once.
     """
 
     def __init__(self, cluster: Cluster, firm: str, requests: Requests) -> None:
@@ -99,6 +99,7 @@ class Client:
         expiry: str | None = None,
         strike: Price | None = None,
         put_call: PutCall | None = None,
+        version: int | None = None,
         revision: int | None = None,
         reference: str | None = None,
         text: str | None = None,
@@ -107,7 +108,7 @@ class Client:
         settlement_institution: str | None = None,
         id: str | None = None,
     ) -> Decision:
-        """The terms from `price` to `put_call`, if given, must be those of the entry."""
+        """The terms from `price` to `version`, if given, must be those of the entry."""
         message = trading.Confirm(
             id=id or new_id(),
             trade_ref=trade_ref,
@@ -122,6 +123,7 @@ class Client:
             expiry=expiry,
             strike=strike,
             put_call=put_call,
+            version=version,
             revision=revision,
             reference=reference,
             text=text,

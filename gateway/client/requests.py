@@ -1,6 +1,7 @@
 """Sends a request and finds the one decision that answers it."""
 
 import asyncio
+import datetime as dt
 import time
 from collections.abc import Callable
 from contextlib import aclosing
@@ -21,11 +22,21 @@ from gateway.messages.clock import format_time, from_ms, local_date, local_ms, p
 from gateway.messages.codec import Input, encode, type_of
 from gateway.messages.formats.json import decode, peek
 from gateway.messages.outputs import Decision
-from gateway.messages.reasons import Refusal
+from gateway.messages.reasons import Code, Refusal
 from gateway.messages.records import Record
 
 # How far the broker's clock may be from this machine's, the time to send included.
 _CLOCK_SLACK_MS = 120_000
+# As a report has them. No text of a firm's can look like these, since its quotes are escaped.
+_WRONG_DATE = f'"code":"{Code.WRONG_DATE}"'.encode()
+_FORGOTTEN = f'"code":"{Code.DAY_FORGOTTEN}"'.encode()
+# From a gateway of release 1.1.0 or before.
+_UNKNOWN_FIELD = b'"message":"Object contains unknown field `business_date`"'
+
+
+def refuses_date(report: bytes) -> bool:
+    """Such a refusal says nothing about another attempt with the same id."""
+    return _WRONG_DATE in report or _FORGOTTEN in report or _UNKNOWN_FIELD in report
 
 
 class OutcomeUnknown(GatewayError):
@@ -51,6 +62,15 @@ _decode_head = msgspec.json.Decoder(_Head).decode
 
 
 @dataclass
+class _Sent:
+    """A request whose outcome is not known yet, with the date that it was given."""
+
+    request: Input
+    first_ms: int
+    is_retry: bool
+
+
+@dataclass
 class _Wait:
     """One request's view of the reports. Ids repeat, so the id alone does not find its answer."""
 
@@ -72,8 +92,8 @@ class Requests:
         self._waits: dict[str, _Wait] = {}
         self._finished = asyncio.Condition()
         self._busy: set[str] = set()
-        # By content, when each request with an unknown outcome was first sent.
-        self._unresolved: dict[bytes, int] = {}
+        # By content without the date.
+        self._unresolved: dict[bytes, _Sent] = {}
         self._reader: asyncio.Task[None] | None = None
         self._read_partitions: set[TopicPartition] = set()
 
@@ -83,48 +103,76 @@ class Requests:
             await asyncio.wait([self._reader])
 
     async def decide(self, request: Input, first_sent_ms: int | None) -> Decision:
-        value, request_id = _checked(request), str(request.id)
+        _check(request)
+        request_id = str(request.id)
         # Two requests with one id could share a millisecond, so they take turns.
         async with self._finished:
             await self._finished.wait_for(lambda: request_id not in self._busy)
             self._busy.add(request_id)
         try:
-            return await self._decide(request, value, first_sent_ms)
+            return await self._decide(request, first_sent_ms)
         finally:
             self._waits.pop(request_id, None)
             self._busy.remove(request_id)
             async with self._finished:
                 self._finished.notify_all()
 
-    async def _decide(self, request: Input, value: bytes, first_sent_ms: int | None) -> Decision:
-        now_ms = await self._now_ms()
-        if first_sent_ms is None:
-            first_sent_ms = self._unresolved.get(value)
-        is_stale = first_sent_ms is not None and not self._is_same_day(first_sent_ms, now_ms)
-        # A stop applied twice does less harm than one that was lost.
-        is_stale = is_stale and type_of(request) != "stop"
-        first_sent_ms = now_ms if first_sent_ms is None else first_sent_ms
+    async def _decide(self, request: Input, first_sent_ms: int | None) -> Decision:
+        now_ms, content = await self._now_ms(), encode(_dated(request, None))
+        sent = self._unresolved.get(content)
+        if sent and request.business_date in (None, sent.request.business_date):
+            sent.is_retry = True
+        elif first_sent_ms is None:
+            sent = _Sent(request, now_ms, is_retry=False)
+        else:
+            sent = _Sent(request, first_sent_ms, is_retry=True)
         # Noted before sending, since the caller's own timeout may cancel this at any point.
-        if type_of(request) not in ("check", "query"):
-            self._unresolved[value] = first_sent_ms
+        if type_of(request) not in ("check", "query", "stop"):
+            self._unresolved[content] = sent
         try:
             async with asyncio.timeout(self._timeout_s):
-                if is_stale:
-                    report = await self._look_up(request, value, first_sent_ms)
-                else:
-                    report = await self._exchange(request, value, now_ms)
+                report = await self._report(sent, now_ms)
         except TimeoutError:
             cause = f"no decision within {self._timeout_s:g} s; is `gateway run` running?"
-            raise OutcomeUnknown(request, first_sent_ms, cause) from None
+            raise OutcomeUnknown(sent.request, sent.first_ms, cause) from None
         except (KafkaError, Unreachable) as error:
             if "Authorization" in type(error).__name__:
                 text = f"Kafka refuses this user the topics of {self._firm}: see `gateway acls`"
                 raise Forbidden(text) from None
-            raise OutcomeUnknown(request, first_sent_ms, describe(error)) from None
-        self._unresolved.pop(value, None)
+            raise OutcomeUnknown(sent.request, sent.first_ms, describe(error)) from None
+        self._unresolved.pop(content, None)
         decision = reading.publication(report)
         assert isinstance(decision, Decision)
         return decision
+
+    async def _report(self, sent: _Sent, now_ms: int) -> bytes:
+        """Dates the request by its first attempt, so that no retry is a new request."""
+        request, stated = sent.request, sent.request.business_date
+        if type_of(request) == "stop":
+            # Applied twice it does less harm than if it was lost, so each attempt is for today.
+            report = await self._exchange(_dated(request, stated or local_date(now_ms)), now_ms)
+            is_unread = _UNKNOWN_FIELD in report
+            return await self._exchange(_dated(request, None), now_ms) if is_unread else report
+        if sent.is_retry and not stated and not self._is_same_day(sent.first_ms, sent.first_ms):
+            # So close to midnight, the time does not tell which date the first attempt had.
+            return await self._look_up(sent)
+        sent.request = _dated(request, stated or local_date(sent.first_ms))
+        report = await self._exchange(sent.request, now_ms)
+        if not refuses_date(report):
+            return report
+        if _UNKNOWN_FIELD in report:
+            if sent.is_retry and not self._is_same_day(sent.first_ms, now_ms):
+                return await self._look_up(sent)
+            is_for_today = sent.request.business_date == local_date(now_ms)
+            return await self._exchange(_dated(request, None), now_ms) if is_for_today else report
+        if sent.is_retry:
+            return await self._look_up(sent) if _FORGOTTEN in report else report
+        arrived_ms = parse_time(_decode_head(report).time)
+        if stated or local_date(arrived_ms) == sent.request.business_date:
+            return report
+        # This machine's day is not the broker's. The refusal has used up no id.
+        sent.request, sent.first_ms = _dated(request, local_date(arrived_ms)), arrived_ms
+        return await self._exchange(sent.request, now_ms)
 
     async def _now_ms(self) -> int:
         if self._clock is not None:
@@ -134,10 +182,11 @@ class Requests:
         return time.time_ns() // 1_000_000
 
     def _is_same_day(self, first_sent_ms: int, now_ms: int) -> bool:
-        """Only within its business day does the gateway know a repeat for what it is."""
+        """Whatever the difference between this machine's clock and the broker's."""
         return local_date(first_sent_ms - self._slack_ms) == local_date(now_ms + self._slack_ms)
 
-    async def _exchange(self, request: Input, value: bytes, now_ms: int) -> bytes:
+    async def _exchange(self, request: Input, now_ms: int) -> bytes:
+        value = encode(request)
         floor = await reading.bounds(self._cluster, self._topic, LATEST)
         wait = self._waits[str(request.id)] = _Wait(floor)
         self._keep_reading(floor)
@@ -150,15 +199,16 @@ class Requests:
             if head.time == sent and self._answers(head, request, value):
                 return report
 
-    async def _look_up(self, request: Input, value: bytes, first_sent_ms: int) -> bytes:
-        """Sent again on another day it would be a new request, so the reports are searched."""
+    async def _look_up(self, sent: _Sent) -> bytes:
+        """Where the gateway cannot tell a retry for what it is, the reports are searched."""
+        request, value, first_sent_ms = sent.request, encode(sent.request), sent.first_ms
         start_ms = first_sent_ms - self._slack_ms
         end_ms = max(local_ms(local_date(first_sent_ms), "24:00"), first_sent_ms + self._slack_ms)
         found = None
         async for record in reading.since(self._cluster, self._topic, start_ms):
             head = _decode_head(record.value)
             if self._answers(head, request, value) and start_ms <= parse_time(head.time) < end_ms:
-                found = bytes(record.value)
+                found = found if refuses_date(report := bytes(record.value)) else report
         if found is None:
             cause = "no decision is on record, and on another business day it is not sent again"
             raise OutcomeUnknown(request, first_sent_ms, cause)
@@ -194,11 +244,13 @@ class Requests:
             wait.candidates.put_nowait(record.value)
 
 
-def _checked(request: Input) -> bytes:
+def _dated(request: Input, date: dt.date | None) -> Input:
+    return msgspec.structs.replace(request, business_date=date)
+
+
+def _check(request: Input) -> None:
     """The gateway's refusal of a bad id could not be matched, so the client checks first."""
-    value = encode(request)
     try:
-        decode(value)
+        decode(encode(request))
     except Refusal as refusal:
         raise GatewayError(f"this {type_of(request)} is not valid: {refusal}") from None
-    return value

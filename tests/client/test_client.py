@@ -143,17 +143,18 @@ async def test_a_retry_never_enters_a_trade_twice(venue):
         with pytest.raises(OutcomeUnknown, match="outcome of trade T1 is unknown") as raised:
             await impatient.submit(trade("T1"))
         now = MONDAY
-        with pytest.raises(OutcomeUnknown, match="not sent again"):
-            await impatient.retry(raised.value)
         venue.run()
         venue.wait_for("reports.ABCFR", 1)
         found = await impatient.submit(trade("T1"))
-    assert (found.status, found.trade_ref) == ("pending", "20170728:FDAX:ABCFR:T1")
-    assert len(venue.read("entries.ABCFR")) == 1
+    assert (found.status, found.outcome, found.trade_status) == ("duplicate", "pending", "expired")
+    assert found.trade_ref == "20170728:FDAX:ABCFR:T1"
+    assert [each["business_date"] for each in venue.read("entries.ABCFR")] == ["2017-07-28"] * 2
 
-    now = FRIDAY
     async with connect(venue, "ABCFR", clock=lambda: now) as later:
-        assert (await later.retry(raised.value)).status == "duplicate"
-        now = MONDAY
         assert (await later.retry(raised.value)).outcome == "pending"
         assert (await later.submit(trade("T1"))).trade_ref == "20170731:FDAX:ABCFR:T1"
+        # The gateway has forgotten Friday, and its reports have not.
+        now = MONDAY + dt.timedelta(days=7)
+        assert (await later.retry(raised.value)).trade_ref == "20170728:FDAX:ABCFR:T1"
+        with pytest.raises(OutcomeUnknown, match="no decision is on record"):
+            await later.request(trade("T2"), first_sent=FRIDAY)

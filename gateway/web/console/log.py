@@ -9,6 +9,7 @@ from operator import attrgetter
 
 from msgspec import Raw, Struct, json
 
+from gateway.client.requests import refuses_date
 from gateway.messages.clock import parse_time
 from gateway.messages.formats.json import UNREADABLE
 from gateway.web.console.follower import Follower
@@ -118,7 +119,8 @@ class Log(Follower):
     def answers(self, sender: str, ids: set[str]) -> dict[str | None, Raw]:
         """The first decision on each of the sender's requests."""
         entries = reversed(self._entries if ids else [])
-        return {e.id: e.report for e in entries if e.id in ids and e.sender == sender}
+        own = (e for e in entries if e.id in ids and e.sender == sender)
+        return {e.id: e.report for e in own if not refuses_date(bytes(e.report))}
 
     def refusals(self, since_ms: int) -> Counter[str]:
         """How many each firm has sent or been named in."""

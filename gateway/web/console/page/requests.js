@@ -106,7 +106,10 @@ function headline(message, { decision, is_partial, staying }) {
   }
   if (status === "rejected") return [tone, "Refused"];
   if (decision.status === "duplicate" && message.type !== "stop") {
-    return [tone, `The first attempt had arrived, and was answered: ${status}`];
+    const first = `The first attempt had arrived, and was answered: ${status}`;
+    const present = decision.trade_status ?? status;
+    if (present === status) return [tone, first];
+    return [present === "accepted" ? "good" : "warn", `${first}. The trade is now ${present}`];
   }
   if (status === "pending") {
     const until = decision.deadline && `until ${when(decision.deadline)}`;
