@@ -1,6 +1,7 @@
 """Finds the command, runs it, and turns a failure into one line and an exit code."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -33,9 +34,16 @@ def _overview() -> argparse.ArgumentParser:
     return parser
 
 
+def _set_output(*, encoding: str | None = None, errors: str) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=encoding, errors=errors)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit codes: 0 done, 1 refused or differences found, 2 could not run."""
     words = list(sys.argv[1:] if argv is None else argv)
+    # No text may end a command midway, whatever the locale can show.
+    _set_output(errors="backslashreplace")
     if len(words) > 2 and words[0] == "--config":
         words = [words[2], *words[:2], *words[3:]]
     if not words or words[0] not in COMMANDS:
@@ -44,6 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = words[0]
     try:
         args = parse(command_parser(command), command, words[1:])
+        if getattr(args, "json", False):
+            _set_output(encoding="utf-8", errors="backslashreplace")
         code: int = args.run(args)
         sys.stdout.flush()
     except BrokenPipeError:

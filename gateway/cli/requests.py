@@ -7,7 +7,7 @@ from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
-from gateway.cli.options.times import add_timeout_option, instant
+from gateway.cli.options.times import add_timeout_option, day, instant
 from gateway.cli.render.decisions import CONTROLS, SCOPE, decision_facts
 from gateway.cli.render.terminal import printable
 from gateway.client import Client, OutcomeUnknown
@@ -50,20 +50,38 @@ def add_request_options(
         metavar="TIME",
         help="marks a retry; a timeout gives the value",
     )
+    parser.add_argument(
+        "--business-date",
+        type=day,
+        metavar="DATE",
+        help="the day that it is for (default: today in Frankfurt, or that of --first-sent)",
+    )
     add_client_options(parser)
     parser.set_defaults(run=lambda args: _ask(args, message_of(args)))
 
 
 def message(kind: Any, args: argparse.Namespace, *names: str, **fields: Any) -> Input:
     """A checked message from `fields`, and from those options in `names` that were given."""
-    chosen = given({name: getattr(args, name) for name in ("id", *names)})
+    chosen = given({name: getattr(args, name) for name in ("id", "business_date", *names)})
     if args.first_sent is not None and "id" not in fields | chosen:
         raise GatewayError("--first-sent needs the --id of the first attempt")
     try:
-        built: Input = build(kind, {"id": new_id()} | fields | chosen)
+        built: Input = build(kind, _as_text({"id": new_id()} | fields | chosen))
     except CellError as error:
         raise GatewayError(str(error)) from None
     return built
+
+
+def _as_text(value: Any) -> Any:
+    """Python keeps the bytes of an option that the locale cannot read. They are taken as UTF-8."""
+    if isinstance(value, dict):
+        return {name: _as_text(each) for name, each in value.items()}
+    if not isinstance(value, str):
+        return value
+    try:
+        return value.encode(errors="surrogateescape").decode()
+    except UnicodeError:
+        raise GatewayError(f"{value!a} is neither in the locale's encoding nor in UTF-8") from None
 
 
 def connect(args: argparse.Namespace) -> AbstractAsyncContextManager[Client]:

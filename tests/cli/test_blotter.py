@@ -8,7 +8,7 @@ import pytest
 
 from gateway.cli.main import main
 from gateway.client import OutcomeUnknown
-from tests.support.kit import BLOCK, side
+from tests.support.kit import BLOCK, MONDAY, TODAY, side
 
 HEADER = "Id;Product;Expiry;Strike;Put/Call;Price;Qty;Buyer;Seller;Account;Reference\n"
 FUTURE = "B1;fdax;Sep-17;;;12.200,5;250;ABCFR;DEFLO;G1;desk 7\n"
@@ -86,3 +86,27 @@ def test_one_trade_as_json_takes_notes_and_other_spellings(direct, run):
     assert run("submit", json.dumps(BLOCK), "--reference", "R1")[0] == 0
     assert direct.log[-1]["trade"]["buyer"]["reference"] == "R1"
     assert run("submit", json.dumps(BLOCK | {"quantity": "250", "facility": "BLOCK"}))[0] == 0
+
+
+def dated(*dates):
+    rows = (FUTURE.replace("B1", f"B{n}").replace("\n", f";{d}\n") for n, d in enumerate(dates))
+    return HEADER.replace("\n", ";Trade Date\n") + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [(dated("28.07.2017"), ()), (HEADER + FUTURE, ("--business-date", TODAY))],
+)
+def test_a_dated_blotter_books_nothing_on_the_next_morning(direct, run, content, options):
+    assert run("submit", content, *OWN, *options)[1].splitlines()[-1] == "1 pending."
+    direct.confirm(direct.log[-1].ref)
+    direct.open_day(f"{MONDAY} 10:00", TODAY)
+    code, text = run("submit", content, *OWN, *options)
+    assert (code, text.splitlines()[-1]) == (0, "1 duplicate (pending, now accepted).")
+    assert ("no business_date" in text, direct.usage("ABCFR")) == (False, (0, 0))
+
+
+def test_a_blotter_without_dates_is_pointed_out_and_one_with_a_gap_is_not_sent(direct, run):
+    code, text = run("submit", dated(TODAY, ""), *OWN)
+    assert (code, "row 3: it has no business_date" in text, direct.log) == (2, True, [])
+    assert "on another day its rows would be new trades" in run("submit", HEADER + FUTURE, *OWN)[1]

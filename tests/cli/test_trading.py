@@ -66,3 +66,22 @@ async def test_the_client_confirms_with_a_settlement_institution(direct):
     assert (await seller.confirm(ref, **OWN)).status == "rejected"
     accepted = await seller.confirm(ref, **OWN, settlement_institution="CBL")
     assert (accepted.status, accepted.trade.seller.settlement_institution) == ("accepted", "CBL")
+
+
+def test_an_option_series_version_is_typed_and_never_taken_from_a_variable(
+    command, direct, monkeypatch
+):
+    monkeypatch.setenv("GATEWAY_VERSION", "1.2.0")
+    trade = f"--firm ABCFR --product SIE --expiry {SEP} --strike 115 --put-call call --price 3.5"
+    trade += " --quantity 250 --buyer ABCFR:T:A1:open --seller DEFLO"
+    for line in (f"submit {trade} --version 1", f"check {trade} --version 2", f"submit {trade}"):
+        command(line)
+    assert [each["trade"].get("version") for each in direct.log] == [1, 2, None]
+    confirm = f"confirm {direct.log[-1].ref} --firm DEFLO --trader T --account A1 --open-close open"
+    assert "terms_differ" in command(f"{confirm} --version 1").out
+    assert command(f"{confirm} --version 0").code == 0
+
+
+def test_a_command_takes_a_business_date(command):
+    refused = command("release --firm CLRFR --participant ABCFR --business-date 2017-07-31")
+    assert (refused.code, "wrong_date" in refused.out) == (1, True)

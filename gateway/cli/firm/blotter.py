@@ -22,7 +22,8 @@ from gateway.tools.files.blotter import read_trades
 
 
 def send_blotter(args: argparse.Namespace, kind: type[Trade]) -> int:
-    dialect = dataclasses.replace(dialect_of(args), defaults=dict(args.set or ()))
+    defaults = {"business_date": str(args.business_date)} if args.business_date else {}
+    dialect = dataclasses.replace(dialect_of(args), defaults=defaults | dict(args.set or ()))
     rows = read_trades(args.file, dialect, args.firm, kind)
     for note in rows.notes:
         say(f"{args.file}: {note}")
@@ -30,6 +31,8 @@ def send_blotter(args: argparse.Namespace, kind: type[Trade]) -> int:
         say(f"{args.file}, row {line}: {problem}")
     if rows.bad:
         raise GatewayError(f"nothing is sent: {len(rows.bad)} of the rows cannot be used")
+    if kind is Trade and not any(trade.business_date for trade in rows.trades.values()):
+        say(f"{args.file} has no business_date, so on another day its rows would be new trades")
     decisions = run_async(_ask(rows.trades, args))
     statuses = Counter(map(status_of, decisions))
     say(", ".join(f"{count} {status}" for status, count in statuses.items()) + ".")

@@ -33,8 +33,10 @@ from gateway.tools.files.tables import CellError, Row
 
 T = TypeVar("T")
 
-_TERMS = ("facility", "product", "expiry", "strike", "put_call", "price", "quantity")
-_CONFIRMED_TERMS = ("price", "quantity", "side", "counterparty", "expiry", "strike", "put_call")
+_SERIES = ("expiry", "strike", "put_call", "version")
+_TERMS = ("facility", "product", *_SERIES, "price", "quantity")
+_CONFIRMED_TERMS = ("price", "quantity", "side", "counterparty", *_SERIES)
+_VERSION_HELP = "of an adjusted option series; never taken from a variable or --config"
 _SIDE = ("participant", "trader", "account", "open_close")
 _SIDE_FORM = "FIRM[:TRADER:ACCOUNT:open|close]"
 
@@ -68,6 +70,7 @@ def add_confirm(parser: argparse.ArgumentParser) -> None:
     terms.add_argument("--expiry", metavar="YYYY-MM")
     terms.add_argument("--strike")
     terms.add_argument("--put-call", choices=get_args(PutCall))
+    terms.add_argument("--version", type=int, metavar="N", help=_VERSION_HELP)
     own = ("trader", "account", "open_close", "settlement_institution", *NOTES)
     names = ("trade_ref", "revision", *own, *_CONFIRMED_TERMS)
     add_request_options(parser, lambda args: message(Confirm, args, *names))
@@ -103,6 +106,7 @@ def _add_trade_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seller", type=_side, metavar=_SIDE_FORM)
     group.add_argument("--strike")
     group.add_argument("--put-call", choices=get_args(PutCall))
+    group.add_argument("--version", type=int, metavar="N", help=_VERSION_HELP)
     group.add_argument("--facility", choices=get_args(FacilityName), help="(default: block)")
     group.add_argument(
         "--file",

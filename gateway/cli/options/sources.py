@@ -10,6 +10,8 @@ from typing import Any
 from gateway.cli.commands import COMMANDS, command_parser
 from gateway.errors import GatewayError
 
+# GATEWAY_VERSION is far more likely to name a release than an option series.
+_ONLY_TYPED = ("--help", "--config", "--version")
 _TRUE = {"1", "true", "yes", "on"}
 _FALSE = {"0", "false", "no", "off", ""}
 
@@ -21,7 +23,7 @@ def parse(
         flag[2:]: action
         for action in parser._actions
         for flag in action.option_strings
-        if flag.startswith("--") and flag not in ("--help", "--config")
+        if flag.startswith("--") and flag not in _ONLY_TYPED
     }
     typed = {word.partition("=")[0] for word in words}
     configured = _read_config(words, command, set(options))

@@ -26,7 +26,9 @@ _UNSAID = {"type", "id", "by", *SCOPE}
 
 
 def status_of(decision: Decision) -> str:
-    return decision.status + (f" ({decision.outcome})" if decision.outcome else "")
+    outcome, present = decision.outcome, decision.trade_status
+    since = f", now {present}" if present not in (None, outcome) else ""
+    return decision.status + (f" ({outcome}{since})" if outcome else "")
 
 
 def decision_facts(decision: Decision) -> Iterator[tuple[str, str | None]]:

@@ -71,6 +71,8 @@ def _headline(decision: Json) -> str:
     status = decision["status"]
     if outcome := decision.get("outcome"):
         status += f" ({'it would be' if status == 'checked' else 'first answered'} {outcome})"
+    if (present := decision.get("trade_status")) not in (None, outcome):
+        status += f", with the trade {present}"
     if "request" not in decision:
         return f"The trade has {status}."
     if decision["request"] == "participant":

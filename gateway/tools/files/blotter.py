@@ -24,6 +24,8 @@ COLUMNS = (
     Column("price", "number", True),
     Column("quantity", "number", True, ("Qty", "Lots")),
     *(Column(role, required=True) for role in _ROLES),
+    # With its date, that also holds on a later day.
+    Column("business_date", "date", aliases=("Trade Date",)),
     Column("strike", "number"),
     Column("version", "number"),
     Column("put_call", aliases=("Call Put", "P/C", "C/P")),
@@ -49,15 +51,20 @@ def read_trades(path: str, dialect: Dialect, firm: str, kind: type[Trade]) -> Tr
     if not table.rows:
         raise GatewayError(f"{path} has a header and no rows")
     found = TradeRows(table.notes)
-    lines: dict[tuple[str, str], int] = {}
+    lines: dict[tuple[object, ...], int] = {}
     for row in table.rows:
         try:
             trade = _checked(build(kind, _terms(row) | _sides(row, firm)), firm)
-            if (first := lines.setdefault((trade.product, trade.id), row.line)) != row.line:
+            key = trade.business_date, trade.product, trade.id
+            if (first := lines.setdefault(key, row.line)) != row.line:
                 raise CellError(f"the id {trade.id} is also that of row {first}")
             found.trades[row.line] = trade
         except (CellError, Refusal) as error:
             found.bad[row.line] = str(error)
+    # A gap in a dated file would be a new trade each day.
+    if any(trade.business_date for trade in found.trades.values()):
+        undated = (line for line, trade in found.trades.items() if not trade.business_date)
+        found.bad |= dict.fromkeys(undated, "it has no business_date, and other rows have")
     return found
 
 
@@ -66,6 +73,7 @@ def _terms(row: Row) -> Fields:
     return given(
         {
             "id": row.text("id"),
+            "business_date": row.date("business_date"),
             "facility": word(row, "facility", FacilityName) or "block",
             "product": code(row, "product"),
             "expiry": row.expiry("expiry"),
