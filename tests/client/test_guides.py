@@ -59,7 +59,7 @@ def test_the_blotter(sandbox, tmp_path):
 
 
 def test_the_fix_entry_and_its_ack(sandbox, tmp_path):
-    entry, shown = examples("docs/firms.md", "fix")
+    entry, shown = examples("docs/fix.md", "fix")
     (tmp_path / "entry.fix").write_text(entry)
     sandbox.shell(f"gateway send {tmp_path / 'entry.fix'}")
     assert_accepted(sandbox, "FIX1")

@@ -228,12 +228,44 @@ def test_acks_tell_each_firm_its_own_story():
     assert "250 at 12200.5" in other[58]
     assert "TRD001" not in str(other)
     again = tags(venue.acks("ABCFR", framed(ENTRY))["ABCFR"])
-    assert (again[97], again[150]) == ("Y", "A")
+    assert (again[97], again[150], again[58]) == ("Y", "A", "duplicate; the trade is now pending")
     damaged = tags(venue.acks("ABCFR", framed(ENTRY)[:-2])["ABCFR"])
     assert (damaged[571], damaged[150], damaged[939]) == ("T1", "8", "1")
     forged = tags(venue.acks("ABCFR", framed("49=DEFLO|" + ENTRY))["ABCFR"])
     assert (forged[939], forged[751]) == ("1", "3")
     assert venue.acks("CLRFR", b'{"type":"stop","id":"S1","participant":"ABCFR"}') == {}
+
+
+def test_acks_carry_each_readers_side_with_the_quantity_and_the_price():
+    def terms(message):
+        acks = venue.acks("ABCFR", json.dumps(message).encode())
+        return {f: [tags(ack).get(n) for n in (624, 687, 637)] for f, ack in acks.items()}
+
+    venue = FixVenue()
+    venue.set("participant", participant="CLRFR", clearing_member="CLRFR", fix_acks=True)
+    block = kit.message("trade", id="T1", **kit.BLOCK | {"price": "12200.5", "quantity": 250})
+    assert terms(block) == {
+        "ABCFR": ["1", "250", "12200.5"],
+        "DEFLO": ["2", "250", "12200.5"],
+        "CLRFR": [None, "250", "12200.5"],
+    }
+    assert terms(block | {"id": "T2", "seller": kit.side("ABCFR")})["ABCFR"][:2] == ["8", "250"]
+    shared = {
+        "buyers": [kit.side("ABCFR", quantity=300), kit.side("GHIPA", quantity=400)],
+        "sellers": [kit.side("DEFLO", quantity=700)],
+    }
+    several = terms(block | {"id": "T3", "quantity": 700, "buyer": None, "seller": None} | shared)
+    assert [several[firm][:2] for firm in ("ABCFR", "DEFLO")] == [["1", "300"], ["2", "700"]]
+
+
+def test_the_ack_of_a_give_up_has_the_side_that_moves():
+    venue = FixVenue()
+    venue.set("participant", participant="GHIPA", clearing_member="CLRLO", fix_acks=True)
+    venue.acks("ABCFR", framed(ENTRY))
+    venue.acks("DEFLO", framed(CONFIRM))
+    give_up = kit.message("give_up", id="G1", trade_ref=REF, to="GHIPA")
+    taker = tags(venue.acks("ABCFR", json.dumps(give_up).encode())["GHIPA"])
+    assert (taker[624], taker[687]) == ("1", "250")
 
 
 def quickfix(mode, messages=()):
@@ -260,6 +292,11 @@ def test_quickfixj_is_accepted_and_validates_the_acks():
         ("ABCFR", cancel, "66"),
         ("DEFLO", cancel, "HH"),
         ("ABCFR", framed(second.replace("12200.5", "99999")), "8"),
+        (
+            "ABCFR",
+            json.dumps(kit.message("trade", id="S1", **kit.BLOCK | kit.STRATEGY)).encode(),
+            "A",
+        ),
         ("ABCFR", '{"type":"trade","\u00e4\\u000110=000":1}'.encode(), "8"),
     ]
     acks, expected = [], []

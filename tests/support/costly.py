@@ -307,7 +307,8 @@ _FIX_BODIES = [
     f"856=6|881={_REF}|573=1|",
 ]
 _FIX_RUNS = [
-    "2=a|", "1=a|", "58=a|", "54=1|", "448=A|", "448=A|452=3|", "448=A|447=N|452=3|", "1903=U|",
+    "2=a|", "6=a|", "81=0|", "452=3|", "58=\xe4|", "1=a|", "58=a|", "54=1|",
+    "448=A|", "448=A|452=3|", "448=A|447=N|452=3|", "1903=U|",
     "1903=U|1906=1|", "448=A|452=3|" + "58=a|" * 37, "1903=U|1906=1|" + "58=a|" * 37, "95=1|96=||",
     "95=1|", "|", "=", "2", "571=a!", "49=", "9" * 4000 + "=1|", "95=" + "9" * 4000 + "|",
 ]  # fmt: skip
@@ -333,7 +334,7 @@ def fix_run(random, size=_FIX_ROOM):
     times = random.choice([95, 3950 // (run.count(1) or 1), room])
     run *= min(times, room // len(run))
     fields.insert(random.choice([len(fields), random.randrange(len(fields))]), run)
-    return "ABCFR", framed(b"".join([*fields, b"2=a%s\x01" % (b"a" * (room - len(run)))]))
+    return "ABCFR", framed(b"".join([*fields, b"6=a%s\x01" % (b"a" * (room - len(run)))]))
 
 
 def fix_long_value(random):

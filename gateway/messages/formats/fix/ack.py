@@ -1,11 +1,31 @@
 """A firm's report as a FIX 4.4 TradeCaptureReportAck (35=AR)."""
 
+from enum import IntEnum
+
 import msgspec
 
 from gateway.messages.codec import TRADING_TYPES
 from gateway.messages.formats.fix.fields import Json, Tag
 from gateway.messages.reasons import Code
 
+
+class _AckTag(IntEnum):
+    """Those that are only written."""
+
+    MsgSeqNum = 34
+    TargetCompID = 56
+    LegSymbol = 600
+    LegSecurityType = 609
+    LegSide = 624
+    LegLastPx = 637
+    LegQty = 687
+    TradeReportRejectReason = 751
+    SecondaryTradeReportID = 818
+
+
+_SIDES = {"buy": 1, "sell": 2}
+_CROSS = 8
+_MORE_LEGS = {"legs", "futures_leg", "share_leg"}
 _COMP_ID = "GATEWAY"
 _EXEC_TYPES = {
     "accepted": "F",
@@ -40,17 +60,17 @@ def ack(report: bytes, firm: str) -> bytes | None:
     if not _is_acknowledged(decision, firm):
         return None
     time = decision["time"].replace("-", "").replace("T", "-").removesuffix("Z")
-    header = {
+    header: dict[int, object] = {
         Tag.MsgType: "AR",
         Tag.SenderCompID: _COMP_ID,
-        Tag.TargetCompID: firm,
+        _AckTag.TargetCompID: firm,
         # There is no FIX session to count in: the Kafka offset gives the order.
-        Tag.MsgSeqNum: 1,
+        _AckTag.MsgSeqNum: 1,
         Tag.PossResend: "Y" if decision["status"] == "duplicate" else None,
         Tag.SendingTime: time,
     }
     body = _identity(decision, firm) | _verdict(decision) | _instrument(decision)
-    body |= {Tag.TransactTime: time, Tag.Text: _text(decision)}
+    body |= {Tag.TransactTime: time, Tag.Text: _text(decision)} | _terms(decision, firm)
     # Escaped, so that a firm's text cannot bring a field separator along.
     fields = b"".join(
         b"%d=%s\x01" % (tag, str(value).encode("unicode_escape"))
@@ -69,7 +89,7 @@ def _is_acknowledged(decision: Json, firm: str) -> bool:
     return "trade_ref" in decision or decision.get("sender") == firm
 
 
-def _identity(decision: Json, firm: str) -> dict[Tag, object]:
+def _identity(decision: Json, firm: str) -> dict[int, object]:
     """Another firm's id could collide with the reader's own, so those go by `trade_ref`."""
     own = decision.get("sender") == firm
     request, trade_ref = decision.get("request", ""), decision.get("trade_ref")
@@ -77,27 +97,27 @@ def _identity(decision: Json, firm: str) -> dict[Tag, object]:
     return {
         Tag.TradeReportID: (own and decision.get("id")) or trade_ref or _NOT_APPLICABLE,
         Tag.TradeReportType: _ALLEGED if alleged else _REPORT_TYPES.get(request),
-        Tag.SecondaryTradeReportID: trade_ref,
+        _AckTag.SecondaryTradeReportID: trade_ref,
         Tag.SecondaryExecID: decision.get("revision"),
     }
 
 
-def _verdict(decision: Json) -> dict[Tag, object]:
+def _verdict(decision: Json) -> dict[int, object]:
     status = decision.get("outcome") or decision["status"]
     exec_type = _EXEC_TYPES.get(status, _STATUS_ONLY)
     if status == "pending":
         exec_type = _PENDING_EXEC_TYPES.get(decision.get("request", ""), _STATUS_ONLY)
-    verdict: dict[Tag, object] = {
+    verdict: dict[int, object] = {
         Tag.ExecType: exec_type,
         Tag.TrdRptStatus: _REPORT_STATUSES.get(status),
     }
     if status == "rejected":
         known = (_REJECT_REASONS.get(reason["code"]) for reason in decision.get("reasons", ()))
-        verdict[Tag.TradeReportRejectReason] = next(filter(None, known), _OTHER_REASON)
+        verdict[_AckTag.TradeReportRejectReason] = next(filter(None, known), _OTHER_REASON)
     return verdict
 
 
-def _instrument(decision: Json) -> dict[Tag, object]:
+def _instrument(decision: Json) -> dict[int, object]:
     trade, trade_ref = decision.get("trade", {}), decision.get("trade_ref")
     product = trade.get("product") or (trade_ref and trade_ref.split(":")[1])
     return {
@@ -110,9 +130,44 @@ def _instrument(decision: Json) -> dict[Tag, object]:
     }
 
 
+def _terms(decision: Json, firm: str) -> dict[int, object]:
+    """As one leg: FIX 4.4 has no LastPx, LastQty or Side in an Ack, and engines refuse them."""
+    if not (trade := decision.get("trade")):
+        return {}
+    side, quantity = _part_of(firm, trade, decision.get("transfer"))
+    return {
+        Tag.NoLegs: 1,
+        _AckTag.LegSymbol: trade["product"],
+        _AckTag.LegSecurityType: "MLEG" if trade.keys() & _MORE_LEGS else None,
+        _AckTag.LegSide: side,
+        _AckTag.LegQty: quantity,
+        _AckTag.LegLastPx: trade["price"],
+    }
+
+
+def _part_of(firm: str, trade: Json, transfer: Json | None) -> tuple[int | None, int]:
+    """The firm's side and its contracts. One that is no party has no side, and the whole size."""
+    sides = {
+        "buy": trade.get("buyers") or [trade.get("buyer", {})],
+        "sell": trade.get("sellers") or [trade.get("seller", {})],
+    }
+    if transfer and firm in (transfer["giver"], transfer["taker"]):
+        own = [(transfer["side"], sides[transfer["side"]][transfer["index"]])]
+    else:
+        own = [
+            (way, s) for way, each in sides.items() for s in each if s.get("participant") == firm
+        ]
+    ways = {way for way, _ in own}
+    if len(ways) != 1:
+        return _CROSS if ways else None, trade["quantity"]
+    shares = sum(side.get("quantity", 0) for _, side in own)
+    return _SIDES[ways.pop()], shares or trade["quantity"]
+
+
 def _text(decision: Json) -> str:
-    """An Ack has no tags for price, quantity or parties, which a confirming firm must see."""
     parts = [decision["status"]]
+    if now := decision.get("trade_status"):
+        parts.append(f"the trade is now {now}")
     if trade := decision.get("trade"):
         parts.append(f"{trade['facility']} {trade['quantity']} at {trade['price']}")
         parts += [f"{s} {trade[s]['participant']}" for s in ("buyer", "seller") if s in trade]

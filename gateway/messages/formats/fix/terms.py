@@ -1,31 +1,46 @@
 """A trade's terms in FIX tags: all that an entry needs, or those that a confirmation carries."""
 
+import re
 from typing import Any
 
-from gateway.messages.cash import CashSide
+from gateway.messages.cash import Basket, CashSide, Produce
 from gateway.messages.codec import json_decoder
 from gateway.messages.formats.fix.fields import Fields, Json, Tag, refusal
 from gateway.messages.formats.json import UNREADABLE
 from gateway.messages.formats.nesting import TOO_DEEP, is_too_deep
 from gateway.messages.scalars import Expiry, Id, ProductId, TradeRef, conforms
 
-_FACILITIES = {"1": "block", "12": "efs", "1000": "vola", "1001": "efp", "1002": "efpi"}
+_FACILITIES = {"1": "block", "2": "efp", "12": "efs", "1000": "vola", "1001": "efp", "1002": "efpi"}
+_ANY_EFP = "2"
+_WITH_CASH = ("efp", "efpi", "efs")
 _PUT_CALL = {"0": "put", "1": "call"}
+_KINDS = {"FUT": "future", "OPT": "option", "OOF": "option", "OOP": "option"}
+_FLEXIBLE_TERMS = (
+    ("settlement_type", Tag.SettlMethod, {"C": "cash", "P": "physical"}),
+    ("exercise", Tag.ExerciseStyle, {"0": "european", "1": "american"}),
+)
+# ISO 10962, where X is unknown. Any other code is a spread, a swap or no derivative.
+_CFI = re.compile(r"F[FCX][A-Z]{0,4}|O[CPX][A-Z]{0,4}")
+_CFI_PUT_CALL = {"OP": "put", "OC": "call"}
 _decode_cash = json_decoder(CashSide).decode
 
 
 def entry_terms(fields: Fields) -> Json:
-    facility = fields.choice(Tag.TrdType, _FACILITIES)
+    if Tag.TrdType not in fields:
+        raise refusal(Tag.TrdType, "is missing")
     terms = carried_terms(fields) | {"product": fields.typed(Tag.Symbol, ProductId)}
+    facility = terms["facility"]
     needed = {"expiry": Tag.MaturityMonthYear, "price": Tag.LastPx, "quantity": Tag.LastQty}
     if "strike" in terms or "put_call" in terms:
         needed |= {"strike": Tag.StrikePrice, "put_call": Tag.PutOrCall}
     if facility == "vola":
         needed["option_trade"] = Tag.UnderlyingQty
+    if facility == "flexible":
+        needed["settlement_type"] = Tag.SettlMethod
     for name, tag in needed.items():
         if name not in terms:
             raise refusal(tag, "is missing")
-    if facility not in ("block", "vola") and "cash" not in terms:
+    if facility in _WITH_CASH and "cash" not in terms:
         problem = "is missing; an EFP, EFPI or EFS needs its cash side there, as JSON"
         raise refusal(Tag.UnderlyingSecurityDesc, problem)
     return terms
@@ -33,8 +48,6 @@ def entry_terms(fields: Fields) -> Json:
 
 def carried_terms(fields: Fields) -> Json:
     """Both kinds of message are read here, so a confirmation drops no tag that an entry has."""
-    if Tag.NoLegs in fields and fields.whole(Tag.NoLegs, 0):
-        raise refusal(Tag.NoLegs, "is not supported; send a strategy as JSON")
     terms: Json = {}
     if Tag.TrdType in fields:
         terms["facility"] = fields.choice(Tag.TrdType, _FACILITIES)
@@ -49,7 +62,51 @@ def carried_terms(fields: Fields) -> Json:
         terms["put_call"] = fields.choice(Tag.PutOrCall, _PUT_CALL)
     if Tag.OptAttribute in fields:
         terms["version"] = fields.whole(Tag.OptAttribute, 0)
-    return terms | _underlying(fields, terms.get("facility"))
+    if fields.flag(Tag.FlexibleIndicator):
+        terms |= _flexible(fields, terms.get("facility", "block"))
+    if Tag.CFICode in fields:
+        terms |= _classified(fields, terms)
+    if Tag.SecurityType in fields:
+        _check_kind(Tag.SecurityType, fields.choice(Tag.SecurityType, _KINDS), terms)
+    terms |= _underlying(fields, terms.get("facility"))
+    # FIX has one value for both of Eurex's EFPs, which differ in their cash sides.
+    if _ANY_EFP in fields.codes(Tag.TrdType) and isinstance(terms.get("cash"), Basket | Produce):
+        terms["facility"] = "efpi"
+    return terms
+
+
+def _flexible(fields: Fields, facility: str) -> Json:
+    if facility != "block":
+        raise refusal(Tag.FlexibleIndicator, "is Y, which goes only with TrdType 1 (block)")
+    chosen = {
+        name: fields.choice(tag, each) for name, tag, each in _FLEXIBLE_TERMS if tag in fields
+    }
+    return {"facility": "flexible"} | chosen
+
+
+def _classified(fields: Fields, terms: Json) -> Json:
+    """In FIX 4.4 the CFI code can be all that tells a put from a call."""
+    if not _CFI.fullmatch(code := fields.text(Tag.CFICode)):
+        raise fields.invalid(Tag.CFICode, "the code of one future or one listed option")
+    is_future, found = code[0] == "F", {}
+    if put_call := _CFI_PUT_CALL.get(code[:2]):
+        if terms.get("put_call", put_call) != put_call:
+            raise refusal(Tag.CFICode, f"is that of a {put_call}, and tag 201 (PutOrCall) is not")
+        found["put_call"] = put_call
+    _check_kind(Tag.CFICode, "future" if is_future else "option", terms | found)
+    is_standard = code[4 if is_future else 5 :][:1] != "N"
+    if not (is_standard or terms.get("version") or terms.get("facility") == "flexible"):
+        problem = "is that of a non-standard contract, which needs tag 1244 or a version in tag 206"
+        raise refusal(Tag.CFICode, problem)
+    return found
+
+
+def _check_kind(tag: Tag, kind: str, terms: Json) -> None:
+    """The engine tells an option by its strike."""
+    if kind == "future" and ("strike" in terms or "put_call" in terms):
+        raise refusal(tag, "names a future, which has no tag 202 (StrikePrice) or 201 (PutOrCall)")
+    if kind == "option" and "strike" not in terms:
+        raise refusal(tag, "names an option, and tag 202 (StrikePrice) is missing")
 
 
 def _expiry(fields: Fields) -> str:
@@ -83,10 +140,16 @@ def _underlying(fields: Fields, facility: str | None) -> Json:
         is_vola = facility is None and Tag.UnderlyingQty in fields
     if is_vola:
         terms["option_trade"] = _option_trade(fields)
-    if facility not in ("block", "vola") and Tag.UnderlyingSecurityDesc in fields:
-        text = fields.text(Tag.UnderlyingSecurityDesc)
-        if facility or text.lstrip().startswith("{"):
-            terms["cash"] = _cash(text)
+    elif facility in ("block", "flexible") and Tag.UnderlyingQty in fields:
+        raise refusal(Tag.UnderlyingQty, "is not supported in a block; send a hedged one as JSON")
+    if Tag.UnderlyingSecurityDesc in fields:
+        if facility in _WITH_CASH:
+            terms["cash"] = _cash(fields.text(Tag.UnderlyingSecurityDesc))
+        elif any(text.lstrip()[:1] == "{" for text in fields.codes(Tag.UnderlyingSecurityDesc)):
+            if facility:
+                problem = "is a cash side, which only an EFP, EFPI or EFS has"
+                raise refusal(Tag.UnderlyingSecurityDesc, problem)
+            terms["cash"] = _cash(fields.text(Tag.UnderlyingSecurityDesc))
     return terms
 
 
