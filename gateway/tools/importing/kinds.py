@@ -24,6 +24,7 @@ _EXPIRY = ("Maturity", "Contract Month", "Expiry Month")
 SIGNS = dict.fromkeys(("l", "long", "b", "buy", "k", "kauf", "+"), 1)
 SIGNS |= dict.fromkeys(("s", "short", "sell", "v", "verkauf", "-"), -1)
 _NET = ("Position", "Net Position", "Net")
+_PARTICIPANT_FLAGS = ("four_eyes", "fix_acks", "require_business_date")
 _NO_LIMIT = ("none", "unlimited")
 # What else programs and people write for a missing value, and could pass for a name.
 _NO_NAME = re.compile(r"nan|none|nil|n\.a\.?|--+", re.IGNORECASE)
@@ -63,8 +64,7 @@ def _participant(row: Row, baseline: Baseline) -> Fields:
         "clearing_member": code(row, "clearing_member"),
         **{name: row.parsed(name, _firms) for name in ("auto_approve", "brokers")},
         "facilities": facilities(row),
-        "four_eyes": row.flag("four_eyes"),
-        "fix_acks": row.flag("fix_acks"),
+        **{name: row.flag(name) for name in _PARTICIPANT_FLAGS},
     }
     rate = _removable(row, "max_messages_per_second", row.whole)
     traders = _removable(row, "traders", lambda name: row.parsed(name, items))
@@ -265,13 +265,19 @@ IMPORTABLES = {
         (
             Column("participant", required=True, aliases=_PARTICIPANT),
             Column("clearing_member", required=True, aliases=("Clearer",)),
-            *map(Column, ("auto_approve", "brokers", "facilities", "four_eyes", "fix_acks")),
+            *map(Column, ("auto_approve", "brokers", "facilities", *_PARTICIPANT_FLAGS)),
             Column("max_messages_per_second", "number"),
             Column("traders", aliases=("Trader IDs",)),
         ),
         ("participant",),
         _participant,
-        bounds=("facilities", "traders", "max_messages_per_second", "four_eyes"),
+        bounds=(
+            "facilities",
+            "traders",
+            "max_messages_per_second",
+            "four_eyes",
+            "require_business_date",
+        ),
     ),
     "limits": Importable(
         Limit,

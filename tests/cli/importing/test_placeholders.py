@@ -64,3 +64,9 @@ def test_other_columns_where_empty_is_the_widest(run, kind, content, column):
     done = run(kind, content.format("n/a") + "\n")
     assert (done.code, done.messages) == (1, [])
     assert f"{column} 'n/a'" in done.bad[2]
+
+
+def test_a_firm_can_be_made_to_date_its_requests(run):
+    header = "participant,clearing_member,require_business_date\n"
+    assert run("participants", f"{header}ABCFR,ABCFR,yes\n").messages[0]["require_business_date"]
+    assert "'n/a'" in run("participants", f"{header}ABCFR,ABCFR,n/a\n").bad[2]
