@@ -13,6 +13,7 @@ from gateway.messages.control import Limit, Position
 from gateway.messages.market import MarginParameter, Settlement
 from gateway.messages.operator import Contract, FeeRate, Participant, ProductChange
 from gateway.messages.scalars import AssetClass, Exercise, FacilityName, Kind
+from gateway.reference.currencies import currency_code
 from gateway.tools.files.fields import Fields, code, facilities, given, items, price, word
 from gateway.tools.files.tables import CellError, Column, Row
 from gateway.tools.importing import products
@@ -96,7 +97,7 @@ def _limit(row: Row, _: Baseline) -> Fields:
         fields |= _removable(row, name, figure)
     if any(each.has_currency and fields.get(each.name) is not None for each in FIGURES.values()):
         _refuse_placeholder(row, "currency", "is no currency")
-        fields |= given({"currency": code(row, "currency")})
+        fields |= given({"currency": row.parsed("currency", currency_code)})
     return fields
 
 
@@ -234,7 +235,8 @@ def _fee(row: Row, _: Baseline) -> Fields:
     is_moot = product and row.placeholder("kind")
     return {
         "product": product,
-        **{name: code(row, name) for name in ("group", "currency")},
+        "group": code(row, "group"),
+        "currency": row.parsed("currency", currency_code),
         **{name: price(row.number(name)) for name in ("per_contract", "cap")},
         "facility": word(row, "facility", FacilityName),
         "kind": None if is_moot else _scope(row, "kind", partial(word, choices=Kind)),

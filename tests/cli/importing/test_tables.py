@@ -229,3 +229,9 @@ def test_four_eyes_is_turned_off_by_a_named_person(run):
     assert "`by`" in run("participants", content, *after).bad[2]
     (message,) = run("participants", content, *after, "--by", "ann").messages
     assert (message["by"], message["id"][:7]) == ("ann", "import-")
+
+
+def test_pence_in_a_limit_or_a_fee_are_not_read_as_pounds(run):
+    limit = run("limits", "participant,max_notional,currency\nABCFR,9000,GBp\n")
+    fee = run("fees", "facility,product,currency,per_contract\nblock,FDAX,GBp,30\n")
+    assert [each["currency"] for each in limit.messages + fee.messages] == ["GBX", "GBX"]
