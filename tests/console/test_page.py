@@ -100,7 +100,7 @@ async def test_a_day_at_three_desks(console, clearer):
     await expect(buyer.locator("#interval")).to_contain_text("price inside")
     await try_trade(buyer, "311", "Waits for DEFLO")
     terms = "ABCFR buys 311 FDAX 2039-12 at 12200 from DEFLO"
-    await expect(card(seller, "Waiting for you")).to_contain_text(re.compile(r"29:\d\d left"))
+    await expect(card(seller, "Waiting for you")).to_contain_text(re.compile(r"14:\d\d left"))
     await expect(card(risk, "Pending trades")).to_contain_text(terms)
     await expect(card(buyer, "Waiting for others")).to_contain_text("You buy 311")
 

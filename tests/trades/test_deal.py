@@ -46,4 +46,4 @@ def test_what_would_not_come_back_is_not_shortened(deal):
 
 
 def test_a_new_field_is_not_added_without_a_look_at_shorten():
-    assert [len(kind.__struct_fields__) for kind in (Trade, Side, Deal)] == [22, 11, 15]
+    assert [len(kind.__struct_fields__) for kind in (Trade, Side, Deal)] == [23, 11, 15]
