@@ -36,7 +36,7 @@ def test_last_trading_days_equal_the_real_maturities(traded):
         for product, day in with_cycle
         if day not in expiries_on(catalogue()[product], REAL_DAY, Calendar()).values()
     }
-    assert len(with_cycle) == 120
+    assert len(with_cycle) == 123
     # docs/reference-data.md explains each.
     assert differences == {
         ("OESX", "2017-11-17"),

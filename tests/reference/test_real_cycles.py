@@ -42,7 +42,7 @@ def test_the_cycles_give_the_files_days_with_the_documented_exceptions(real):
     cycles = {name: computed(name) for name in real if catalogue()[name].cycle}
     pairs = [(name, expiry) for name in cycles for expiry in real[name]]
     differing = {pair for pair in pairs if cycles[pair[0]].get(pair[1]) != real[pair[0]][pair[1]]}
-    assert (len(cycles), len(pairs)) == (137, 847)
+    assert (len(cycles), len(pairs)) == (142, 863)
     assert differing == {("FFOX", "2015-06"), ("OFOX", "2015-06")}
     assert {name for name in cycles if cycles[name].keys() - real[name].keys()} == {"FEU3"}
 

@@ -1,5 +1,6 @@
 """Replaces the processes of a release while a script plays."""
 
+import datetime as dt
 import json
 import subprocess
 import sys
@@ -18,6 +19,8 @@ from tests.support.soak.load import Load
 from tests.support.soak.run import Outcome
 
 _AUDIT_TIMEOUT_S = 1800
+# The releases gave 30 minutes to confirm on every day, and today's terms give 15.
+_SOONER = dt.timedelta(minutes=15)
 
 
 def upgrade(
@@ -78,7 +81,13 @@ def _is_intended(finding: Json) -> bool:
     old, new = finding["recorded"] or {}, finding["decided_again"] or {}
     if (old or new).get("type") in ("margin_step", "limit_probe"):
         return True
+    if "deadline" in old and "deadline" in new and _deadline(old) - _deadline(new) == _SOONER:
+        old = old | {"deadline": new["deadline"]}
     return bool(old and new) and _substance(old) == _substance(new)
+
+
+def _deadline(decision: Json) -> dt.datetime:
+    return dt.datetime.fromisoformat(decision["deadline"])
 
 
 def _substance(decision: Json) -> Json:
