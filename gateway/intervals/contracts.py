@@ -1,5 +1,6 @@
 """The current interval of each contract, kept until one of its inputs changes."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Mapping
 from decimal import Decimal
@@ -10,9 +11,11 @@ from gateway.intervals import otc2009, t7
 from gateway.intervals.interval import WIDENING, ExactInterval, Formula, Worksheet, make_interval
 from gateway.intervals.listed import ListedValuation, follows_listing
 from gateway.intervals.options import Series, Valuation
+from gateway.market.disputes import dispute
 from gateway.market.inputs import check_strike
 from gateway.market.markets import Markets
 from gateway.messages.clock import format_time, to_ms
+from gateway.messages.market import QuoteSpread
 from gateway.messages.operator import IntervalOverride
 from gateway.messages.reasons import Code, Failure, Reason, malformed
 from gateway.messages.scalars import Price, Rulebook
@@ -48,6 +51,7 @@ class Intervals:
         self._markets = markets
         self._futures_formula = _RULEBOOKS[rulebook]
         self._futures_follow_underlying = rulebook == "otc-2009"
+        self.holding = markets.holding
         self.overrides = store.table(OVERRIDES)
         self._intervals: defaultdict[str, dict[str | Series, ExactInterval | Reason]] = defaultdict(
             dict
@@ -123,6 +127,9 @@ class Intervals:
                 self._dependants[board.product.future][board.id] = board.product.is_on_future
         return valuations[key]
 
+    def quote_spread(self, board: Board) -> QuoteSpread | None:
+        return self._markets[board.id].inputs.quote_spread
+
     def shares(self, board: Board) -> ExactInterval | Reason:
         """For the share leg of an option-share combination."""
         market, rule = self._markets[board.id], WIDENING["share_leg"]
@@ -154,6 +161,26 @@ class Intervals:
             since = f"since {format_time(latest)}" if latest else "today"
             text = f"{board.id} has had no price {since}, and the maximum age is {most} seconds"
             reasons.append(Failure(Code.NO_REFERENCE_PRICE, _OVERRIDE_RULE, text, check="interval"))
+
+    def dispute(
+        self, board: Board, expiry: str, strike: Price | None, put_call: str | None, time_ms: int
+    ) -> Failure | None:
+        """Why the contract's interval cannot be relied on now, unless it is the operator's."""
+        if board.id not in self.holding and board.product.future not in self.holding:
+            return None
+        try:
+            last_day = board.expiries.get(expiry) or dt.date.fromisoformat(expiry)
+        except ValueError:
+            return None
+        if strike is None:
+            expiry = board.covering(last_day) or expiry
+        if self._override(contract_key(board.id, expiry, strike, put_call), time_ms):
+            return None
+        follows = self._futures_follow_underlying
+        text = dispute(self._registry, self._markets, board, last_day, on_underlying=follows)
+        if text is None:
+            return None
+        return Failure(Code.NO_REFERENCE_PRICE, _OVERRIDE_RULE, text, check="interval")
 
     def was_left_outside(self, product: str, trade_ref: str) -> bool:
         """Whether a correction has taken away the interval that admitted a trade."""

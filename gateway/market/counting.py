@@ -110,7 +110,6 @@ class Prices:
             market.tape.reset(message.expiry, ends)
         else:
             market.tape.reset_underlying(ends)
-        market.held.runs.remove(message.expiry or "")
         self._moved(board.id, None)
         self._marks.correct(board.id, message.expiry or UNDERLYING, now_ms, is_reset=True)
         notices = self.recheck(message, board, now_ms, only_futures=not message.underlying)
@@ -195,7 +194,8 @@ class Prices:
         if tape.amend_print(message.print_id, price):
             self._moved(board.id, None)
             notices = self.recheck(message, board, now_ms, only_futures=True)
-        amended = tape.prints[message.print_id]
+        if (amended := tape.prints.get(message.print_id)) is None:
+            return notices
         if amended.expiry and amended.strike is None:
             self._marks.correct(board.id, amended.expiry, now_ms)
         # Deriving a settlement reads every print, and only the last minutes' can change it.

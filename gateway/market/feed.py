@@ -6,15 +6,17 @@ from msgspec import structs
 
 from gateway.market.counting import Notice, Prices
 from gateway.market.guard import Guard
-from gateway.market.held import INTRADAY, Held, run_of
+from gateway.market.held import INTRADAY, WHOLE, Held, source_of
 from gateway.market.listings import Listings
 from gateway.market.markets import Market, Markets
+from gateway.market.marks import UNDERLYING
 from gateway.market.prices import DAYS_KEPT
 from gateway.market.ranges import check_repeat
 from gateway.market.validation import check_values, name_contracts
 from gateway.messages import market as m
 from gateway.messages.clock import to_ms
 from gateway.messages.listing import ListingMessage, ListingPart
+from gateway.messages.outputs import HeldPrice
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
@@ -24,6 +26,11 @@ from gateway.state.store import Store
 _CLOCK_SKEW_MS = 60_000
 # These say nothing of whether the feed is alive.
 _FROM_OPERATOR = m.FeedControl | ListingMessage
+# These can change what a held price was compared with.
+_MENDS = (
+    m.Settlement | m.UnderlyingClose | m.MarketBust | m.MarketCorrection | m.ResetRange
+    | m.ReleasePrice | ListingPart
+)  # fmt: skip
 FeedMessage = m.MarketMessage | _FROM_OPERATOR
 
 
@@ -51,37 +58,70 @@ class Feed:
         market = markets[board.id]
         if markets.last_heard_ms != now_ms and not isinstance(message, _FROM_OPERATOR):
             markets.heard(now_ms)
-        # Nearly all of a day is a small move from the last price, which needs no closer look.
+        # Nearly all of a day is a small move within its range, which needs no closer look.
         if type(message) is m.MarketTrade:
-            span = market.tape.ranges.get(message.expiry)
+            tape, held = market.tape, market.held
+            if tape.early and (corrected := tape.early.get(message.print_id or "")) is not None:
+                message = structs.replace(message, price=corrected)
+            span = tape.ranges.get(message.expiry)
             if span and (last := span.last) and message.strike is None and not message.put_call:
-                move = abs(message.price.scaled - last.scaled) * self._thresholds[board.id].parts
-                held = market.held
+                price = message.price.scaled
                 if (
-                    move <= last.scaled
-                    and message.expiry not in held.runs
+                    abs(price - last.scaled) * self._thresholds[board.id].parts <= last.scaled
+                    and span.low.scaled <= price <= span.high.scaled
+                    and WHOLE not in held.streaks
+                    and message.expiry not in held.streaks
                     and message.print_id not in held.print_ids
                 ):
                     return self._prices.add_print(message, board, market, time_ms, now_ms)
         elif type(message) is m.UnderlyingPrice and (spot := market.tape.underlying):
-            level = spot.last.scaled
-            move = abs(message.price.scaled - level) * self._thresholds[board.id].parts
-            if move <= level and "" not in market.held.runs:
+            level, price = spot.last.scaled, message.price.scaled
+            if (
+                abs(price - level) * self._thresholds[board.id].parts <= level
+                and spot.low.scaled <= price <= spot.high.scaled
+                and UNDERLYING not in market.held.streaks
+            ):
                 return self._prices.add_underlying(message, board, market, time_ms, now_ms)
         elif type(message) is m.Quote and self._is_small_move(message, market):
             if time_ms < board.reference_ms:
                 market.tape.add_quote(message)
             return ()
+        notices = self._examine(message, board, time_ms, now_ms)
+        if market.held or board.id in markets.holding:
+            notices = [*notices, *self._review(message, market, now_ms)]
+        return notices
 
+    def _examine(
+        self, message: FeedMessage, board: Board, time_ms: int, now_ms: int
+    ) -> Sequence[Notice]:
         if isinstance(message, ListingMessage):
             return self._list(message, board, now_ms)
         # Reference data can come without a time, and then there is no day to compare it with.
         if now_ms:
-            message = name_contracts(message, board, day)
+            message = name_contracts(message, board, self._registry.day)
         check_values(message, board, self._thresholds[board.id])
         if isinstance(message, m.FeedControl):
             return self._control(message, board, now_ms)
-        return self._guard(message, board, time_ms, now_ms)
+        notices = self._guard(message, board, time_ms, now_ms)
+        if isinstance(message, m.Settlement | m.UnderlyingClose):
+            self._listings.note_sent(message)
+        return notices
+
+    def _review(self, cause: FeedMessage, market: Market, now_ms: int) -> list[Notice]:
+        """Once a reference is mended, the prices that were held against it get another look."""
+        board, held, notices = self._registry.known_board(market.product), market.held, []
+        if isinstance(cause, _MENDS):
+            guard = Guard(self._registry, self._markets, board)
+            settlements = [each for each in held if isinstance(each.message, m.Settlement)]
+            latest = {held_id for streak in held.streaks.values() for held_id in streak}
+            for each in (*settlements, *(each for each in held if each.id in latest)):
+                if guard.doubt(each.message) is None:
+                    notices += [each.notice("confirmed"), *self._release(each, board, now_ms)]
+        (self._markets.holding.add if held else self._markets.holding.discard)(board.id)
+        if not isinstance(cause, m.Quote | m.Volatility):
+            # A dispute may have begun or ended, which the published intervals show.
+            self._registry.events.market(board.id, "underlying")
+        return notices
 
     def held_id(self, product: str, message_id: str) -> str | None:
         """Under which today's message with that `id` is held, if it is."""
@@ -116,22 +156,33 @@ class Feed:
                 return self._guard(corrected, board, held.time_ms, now_ms)
 
         guard = Guard(self._registry, self._markets, board)
-        doubt, name = guard.doubt(message), run_of(message)
-        if name is None:
+        doubt, source = guard.doubt(message), source_of(message)
+        if source is None:
             market.held.remove_replaced(message)
         if doubt is None:
-            if name is not None:
-                market.held.runs.remove(name)
+            if source is not None and market.held:
+                market.held.end_streak(source, time_ms)
             return self._prices.take(message, board, time_ms, now_ms)
-        held = market.held.add(message, time_ms, doubt)
-        if name is not None and not doubt.is_jump:
-            run = market.held.run(name)
-            if run and guard.compare(doubt.price, [run[-1].doubt.price]):
-                run = []
-            if len(run) >= self._thresholds[board.id].confirmations:
-                return self._confirm([*run, held], board, now_ms)
-            market.held.runs.put(name, tuple(each.id for each in (*run, held)))
-        return [held.notice("held")]
+        return self._hold(market.held.add(message, time_ms, doubt), guard, board, now_ms)
+
+    def _hold(self, held: Held, guard: Guard, board: Board, now_ms: int) -> list[Notice]:
+        """Unless it is the price that confirms a move."""
+        message, agreeing, count = held.message, list[Held](), 0
+        if held.doubt.is_jump:
+            return [held.notice("held")]
+        if (source := source_of(message)) is not None:
+            agreeing = guard.run(self._markets[board.id].held.streak(source))
+            # A faulty feed repeats itself, and a market does not.
+            count = len({each.doubt.price for each in agreeing})
+        elif isinstance(message, m.Settlement):
+            agreeing = guard.settled_alike(message)
+            count = len(agreeing)
+        if count <= self._thresholds[board.id].confirmations:
+            return [held.notice("held")]
+        notices: list[Notice] = [each.notice("confirmed") for each in agreeing[:-1]]
+        for each in agreeing:
+            notices += self._release(each, board, now_ms)
+        return notices
 
     def _list(self, message: ListingMessage, board: Board, now_ms: int) -> list[Notice]:
         """Each price meets the guard. What follows from them is worked out once, for all."""
@@ -151,7 +202,10 @@ class Feed:
             if doubt is None:
                 corrects |= self._prices.keep_input(price, today)
             else:
-                notices.append(held.add(price, now_ms, doubt).notice("held"))
+                notices += self._hold(held.add(price, now_ms, doubt), guard, board, now_ms)
+        # Nobody need hear of a price that its own listing has confirmed.
+        over = {n.held_id for n in notices if isinstance(n, HeldPrice) and n.state == "confirmed"}
+        notices = [n for n in notices if not (isinstance(n, HeldPrice) and n.held_id in over)]
         return notices + self._prices.follow_input(prices[0], board, now_ms, corrects=corrects)
 
     def _is_of_no_use(self, message: m.MarketMessage, board: Board, time_ms: int) -> bool:
@@ -159,28 +213,25 @@ class Feed:
             return (self._registry.day.date - message.date).days > DAYS_KEPT
         return isinstance(message, m.Quote) and time_ms >= board.reference_ms
 
-    def _confirm(self, run: list[Held], board: Board, now_ms: int) -> list[Notice]:
-        notices: list[Notice] = [held.notice("confirmed") for held in run[:-1]]
-        for held in run:
-            notices += self._release(held, board, now_ms)
-        return notices
-
     def _release(self, held: Held, board: Board, now_ms: int) -> list[Notice]:
         notices = [*self._prices.take(held.message, board, held.time_ms, now_ms)]
-        self._markets[board.id].held.remove(held)
+        kept = self._markets[board.id].held
+        if (source := source_of(held.message)) is not None:
+            kept.end_streak(source, held.time_ms, held)
+        kept.remove(held)
         return notices
 
     def _control(self, message: m.FeedControl, board: Board, now_ms: int) -> list[Notice]:
         if isinstance(message, m.ResetRange):
             return self._prices.reset(message, board, now_ms)
-        kept = self._markets[board.id].held
-        held = kept.find(message.held_id)
-        if isinstance(message, m.DropPrice):
-            kept.remove(held)
-            return []
-        notices = self._release(held, board, now_ms)
-        if (name := run_of(held.message)) is not None:
-            kept.runs.remove(name)
-        elif isinstance(held.message, m.Volatility):
-            notices += self._prices.recheck(held.message, board, now_ms, only_futures=False)
+        kept, notices = self._markets[board.id].held, list[Notice]()
+        chosen = kept.chosen(message.held_id, message.all)
+        for held in chosen:
+            if isinstance(message, m.DropPrice):
+                kept.remove(held)
+            else:
+                notices += self._release(held, board, now_ms)
+        volatilities = [each.message for each in chosen if isinstance(each.message, m.Volatility)]
+        if volatilities and isinstance(message, m.ReleasePrice):
+            notices += self._prices.recheck(volatilities[0], board, now_ms, only_futures=False)
         return notices

@@ -2,14 +2,16 @@
 
 import datetime as dt
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 
-from gateway.market.held import Doubt
+from gateway.market.held import Doubt, Held
 from gateway.market.inputs import spread_at, volatility_days, volatility_key
 from gateway.market.markets import Markets
+from gateway.market.marks import UNDERLYING
 from gateway.market.prices import DAYS_KEPT
-from gateway.market.ranges import within
+from gateway.market.references import References, known
+from gateway.market.smile import DAYS_PER_YEAR
 from gateway.market.thresholds import Thresholds, differ_by, in_points, is_too_small
 from gateway.messages import market as m
 from gateway.messages.market import Carry, QuoteSpread
@@ -18,10 +20,12 @@ from gateway.messages.scalars import Price
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 
-# Stands where an expiry would.
-_UNDERLYING = ""
+# In percent, how far a first settlement may lie from its neighbour's: at once, and for each year
+# between them. Dividends make up to 9% in a month and 15% in a year.
+_FIRST_SPREAD = 10
 # So close to its end, an expiry's volatility says little about another's.
 _LAST_DAYS = 7
+_MOST_JUMPS = 10
 _ZERO = Decimal(0)
 
 
@@ -35,6 +39,7 @@ class Guard:
         self._market = markets[board.id]
         self._thresholds = markets.settings[board.id]
         self._today = registry.day.date
+        self._good = References(registry, markets, board)
 
     def doubt(self, message: m.MarketMessage) -> Doubt | None:
         """None if the message passes. Raises a Refusal if it cannot be true."""
@@ -48,15 +53,15 @@ class Guard:
             case m.QuoteSpread():
                 return spread_doubt(message, self._market.inputs.quote_spread, self._thresholds)
             case m.UnderlyingPrice(price=price):
-                return self.compare(price, self._of_underlying())
-            case m.UnderlyingClose(price=price):
-                own = self._around(message.date, _UNDERLYING)
-                price = self._market.prices.adjusted(message.date, _UNDERLYING, price)
-                return self.compare(price, own or self._of_underlying())
+                doubt = self._unless_moved(price, self._good.of_underlying(), UNDERLYING)
+                return self._walked(UNDERLYING, price) or doubt
+            case m.UnderlyingClose():
+                return self._close(message)
             case _ if self._board.product.kind == "option":
                 return None
             case m.MarketTrade(price=price) | m.ClosingAuction(price=price):
-                return self._contract(message.expiry, price, price)
+                doubt = self._contract(message.expiry, price, price)
+                return self._walked(message.expiry, price) or doubt
             case m.MarketCorrection():
                 return self._correction(message)
             case m.Quote():
@@ -81,39 +86,127 @@ class Guard:
             doubts.append(Doubt(price, reference, is_jump))
         return min(doubts, key=lambda each: each.is_jump, default=None)
 
+    def run(self, streak: Sequence[Held]) -> list[Held]:
+        """The latest far prices, as long as each is near the one before it."""
+        run: list[Held] = []
+        for each in reversed([each for each in streak if not each.doubt.is_jump]):
+            if run and self.compare(run[-1].doubt.price, [each.doubt.price]):
+                break
+            run.append(each)
+        return run[::-1]
+
+    def settled_alike(self, new: m.Settlement) -> list[Held]:
+        """The far settlements that have moved as this one has, if no price of that day counts."""
+        start = self._good.close_before(new.date, new.expiry)
+        if start is None or self._good.has_prices_of(new.date):
+            return []
+        change, alike = self._adjusted(new) - start, []
+        for each in self._market.held:
+            other = each.message
+            if isinstance(other, m.Settlement) and other.date == new.date:
+                before = self._good.close_before(new.date, other.expiry)
+                if before is None or each.doubt.is_jump:
+                    continue
+                if self._thresholds.keeps_spread(each.doubt.price, before + change):
+                    alike.append(each)
+        return alike
+
+    def _contract(self, expiry: str, price: Decimal, towards: Price | None) -> Doubt | None:
+        own = known([self._good.last_good(expiry, towards)])
+        return self._unless_moved(price, own or self._good.stand_ins(expiry), expiry)
+
+    def _unless_moved(
+        self, price: Decimal, own: Sequence[Decimal], expiry: str, date: dt.date | None = None
+    ) -> Doubt | None:
+        """What seldom trades can follow the rest of its curve, short of a jump."""
+        doubt = self.compare(price, own)
+        if doubt is None or doubt.is_jump or self._board.product.kind == "option":
+            return doubt
+        moved = self._good.by_curve(date or self._today, expiry)
+        return None if moved and self.compare(price, moved) is None else doubt
+
+    def _walked(self, expiry: str, price: Price) -> Doubt | None:
+        """Small steps must not take the day's range where one jump could not."""
+        span = self._market.tape.span(expiry)
+        if span is None or span.low <= price <= span.high:
+            return None
+        reached, far_end = (span.high, span.low) if price > span.high else (span.low, span.high)
+        start = self._good.close_before(self._today, expiry) or far_end
+        return _crossing(self._thresholds.factor, start, reached, price)
+
     def _correction(self, message: m.MarketCorrection) -> Doubt | None:
-        old = self._market.tape.prints.get(message.print_id)
+        old, price = self._market.tape.prints.get(message.print_id), message.price
         if old is None or old.busted:
             return None
-        last = self._last_good(old.expiry, message.price)
-        close = self._close(self._today, old.expiry)
-        return self.compare(message.price, _known([last, old.price, close]))
+        last = self._good.last_good(old.expiry, price)
+        close = self._good.close_before(self._today, old.expiry)
+        doubt = self.compare(price, known([last, old.price, close]))
+        return self._walked(old.expiry, price) or doubt
 
     def _quote(self, quote: m.Quote) -> Doubt | None:
-        base = Decimal(0) if quote.near is None else self._last_good(quote.near)
+        base = Decimal(0) if quote.near is None else self._good.last_good(quote.near)
         if base is None:
             return None
-        for side in _known([quote.bid, quote.ask]):
+        for side in known([quote.bid, quote.ask]):
             if doubt := self._contract(quote.expiry, base + side, None if quote.near else side):
                 return Doubt(side, doubt.reference - base, doubt.is_jump)
         return None
 
+    def _close(self, message: m.UnderlyingClose) -> Doubt | None:
+        good, date = self._good, message.date
+        price = self._market.prices.adjusted(date, UNDERLYING, message.price)
+        if price == (old := good.official(date, UNDERLYING)):
+            return None
+        own = good.around(date, UNDERLYING) or known([old]) or good.of_underlying()
+        doubt, future = self.compare(price, own), good.of_future()
+        if doubt is None or doubt.is_jump or future is None:
+            return doubt
+        moved = [
+            *future.settled_beside(date, UNDERLYING).values(),
+            *future.by_curve(date, UNDERLYING),
+        ]
+        return None if moved and self.compare(price, moved) is None else doubt
+
     def _settlement(self, message: m.Settlement) -> Doubt | None:
-        expiry, date = message.expiry, message.date
-        price = self._market.prices.adjusted(date, expiry, message.price)
-        own = self._around(date, expiry) or _known([self._last_good(expiry, price)])
-        doubt = self.compare(price, own or self._stand_ins(expiry))
-        beside = self._neighbours(expiry, lambda other: self._official(date, other))
-        if not beside or (own and doubt and doubt.is_jump):
-            return self._unless_curve_moved(doubt, date, expiry)
-        return self.compare(price, beside)
+        """The one that it corrects vouches for it only if nothing else can, so that none walks."""
+        good, expiry, date = self._good, message.expiry, message.date
+        price = self._adjusted(message)
+        if price == (old := good.official(date, expiry)):
+            return None
+        around = good.around(date, expiry)
+        own = around or known([old]) or known([good.last_good(expiry, price)])
+        doubt = self._unless_moved(price, own or good.stand_ins(expiry), expiry, date)
+        if own and doubt and doubt.is_jump:
+            return doubt
+        if expected := good.by_spreads(date, expiry):
+            if any(self._thresholds.keeps_spread(price, each) for each in expected):
+                return None
+            return Doubt(price, expected[0], False)
+        beside = good.settled_beside(date, expiry)
+        if not beside or (around and doubt is None):
+            return doubt
+        if not own and any(self._fits(price, expiry, *each) for each in beside.items()):
+            return None
+        return self.compare(price, [*beside.values(), *known([old])])
+
+    def _fits(self, price: Price, expiry: str, other: str, theirs: Price) -> bool:
+        """Whether a contract's first settlement can be right beside another's."""
+        last_days = self._board.expiries
+        days = abs((last_days.get(expiry, self._today) - last_days[other]).days)
+        reach = abs(theirs) * _FIRST_SPREAD * (DAYS_PER_YEAR + days) / DAYS_PER_YEAR / 100
+        return abs(price - theirs) <= reach and not differ_by(
+            self._thresholds.factor, price, theirs
+        )
+
+    def _adjusted(self, message: m.Settlement) -> Price:
+        return self._market.prices.adjusted(message.date, message.expiry, message.price)
 
     def _margin(self, new: m.MarginParameter) -> Doubt | None:
-        old, prices = self._market.inputs.margin_parameter, self._curve()
+        old, prices = self._market.inputs.margin_parameter, self._good.curve()
         highest = max(prices, default=0)
         if new.unit == "points" and 0 < highest < new.value:
             raise malformed(f"a margin parameter cannot be above the price, {highest!s}")
-        level = next(iter(prices or self._of_underlying()), None)
+        level = next(iter(prices or self._good.of_underlying()), None)
         if old is None or is_too_small(old, self._board.product, level):
             return None
         before: Decimal = old.value
@@ -133,8 +226,10 @@ class Guard:
         days, own = volatility_days(day), volatility_key(message)
         for key in dict.fromkeys((own, f"{own.rpartition(':')[0]}:", f"{message.expiry}::")):
             if before := inputs.latest_volatility(days, key):
-                is_jump = differ_by(factor if key == own else factor**2, message.value, before)
-                return Doubt(message.value, before, True) if is_jump else None
+                if differ_by(factor if key == own else factor**2, message.value, before):
+                    return Doubt(message.value, before, True)
+                start = inputs.first_volatility(day.date, days, key) or before
+                return _crossing(factor**2, start, before, message.value)
         return self._first_volatility(message) if message.strike is None else None
 
     def _first_volatility(self, message: m.Volatility) -> Doubt | None:
@@ -156,87 +251,19 @@ class Guard:
         if old is None and future:
             old = self._markets[future].inputs.carry(new.expiry or "")
         doubt = rate_doubt(new, old, self._thresholds)
-        if doubt is None and new.dividends and (prices := self._of_underlying()):
+        if doubt is None and new.dividends and (prices := self._good.of_underlying()):
             return dividend_doubt(new, old, prices[0], self._today, self._thresholds)
         return doubt
 
-    def _contract(self, expiry: str, price: Decimal, towards: Price | None) -> Doubt | None:
-        own = _known([self._last_good(expiry, towards)])
-        doubt = self.compare(price, own or self._stand_ins(expiry))
-        if expiry in self._market.tape.ranges:
-            return doubt
-        return self._unless_curve_moved(doubt, self._today, expiry)
 
-    def _unless_curve_moved(self, doubt: Doubt | None, date: dt.date, expiry: str) -> Doubt | None:
-        """An expiry that seldom trades follows its neighbours' prints, short of a jump."""
-        if doubt is None or doubt.is_jump:
-            return doubt
-        beside = self._neighbours(expiry, lambda other: self._last(date, other))
-        return None if beside and self.compare(doubt.price, beside) is None else doubt
-
-    def _stand_ins(self, expiry: str) -> list[Price]:
-        """For a contract that has had no price."""
-        beside = self._neighbours(expiry, self._last_good)
-        if beside or not self._thresholds.flat_curve:
-            return beside
-        return _known([self._last_good(_UNDERLYING)])
-
-    def _of_underlying(self) -> list[Price]:
-        if own := _known([self._last_good(_UNDERLYING)]):
-            return own
-        if self._board.product.kind == "future":
-            return self._curve()[:1] if self._thresholds.flat_curve else []
-        future = self._registry.board(self._board.product.future or "")
-        if future is None or future.product.kind != "future":
-            return []
-        return Guard(self._registry, self._markets, future)._of_underlying()
-
-    def _curve(self) -> list[Price]:
-        is_future = self._board.product.kind == "future"
-        return _known(map(self._last_good, self._board.expiries)) if is_future else []
-
-    def _neighbours(self, expiry: str, price_of: Callable[[str], Price | None]) -> list[Price]:
-        if not self._thresholds.flat_curve:
-            return []
-        expiries = sorted(self._board.expiries)
-        before = _known(price_of(other) for other in expiries if other < expiry)
-        return before[-1:] + _known(price_of(other) for other in expiries if other > expiry)[:1]
-
-    def _last_good(self, expiry: str, towards: Price | None = None) -> Price | None:
-        span = self._market.tape.ranges.get(expiry)
-        if span is not None and span.last is None:
-            return within(span.low if towards is None else towards, span.low, span.high)
-        last = self._last(self._today, expiry)
-        return self._close(self._today, expiry) if last is None else last
-
-    def _around(self, date: dt.date, expiry: str) -> list[Price]:
-        before = self._close(date - dt.timedelta(1), expiry)
-        found = _known([self._official(date, expiry), self._last(date, expiry), before])
-        span = self._market.tape.ranges.get(expiry) if date == self._today else None
-        return [*found, span.low, span.high] if span and span.last is None else found
-
-    def _close(self, latest: dt.date, expiry: str) -> Price | None:
-        for back in range(DAYS_KEPT + 1):
-            date = latest - dt.timedelta(back)
-            last = self._market.prices.last(date, expiry)
-            if found := _known([self._official(date, expiry), last]):
-                return found[0]
+def _crossing(factor: Decimal, start: Decimal, reached: Decimal, value: Decimal) -> Doubt | None:
+    """If it is the first to be a jump from the start or, once that is released, a further one."""
+    if min(start, reached, value) <= 0 or not differ_by(factor, value, start):
         return None
-
-    def _official(self, date: dt.date, expiry: str) -> Price | None:
-        prices = self._market.prices
-        return prices.settlement(date, expiry) if expiry else prices.close(date)
-
-    def _last(self, date: dt.date, expiry: str) -> Price | None:
-        if date != self._today:
-            return self._market.prices.last(date, expiry)
-        tape = self._market.tape
-        span = tape.ranges.get(expiry) if expiry else tape.underlying
-        return span.last if span else None
-
-
-def _known(prices: Iterable[Price | None]) -> list[Price]:
-    return [price for price in prices if price is not None]
+    for bound in (factor**jumps for jumps in range(1, _MOST_JUMPS + 1)):
+        if not differ_by(bound, reached, start):
+            return Doubt(value, start, True) if differ_by(bound, value, start) else None
+    return None
 
 
 def rate_doubt(new: Carry, old: Carry | None, thresholds: Thresholds) -> Doubt | None:
@@ -254,7 +281,7 @@ def dividend_doubt(
 ) -> Doubt | None:
     """Only a rise is doubted, since every dividend drops out when it goes ex."""
     value, before = _largest_dividend(new, today), _largest_dividend(old, today)
-    is_far = (value - before) * 100 > abs(price) * thresholds.percent
+    is_far = (value - before) * 100 > abs(price) * thresholds.lone_percent
     return Doubt(value, before, True) if is_far else None
 
 

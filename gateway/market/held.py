@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import takewhile
 from typing import Literal
 
 from msgspec import Struct
@@ -13,11 +14,13 @@ from gateway.messages import market as m
 from gateway.messages.clock import format_time, local_date
 from gateway.messages.codec import type_of
 from gateway.messages.outputs import HeldPrice
-from gateway.messages.reasons import PROTOCOL, Code, Refusal
+from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.messages.scalars import plain
 from gateway.state.store import Store, TableKind
 
 _MOST_HELD = 100
+# Among the streaks, the whole product's. Only a print ends it, since an underlying can be stale.
+WHOLE = "*"
 # These mean nothing on another day.
 INTRADAY = (
     m.MarketTrade,
@@ -55,18 +58,19 @@ class Held(Struct, array_like=True, gc=False):
             type_of(message),
             plain(doubt.price),
             plain(doubt.reference),
-            doubt.is_jump or run_of(message) is None,
+            doubt.is_jump or source_of(message) is None,
             *(None if value is None else str(value) for value in about),
         )
 
 
 HELD = TableKind[Held]("held_prices", Held)
-# By expiry, and under none for the underlying: the held prices that further ones can confirm.
-RUNS = TableKind[tuple[str, ...]]("held_runs", tuple[str, ...])
+# By expiry, and under none for the underlying: the prices held since its last that counted.
+STREAKS = TableKind[tuple[str, ...]]("held_runs", tuple[str, ...])
 COUNTS = TableKind[int]("held_counts", int)
 
 
-def run_of(message: m.MarketMessage) -> str | None:
+def source_of(message: m.MarketMessage) -> str | None:
+    """For a price that makes a range, its expiry, or none for the underlying."""
     if isinstance(message, m.MarketTrade):
         return message.expiry
     return "" if isinstance(message, m.UnderlyingPrice) else None
@@ -89,7 +93,7 @@ class HeldPrices:
         self._day = day
         self._held = store.table(HELD, product)
         self._count = store.table(COUNTS, product, day)
-        self.runs = store.table(RUNS, product, day)
+        self.streaks = store.table(STREAKS, product, day)
         # Of held prints and corrections.
         self.print_ids = {_print_id(each) for each in self} - {None}
 
@@ -100,10 +104,17 @@ class HeldPrices:
     def __len__(self) -> int:
         return len(self._held)
 
-    def find(self, held_id: str) -> Held:
+    def chosen(self, held_id: str | None, every: bool) -> list[Held]:
+        """With both, all up to that one, so that none is taken that the operator has not seen."""
+        if held_id is None and not every:
+            raise malformed("give `held_id` or `all`")
+        if held_id is None and not self._held:
+            raise Refusal(Code.UNKNOWN_TRADE, PROTOCOL, "no price is held")
+        if held_id is None:
+            return list(self)
         if held_id not in self._held:
             raise Refusal(Code.UNKNOWN_TRADE, PROTOCOL, f"no price {held_id} is held")
-        return self._held[held_id]
+        return list(self)[: list(self._held).index(held_id) + 1] if every else [self._held[held_id]]
 
     def of_print(self, print_id: str | None) -> Held | None:
         """The print, or its correction."""
@@ -111,25 +122,44 @@ class HeldPrices:
             return None
         return next(each for each in self if _print_id(each) == print_id)
 
-    def run(self, name: str) -> list[Held]:
-        return [self._held[held_id] for held_id in self.runs.get(name, ())]
+    def streak(self, source: str) -> list[Held]:
+        return [self._held[held_id] for held_id in self.streaks.get(source, ())]
 
     def add(self, message: m.MarketMessage, time_ms: int, doubt: Doubt) -> Held:
         if len(self._held) >= _MOST_HELD:
-            self.remove(next(iter(self)))
+            # A flood of prints must not push out the settlement that would explain them.
+            self.remove(min(self, key=lambda each: not isinstance(each.message, INTRADAY)))
         number = self._count.get("", 0) + 1
         self._count.put("", number)
         held = Held(f"{self._day:%Y%m%d}-{number}", time_ms, message, doubt)
         self._held.put(held.id, held)
         self.print_ids |= {_print_id(held)} - {None}
+        if (source := source_of(message)) is not None:
+            for name in (source, WHOLE):
+                self.streaks.put(name, (*self.streaks.get(name, ()), held.id))
         return held
 
     def remove(self, held: Held) -> None:
         self._held.remove(held.id)
         self.print_ids.discard(_print_id(held))
-        name = run_of(held.message)
-        if name is not None and held.id in self.runs.get(name, ()):
-            self.runs.remove(name)
+        if (source := source_of(held.message)) is not None:
+            for name in (source, WHOLE):
+                self._shorten(name, {held.id})
+
+    def end_streak(self, source: str, time_ms: int, released: Held | None = None) -> None:
+        """A price of that time counts, so those held before it are strays."""
+        earlier = takewhile(lambda each: each is not released, self)
+        strays = [each for each in earlier if each.time_ms <= time_ms]
+        own = {each.id for each in strays if source_of(each.message) == source}
+        self._shorten(source, own)
+        self._shorten(WHOLE, {each.id for each in strays} if source else own)
+
+    def _shorten(self, name: str, gone: set[str]) -> None:
+        ids = self.streaks.get(name, ())
+        if not (left := tuple(each for each in ids if each not in gone)):
+            self.streaks.remove(name)
+        elif left != ids:
+            self.streaks.put(name, left)
 
     def remove_replaced(self, message: m.MarketMessage) -> None:
         for each in self:

@@ -172,12 +172,15 @@ class StandingInputs:
         A strike's is not compared with its expiry's, since a smile is no change.
         """
         keys = f"{expiry}:{strike.text}:{put_call}", f"{expiry}:{strike.text}:", f"{expiry}::"
-        first = self._store.find(FIRST_VOLATILITIES, self._product, today)
         for day, key in pairs(days, keys):
             if value := self._volatilities.get(f"{day}:{key}"):
-                earlier = self.latest_volatility(days[1:], key) or (first and first.get(key))
-                return earlier or value, key != keys[-1]
+                return self.first_volatility(today, days, key) or value, key != keys[-1]
         return None
+
+    def first_volatility(self, today: dt.date, days: list[str], key: str) -> Price | None:
+        """Under that `volatility_key`, the one in force at midnight, or else today's first."""
+        first = self._store.find(FIRST_VOLATILITIES, self._product, today)
+        return self.latest_volatility(days[1:], key) or (first.get(key) if first else None)
 
     def dividend_on(self, day: dt.date) -> Price | None:
         due = (each for _, carry in sorted(self._carries.items()) for each in carry.dividends or ())

@@ -7,9 +7,9 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from gateway.market.inputs import VOLATILITIES, check_strike
+from gateway.market.inputs import VOLATILITIES, check_strike, volatility_days, volatility_key
 from gateway.market.markets import Markets
-from gateway.market.prices import SETTLEMENTS, keep_latest_days
+from gateway.market.prices import DAYS_KEPT, SENT_LATER, SETTLEMENTS, DatedPrices, keep_latest_days
 from gateway.market.smile import volatility_at_the_money
 from gateway.market.validation import check_values
 from gateway.messages import market as m
@@ -20,10 +20,20 @@ from gateway.messages.listing import (
     ListingPart,
     NewSeries,
 )
+from gateway.messages.operator import Contract
 from gateway.messages.reasons import Refusal, malformed
 from gateway.messages.scalars import plain
 from gateway.reference.board import FLEXIBLE_STRIKE_FACTOR, Board, not_listed
-from gateway.reference.listings import Chain, Listing, key_of, pack_series, stored
+from gateway.reference.listings import (
+    Chain,
+    Listing,
+    added,
+    key_of,
+    note_added,
+    pack_series,
+    stored,
+    with_contract,
+)
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.store import Store, TableKind, pack, unpacker
@@ -53,6 +63,7 @@ class Listings:
         """Gives the prices that have come with a whole listing. They have yet to pass the guard."""
         if isinstance(message, NewSeries):
             self._registry.set_listing(board.id, self._with_series(message, board))
+            note_added(self._store, message, self._registry.day.date)
             return []
         self._check_part(message, board, now_ms)
         waiting = self._store.table(PARTS, board.id, self._registry.day.date)
@@ -67,16 +78,54 @@ class Listings:
 
         parts = [message if key == own else _unpack_part(waiting[key]) for key in keys]
         expiries = _joined(each for part in parts for each in part.expiries)
-        listing = _after(stored(self._store, board.id), _listed(message, expiries, board.product))
-        prices = list(self._prices_of(board, listing, expiries))
+        old = stored(self._store, board.id)
+        listing = _after(old, _listed(message, expiries, board.product))
+        prices = list(self._prices_of(board, listing))
         for price in prices:
             check_values(price, board, self._markets.settings[board.id])
+        prices = self._not_outdated(prices, board, old, listing.date)
+        today = self._registry.day.date
+        if listing.date < today or (old and old.date == listing.date):
+            for each in added(self._store, board.id, today):
+                listing = _with_added(listing, each, board.product)
         for key in list(waiting):
             waiting.remove(key)
         self._registry.set_listing(board.id, listing)
         for kind in (SETTLEMENTS, VOLATILITIES):
             keep_latest_days(self._store.table(kind, board.id))
         return prices
+
+    def note_sent(self, price: m.Settlement | m.UnderlyingClose) -> None:
+        """For a message of its own, which a late listing must not undo."""
+        if 0 < (self._registry.day.date - price.date).days <= DAYS_KEPT:
+            self._store.table(SENT_LATER, price.product).put(_key(price), True)
+
+    def _not_outdated(
+        self, prices: list[ListedPrice], board: Board, old: Listing | None, date: dt.date
+    ) -> list[ListedPrice]:
+        """A message is newer if it came after the listing's day, or after the same listed price."""
+        market, today = self._markets[board.id], self._registry.day.date
+        as_sent, days = DatedPrices(self._store, board.id), volatility_days(board.day)
+        later = self._store.table(SENT_LATER, board.id)
+        before = (
+            {_key(e): e for e in self._prices_of(board, old)} if old and old.date == date else {}
+        )
+
+        def is_outdated(price: ListedPrice) -> bool:
+            is_repeat = before.get(_key(price)) == price
+            if isinstance(price, m.Volatility):
+                key, chain = _key(price), old.chains.get(price.expiry) if old else None
+                sent = market.inputs.latest_volatility(days[: max((today - date).days, 0)], key)
+                if sent is not None and sent != (chain and chain.volatility):
+                    return True
+                return is_repeat and market.inputs.latest_volatility(days, key) is not None
+            expiry = getattr(price, "expiry", None)
+            known = as_sent.settlement(date, expiry) if expiry else as_sent.close(date)
+            # A file that has been corrected since it was loaded is the latest word.
+            is_newer = is_repeat if _key(price) in before else _key(price) in later
+            return is_newer and known is not None
+
+        return [price for price in prices if not is_outdated(price)]
 
     def _check_part(self, part: ListingPart, board: Board, now_ms: int) -> None:
         today = self._registry.day.date
@@ -91,20 +140,17 @@ class Listings:
         if board.listing and part.date < board.listing.date:
             raise malformed(f"{board.id} has a later listing, of {board.listing.date}")
 
-    def _prices_of(
-        self, board: Board, listing: Listing, expiries: list[ListedExpiry]
-    ) -> Iterator[ListedPrice]:
+    def _prices_of(self, board: Board, listing: Listing) -> Iterator[ListedPrice]:
         """The feed's messages that the listing stands for."""
         product, date = board.product, listing.date
         if product.kind == "future":
-            for each in expiries:
-                for series in each.series:
+            for expiry, chain in listing.chains.items():
+                for series in chain.series.values():
                     if series.version == 0 and (price := series.settlement) is not None:
-                        yield m.Settlement(
-                            product=board.id, expiry=each.expiry, date=date, price=price
-                        )
+                        yield m.Settlement(product=board.id, expiry=expiry, date=date, price=price)
             return
-        close = next((each.underlying for each in expiries if each.underlying is not None), None)
+        closes = (chain.underlying for chain in listing.chains.values())
+        close = next((each for each in closes if each is not None), None)
         if close is not None and not (product.is_on_future or product.futures_style):
             yield m.UnderlyingClose(product=board.id, date=date, price=close)
         for expiry, chain in listing.chains.items():
@@ -128,19 +174,34 @@ class Listings:
                 f"strike {new.strike.text} is over {FLEXIBLE_STRIKE_FACTOR} times the highest "
                 f"listed, {plain(listing.highest_strike)}"
             )
-        chain = listing.chains[new.expiry]
-        series = dict(chain.series)
-        for put_call in (new.put_call,) if new.put_call else ("call", "put"):
-            added = ListedSeries(put_call, new.strike, None, new.version, new.unit)
-            _check_series([added], listing.unit, is_option=True)
-            if known := series.get(key_of(added)):
-                added = replace(known, unit=new.unit or known.unit)
-            series[key_of(added)] = added
-        if len(series) > _MOST_SERIES_PER_EXPIRY:
+        one = ListedSeries(new.put_call or "call", new.strike, None, new.version, new.unit)
+        _check_series([one], listing.unit, is_option=True)
+        listing = _with_added(listing, new, board.product)
+        if len(listing.chains[new.expiry].series) > _MOST_SERIES_PER_EXPIRY:
             raise malformed(f"an expiry has at most {_MOST_SERIES_PER_EXPIRY} series")
-        chains = listing.chains | {new.expiry: replace(chain, packed=pack_series(series.values()))}
-        highest = max(listing.highest_strike, Decimal(new.strike))
-        return replace(listing, edition="", highest_strike=highest, chains=chains)
+        return listing
+
+
+def _key(price: ListedPrice) -> str:
+    if isinstance(price, m.Volatility):
+        return volatility_key(price)
+    return f"{price.date}:{getattr(price, 'expiry', '')}"
+
+
+def _with_added(listing: Listing, new: NewSeries | Contract, product: Product) -> Listing:
+    if isinstance(new, Contract):
+        return with_contract(listing, new, product.kind)
+    if (chain := listing.chains.get(new.expiry)) is None:
+        return listing
+    series = dict(chain.series)
+    for put_call in (new.put_call,) if new.put_call else ("call", "put"):
+        one = ListedSeries(put_call, new.strike, None, new.version, new.unit)
+        if known := series.get(key_of(one)):
+            one = replace(known, unit=new.unit or known.unit)
+        series[key_of(one)] = one
+    chains = listing.chains | {new.expiry: replace(chain, packed=pack_series(series.values()))}
+    highest = max(listing.highest_strike, Decimal(new.strike))
+    return replace(listing, edition="", highest_strike=highest, chains=chains)
 
 
 def _joined(pieces: Iterable[ListedExpiry]) -> list[ListedExpiry]:

@@ -8,7 +8,15 @@ from msgspec import Struct
 
 from gateway.market.held import HELD, HeldPrices
 from gateway.market.inputs import CARRIES, MARGIN_PARAMETERS, SPREADS, VOLATILITIES, StandingInputs
-from gateway.market.prices import CLOSES, DAYS_KEPT, DERIVED, LAST_PRICES, SETTLEMENTS, DatedPrices
+from gateway.market.prices import (
+    CLOSES,
+    DAYS_KEPT,
+    DERIVED,
+    LAST_PRICES,
+    SENT_LATER,
+    SETTLEMENTS,
+    DatedPrices,
+)
 from gateway.market.ranges import AUCTIONS, PRINTS, QUOTES, RANGES, UNDERLYING, Tape
 from gateway.market.thresholds import GuardSettings
 from gateway.reference.registry import Registry
@@ -20,7 +28,9 @@ HEARD = TableKind[int]("last_market_data", int)
 # Today's trades that a correction has left outside their interval, with their revision then.
 OUTSIDE = TableKind[int]("trades_outside", int)
 
-_DATED_KINDS: tuple[TableKind[Any], ...] = (SETTLEMENTS, DERIVED, CLOSES, LAST_PRICES, VOLATILITIES)
+_DATED_KINDS: tuple[TableKind[Any], ...] = (
+    SETTLEMENTS, DERIVED, CLOSES, LAST_PRICES, SENT_LATER, VOLATILITIES,
+)  # fmt: skip
 _STANDING_KINDS: tuple[TableKind[Any], ...] = (MARGIN_PARAMETERS, CARRIES, SPREADS)
 _KINDS = (*_DATED_KINDS, *_STANDING_KINDS, RANGES, PRINTS, UNDERLYING, AUCTIONS, QUOTES, HELD)
 
@@ -122,6 +132,8 @@ class Markets(dict[str, Market]):
         for kind in _KINDS:
             for table in store.all(kind):
                 self.__missing__(table.name[1])
+        # The products with held prices, so that a trade in any other need not look.
+        self.holding = {product for product, market in self.items() if market.held}
 
     def heard(self, now_ms: int) -> None:
         self.last_heard_ms = now_ms

@@ -212,8 +212,7 @@ class Marks:
         return lasts
 
     def _span(self, product: str, expiry: str) -> Range | Underlying | None:
-        tape = self._markets[product].tape
-        return tape.underlying if expiry == UNDERLYING else tape.ranges.get(expiry)
+        return self._markets[product].tape.span(expiry)
 
     def _front(self, head: str) -> Decimal | None:
         board = self._registry.known_board(head)

@@ -17,12 +17,14 @@ class DerivedPrice(Struct, array_like=True, gc=False):
     method: str
 
 
-# The keys of all four start with the date.
+# The keys of all five start with the date.
 SETTLEMENTS = TableKind[Price]("settlements", Price)
 DERIVED = TableKind[DerivedPrice]("derived_settlements", DerivedPrice)
 CLOSES = TableKind[Price]("closes", Price)
 # A past day's last print of each expiry, and under no expiry the underlying's last price.
 LAST_PRICES = TableKind[Price]("last_prices", Price)
+# The settlements and closes that a message gave after their day, and so after its listing was made.
+SENT_LATER = TableKind[bool]("sent_later", bool)
 
 # Longer than any run of holidays that the operator might add after the fact.
 DAYS_KEPT = 14

@@ -80,8 +80,11 @@ AUCTIONS = TableKind[tuple[int, Price]]("auctions", tuple[int, Price])
 QUOTES = TableKind[Quote]("quotes", Quote)
 # The time of the latest print and of the latest price of the underlying, if a maximum age is set.
 LATEST = TableKind[int]("latest_prices", int)
+# By print ID, the price from a correction that came first.
+EARLY = TableKind[Price]("early_corrections", Price)
 
 _MOST_PRINTS = 1_000_000
+_MOST_EARLY = 10_000
 # Stands in for a print that was busted without ever having counted.
 _NEVER_COUNTED = StoredPrint(0, "", parse_price("0"), 0, busted=True)
 
@@ -95,6 +98,7 @@ class Tape:
         self.auctions = store.table(AUCTIONS, product, day)
         self.quotes = store.table(QUOTES, product, day)
         self.latest = store.table(LATEST, product, day)
+        self.early = store.table(EARLY, product, day)
         self._underlying = store.table(UNDERLYING, product, day)
         # By expiry. Only a bust or a correction reads the prints into it, and each print once.
         self._prices: defaultdict[str, PrintPrices] = defaultdict(PrintPrices)
@@ -103,6 +107,10 @@ class Tape:
     @property
     def underlying(self) -> Underlying | None:
         return self._underlying.get("")
+
+    def span(self, expiry: str) -> Range | Underlying | None:
+        """Without an expiry, the underlying's."""
+        return self.ranges.get(expiry) if expiry else self.underlying
 
     def last(self, expiry: str) -> Price | None:
         """Where the last print has been busted, the latest that is known and still counts."""
@@ -134,11 +142,12 @@ class Tape:
             span = Range(price, price, price)
         elif moved:
             span.low, span.high = min(span.low, price), max(span.high, price)
-        span.last = price
-        if time_ms > span.last_ms:
-            span.last_ms = time_ms
+        # One that comes late, or is released late, is not the last.
+        if is_last := time_ms >= span.last_ms:
+            span.last, span.last_ms = price, time_ms
         if print_id is None:
-            span.firm_last = price, len(self.prints)
+            if is_last:
+                span.firm_last = price, len(self.prints)
             if span.firm_low is None or scaled < span.firm_low.scaled:
                 span.firm_low = price
             if span.firm_high is None or scaled > span.firm_high.scaled:
@@ -158,6 +167,9 @@ class Tape:
         old = self.prints.get(print_id)
         if old is None and price is None and len(self.prints) < _MOST_PRINTS:
             self.prints.put(print_id, _NEVER_COUNTED)
+            return False
+        if old is None and price is not None and len(self.early) < _MOST_EARLY:
+            self.early.put(print_id, price)
             return False
         if old is None or (old.busted and price is not None):
             raise Refusal(Code.UNKNOWN_TRADE, PROTOCOL, f"there is no print {print_id} today")
@@ -179,9 +191,8 @@ class Tape:
             span = Underlying(price, price, price)
         elif moved:
             span.low, span.high = min(span.low, price), max(span.high, price)
-        span.last = price
-        if time_ms > span.last_ms:
-            span.last_ms = time_ms
+        if time_ms >= span.last_ms:
+            span.last, span.last_ms = price, time_ms
         if sets_settlement:
             span.closing = (*span.closing[-2:], (time_ms, price, message.quantity))
         self._underlying.put("", span)

@@ -29,6 +29,8 @@ _MAX_SHIFT = {False: (0.005, 0.005), True: (0.02, 0.02)}
 # A price within so many ticks of another says little.
 _NOISE_TICKS = 5
 _ITERATIONS = 40
+# Until then, an option near the money is worth more than a tick.
+_LAST_DAYS = 30
 # Stands in for a tick that the product lacks. Its trades are refused for that anyway.
 _FINE_TICK = 0.0001
 DAYS_PER_YEAR = 365
@@ -86,6 +88,14 @@ class Smile:
         index = self._nearest(self.forward)
         near = self._rungs[max(index - 1, 0) : index + 2]
         return median(self._solve(rung, american=False) for rung in near)
+
+    def is_bare(self) -> bool:
+        """Whether no option on a share or an index has been given any time value."""
+        prices = (self._prices[rung][self._source(rung)] - self._gain(rung) for rung in self._rungs)
+        return not self._style.on_future and all(price <= self._style.tick for price in prices)
+
+    def _gain(self, rung: _Rung) -> float:
+        return max((self._spot - rung[0]) * (1 if self._source(rung) else -1), 0.0)
 
     def implied(self, strike: float, call: bool, version: int, factor: float) -> Implied | None:
         """None if the price is implausible. Without a price, the nearest strike's volatility."""
@@ -209,7 +219,9 @@ def volatility_at_the_money(
 ) -> Price | None:
     """In percent. None if the prices imply none."""
     smile = fit(chain, series, date, style_of(product))
-    return None if smile is None else parse_price(f"{smile.at_the_money() * 100:.2f}")
+    if smile is None or (smile.is_bare() and (chain.final_day - date).days > _LAST_DAYS):
+        return None
+    return parse_price(f"{smile.at_the_money() * 100:.2f}")
 
 
 def style_of(product: Product) -> Style:

@@ -27,11 +27,15 @@ _LEAST_MARGINS = {"fixed_income": "0.05", "money_market": "0.005"} | dict.fromke
     "commodity_index", "agricultural_index", "precious_metal",
 ), "1")  # fmt: skip
 _OTHER_LEAST_MARGIN = "0.1"
+# Its prices are 100 less a rate, so 3% would be three points of interest.
+_MONEY_MARKET_PERCENT = Decimal("0.5")
 
 
 class Thresholds(Struct, gc=False):
-    margins: Decimal = Decimal(3)
-    percent: Decimal = Decimal(10)
+    margins: Decimal = Decimal(1)
+    percent: Decimal = Decimal(3)
+    # What `percent` is without a margin parameter.
+    lone_percent: Decimal = Decimal(10)
     factor: Decimal = Decimal(2)
     rate_points: Decimal = Decimal(5)
     confirmations: int = 3
@@ -42,10 +46,15 @@ class Thresholds(Struct, gc=False):
     parts: int = 0
 
     def is_far(self, price: Decimal, reference: Decimal, margin: MarginParameter | None) -> bool:
-        reach = abs(reference) * self.percent / 100
-        if margin is not None:
-            reach = max(reach, self.margins * in_points(margin, reference))
-        return abs(price - reference) > reach
+        move = abs(price - reference)
+        if margin is None:
+            return move * 100 > abs(reference) * self.lone_percent
+        is_over_percent = move * 100 > abs(reference) * self.percent
+        return is_over_percent and move > self.margins * in_points(margin, reference)
+
+    def keeps_spread(self, price: Decimal, expected: Decimal) -> bool:
+        """A spread moves far less than its legs do, so the margin parameter adds nothing."""
+        return abs(price - expected) * 100 <= abs(expected) * self.percent
 
 
 def in_points(margin: MarginParameter, price: Decimal) -> Decimal:
@@ -95,11 +104,14 @@ class GuardSettings(dict[str, Thresholds]):
     def __missing__(self, product: str) -> Thresholds:
         asset_class = self._registry.known_board(product).product.asset_class
         found = Thresholds(flat_curve=asset_class in _FLAT_CURVES)
+        if asset_class == "money_market":
+            found.percent = found.lone_percent = _MONEY_MARKET_PERCENT
         for scope in ("", asset_class or "", product):
             if scope in self._table:
                 for name, value in structs.asdict(self._table[scope]).items():
                     if value is not None and name in found.__struct_fields__:
                         setattr(found, name, value)
+                found.lone_percent = self._table[scope].percent or found.lone_percent
         found.parts = max(ceil(100 / found.percent), int(found.factor / (found.factor - 1)) + 1)
         self[product] = found
         return found

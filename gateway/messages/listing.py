@@ -5,7 +5,7 @@ import datetime as dt
 from gateway.messages.base import Part
 from gateway.messages.control import PartNumber
 from gateway.messages.market import MarketData
-from gateway.messages.scalars import Count, Expiry, Id, Price, PutCall
+from gateway.messages.scalars import Count, Expiry, Id, Price, PutCall, Rounded
 
 
 class ListedSeries(Part, array_like=True):
@@ -28,7 +28,7 @@ class ListedExpiry(Part, kw_only=True):
     last_trading_day: dt.date
     final_settlement_day: dt.date | None = None
     # Options only: the close at which the series settled.
-    underlying: Price | None = None
+    underlying: Rounded | None = None
     series: tuple[ListedSeries, ...]
 
 

@@ -18,6 +18,7 @@ from gateway.messages.scalars import (
     ProductId,
     PutCall,
     Quantity,
+    Rounded,
     Unit,
 )
 
@@ -37,7 +38,7 @@ class Settlement(MarketData, tag="settlement", kw_only=True):
 class MarginParameter(MarketData, tag="margin_parameter", kw_only=True):
     """In points, or in percent of each expiry's previous settlement."""
 
-    value: Price
+    value: Rounded
     unit: Unit
 
 
@@ -63,7 +64,7 @@ class MarketBust(MarketData, tag="market_bust", kw_only=True):
 
 
 class MarketCorrection(MarketData, tag="market_correction", kw_only=True):
-    """Corrects the price of one of today's prints."""
+    """Corrects the price of one of today's prints, also one that has yet to come."""
 
     print_id: Id
     price: Price
@@ -73,14 +74,14 @@ class UnderlyingClose(MarketData, tag="underlying_close", kw_only=True):
     """The underlying's closing price, or a metal's fixing."""
 
     date: dt.date
-    price: Price
+    price: Rounded
 
 
 class UnderlyingPrice(MarketData, tag="underlying_price", kw_only=True):
     """A price of the underlying. Only US and Canadian share futures need the quantity."""
 
     product: LateProduct
-    price: Price
+    price: Rounded
     quantity: Quantity | None = None
     traded_at: Instant | None = None
 
@@ -108,20 +109,20 @@ class Volatility(MarketData, tag="volatility", kw_only=True):
     expiry: Expiry
     strike: Price | None = None
     put_call: PutCall | None = None
-    value: Price
+    value: Rounded
 
 
 class Dividend(Part, kw_only=True):
     ex_date: dt.date
-    amount: Price
+    amount: Rounded
 
 
 class Carry(MarketData, tag="carry", kw_only=True):
     """Interest and dividends, for one expiry or all. Rates are continuous, in percent a year."""
 
     expiry: Expiry | None = None
-    rate: Price
-    dividend_yield: Price | None = None
+    rate: Rounded
+    dividend_yield: Rounded | None = None
     dividends: Annotated[tuple[Dividend, ...], Meta(max_length=100)] | None = None
 
 
@@ -140,15 +141,17 @@ class QuoteSpread(MarketData, tag="quote_spread", kw_only=True):
 
 
 class ReleasePrice(MarketData, tag="release_price", kw_only=True):
-    """Lets a held price count."""
+    """Lets a held price count or, with `all`, each of the product's up to `held_id` if given."""
 
-    held_id: Id
+    held_id: Id | None = None
+    all: bool = False
 
 
 class DropPrice(MarketData, tag="drop_price", kw_only=True):
-    """Forgets a held price."""
+    """Forgets a held price or, with `all`, each of the product's up to `held_id` if given."""
 
-    held_id: Id
+    held_id: Id | None = None
+    all: bool = False
 
 
 class ResetRange(MarketData, tag="reset_range", kw_only=True):

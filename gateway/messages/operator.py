@@ -24,6 +24,7 @@ from gateway.messages.scalars import (
     ProductId,
     PutCall,
     Quantity,
+    Rounded,
     SettlementType,
     Text,
     User,
@@ -188,7 +189,7 @@ class FxRate(Notice, tag="fx_rate", kw_only=True):
 
     base: Currency
     quote: Currency
-    rate: Price
+    rate: Rounded
     # The day that the rate is of, if not today.
     date: dt.date | None = None
     # Takes the rate although it is far from the last one, or older.

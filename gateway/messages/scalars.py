@@ -5,7 +5,7 @@ import re
 from decimal import Context, Decimal, InvalidOperation
 from functools import lru_cache
 from operator import attrgetter
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from msgspec import Meta, ValidationError, convert
 
@@ -17,6 +17,7 @@ MAX_TEXT_CHARS = 200
 # Wide enough that no product of a few prices and quantities is ever rounded.
 EXACT = Context(prec=120)
 SCALE = 10**8
+_LAST_PLACE = Decimal(1) / SCALE
 _SCALES = [SCALE // 10**places for places in range(9)]
 
 _NUMBER = re.compile(r"-?[0-9]++(\.[0-9]++)?([eE][+-]?[0-9]++)?")
@@ -48,13 +49,23 @@ class Price(Decimal):
         return self.text
 
 
-def _new_price(text: str) -> Price:
+if TYPE_CHECKING:
+    Rounded = Price
+else:
+
+    class Rounded(Price):
+        """A figure that a program has worked out. Places beyond the eighth are rounded off."""
+
+        __slots__ = ()
+
+
+def _new_price(text: str, kind: type[Price] = Price) -> Price:
     # A listing brings thousands of new prices in one record.
     if usual := _USUAL.fullmatch(text):
         whole, places = usual.groups("")
         if places[-1:] == "0":
             text = text.rstrip("0").rstrip(".")
-        price = Price(text)
+        price = kind(text)
         price.text, price.scaled = text, int(whole + places) * _SCALES[len(places)]
         return price
     if not _NUMBER.fullmatch(text):
@@ -63,12 +74,14 @@ def _new_price(text: str) -> Price:
         value = Decimal(text) if len(text) <= 100 else None
     except InvalidOperation:
         value = None
+    if value is not None and kind is not Price and value.adjusted() < 12:
+        value = value.quantize(_LAST_PLACE, context=EXACT)
     if value is None or not -100 < value.adjusted() < 12:
         raise ValueError(_PRICE_LIMITS)
     text = plain(value)
     if len(text.partition(".")[2]) > 8:
         raise ValueError(_PRICE_LIMITS)
-    price = Price(text)
+    price = kind(text)
     price.text, price.scaled = text, int(EXACT.multiply(price, SCALE))
     return price
 
@@ -81,7 +94,7 @@ def parse_price(text: str) -> Price:
 
 def rounded_price(value: Decimal) -> Price:
     """A computed figure, to a price's eight places. It may be larger than an input can be."""
-    text = plain(value.quantize(Decimal(1) / SCALE, context=EXACT))
+    text = plain(value.quantize(_LAST_PLACE, context=EXACT))
     price = Price(text)
     price.text, price.scaled = text, int(EXACT.multiply(price, SCALE))
     return price
@@ -95,12 +108,12 @@ def one_copy(name: str) -> str:
 
 # With the cache in front, a price that has been seen costs no call into Python.
 @lru_cache(maxsize=65_536, typed=True)
-def known_price(kind: type, value: Any) -> Price:
+def known_price(kind: type[Price], value: Any) -> Price:
     """A faster `decode_price`, whose complaint about a list or an object is not for people."""
     if type(value) is str:
-        return _new_price(value)
+        return _new_price(value, kind)
     if type(value) is int:
-        return _new_price(str(value))
+        return _new_price(str(value), kind)
     raise ValueError(_NO_NUMBER)
 
 

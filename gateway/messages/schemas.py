@@ -28,6 +28,7 @@ _PRICE = {
     "exclusiveMinimum": -(10**12),
     "exclusiveMaximum": 10**12,
 }
+_ROUNDED = _PRICE | {"description": "A decimal, rounded to 8 places: at most 12 digits before them"}
 
 _CONTROLS = (*get_args(ControlMessage | BookMessage), Position, Query)
 _EVENTS = tuple(t for t in get_args(Publication) if t not in (IntervalUpdate, SettlementPrice))
@@ -95,6 +96,8 @@ def _components(kinds: tuple[Any, ...], prefix: str, closed: bool) -> Json:
 
 
 def _hook(kind: type) -> Json:
+    if kind is not Price and issubclass(kind, Price):
+        return dict(_ROUNDED)
     if kind is not Price:
         raise NotImplementedError
     return dict(_PRICE)

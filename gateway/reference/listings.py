@@ -8,7 +8,7 @@ from functools import lru_cache
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gateway.messages.listing import ListedSeries
+from gateway.messages.listing import ListedSeries, NewSeries
 from gateway.messages.operator import Contract
 from gateway.messages.scalars import Kind, Price, PutCall
 from gateway.state.store import Store, TableKind, pack, unpacker
@@ -17,6 +17,9 @@ from gateway.state.store import Store, TableKind, pack, unpacker
 LISTINGS = TableKind[bytes]("listings", bytes)
 # By expiry, the last days of contracts that have lately ended and left the listing.
 ENDED = TableKind[dt.date]("ended_expiries", dt.date)
+# What today's messages have added to a listing. One of an earlier day cannot know of it.
+ADDED = TableKind[NewSeries | Contract]("listing_additions", NewSeries | Contract)
+_MOST_ADDED = 500
 _ENDED_KEPT = dt.timedelta(45)
 # Firms choose the expiries that they name, so what is kept open for them needs a bound.
 MOST_OPEN_EXPIRIES = 1024
@@ -81,6 +84,17 @@ def with_contract(listing: Listing, contract: Contract, kind: Kind) -> Listing:
         contract.expiry: replace(chain, last_day=last_day, final_day=final_day)
     }
     return replace(listing, edition="", chains=chains)
+
+
+def note_added(store: Store, message: NewSeries | Contract, today: dt.date) -> None:
+    table = store.table(ADDED, message.product, today)
+    named = (getattr(message, name, "") for name in ("expiry", "strike", "put_call", "version"))
+    if (key := ":".join(map(str, named))) in table or len(table) < _MOST_ADDED:
+        table.put(key, message)
+
+
+def added(store: Store, product: str, today: dt.date) -> list[NewSeries | Contract]:
+    return list((store.find(ADDED, product, today) or {}).values())
 
 
 def note_ended(store: Store, product: str, gone: dict[str, dt.date], today: dt.date) -> None:

@@ -8,6 +8,7 @@ from gateway.intervals.contracts import Intervals
 from gateway.intervals.interval import ExactInterval
 from gateway.intervals.options import strategy_interval
 from gateway.intervals.spreads import futures_strategy_interval
+from gateway.intervals.worth import within_worth
 from gateway.messages.clock import FRANKFURT, from_ms
 from gateway.messages.outputs import Interval
 from gateway.messages.reasons import Code, Failure, LegName, Reason, Untested, failure
@@ -17,6 +18,7 @@ from gateway.reference.board import LISTED_RULE, Board, BusinessDay, incomplete
 from gateway.reference.registry import Registry
 from gateway.trades.instruments import Instrument, Instruments
 from gateway.trades.strategies import as_legs
+from gateway.trades.ticket import Ticket
 
 FindInterval = Callable[[Instrument, Any, int, list[Reason]], ExactInterval | None]
 
@@ -52,6 +54,16 @@ class Contracts:
         for each in self.instruments.of_legs(instrument, legs) if legs else (instrument,):
             if not each.open_ms <= time_ms < each.close_ms:
                 reasons.append(self._closed(each, time_ms, "General Conditions 6.3"))
+
+    def check_feed(self, ticket: Ticket, time_ms: int, reasons: list[Reason]) -> None:
+        """That none of its prices is in dispute."""
+        trade, ask, found = ticket.trade, self._intervals.dispute, []
+        if instrument := ticket.instrument:
+            board, legs = instrument.board, as_legs(trade)
+            found += [ask(board, leg.expiry, leg.strike, leg.put_call, time_ms) for leg in legs]
+        if hedge := ticket.hedge:
+            found.append(ask(hedge.board, hedge.expiry, None, None, time_ms))
+        reasons += {each.message: each for each in found if each}.values()
 
     def check_price(
         self,
@@ -91,7 +103,9 @@ class Contracts:
             return None
         if instrument.board.product.kind == "future":
             return futures_strategy_interval(instrument.board.product, legs, known)
-        return strategy_interval(legs, known)
+        summed = strategy_interval(legs, known)
+        table = self._intervals.quote_spread(instrument.board)
+        return within_worth(instrument.board.product, legs, known, summed, table)
 
     def of_contract(
         self, instrument: Instrument, time_ms: int, reasons: list[Reason]

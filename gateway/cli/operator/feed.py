@@ -41,8 +41,11 @@ def add_reset_range(parser: argparse.ArgumentParser) -> None:
 
 def _add_held_price(parser: argparse.ArgumentParser, kind: Any) -> None:
     parser.add_argument("product", metavar="PRODUCT")
-    parser.add_argument("held_id", metavar="HELD_ID", help="as `gateway held` shows it")
-    add_request_options(parser, lambda args: message(kind, args, "product", "held_id"))
+    parser.add_argument("held_id", nargs="?", metavar="HELD_ID", help="as `gateway held` shows it")
+    parser.add_argument(
+        "--all", action="store_true", help="all that the product holds, up to HELD_ID if given"
+    )
+    add_request_options(parser, lambda args: message(kind, args, "product", "held_id", "all"))
 
 
 async def _held(args: argparse.Namespace) -> int:

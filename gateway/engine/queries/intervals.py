@@ -135,4 +135,6 @@ def _content(day: Day, board: Board, contract: _Contract, now_ms: int) -> Interv
     else:
         series = Series(expiry, last_day, strike, put_call, board.product.exercise)
         result = day.intervals.option(board, series, now_ms)
+    if isinstance(result, ExactInterval):
+        result = day.intervals.dispute(board, *contract, now_ms) or result
     return result.published if isinstance(result, ExactInterval) else result.message
