@@ -28,8 +28,7 @@ _CLOCK_SKEW_MS = 60_000
 _FROM_OPERATOR = m.FeedControl | ListingMessage
 # These can change what a held price was compared with.
 _MENDS = (
-    m.Settlement | m.UnderlyingClose | m.MarketBust | m.MarketCorrection | m.ResetRange
-    | m.ReleasePrice | ListingPart
+    m.Settlement, m.UnderlyingClose, m.MarketBust, m.MarketCorrection, m.ReleasePrice, ListingPart,
 )  # fmt: skip
 FeedMessage = m.MarketMessage | _FROM_OPERATOR
 

@@ -54,14 +54,14 @@ class Guard:
                 return spread_doubt(message, self._market.inputs.quote_spread, self._thresholds)
             case m.UnderlyingPrice(price=price):
                 doubt = self._unless_moved(price, self._good.of_underlying(), UNDERLYING)
-                return self._walked(UNDERLYING, price) or doubt
+                return self._or_walked(doubt, UNDERLYING, price)
             case m.UnderlyingClose():
                 return self._close(message)
             case _ if self._board.product.kind == "option":
                 return None
             case m.MarketTrade(price=price) | m.ClosingAuction(price=price):
                 doubt = self._contract(message.expiry, price, price)
-                return self._walked(message.expiry, price) or doubt
+                return self._or_walked(doubt, message.expiry, price)
             case m.MarketCorrection():
                 return self._correction(message)
             case m.Quote():
@@ -123,16 +123,19 @@ class Guard:
         if doubt is None or doubt.is_jump or self._board.product.kind == "option":
             return doubt
         moved = self._good.by_curve(date or self._today, expiry)
-        return None if moved and self.compare(price, moved) is None else doubt
+        return None if self._keeps_spread(price, moved) else doubt
 
-    def _walked(self, expiry: str, price: Price) -> Doubt | None:
+    def _keeps_spread(self, price: Decimal, expected: Sequence[Decimal]) -> bool:
+        return any(self._thresholds.keeps_spread(price, each) for each in expected)
+
+    def _or_walked(self, doubt: Doubt | None, expiry: str, price: Price) -> Doubt | None:
         """Small steps must not take the day's range where one jump could not."""
         span = self._market.tape.span(expiry)
-        if span is None or span.low <= price <= span.high:
-            return None
+        if span is None or span.low <= price <= span.high or (doubt and doubt.is_jump):
+            return doubt
         reached, far_end = (span.high, span.low) if price > span.high else (span.low, span.high)
         start = self._good.close_before(self._today, expiry) or far_end
-        return _crossing(self._thresholds.factor, start, reached, price)
+        return _crossing(self._thresholds.factor, start, reached, price) or doubt
 
     def _correction(self, message: m.MarketCorrection) -> Doubt | None:
         old, price = self._market.tape.prints.get(message.print_id), message.price
@@ -141,7 +144,7 @@ class Guard:
         last = self._good.last_good(old.expiry, price)
         close = self._good.close_before(self._today, old.expiry)
         doubt = self.compare(price, known([last, old.price, close]))
-        return self._walked(old.expiry, price) or doubt
+        return self._or_walked(doubt, old.expiry, price)
 
     def _quote(self, quote: m.Quote) -> Doubt | None:
         base = Decimal(0) if quote.near is None else self._good.last_good(quote.near)
@@ -165,7 +168,7 @@ class Guard:
             *future.settled_beside(date, UNDERLYING).values(),
             *future.by_curve(date, UNDERLYING),
         ]
-        return None if moved and self.compare(price, moved) is None else doubt
+        return None if self._keeps_spread(price, moved) else doubt
 
     def _settlement(self, message: m.Settlement) -> Doubt | None:
         """The one that it corrects vouches for it only if nothing else can, so that none walks."""
@@ -179,9 +182,7 @@ class Guard:
         if own and doubt and doubt.is_jump:
             return doubt
         if expected := good.by_spreads(date, expiry):
-            if any(self._thresholds.keeps_spread(price, each) for each in expected):
-                return None
-            return Doubt(price, expected[0], False)
+            return None if self._keeps_spread(price, expected) else Doubt(price, expected[0], False)
         beside = good.settled_beside(date, expiry)
         if not beside or (around and doubt is None):
             return doubt

@@ -71,6 +71,7 @@ def test_next_morning_every_series_is_known_and_its_settlement_is_in_its_interva
     file = read_settlement_file(str(published), bool, iter)
     plan = plan_listing(file, Baseline(engine), Extras(), iter, is_whole=True)
     assert (plan.bad, len(plan.proposals), file.date) == ({}, 2 * 1894, dt.date(2015, 6, 3))
+    assert engine.overview().held == []
     engine, every = restored(engine), list(still_trading(text))
     send(engine, message("participant", participant="ABCFR", clearing_member="ABCFR"))
 

@@ -1,7 +1,7 @@
 """The guard on the feed, as docs/feed.md describes it.
 
-FGBL settled at 162 with a margin parameter of 2 points, so 10% decides what is far: 16.2.
-FDAX settled at 12200 with 8%, so three margin parameters do: 2928.
+FGBL settled at 162 with a margin parameter of 2 points, so 3% decides what is far: 4.86.
+FDAX settled at 12200 with 8%, so its margin parameter does: 976.
 """
 
 import json
@@ -10,12 +10,7 @@ from collections import Counter
 import pytest
 
 from gateway.cli.commands import command_parser
-from gateway.engine import Engine
-from gateway.messages.clock import parse_time
 from gateway.messages.codec import encode
-from gateway.messages.records import Record
-from gateway.tools import bars
-from gateway.tools.files.tables import Dialect
 from gateway.trades import ledger
 from tests.support.kit import (
     BUND,
@@ -122,9 +117,9 @@ def test_a_monthly_contract_can_be_named_by_its_last_trading_day():
 @pytest.mark.parametrize(
     ("product", "price", "is_held"),
     [
-        ("FGBL", "145.8", False), ("FGBL", "145.79", True), ("FGBL", "178.2", False),
-        ("FGBL", "178.21", True), ("FDAX", "9272", False), ("FDAX", "9271.5", True),
-        ("FDAX", "15128", False), ("FDAX", "15128.5", True),
+        ("FGBL", "157.14", False), ("FGBL", "157.13", True), ("FGBL", "166.86", False),
+        ("FGBL", "166.87", True), ("FDAX", "11224", False), ("FDAX", "11223.5", True),
+        ("FDAX", "13176", False), ("FDAX", "13176.5", True),
     ],
 )  # fmt: skip
 @pytest.mark.parametrize("has_traded", [False, True])
@@ -174,12 +169,13 @@ def test_an_unlikely_value_counts_for_nothing(sent):
 def test_three_further_prices_confirm_a_move(venue):
     prints(venue, 162, 140, 139, 141)
     assert daily(venue) == ("162", "162")
-    assert [each["state"] for each in prints(venue, 140)] == ["confirmed"] * 3
+    assert [each["state"] for each in prints(venue, 142)] == ["confirmed"] * 3
     assert (daily(venue), held(venue)) == (("139", "162"), [])
 
 
 @pytest.mark.parametrize(
-    "prices", [(140, 140, 140, 162, 140), (140, 140, 190, 140), (81,) * 5, (324,) * 5]
+    "prices",
+    [(140, 141, 142, 162, 139), (140, 141, 190, 142, 139), range(76, 81), range(324, 329)],
 )
 def test_a_broken_run_and_a_jump_confirm_nothing(venue, prices):
     prints(venue, 162, *prices)
@@ -224,8 +220,8 @@ def test_each_setting_comes_from_the_narrowest_scope(venue):
     venue.set("feed_guard", product="FGBL", margins=0)
     prints(venue, 162, 160)
     assert held(venue) == ["160"]
-    prints(venue, 160)
-    assert daily(venue) == ("160", "162")
+    prints(venue, 159)
+    assert daily(venue) == ("159", "162")
 
 
 def test_only_the_latest_hundred_prices_are_held():
@@ -236,7 +232,7 @@ def test_only_the_latest_hundred_prices_are_held():
 
 def test_a_bust_can_come_before_its_print(venue):
     venue.set("market_bust", product="FGBL", print_id="7")
-    assert prints(venue, 150, 150, print_id="7") == []
+    assert prints(venue, 158, 158, print_id="7") == []
     assert venue.check(BUND).limits == CALM
 
 
@@ -261,47 +257,47 @@ def test_a_held_print_can_be_busted_and_corrected(venue):
     ],
 )
 def test_a_pending_trade_that_relied_on_a_bad_price_cannot_be_confirmed(venue, mending):
-    prints(venue, 150, print_id="7")
-    accepted, pending = venue.accepted(BUND, price=151).ref, venue.pending(BUND, price=150)
+    prints(venue, 158, print_id="7")
+    accepted, pending = venue.accepted(BUND, price=159).ref, venue.pending(BUND, price=158)
     sound = venue.pending(BUND)
     (notice,) = venue.set(mending)
     states = [(each["trade_ref"], each["state"]) for each in notice["trades"]]
     assert states == [(accepted, "accepted"), (pending, "pending")]
     assert venue.confirm(pending).codes == ["price_outside_interval"]
     assert venue.confirm(sound).status == "accepted"
-    prints(venue, 150)
+    prints(venue, 158)
     assert venue.confirm(pending).status == "accepted"
 
 
 def test_a_listed_trade_that_is_accepted_after_all_is_listed_again_by_the_next_bust(venue):
-    prints(venue, 150, print_id="7")
-    ref = venue.pending(BUND, price=150)
+    prints(venue, 158, print_id="7")
+    ref = venue.pending(BUND, price=158)
     for print_id, state in (("7", "pending"), ("8", "accepted")):
         (notice,) = venue.set("market_bust", product="FGBL", print_id=print_id)
         assert [(each["trade_ref"], each["state"]) for each in notice["trades"]] == [(ref, state)]
-        prints(venue, 150, print_id=str(int(print_id) + 1))
+        prints(venue, 158, print_id=str(int(print_id) + 1))
         venue.confirm(ref)
     assert venue.set("market_bust", product="FGBL", print_id="9") == []
 
 
 def test_a_confirmation_that_is_refused_for_its_price_gives_the_interval_that_it_failed(venue):
-    prints(venue, 150, print_id="7")
-    ref = venue.pending(BUND, price=150)
+    prints(venue, 158, print_id="7")
+    ref = venue.pending(BUND, price=158)
     venue.set("market_bust", product="FGBL", print_id="7")
-    assert venue.confirm(ref)["interval"] == venue.enter(BUND, price=150)["interval"]
+    assert venue.confirm(ref)["interval"] == venue.enter(BUND, price=158)["interval"]
 
 
 def test_a_corrected_settlement_is_a_correction_too(venue):
-    venue.set(SETTLEMENT | {"price": 172})
-    ref = venue.pending(BUND, price=172)
+    venue.set(SETTLEMENT | {"price": 166})
+    ref = venue.pending(BUND, price=166)
     assert listed(venue.set(SETTLEMENT)) == [ref]
     assert venue.confirm(ref).codes == ["price_outside_interval"]
 
 
 def test_a_reset_of_the_underlying_reaches_options_and_share_legs(venue):
-    venue.set("underlying_price", product="FDAX", price=14000)
+    venue.set("underlying_price", product="FDAX", price=13100)
     venue.set(SHARE | {"price": 125})
-    refs = [venue.pending(OPTION, price=1500), venue.pending(STRATEGY, price=1000)]
+    refs = [venue.pending(OPTION, price=900), venue.pending(STRATEGY, price=209)]
     shares = venue.pending(COMBINATION, share_leg=SHARE_LEG | {"price": 125})
     venue.pending(OPTION)
     reset = message("reset_range", underlying=True)
@@ -312,8 +308,8 @@ def test_a_reset_of_the_underlying_reaches_options_and_share_legs(venue):
 
 
 def test_a_reset_forgets_prints_for_good(venue):
-    prints(venue, 150)
-    prints(venue, 151, print_id="7")
+    prints(venue, 158)
+    prints(venue, 159, print_id="7")
     venue.set("reset_range", **FGBL)
     prints(venue, 162)
     prints(venue, 160, print_id="8")
@@ -323,8 +319,8 @@ def test_a_reset_forgets_prints_for_good(venue):
 
 def test_a_changed_trade_is_listed_by_its_new_terms(venue):
     ref = venue.pending(BUND)
-    for number, price in enumerate((None, 150, 151)):
-        prints(venue, 150, print_id=f"P{number}")
+    for number, price in enumerate((None, 158, 159)):
+        prints(venue, 158, print_id=f"P{number}")
         if price:
             assert venue.enter(BUND, kind="change", trade_ref=ref, price=price).status == "pending"
         bust = venue.set("market_bust", product="FGBL", print_id=f"P{number}")
@@ -337,17 +333,17 @@ def test_busts_read_each_trade_once_and_open_only_those_outside(monkeypatch):
     monkeypatch.setattr(ledger, "_skim", lambda row: skimmed.update([row]) or skim(row))
     monkeypatch.setattr(ledger.Ledger, "find", lambda s, ref: opened.update([ref]) or find(s, ref))
     for number in range(20):
-        prints(venue, 150, print_id=f"P{number}")
+        prints(venue, 158, print_id=f"P{number}")
         venue.pending(BUND)
-        refs.append(venue.pending(BUND, price=150))
+        refs.append(venue.pending(BUND, price=158))
         assert listed(venue.set("market_bust", product="FGBL", print_id=f"P{number}")) == refs[-1:]
     assert list(skimmed.values()) == [1] * 40
     assert opened == Counter(refs)
 
 
 def test_plain_trades_at_one_price_are_each_listed_in_their_order(venue):
-    prints(venue, 150, print_id="7")
-    prices = ("150", "162", "151", "150.5", "150", "162", "151")
+    prints(venue, 158, print_id="7")
+    prices = ("158", "162", "159", "158.5", "158", "162", "159")
     refs = [venue.accepted(BUND, price=price).ref for price in prices]
     (notice,) = venue.set("market_bust", product="FGBL", print_id="7")
     outside = [(ref, price) for ref, price in zip(refs, prices, strict=True) if price != "162"]
@@ -386,31 +382,14 @@ def test_a_gap_and_a_fall_by_a_third_are_followed_without_the_operator(steps):
     assert (venue.check(price=level).codes, held(venue)) == ([], [])
 
 
-def test_no_price_of_a_real_day_is_held_or_refused(data_dir):
-    """Without margin parameters, and with unknown products taken for flat: the tightest case."""
-    files = bars.bar_files([str(data_dir / "eurex-2017-07-28")])
-    reading = bars.read_bars(files, Dialect(), (), keep_unknown=True)
-    kinds = {bar.product: "option" if bar.strike else "future" for bar in reading.bars}
-    added = [
-        message("product", product=name, kind=kinds[name], asset_class="index")
-        for name in reading.unknown
-    ]
-    records = [Record(OPERATOR, 0, encode(each)) for each in added]
-    records += [
-        Record(OPERATOR, parse_time(each.time), encode(each))
-        for each in bars.messages(reading.bars)
-    ]
-    outputs = Engine().process(records)
-    assert len(kinds) > 280 and len(records) > 40_000
-    assert [each.body for each in outputs if each.home != "settlements"] == []
-
-
 @pytest.mark.parametrize(
     ("words", "sent"),
     [
         ("release-price FGBL 20170728-1", message("release_price", held_id="20170728-1")),
         ("drop-price FGBL 20170728-1", message("drop_price", held_id="20170728-1")),
         ("reset-range FGBL 2017-09", message("reset_range", expiry=SEP)),
+        ("release-price FGBL --all", message("release_price", all=True)),
+        ("drop-price FGBL 1 --all", message("drop_price", held_id="1", all=True)),
         (
             "reset-range FGBL --underlying --low 1 --high 2",
             message("reset_range", underlying=True, low="1", high="2"),

@@ -5,11 +5,12 @@ import random
 import pytest
 
 from gateway.market.ranges import PrintPrices
+from tests.cli.importing.listings import BeforeListing
 from tests.engine.test_feed import daily, held, listed
 from tests.support.kit import DEC, OPERATOR, OPTION, SEP, TODAY, YESTERDAY, Venue, message
 
 UNTIL = "2017-07-28T12:00:00Z"
-FALL = (11200, 10300, 9400, 8600, 8100)
+FALL = (11400, 10600, 9900, 9200, 8600, 8100)
 
 
 @pytest.fixture
@@ -128,7 +129,7 @@ def test_a_pending_trade_falls_with_the_input_that_admitted_it(venue, wrong, rig
 
 
 def test_a_correction_holds_each_version_of_a_series_to_its_own_interval():
-    venue = Venue()
+    venue = BeforeListing()
     series = [["call", 12200, 250], ["put", 12200, 290]]
     series += [["call", 12200, 400, 1, 5], ["put", 12200, 440, 1, 5]]
     expiry = {"expiry": SEP, "last_trading_day": "2017-09-15", "underlying": 12160}
@@ -173,7 +174,7 @@ def test_an_option_is_as_old_as_the_underlying_that_values_it():
 def test_the_range_is_that_of_the_prints_that_still_count():
     venue, dice, counting = Venue(), random.Random(1), {}
     for number in range(300):
-        name, price, roll = f"P{number}", dice.randint(155, 169), dice.random()
+        name, price, roll = f"P{number}", dice.randint(160, 164), dice.random()
         if roll < 0.45 or not counting:
             venue.print(price, product="FGBL", print_id=name)
             counting[name] = price

@@ -163,8 +163,8 @@ def test_a_print_sent_again_does_not_undo_its_bust():
     assert venue.check().limits == UNMOVED
     other = {"product": "FDAX", "expiry": SEP, "price": 12601, "quantity": 1, "print_id": "a"}
     assert venue.ask(OPERATOR, "market_trade", **other).codes == ["duplicate_id"]
-    unknown = {"product": "FDAX", "print_id": "z", "price": 12200}
-    assert venue.ask(OPERATOR, "market_correction", **unknown).codes == ["unknown_trade"]
+    busted = {"product": "FDAX", "print_id": "a", "price": 12200}
+    assert venue.ask(OPERATOR, "market_correction", **busted).codes == ["unknown_trade"]
 
 
 def test_off_book_trades_move_nothing():

@@ -51,6 +51,7 @@ def set_standing_data(venue):
     venue.set(listing | {"edition": "old", "date": "2017-07-26", "expiries": [ended, listed]})
     venue.set(listing | {"edition": "whole"})
     venue.set(listing | {"edition": "begun", "parts": 2})
+    venue.set("contract", product="FTDX", expiry=DEC, last_trading_day="2017-12-15")
 
 
 def trade(venue):
@@ -127,6 +128,7 @@ def disturb_feed(venue):
     venue.accepted(in_house, price=3500)
     venue.set("reset_range", product="FESX", expiry=DEC)
     venue.print(4000, DEC, "FESX")
+    venue.set("market_correction", product="FESX", print_id="EARLY", price=3400)
 
 
 def pieces():

@@ -32,7 +32,8 @@ def test_a_loss_that_is_certain_uses_up_the_limit_and_a_gain_gives_no_room(desk)
     desk.sell(2000, "FGBL", price="161.8")
     assert desk.buy(2000, "FGBL", price="162.1").codes == []
     assert [desk.sell(2000, "FGBL", price=p).codes for p in ("161.79", "161.8")] == [OVER, []]
-    desk.print(155, product="FGBL")
+    for price in (158, 155):
+        desk.print(price, product="FGBL")
     assert desk.figures() == (2000 * BUND, 0)
     assert desk.sell(2000, "FGBL", price=155).codes == OVER
 
@@ -263,7 +264,8 @@ def test_options_are_valued_and_margined_at_the_underlyings_mark(desk, put_call,
     desk.set("underlying_close", product="FDAX", date=YESTERDAY, price=formula.DAX_MARK)
     desk.set("carry", product="ODAX", rate=1, dividend_yield="0.5")
     desk.state(line(-1000, "ODAX", strike=strike, put_call=put_call))
-    desk.set("underlying_price", product="FDAX", price=level)
+    for price in ((level + 12150) // 2, level):
+        desk.set("underlying_price", product="FDAX", price=price)
     series, move = (dt.date(2017, 7, 28), "ODAX", SEP, strike, put_call), level - formula.DAX_MARK
     before, now = (formula.option(*series, each, 0.15)[0] for each in (0, move))
     worst = formula.option(*series, move + (976 if put_call == "call" else -976), 0.165)[0]

@@ -42,7 +42,8 @@ def test_a_loss_in_one_shard_bars_opening_in_the_others(desk):
 def test_a_gain_in_one_shard_is_not_given_away_while_another_is_over(desk):
     desk.limit(3_000_000)
     desk.state(line(500), line(-2000, "FGBL"))
-    desk.print(155, product="FGBL")
+    for price in (158, 155):
+        desk.print(price, product="FGBL")
     # Closing saves 3.24 points of margin.
     assert [desk.buy(2000, "FGBL", price=p).codes for p in ("158.25", "158.24")] == [OVER, []]
 

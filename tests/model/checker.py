@@ -23,6 +23,7 @@ _CODES = {
     "participant_stopped": "stop", "product_stopped": "stop", "unknown_trader": "stop",
     "limit_exceeded": "limit", "price_outside_interval": "price",
 }  # fmt: skip
+_DISPUTED = "until further prices or the operator"
 _STAGES = {
     "trade": "entry", "change": "entry", "confirm": "confirmation", "give_up": "give-up",
     "take_up": "give-up", "approve_give_up": "give-up",
@@ -152,6 +153,8 @@ class Checker:
                 breaches.append(Breach(f"price of {name}", is_close, is_waived, detail))
         if self.intervals.is_silent(trade) if stage == "entry" else ref in self.unfounded:
             breaches.append(Breach("silent feed", True, False, "no recent price"))
+        if self.intervals.is_in_dispute(trade):
+            breaches.append(Breach("dispute", True, False, "its prices are held"))
         return breaches
 
     def _of_give_up(self, answer):
@@ -201,6 +204,8 @@ class Checker:
             if len({each.kind for each in breaches}) == 1 and breaches[0].is_close:
                 self.seen["near miss", breaches[0].kind] += 1
         found = {each.kind.split()[0] for each in breaches}
+        if any(_DISPUTED in e["message"] for e in answer["reasons"]) and "dispute" not in found:
+            self._differ("dispute", answer)
         causeless = (codes & set(_CODES.values())) - found if stage == "entry" else ()
         if causeless and not (causeless == {"price"} and self._outside(answer["trade"], -1)):
             self._differ("refusal", answer)

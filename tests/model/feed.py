@@ -16,7 +16,9 @@ GUARDED = {
     "market_trade", "underlying_price", "market_correction", "settlement", "underlying_close",
     "margin_parameter", "volatility",
 }  # fmt: skip
-_DEFAULTS = {"margins": 3, "percent": 10, "factor": 2, "confirmations": 3, "max_age_seconds": 0}
+_MENDS = ("settlement", "underlying_close", "market_bust", "market_correction", "release_price")
+_ABOUT = ("type", "product", "expiry", "date", "strike", "put_call", "print_id")
+_DEFAULTS = {"margins": 1, "percent": 3, "factor": 2, "confirmations": 3, "max_age_seconds": 0}
 
 
 @dataclass(eq=False)
@@ -26,6 +28,21 @@ class Held:
     product: str
     count: object
     tick: Tick | None = None
+    # Whether it would pass now, if the guard looks at it again.
+    passes: object = None
+    is_jump: bool = False
+    # Of a settlement: its expiry and date.
+    subject: tuple = ()
+    # What a later message must be about to replace it.
+    about: tuple = ()
+
+
+def _of_day(by_day, day):
+    return [by_day[day]] if day in by_day else []
+
+
+def _traded_ms(message, time_ms):
+    return min(time_ms, ms_of(message["traded_at"])) if "traded_at" in message else time_ms
 
 
 class Feed:
@@ -33,9 +50,11 @@ class Feed:
         self.exchange = exchange
         self.prices = defaultdict(Prices)
         self.guards = {}
-        # By product: held prices under the gateway's names for them, and runs by expiry.
-        self.named, self.runs = {}, {}
-        self.held_ticks = {}
+        # Held prices under the gateway's names for them.
+        self.named = {}
+        self.held_ticks, self.held_settlements = {}, {}
+        # By product, the ticks held since their own last good one, and since any good print.
+        self.latest, self.unanswered = defaultdict(list), defaultdict(list)
         # How often a price that counted has been taken back or replaced.
         self.corrections = 0
         self.seen = Counter()
@@ -43,14 +62,45 @@ class Feed:
     def end_day(self, day):
         for prices in self.prices.values():
             prices.end_day(day)
-        self.runs, self.held_ticks = {}, {}
+        self.held_ticks = {}
+        self.latest.clear()
+        self.unanswered.clear()
 
     def apply(self, message, time_ms):
         """Returns the price as `Held` if the message leaves it so."""
         handler = getattr(self, f"_on_{message['type']}", None)
         if handler and not self.is_impossible(message, time_ms):
-            return handler(message, message.get("product"), time_ms)
+            about = tuple(message.get(name) for name in _ABOUT)
+            self.named = {n: h for n, h in self.named.items() if h.tick or h.about != about}
+            if held := handler(message, message.get("product"), time_ms):
+                held.about = about
+            if message["type"] in _MENDS:
+                self._look_again(message["product"])
+            return held
         return None
+
+    def _look_again(self, product):
+        settlements = [each for each in self.held_settlements.values() if each.product == product]
+        for held in (*settlements, *(self.held_ticks[tick] for tick in self.latest[product])):
+            if held.passes():
+                self.seen["passed on a second look"] += 1
+                held.count()
+
+    def is_in_dispute(self, product, expiry, on_underlying):
+        """An option gives `UNDERLYING` as its expiry."""
+        fed = {product, PRODUCTS[product].future or product}
+        is_fed = any(any(self.prices[each].ticks.values()) for each in fed)
+        sources = {expiry, UNDERLYING} if on_underlying else {expiry}
+        for each in fed:
+            own = Counter(tick.expiry for tick in self.latest[each] if tick.expiry in sources)
+            if max([len(self.unanswered[each]), *own.values()]) >= 3:
+                return True
+            previous = self.exchange.previous
+            is_corrected = (each, expiry, previous) in self.held_settlements
+            is_corrected &= previous in self.prices[each].official.get(expiry, ())
+            if not is_fed and (self.unanswered[each] or is_corrected):
+                return True
+        return False
 
     def is_impossible(self, message, time_ms):
         if message["type"] not in GUARDED:
@@ -65,10 +115,10 @@ class Feed:
             or (is_tick and (day_of(traded_ms) < today or traded_ms > time_ms + 60_000))
         )
 
-    def setting(self, product, name):
+    def setting(self, product, name, default=None):
         scopes = (product, PRODUCTS[product].asset_class, None)
         given = [self.guards[s][name] for s in scopes if name in self.guards.get(s, ())]
-        return Decimal(given[0] if given else _DEFAULTS[name])
+        return Decimal(given[0] if given else default or _DEFAULTS[name])
 
     def _is_jump(self, product, price, references, power=1):
         factor = self.setting(product, "factor") ** power
@@ -78,7 +128,7 @@ class Feed:
         margin = self.prices[product].margin or self.prices[PRODUCTS[product].future].margin
 
         def is_near(reference):
-            room = self.setting(product, "percent") * reference / 100
+            room = self.setting(product, "percent", None if margin else 10) * reference / 100
             if margin:
                 room = max(room, self.setting(product, "margins") * points(margin, reference))
             return abs(price - reference) <= room and not self._is_jump(product, price, [reference])
@@ -95,13 +145,16 @@ class Feed:
         if name in prints:
             self.seen["print sent again or after its bust"] += 1
             return None
-        tick = Tick(message["expiry"], Decimal(message["price"]))
+        price = self.prices[product].early.get(name, Decimal(message["price"]))
+        self.seen["print after its correction"] += name in self.prices[product].early
+        tick = Tick(message["expiry"], price, _traded_ms(message, time_ms))
         if name:
             prints[name] = tick
-        return self._offer(product, tick, time_ms)
+        return self._offer(product, tick)
 
     def _on_underlying_price(self, message, product, time_ms):
-        return self._offer(product, Tick(UNDERLYING, Decimal(message["price"])), time_ms)
+        tick = Tick(UNDERLYING, Decimal(message["price"]), _traded_ms(message, time_ms))
+        return self._offer(product, tick)
 
     def _references(self, product, expiry, price):
         prices = self.prices[product]
@@ -109,48 +162,95 @@ class Feed:
             return own
         if expiry == UNDERLYING:
             return prices.nearest_future()
-        return prices.neighbours(expiry, prices.last_good) or prices.last_good(UNDERLYING)
+        beside = [price for _, price in prices.neighbours(expiry, prices.last_good)]
+        return beside or prices.last_good(UNDERLYING)
 
-    def _follows_curve(self, product, expiry, price, references):
-        """Whether an expiry without a print today has moved with a neighbour."""
+    def _keeps_spread(self, product, price, expected):
+        share = self.setting(product, "percent") / 100
+        return any(abs(price - each) <= share * each for each in expected)
+
+    def _follows_curve(self, product, expiry, price, day):
+        prices, is_today = self.prices[product], day == self.exchange.today
+        has_own = is_today and prices.range(expiry)
+
+        def last(other):
+            if not is_today:
+                return _of_day(prices.final[other], day)
+            if has_own and prices.last_ms.get(other, 0) <= prices.last_ms.get(expiry, 0):
+                return []
+            return [prices.last[other]] if other in prices.last else []
+
+        moved = prices.neighbours(expiry, last)
+        if not has_own:
+            spots = _of_day(prices.official[UNDERLYING], day) + last(UNDERLYING)
+            moved += [(UNDERLYING, each) for each in spots[:1]]
+        expected = []
+        for other, now in moved:
+            own, theirs = prices.close(expiry, before=day), prices.close(other, before=day)
+            expected.append(now + own[0] - theirs[0] if own and theirs else now)
+        return not PRODUCTS[product].is_option and self._keeps_spread(product, price, expected)
+
+    def _has_walked(self, product, expiry, price):
+        """The days never go a second jump beyond one that is released."""
         prices = self.prices[product]
-        if (
-            expiry == UNDERLYING
-            or prices.range(expiry)
-            or self._is_jump(product, price, references)
-        ):
+        if not (edges := prices.range(expiry)) or edges[0] <= price <= edges[1]:
             return False
-        prints = prices.neighbours(expiry, prices.last_today)
-        return bool(prints) and self._passes(product, price, prints)
+        other, reached = edges if price > edges[1] else edges[::-1]
+        start = prices.close(expiry, before=self.exchange.today) or [other]
+        return self._is_jump(product, price, start) and not self._is_jump(product, reached, start)
 
-    def _offer(self, product, tick, time_ms):
-        references = self._references(product, tick.expiry, tick.price)
+    def _verdict(self, product, tick):
+        expiry, price = tick.expiry, tick.price
+        references = self._references(product, expiry, price)
+        if self._is_jump(product, price, references) or self._has_walked(product, expiry, price):
+            return "jump"
+        follows = self._follows_curve(product, expiry, price, self.exchange.today)
+        return "near" if follows or self._passes(product, price, references) else "far"
+
+    def _offer(self, product, tick):
+        verdict = self._verdict(product, tick)
         held = self.held_ticks[tick] = Held(
-            product, partial(self._count, product, tick, time_ms), tick
+            product,
+            partial(self._count, product, tick),
+            tick,
+            lambda: self._verdict(product, tick) == "near",
+            verdict == "jump",
         )
-        follows = self._follows_curve(product, tick.expiry, tick.price, references)
-        if follows or self._passes(product, tick.price, references):
+        if verdict == "near":
             return held.count()
-        if self._is_jump(product, tick.price, references):
-            return held
-        run = self.runs.get((product, tick.expiry), [])
-        joins = run and self._passes(product, tick.price, [run[-1].price])
-        run = self.runs[product, tick.expiry] = [*run, tick] if joins else [tick]
-        if len(run) <= self.setting(product, "confirmations"):
+        self.latest[product].append(tick)
+        self.unanswered[product].append(tick)
+        run = []
+        for each in self.latest[product]:
+            if each.expiry == tick.expiry and not self.held_ticks[each].is_jump:
+                joins = run and self._passes(product, each.price, [run[-1].price])
+                run = [*run, each] if joins else [each]
+        if held.is_jump or len({each.price for each in run}) <= self.setting(
+            product, "confirmations"
+        ):
+            self.seen["repeat that confirms nothing"] += len(run) > 3
             return held
         self.seen["move confirmed"] += 1
         for each in run:
             self.held_ticks[each].count()
         return None
 
-    def _count(self, product, tick, time_ms):
-        if self.held_ticks.pop(tick, None):
-            self.prices[product].count(tick, time_ms)
-            self.runs.pop((product, tick.expiry), None)
+    def _count(self, product, tick):
+        if tick not in self.held_ticks:
+            return
+        order = list(self.held_ticks)
+        before = [each for each in order[: order.index(tick)] if each.time_ms <= tick.time_ms]
+        own = [each for each in before if each.expiry == tick.expiry]
+        answered = own if tick.expiry == UNDERLYING else before
+        self.latest[product] = [each for each in self.latest[product] if each not in own]
+        self.unanswered[product] = [e for e in self.unanswered[product] if e not in answered]
+        self._forget(product, tick)
+        self.prices[product].count(tick, tick.time_ms)
 
     def _forget(self, product, tick):
-        if tick in self.runs.get((product, tick.expiry), ()):
-            del self.runs[product, tick.expiry]
+        for ticks in (self.latest[product], self.unanswered[product]):
+            if tick in ticks:
+                ticks.remove(tick)
         return self.held_ticks.pop(tick, None)
 
     def _on_market_bust(self, message, product, _):
@@ -160,13 +260,15 @@ class Feed:
             prices.bust(tick)
             self.corrections += 1
 
-    def _on_market_correction(self, message, product, time_ms):
+    def _on_market_correction(self, message, product, _):
         prices, price = self.prices[product], Decimal(message["price"])
+        if message["print_id"] not in prices.prints:
+            prices.early[message["print_id"]] = price
         if not (tick := prices.prints.get(message["print_id"])):
             return None
         if self._forget(product, tick):
-            tick = prices.prints[message["print_id"]] = Tick(tick.expiry, price)
-            return self._offer(product, tick, time_ms)
+            tick = prices.prints[message["print_id"]] = Tick(tick.expiry, price, tick.time_ms)
+            return self._offer(product, tick)
 
         def count():
             if tick in prices.ticks[tick.expiry]:
@@ -174,31 +276,59 @@ class Feed:
                 self.corrections += 1
 
         references = [tick.price, *prices.last_good(tick.expiry, price), *prices.close(tick.expiry)]
-        return self._unless(self._passes(product, price, references), product, count)
+        has_walked = self._has_walked(product, tick.expiry, price)
+        passes = self._passes(product, price, references) and not has_walked
+        return self._unless(passes, product, count)
 
     def _on_settlement(self, message, product, _):
         prices, expiry = self.prices[product], message.get("expiry", UNDERLYING)
         day, price = dt.date.fromisoformat(message["date"]), Decimal(message["price"])
 
-        def of_day(by_day):
-            return [by_day[day]] if day in by_day else []
+        subject = product, expiry, day
+        self.held_settlements.pop(subject, None)
 
         def count():
+            self.held_settlements.pop(subject, None)
             self.corrections += prices.official[expiry].get(day, price) != price
             prices.official[expiry][day] = price
 
-        own = of_day(prices.official[expiry]) + prices.close(expiry, before=day)
-        is_today = day == self.exchange.today
-        own += prices.last_today(expiry) if is_today else of_day(prices.final[expiry])
+        passes = partial(self._settles, product, expiry, day, price)
+        if passes():
+            return count()
         if expiry == UNDERLYING:
-            passes = self._passes(product, price, own or self._references(product, expiry, price))
-        elif curve := prices.neighbours(expiry, lambda other: of_day(prices.official[other])):
-            passes = self._passes(product, price, curve) and not self._is_jump(product, price, own)
-        else:
-            references = own or self._references(product, expiry, price)
-            follows = self._follows_curve(product, expiry, price, references)
-            passes = follows or self._passes(product, price, references)
-        return self._unless(passes, product, count)
+            return Held(product, count)
+        held = self.held_settlements[subject] = Held(product, count, None, passes, subject=subject)
+        return held
+
+    def _settles(self, product, expiry, day, price):
+        """No product of these days has the four expiries that could confirm each other."""
+        prices, is_today = self.prices[product], day == self.exchange.today
+        if (old := _of_day(prices.official[expiry], day)) == [price]:
+            return True
+        around = prices.last_today(expiry) if is_today else _of_day(prices.final[expiry], day)
+        around += prices.close(expiry, before=day)
+        own = around or old or prices.last_good(expiry, price)
+        references = own or self._references(product, expiry, price)
+        if self._is_jump(product, price, references):
+            return False
+        is_near = self._passes(product, price, references)
+        is_near = is_near or self._follows_curve(product, expiry, price, day)
+        settled = prices.neighbours(expiry, lambda other: _of_day(prices.official[other], day))
+        levels = [each for _, each in settled]
+        if expiry == UNDERLYING:
+            return is_near or self._keeps_spread(product, price, levels)
+        expected = []
+        for other, now in settled:
+            ours, theirs = prices.official[expiry], prices.official[other]
+            if days := [each for each in ours.keys() & theirs if each < day]:
+                expected.append(now + ours[max(days)] - theirs[max(days)])
+        if expected:
+            return self._keeps_spread(product, price, expected)
+        if not settled or (around and is_near):
+            return is_near
+        # The expiries of these days are a quarter apart.
+        fits = not own and any(abs(price - each) <= each / 8 for each in levels)
+        return fits or self._passes(product, price, levels + old)
 
     _on_underlying_close = _on_settlement
 
@@ -210,7 +340,8 @@ class Feed:
             self.corrections += prices.margin not in (None, new)
             prices.margin = new
 
-        if not old or not old[0]:
+        # Below 1% of an index, one is too small to be right.
+        if not old or not old[0] or (old[1] == "percent" and product == "FDAX" and old[0] < 1):
             return count()
         levels = [1] if old[1] == new[1] else prices.nearest_future()
         is_jump = any(self._is_jump(product, points(new, at), [points(old, at)]) for at in levels)
@@ -246,14 +377,27 @@ class Feed:
     def _on_feed_guard(self, message, product, _):
         self.guards[product or message.get("asset_class")] = message
 
+    def _chosen(self, message, product):
+        names = [name for name in self.named if name[0] == product]
+        last = product, message.get("held_id")
+        if last in names:
+            names = names[: names.index(last) + 1] if message.get("all") else [last]
+        elif last[1]:
+            return []
+        self.seen["all held prices at once"] += bool(message.get("all"))
+        return [self.named.pop(name) for name in names]
+
     def _on_release_price(self, message, product, _):
-        if held := self.named.pop((product, message["held_id"]), None):
+        for held in self._chosen(message, product):
             self.seen["price released"] += 1
-            held.count()
+            if not held.subject or self.held_settlements.get(held.subject) is held:
+                held.count()
 
     def _on_drop_price(self, message, product, _):
-        if held := self.named.pop((product, message["held_id"]), None):
+        for held in self._chosen(message, product):
             self.seen["price dropped"] += 1
+            if self.held_settlements.get(held.subject) is held:
+                del self.held_settlements[held.subject]
             if held.tick and self._forget(product, held.tick):
                 prices = self.prices[product]
                 prices.prints = {n: t for n, t in prices.prints.items() if t is not held.tick}
@@ -262,5 +406,4 @@ class Feed:
         expiry = message.get("expiry", UNDERLYING)
         edges = [Decimal(message[edge]) for edge in ("low", "high") if edge in message]
         self.prices[product].reset(expiry, edges)
-        self.runs.pop((product, expiry), None)
         self.corrections += 1

@@ -78,6 +78,18 @@ class Intervals:
         times = [heard.get(UNDERLYING, 0)] if terms.is_option else heard.values()
         return self.exchange.now_ms - max(times, default=0) > age_ms
 
+    def is_in_dispute(self, trade):
+        product, terms = trade["product"], PRODUCTS[trade["product"]]
+        futures = [] if terms.is_option else [(product, trade["expiry"])]
+        if leg := trade.get("futures_leg"):
+            futures.append((terms.future, leg["expiry"]))
+        is_old = self.exchange.rulebook != "t7"
+        return (terms.is_option and self.feed.is_in_dispute(product, UNDERLYING, True)) or any(
+            self.feed.is_in_dispute(name, self.exchange.listed(expiry), is_old)
+            for name, expiry in futures
+            if not self._override(name, expiry)
+        )
+
     def _override(self, product, expiry):
         override = self.overrides.get((product, self.exchange.listed(expiry)))
         if override and self.exchange.now_ms < ms_of(override["until"]):
@@ -128,7 +140,26 @@ class Intervals:
             ratio = leg.get("ratio", 1) * (-1 if leg.get("side") == "sell" else 1)
             ends = each.low * ratio, each.high * ratio
             low, high, doubt = low + min(ends), high + max(ends), doubt + each.doubt * abs(ratio)
+        if trade.get("legs"):
+            low, high = self._worth(product, trade["legs"], low, high)
         return Interval(low, high, doubt)
+
+    def _worth(self, product, legs, low, high):
+        """The strategies of these days are European, in one expiry, and at a rate above zero."""
+
+        def payoff(spot):
+            total = 0
+            for leg in legs:
+                gain = (spot - Decimal(leg["strike"])) * (1 if leg["put_call"] == "call" else -1)
+                total += max(gain, 0) * leg.get("ratio", 1) * (1 if leg["side"] == "buy" else -1)
+            return Decimal(total)
+
+        payoffs = [payoff(spot) for spot in (*range(0, 30_000, 50), 10**9)]
+        least, most, bands = min(payoffs), max(payoffs), self.prices[product].bands
+        return (
+            max(low, least - 2 * _half_spread(bands, abs(least))),
+            min(high, most + 2 * _half_spread(bands, abs(most))),
+        )
 
     def _option(self, product, series):
         own, future = self.prices[product], self.prices[PRODUCTS[product].future]

@@ -45,7 +45,7 @@ def wrong_tick(desk):
         ("market_trade", "FDAX"), ("market_trade", "FGBL"),
         ("underlying_price", "FDAX"), ("underlying_price", "SIE"),
     )  # fmt: skip
-    factor = desk.one_of("10", "0.1", "0", "1.3", "0.7")
+    factor = desk.one_of("10", "0.1", "0", "1.3", "0.7", "1.09")
     fields, kinds = {"product": product, "price": _times(_LEVELS[product], factor)}, _ON_UNDERLYING
     if kind == "market_trade":
         fields = _print(desk, product, factor) | desk.some(print_id=f"W{len(desk.steps)}")
@@ -77,7 +77,9 @@ def typo(desk):
     )
     if desk.chance(0.3):
         desk.publish(kind, **fields, **{name: 0})
-    held = desk.publish(kind, **fields, **{name: _times(right, desk.one_of("10", "0.1", "1.3"))})
+    held = desk.publish(
+        kind, **fields, **{name: _times(right, desk.one_of("10", "0.1", "1.3", "1.05"))}
+    )
     _try_edges(desk, terms)
     if held:
         desk.publish(desk.one_of("drop_price", "release_price"), **held)
@@ -98,20 +100,42 @@ def real_move(desk):
         product, kinds = "FDAX", _ON_UNDERLYING
         fields = {"product": product, "price": _times(_LEVELS[product], factor)}
     name = {key: f"M{len(desk.steps)}" for key in name}
-    for _ in range(count):
-        desk.publish(kind, **fields, **name)
+    entry, step = desk.submit(desk.draft(*kinds[product])), desk.pick((0, 1, 1))
+    for number in range(count):
+        desk.publish(
+            kind, **fields | {"price": str(Decimal(fields["price"]) + number * step)}, **name
+        )
+    desk.confirm(entry)
+    _try_edges(desk, *kinds[product])
+    desk.publish(desk.pick(("release_price", "drop_price")), product=product, all=True)
     _try_edges(desk, *kinds[product])
     _reset(desk, product, fields.get("expiry"))
+
+
+def walk(desk):
+    """Near steps that lead to twice the close."""
+    level = Decimal(_LEVELS["FDAX"])
+    while level < Decimal("2.2") * _LEVELS["FDAX"]:
+        level = round(level * Decimal("1.07"))
+        desk.publish("market_trade", product="FDAX", expiry=SEP, price=level, quantity=1)
+    _try_edges(desk, "block")
+    desk.publish("drop_price", product="FDAX", all=True)
+    _reset(desk, "FDAX", SEP)
 
 
 def void_print(desk):
     """One that looks right, but is busted already or is yesterday's."""
     product = desk.pick(("FDAX", "FGBL"))
     name = {"product": product, "print_id": f"V{len(desk.steps)}"}
-    fields = _print(desk, product, desk.pick(("0.92", "1.08"))) | name
-    match desk.one_of("early bust", "resent", "traded yesterday", "sent yesterday"):
+    fields = _print(desk, product, desk.pick(("0.975", "1.025"))) | name
+    match desk.one_of(
+        "early bust", "early correction", "resent", "traded yesterday", "sent yesterday"
+    ):
         case "early bust":
             desk.publish("market_bust", **name)
+            desk.publish("market_trade", **fields)
+        case "early correction":
+            desk.publish("market_correction", **name, price=_LEVELS[product])
             desk.publish("market_trade", **fields)
         case "resent":
             desk.publish("market_trade", **fields)
@@ -160,4 +184,7 @@ def silence(desk):
     desk.publish("feed_guard", **scope, **desk.some(0.3, percent=15))
 
 
-MISHAPS = (edges, wrong_tick, wrong_tick, typo, real_move, void_print, taken_back, silence)
+MISHAPS = (
+    edges, wrong_tick, wrong_tick, typo, real_move, real_move, walk, void_print, taken_back,
+    silence,
+)  # fmt: skip

@@ -12,6 +12,7 @@ UNDERLYING = "underlying"
 class Tick:
     expiry: str
     price: Decimal
+    time_ms: int = 0
 
 
 class Prices:
@@ -25,17 +26,21 @@ class Prices:
         self.ticks, self.last = defaultdict(list), {}
         # A print that is busted, or was forgotten in a reset, leaves None.
         self.prints = {}
-        self.heard_ms = {}
+        self.heard_ms, self.last_ms = {}, {}
+        # Corrected prices of prints that have yet to come.
+        self.early = {}
 
     def end_day(self, day):
         for expiry in self.ticks:
             for price in self.last_today(expiry):
                 self.final[expiry][day] = price
         self.ticks, self.last, self.prints, self.heard_ms = defaultdict(list), {}, {}, {}
+        self.last_ms, self.early = {}, {}
 
     def count(self, tick, time_ms):
         self.ticks[tick.expiry].append(tick)
-        self.last[tick.expiry] = tick.price
+        if len(self.ticks[tick.expiry]) == 1 or time_ms >= self.last_ms.get(tick.expiry, 0):
+            self.last[tick.expiry], self.last_ms[tick.expiry] = tick.price, time_ms
         self.heard_ms[tick.expiry] = max(time_ms, self.heard_ms.get(tick.expiry, 0))
 
     def bust(self, tick):
@@ -50,6 +55,7 @@ class Prices:
 
     def reset(self, expiry, edges):
         last = self.last.pop(expiry, None)
+        self.last_ms.pop(expiry, None)
         self.prints = {
             name: None if tick in self.ticks[expiry] else tick for name, tick in self.prints.items()
         }
@@ -85,9 +91,12 @@ class Prices:
         return [price for expiry in self.expiries() for price in self.last_good(expiry)][:1]
 
     def neighbours(self, expiry, price_of):
-        before = [p for other in self.expiries() if other < expiry for p in price_of(other)]
-        after = [p for other in self.expiries() if other > expiry for p in price_of(other)]
-        return before[-1:] + after[:1]
+        """Each with its price."""
+        found = [(other, price) for other in self.expiries() for price in price_of(other)]
+        if expiry == UNDERLYING:
+            return found[:1]
+        before = [each for each in found if each[0] < expiry]
+        return before[-1:] + [each for each in found if each[0] > expiry][:1]
 
 
 def points(margin, price):

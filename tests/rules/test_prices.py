@@ -93,6 +93,7 @@ def test_2009_bonds(venue, price):
 @clause("2009-metals", rulebook=OLD, **edges("1178", "1344", "0.01"))
 def test_2009_metals(venue, price):
     terms = venue.list_future("FGFX", 1260)
+    venue.set("feed_guard", product="FGFX", percent=5)
     spot(venue, "FGFX", 1230, 1270, close=1250)
     return venue.enter(terms, price=price)
 
@@ -158,9 +159,9 @@ def test_2009_shares_and_indices_follow_the_underlying_alone(fields):
 )  # fmt: skip
 def test_2009_bond_futures_have_their_own_margins(product, points):
     venue = Venue(OLD)
-    venue.print(150, product=product)
-    limits = venue.enter(product=product, price=150, quantity=4000).limits
-    assert [Decimal(limit) - 150 for limit in limits] == [-Decimal(points), Decimal(points)]
+    venue.print(160, product=product)
+    limits = venue.enter(product=product, price=160, quantity=4000).limits
+    assert [Decimal(limit) - 160 for limit in limits] == [-Decimal(points), Decimal(points)]
 
 
 def call_limits(strike):

@@ -9,12 +9,12 @@ import pytest
 from gateway.cli.main import main
 from tests.cli.importing.listings import (
     SIEMENS,
+    BeforeListing,
     content,
     dax,
     future,
     load,
 )
-from tests.support.kit import Venue
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def run(tmp_path, capsys):
 @pytest.fixture
 def listed(run):
     """A venue that has read a listing, and has been restarted since."""
-    venue = Venue()
+    venue = BeforeListing()
     load(venue, run("listing", content(future(), dax(), SIEMENS, dax("ODX1", "17;8;17;8;4"))))
     venue.restart()
     return venue

@@ -3,6 +3,8 @@
 import math
 from statistics import NormalDist
 
+from tests.support.kit import Venue, market_data
+
 MORNING = "2017-07-28T05:00:00Z"
 CLOSE, FORWARD, RATE = 12150, 12100, 0.02
 # From 27 July to 15 September.
@@ -63,3 +65,13 @@ def content(*products, date="20170727"):
 def load(venue, result):
     assert result.code == 0, result.err
     return [each for sent in result.messages for each in venue.set(sent)]
+
+
+class BeforeListing(Venue):
+    """The standard venue without the volatilities, which would be newer than a listing's."""
+
+    def open_day(self, time, previous):
+        self.at(time)
+        for each in market_data(previous):
+            if each["type"] != "volatility":
+                self.set(each)

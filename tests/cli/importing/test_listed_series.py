@@ -13,6 +13,7 @@ from gateway.state.store import Store
 from tests.cli.importing.listings import (
     CLOSE,
     FORWARD,
+    BeforeListing,
     black,
     content,
     dax,
@@ -69,7 +70,7 @@ def test_a_volatility_message_corrects_the_listing_and_meets_the_guard(listed):
 
 @pytest.mark.parametrize("wrong", [(12400, "C", 1300), (11800, "C", 4900)])
 def test_an_implausible_settlement_gives_no_interval_and_leaves_its_neighbours(run, wrong):
-    venue = Venue()
+    venue = BeforeListing()
     load(venue, run("listing", content(dax(wrong=wrong))))
     answer = venue.check(OPTION, strike=wrong[0], price=wrong[2])
     assert answer.codes == ["no_reference_price"]
@@ -78,7 +79,7 @@ def test_an_implausible_settlement_gives_no_interval_and_leaves_its_neighbours(r
 
 
 def test_a_wider_guard_holds_at_once_for_a_series_that_has_been_asked_about(run):
-    venue = Venue()
+    venue = BeforeListing()
     load(venue, run("listing", content(dax(wrong=(12400, "C", 1300)))))
     asked = OPTION | {"strike": 12400, "price": 1300}
     assert venue.check(asked).codes == ["no_reference_price"]
@@ -88,6 +89,7 @@ def test_a_wider_guard_holds_at_once_for_a_series_that_has_been_asked_about(run)
 
 def test_a_future_that_jumps_is_held_until_it_is_released(run):
     venue = Venue()
+    load(venue, run("listing", content(future())))
     (held,) = load(venue, run("listing", content(future(122_000))))
     assert venue.check()["interval"]["inputs"]["settlement"] == "12200"
     venue.set("release_price", product="FDAX", held_id=held["held_id"])
@@ -159,7 +161,7 @@ def test_a_listing_in_parts_replaces_the_old_one_whole_or_not_at_all(listed, run
 
 
 def test_no_prices_in_a_listing_make_the_engine_raise():
-    venue, pick = Venue(), random.Random(1).choice
+    venue, pick = BeforeListing(), random.Random(1).choice
     figures = ["0.00000001", "0.01", "1", "3.4", "110", "115", "120", "999999999999"]
     valued = 0
     for number in range(60):
