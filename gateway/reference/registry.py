@@ -37,6 +37,7 @@ from gateway.reference.listings import (
     LISTINGS,
     Listing,
     keep,
+    note_added,
     note_ended,
     stored,
     with_contract,
@@ -346,6 +347,7 @@ class Registry:
             raise malformed("`last_trading_day` must lie in the years 2000 to 2199")
         contracts = self._contracts.get(message.product, {})
         self._contracts.put(message.product, contracts | {message.expiry: message})
+        note_added(self._store, message, self.day.date)
         if board.listing:
             keep(self._store, board.id, with_contract(board.listing, message, board.product.kind))
         self._relisted(board)

@@ -203,6 +203,12 @@ def test_strategy_interval(venue, price):
     return venue.enter(STRATEGY, legs=[leg("buy", 12200), leg("sell", 12400, ratio=2)], price=price)
 
 
+@clause("strategy-worth", passes=["-10", "60"], fails=["-10.1", "60.1"])
+def test_strategy_worth(venue, price):
+    venue.set("underlying_price", product="FDAX", price=12400)
+    return venue.enter(STRATEGY, legs=[leg("buy", 12200), leg("sell", 12250)], price=price)
+
+
 @clause("futures-leg-price", passes=["11981", "12419.5"], fails=["11980.5", "12420"])
 def test_futures_leg_price(venue, price):
     return venue.enter(VOLATILITY_STRATEGY, futures_leg=FUTURES_LEG | {"price": price})

@@ -59,7 +59,8 @@ def changes_rights(day: Day, record: Record, senders: set[str]) -> bool:
         return False
     firms = {message.participant, message.clearing_member}
     if old := day.registry.participants.get(message.participant):
-        if (old.clearing_member, old.four_eyes) == (message.clearing_member, message.four_eyes):
+        rights = ("clearing_member", "four_eyes", "require_business_date")
+        if all(getattr(old, name) == getattr(message, name) for name in rights):
             return False
         firms.add(old.clearing_member)
     return bool(old or has_shards) and not senders.isdisjoint(firms)

@@ -28,7 +28,9 @@ export const tick = (label, name) =>
 
 // What is filled in, as a message has it. Prices stay text.
 export function values(form) {
-  const read = { code: (text) => text.toUpperCase(), count: Number, tick: () => true };
+  // GBp is pence, which must not become pounds.
+  const code = (text) => (/^[A-Z]{2}[a-z]$/.test(text) ? text : text.toUpperCase());
+  const read = { code, count: Number, tick: () => true };
   const filled = [...new FormData(form)].filter(([, text]) => text.trim());
   return Object.fromEntries(filled.map(([name, text]) =>
     [name, (read[form.elements[name].dataset?.kind] ?? String)(text.trim())]));
