@@ -1,28 +1,27 @@
 """Tables as CSV and xlsx, in which no text can become a formula."""
 
-import csv
-import datetime as dt
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
-Value = str | int | Decimal | None
-Row = tuple[Value, ...]
+from gateway.errors import GatewayError
+from gateway.tools.reports.workbook import Row, Value, Workbook, printable
+
+__all__ = ["Row", "Sheet", "Value", "write_csv", "write_table", "write_xlsx"]
+
 # Called once for each row written.
 Progress = Callable[[], object]
 
 XLSX_MAX_ROWS = 1_048_576
-# A spreadsheet's numbers are doubles, and would lose further digits.
-_XLSX_MAX_DIGITS = 15
-_XLSX_TIME = "yyyy-mm-dd hh:mm:ss.000"
 _WIDE_COLUMNS = {"time": 26, "trade_ref": 34, "terms": 40, "detail": 80, "rule": 28, "codes": 28}
 # Where a cell can start: where lists are separated by semicolons, each one starts another.
 _BEFORE_FORMULA = re.compile(r'(^|;)(?=[ "]*[-+=@])')
+_FORMULA_STARTS = tuple(' "-+=@')
+_MOST_KEPT_TEXTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -38,73 +37,61 @@ class Sheet:
         return cls(name, header, len(rows), lambda: rows)
 
 
+def write_table(sheet: Sheet, path: Path, progress: Progress = lambda: None) -> None:
+    """In the format that the file's name ends with."""
+    if path.suffix.lower() == ".csv":
+        write_csv(sheet, path, progress)
+    elif path.suffix.lower() == ".xlsx":
+        write_xlsx([sheet], path, progress)
+    else:
+        raise GatewayError(f"the name of {path} must end with .csv or .xlsx")
+
+
 def write_csv(sheet: Sheet, path: Path, progress: Progress) -> None:
+    cell = _CsvCells().__getitem__
     with _replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(sheet.header)
+        file.write(",".join(map(cell, sheet.header)) + "\r\n")
         for row in sheet.rows():
-            writer.writerow(map(_csv_cell, row))
+            file.write((",".join(map(cell, row)) or '""') + "\r\n")
             progress()
 
 
 def write_xlsx(sheets: Sequence[Sheet], path: Path, progress: Progress) -> None:
     """A sheet that is too long for the format goes on in `<name> 2`."""
-    # Importing it takes longer than most CSV reports do.
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
-
-    book, room = Workbook(write_only=True), XLSX_MAX_ROWS - 1
-
-    def cell(page: Any, value: Value) -> Any:
-        if isinstance(value, Decimal | int):
-            if len(Decimal(value).as_tuple().digits) <= _XLSX_MAX_DIGITS:
-                return value if isinstance(value, int) else Decimal(value)
-            value = format(Decimal(value), "f")
-        if not value:
-            return None
-        text = _printable(value)
-        if text[0] not in "=#+-@":
-            return text
-        # Left alone, these would be stored as a formula or an error.
-        forced = WriteOnlyCell(page, text)
-        forced.data_type, forced.quotePrefix = "s", True
-        return forced
-
-    def time(page: Any, value: Value) -> Any:
-        # A spreadsheet's times have no zone, so they stay in UTC.
-        stored = WriteOnlyCell(page, dt.datetime.fromisoformat(str(value)).replace(tzinfo=None))
-        stored.number_format = _XLSX_TIME
-        return stored
-
-    for sheet in sheets:
-        rows = iter(sheet.rows())
-        makers = [time if name == "time" else cell for name in sheet.header]
-        for number, _ in enumerate(range(0, sheet.count or 1, room), 1):
-            page = book.create_sheet(sheet.name if number == 1 else f"{sheet.name} {number}")
-            page.freeze_panes = "A2"
-            for column, name in enumerate(sheet.header, 1):
-                width = _WIDE_COLUMNS.get(name, max(len(name), 12) + 2)
-                page.column_dimensions[get_column_letter(column)].width = width
-            page.append(list(sheet.header))
-            for row in islice(rows, room):
-                page.append([make(page, value) for make, value in zip(makers, row, strict=True)])
-                progress()
-    with _replacing(path) as draft:
-        book.save(draft)
+    room = XLSX_MAX_ROWS - 1
+    with _replacing(path) as draft, closing(Workbook(draft)) as book:
+        for sheet in sheets:
+            rows = _counted(sheet.rows(), progress)
+            widths = [_WIDE_COLUMNS.get(name, max(len(name), 12) + 2) for name in sheet.header]
+            for number, _ in enumerate(range(0, sheet.count or 1, room), 1):
+                name = sheet.name if number == 1 else f"{sheet.name} {number}"
+                book.add(name, sheet.header, widths, islice(rows, room))
+        book.finish()
 
 
-def _csv_cell(value: Value) -> Value:
-    if isinstance(value, str):
-        return _BEFORE_FORMULA.sub(r"\1'", _printable(value))
-    return format(value, "f") if isinstance(value, Decimal) else value
+def _counted(rows: Iterable[Row], progress: Progress) -> Iterator[Row]:
+    for row in rows:
+        progress()
+        yield row
 
 
-def _printable(text: str) -> str:
-    """Tabs and line breaks can start a cell too, and XML forbids other control characters."""
-    if text.isprintable():
+class _CsvCells(dict[Value, str]):
+    """Most texts recur. Numbers are not kept, since 1.50 would be taken for 1.5."""
+
+    def __missing__(self, value: Value) -> str:
+        if isinstance(value, int):
+            return str(value)
+        if isinstance(value, Decimal):
+            return format(value, "f")
+        text = printable(value or "")
+        if ";" in text or text.startswith(_FORMULA_STARTS):
+            text = _BEFORE_FORMULA.sub(r"\1'", text)
+        if "," in text or '"' in text:
+            text = '"{}"'.format(text.replace('"', '""'))
+        if len(self) >= _MOST_KEPT_TEXTS:
+            self.clear()
+        self[value] = text
         return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 @contextmanager

@@ -1,12 +1,14 @@
 import csv
+import datetime as dt
 import zipfile
 from decimal import Decimal
 
 import openpyxl
 import pytest
 
+from gateway.errors import GatewayError
 from gateway.tools.reports import sheets
-from gateway.tools.reports.sheets import Sheet, write_csv, write_xlsx
+from gateway.tools.reports.sheets import Sheet, write_csv, write_table, write_xlsx
 
 HOSTILE = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =A1", "\t=A1", "a\r\n=A1", 'a;"=A1', "#N/A", "\x00"]
 
@@ -62,3 +64,32 @@ def test_a_failure_leaves_the_last_report_in_place(tmp_path):
     with pytest.raises(OSError, match="disk full"):
         write_csv(Sheet("t", "a", 2, rows), tmp_path / "t.csv", nothing)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_workbook_is_read_back_as_it_was_given(tmp_path):
+    texts = ["<a> & 'b'", " padded ", "_x0041_", "100%s #1", "Zürich €", "007"]
+    header = ["time", *(f"c{n}" for n in range(27))]
+    rows = [
+        ("2017-07-28T23:59:59.999Z", *texts, *range(19), None, Decimal("0.00000001")),
+        (None, *[""] * 26, "last"),
+    ]
+    write_table(Sheet.of("a & b", header, rows), tmp_path / "t.XLSX")
+    page = openpyxl.load_workbook(tmp_path / "t.XLSX")["a & b"]
+    assert list(page.values) == [
+        tuple(header),
+        (dt.datetime.fromisoformat("2017-07-28T23:59:59.999"), *texts, *range(19), None, 1e-8),
+        (*[None] * 27, "last"),
+    ]
+    assert (page["AB3"].value, page.freeze_panes) == ("last", "A2")
+
+
+def test_csv_keeps_quotes_commas_and_the_places_of_equal_numbers(tmp_path):
+    rows = [('a,"b"', 250, Decimal("250.00")), ("250", Decimal("250.0"), None)]
+    write_table(Sheet.of("t", "abc", rows), tmp_path / "t.csv")
+    with (tmp_path / "t.csv").open(newline="") as file:
+        assert list(csv.reader(file))[1:] == [['a,"b"', "250", "250.00"], ["250", "250.0", ""]]
+
+
+def test_a_name_of_another_format_is_refused(tmp_path):
+    with pytest.raises(GatewayError, match=r"must end with \.csv or \.xlsx"):
+        write_table(Sheet.of("t", "a", []), tmp_path / "t.xls")
