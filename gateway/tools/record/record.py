@@ -1,0 +1,164 @@
+"""What can be read from a record."""
+
+import datetime as dt
+from collections.abc import Collection, Iterator
+from typing import Literal, get_args
+
+from msgspec import Struct
+
+from gateway.messages.clock import format_time, local_ms
+from gateway.tools.record.file import File
+from gateway.tools.record.filing import MANY, Kind
+from gateway.tools.record.schema import STANDS
+
+_COLUMNS = (
+    "number, time_ms, reports.date, reports.kind, type, status, sender, id, request, trade_ref, "
+    "CAST(body AS BLOB)"
+)
+_ORDERS = {
+    "decided": "reports.date, number",
+    "time": "time_ms, number",
+    "added": "number",
+    "latest": "number DESC",
+}
+
+
+class Report(Struct, gc=False):
+    # Counts from 1 as reports are added, and never changes.
+    number: int
+    time_ms: int
+    # The business date.
+    date: str
+    kind: Kind
+    type: str
+    status: str | None
+    sender: str | None
+    id: str | None
+    request: str | None
+    trade_ref: str | None
+    # As it was published.
+    body: bytes
+
+
+class StandingSide(Struct, gc=False):
+    """One side of a trade that stands, with the report that booked it to its firm."""
+
+    participant: str
+    side: Literal["buy", "sell"]
+    # Within `buyers` or `sellers`.
+    place: int
+    report: Report
+
+
+class Gap(Struct, frozen=True):
+    """Reports between these times may be missing."""
+
+    topic: str
+    # None if the record begins after it.
+    since_ms: int | None
+    until_ms: int
+    # The number of the last report that was added before it.
+    after: int
+
+    def __str__(self) -> str:
+        since = "" if self.since_ms is None else f"after {format_time(self.since_ms)} and "
+        return (
+            f"Kafka had deleted what {self.topic} held from {since}before "
+            f"{format_time(self.until_ms)} when the record was brought up to date"
+        )
+
+
+class Record(File):
+    def reports(
+        self,
+        first: dt.date | None = None,
+        last: dt.date | None = None,
+        *,
+        kinds: Collection[Kind] = (),
+        participant: str | None = None,
+        trade_ref: str | None = None,
+        request: tuple[str, str] | None = None,
+        after: int = 0,
+        order: Literal["decided", "time", "added", "latest"] = "decided",
+        most: int = -1,
+    ) -> Iterator[Report]:
+        """Those of the business dates from `first` to `last` that meet all that is given.
+
+        `request` is a control's sender and id. `decided` is each shard's own order, day by day.
+        """
+        tables, terms, values = _chosen(first, last, kinds, participant)
+        if after:
+            terms.append("number > ?")
+            values.append(after)
+        if trade_ref:
+            terms.append("trade_ref = ?")
+            values.append(trade_ref)
+        if request:
+            terms.append("reports.kind = 'control' AND sender = ? AND id = ?")
+            values += request
+        where = " AND ".join(terms) or "1"
+        sql = f"SELECT {_COLUMNS} FROM {tables} WHERE {where} ORDER BY {_ORDERS[order]} LIMIT ?"
+        return (Report(*row) for row in self.rows(sql, *values, most))
+
+    def standing_sides(
+        self, first: dt.date, last: dt.date, participant: str | None = None
+    ) -> Iterator[StandingSide]:
+        """Accepted or taken up on these dates, and neither reversed nor given up since. By time."""
+        tables, terms, values = _chosen(first, last, ["booking"], participant)
+        if participant:
+            terms.append("sides.participant = ?")
+            values.append(participant)
+        sql = (
+            f"SELECT sides.participant, side, place, {_COLUMNS} FROM {tables} "
+            f"CROSS JOIN sides USING (number) WHERE {' AND '.join(terms)} AND {STANDS} "
+            "ORDER BY time_ms, number, side, place"
+        )
+        for firm, side, place, *report in self.rows(sql, *values):
+            yield StandingSide(firm, side, place, Report(*report))
+
+    def gaps(self, first: dt.date | None = None, last: dt.date | None = None) -> list[Gap]:
+        """Those that touch these dates. An answer about them may be incomplete."""
+        rows = self.rows("SELECT DISTINCT topic, since_ms, until_ms, after FROM losses")
+        return [
+            gap
+            for gap in (Gap(*row) for row in rows)
+            if (first is None or gap.until_ms >= local_ms(first, "00:00"))
+            and (last is None or (gap.since_ms or 0) < local_ms(last, "24:00"))
+        ]
+
+    def last_number(self) -> int:
+        return self.one("SELECT max(number) FROM reports")[0] or 0
+
+    def latest_ms(self) -> int | None:
+        """The time of the last report that was read, whether or not it was kept."""
+        latest: int | None = self.one("SELECT max(last_ms) FROM places")[0]
+        return latest
+
+    def mark(self, name: str) -> int | None:
+        row = self.one("SELECT number FROM marks WHERE name = ?", name)
+        return row[0] if row else None
+
+    def set_mark(self, name: str, number: int) -> None:
+        """It is on disk when this returns."""
+        with self.transaction() as db:
+            db.execute("INSERT OR REPLACE INTO marks VALUES (?, ?)", (name, number))
+
+
+def _chosen(
+    first: dt.date | None, last: dt.date | None, kinds: Collection[Kind], participant: str | None
+) -> tuple[str, list[str], list[object]]:
+    """The tables, terms and values. A participant's reports are found through its own index."""
+    tables, owner, terms, values = "reports", "reports", [], list[object]()
+    if participant:
+        tables, owner = "parties CROSS JOIN reports USING (number)", "parties"
+        terms.append("parties.participant IN (?, ?)")
+        values += participant, MANY
+        kinds = kinds or get_args(Kind)
+    if kinds:
+        terms.append(f"{owner}.kind IN ({', '.join('?' * len(kinds))})")
+        values += kinds
+    for date, sign in ((first, ">="), (last, "<=")):
+        if date:
+            terms.append(f"{owner}.date {sign} ?")
+            values.append(date.isoformat())
+    return tables, terms, values

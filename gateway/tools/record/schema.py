@@ -1,0 +1,110 @@
+"""The tables and views of a record. The views are documented, and the tables are not."""
+
+# "PTGR", by which SQLite's header says whose file it is.
+APPLICATION_ID = 0x50544752
+# A change to the tables needs a new version, a step from the last one, and a fixture.
+VERSION = 1
+
+TABLES = """
+CREATE TABLE source (firm TEXT NOT NULL, prefix TEXT NOT NULL, cluster TEXT NOT NULL);
+
+-- How far each partition has been read. It changes in the transaction that adds the reports.
+CREATE TABLE places (
+    topic TEXT NOT NULL, partition INTEGER NOT NULL,
+    earliest INTEGER NOT NULL, next INTEGER NOT NULL,
+    last_offset INTEGER, last_digest TEXT, last_ms INTEGER,
+    PRIMARY KEY (topic, partition)
+);
+
+-- What Kafka had deleted before it could be read.
+CREATE TABLE losses (
+    topic TEXT NOT NULL, partition INTEGER NOT NULL, next INTEGER NOT NULL,
+    since_ms INTEGER, until_ms INTEGER NOT NULL, after INTEGER NOT NULL
+);
+
+CREATE TABLE reports (
+    number INTEGER PRIMARY KEY,
+    topic TEXT NOT NULL, partition INTEGER NOT NULL, offset INTEGER NOT NULL,
+    time_ms INTEGER NOT NULL, date TEXT NOT NULL, kind TEXT NOT NULL, type TEXT NOT NULL,
+    status TEXT, sender TEXT, id TEXT, request TEXT, trade_ref TEXT,
+    body TEXT NOT NULL
+);
+CREATE INDEX reports_by_date ON reports (date, kind);
+CREATE INDEX reports_by_trade ON reports (trade_ref) WHERE trade_ref IS NOT NULL;
+CREATE INDEX controls_by_id ON reports (sender, id) WHERE kind = 'control';
+CREATE INDEX endings ON reports (trade_ref) WHERE status IN ('reversed', 'transferred');
+
+-- Whom a report is about. A control for many firms is under ''.
+CREATE TABLE parties (
+    participant TEXT NOT NULL, kind TEXT NOT NULL, date TEXT NOT NULL, number INTEGER NOT NULL,
+    PRIMARY KEY (participant, kind, date, number)
+) WITHOUT ROWID;
+
+-- The sides that a report books to a firm whose details it shows.
+CREATE TABLE sides (
+    number INTEGER NOT NULL, side TEXT NOT NULL, place INTEGER NOT NULL, participant TEXT NOT NULL,
+    PRIMARY KEY (number, side, place)
+) WITHOUT ROWID;
+
+-- A firm's limits as queries gave them, from the first to the last that gave the same.
+CREATE TABLE snapshots (
+    participant TEXT NOT NULL, first_ms INTEGER NOT NULL, last_ms INTEGER NOT NULL,
+    after INTEGER NOT NULL, clearing_member TEXT, limits TEXT NOT NULL
+);
+CREATE INDEX snapshots_by_firm ON snapshots (participant);
+
+-- How far a program such as `notify` has got.
+CREATE TABLE marks (name TEXT PRIMARY KEY, number INTEGER NOT NULL);
+"""
+
+
+def _time(column: str) -> str:
+    return f"strftime('%Y-%m-%dT%H:%M:%fZ', {column} / 1000.0, 'unixepoch')"
+
+
+def _of_trade(*names: str) -> str:
+    return ", ".join(f"json_extract(body, '$.trade.{name}') AS {name}" for name in names)
+
+
+def _of_side(name: str) -> str:
+    one = f"'$.trade.' || side || 'er.{name}'"
+    of_several = f"'$.trade.' || side || 'ers[' || place || '].{name}'"
+    return f"coalesce(json_extract(body, {one}), json_extract(body, {of_several}))"
+
+
+_SIDE = ("trader", "account", "open_close", "reference", "text", "lei", "uti")
+# For a row of `sides` and its report: nothing has reversed the trade or moved the side since.
+STANDS = """NOT EXISTS (
+    SELECT 1 FROM reports AS later INDEXED BY endings
+    WHERE later.trade_ref = reports.trade_ref AND later.status IN ('reversed', 'transferred')
+    AND (later.status = 'reversed' OR (later.date, later.number) > (reports.date, reports.number)
+        AND json_extract(later.body, '$.transfer.side') = sides.side
+        AND json_extract(later.body, '$.transfer.index') = sides.place))"""
+
+VIEWS = f"""
+CREATE VIEW decisions AS
+SELECT number, {_time("time_ms")} AS time, date, kind, status, sender, id, request, trade_ref, body
+FROM reports WHERE type = 'decision';
+
+CREATE VIEW notices AS
+SELECT number, {_time("time_ms")} AS time, date, type,
+    json_extract(body, '$.participant') AS participant, body
+FROM reports WHERE kind = 'notice';
+
+CREATE VIEW trades AS
+SELECT number, {_time("time_ms")} AS time, date, trade_ref, status, participant, side,
+    {_of_trade("facility", "product", "expiry", "strike", "put_call", "price")},
+    coalesce({_of_side("quantity")}, json_extract(body, '$.trade.quantity')) AS quantity,
+    {", ".join(f"{_of_side(name)} AS {name}" for name in _SIDE)}
+FROM sides JOIN reports USING (number) WHERE {STANDS};
+
+CREATE VIEW refusals AS
+SELECT number, {_time("time_ms")} AS time, date, sender, reports.id AS id, request, trade_ref,
+    json_extract(reason.value, '$.code') AS code, json_extract(reason.value, '$.rule') AS rule,
+    json_extract(reason.value, '$.participant') AS participant,
+    json_extract(reason.value, '$.message') AS message
+FROM reports, json_each(body, '$.reasons') AS reason WHERE status = 'rejected';
+
+CREATE VIEW gaps AS
+SELECT topic, partition, {_time("since_ms")} AS since, {_time("until_ms")} AS until FROM losses;
+"""
