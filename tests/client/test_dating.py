@@ -10,7 +10,8 @@ from gateway.client.requests import Requests
 from gateway.kafka.topics import Topics
 from gateway.messages.clock import from_ms
 from gateway.messages.codec import encode
-from gateway.web.console.log import Log
+from gateway.web.console.entries import answers
+from tests.files.reports.recording import new_record
 from tests.support.kit import MONDAY, TODAY, Venue, ms
 
 SATURDAY = "2017-07-29"
@@ -77,16 +78,16 @@ async def test_a_retry_keeps_the_first_date(wire, how):
     ("time", "ahead_ms", "dates"),
     [("23:59:59", 2000, [SATURDAY, TODAY]), (f"{SATURDAY} 00:00:01", -2000, [TODAY, SATURDAY])],
 )
-async def test_a_clock_that_is_off_at_midnight_costs_no_request(wire, time, ahead_ms, dates):
+async def test_a_clock_that_is_off_at_midnight_costs_no_request(
+    wire, time, ahead_ms, dates, tmp_path
+):
     wire.venue.at(time)
     wire.ahead_ms = ahead_ms
     unknown = await wire.unanswered(LIMIT, after=1)
     assert wire.dates == dates
 
-    log = Log()
-    for report in wire.reports:
-        log.take(None, report)
-    assert json.loads(bytes(log.answers("CLRFR", {"L1"})["L1"]))["status"] == "applied"
+    with new_record(tmp_path / "record", "CLRFR", wire.reports) as record:
+        assert json.loads(bytes(answers(record, "CLRFR", {"L1"})["L1"]))["status"] == "applied"
 
     wire.venue.at(f"{SATURDAY} 00:01")
     assert (await wire.client.retry(unknown)).status == "duplicate"

@@ -2,45 +2,82 @@
 
 import asyncio
 from contextlib import aclosing
+from datetime import date
 from types import SimpleNamespace
 from unittest.mock import AsyncMock
 
+import pytest
+
 from gateway.client import GatewayError, Topics
-from gateway.messages.codec import encode
 from gateway.messages.outputs import FirmOverview
-from gateway.web.console import desk, intervals, log
+from gateway.web.console import desk, entries, intervals, log
+from tests.files.reports.recording import add, lose, new_record
+from tests.support.kit import ms
 
 
-def report(id, second=0, **fields):
-    time = f"2017-07-28T08:00:{second:02}Z"
-    return encode({"status": "applied", "time": time, "id": id, "sender": "CLRFR", **fields})
+@pytest.fixture
+def record(tmp_path):
+    with new_record(tmp_path / "record", "CLRFR") as record:
+        yield record
 
 
-def test_the_log_keeps_the_latest_by_time_within_both_bounds(monkeypatch):
-    monkeypatch.setattr(log, "MOST_REPORTS", 3)
-    monkeypatch.setattr(log, "MOST_BYTES", 1000)
-    kept = log.Log()
-    for second in (2, 4, 1, 3):
-        kept.take(None, report(f"R{second}", second))
-    kept.take(None, b"not JSON")
-    assert [entry.id for entry in kept.search("", "", 9)] == ["R4", "R3", "R2"]
-    kept.take(None, report("LARGE", 5, note="x" * 800))
-    assert [entry.id for entry in kept.search("", "", 9)] == ["LARGE", "R4"]
+def report(id, second=0, day=28, **fields):
+    time = f"2017-07-{day}T08:00:{second:02}Z"
+    head = {"type": "decision", "status": "applied", "request": "limit", "sender": "CLRFR"}
+    return head | {"time": time, "id": id} | fields
 
 
-def test_a_filter_takes_words_as_the_page_shows_them():
-    kept = log.Log()
+def found(record, text="", status="", most=9):
+    return [entry.id for entry in entries.search(record, text, status, most).entries]
+
+
+def test_the_latest_by_time_come_first(record):
+    add(record, *(report(f"R{second}", second) for second in (2, 4, 1, 3)), b"not JSON")
+    add(record, report("OLD", day=27))
+    assert found(record) == ["R4", "R3", "R2", "R1", "OLD"]
+    assert found(record, most=2) == ["R4", "R3"]
+
+
+def test_a_search_says_where_it_ended_and_a_date_leads_further_back(record, monkeypatch):
+    monkeypatch.setattr(entries, "MOST_SEARCHED", 2)
+    add(record, report("OLD", day=10), report("A", day=27), report("B"))
+    assert entries.search(record, "old", "", 9) == ([], ms("2017-07-27 00:00"))
+    assert found(record, "old 2017-07-10") == ["OLD"]
+
+
+def test_a_search_owns_up_to_a_gap(record):
+    assert entries.search(record, "", "", 9).since_ms is None
+    lose(record, ms("23:00"))
+    add(record, report("A"))
+    assert entries.search(record, "", "", 9).since_ms == ms("10:00")
+
+
+def test_a_filter_takes_words_as_the_page_shows_them(record):
     for id, note in (("A", "1200 FDAX"), ("B", "1200 FESX"), ("C", "200 FDAX")):
-        kept.take(None, report(id, note=note))
-    assert [entry.id for entry in kept.search("fdax 1,200", "applied", 9)] == ["A"]
-    assert kept.search("fdax", "rejected", 9) == []
+        add(record, report(id, note=note))
+    assert found(record, "fdax 1,200", "applied") == ["A"]
+    assert found(record, "fdax", "rejected") == found(record, "%") == found(record, "'") == []
 
 
-def test_an_approval_is_in_the_history_of_what_it_approves():
-    kept = log.Log()
+def test_an_approval_is_in_the_history_of_what_it_approves(record):
     for id, content in (("R", "R"), ("OTHER", "OTHER"), ("A", "R")):
-        kept.take(None, report(id, content={"id": content}))
-    assert [entry.id for entry in kept.history("CLRFR:R")] == ["R", "A"]
+        add(record, report(id, content={"id": content}))
+    add(record, report("LATER", day=31))
+    assert [entry.id for entry in entries.history(record, "CLRFR:R", 9)] == ["R", "A"]
+
+
+@pytest.mark.parametrize("most_news", [1, 100])
+def test_each_of_the_days_refusals_counts_once(record, monkeypatch, most_news):
+    monkeypatch.setattr(log, "_MOST_NEWS", most_news)
+    add(record, report("OLD", day=27, status="rejected"), report("A", status="rejected"))
+    kept = log.Log(None, "CLRFR", None)
+    kept.take_news(record)
+    add(record, report("B", 1, status="rejected"), report("C", 2))
+    kept.take_news(record)
+    kept.take_news(record)
+    assert kept.refusals(date(2017, 7, 28)) == {"CLRFR": 2}
+    assert [entry.id for entry in kept.refused] == ["B", "A", "OLD"]
+    assert [entry.id for entry in kept.latest] == ["C", "B", "A", "OLD"]
 
 
 def test_intervals_are_bounded_and_a_tombstone_makes_room(monkeypatch):
@@ -80,13 +117,15 @@ async def test_an_overview_of_many_pages_is_not_stale_while_the_next_comes(monke
 
     client = SimpleNamespace(firm="CLRFR", overview=overview)
     cluster = SimpleNamespace(topics=Topics())
-    async with aclosing(desk.Desk(client, cluster, simulation=False)) as under_test:
+    async with aclosing(
+        desk.Desk(client, cluster, log.Log(None, "CLRFR", None), False)
+    ) as under_test:
         assert not await complaints_in(150)
         takes_s = 1000
         assert await complaints_in(100) == {"waiting for the gateway's answer"}
 
 
-async def test_it_asks_only_for_an_open_page_and_after_news(monkeypatch):
+async def test_it_asks_only_for_an_open_page_and_after_news(monkeypatch, record):
     clock = SimpleNamespace(monotonic=lambda: now, time_ns=lambda: int(now * 1e9))
     monkeypatch.setattr(desk, "time", clock)
     monkeypatch.setattr(desk, "_TICK_S", 0)
@@ -102,11 +141,14 @@ async def test_it_asks_only_for_an_open_page_and_after_news(monkeypatch):
             if is_open:
                 under_test.look()
             if each_second:
-                under_test.log.take(None, each_second)
+                add(record, each_second)
+                under_test.log.take_news(record)
             await asyncio.sleep(0)
         return ask.await_count - before
 
-    async with aclosing(desk.Desk(client, cluster, simulation=False)) as under_test:
+    async with aclosing(
+        desk.Desk(client, cluster, log.Log(None, "CLRFR", None), False)
+    ) as under_test:
         assert (
             await queries_in_a_minute(is_open=True, each_second=report("Q", request="query")) == 4
         )

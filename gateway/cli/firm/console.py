@@ -4,6 +4,7 @@ import argparse
 import asyncio
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
+from gateway.cli.options.record import add_record_option
 from gateway.cli.options.times import add_timeout_option
 from gateway.cli.signals import set_on_signal
 from gateway.errors import GatewayError
@@ -13,6 +14,7 @@ from gateway.web.console import serve
 def add_console(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--firm", required=True, help="whose desk: a participant ID, or OPERATOR")
     parser.add_argument("--port", type=int, default=0, help="on loopback (default: a free one)")
+    add_record_option(parser)
     add_timeout_option(parser)
     add_connection_options(parser)
     parser.set_defaults(run=lambda args: run_async(_console(args)))
@@ -22,7 +24,10 @@ async def _console(args: argparse.Namespace) -> int:
     if not 0 <= args.port <= 65535:
         raise GatewayError(f"--port must be 0 to 65535, not {args.port}")
     ended = asyncio.Event()
-    async with serve(connection(args), args.firm, port=args.port, timeout_s=args.timeout) as page:
+    console = serve(
+        connection(args), args.firm, port=args.port, timeout_s=args.timeout, record=args.record
+    )
+    async with console as page:
         set_on_signal(ended)
         print(f"The console of {args.firm}: {page}")
         print("Whoever has this address can act for the firm. Ctrl-C ends it.", flush=True)

@@ -8,7 +8,7 @@ from gateway.client import OutcomeUnknown
 from gateway.controls.limits.figures import given_figures
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Forbidden
-from gateway.messages.clock import from_ms, local_date, local_ms, parse_time
+from gateway.messages.clock import from_ms, local_date, parse_time
 from gateway.messages.codec import encode
 from gateway.messages.control import Limit, Stop
 from gateway.messages.formats.json import decode
@@ -19,7 +19,6 @@ from gateway.messages.trading import Check
 from gateway.web.console.desk import Desk
 
 _MOST_ROWS = 200
-_LATEST_ROWS = 6
 
 
 def routes(desk: Desk) -> list[web.RouteDef]:
@@ -27,6 +26,7 @@ def routes(desk: Desk) -> list[web.RouteDef]:
 
     async def picture(request: web.Request) -> web.Response:
         desk.look()
+        answers = await log.answers(set(request.query.getall("unknown", ())))
         now_ms = desk.now_ms()
         return _json(
             firm=firm,
@@ -36,19 +36,19 @@ def routes(desk: Desk) -> list[web.RouteDef]:
             overview=desk.overview,
             overview_ms=desk.overview_ms,
             log_version=log.version if log.is_loaded else None,
-            refusals=log.refusals(local_ms(local_date(now_ms), "00:00")),
-            refused=log.search("", "rejected", _LATEST_ROWS),
-            latest=log.search("", "", _LATEST_ROWS),
-            answers=log.answers(firm, set(request.query.getall("unknown", ()))),
+            refusals=log.refusals(local_date(now_ms)),
+            refused=log.refused,
+            latest=log.latest,
+            answers=answers,
         )
 
     async def decisions(request: web.Request) -> web.Response:
         text, status = request.query.get("text", ""), request.query.get("status", "")
-        found = log.search(text, status, _MOST_ROWS + 1)
-        return _json(entries=found[:_MOST_ROWS], more=len(found) > _MOST_ROWS, since=log.first_ms)
+        found, since_ms = await log.search(text, status, _MOST_ROWS + 1)
+        return _json(entries=found[:_MOST_ROWS], more=len(found) > _MOST_ROWS, since=since_ms)
 
     async def history(request: web.Request) -> web.Response:
-        found = log.history(request.query.get("subject", ""))
+        found = await log.history(request.query.get("subject", ""), _MOST_ROWS + 1)
         return _json(entries=found[-_MOST_ROWS:], more=len(found) > _MOST_ROWS)
 
     async def intervals(request: web.Request) -> web.Response:

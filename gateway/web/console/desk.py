@@ -21,7 +21,7 @@ from gateway.messages.codec import encode
 from gateway.messages.outputs import FirmOverview
 from gateway.messages.scalars import OPERATOR
 from gateway.web.console.intervals import Intervals
-from gateway.web.console.log import MOST_REPORTS, Log
+from gateway.web.console.log import Log
 
 _TICK_S = 0.2
 _PAGE_GONE_S = 5
@@ -40,10 +40,10 @@ def pause_s(answer_bytes: int, has_news: bool) -> float:
 
 
 class Desk:
-    def __init__(self, client: Client, cluster: Cluster, simulation: bool) -> None:
+    def __init__(self, client: Client, cluster: Cluster, log: Log, simulation: bool) -> None:
         self.client = client
         self.simulation = simulation
-        self.log = Log()
+        self.log = log
         self.overview: FirmOverview | None = None
         self.overview_ms: int | None = None
         self._cluster = cluster
@@ -69,16 +69,11 @@ class Desk:
     def look(self) -> None:
         """A page is open. Nothing is read before the first."""
         self._looked_at = time.monotonic()
-        firm, topics = self.client.firm, self._cluster.topics
-        # The operator's own reports have none of the firms' trades and stops.
-        homes = [topics.home(home) for home in ("accepted", "rejected", "events")]
-        names = homes if firm == OPERATOR else [topics.reports(firm)]
-        self._run("log", lambda: self.log.follow(self._cluster, names, MOST_REPORTS))
+        self._run("log", self.log.follow)
         self._run("overview", self._keep_asking)
 
     def intervals(self) -> Intervals:
-        names = [self._cluster.topics.intervals]
-        self._run("intervals", lambda: self._intervals.follow(self._cluster, names, None))
+        self._run("intervals", lambda: self._intervals.follow(self._cluster))
         return self._intervals
 
     def ask_now(self) -> None:

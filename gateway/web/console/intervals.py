@@ -1,13 +1,20 @@
 """Every contract's current interval, for the ticket."""
 
+import asyncio
+from contextlib import aclosing
 from decimal import Decimal
 
+from aiokafka.errors import KafkaError
 from msgspec import Raw, Struct
 
+from gateway.client import reading
+from gateway.errors import GatewayError
+from gateway.kafka.cluster import EARLIEST, LATEST, Cluster
+from gateway.kafka.connection import describe
 from gateway.messages.scalars import parse_price
-from gateway.web.console.follower import Follower
 
 MOST_CONTRACTS = 200_000
+_RETRY_S = 2
 
 
 class Choices(Struct):
@@ -21,9 +28,11 @@ class Choices(Struct):
     fault: str | None
 
 
-class Intervals(Follower):
+class Intervals:
     def __init__(self) -> None:
-        super().__init__()
+        # Why what it holds cannot be relied on.
+        self.fault: str | None = None
+        self.is_loaded = False
         self.clear()
 
     def clear(self) -> None:
@@ -55,3 +64,24 @@ class Intervals(Follower):
         strikes = sorted({series.partition(":")[0] for series in chain if series}, key=Decimal)
         lists = sorted(self._products), sorted(expiries), strikes
         return Choices(*lists, Raw(current or b"null"), self.is_loaded, self.fault)
+
+    async def follow(self, cluster: Cluster) -> None:
+        """Never ends."""
+        while True:
+            try:
+                await self._read(cluster, cluster.topics.intervals)
+            except (KafkaError, GatewayError, OSError) as error:
+                self.fault = describe(error) if isinstance(error, KafkaError) else str(error)
+            await asyncio.sleep(_RETRY_S)
+
+    async def _read(self, cluster: Cluster, topic: str) -> None:
+        starts = await reading.bounds(cluster, topic, EARLIEST)
+        ends = await cluster.offsets(cluster.partitions(topic), LATEST, committed=True)
+        self.is_loaded = False
+        self.clear()
+        async for record in reading.past(cluster, starts, ends):
+            self.take(record.key, record.value)
+        self.fault, self.is_loaded = None, True
+        async with aclosing(reading.follow(cluster, ends)) as records:
+            async for record in records:
+                self.take(record.key, record.value)

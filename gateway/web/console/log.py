@@ -1,128 +1,144 @@
-"""The latest decisions and warnings, as the gateway published them."""
+"""The decisions and warnings in the firm's record, which it keeps up to date.
 
-import re
-from bisect import insort
+The file is read and written in other threads, so that a stop never waits for it.
+"""
+
+import asyncio
+import datetime as dt
+import time
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
-from operator import attrgetter
+from collections.abc import Callable, Coroutine, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from heapq import nlargest
+from itertools import chain
+from pathlib import Path
+from typing import Any, TypeVar
 
-from msgspec import Raw, Struct, json
+from aiokafka.errors import KafkaError
+from msgspec import Raw
 
-from gateway.client.requests import refuses_date
-from gateway.messages.clock import parse_time
-from gateway.messages.formats.json import UNREADABLE
-from gateway.web.console.follower import Follower
+from gateway.errors import GatewayError
+from gateway.kafka.cluster import Cluster
+from gateway.kafka.connection import Connection, describe
+from gateway.messages.clock import local_date
+from gateway.tools.record.record import Record
+from gateway.tools.record.updating import follow, open_record
+from gateway.tools.record.writing import places
+from gateway.web.console import entries
+from gateway.web.console.entries import Entry, Found
 
-MOST_REPORTS = 20_000
-MOST_BYTES = 32 << 20
+T = TypeVar("T")
 
-# The page groups digits, and reports do not.
-_GROUPING = re.compile(r"(?<=\d),(?=\d{3})")
-
-
-class _Named(Struct, gc=False):
-    id: str | None = None
-    participant: str | None = None
-
-
-class _Parties(Struct, gc=False):
-    buyer: _Named | None = None
-    seller: _Named | None = None
-    buyers: list[_Named] = []
-    sellers: list[_Named] = []
-
-
-class _Head(Struct, gc=False):
-    time: str
-    # What is not a decision has no status.
-    status: str = "notice"
-    id: str | None = None
-    sender: str | None = None
-    request: str | None = None
-    trade_ref: str | None = None
-    trade: _Parties | None = None
-    content: _Named | None = None
-
-    def firms(self) -> tuple[str, ...]:
-        trade = self.trade or _Parties()
-        sides = filter(None, (trade.buyer, trade.seller, *trade.buyers, *trade.sellers))
-        return tuple(filter(None, {self.sender, *(side.participant for side in sides)}))
-
-    def subject(self) -> str:
-        """An approval's content is the request that it approves, so the two share a history."""
-        request_id = (self.content and self.content.id) or self.id
-        return self.trade_ref or (f"{self.sender}:{request_id}" if request_id else "")
+_RETRY_S = 2
+_LATEST_ROWS = 6
+# After more reports than these it is cheaper to begin again.
+_MOST_NEWS = 20_000
 
 
-_decode_head = json.Decoder(_Head).decode
-
-
-class Entry(Struct, gc=False):
-    number: int
-    time_ms: int
-    status: str
-    # The trade or the control whose history it belongs to; empty if there is none.
-    subject: str
-    firms: tuple[str, ...]
-    sender: str | None
-    id: str | None
-    report: Raw
-
-
-class Log(Follower):
-    def __init__(self) -> None:
-        super().__init__()
+class Log:
+    def __init__(self, connection: Connection, firm: str, path: Path | None) -> None:
+        # Why what it holds cannot be relied on.
+        self.fault: str | None = None
+        self.is_loaded = False
+        self.heard_at = time.monotonic()
         # Grows with every report that may have changed what an overview gives.
         self.version = 0
         self.latest_ms = 0
-        self.clear()
+        self.latest: list[Entry] = []
+        self.refused: list[Entry] = []
+        self._connection, self._firm, self._chosen = connection, firm, path
+        self._path: Path | None = None
+        self._number = self._offsets = 0
+        self._refusals: dict[dt.date, Counter[str]] = {}
 
-    def clear(self) -> None:
-        self._entries: list[Entry] = []
-        self._bytes = 0
-
-    def take(self, key: bytes | None, value: bytes | None) -> None:
-        try:
-            head = _decode_head(value or b"")
-            time_ms = parse_time(head.time)
-        except UNREADABLE:
-            return
-        self.latest_ms = max(self.latest_ms, time_ms)
-        # These change nothing, and a query that led to a query would never rest.
-        if value is None or head.request in ("query", "check"):
-            return
-        self.version += 1
-        about = head.status, head.subject(), head.firms(), head.sender, head.id
-        # Partitions and topics arrive in no common order.
-        entry = Entry(self.version, time_ms, *about, Raw(value))
-        insort(self._entries, entry, key=attrgetter("time_ms"))
-        self._bytes += len(value)
-        while len(self._entries) > MOST_REPORTS or self._bytes > MOST_BYTES:
-            self._bytes -= len(self._entries.pop(0).report)
-
-    @property
-    def first_ms(self) -> int | None:
-        return self._entries[0].time_ms if self._entries else None
-
-    def search(self, text: str, status: str, most: int) -> list[Entry]:
-        """The latest that hold every word of `text`, in any letter case."""
-        words = _GROUPING.sub("", text).encode(errors="replace").lower().split()
-        found: Iterator[Entry] = (e for e in reversed(self._entries) if status in ("", e.status))
-        if words:
-            found = (e for e in found if all(map(bytes(e.report).lower().__contains__, words)))
-        return list(islice(found, most))
-
-    def history(self, subject: str) -> list[Entry]:
-        return [entry for entry in self._entries if subject and entry.subject == subject]
-
-    def answers(self, sender: str, ids: set[str]) -> dict[str | None, Raw]:
-        """The first decision on each of the sender's requests."""
-        entries = reversed(self._entries if ids else [])
-        own = (e for e in entries if e.id in ids and e.sender == sender)
-        return {e.id: e.report for e in own if not refuses_date(bytes(e.report))}
-
-    def refusals(self, since_ms: int) -> Counter[str]:
+    def refusals(self, date: dt.date) -> Counter[str]:
         """How many each firm has sent or been named in."""
-        refused = (e for e in self._entries if e.status == "rejected" and e.time_ms >= since_ms)
-        return Counter(firm for entry in refused for firm in entry.firms)
+        return self._refusals.get(date, Counter())
+
+    async def search(self, text: str, status: str, most: int) -> Found:
+        return await self._read(Found([], None), lambda r: entries.search(r, text, status, most))
+
+    async def history(self, subject: str, most: int) -> list[Entry]:
+        return await self._read([], lambda record: entries.history(record, subject, most))
+
+    async def answers(self, ids: set[str]) -> dict[str, Raw]:
+        return await self._read({}, lambda r: entries.answers(r, self._firm, ids)) if ids else {}
+
+    async def follow(self) -> None:
+        """Never ends."""
+        await _in_thread(self._keep_following())
+
+    def take_news(self, record: Record) -> None:
+        if (offsets := sum(place.next for place in places(record).values())) != self._offsets:
+            self._offsets, self.heard_at = offsets, time.monotonic()
+        self.latest_ms, last = record.latest_ms() or 0, record.last_number()
+        if not self.is_loaded or last - self._number > _MOST_NEWS:
+            self._path = record.path
+            self.latest = entries.search(record, "", "", _LATEST_ROWS, last).entries
+            self.refused = entries.search(record, "", "rejected", _LATEST_ROWS, last).entries
+            self._refusals = _counted(entries.refused_on(record, local_date(self.latest_ms), last))
+            self.version += 1
+        elif new := entries.between(record, self._number, last):
+            refused = [entry for entry in new if entry.status == "rejected"]
+            self.latest, self.refused = _latest(self.latest, new), _latest(self.refused, refused)
+            self._refusals = _counted(refused, self._refusals.items())
+            self.version += 1
+        self._number, self.fault, self.is_loaded = last, None, True
+
+    async def _keep_following(self) -> None:
+        while True:
+            try:
+                async with Cluster.open(self._connection) as cluster:
+                    with await open_record(cluster, self._firm, self._chosen) as record:
+                        self.is_loaded &= record.path == self._path
+                        async for _ in follow(record, cluster):
+                            self.take_news(record)
+            except (KafkaError, GatewayError, OSError) as error:
+                self.fault = describe(error) if isinstance(error, KafkaError) else str(error)
+            await asyncio.sleep(_RETRY_S)
+
+    async def _read(self, otherwise: T, read: Callable[[Record], T]) -> T:
+        def work(path: Path) -> T:
+            with Record(path) as record:
+                return read(record)
+
+        try:
+            return await asyncio.to_thread(work, self._path) if self._path else otherwise
+        except GatewayError as error:
+            self.fault = str(error)
+            return otherwise
+
+
+def _counted(
+    refused: Iterable[Entry], before: Iterable[tuple[dt.date, Counter[str]]] = ()
+) -> dict[dt.date, Counter[str]]:
+    """Of the last two days. A copy, since another thread reads the counts."""
+    counts = {date: counted.copy() for date, counted in before}
+    for entry in refused:
+        counts.setdefault(local_date(entry.time_ms), Counter()).update(entry.firms)
+    return {date: counts[date] for date in sorted(counts)[-2:]}
+
+
+def _latest(*some: list[Entry]) -> list[Entry]:
+    return nlargest(_LATEST_ROWS, chain(*some), key=lambda entry: (entry.time_ms, entry.number))
+
+
+async def _in_thread(work: Coroutine[Any, Any, None]) -> None:
+    """With a loop of its own. It is cancelled with its caller."""
+    loop = asyncio.new_event_loop()
+    task = loop.create_task(work)
+
+    def run() -> None:
+        with asyncio.Runner(loop_factory=lambda: loop) as runner, suppress(asyncio.CancelledError):
+            runner.get_loop().run_until_complete(task)
+
+    # Not one of the loop's few shared threads, which would be lost to searches for good.
+    with ThreadPoolExecutor(1) as thread:
+        ended = asyncio.wrap_future(thread.submit(run))
+        try:
+            await asyncio.shield(ended)
+        except asyncio.CancelledError:
+            loop.call_soon_threadsafe(task.cancel)
+            await ended
+            raise

@@ -53,7 +53,7 @@ export function drawDecisions() {
     rows.length ? table("decisions", columns, rows) : empty("No decision matches."),
     empty(join([
       found.more && `These are the latest ${rows.length}. Narrow the filter for earlier ones.`,
-      found.since && `The console holds the reports since ${when(found.since)}.`,
+      found.since && `Reports before ${when(found.since)} may be missing. A date in the filter leads to that day.`,
     ])));
 }
 
