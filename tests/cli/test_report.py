@@ -14,6 +14,7 @@ from gateway.kafka.cluster import LATEST, Cluster
 from gateway.messages.clock import local_date
 from tests.cli.options import kafka
 from tests.files.reports.days import FIRMS, FRIDAY, THURSDAY, inputs
+from tests.files.reports.recording import new_record
 from tests.support.kafka.venue import complete, until
 
 
@@ -256,5 +257,18 @@ def test_a_live_day_is_found_by_time_and_a_cut_topic_is_pointed_out(venue, repor
     yesterday = ["--date", str(today - timedelta(1)), "--output", str(venue.directory)]
     assert main(["report", *kafka(venue), *yesterday]) == 0
     complete(cut())
-    assert main(["report", *kafka(venue), *yesterday]) == 1
-    assert "rejected no longer goes back" in capfd.readouterr().err
+    # The record outlasts the topic, and one that begins now knows what it lacks.
+    assert cells(report(*kafka(venue), "--date", today)["log"], "id codes") == ["T1 malformed"]
+    late = ["--record", str(venue.directory / "late.sqlite")]
+    assert main(["report", *kafka(venue), *yesterday, *late]) == 1
+    assert "Kafka had deleted" in capfd.readouterr().err
+
+
+def test_a_record_is_read_as_it_is_and_says_if_it_ends_within_the_day(replay, report, tmp_path):
+    outputs, path = replay("--reports", "CLRFR"), tmp_path / "record"
+    new_record(path, "CLRFR", outputs.read_bytes().splitlines()).close()
+    source = ["--record", str(path), "--firm", "CLRFR"]
+    assert report(*source, "--date", THURSDAY) == report(outputs, "--date", THURSDAY)
+    assert main(["report", *source, "--date", FRIDAY, "--output", str(tmp_path)]) == 1
+    given_up = list(csv.DictReader((tmp_path / f"{FRIDAY}-CLRFR-trades.csv").open()))[-1:]
+    assert cells(given_up, "event account quantity") == ["given_up A2 -260"]

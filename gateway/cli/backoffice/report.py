@@ -1,29 +1,29 @@
-"""`gateway report`: a day's reports from Kafka or from `gateway replay`'s output."""
+"""`gateway report`: a day's reports from a record or from `gateway replay`'s output."""
 
 import argparse
 import json
 import sys
 import time
-from collections.abc import AsyncIterator, Callable, Collection
-from datetime import date
+from collections.abc import Callable
 from pathlib import Path
 from typing import Never
 
 from tqdm import tqdm
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
+from gateway.cli.options.record import add_record_option, current_record, firm_id
 from gateway.cli.options.times import day
 from gateway.cli.render.terminal import table
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
-from gateway.kafka.fetch import latest_input_ms, where
-from gateway.kafka.topics import FIRM
+from gateway.kafka.fetch import latest_input_ms
 from gateway.messages.clock import local_date
 from gateway.messages.outputs import Decision
+from gateway.messages.scalars import OPERATOR
 from gateway.tools.reports import books, logs, margins
-from gateway.tools.reports.events import DayEvents, Event, business_date, decode_event, read_events
+from gateway.tools.reports.events import DayEvents, business_date, read_events
+from gateway.tools.reports.recorded import doubts, recorded_day
 from gateway.tools.reports.sheets import Sheet, write_csv, write_xlsx
-from gateway.tools.reports.topics import cut_short, read_outputs
 
 _FORMATS = ("csv", "xlsx")
 
@@ -32,22 +32,20 @@ def add_report(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="`gateway replay`'s output, instead of Kafka")
     add("--date", type=day, help="the business day (default: today, or the last one played)")
-    add("--firm", type=_firm, help="only what this firm may see (default: all firms)")
+    add("--firm", type=firm_id, help="only what this firm may see (default: all firms)")
     add("--output", type=Path, default=Path("reports"), metavar="DIR", help="(default: reports)")
     add("--format", choices=_FORMATS, help="(default: both)")
     add("--json", action="store_true", help="print one JSON line per file written")
+    add_record_option(parser)
     add_connection_options(parser, required=False)
     parser.set_defaults(run=_report)
 
 
 def _report(args: argparse.Namespace) -> int:
-    if not args.files and not args.bootstrap:
-        raise GatewayError("give --bootstrap, or files that `gateway replay` has written")
+    if not (args.files or args.bootstrap or args.record):
+        raise GatewayError("give --bootstrap, --record, or files that `gateway replay` has written")
     with _progress("reading") as progress:
-        if args.files:
-            found, gaps = _from_files(args, progress.update)
-        else:
-            found, gaps = run_async(_from_kafka(args, progress.update))
+        found, gaps = (_from_files if args.files else _from_record)(args, progress.update)
     events, booked = found.events(), books.bookings(found)
     if not events:
         whose = f" for {args.firm}" if args.firm else ""
@@ -81,45 +79,29 @@ def _from_files(
     for event in events:
         if isinstance(event, Decision) and event.trade_ref in older:
             found.add_earlier(event)
-    days = found.missing_days()
-    return found, [f"the files lack {each}, so its give-ups show only the taker" for each in days]
+    return found, _lacking(found, "the files lack")
 
 
-async def _from_kafka(
+def _from_record(
     args: argparse.Namespace, progress: Callable[[], object]
 ) -> tuple[DayEvents, list[str]]:
-    today = local_date(time.time_ns() // 10**6)
+    with current_record(args, args.firm or OPERATOR) as record:
+        day = args.date or local_date(
+            run_async(_now_ms(args)) if args.bootstrap else record.latest_ms() or 0
+        )
+        found = recorded_day(record, day, progress)
+        gaps = doubts(record, day, is_current=bool(args.bootstrap))
+    return found, gaps + _lacking(found, "the record lacks")
+
+
+async def _now_ms(args: argparse.Namespace) -> int:
     async with Cluster.open(connection(args)) as cluster:
-        is_simulated = not args.date and await cluster.is_simulation()
-        now_ms = await latest_input_ms(cluster) if is_simulated else 0
-        found = DayEvents(args.date or (local_date(now_ms) if now_ms else today))
-        home = cluster.topics.home
-        names = [home("accepted"), home("rejected"), home("events")]
-        # A firm's own topic already holds just what it may see, its clients' trades included.
-        names = [cluster.topics.reports(args.firm)] if args.firm else names
-        async for event in _events(cluster, names, found.date, found.date):
-            found.add(event)
-            progress()
-        older = found.older_trades()
-        first = min(older.values(), default=found.date)
-        if older:
-            async for event in _events(cluster, names[:1], first, found.date, older):
-                found.add_earlier(event)
-        # No retention is shorter than a day.
-        cut = await cut_short(cluster, names, first) if first < today else []
-    return found, [f"{topic} no longer goes back to {first}" for topic in cut]
+        played_ms = await latest_input_ms(cluster) if await cluster.is_simulation() else 0
+    return played_ms or time.time_ns() // 10**6
 
 
-async def _events(
-    cluster: Cluster, topics: list[str], first: date, last: date, keys: Collection[str] = ()
-) -> AsyncIterator[Event]:
-    async for partition, records in read_outputs(cluster, topics, first, last):
-        place = where(partition)
-        for record in records:
-            if keys and (record.key or b"").decode(errors="replace") not in keys:
-                continue
-            if event := decode_event(record.value or b"", f"{place} at offset {record.offset}"):
-                yield event
+def _lacking(found: DayEvents, words: str) -> list[str]:
+    return [f"{words} {day}, so its give-ups show only the taker" for day in found.missing_days()]
 
 
 def _write(sheets: list[Sheet], stem: str, args: argparse.Namespace) -> list[tuple[Path, int]]:
@@ -143,9 +125,3 @@ def _note(text: str) -> None:
 
 def _progress(what: str, total: int | None = None) -> "tqdm[Never]":
     return tqdm(desc=what, total=total, unit=" rows", delay=1, leave=False, disable=None)
-
-
-def _firm(text: str) -> str:
-    if not FIRM.fullmatch(text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a participant ID such as ABCFR")
-    return text

@@ -64,7 +64,7 @@ def trades(booked: list[Booking]) -> Sheet:
         "time trade_ref mark event facility participant trader account open_close side "
         "product expiry strike put_call quantity price counterparty terms reference text lei uti"
     )
-    return Sheet("trades", header.split(), len(booked), lambda: map(_confirmation, booked))
+    return Sheet.of("trades", header.split(), list(map(_confirmation, booked)))
 
 
 def _confirmation(booking: Booking) -> Row:
@@ -141,11 +141,18 @@ def _contracts(booking: Booking) -> Iterator[tuple[_Contract, bool, int]]:
         series = (trade.product, leg.expiry, leg.strike, leg.put_call or "", variant)
         yield series, buys == (leg.side == "buy"), leg.ratio * booking.quantity
     if hedge := trade.futures_leg:
-        # Decisions do not name the future, and only the shipped catalogue is at hand.
-        option = catalogue().get(trade.product)
-        product = (option.future if option else None) or f"future of {trade.product}"
-        future = (product, hedge.expiry, None, "", "")
+        future = (future_of(trade), hedge.expiry, None, "", "")
         yield future, buys == (hedge.side == "buy"), booking.sign * hedge.quantity
+
+
+def future_of(trade: Trade) -> str:
+    """Decisions do not name a futures leg's product, and only the shipped catalogue is at hand."""
+    option = catalogue().get(trade.product)
+    return (option.future if option else None) or f"future of {trade.product}"
+
+
+def leg_prices(decision: Decision) -> list[Decimal | None]:
+    return [None] * len((decision.trade and decision.trade.legs) or ())
 
 
 def fees(booked: list[Booking]) -> list[Sheet]:

@@ -2,14 +2,14 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from functools import lru_cache
+from typing import get_args
 
 import msgspec
 
 from gateway.engine.publish import view_of
 from gateway.errors import GatewayError
 from gateway.messages.clock import local_date, parse_time
-from gateway.messages.codec import INPUT_TYPES, json_decoder
+from gateway.messages.codec import INPUT_TYPES, json_decoder, type_of
 from gateway.messages.formats.json import peek
 from gateway.messages.outputs import Decision, LimitWarning, Publication
 from gateway.messages.positions import MarginStep
@@ -17,14 +17,15 @@ from gateway.messages.trading import Side, Trade, sides_of
 from gateway.tools.files.jsonl import read_records
 
 Event = Decision | LimitWarning | MarginStep
+EVENT_TYPES = frozenset(map(type_of, get_args(Event)))
 
 # The statuses that go to clearing.
 BOOKED = ("accepted", "reversed", "transferred")
+_DATED = ("accepted", "reversed")
 # Those that the firm which they name hears of.
 _REPORTED_CONTROLS = ("limit", "stop", "release", "position", "positions", "carrying")
 
 _decode = json_decoder(Publication).decode
-_time_ms = lru_cache(maxsize=4096)(parse_time)
 
 
 class DayEvents:
@@ -51,7 +52,7 @@ class DayEvents:
             for event in self._events
             if isinstance(event, Decision) and event.status == "transferred"
         )
-        return {ref: entered for ref in refs if (entered := _entered(ref)) < self.date}
+        return {ref: day for ref in refs if (day := entered(ref)) < self.date}
 
     def add_earlier(self, event: Event) -> None:
         seen = self._seen(event) if business_date(event) < self.date else None
@@ -60,7 +61,7 @@ class DayEvents:
 
     def events(self) -> list[Event]:
         """By time; ties keep the order in which they were read."""
-        return sorted(self._events, key=lambda event: _time_ms(event.time))
+        return sorted(self._events, key=lambda event: parse_time(event.time))
 
     def bookings(self) -> Iterator[tuple[Decision, Trade, Trade | None]]:
         """What went to clearing, in order: each decision, its trade, and the trade before it."""
@@ -79,7 +80,7 @@ class DayEvents:
                 hidden = {side.participant for side in sides_of(trade) if not is_visible(side)}
                 # The taker's view hides the others, and the taker never saw the trade before.
                 if not hidden or transfer.taker in hidden:
-                    days.add(_entered(decision.trade_ref or ""))
+                    days.add(entered(decision.trade_ref or ""))
         return sorted(days)
 
     def _seen(self, event: Event) -> Event | None:
@@ -97,7 +98,9 @@ def decode_event(value: bytes, where: str) -> Event | None:
         event = _decode(value)
         if not isinstance(event, Event):
             return None
-        business_date(event)  # Raises here, where the line is known, if it has none.
+        # These raise here, where the line is known.
+        parse_time(event.time)
+        business_date(event)
     except (msgspec.DecodeError, RecursionError, ValueError, OverflowError) as error:
         if peek(value).type in INPUT_TYPES:
             raise GatewayError(f"{where} is an input: pass what `gateway replay` prints") from None
@@ -118,11 +121,10 @@ def read_events(paths: list[str]) -> Iterator[Event]:
 
 
 def business_date(event: Event) -> dt.date:
-    by_clock = local_date(_time_ms(event.time))
     # A trade that was read late is booked on the day that its reference names.
-    if isinstance(event, Decision) and event.status in ("accepted", "reversed"):
-        return _entered(event.trade_ref or "")
-    return by_clock
+    if isinstance(event, Decision) and event.status in _DATED and event.request != "bust":
+        return entered(event.trade_ref or "")
+    return local_date(parse_time(event.time))
 
 
 def is_visible(side: Side) -> bool:
@@ -130,7 +132,7 @@ def is_visible(side: Side) -> bool:
     return side.account is not None
 
 
-def _entered(trade_ref: str) -> dt.date:
+def entered(trade_ref: str) -> dt.date:
     return dt.date.fromisoformat(trade_ref[:8])
 
 

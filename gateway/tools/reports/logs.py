@@ -40,7 +40,7 @@ def log(events: list[Event]) -> Sheet:
         "time sender id request status trade_ref revision facility product expiry strike "
         "put_call quantity price buyer seller awaiting codes detail"
     )
-    return Sheet("log", header.split(), len(logged), lambda: map(_logged, logged))
+    return Sheet.of("log", header.split(), list(map(_logged, logged)))
 
 
 def _logged(decision: Decision) -> Row:

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from gateway.errors import GatewayError
-from gateway.tools.reports.workbook import Row, Value, Workbook, printable
+from gateway.tools.reports.workbook import ROWS_AT_ONCE, Row, Value, Workbook, is_empty, printable
 
 __all__ = ["Row", "Sheet", "Value", "write_csv", "write_table", "write_xlsx"]
 
@@ -48,12 +48,14 @@ def write_table(sheet: Sheet, path: Path, progress: Progress = lambda: None) -> 
 
 
 def write_csv(sheet: Sheet, path: Path, progress: Progress) -> None:
-    cell = _CsvCells().__getitem__
+    cells = _CsvCells()
     with _replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(map(cell, sheet.header)) + "\r\n")
-        for row in sheet.rows():
-            file.write((",".join(map(cell, row)) or '""') + "\r\n")
-            progress()
+        file.write(",".join(cells.column(sheet.header)) + "\r\n")
+        rows = _counted(sheet.rows(), progress)
+        while some := list(islice(rows, ROWS_AT_ONCE)):
+            columns = [cells.column(values) for values in zip(*some, strict=True)]
+            lines = map(",".join, zip(*columns, strict=True))
+            file.write("".join([(line or '""') + "\r\n" for line in lines]))
 
 
 def write_xlsx(sheets: Sequence[Sheet], path: Path, progress: Progress) -> None:
@@ -77,6 +79,13 @@ def _counted(rows: Iterable[Row], progress: Progress) -> Iterator[Row]:
 
 class _CsvCells(dict[Value, str]):
     """Most texts recur. Numbers are not kept, since 1.50 would be taken for 1.5."""
+
+    def column(self, values: Sequence[Value]) -> Iterable[str]:
+        if is_empty(values):
+            return [""] * len(values)
+        if isinstance(values[0], int) and set(map(type, values)) == {int}:
+            return map(str, values)
+        return map(self.__getitem__, values)
 
     def __missing__(self, value: Value) -> str:
         if isinstance(value, int):

@@ -8,18 +8,18 @@ import datetime as dt
 import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from itertools import islice
+from html import escape
+from itertools import chain, islice, repeat
 from pathlib import Path
-from xml.sax.saxutils import escape, quoteattr
 from zipfile import ZIP_DEFLATED, ZipFile
 
 Value = str | int | Decimal | None
 Row = tuple[Value, ...]
 
+ROWS_AT_ONCE = 500
 # A spreadsheet's numbers are doubles, and would lose further digits.
 _MOST_DIGITS = 15
 _MOST_CHARS = 32_767
-_ROWS_A_WRITE = 1000
 _DAY_ZERO = dt.datetime(1899, 12, 30, tzinfo=dt.UTC)
 _DAY = dt.timedelta(1)
 # The format's own way to write a character, such as _x000D_.
@@ -60,10 +60,10 @@ def printable(text: str) -> str:
 
 
 class _Cells(dict[Value, str]):
-    """Each value's cell, from after its address on."""
+    """Each value's cell, from the quote that ends its address on."""
 
     def __init__(self) -> None:
-        super().__init__({None: "/>", "": "/>"})
+        super().__init__({None: '"/>', "": '"/>'})
         self.texts: list[str] = []
 
     def __missing__(self, value: str | int | Decimal) -> str:
@@ -72,12 +72,12 @@ class _Cells(dict[Value, str]):
             if len(text) > _MOST_CHARS:
                 text = f"{text[: _MOST_CHARS - 3]}..."
             style = ' s="2"' if text[0] in "=#+-@" else ""
-            cell = f'{style} t="s"><v>{len(self.texts)}</v></c>'
+            cell = f'"{style} t="s"><v>{len(self.texts)}</v></c>'
             self.texts.append(text)
         else:
             number = Decimal(value)
             is_short = len(number.as_tuple().digits) <= _MOST_DIGITS
-            cell = f"><v>{number:f}</v></c>" if is_short else self[f"{number:f}"]
+            cell = f'"><v>{number:f}</v></c>' if is_short else self[f"{number:f}"]
         self[value] = cell
         return cell
 
@@ -86,10 +86,10 @@ class _Times(dict[Value, str]):
     """A spreadsheet's times have no zone, so they stay in UTC."""
 
     def __missing__(self, value: Value) -> str:
-        cell = "/>"
+        cell = '"/>'
         if value:
             days = (dt.datetime.fromisoformat(str(value)) - _DAY_ZERO) / _DAY
-            cell = f' s="1"><v>{days}</v></c>'
+            cell = f'" s="1"><v>{days}</v></c>'
         self[value] = cell
         return cell
 
@@ -114,20 +114,14 @@ class Workbook:
             f'<col min="{n}" max="{n}" width="{width}" customWidth="1"/>'
             for n, width in enumerate(widths, 1)
         )
-        # Each `#` becomes the row's number, and then each `%s` a cell.
-        cells = "".join(f'<c r="{_letters(n)}#"%s' for n in range(len(header)))
-        pieces = f'<row r="#">{cells}</row>'.split("#")
         makers = [self._times if each == "time" else self._cells for each in header]
-        head = "1".join(pieces) % tuple(self._cells[each] for each in header)
-        cell, numbered = dict[Value, str].__getitem__, enumerate(rows, 2)
+        rest, number = iter(rows), 2
         with self._file.open(f"xl/worksheets/sheet{len(self._names)}.xml", "w") as part:
             start = f"{_XML}<worksheet {_MAIN}>{_FROZEN_HEADER}<cols>{columns}</cols><sheetData>"
-            part.write((start + head).encode())
-            while lines := [
-                str(number).join(pieces) % tuple(map(cell, makers, row))
-                for number, row in islice(numbered, _ROWS_A_WRITE)
-            ]:
-                part.write("".join(lines).encode())
+            part.write(start.encode() + _rows([tuple(header)], [self._cells] * len(header), 1))
+            while some := list(islice(rest, ROWS_AT_ONCE)):
+                part.write(_rows(some, makers, number))
+                number += len(some)
             part.write(b"</sheetData></worksheet>")
 
     def finish(self) -> None:
@@ -136,7 +130,7 @@ class Workbook:
             for text in self._cells.texts
         )
         sheets = "".join(
-            f'<sheet name={quoteattr(name)} sheetId="{n}" r:id="rId{n}"/>'
+            f'<sheet name="{escape(name)}" sheetId="{n}" r:id="rId{n}"/>'
             for n, name in enumerate(self._names, 1)
         )
         parts = {f"worksheets/sheet{n}.xml": "worksheet" for n in range(1, len(self._names) + 1)}
@@ -152,6 +146,20 @@ class Workbook:
         }
         for name, content in contents.items():
             self._file.writestr(name, _XML + content)
+
+
+def _rows(rows: list[Row], makers: Sequence[dict[Value, str]], first: int) -> bytes:
+    """Column by column, so that no Python code runs for a cell that is known."""
+    numbers = list(map(str, range(first, first + len(rows))))
+    pieces: list[Iterable[str]] = [repeat('<row r="'), numbers, repeat('">')]
+    for n, (cells, values) in enumerate(zip(makers, zip(*rows, strict=True), strict=True)):
+        if not is_empty(values):
+            pieces += repeat(f'<c r="{_letters(n)}'), numbers, map(cells.__getitem__, values)
+    return "".join(chain.from_iterable(zip(*pieces, repeat("</row>")))).encode()
+
+
+def is_empty(values: Sequence[Value]) -> bool:
+    return values[0] is None and values.count(None) == len(values)
 
 
 def _letters(column: int) -> str:
