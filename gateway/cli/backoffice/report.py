@@ -90,7 +90,7 @@ def _from_record(
             run_async(_now_ms(args)) if args.bootstrap else record.latest_ms() or 0
         )
         found = recorded_day(record, day, progress)
-        gaps = doubts(record, day, is_current=bool(args.bootstrap))
+        gaps = doubts(record, day, day, is_current=bool(args.bootstrap))
     return found, gaps + _lacking(found, "the record lacks")
 
 

@@ -20,9 +20,12 @@ def recorded_day(record: Record, date: dt.date, progress: Callable[[], object]) 
     return found
 
 
-def doubts(record: Record, date: dt.date, *, is_current: bool) -> list[str]:
-    """Why the record may lack part of the day. It `is_current` if it has just been updated."""
-    found = [str(gap) for gap in record.gaps(date, date)]
+def doubts(record: Record, date: dt.date, last: dt.date, *, is_current: bool) -> list[str]:
+    """Why the record may lack part of the day, or of what became of its trades up to `last`.
+
+    It `is_current` if it has just been updated.
+    """
+    found = [str(gap) for gap in record.gaps(date, last)]
     latest_ms = record.latest_ms()
     if not is_current and (latest_ms or 0) < local_ms(date, "24:00"):
         ends = "is empty" if latest_ms is None else f"ends at {format_time(latest_ms)}"
