@@ -46,6 +46,7 @@ BY_ROLE = {
         "approve": ("risk.controls", "give the second approval under four-eyes"),
         "override": ("risk.controls", "let one named trade pass a check"),
         "approve-give-up": ("firm.trading", "agree to a client's give-up or take-up"),
+        "notify": ("risk.notify", "post warnings, steps, stops and waiting approvals to a chat"),
     },
     "For the back office and audit": {
         "explain": ("backoffice.audit", "tell a trade's history in plain words"),
@@ -55,6 +56,7 @@ BY_ROLE = {
             "decide a recorded day under other limits or the other rulebook",
         ),
         "report": ("backoffice.report", "write a day's reports as CSV or xlsx"),
+        "reconcile": ("backoffice.reconcile", "compare a blotter with the trades that stand"),
         "final-settlement": (
             "backoffice.closing",
             "compute a money market future's final settlement price",

@@ -1,0 +1,1 @@
+"""Posts what a risk desk should hear of, from its record to a chat tool."""
