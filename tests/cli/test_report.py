@@ -212,7 +212,7 @@ def cleared_totals(decisions):
     return dict(bought), dict(due)
 
 
-def test_totals_equal_those_of_the_accepted_topic(venue, replay, report):
+def test_totals_equal_those_of_the_accepted_topic(venue, replay, report, monkeypatch):
     venue.init(*FIRMS, shards=2, simulation=True)
     venue.send(inputs())
     venue.run()
@@ -236,6 +236,8 @@ def test_totals_equal_those_of_the_accepted_topic(venue, replay, report):
     replayed = report(replay())
     for name in ("positions", "fee_totals", "risk"):
         assert found[name] == replayed[name]
+    # As in a container, there is no data folder.
+    monkeypatch.setenv("XDG_DATA_HOME", "/dev/null")
     own = report(*kafka(venue), "--date", FRIDAY, "--firm", "CLRFR")
     assert own["positions"] == report(replay("--reports", "CLRFR"))["positions"]
 

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.record import add_record_option, current_record, firm_id
+from gateway.cli.options.spare_record import chosen_or_spare
 from gateway.cli.options.times import day
 from gateway.cli.render.terminal import table
 from gateway.errors import GatewayError
@@ -85,7 +86,8 @@ def _from_files(
 def _from_record(
     args: argparse.Namespace, progress: Callable[[], object]
 ) -> tuple[DayEvents, list[str]]:
-    with current_record(args, args.firm or OPERATOR) as record:
+    firm = args.firm or OPERATOR
+    with chosen_or_spare(args.record) as args.record, current_record(args, firm) as record:
         day = args.date or local_date(
             run_async(_now_ms(args)) if args.bootstrap else record.latest_ms() or 0
         )
