@@ -5,6 +5,7 @@ import asyncio
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
 from gateway.cli.options.record import add_record_option
+from gateway.cli.options.spare_record import chosen_or_spare
 from gateway.cli.options.times import add_timeout_option
 from gateway.cli.signals import set_on_signal
 from gateway.errors import GatewayError
@@ -17,7 +18,12 @@ def add_console(parser: argparse.ArgumentParser) -> None:
     add_record_option(parser)
     add_timeout_option(parser)
     add_connection_options(parser)
-    parser.set_defaults(run=lambda args: run_async(_console(args)))
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    with chosen_or_spare(args.record) as args.record:
+        return run_async(_console(args))
 
 
 async def _console(args: argparse.Namespace) -> int:

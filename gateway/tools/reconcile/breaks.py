@@ -94,7 +94,7 @@ def reconcile(
 def _of_row(claim: Claim, side: Recorded | None, *, is_leg: bool) -> Break | None:
     if side is None:
         return Break("not_in_record", claim.line, claim.trade_ref, claim.terms.words(), None)
-    # Firms split a net price in their own ways, so only the sum of the legs counts.
+    # Of a strategy's legs only the sum of the prices counts.
     names = [n for n in differences(claim.terms, side.terms) if not (is_leg and n == "price")]
     details = [_both(n, getattr(claim.terms, n), getattr(side.terms, n)) for n in names]
     if claim.trade_ref not in (None, side.trade_ref):

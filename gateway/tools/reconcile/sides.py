@@ -10,7 +10,7 @@ from gateway.messages.outputs import Decision
 from gateway.messages.trading import Trade, buyer_count, sides_of
 from gateway.tools.reconcile.terms import Terms
 from gateway.tools.record.record import Record
-from gateway.tools.reports.books import future_of, leg_prices
+from gateway.tools.reports.books import future_of
 from gateway.tools.reports.events import BOOKED, business_date, decode_event, entered, is_visible
 
 State = Literal[
@@ -150,9 +150,9 @@ def _recorded(
         changed = structs.replace(terms, side=own_side, **changes)
         return structs.replace(whole, terms=changed, legs=[], futures_leg=None)
 
-    for leg, price in zip(trade.legs or (), leg_prices(decision), strict=False):
+    for leg in trade.legs or ():
         series = {"expiry": leg.expiry, "strike": leg.strike, "put_call": leg.put_call}
-        each = part(leg.side, **series, quantity=terms.quantity * leg.ratio, price=price)
+        each = part(leg.side, **series, quantity=terms.quantity * leg.ratio, price=None)
         whole.legs.append((each, leg.ratio if leg.side == "buy" else -leg.ratio))
     if hedge := trade.futures_leg:
         future = {"product": future_of(trade), "strike": None, "put_call": None}

@@ -20,7 +20,7 @@ class Terms(Struct, kw_only=True, gc=False):
     put_call: str | None
     side: str
     quantity: int
-    # The record may have none for a leg.
+    # None for a recorded leg, since firms split a net price in their own ways.
     price: Decimal | None
     participant: str | None = None
     counterparty: tuple[str, ...] | None = None

@@ -151,10 +151,6 @@ def future_of(trade: Trade) -> str:
     return (option.future if option else None) or f"future of {trade.product}"
 
 
-def leg_prices(decision: Decision) -> list[Decimal | None]:
-    return [None] * len((decision.trade and decision.trade.legs) or ())
-
-
 def fees(booked: list[Booking]) -> list[Sheet]:
     """Each charge, and the totals. A fee that the price list does not give has no amount."""
     lines: list[Row] = []
