@@ -59,7 +59,7 @@ def apply_change(existing: Product | None, change: ProductChange) -> Product:
         raise ValueError(f"kind cannot change: {existing.product} is listed as {existing.kind}")
     given = given_fields(change)
     fields = (given_fields(existing) if existing else {}) | given
-    if change.hours and not change.summer_hours:
+    if change.hours not in (None, existing and existing.hours) and not change.summer_hours:
         fields.pop("summer_hours", None)
     if "group" in fields:
         fields.setdefault("asset_class", "stock")
