@@ -10,6 +10,7 @@ from gateway.cli.options.connection import add_connection_options, connection, r
 from gateway.cli.options.times import add_timeout_option, day, instant
 from gateway.cli.render.decisions import CONTROLS, SCOPE, decision_facts
 from gateway.cli.render.terminal import printable
+from gateway.cli.undated import refuse_repeats
 from gateway.client import Client, OutcomeUnknown
 from gateway.client.client import new_id
 from gateway.client.stops import Reach
@@ -18,6 +19,7 @@ from gateway.messages.clock import format_time, from_ms, to_ms
 from gateway.messages.codec import Input, encode, type_of
 from gateway.messages.control import Stop
 from gateway.messages.outputs import Decision
+from gateway.messages.trading import Trade
 from gateway.tools.files.fields import build, given
 from gateway.tools.files.tables import CellError
 
@@ -98,6 +100,8 @@ def _ask(args: argparse.Namespace, request: Input) -> int:
     async def ask() -> tuple[Decision | OutcomeUnknown, Reach | None]:
         first_sent = None if args.first_sent is None else from_ms(args.first_sent)
         async with connect(args) as client:
+            if type(request) is Trade and args.file and not (args.id or first_sent):
+                await refuse_repeats(client, {args.file: request})
             answer: Decision | OutcomeUnknown
             try:
                 answer = await client.request(request, first_sent=first_sent)

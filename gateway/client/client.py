@@ -259,6 +259,10 @@ class Client:
         )
         return await gather(self._ask, query)
 
+    def earlier_entries(self) -> AsyncIterator[tuple[dt.date, trading.Trade]]:
+        """The firm's own entries of the week before today that were not refused."""
+        return self._requests.earlier_entries()
+
     async def reports(self, *, from_start: bool = False) -> AsyncGenerator[Publication]:
         """Follows the firm's decisions and warnings, from the first iteration on."""
         topic = self._cluster.topics.reports(self.firm)

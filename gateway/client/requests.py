@@ -3,7 +3,7 @@
 import asyncio
 import datetime as dt
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from contextlib import aclosing
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,6 +24,7 @@ from gateway.messages.formats.json import decode, peek
 from gateway.messages.outputs import Decision
 from gateway.messages.reasons import Code, Refusal
 from gateway.messages.records import Record
+from gateway.messages.trading import Trade
 
 # How far the broker's clock may be from this machine's, the time to send included.
 _CLOCK_SLACK_MS = 120_000
@@ -116,6 +117,19 @@ class Requests:
             self._busy.remove(request_id)
             async with self._finished:
                 self._finished.notify_all()
+
+    async def earlier_entries(self) -> AsyncIterator[tuple[dt.date, Trade]]:
+        today = local_date(await self._now_ms())
+        start_ms = local_ms(today - dt.timedelta(days=7), "00:00")
+        async for record in reading.since(self._cluster, self._topic, start_ms):
+            head = _decode_head(record.value)
+            if (head.sender, head.request) != (self._firm, "trade"):
+                continue
+            if (date := local_date(parse_time(head.time))) < today:
+                decision = reading.publication(record.value)
+                assert isinstance(decision, Decision)
+                if decision.trade and decision.status in ("accepted", "pending"):
+                    yield date, decision.trade
 
     async def _decide(self, request: Input, first_sent_ms: int | None) -> Decision:
         now_ms, content = await self._now_ms(), encode(_dated(request, None))

@@ -106,7 +106,35 @@ def test_a_dated_blotter_books_nothing_on_the_next_morning(direct, run, content,
     assert ("no business_date" in text, direct.usage("ABCFR")) == (False, (0, 0))
 
 
-def test_a_blotter_without_dates_is_pointed_out_and_one_with_a_gap_is_not_sent(direct, run):
-    code, text = run("submit", dated(TODAY, ""), *OWN)
-    assert (code, "row 3: it has no business_date" in text, direct.log) == (2, True, [])
-    assert "on another day its rows would be new trades" in run("submit", HEADER + FUTURE, *OWN)[1]
+@pytest.mark.parametrize(
+    ("content", "options", "complaint"),
+    [
+        (dated(TODAY, ""), (), "row 3: it has no business_date"),
+        (dated("N/A"), (), "Trade Date 'N/A' says nothing"),
+        (dated(TODAY), ("--business-date", MONDAY), f"it is for {TODAY}"),
+        (dated("n/a").replace("Trade Date", "Facility"), (), "Facility 'n/a' says nothing"),
+        (dated("EFP").replace("Trade Date", "Facility"), (), "give it as JSON"),
+    ],
+)
+def test_a_row_whose_day_or_facility_is_in_doubt(direct, run, content, options, complaint):
+    code, text = run("submit", content, *OWN, *options)
+    assert (code, complaint in text, direct.log) == (2, True, [])
+
+
+@pytest.mark.parametrize(
+    ("content", "options"), [(HEADER + FUTURE, OWN), (json.dumps(BLOCK | {"id": "B1"}), ())]
+)
+def test_fridays_file_without_dates_is_not_sent_on_monday(direct, run, content, options):
+    assert run("submit", content, *options)[0] == 0
+    direct.open_day(f"{MONDAY} 10:00", TODAY)
+    code, text = run("submit", content, *options)
+    assert (code, f"was entered on {TODAY}" in text, direct.usage("ABCFR")) == (2, True, (0, 0))
+    assert run("submit", content.replace("250", "300"), *options)[0] == 0
+    assert direct.usage("ABCFR") == (300, 0)
+
+
+def test_a_reference_can_begin_as_a_comment_does(direct, run):
+    rows = "# saved on Friday;;\n# 7;" + FUTURE.replace(";desk 7", "")
+    code, _ = run("submit", "Reference;" + HEADER.replace(";Reference", "") + rows, *OWN)
+    assert (code, direct.log[-1]["trade"]["buyer"]["reference"]) == (0, "# 7")
+    assert "begin with # are not read: 2" in run("check", f"{HEADER}# {FUTURE}{OPTION}", *OWN)[1]

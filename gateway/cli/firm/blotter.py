@@ -12,6 +12,7 @@ from gateway.cli.options.connection import run_async
 from gateway.cli.progress import counted, say
 from gateway.cli.render.decisions import status_of
 from gateway.cli.render.terminal import joined
+from gateway.cli.undated import refuse_repeats
 from gateway.client import OutcomeUnknown
 from gateway.errors import GatewayError
 from gateway.messages.clock import format_time, from_ms, to_ms
@@ -25,14 +26,15 @@ def send_blotter(args: argparse.Namespace, kind: type[Trade]) -> int:
     defaults = {"business_date": str(args.business_date)} if args.business_date else {}
     dialect = dataclasses.replace(dialect_of(args), defaults=defaults | dict(args.set or ()))
     rows = read_trades(args.file, dialect, args.firm, kind)
+    for line, trade in rows.trades.items():
+        if args.business_date and trade.business_date != args.business_date:
+            rows.bad[line] = f"it is for {trade.business_date}, and --business-date is not"
     for note in rows.notes:
         say(f"{args.file}: {note}")
     for line, problem in rows.bad.items():
         say(f"{args.file}, row {line}: {problem}")
     if rows.bad:
         raise GatewayError(f"nothing is sent: {len(rows.bad)} of the rows cannot be used")
-    if kind is Trade and not any(trade.business_date for trade in rows.trades.values()):
-        say(f"{args.file} has no business_date, so on another day its rows would be new trades")
     decisions = run_async(_ask(rows.trades, args))
     statuses = Counter(map(status_of, decisions))
     say(", ".join(f"{count} {status}" for status, count in statuses.items()) + ".")
@@ -44,6 +46,9 @@ async def _ask(trades: dict[int, Trade], args: argparse.Namespace) -> list[Decis
     first_sent = None if args.first_sent is None else from_ms(args.first_sent)
     decisions = []
     async with requests.connect(args) as client:
+        if first_sent is None:
+            new = {f"row {line}": trade for line, trade in trades.items() if type(trade) is Trade}
+            await refuse_repeats(client, new)
         for line, trade in counted(trades.items(), "rows"):
             try:
                 decision = await client.request(trade, first_sent=first_sent)

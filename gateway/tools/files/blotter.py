@@ -13,6 +13,8 @@ from gateway.tools.files.tables import CellError, Column, Dialect, Row, read_tab
 
 _ROLES = ("buyer", "seller")
 _DETAILS = ("trader", "account", "open_close", *NOTES)
+# These need a cash side or an option trade.
+_WITH_MORE = ("efp", "efpi", "efs", "vola")
 _OPEN_CLOSE = {"o": "open", "c": "close"}
 _PUT_CALL = {"p": "put", "c": "call"}
 
@@ -69,6 +71,9 @@ def read_trades(path: str, dialect: Dialect, firm: str, kind: type[Trade]) -> Tr
 
 
 def _terms(row: Row) -> Fields:
+    for name in ("business_date", "facility"):
+        if written := row.placeholder(name):
+            raise CellError(f"{row.header(name)} {written!r} says nothing: fill it, or give --set")
     put_call = _PUT_CALL.get((row.text("put_call") or "").lower())
     return given(
         {
@@ -116,6 +121,8 @@ def _checked(trade: Trade, firm: str) -> Trade:
 
     decode(encode(trade))
     own = next((s for s in (trade.buyer, trade.seller) if s and s.participant == firm), None)
+    if trade.facility in _WITH_MORE:
+        raise CellError(f"the facility {trade.facility} does not fit in a row: give it as JSON")
     if own and (names := FACILITIES[trade.facility].lacking(own, trade)):
         raise CellError(
             f"the side of {firm} needs {', '.join(names)}: "

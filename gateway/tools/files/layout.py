@@ -75,7 +75,12 @@ def find_table(path: str, columns: Sequence[Column], dialect: Dialect, closed: b
     names = {key: name for key, name in fallbacks.items() if name not in taken} | names
     places = _places(path, header, names)
     body = [line for line in grid.lines[start + 1 :] if _is_data(line[1], header)]
+    keys = {places[c.name] for c in columns if c.required and c.name in places}
+    comments = {number: line for number, line in body if _is_comment(line, keys)}
+    body = [line for line in body if line[0] not in comments]
     body, notes = hidden.rows_to_read(path, grid, body, dialect.hidden_rows)
+    if full := [str(n) for n, line in comments.items() if _fills(line, keys)]:
+        notes.append(f"rows that begin with # are not read: {', '.join(full[:20])}")
     named = set(map(_key, dialect.headers))
     filled = {
         place: (header[place], name)
@@ -218,9 +223,19 @@ def _filled(line: Iterable[str]) -> list[str]:
 
 
 def _is_data(line: list[str], header: list[str]) -> bool:
-    """Not empty, not a comment, and not the header once more."""
+    """Not empty, and not the header once more."""
     filled = _filled(line)
-    return bool(filled) and not filled[0].startswith("# ") and filled != _filled(header)
+    return bool(filled) and filled != _filled(header)
+
+
+def _is_comment(line: list[str], keys: set[int]) -> bool:
+    """`keys` are the required columns. In any other, `# 7` can be a row's own text."""
+    first = next(place for place, text in enumerate(line) if _clean(text))
+    return _clean(line[first]).startswith("# ") and (first in keys or not _fills(line, keys))
+
+
+def _fills(line: list[str], keys: set[int]) -> bool:
+    return len(_filled(line)) > 1 and all(_filled(line[place:][:1]) for place in keys)
 
 
 def _faults(body: list[Line], header: list[str], delimiter: str | None) -> dict[int, str]:
