@@ -3,6 +3,7 @@
 import datetime as dt
 
 from gateway.engine.wiring import Day
+from gateway.messages.base import UNKNOWN_DAY
 from gateway.messages.clock import local_date
 from gateway.messages.codec import SHARED_TYPES, TYPE_NAMES, Input
 from gateway.messages.control import Query, Stop
@@ -17,6 +18,9 @@ def objection(day: Day, message: Input, stated: dt.date | None, record: Record) 
         return None
     if stated is None:
         return None if isinstance(message, Stop) else _missing(day, record.sender)
+    if stated == UNKNOWN_DAY:
+        text = "it is sent again without its day (FIX tag 75, 122 or 60), and is not one of today's"
+        return Reason(Code.DAY_FORGOTTEN, PROTOCOL, text)
     today = _today(day, message, record)
     if stated == today:
         return None

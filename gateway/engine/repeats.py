@@ -1,6 +1,8 @@
 """Keeps each request's first answer, and gives it again when the request comes again."""
 
 import datetime as dt
+from collections.abc import Iterable
+from copy import deepcopy
 
 from gateway.controls import capacity
 from gateway.engine.queries.controllers import with_clearers
@@ -25,7 +27,7 @@ def answer(day: Day, message: Input, product: str, sender: str, date: dt.date) -
     id_, today = message.id or "", day.registry.day.date
     if packed := day.ids.row(sender, product, id_, date):
         if date < today and first_outcome(packed, message) is None:
-            _name_ended_contracts(message, date, today)
+            _name_ended_contracts(message := deepcopy(message), date, today)
         return of_row(packed, message, "today" if date == today else f"on {date}")
     if date != today or (brief := day.ids.brief(sender, product, id_)) is None:
         return None
@@ -34,6 +36,17 @@ def answer(day: Day, message: Input, product: str, sender: str, date: dt.date) -
         return _other_content(message, "today")
     reasons = [Reason(code, PROTOCOL, f"it was refused before as `{code}`")]
     return Outcome(Decision("duplicate", "", reasons=reasons, outcome="rejected"))
+
+
+def first_day(
+    day: Day, message: Input, product: str, sender: str, dates: Iterable[dt.date | None]
+) -> dt.date | None:
+    """The first of these dates on which the same request is on record."""
+    for date in dict.fromkeys(filter(None, dates)):
+        known = answer(day, message, product, sender, date)
+        if known and known.decision.status == "duplicate":
+            return date
+    return None
 
 
 def of_row(packed: bytes, message: Input, when: str = "today") -> Outcome:

@@ -6,9 +6,11 @@ from typing import Any, get_args
 
 from gateway.controls import capacity
 from gateway.engine import dates, intake, repeats
+from gateway.engine.remarks import contradiction
 from gateway.engine.routes import ROUTES, Context, Route, applied
 from gateway.engine.wiring import Day
 from gateway.market.feed import FeedMessage
+from gateway.messages import formats
 from gateway.messages.clock import MAX_TIME_MS, format_time, local_date
 from gateway.messages.codec import INPUT_TYPES, TYPE_NAMES, Input, embed, encode
 from gateway.messages.control import Position, Stop
@@ -26,7 +28,7 @@ _FEED = frozenset(get_args(FeedMessage))
 
 def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> Sequence[Output]:
     message: Any = intake.skim(record)
-    sender, stated = record.sender, None
+    sender, stated, remarks = record.sender, None, None
     # The date is no part of the content: with it and without, it is the same request.
     if message is not None and (stated := message.business_date):
         message.business_date = None
@@ -39,7 +41,7 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
         return _publish(day, short, record, message, trade_ref)
     try:
         if message is None or not has_valid_names(message):
-            message = intake.read(record)
+            message, remarks = intake.read(record), formats.remarks(record)
             stated, message.business_date = message.business_date, None
     except Refusal as refusal:
         return [day.publisher.decision(_unreadable(record, refusal.reason))]
@@ -59,15 +61,23 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
     route, (product, trade_ref) = ROUTES[type(message)], _subject(day, message, sender)
     context = Context(record, sender, record.time_ms, now_ms, trade_ref)
     today = day.registry.day.date
-    if objection := dates.objection(day, message, stated, record):
-        outcome = _not_for_today(day, route, message, context, product, stated or today, objection)
+    objection = dates.objection(day, message, stated, record)
+    if (objection or remarks) and message.id and route.ids == "product":
+        # Whatever day it states, a request that is on record is not carried out again.
+        days = (stated, today, *sorted(remarks.days if remarks else ()))
+        if known := repeats.first_day(day, message, product, sender, days):
+            stated, objection = known, None
+        elif remarks and not objection:
+            objection = contradiction(day, remarks, message, sender)
+    if objection:
+        outcome = _objected(day, route, message, context, product, stated or today, objection)
     elif message.id is None or route.ids == "nowhere":
         outcome = _decide(day, route, message, context, throttled)
     elif route.ids == "shared":
         # A stop that jumps the backlog can belong to a day that the engine has not reached.
         date = stated or max(today, local_date(record.time_ms))
         outcome = _decide_shared(day, route, message, context, product, date)
-    elif (earlier := repeats.answer(day, message, product, sender, today)) is not None:
+    elif (earlier := repeats.answer(day, message, product, sender, stated or today)) is not None:
         outcome = earlier
     elif not route.eases and (full := repeats.no_room(day, sender)):
         outcome = _refused(full, message)
@@ -127,7 +137,7 @@ def _decide_shared(
         return _refused(refusal.reason, message) if isinstance(message, Stop) else otherwise
 
 
-def _not_for_today(
+def _objected(
     day: Day,
     route: Route[Any],
     message: Input,
@@ -145,6 +155,8 @@ def _not_for_today(
         known = repeats.of_row(row, message, f"on {date}") if row else None
     if not isinstance(message, Stop):
         return known or _refused(objection, message)
+    if known and known.decision.status != "duplicate":
+        return _decide(day, route, message, context)
     if known:
         if known.decision.outcome == "applied" and not day.controls.stops.stands(message, sender):
             known.decision.note = "it has been released since, and only a new stop binds again"

@@ -6,6 +6,9 @@ from msgspec import Struct
 
 from gateway.messages.scalars import Id
 
+# The date of a request that says that it is sent again, and not when it first was.
+UNKNOWN_DAY = dt.date.min
+
 
 class Part(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     """A nested object. A misspelt field is refused, never ignored."""

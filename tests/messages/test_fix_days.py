@@ -21,6 +21,7 @@ DECLINE = f"35=AE|571=D1|856=3|881={REF}|"
         ("43=Y|60=20170728-08:00:00|", "2017-07-28"),
         ("97=Y|60=20170728-08:00:00|", "2017-07-28"),
         ("1352=Y|60=20170728-08:00:00|", "2017-07-28"),
+        ("97=Y|75=20170731|60=20170728-08:00:00|", "2017-07-28"),
         ("97=Y|43=Y|122=20170731-08:00:00|60=20170728-08:00:00|", "2017-07-28"),
         # Frankfurt is two hours ahead of UTC in summer, and one in winter.
         ("43=Y|122=20170727-21:59:59|", "2017-07-27"),
@@ -36,8 +37,6 @@ def test_the_day_of_an_entry(tags, day):
 @pytest.mark.parametrize(
     ("tags", "tag"),
     [
-        ("43=Y|", 75),
-        ("97=Y|52=20170728-08:00:00|", 75),
         ("43=y|", 43),
         ("75=2017-07-28|", 75),
         ("75=20170231|", 75),
@@ -80,3 +79,44 @@ def test_a_report_that_is_sent_again_is_booked_once(first, again):
     assert unseen.status == "rejected"
     assert "2017-07-28" in unseen.text
     assert venue.usage("ABCFR") == (0, 0)
+
+
+FRIDAY = "20170728-08:00:00"
+
+
+@pytest.mark.parametrize(
+    "again",
+    [
+        f"52={FRIDAY}|",
+        f"52=20170731-09:00:00|60={FRIDAY}|",
+        f"122={FRIDAY}|75=20170731|",
+        f"570=Y|75=20170731|60={FRIDAY}|",
+        f"97=Y|75=20170731|60={FRIDAY}|",
+    ],
+)
+def test_any_timestamp_of_fridays_report_shows_that_it_is_fridays(again):
+    venue = trusting()
+    assert venue.send("ABCFR", framed(f"52={FRIDAY}|60={FRIDAY}|" + WHOLE))[0].status == "accepted"
+    venue.open_day("2017-07-31 11:00", "2017-07-28")
+    (answer,) = venue.send("ABCFR", framed(again + WHOLE))
+    assert (answer.status, answer["trade_status"]) == ("duplicate", "accepted")
+    assert venue.usage("ABCFR") == (0, 0)
+
+
+def test_an_old_timestamp_does_not_bar_a_new_trade_with_a_used_id():
+    venue = trusting()
+    venue.send("ABCFR", framed(WHOLE))
+    venue.open_day("2017-07-31 11:00", "2017-07-28")
+    other = f"52={FRIDAY}|" + WHOLE.replace("32=250", "32=300")
+    assert venue.send("ABCFR", framed(other))[0].status == "accepted"
+
+
+@pytest.mark.parametrize("again", ["97=Y|60=20170727-20:00:00|", f"43=Y|52={FRIDAY}|"])
+def test_a_resend_that_does_not_show_today_is_still_todays_duplicate(again):
+    venue = trusting()
+    (unseen,) = venue.send("ABCFR", framed(again + WHOLE))
+    assert unseen.status == "rejected"
+    assert venue.send("ABCFR", framed(WHOLE))[0].status == "accepted"
+    (answer,) = venue.send("ABCFR", framed(again + WHOLE))
+    assert (answer.status, answer["trade_status"]) == ("duplicate", "accepted")
+    assert venue.usage("ABCFR") == (250, 0)

@@ -10,6 +10,7 @@ from gateway.messages.codec import Input
 from gateway.messages.formats import json
 from gateway.messages.formats.fix import report as fix
 from gateway.messages.formats.json import MOST_PEEKED_BYTES, Envelope
+from gateway.messages.formats.remarks import Remarks
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
 from gateway.messages.scalars import MAX_RECORD_BYTES
@@ -20,6 +21,9 @@ class Format(Protocol):
 
     def to_json(self, value: bytes, sender: str) -> bytes:
         """Raises a Refusal, also for a record that is too large."""
+
+    def remarks(self, value: bytes, sender: str) -> Remarks | None:
+        """Of a record that `to_json` has read. Raises a Refusal."""
 
     def request_id(self, value: bytes) -> str | None:
         """Never raises: the refusal of a damaged record still needs its id."""
@@ -36,6 +40,12 @@ def read(value: bytes | None, sender: str) -> Input:
     if value and len(value) <= MAX_RECORD_BYTES and (other := _format_of(value)):
         value = other.to_json(value, sender)
     return json.decode(value)
+
+
+def remarks(record: Record) -> Remarks | None:
+    """Of a record that has been read. Raises a Refusal."""
+    other = _format_of(value := record.value or b"")
+    return other.remarks(value, record.sender) if other else None
 
 
 def envelope(record: Record) -> Envelope:

@@ -4,8 +4,10 @@ import datetime as dt
 import re
 from contextlib import suppress
 
+from gateway.messages.base import UNKNOWN_DAY
 from gateway.messages.clock import FRANKFURT
-from gateway.messages.formats.fix.fields import Fields, Tag, refusal
+from gateway.messages.formats.fix.fields import Fields, Tag
+from gateway.messages.reasons import Refusal
 
 _DATE = re.compile(r"[0-9]{8}")
 # The minute is enough for the day, so a leap second needs no care.
@@ -21,17 +23,23 @@ def business_date(fields: Fields, kind: str) -> dt.date | None:
             return _day_of(fields, Tag.SendingTime)
         return stated
     first_sent = _day_of(fields, Tag.OrigSendingTime) if Tag.OrigSendingTime in fields else None
-    if stated and kind != "decline":
-        # An engine that stamps TradeDate anew must not make yesterday's report today's.
-        return min(stated, first_sent or stated)
     # OrigSendingTime goes back only to when this message was made, not to the one before it.
-    if Tag.TransactTime in fields and (is_new_message or not first_sent):
-        done = _day_of(fields, Tag.TransactTime)
-        return min(done, first_sent or done)
-    if not (day := first_sent or stated):
-        problem = "is missing; a report that is sent again needs it, or tag 122 or 60, for its day"
-        raise refusal(Tag.TradeDate, problem)
-    return day
+    goes_by_deal = Tag.TransactTime in fields and (is_new_message or not first_sent)
+    done = _day_of(fields, Tag.TransactTime) if goes_by_deal else None
+    if kind == "decline" and (first_sent or done):
+        stated = None
+    # An engine that stamps TradeDate anew must not make yesterday's report today's.
+    return min(filter(None, (stated, first_sent, done)), default=UNKNOWN_DAY)
+
+
+def stamped(fields: Fields) -> frozenset[dt.date]:
+    """The days of those timestamps that can be read."""
+    found = set()
+    for tag in (Tag.SendingTime, Tag.OrigSendingTime, Tag.TransactTime):
+        if tag in fields:
+            with suppress(Refusal):
+                found.add(_day_of(fields, tag))
+    return frozenset(found)
 
 
 def trade_date(fields: Fields) -> dt.date | None:

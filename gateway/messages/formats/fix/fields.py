@@ -23,13 +23,16 @@ class Tag(IntEnum):
     BodyLength = 9
     CheckSum = 10
     ClOrdID = 11
+    Currency = 15
     ExecRefID = 19
     ExecTransType = 20
+    SecurityIDSource = 22
     LastPx = 31
     LastQty = 32
     MsgType = 35
     OrdStatus = 39
     PossDupFlag = 43
+    SecurityID = 48
     SenderCompID = 49
     SendingTime = 52
     Side = 54
@@ -49,6 +52,7 @@ class Tag(IntEnum):
     PutOrCall = 201
     StrikePrice = 202
     OptAttribute = 206
+    ContractMultiplier = 231
     NoStipulations = 232
     UnderlyingSecurityDesc = 307
     UnderlyingSymbol = 311
@@ -71,6 +75,7 @@ class Tag(IntEnum):
     TradeReportRefID = 572
     MatchStatus = 573
     ClearingInstruction = 577
+    ContractSettlMonth = 667
     ClearingBusinessDate = 715
     SideMultiLegReportingType = 752
     NoPosAmt = 753
@@ -91,6 +96,8 @@ class Tag(IntEnum):
     SideTrdSubTyp = 1008
     SideLastQty = 1009
     AsOfIndicator = 1015
+    RootPartyID = 1117
+    RootPartyIDSource = 1118
     RootPartyRole = 1119
     TradeHandlingInstr = 1123
     OrigTradeHandlingInstr = 1124
@@ -112,6 +119,7 @@ class Role(IntEnum):
     """The values of PartyRole that are read."""
 
     FIRM = 1
+    CLEARING_FIRM = 4
     SETTLEMENT_LOCATION = 10
     TRADER = 12
     CONTRA_FIRM = 17

@@ -1,13 +1,16 @@
 """A FIX TradeCaptureReport (35=AE) as the JSON request that it stands for."""
 
 import re
+from functools import lru_cache
 
 from gateway.messages.codec import encode
 from gateway.messages.formats.fix import days
-from gateway.messages.formats.fix.fields import Fields, Json, Tag, parse, refusal
+from gateway.messages.formats.fix import remarks as remarked
+from gateway.messages.formats.fix.fields import Fields, Json, Pair, Tag, parse, refusal
 from gateway.messages.formats.fix.screen import screen
 from gateway.messages.formats.fix.sides import OTHER_SIDE, read_sides
 from gateway.messages.formats.fix.terms import carried_terms, entry_terms
+from gateway.messages.formats.remarks import Remarks
 from gateway.messages.scalars import Firm, Id, ProductId, TradeRef
 from gateway.messages.trading import NOTES
 
@@ -48,8 +51,7 @@ def stamp(value: bytes) -> tuple[str | None, str | None]:
 
 def to_json(value: bytes, sender: str) -> bytes:
     """Raises a Refusal that names the tag."""
-    pairs = parse(value)
-    fields = Fields(pairs)
+    pairs, fields = _parsed(value)
     fields.choice(Tag.MsgType, {"AE": "TradeCaptureReport"})
     kind = _request_type(fields)
     screen(fields, kind)
@@ -71,6 +73,18 @@ def to_json(value: bytes, sender: str) -> bytes:
     elif kind == "cancel" and Tag.MatchStatus in fields:
         request["only_pending"] = fields.choice(Tag.MatchStatus, _MATCH_STATUSES) == "unmatched"
     return encode(request)
+
+
+def remarks(value: bytes, sender: str) -> Remarks:
+    pairs, fields = _parsed(value)
+    return remarked.read(fields, pairs, _request_type(fields), sender)
+
+
+@lru_cache(maxsize=1)
+def _parsed(value: bytes) -> tuple[list[Pair], Fields]:
+    """The engine asks for a record's remarks right after its request."""
+    pairs = parse(value)
+    return pairs, Fields(pairs)
 
 
 def _request_type(fields: Fields) -> str:

@@ -79,7 +79,8 @@ _KNOWN_TAGS = frozenset(map(int, Tag))
 _ROLES = {
     Tag.PartyRole: HARMLESS_ROLES | set(Role),
     # The sides name these again.
-    Tag.RootPartyRole: HARMLESS_ROLES | {Role.FIRM, Role.TRADER, Role.CONTRA_FIRM},
+    Tag.RootPartyRole: HARMLESS_ROLES
+    | {Role.FIRM, Role.CLEARING_FIRM, Role.TRADER, Role.CONTRA_FIRM},
 }
 _GIVE_UP_ROLES = frozenset((14, 40, 47, 48, 78, 79, 80, 95, 96, 97, 98))
 

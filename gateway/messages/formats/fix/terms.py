@@ -12,10 +12,11 @@ from gateway.messages.scalars import Expiry, Id, ProductId, TradeRef, conforms
 
 _FACILITIES = {"1": "block", "2": "efp", "12": "efs", "1000": "vola", "1001": "efp", "1002": "efpi"}
 _ANY_EFP = "2"
+_EXCHANGE_SYMBOL = "8"
 _WITH_CASH = ("efp", "efpi", "efs")
 _PUT_CALL = {"0": "put", "1": "call"}
-_KINDS = {"FUT": "future", "OPT": "option", "OOF": "option", "OOP": "option"}
-_FLEXIBLE_TERMS = (
+KINDS = {"FUT": "future", "OPT": "option", "OOF": "option", "OOP": "option"}
+FLEXIBLE_TERMS = (
     ("settlement_type", Tag.SettlMethod, {"C": "cash", "P": "physical"}),
     ("exercise", Tag.ExerciseStyle, {"0": "european", "1": "american"}),
 )
@@ -67,7 +68,8 @@ def carried_terms(fields: Fields) -> Json:
     if Tag.CFICode in fields:
         terms |= _classified(fields, terms)
     if Tag.SecurityType in fields:
-        _check_kind(Tag.SecurityType, fields.choice(Tag.SecurityType, _KINDS), terms)
+        _check_kind(Tag.SecurityType, fields.choice(Tag.SecurityType, KINDS), terms)
+    _check_other_names(fields, terms)
     terms |= _underlying(fields, terms.get("facility"))
     # FIX has one value for both of Eurex's EFPs, which differ in their cash sides.
     if _ANY_EFP in fields.codes(Tag.TrdType) and isinstance(terms.get("cash"), Basket | Produce):
@@ -78,9 +80,7 @@ def carried_terms(fields: Fields) -> Json:
 def _flexible(fields: Fields, facility: str) -> Json:
     if facility != "block":
         raise refusal(Tag.FlexibleIndicator, "is Y, which goes only with TrdType 1 (block)")
-    chosen = {
-        name: fields.choice(tag, each) for name, tag, each in _FLEXIBLE_TERMS if tag in fields
-    }
+    chosen = {name: fields.choice(tag, each) for name, tag, each in FLEXIBLE_TERMS if tag in fields}
     return {"facility": "flexible"} | chosen
 
 
@@ -107,6 +107,18 @@ def _check_kind(tag: Tag, kind: str, terms: Json) -> None:
         raise refusal(tag, "names a future, which has no tag 202 (StrikePrice) or 201 (PutOrCall)")
     if kind == "option" and "strike" not in terms:
         raise refusal(tag, "names an option, and tag 202 (StrikePrice) is missing")
+
+
+def _check_other_names(fields: Fields, terms: Json) -> None:
+    symbol, named = fields.first(Tag.Symbol), fields.first(Tag.SecurityID) or ""
+    is_symbol = _EXCHANGE_SYMBOL in fields.codes(Tag.SecurityIDSource) and named[:1].isalpha()
+    if is_symbol and symbol not in (None, "[N/A]") and not named.startswith(str(symbol)):
+        raise fields.invalid(Tag.SecurityID, f"a contract of {symbol}, as tag 55 has it")
+    # An option on a future is settled in its future's month.
+    if Tag.ContractSettlMonth in fields and "expiry" in terms and "strike" not in terms:
+        month = terms["expiry"][: len("YYYY-MM")]
+        if not _dashed(fields.text(Tag.ContractSettlMonth)).startswith(month):
+            raise fields.invalid(Tag.ContractSettlMonth, f"{month}, the month of the expiry")
 
 
 def _expiry(fields: Fields) -> str:
