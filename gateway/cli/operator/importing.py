@@ -1,9 +1,12 @@
 """`gateway import`: reference data from files, previewed before anything is sent."""
 
 import argparse
+import asyncio
 import dataclasses
 import sys
 from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 
 from msgspec import structs
@@ -23,13 +26,17 @@ from gateway.kafka.fetch import latest_input_ms
 from gateway.kafka.topics import FIRM
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
+from gateway.messages.control import Limit
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.tools.files.tables import read_table
+from gateway.tools.importing import limits
 from gateway.tools.importing.baseline import Baseline, engine_after
 from gateway.tools.importing.kinds import IMPORTABLES
 from gateway.tools.importing.plan import Plan, Proposal, judge, read_plan
-from gateway.tools.importing.views import firm_view, operator_view
+from gateway.tools.importing.views import firm_view, operator_view, present_view
+
+_ROWS_AT_ONCE = 50
 
 
 def add_import(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +55,9 @@ def add_import(parser: argparse.ArgumentParser) -> None:
         type=_firm,
         metavar="FIRM",
         help="for positions: this firm holds nothing",
+    )
+    parser.add_argument(
+        "--replace", action="store_true", help="for limits: remove those that the file lacks"
     )
     parser.add_argument("--send", action="store_true", help="send the changes to the gateway")
     parser.add_argument("--output", metavar="FILE", help="write JSON Lines; - is stdout")
@@ -85,7 +95,7 @@ def _import(args: argparse.Namespace) -> int:
     if args.output != "-":
         _preview(plan.proposals, args.json)
     for line, problem in sorted(plan.bad.items()):
-        say(f"{args.file}, row {line}: {problem}")
+        say(f"{args.file}, {_row(line)}: {problem}")
     for held in plan.held:
         about = " ".join(filter(None, (held.product, held.expiry, held.kind)))
         say(f"The guard will hold {about} {held.price}, which is far from {held.reference}.")
@@ -94,15 +104,17 @@ def _import(args: argparse.Namespace) -> int:
     if plan.bad and not (args.skip_bad_rows and plan.to_send):
         line, problem = min(plan.bad.items())
         hint = "; --skip-bad-rows uses the other rows" if plan.to_send else ""
-        say(f"Nothing is changed (row {line}: {problem}){hint}.")
+        say(f"Nothing is changed ({_row(line)}: {problem}){hint}.")
         return 1
     if args.output:
         _write(plan.to_send, args)
     if args.send and plan.statements:
         new = [each for each in plan.statements if each.action != "unchanged" or each.ends]
         return run_async(positions_file.send(new, args))
-    changes = [proposal for proposal in plan.to_send if _is_to_be_sent(proposal, args.firm)]
+    changes = [proposal for proposal in plan.to_send if proposal.action != "unchanged"]
     if args.send:
+        for proposal in changes if args.kind == "limits" else ():
+            proposal.message = limits.to_send(proposal)
         # A `position` can be refused for what has been stated since, so its answer counts too.
         by_operator = args.firm == OPERATOR and not args.by and args.kind != "positions"
         return run_async((_send if by_operator else _ask)(changes, args))
@@ -111,11 +123,8 @@ def _import(args: argparse.Namespace) -> int:
     return int(any(each.doubt for each in plan.statements))
 
 
-def _is_to_be_sent(proposal: Proposal, firm: str) -> bool:
-    """A firm's limits on itself cannot be compared (see `firm_view`), so they always go."""
-    return proposal.action != "unchanged" or (
-        firm != OPERATOR and proposal.message.participant == firm
-    )
+def _row(line: int) -> str:
+    return f"row {line}" if line else "a limit that it lacks"
 
 
 def _check_options(args: argparse.Namespace) -> None:
@@ -134,12 +143,27 @@ def _check_options(args: argparse.Namespace) -> None:
     typed = [name for name in ("as_of", "flat") if getattr(args, name) and name not in args.origins]
     if typed and args.kind != "positions":
         raise GatewayError("--as-of and --flat go with positions")
+    if args.replace:
+        _check_replace(args)
     if args.kind not in IMPORTABLES:
         return
     columns = [column.name for column in IMPORTABLES[args.kind].columns]
     for name, _ in [*(args.set or ()), *(args.only or ())]:
         if name not in columns:
             raise GatewayError(f"{args.kind} have no column {name}, only {', '.join(columns)}")
+
+
+def _check_replace(args: argparse.Namespace) -> None:
+    if origin := args.origins.get("replace"):
+        raise GatewayError(f"--replace removes limits, so it must be typed, not come from {origin}")
+    if args.kind != "limits":
+        raise GatewayError("--replace goes with limits")
+    if not (args.bootstrap or args.after):
+        raise GatewayError("--replace needs --bootstrap or --after, to know what to remove")
+    if args.skip_bad_rows:
+        raise GatewayError("--replace would remove the limits that --skip-bad-rows skips")
+    if others := {name for name, _ in args.only or ()} - {*IMPORTABLES["limits"].key, "level"}:
+        raise GatewayError(f"with --replace, --only cannot choose by {', '.join(sorted(others))}")
 
 
 def _plan(args: argparse.Namespace) -> Plan:
@@ -161,6 +185,9 @@ def _plan(args: argparse.Namespace) -> Plan:
         engine, refused = run_async(_ask_for_state(plan.proposals, args))
         baseline = Baseline(engine, args.firm)
         plan.refuse(lambda proposal: refused.get(proposal.message.participant))
+    if args.kind == "limits":
+        # A row that cannot be read would show as a removal.
+        limits.compare_limits(plan, baseline, only, replace=args.replace and not plan.bad)
     judge(plan, kind, baseline, by=args.by)
     plan.held = baseline.held
     if args.kind in ("settlements", "margins") and not baseline.complete:
@@ -171,6 +198,9 @@ def _plan(args: argparse.Namespace) -> Plan:
 def _baseline(args: argparse.Namespace) -> Baseline:
     async def saved() -> Engine:
         async with Cluster.open(connection(args)) as cluster:
+            if args.kind == "limits":
+                # Raises end by the clock.
+                return (await present_view(cluster, args.time))[0]
             return await operator_view(cluster)
 
     if args.bootstrap and not args.after and args.firm == OPERATOR:
@@ -211,10 +241,13 @@ def _preview(proposals: list[Proposal], as_json: bool) -> None:
 
 def _summarise(plan: Plan) -> None:
     actions = Counter(proposal.action for proposal in plan.proposals)
+    removed = f"{actions['remove']} to remove, " * bool(actions["remove"])
     say(
-        f"{actions['add']} to add, {actions['change']} to change, {actions['unchanged']} "
+        f"{actions['add']} to add, {actions['change']} to change, {removed}{actions['unchanged']} "
         f"unchanged, {len(plan.repeats)} repeated, {len(plan.bad)} unusable."
     )
+    for why, count in plan.left_out.items():
+        say(f"Rows left out as {why}: {count}.")
     for (name, why), products in plan.passed_over.items():
         more = f" and {len(products) - 5} more" if len(products) > 5 else ""
         say(f"The list's {name} is not taken for {', '.join(products[:5])}{more}: {why}.")
@@ -260,16 +293,27 @@ async def _ask(proposals: list[Proposal], args: argparse.Namespace) -> int:
     """A firm's limits can meet four-eyes or its message rate, so each answer counts."""
     statuses: Counter[str] = Counter()
     async with connect(args) as client:
-        for proposal in counted(proposals, "rows"):
-            decision = await client.request(proposal.message)
-            statuses[decision.status] += 1
-            if has_failed(decision):
-                reasons = "; ".join(reason.message for reason in decision.reasons or ())
-                say(f"{args.file}, row {proposal.line}: refused: {reasons}")
-            elif decision.status == "pending":
-                say(f"{args.file}, row {proposal.line}: awaits `gateway approve {decision.id}`")
+        for group in counted(list(_groups(proposals)), "groups of rows"):
+            asked = (client.request(proposal.message) for proposal in group)
+            for proposal, decision in zip(group, await asyncio.gather(*asked), strict=True):
+                statuses[decision.status] += 1
+                row = f"{args.file}, row {proposal.line}" if proposal.line else proposal.key
+                if has_failed(decision):
+                    reasons = "; ".join(reason.message for reason in decision.reasons or ())
+                    say(f"{row}: refused: {reasons}")
+                elif decision.status == "pending":
+                    say(f"{row}: awaits `gateway approve {decision.id}`")
     say(f"Sent {len(proposals)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")
     return int("rejected" in statuses)
+
+
+def _groups(proposals: list[Proposal]) -> Iterator[list[Proposal]]:
+    """Those that can be sent at once, and so share one of the gateway's commits."""
+    # Raises rest on the other rows, and participants' records on their Clearing Members'.
+    for _, alike in groupby(proposals, lambda each: bool(getattr(each.message, "until", None))):
+        rows = list(alike)
+        size = _ROWS_AT_ONCE if isinstance(rows[0].message, Limit) else 1
+        yield from (rows[start : start + size] for start in range(0, len(rows), size))
 
 
 def changed_values(proposal: Proposal) -> str:

@@ -2,14 +2,13 @@
 
 import datetime as dt
 import time
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import msgspec
 from msgspec import Struct, structs
 
-from gateway.controls.limits.figures import Amount, Scope, given_figures
-from gateway.controls.limits.settings import LIMITS
+from gateway.controls.limits.figures import Scope
+from gateway.controls.limits.settings import LIMITS, RAISES
 from gateway.controls.positions.lines import check_terms, series_named
 from gateway.engine import Engine
 from gateway.market.inputs import StandingInputs
@@ -23,7 +22,7 @@ from gateway.messages.operator import Contract, FeeRate, FxRate, Participant, Pr
 from gateway.messages.outputs import Decision, HeldPrice
 from gateway.messages.reasons import Code, Refusal
 from gateway.messages.records import Record
-from gateway.messages.scalars import OPERATOR
+from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.catalogue import apply_change, catalogue
 from gateway.reference.changes import in_force, with_operators_fields
 from gateway.reference.exchange_rates import FX_RATES
@@ -33,6 +32,7 @@ from gateway.state.store import Store
 from gateway.tools.files.fields import Fields, given
 from gateway.tools.files.jsonl import read_records
 from gateway.tools.files.tables import CellError
+from gateway.tools.record.held import Held, Key
 from gateway.trades.fees import FEE_RATES
 
 # Fields that say how a value arrived, not what it is.
@@ -125,9 +125,6 @@ class Baseline:
 
     def compare(self, message: Struct) -> tuple[Fields | None, Fields]:
         """What holds now, if anything, and what would hold after a message that can be applied."""
-        if isinstance(message, Limit):
-            before = self._limit(message)
-            return before, given((before or {}) | _shown(dict(given_figures(message))))
         if isinstance(message, Position):
             # The day's first drops the carried book, so every row is sent.
             return None, {"quantity": message.quantity}
@@ -143,18 +140,39 @@ class Baseline:
     def present(self, message: Struct) -> Fields | None:
         """The first half of `compare`, also for a message that could not be applied."""
         if isinstance(message, Limit):
-            return self._limit(message)
+            setting = self._store.table(LIMITS).get(self.scope(message).key)
+            return dict(setting.figures) if setting else None
         if isinstance(message, ProductChange):
             return _fields(self.registry.product(message.product))
         return _fields(self._replaced(message))
 
-    def _limit(self, message: Limit) -> Fields | None:
-        own = "participant" if message.participant == self.sender else "clearing_member"
-        level: Any = "exchange" if self.sender == OPERATOR else own
-        if message.participant and self.registry.members[message.participant]:
-            level = self.registry.level_of(self.sender, message.participant)
-        setting = self._store.table(LIMITS).get(Scope.of(message, level).key)
-        return _shown(setting.figures) if setting else None
+    def scope(self, message: Limit) -> Scope:
+        """At the level at which the sender would set it, if it may."""
+        level: Level = "exchange" if self.sender == OPERATOR else "clearing_member"
+        if message.participant == self.sender and not self.registry.clears_itself(self.sender):
+            level = "participant"
+        return Scope.of(message, level)
+
+    def sets(self, message: Limit, level: str) -> bool:
+        """Whether what holds at that level is the sender's to set."""
+        if level != self.scope(message).level:
+            return False
+        if self.sender == OPERATOR:
+            return True
+        if message.participant is None:
+            return message.clearing_member == self.sender
+        # Of a firm that is not known, the attempt will say so.
+        member = self.registry.members[message.participant]
+        return not member or self.sender in (message.participant, member.clearing_member)
+
+    def limits(self) -> dict[Key, Held]:
+        found = {}
+        for key, setting in self._store.table(LIMITS).items():
+            raised = self._store.table(RAISES).get(key)
+            ends = raised.ends if raised else {}
+            for name, value in setting.figures.items():
+                found[setting.scope, name] = Held(value, *ends.get(name, (0, None)))
+        return found
 
     def _replaced(self, message: Struct) -> Struct | None:
         match message:
@@ -216,10 +234,6 @@ def _attempt_form(message: Position) -> tuple[str, str]:
     except Refusal as refusal:
         return "rejected", str(refusal)
     return "applied", ""
-
-
-def _shown(figures: Mapping[str, object]) -> Fields:
-    return {name: str(v) if isinstance(v, Amount) else v for name, v in figures.items()}
 
 
 def _fields(value: Struct | None) -> Fields | None:

@@ -82,6 +82,7 @@ def _limit(row: Row, _: Baseline) -> Fields:
         "trader": _scope(row, "trader", Row.text),
         "product": (product := _scope(row, "product", code)),
         "account": _scope(row, "account", code),
+        "clearing_member": _scope(row, "clearing_member", code),
     }
     # Beside a product, the class has nothing to widen.
     if not (product and row.placeholder("asset_class")):
@@ -98,7 +99,22 @@ def _limit(row: Row, _: Baseline) -> Fields:
     if any(each.has_currency and fields.get(each.name) is not None for each in FIGURES.values()):
         _refuse_placeholder(row, "currency", "is no currency")
         fields |= given({"currency": row.parsed("currency", currency_code)})
-    return fields
+    _refuse_placeholder(row, "level", "is no level")
+    _refuse_placeholder(row, "until", "is no time: leave the cell empty if the limit is for good")
+    percents = row.parsed("shard_percents", _percents)
+    return fields | given({"shard_percents": percents, "until": _until(row)})
+
+
+def _percents(text: str) -> list[int]:
+    if not all(map(str.isdecimal, items(text))):
+        raise CellError("is not a list of whole percentages such as 60 40")
+    return list(map(int, items(text)))
+
+
+def _until(row: Row) -> str | None:
+    if (instant := row.instant("until")) and instant.tzinfo is None:
+        raise CellError(f"{row.header('until')} has no offset from UTC, such as Z or +02:00")
+    return instant.isoformat() if instant else None
 
 
 def _scope(row: Row, name: str, read: Callable[[Row, str], str | None]) -> str | None:
@@ -292,8 +308,10 @@ IMPORTABLES = {
             Column("currency", aliases=("CUR", "CCY")),
             Column("max_quantity", "number", aliases=("Max Qty", "Limit")),
             *(Column(name, "number") for name in FIGURES if name != "max_quantity"),
+            Column("until", "date"),
+            *map(Column, ("shard_percents", "clearing_member", "level")),
         ),
-        ("participant", "trader", "account", "product", "asset_class"),
+        ("participant", "trader", "account", "product", "asset_class", "clearing_member"),
         _limit,
         closed=True,
         bounds=tuple(FIGURES),

@@ -1,7 +1,7 @@
 """What importing a table would do, row by row."""
 
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -9,19 +9,20 @@ from typing import Any, Literal
 from msgspec import structs
 
 from gateway.client.statements import in_parts
+from gateway.controls.limits.figures import clients_of, given_figures
 from gateway.messages.control import Limit, Position, Positions
 from gateway.messages.market import Settlement
 from gateway.messages.operator import Participant, ProductChange
 from gateway.messages.outputs import HeldPrice
 from gateway.messages.reasons import Refusal
-from gateway.messages.scalars import MAX_QUANTITY, OPERATOR
-from gateway.tools.files.fields import build, code
+from gateway.messages.scalars import MAX_QUANTITY, OPERATOR, Level
+from gateway.tools.files.fields import build, code, word
 from gateway.tools.files.tables import CellError, Row, Table
 from gateway.tools.importing.baseline import Baseline
 from gateway.tools.importing.kinds import Importable
 from gateway.tools.importing.products import gap, passed_over
 
-Action = Literal["add", "change", "unchanged", "ended"]
+Action = Literal["add", "change", "remove", "unchanged", "ended"]
 
 SUM_LABELS = ("TOTAL", "TOTALS", "SUM", "SUMME", "GESAMT")
 
@@ -51,6 +52,9 @@ class Proposal:
     rest: list[Any] = field(default_factory=list)
     # By field, the header and text of a cell that has `N/A` or the like for a bound.
     placeholders: dict[str, str] = field(default_factory=dict)
+    # For a limit: whose it is, if its row says, and the figures that stay beneath a raise.
+    level: str | None = None
+    spared: list[str] = field(default_factory=list)
 
     @property
     def messages(self) -> list[Any]:
@@ -72,6 +76,8 @@ class Plan:
     passed_over: dict[tuple[str, str], list[str]] = field(default_factory=dict)
     # For positions: one for each firm, which is sent in place of its rows.
     statements: list[Proposal] = field(default_factory=list)
+    # By reason, how many rows are not meant for this import.
+    left_out: Counter[str] = field(default_factory=Counter)
 
     @property
     def to_send(self) -> list[Proposal]:
@@ -109,7 +115,14 @@ def read_plan(
                     for name in kind.bounds
                     if (text := row.placeholder(name))
                 }
-                by_key[key].append(Proposal(row.line, label, message, placeholders=marks))
+                proposal = Proposal(row.line, label, message, placeholders=marks)
+                if isinstance(message, Limit):
+                    proposal.level = word(row, "level", Level)
+                    if message.clearing_member:
+                        whom = clients_of(message.clearing_member)
+                        proposal.key = " ".join(filter(None, (whom, *key[:-1])))
+                    key += proposal.level, message.until, message.currency, message.shard_percents
+                by_key[key].append(proposal)
         except CellError as error:
             plan.bad[row.line] = str(error)
     for first, *others in by_key.values():
@@ -143,17 +156,19 @@ def _add_up(plan: Plan, proposals: list[Proposal], accounts: Mapping[int, str | 
 
 
 def judge(plan: Plan, kind: Importable, baseline: Baseline, *, by: str | None = None) -> None:
-    """Takes out the rows that the gateway would refuse, and finds what the others change."""
+    """Takes out the rows that the gateway would refuse, and finds what the others change.
+
+    Limits have been compared already, by `compare_limits`.
+    """
     # A reused id would make a limit that goes back to an earlier value a duplicate.
     run = uuid.uuid4().hex[:8]
-    for proposal in plan.proposals:
+    for number, proposal in enumerate(plan.proposals):
         needs_id = isinstance(proposal.message, Limit | Participant) and (
             by or baseline.sender != OPERATOR
         )
         if needs_id or isinstance(proposal.message, Position):
-            proposal.message = structs.replace(
-                proposal.message, id=f"import-{run}-{proposal.line}", by=by
-            )
+            name = f"import-{run}-{proposal.line or f'r{number}'}"
+            proposal.message = structs.replace(proposal.message, id=name, by=by)
     plan.refuse(lambda proposal: _left_unbounded(proposal, baseline))
     if kind.message is Participant and baseline.complete:
         _refuse_uncleared(plan, baseline)
@@ -162,9 +177,17 @@ def judge(plan: Plan, kind: Importable, baseline: Baseline, *, by: str | None = 
     if kind.message is Settlement and not baseline.has_clock:
         _attempt_by_date(plan, baseline)
     else:
-        plan.refuse(lambda proposal: attempt(proposal, baseline))
-    for proposal in plan.proposals:
+        plan.refuse(lambda each: None if _is_in_force(each) else attempt(each, baseline))
+    for proposal in plan.proposals if kind.message is not Limit else ():
         compare(proposal, kind.key, baseline)
+
+
+def _is_in_force(proposal: Proposal) -> bool:
+    """Such a limit is not sent, and need not be one that could be set today."""
+    message = proposal.message
+    if not isinstance(message, Limit) or proposal.changes:
+        return False
+    return any(value is not None for _, value in given_figures(message))
 
 
 def _left_unbounded(proposal: Proposal, baseline: Baseline) -> str | None:

@@ -1,31 +1,31 @@
 """The gateway's present reference data, loaded into an engine that publishes nothing."""
 
-import asyncio
 import time
 from collections.abc import Collection, Iterable
 
 from aiokafka import TopicPartition
 
 from gateway.client.client import Client
-from gateway.controls.limits.figures import FIGURES
+from gateway.client.limits import patiently, with_all_limits
+from gateway.client.standing import NO_POSITIONS
+from gateway.controls.limits.settings import LIMITS, RAISES, Raised, Setting
 from gateway.engine import Engine
-from gateway.errors import GatewayError
 from gateway.kafka.cluster import EARLIEST, Cluster
 from gateway.kafka.fetch import read
+from gateway.messages.clock import parse_time
 from gateway.messages.codec import encode
+from gateway.messages.control import Query
 from gateway.messages.formats.json import peek
-from gateway.messages.operator import ProductChange
-from gateway.messages.outputs import Decision, Standing
-from gateway.messages.reasons import Code
+from gateway.messages.operator import Participant, ProductChange
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.reference.catalogue import catalogue
 from gateway.service.commit.restore import read_state
 from gateway.service.setup import require_setup
-from gateway.tools.importing.baseline import stand_ins
+from gateway.state.store import Store
+from gateway.tools.record.held import Held, Key, read_limit
 
 _REFERENCE_PRICES = ("settlement", "margin_parameter", "quote_spread")
-_MAX_QUERY_TRIES = 5
 
 
 async def operator_view(
@@ -71,56 +71,34 @@ async def firm_view(
     client: Client, participants: Iterable[str], products: Iterable[str]
 ) -> tuple[Engine, dict[str, str]]:
     """A firm cannot read the state, so it asks. Also returns why it may not control some firms."""
-    engine, refused = Engine(), {}
-    engine.process(stand_ins([client.firm], client.firm))
-    for product in sorted(set(products) - set(catalogue())):
-        if (await _query(client, client.firm, product)).standing:
-            _admit_product(engine, product)
-    for participant in sorted(set(participants)):
-        decision = await _query(client, participant)
-        if decision.standing:
-            engine.process(stand_ins([participant], client.firm))
-            _copy_limits(engine, decision.standing, client.firm)
-        else:
-            refused[participant] = "; ".join(reason.message for reason in decision.reasons or ())
+    ask, engine, refused = patiently(client), Engine(), {}
+    firms = await with_all_limits(ask, client.firm)
+    held = dict(read_limit(firm.participant, limit) for firm in firms for limit in firm.limits)
+    for firm in firms:
+        record = Participant(participant=firm.participant, clearing_member=firm.clearing_member)
+        engine.process([Record(OPERATOR, 0, encode(record))])
+    known = {scope.product for scope, _ in held} - {""}
+    for product in sorted({*products, *known} - set(catalogue())):
+        query = Query(id="-", participant=client.firm, product=product, skip=NO_POSITIONS)
+        if product in known or (await ask(query)).standing:
+            stand_in = ProductChange(product=product, kind="future")
+            engine.process([Record(OPERATOR, 0, encode(stand_in))])
+    for participant in sorted(set(participants) - {firm.participant for firm in firms}):
+        decision = await ask(Query(id="-", participant=participant, skip=NO_POSITIONS))
+        refused[participant] = "; ".join(reason.message for reason in decision.reasons or ())
+    now = await ask(Query(id="-", participant=client.firm, skip=NO_POSITIONS))
+    engine.advance(parse_time(now.time))
+    for piece in _stored(held).snapshot():
+        engine.load(piece)
     return engine, refused
 
 
-async def _query(client: Client, participant: str, product: str | None = None) -> Decision:
-    """Waits out the firm's message rate, which says nothing about the row."""
-    for _ in range(_MAX_QUERY_TRIES):
-        decision = await client.query(participant, product)
-        if all(reason.code is not Code.RATE_LIMITED for reason in decision.reasons or ()):
-            return decision
-        await asyncio.sleep(1)
-    raise GatewayError(f"{client.firm} stays over its message rate: try again later")
-
-
-def _admit_product(engine: Engine, product: str) -> None:
-    if product not in catalogue():
-        engine.process([Record(OPERATOR, 0, encode(ProductChange(product=product, kind="future")))])
-
-
-def _copy_limits(engine: Engine, standing: Standing, firm: str) -> None:
-    # A firm's limits on itself are at either level, and a query does not say which is its own.
-    if standing.participant == firm:
-        return
-    for number, limit in enumerate(standing.limits):
-        # A default is not the firm's own, and of a raise the query does not say what it covers.
-        if limit.level == "clearing_member" and not (limit.clearing_member or limit.until):
-            if limit.product:
-                _admit_product(engine, limit.product)
-            is_amount = FIGURES[limit.figure].unit == "amount"
-            message = {
-                "type": "limit",
-                "id": f"{standing.participant}.{number}",
-                "participant": standing.participant,
-                "trader": limit.trader,
-                "product": limit.product,
-                "asset_class": limit.asset_class,
-                "account": limit.account,
-                "currency": limit.currency,
-                "shard_percents": limit.shard_percents,
-                limit.figure: limit.value if is_amount else int(limit.value),
-            }
-            engine.process([Record(firm, 0, encode(message))])
+def _stored(held: dict[Key, Held]) -> Store:
+    store = Store()
+    limits, raises = store.table(LIMITS), store.table(RAISES)
+    for (scope, name), each in held.items():
+        assert each.value is not None
+        limits.setdefault(scope.key, Setting(scope, {})).figures[name] = each.value
+        if each.until_ms:
+            raises.setdefault(scope.key, Raised(scope, {})).ends[name] = each.until_ms, each.beneath
+    return store
