@@ -3,13 +3,23 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from gateway.controls import capacity
 from gateway.controls.limits.figures import Scope
 from gateway.controls.stops import Target
-from gateway.messages.control import Approve, BookMessage, Limit, Release, TradeOverride
-from gateway.messages.operator import Participant, Settings
+from gateway.messages.changes import LapseCause, Person, RequestLapsed
+from gateway.messages.codec import embed, encode, type_of
+from gateway.messages.control import (
+    Approve,
+    BookMessage,
+    Limit,
+    Positions,
+    Release,
+    StopTarget,
+    TradeOverride,
+)
+from gateway.messages.operator import Exclusion, Participant, Settings
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.registry import Registry
@@ -26,6 +36,12 @@ class Waiting(Struct, array_like=True, gc=False):
     request: Loosening
     # A later control on the same subject makes the request stale.
     subject: str
+    # An earlier release did not keep it.
+    asker: Person | None = None
+
+    @property
+    def asked_by(self) -> Person:
+        return self.asker or Person(self.request.by or "", False)
 
 
 # By "<sender>:<id>". What is not approved lapses with the day.
@@ -42,6 +58,15 @@ def limit_subject(message: Limit, level: Level) -> str:
 
 def override_subject(message: TradeOverride, sender: str) -> str:
     return f"override:{sender}:{message.trade_ref}"
+
+
+def concerned(registry: Registry, message: Struct) -> list[str]:
+    """The firms that hear of a control besides its sender."""
+    if isinstance(message, Limit | StopTarget):
+        return registry.reached(message.participant, message.clearing_member)
+    if isinstance(message, Participant | Exclusion | BookMessage):
+        return [message.participant]
+    return []
 
 
 class Approvals:
@@ -75,14 +100,29 @@ class Approvals:
         self.check(message, sender)
         self.drop(subject)
         key = f"{sender}:{message.id}"
-        self._table.put(key, Waiting(message, subject))
+        self._table.put(key, Waiting(message, subject, self._registry.trail.person))
         self._index(key)
 
     def drop(self, subject: str) -> None:
         for key in sorted(self._by_subject.get(subject, ())):
-            self.remove(key)
+            self.lapse(key, "replaced")
 
-    def find(self, message: Approve, sender: str) -> tuple[str, Loosening]:
+    def lapse(self, key: str, cause: LapseCause) -> None:
+        """Those who were told that it waits are told that it no longer does."""
+        row, (sender, _, id_) = self._table[key], key.partition(":")
+        request = row.request
+        if isinstance(request, Positions):
+            request = structs.replace(request, positions=())
+        notice = RequestLapsed("", sender, id_, type_of(request), cause, embed(encode(request)))
+        notice.participant, notice.asked_by = getattr(request, "participant", None), row.asked_by
+        self._registry.trail.lapsed.append((notice, concerned(self._registry, request)))
+        self.remove(key)
+
+    def end_day(self) -> None:
+        for key in sorted(self._table):
+            self.lapse(key, "day_ended")
+
+    def find(self, message: Approve, sender: str) -> tuple[str, Waiting]:
         """The key and the request that the message may approve."""
         key = f"{sender}:{message.request}"
         if key not in self._table:
@@ -92,7 +132,7 @@ class Approvals:
         if message.by is None or message.by.casefold() == (request.by or "").casefold():
             text = f"`by` must name someone other than {request.by}, who asked"
             raise Refusal(Code.FOUR_EYES, RULE, text)
-        return key, request
+        return key, self._table[key]
 
     def of(self, sender: str, after: str) -> Iterator[Loosening]:
         """In the order of their IDs."""

@@ -6,6 +6,7 @@ from gateway.controls.approvals import (
     NOTE,
     Approvals,
     Loosening,
+    concerned,
     limit_subject,
     override_subject,
     stop_subject,
@@ -15,10 +16,10 @@ from gateway.controls.limits.settings import Limits
 from gateway.controls.overrides import TradeOverrides
 from gateway.controls.stops import Stops, Target
 from gateway.controls.usage import NONE, Usage
+from gateway.messages.changes import ChangeKind, ControlChange
 from gateway.messages.codec import embed, encode
 from gateway.messages.control import (
     Approve,
-    BookMessage,
     ControlMessage,
     Limit,
     Query,
@@ -32,6 +33,7 @@ from gateway.messages.reasons import malformed
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.registry import Registry
+from gateway.reference.trail import value_of
 from gateway.state.schedule import Schedule
 from gateway.state.store import Store
 
@@ -66,7 +68,26 @@ class Controls:
             case Approve():
                 request = self._approve(message, record)
                 return self._answer(request, status, f"approved by {message.by}")
-        return self._answer(message, status, NOTE if status == "pending" else note)
+        answer = self._answer(message, status, NOTE if status == "pending" else note)
+        if status == "pending" and not isinstance(message, Stop):
+            answer[0].proposed = self.proposed(message, record.sender)
+        return answer
+
+    def proposed(self, request: Loosening, sender: str) -> list[ControlChange]:
+        """What approving it would change, unless it is about a book."""
+        match request:
+            case Release():
+                return self.stops.proposed(*self.stops.authorize(request, sender))
+            case Limit():
+                return [*self.limits.proposed(request, self.limits.level(request, sender))]
+            case TradeOverride():
+                return [self.overrides.proposed(request, sender)]
+            case Participant() | Settings():
+                firm = getattr(request, "participant", None)
+                kind: ChangeKind = "participant" if firm else "settings"
+                old, new = value_of(True), value_of(False)
+                return [ControlChange(kind, "four_eyes", "exchange", firm, old=old, new=new)]
+        return []
 
     def tighten(self, message: ControlMessage, record: Record) -> Answer | None:
         """Applies only what takes risk away. None if that changes nothing."""
@@ -190,7 +211,8 @@ class Controls:
 
     def _approve(self, message: Approve, record: Record) -> Loosening:
         sender = record.sender
-        key, request = self.approvals.find(message, sender)
+        key, waiting = self.approvals.find(message, sender)
+        request = waiting.request
         # The sender's authority is checked again: it may have changed since the request.
         match request:
             case Release():
@@ -216,6 +238,4 @@ class Controls:
 
     def _answer(self, message: Stop | Loosening, status: Status, note: str | None) -> Answer:
         decision = Decision(status, "", content=embed(encode(message)), note=note)
-        if isinstance(message, TradeOverride | Participant | Settings | BookMessage):
-            return decision, []
-        return decision, self._registry.reached(message.participant, message.clearing_member)
+        return decision, concerned(self._registry, message)

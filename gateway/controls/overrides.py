@@ -7,7 +7,8 @@ from msgspec import structs
 
 from gateway.controls import capacity
 from gateway.controls.stake import largest_size
-from gateway.messages.clock import to_ms
+from gateway.messages.changes import ControlChange, ControlValue
+from gateway.messages.clock import format_time, to_ms
 from gateway.messages.control import TradeOverride
 from gateway.messages.reasons import (
     PROTOCOL,
@@ -60,6 +61,7 @@ class TradeOverrides:
 
     def grant(self, message: TradeOverride, sender: str) -> None:
         """In place of the sender's earlier one."""
+        self._registry.trail.note(self.proposed(message, sender))
         granted = dict(self._table.get(message.trade_ref, {}))
         self._counts[sender] += bool(message.max_quantity) - (sender in granted)
         if message.max_quantity:
@@ -70,6 +72,17 @@ class TradeOverrides:
             self._table.put(message.trade_ref, granted)
         else:
             self._table.remove(message.trade_ref)
+
+    def proposed(self, message: TradeOverride, sender: str) -> ControlChange:
+        return ControlChange(
+            "override",
+            "waive",
+            "exchange" if sender == OPERATOR else "clearing_member",
+            message.participant,
+            trade_ref=message.trade_ref,
+            old=_shown(self._in_force(message, sender)),
+            new=_shown(message),
+        )
 
     def granters(self, trade_ref: str) -> set[str]:
         return set(self._table.get(trade_ref, ()))
@@ -140,6 +153,17 @@ class TradeOverrides:
         }
         default = min(clients) if len(clients) == 1 else _entrant(override)
         return reason.participant in clients & {override.participant or default}
+
+
+def _shown(override: TradeOverride | None) -> ControlValue | None:
+    if override is None or not override.max_quantity:
+        return None
+    names = ("max_quantity", "participant", *_PINS, "leg_price")
+    terms = [
+        f"{name} {value!s}" for name in names if (value := getattr(override, name)) is not None
+    ]
+    text = ", ".join((" ".join(override.waive), *terms))
+    return ControlValue(text, until=format_time(to_ms(override.until)))
 
 
 def _entrant(override: TradeOverride) -> str:

@@ -8,6 +8,7 @@ from msgspec import Struct, structs
 
 from gateway.controls import capacity
 from gateway.controls.limits.figures import EVERYONE, clients_of
+from gateway.messages.changes import ControlChange, ControlValue
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
 from gateway.messages.control import Release, StopTarget
@@ -21,6 +22,7 @@ from gateway.state.store import Store, TableKind
 
 RULE = "General Conditions 3.5.2"
 _MOST_REMAINING = 200
+_IN_FORCE = ControlValue("in force")
 LEVEL_NAMES: dict[Level, str] = {
     "exchange": "the exchange",
     "clearing_member": "the Clearing Member",
@@ -47,6 +49,12 @@ class Target(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False)
         """Its firm, a Clearing Member's clients or everyone, as a limit's scope names them."""
         clients = self.clearing_member and clients_of(self.clearing_member)
         return self.participant or clients or EVERYONE
+
+    def change(self, level: Level, *, is_set: bool) -> ControlChange:
+        manner = "close_only" if self.close_only else "margin_stop" if self.by_margin else "stop"
+        whom = self.participant, self.clearing_member, _folded(self.trader)
+        old, new = (None, _IN_FORCE) if is_set else (_IN_FORCE, None)
+        return ControlChange("stop", manner, level, *whom, product=self.product, old=old, new=new)
 
     def __str__(self) -> str:
         who = self.participant or f"Clearing Member {self.clearing_member}"
@@ -123,7 +131,7 @@ class Stops:
         level = self._level(target, sender, isinstance(message, Release))
         if target.product:
             self._registry.known_board(target.product)
-        if isinstance(message, Release) and not self._may_stand(target, level):
+        if isinstance(message, Release) and not self._lifted(target, level):
             close_only = structs.replace(target, close_only=True)
             if self._released(close_only, level):
                 return close_only, level
@@ -177,7 +185,7 @@ class Stops:
 
     def can_release(self, target: Target, level: Level) -> bool:
         """False if there is no such stop. Raises a Refusal if only another level has one."""
-        if self._may_stand(target, level):
+        if self._lifted(target, level):
             return True
         for other, name in LEVEL_NAMES.items():
             kinds = (
@@ -191,9 +199,13 @@ class Stops:
         return False
 
     def release(self, target: Target, level: Level) -> None:
-        for kind in (target, structs.replace(target, by_margin=True)):
-            for each in self._released(kind, level):
-                self._remove(kind, each)
+        for kind, each in self._lifted(target, level):
+            self._registry.trail.note(kind.change(each, is_set=False))
+            self._remove(kind, each)
+
+    def proposed(self, target: Target, level: Level) -> list[ControlChange]:
+        """What a release would change."""
+        return [kind.change(each, is_set=False) for kind, each in self._lifted(target, level)]
 
     def on_trader(self, member: Member, trader: str | None) -> list[StoredStop]:
         """The stops that reach one trader of a participant, in one product or in all."""
@@ -251,10 +263,10 @@ class Stops:
             levels.append("participant")
         return [each for each in levels if self.has(target, each)]
 
-    def _may_stand(self, target: Target, level: Level) -> bool:
-        """Whether the level has such a stop to release, its own or a step's."""
+    def _lifted(self, target: Target, level: Level) -> list[tuple[Target, Level]]:
+        """The stops that the level's release lifts: its own, and a step's."""
         kinds = target, structs.replace(target, by_margin=True)
-        return any(self._released(kind, level) for kind in kinds)
+        return [(kind, each) for kind in kinds for each in self._released(kind, level)]
 
     def _remove(self, target: Target, level: Level) -> None:
         self._unlist(target.key(level))
@@ -274,7 +286,11 @@ class Stops:
 
     def _put(self, stop: StoredStop) -> None:
         self._unlist(stop.target.key(stop.level))
-        self._index(stop, is_new=not self.has(stop.target, stop.level))
+        is_new = not self.has(stop.target, stop.level)
+        # A step's stop has its own notice.
+        if is_new and not stop.target.by_margin:
+            self._registry.trail.note(stop.target.change(stop.level, is_set=True))
+        self._index(stop, is_new=is_new)
         self._table.put(stop.target.key(stop.level), stop)
         self._announce(stop.target)
 

@@ -7,7 +7,7 @@ from functools import partial
 from gateway.controls.limits.early import remove_early_limits
 from gateway.controls.positions.carrying import carry_over
 from gateway.controls.positions.steps import REACHED, Notice
-from gateway.engine import intake
+from gateway.engine import intake, telling
 from gateway.engine.queries import preparing
 from gateway.engine.queries.controllers import (
     changes_rights,
@@ -209,7 +209,8 @@ class Engine:
             step.families = families[step.participant]
         outputs = [*map(day.publisher.warning, notices), *map(day.publisher.to_shards, unsent)]
         unsent.clear()
-        return outputs
+        # A step's stop ends the wait of a release.
+        return outputs + telling.lapses(day, time_ms)
 
     def _catch_up(self, outputs: list[Output]) -> Day:
         day = self._day()
@@ -223,6 +224,7 @@ class Engine:
                     day.registry.events.market(subject, None)
                 case Due.RAISE_ENDS:
                     day.controls.limits.end_raises(subject, time_ms)
+                    outputs += telling.ended_raise(day, time_ms)
                 case Due.REFERENCE_TIME:
                     board = day.registry.board(subject) if subject in day.markets else None
                     if board and board.reference_ms == time_ms:
@@ -239,6 +241,8 @@ class Engine:
 
     def _roll(self, ended: Day, outputs: list[Output]) -> Day:
         date = local_date(self.now_ms)
+        ended.controls.approvals.end_day()
+        outputs += telling.lapses(ended, ended.registry.day.end_ms)
         lasting, left = ended.steps.overnight()
         for firm, reached in lasting.items():
             self._store.table(REACHED, day=date).put(firm, reached)

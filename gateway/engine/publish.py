@@ -1,11 +1,12 @@
 """Turns decisions into bytes: in full for the clearing house, in part for each firm."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from msgspec import structs
 
 from gateway.errors import invariant
 from gateway.market.counting import Notice
+from gateway.messages.changes import ControlChanged, RequestLapsed
 from gateway.messages.codec import encode
 from gateway.messages.formats.fix import ack as fix_ack
 from gateway.messages.outputs import (
@@ -91,6 +92,15 @@ class Publisher:
         reports = [(reader, body) for _, readers in audiences for reader in readers]
         trade_ref = "" if isinstance(warning, MarginStep) else warning.trade_ref
         return Output("events", trade_ref or warning.participant, body, reports)
+
+    def about_controls(
+        self, notice: ControlChanged | RequestLapsed, readers: Iterable[str]
+    ) -> Output:
+        body = encode(notice)
+        return Output("events", notice.sender or OPERATOR, body, [(r, body) for r in readers])
+
+    def readers(self, sender: str, concerned: Sequence[str]) -> list[str]:
+        return [reader for _, readers in self.audiences(sender, concerned) for reader in readers]
 
     def to_shards(self, notice: ShardNotice) -> Output:
         return Output("shards", notice.participant, encode(notice), [])

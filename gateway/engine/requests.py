@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, get_args
 
 from gateway.controls import capacity
-from gateway.engine import dates, intake, repeats
+from gateway.engine import dates, intake, repeats, telling
 from gateway.engine.remarks import contradiction
 from gateway.engine.routes import ROUTES, Context, Route, applied
 from gateway.engine.wiring import Day
@@ -61,6 +61,8 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
     route, (product, trade_ref) = ROUTES[type(message)], _subject(day, message, sender)
     context = Context(record, sender, record.time_ms, now_ms, trade_ref)
     today = day.registry.day.date
+    if is_control := type(message) in telling.CONTROLS:
+        telling.begin(day, message, record)
     objection = dates.objection(day, message, stated, record)
     if (objection or remarks) and message.id and route.ids == "product":
         # Whatever day it states, a request that is on record is not carried out again.
@@ -84,6 +86,8 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
     else:
         outcome = _decide(day, route, message, context, throttled)
         repeats.keep(day, message, product, sender, outcome)
+    if is_control:
+        telling.finish(day, message, record, outcome)
     if trade_ref and outcome.decision.status == "duplicate":
         if stated and type(message) is Trade:
             trade_ref = f"{stated:%Y%m%d}:{product}:{sender}:{message.id}"

@@ -10,6 +10,7 @@ from msgspec import Struct, structs
 
 from gateway.controls import approvals
 from gateway.controls.stops import remaining
+from gateway.engine import telling
 from gateway.engine.handover import hand_over
 from gateway.engine.queries.overview import overview
 from gateway.engine.wiring import Day
@@ -30,6 +31,7 @@ from gateway.messages.control import (
 )
 from gateway.messages.outputs import Decision
 from gateway.messages.records import Output, Record
+from gateway.messages.scalars import OPERATOR
 from gateway.messages.shards import ShardNotice
 from gateway.reference.calendar import DAY
 from gateway.reference.registry import Registry
@@ -96,16 +98,19 @@ def _decline(day: Day, message: t.Decline, c: Context) -> Outcome:
 
 
 def _control(day: Day, message: ControlMessage, c: Context) -> Outcome:
-    key, request = "", message
+    request, asker = message, None
     if isinstance(message, Approve):
-        key, asked = day.controls.approvals.find(message, c.sender)
+        key, waiting = day.controls.approvals.find(message, c.sender)
+        asked, asker = waiting.request, waiting.asked_by
         if isinstance(asked, BookMessage):
             decision = day.statements.approve(asked, c.sender, c.now_ms)
             day.controls.approvals.remove(key)
             decision.note = "; ".join(filter(None, (f"approved by {message.by}", decision.note)))
+            decision.asked_by = asker
             return _of_book(day, asked, decision, c)
         request = asked if isinstance(asked, Release) else message
     outcome = Outcome(*day.controls.handle(message, c.record))
+    outcome.decision.asked_by = asker
     if isinstance(message, Limit) and not outcome.decision.note:
         outcome.decision.note = day.exposures.caveat(message, c.sender)
     if isinstance(request, Release):
@@ -145,10 +150,10 @@ def _of_book(day: Day, message: BookMessage, decision: Decision, c: Context) -> 
     return outcome
 
 
-def _shard_notice(day: Day, notice: ShardNotice, c: Context) -> None:
+def _shard_notice(day: Day, notice: ShardNotice, c: Context) -> Outcome | None:
     firm, exposures = notice.participant, day.exposures
     if notice.shards != exposures.shards or firm not in day.registry.participants:
-        return
+        return None
     # Its own too, so that all end up alike if a release came between the step and this.
     for level in notice.stopped:
         day.controls.stop_by_step(firm, level, c.time_ms)
@@ -157,6 +162,7 @@ def _shard_notice(day: Day, notice: ShardNotice, c: Context) -> None:
         exposures.refresh([firm])
         if notice.stated_by and notice.stated_on == day.registry.day.date:
             day.statements.begin_lines(firm, notice.stated_by, c.now_ms)
+    return applied(notice, telling.lapses(day, c.time_ms))
 
 
 def _query(day: Day, message: Query, c: Context) -> Outcome:
@@ -182,6 +188,7 @@ def _participant(day: Day, message: op.Participant, c: Context) -> Outcome:
     registry.check_record(message)
     old, outcome = registry.participants.get(firm), applied(message)
     registry.admit(_under_four_eyes(day, message, outcome))
+    outcome.concerned = [firm]
     if old and old.clearing_member != clearer:
         day.controls.stops.carry_over(firm, old.clearing_member)
         if clearer in registry.participants:
@@ -200,15 +207,23 @@ def _under_four_eyes(day: Day, message: _Settable, outcome: Outcome) -> _Settabl
     if not day.controls.holds_four_eyes(message):
         return message
     outcome.decision.status = "pending"
+    outcome.decision.proposed = day.controls.proposed(message, OPERATOR)
     outcome.decision.note = f"the rest is applied; turning four-eyes off {approvals.NOTE}"
     return structs.replace(message, four_eyes=True)
+
+
+def _exclude(day: Day, message: op.Exclusion, _: Context) -> Outcome:
+    day.registry.exclude(message)
+    outcome = applied(message)
+    outcome.concerned = [message.participant]
+    return outcome
 
 
 def _exclude_again(day: Day, message: op.Exclusion, _: Context) -> Outcome | None:
     if message.lifted or day.registry.is_excluded(message):
         return None
     day.registry.exclude(message)
-    return Outcome(Decision("applied", ""))
+    return Outcome(Decision("applied", ""), [message.participant])
 
 
 def _product(day: Day, message: op.ProductChange, c: Context) -> Outcome:
@@ -286,7 +301,7 @@ ROUTES = _table(
     Route(Query, _query, "nowhere"),
     *(Route(kind, _market) for kind in get_args(FeedMessage)),
     Route(op.Participant, _participant, "shared"),
-    Route(op.Exclusion, lambda d, m, _: d.registry.exclude(m), "shared", tighten=_exclude_again),
+    Route(op.Exclusion, _exclude, "shared", tighten=_exclude_again),
     Route(op.ProductChange, _product, "shared"),
     Route(op.Contract, lambda d, m, _: d.registry.list_contract(m), "shared"),
     Route(op.Holiday, _holiday, "shared"),

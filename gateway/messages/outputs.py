@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
+from gateway.messages.changes import ControlChange, ControlChanged, Person, RequestLapsed
 from gateway.messages.positions import (
     Book,
     Margin,
@@ -263,6 +264,13 @@ class Decision(Published, tag_field="type", tag="decision"):
     unchecked: list[str] | None = None
     # For `duplicate`: the status that its trade has now.
     trade_status: Status | None = None
+    # For a control that is `applied` or `pending`: what it has changed, which can be nothing.
+    changes: list[ControlChange] | None = None
+    # For one that waits for a second person: what an approval would change.
+    proposed: list[ControlChange] | None = None
+    # In the answer to an `approve`, these are of the request that it applied.
+    asked_by: Person | None = None
+    approved_by: Person | None = None
 
 
 class IntervalUpdate(Published, tag_field="type", tag="interval"):
@@ -342,4 +350,6 @@ Publication = (
     | MarginStep
     | TradesOutsideInterval
     | HeldPrice
+    | ControlChanged
+    | RequestLapsed
 )

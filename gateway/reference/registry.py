@@ -9,6 +9,7 @@ from typing import get_args
 
 from msgspec import Struct, structs
 
+from gateway.messages.changes import ControlChange, ControlValue
 from gateway.messages.clock import local_date
 from gateway.messages.operator import (
     Contract,
@@ -43,6 +44,7 @@ from gateway.reference.listings import (
     with_contract,
 )
 from gateway.reference.product import Product
+from gateway.reference.trail import Trail, differences
 from gateway.reference.weeklies import monthly_of, weeklies_of
 from gateway.state.events import Events
 from gateway.state.index import Index
@@ -59,6 +61,7 @@ SETTINGS = TableKind[Settings]("settings", Settings)
 DEFAULT_HEDGE_TOLERANCE_PERCENT = Decimal(10)
 # Until a record has had a time.
 _NO_DAY = local_date(0)
+_EXCLUDED = ControlValue("excluded")
 
 
 def _exclusion_key(firm: str, facility: FacilityName) -> str:
@@ -126,6 +129,7 @@ class Registry:
         self._store = store
         self.layout = Layout(store, *place)
         self.events = Events()
+        self.trail = Trail()
         self.participants = store.table(PARTICIPANTS)
         self.members = Members(store)
         # By Clearing Member, and all under the operator.
@@ -259,6 +263,8 @@ class Registry:
             raise malformed(f"the ID {OPERATOR} is reserved for the clearing house")
 
     def admit(self, message: Participant) -> None:
+        old = self.participants.get(message.participant)
+        self.trail.note(*differences("participant", old, message, message.participant))
         self.participants.put(message.participant, structs.replace(message, by=None))
         self.firms.put(message.participant, None, (message.clearing_member, OPERATOR))
         if message.fix_acks:
@@ -271,6 +277,10 @@ class Registry:
     def exclude(self, message: Exclusion) -> None:
         self.known_member(message.participant)
         key = _exclusion_key(message.participant, message.facility)
+        change = ControlChange("exclusion", message.facility, "exchange", message.participant)
+        change.old = _EXCLUDED if key in self._exclusions else None
+        change.new = None if message.lifted else _EXCLUDED
+        self.trail.note(change)
         if message.lifted:
             self._exclusions.remove(key)
         else:
@@ -393,7 +403,8 @@ class Registry:
     def change_settings(self, message: Settings) -> None:
         fields = structs.asdict(message)
         given = {k: v for k, v in fields.items() if v is not None and k not in ("id", "by")}
-        self.settings = structs.replace(self.settings, **given)
+        old, self.settings = self.settings, structs.replace(self.settings, **given)
+        self.trail.note(*differences("settings", old, self.settings))
         self._settings.put("", self.settings)
         self.events.reference_data("settings")
         self.events.market(None, None)

@@ -97,7 +97,7 @@ def test_a_firm_that_starts_to_clear_lifts_its_own_controls_under_its_four_eyes(
 
 def test_leaving_a_stopped_clearing_member_releases_nobody(venue):
     venue.control("CLRLO", "stop", clearing_member="CLRLO", product="FGBL")
-    (told,) = move(venue, "DEFLO", "CLRPA")
+    (told, *_) = move(venue, "DEFLO", "CLRPA")
     assert told.reports["CLRPA"]["standing"]["stops"][0]["participant"] == "DEFLO"
     assert (venue.attempt(BUND).codes, venue.attempt().codes) == (STOPPED, [])
     venue.control("CLRPA", "release", product="FGBL", **SELLER)
@@ -117,6 +117,7 @@ def test_the_new_clearing_member_is_told_once_what_is_open(shards):
         Answer(output).reports["CLRPA"]
         for engine in redistribute([venue.engine], shards)
         for output in engine.process([Record(OPERATOR, venue.time_ms, value)])
+        if Answer(output)["type"] == "decision"
     ]
     assert sorted(each.get("trade_ref", "") for each in told) == ["", given_up, waiting]
     assert "ABCFR-1" not in json.dumps(told)

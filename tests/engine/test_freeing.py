@@ -38,7 +38,7 @@ SHORT_LIVED = {
 # Their `Any` is decoded JSON, bytes or strings.
 UNTYPED = {
     "Decision.content", "FirmOverview.approvals", "Records.keys", "Records.values",
-    "_Stamp.sender", "_Stamp.time", "_Fees.buyer", "_Fees.seller",
+    "_Stamp.sender", "_Stamp.time", "_Fees.buyer", "_Fees.seller", "RequestLapsed.content",
 }  # fmt: skip
 
 

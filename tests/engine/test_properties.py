@@ -41,7 +41,7 @@ def test_the_days_hold_every_message_and_every_outcome():
     assert {a.status or a["type"] for a in every} - {"limit_probe"} == {
         "accepted", "rejected", "pending", "expired", "cancelled", "reversed", "transferred",
         "duplicate", "checked", "applied", "limit_warning", "settlement_price",
-        "trades_outside_interval", "held_price", "margin_step",
+        "trades_outside_interval", "held_price", "margin_step", "control_changed", "request_lapsed",
     }  # fmt: skip
     facilities = {a["trade"]["facility"] for a in every if a.status == "accepted"}
     assert facilities == {"block", "efp", "efpi", "efs", "vola", "flexible"}

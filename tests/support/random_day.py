@@ -61,7 +61,7 @@ def whatever_the_shard(output):
     if not (b'"standing"' in output.body or b'"statement"' in output.body):
         return repr(output)
     answer = Answer(output)
-    for name in ("positions", "net", "margin", "shard", "shards"):
+    for name in ("positions", "closed", "net", "margin", "shard", "shards"):
         answer.get("standing", {}).pop(name, None)
     for name in ("differences", "more_differences"):
         answer.get("statement", {}).pop(name, None)

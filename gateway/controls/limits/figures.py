@@ -7,6 +7,8 @@ from typing import Literal, Protocol
 from msgspec import UNSET, Struct
 
 from gateway.margin.series import Legs
+from gateway.messages.changes import ControlChange, ControlValue, LastingValue
+from gateway.messages.clock import format_time
 from gateway.messages.control import Limit
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import Level, plain
@@ -125,6 +127,16 @@ class Scope(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
         """Whose default for its clients it is, if it is one."""
         return self.participant.partition(_CLIENTS_OF)[2] or None
 
+    def change(
+        self, figure: str, old: ControlValue | None, new: ControlValue | None
+    ) -> ControlChange:
+        firm = None if self.clearing_member else self.participant or None
+        change = ControlChange("limit", figure, self.level, firm, self.clearing_member)
+        change.trader, change.account = self.trader or None, self.account or None
+        change.product, change.asset_class = self.product or None, self.asset_class or None
+        change.old, change.new = old, new
+        return change
+
     def who(self, firm: str) -> str:
         if self.trader:
             return f"trader {self.trader} of {firm}"
@@ -162,6 +174,25 @@ class Cap(Struct, gc=False):
 
 def in_words(figure: Value) -> str:
     return str(figure) if isinstance(figure, Amount) else plain(figure)
+
+
+def shown(
+    figure: Value | None, until_ms: int = 0, then: Value | None = None
+) -> ControlValue | None:
+    """With `until_ms` it is a raise, and `then` comes back."""
+    if figure is None:
+        return None
+    value = ControlValue(*_parts(figure))
+    if until_ms:
+        value.until = format_time(until_ms)
+        value.then = None if then is None else LastingValue(*_parts(then))
+    return value
+
+
+def _parts(figure: Value) -> tuple[str, str | None, tuple[int, ...] | None]:
+    if isinstance(figure, Amount):
+        return plain(figure.value), figure.currency, figure.shard_percents
+    return plain(figure), None, None
 
 
 def exceeds(new: Value | None, old: Value | None) -> bool:

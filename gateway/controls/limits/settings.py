@@ -17,8 +17,10 @@ from gateway.controls.limits.figures import (
     clients_of,
     exceeds,
     given_figures,
+    shown,
 )
 from gateway.controls.limits.valued import ValuedLimits
+from gateway.messages.changes import ControlChange, ControlValue
 from gateway.messages.clock import format_time, to_ms
 from gateway.messages.control import Limit
 from gateway.messages.outputs import LimitInForce
@@ -172,14 +174,9 @@ class Limits:
 
     def apply(self, message: Limit, level: Level, leave: Iterable[str] = ()) -> bool:
         """Returns whether anything has changed."""
-        scope = Scope.of(message, level)
-        given = {name: value for name, value in given_figures(message) if name not in leave}
-        changes = {scope: given}
-        if own := self._set_as_client(scope):
-            old = self.figures(own)
-            changes[own] = {n: value for n, value in given.items() if exceeds(value, old.get(n))}
         changed = False
-        for each, figures in changes.items():
+        for each, figures in self._setting(message, level, leave).items():
+            self._registry.trail.note(*self._changes(each, figures, message))
             if message.until:
                 self.raises.start(each, figures, self._lasting(each), to_ms(message.until))
             else:
@@ -187,9 +184,22 @@ class Limits:
             changed |= self.change(each, figures)
         return changed
 
+    def proposed(self, message: Limit, level: Level) -> Iterator[ControlChange]:
+        """What applying it would change."""
+        for scope, figures in self._setting(message, level).items():
+            layers, reach = self.layers(scope.participant), self._reach(scope)
+            for change in self._changes(scope, figures, message):
+                wider = None if change.old else layers.nearest(reach, change.field, self.figures)
+                change.displaces = shown(wider[0]) if wider else None
+                yield change
+
     def end_raises(self, key: str, time_ms: int) -> None:
-        if ended := self.raises.end(key, time_ms):
-            self.change(*ended)
+        if ended := self.raises.ending(key, time_ms):
+            scope, figures = ended
+            for name, value in figures.items():
+                self._registry.trail.note(scope.change(name, self._held(scope, name), shown(value)))
+            self.raises.drop(scope, figures)
+            self.change(scope, figures)
 
     def change(self, scope: Scope, given: Mapping[str, Value | None]) -> bool:
         old = self.figures(scope)
@@ -223,6 +233,31 @@ class Limits:
             for figure, value in sorted(self.figures(scope).items()):
                 yield self._shown(figure, Cap.of(value, scope))
 
+    def _setting(
+        self, message: Limit, level: Level, leave: Iterable[str] = ()
+    ) -> dict[Scope, dict[str, Value | None]]:
+        scope = Scope.of(message, level)
+        given = {name: value for name, value in given_figures(message) if name not in leave}
+        setting = {scope: given}
+        if own := self._set_as_client(scope):
+            old = self.figures(own)
+            setting[own] = {n: value for n, value in given.items() if exceeds(value, old.get(n))}
+        return setting
+
+    def _changes(
+        self, scope: Scope, figures: Mapping[str, Value | None], message: Limit
+    ) -> Iterator[ControlChange]:
+        until_ms = to_ms(message.until) if message.until else 0
+        for name, value in figures.items():
+            new = shown(value, until_ms, self._lasting(scope).get(name) if until_ms else None)
+            if new != (old := self._held(scope, name)):
+                yield scope.change(name, old, new)
+
+    def _held(self, scope: Scope, figure: str) -> ControlValue | None:
+        until_ms = self.raises.until_ms(scope, figure)
+        then = self._lasting(scope).get(figure) if until_ms else None
+        return shown(self.figures(scope).get(figure), until_ms, then)
+
     def _index(self, scope: Scope, figures: Values) -> None:
         self.valued.change(scope, self.figures(scope), figures)
         self._layers[scope.participant].put(scope, figures)
@@ -233,13 +268,13 @@ class Limits:
 
     def _shown(self, figure: str, cap: Cap) -> LimitInForce:
         scope, until_ms = cap.scope, self.raises.until_ms(cap.scope, figure)
-        shown = LimitInForce(scope.level, figure, plain(cap.value))
-        shown.trader, shown.account = scope.trader or None, scope.account or None
-        shown.product, shown.asset_class = scope.product or None, scope.asset_class or None
-        shown.clearing_member, shown.currency = scope.clearing_member, cap.currency
-        shown.shard_percents = cap.shard_percents
-        shown.until = format_time(until_ms) if until_ms else None
-        return shown
+        limit = LimitInForce(scope.level, figure, plain(cap.value))
+        limit.trader, limit.account = scope.trader or None, scope.account or None
+        limit.product, limit.asset_class = scope.product or None, scope.asset_class or None
+        limit.clearing_member, limit.currency = scope.clearing_member, cap.currency
+        limit.shard_percents = cap.shard_percents
+        limit.until = format_time(until_ms) if until_ms else None
+        return limit
 
     def _lasting(self, scope: Scope) -> Values:
         return self.raises.without(scope, self.figures(scope))
@@ -291,12 +326,11 @@ class Raises:
             self._put(scope, {name: end for name, end in ends.items() if name not in names})
         return had_raise
 
-    def end(self, key: str, time_ms: int) -> tuple[Scope, dict[str, Value | None]] | None:
+    def ending(self, key: str, time_ms: int) -> tuple[Scope, dict[str, Value | None]] | None:
         """The figures that come back. The schedule also holds the ends of replaced raises."""
         if (raised := self._table.get(key)) is None:
             return None
         ended = {n: before for n, (until_ms, before) in raised.ends.items() if until_ms <= time_ms}
-        self.drop(raised.scope, ended)
         return raised.scope, ended
 
     def until_ms(self, scope: Scope, figure: str) -> int:

@@ -17,6 +17,7 @@ from gateway.controls.positions.reading import Reader, Reading
 from gateway.controls.positions.steps import Steps
 from gateway.margin.bases import Lack
 from gateway.margin.series import SeriesId
+from gateway.messages.changes import ControlChange
 from gateway.messages.clock import local_ms
 from gateway.messages.codec import encode
 from gateway.messages.control import BookMessage, Carrying, Position, Positions
@@ -25,6 +26,7 @@ from gateway.messages.positions import ActionToday, Book, Statement
 from gateway.messages.reasons import Code, Refusal, malformed
 from gateway.messages.scalars import OPERATOR
 from gateway.reference.registry import Registry
+from gateway.reference.trail import value_of
 from gateway.state.store import Store, TableKind
 
 _AUTHORITY = "General Conditions 3.5"
@@ -96,9 +98,9 @@ class Statements:
             subject = f"carrying:{firm}"
             if has_four_eyes and not message.carry and firm not in self._not_carried:
                 self._approvals.hold(message, sender, subject)
-                return Decision("pending", "", note=NOTE)
+                return Decision("pending", "", note=NOTE, proposed=[self.change(message, sender)])
             self._approvals.drop(subject)
-            return self._set_carrying(message)
+            return self._set_carrying(message, sender)
         self._check_date(message, sender, time_ms)
         if isinstance(whole := self._parts.join(message, sender), str):
             self._reader.read(message)
@@ -128,9 +130,14 @@ class Statements:
     def approve(self, request: BookMessage, sender: str, time_ms: int) -> Decision:
         self._authorize(request, sender)
         if isinstance(request, Carrying):
-            return self._set_carrying(request)
+            return self._set_carrying(request, sender)
         self._check_date(request, sender, time_ms)
         return self._take(request, self._as_asked(request), sender)
+
+    def change(self, message: Carrying, sender: str) -> ControlChange:
+        firm, level = message.participant, self._registry.level_of(sender, message.participant)
+        old, new = value_of(firm not in self._not_carried), value_of(message.carry)
+        return ControlChange("carrying", "carry", level, firm, old=old, new=new)
 
     def differences(self, request: Positions) -> Statement | None:
         """Of one that waits for a second person. None if it would now be refused."""
@@ -262,7 +269,8 @@ class Statements:
             reading.changes = dict(asked)
         return reading
 
-    def _set_carrying(self, message: Carrying) -> Decision:
+    def _set_carrying(self, message: Carrying, sender: str) -> Decision:
+        self._registry.trail.note(self.change(message, sender))
         if message.carry:
             self._not_carried.remove(message.participant)
         else:

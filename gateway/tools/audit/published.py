@@ -19,8 +19,14 @@ from gateway.service.formats import Entry, Terms
 from gateway.service.recovery.journal import RecordedDay
 
 Json = dict[str, Any]
-_WITHOUT_TRADE_STATUS = {"1.0.0", "1.1.0"}
-_TRADE_STATUS = re.compile(rb',"trade_status":"[a-z]+"(?=}$)')
+_EARLIER_RELEASES = {"1.0.0", "1.1.0"}
+# What they did not publish: fields of a decision, and types of notice.
+_LATER_FIELDS = (
+    "trade_status", "changes", "proposed", "asked_by", "approved_by", "approves", "digest",
+)  # fmt: skip
+_LATER_TYPES = ("control_changed", "request_lapsed")
+_MAY_HAVE_LATER_FIELD = re.compile(f'"(?:{"|".join(_LATER_FIELDS)})":'.encode())
+_LATER_STARTS = tuple(f'{{"type":"{name}"'.encode() for name in _LATER_TYPES)
 
 
 @dataclass(frozen=True)
@@ -57,10 +63,18 @@ class RecordedOutputs:
         return cls(day, terms, releases, openings[0][0], None, unsettled)
 
     def as_recorded(self, body: bytes) -> bytes:
-        """On a day of an earlier release, a duplicate is compared without its trade's status."""
-        if self.releases.isdisjoint(_WITHOUT_TRADE_STATUS) or b'"duplicate"' not in body:
+        """On a day of an earlier release, a decision is compared without what came later."""
+        if self.releases.isdisjoint(_EARLIER_RELEASES) or not _MAY_HAVE_LATER_FIELD.search(body):
             return body
-        return _TRADE_STATUS.sub(b"", body)
+        try:
+            fields = msgspec.json.decode(body, type=dict[str, msgspec.Raw])
+        except (msgspec.MsgspecError, ValueError, RecursionError):
+            return body
+        return msgspec.json.encode({k: v for k, v in fields.items() if k not in _LATER_FIELDS})
+
+    def is_compared(self, body: bytes) -> bool:
+        """Not a notice of a type that one of the day's releases did not have."""
+        return self.releases.isdisjoint(_EARLIER_RELEASES) or not body.startswith(_LATER_STARTS)
 
     async def records(self, home: Home) -> AsyncIterator[list[Any]]:
         start, end = await self._boundary(self.first, home), None

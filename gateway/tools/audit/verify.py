@@ -47,7 +47,7 @@ async def audit(cluster: Cluster, date: dt.date, progress: Callable[[int], objec
                 continue
             for output in apply(engine, action):
                 # A notice to the other shards is their input, and in their journals.
-                if output.home in tallies:
+                if output.home in tallies and published.is_compared(output.body):
                     tallies[output.home].expect(output.body)
                     result.outputs += 1
             for tally in tallies.values():
@@ -71,7 +71,7 @@ class _Tally:
         self._found: dict[bytes, list[int]] = {}
         self._batches = published.records(home)
         self._unsettled = published.unsettled.get(home)
-        self._as_recorded = published.as_recorded
+        self._as_recorded, self._is_compared = published.as_recorded, published.is_compared
 
     def expect(self, body: bytes) -> None:
         body = self._as_recorded(body)
@@ -87,7 +87,8 @@ class _Tally:
             if (records := await anext(self._batches, None)) is None:
                 return
             for record in records:
-                self._note(self._as_recorded(bytes(record.value or b"")), record.offset)
+                if self._is_compared(body := bytes(record.value or b"")):
+                    self._note(self._as_recorded(body), record.offset)
 
     def unexpected(self) -> Iterator[tuple[int, bytes]]:
         found = sorted((at, body) for body, offsets in self._found.items() for at in offsets)

@@ -1,0 +1,83 @@
+"""Publishes what controls have changed, who asked, and which waiting requests have lapsed.
+
+All shards apply controls alike, so shard 0 tells of them for all.
+"""
+
+from typing import Any, get_args
+
+from gateway.engine.wiring import Day
+from gateway.messages.changes import ControlChange, ControlChanged, Person
+from gateway.messages.clock import format_time
+from gateway.messages.codec import type_of
+from gateway.messages.control import Approve, BookMessage, ControlMessage, Positions
+from gateway.messages.operator import Exclusion, Participant, Settings
+from gateway.messages.outputs import Decision
+from gateway.messages.records import Output, Record
+from gateway.messages.scalars import OPERATOR
+from gateway.trades.ticket import Outcome
+
+CONTROLS = frozenset(get_args(ControlMessage | BookMessage | Participant | Settings | Exclusion))
+
+
+def begin(day: Day, message: Any, record: Record) -> None:
+    """Before any control is looked at."""
+    trail, name = day.registry.trail, getattr(message, "by", None)
+    trail.person, trail.time_ms = name and Person(name, False), record.time_ms
+
+
+def finish(day: Day, message: Any, record: Record, outcome: Outcome) -> None:
+    """Completes a control's decision, and adds the notices that follow it."""
+    trail, decision = day.registry.trail, outcome.decision
+    changes, notices = trail.take(), []
+    if decision.status in ("applied", "pending") and not _is_statement(message, decision):
+        decision.changes = changes
+    if isinstance(message, Approve) and decision.status == "applied":
+        decision.approved_by = trail.person
+    elif decision.status != "duplicate":
+        decision.asked_by = trail.person
+
+    def notice(changes: list[ControlChange], readers: list[str]) -> list[Output]:
+        told = format_time(record.time_ms), type_of(message), changes, record.sender, trail.person
+        return _changed(day, ControlChanged(*told), readers)
+
+    if message.id is None and not _is_admission(changes):
+        notices += notice(changes, day.publisher.readers(record.sender, outcome.concerned))
+    for each in changes:
+        if each.field == "clearing_member" and each.kind == "participant" and each.old:
+            # The member that is left hears of that, and no longer of the firm's record.
+            former = {each.old.value} & day.registry.participants.keys() - {each.participant}
+            notices += notice([each], [*former]) if former else []
+    outcome.follows = [*outcome.follows, *notices, *lapses(day, record.time_ms)]
+
+
+def ended_raise(day: Day, time_ms: int) -> list[Output]:
+    if not (changes := day.registry.trail.take()):
+        return []
+    firms = day.registry.reached(changes[0].participant, changes[0].clearing_member)
+    is_operators = changes[0].level == "exchange"
+    readers = [r for r in day.publisher.readers(OPERATOR, firms) if is_operators or r != OPERATOR]
+    return _changed(day, ControlChanged(format_time(time_ms), "raise_ended", changes), readers)
+
+
+def lapses(day: Day, time_ms: int) -> list[Output]:
+    trail, outputs = day.registry.trail, []
+    lapsed, trail.lapsed = trail.lapsed, []
+    for notice, firms in lapsed if day.registry.layout.shard == 0 else ():
+        notice.time, readers = format_time(time_ms), day.publisher.readers(notice.sender, firms)
+        outputs.append(day.publisher.about_controls(notice, readers))
+    return outputs
+
+
+def _changed(day: Day, notice: ControlChanged, readers: list[str]) -> list[Output]:
+    is_told = notice.changes and day.registry.layout.shard == 0
+    return [day.publisher.about_controls(notice, readers)] if is_told else []
+
+
+def _is_statement(message: Any, decision: Decision) -> bool:
+    """Its `statement` says what it changes."""
+    return isinstance(message, Positions) or decision.statement is not None
+
+
+def _is_admission(changes: list[ControlChange]) -> bool:
+    """A firm's first record changes nothing that anyone has relied on."""
+    return any(each.field == "clearing_member" and each.old is None for each in changes[:1])
