@@ -62,8 +62,10 @@ def test_a_filter_takes_words_as_the_page_shows_them(record):
 def test_an_approval_is_in_the_history_of_what_it_approves(record):
     for id, content in (("R", "R"), ("OTHER", "OTHER"), ("A", "R")):
         add(record, report(id, content={"id": content}))
-    add(record, report("LATER", day=31))
+    lapse = report(None, day=30, type="request_lapsed", content={"id": "OTHER"})
+    add(record, lapse, report("LATER", day=31))
     assert [entry.id for entry in entries.history(record, "CLRFR:R", 9)] == ["R", "A"]
+    assert [entry.id for entry in entries.history(record, "CLRFR:OTHER", 9)] == ["OTHER", None]
 
 
 @pytest.mark.parametrize("most_news", [1, 100])

@@ -88,10 +88,24 @@ async def test_a_waiting_request_is_posted_and_so_is_its_end(desk):
     venue.control("CLRFR", "approve", request="L1", by="ben")
     venue.ask("CLRFR", "limit", id="L2", participant="ABCFR", max_short=800, by="anna")
     venue.wait(f"{MONDAY} 09:00")
+    first = "request L1 of CLRFR, anna: limit ABCFR in all products: max_long 900"
+    second = "request L2 of CLRFR, anna: limit ABCFR in all products: max_short 800"
     assert await desk.run() == [
-        "Approval needed: request L1 of CLRFR, anna: limit ABCFR in all products: max_long 900",
-        "Approved: request L1 of CLRFR, anna: limit ABCFR in all products: max_long 900",
-        "Approval needed: request L2 of CLRFR, anna: limit ABCFR in all products: max_short 800",
+        f"Approval needed: {first} (now max_long 300)",
+        f"Approved by ben: {first}",
+        f"Approval needed: {second} (now max_short 300)",
+        f"Not approved (day ended): {second}",
+    ]
+
+
+async def test_the_operators_stop_is_posted_once_with_or_without_an_id(desk):
+    desk.venue.set("stop", participant="ABCFR", close_only=True)
+    desk.venue.set("release", participant="ABCFR", close_only=True)
+    desk.venue.set("stop", participant="ABCFR", product="FDAX", id="S1")
+    assert await desk.run() == [
+        "Stop by OPERATOR: ABCFR in all products: close_only",
+        "Release by OPERATOR: ABCFR in all products: close_only",
+        "Stop by OPERATOR: ABCFR in FDAX",
     ]
 
 

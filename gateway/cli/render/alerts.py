@@ -1,10 +1,13 @@
 """The reports that a risk desk should hear of at once, each in a line."""
 
+from typing import Any, get_args
+
 import msgspec
 
-from gateway.cli.render.decisions import in_words
+from gateway.cli.render.decisions import SCOPE, in_words
+from gateway.messages.changes import ControlChange, ControlChanged, RequestLapsed
 from gateway.messages.clock import format_time
-from gateway.messages.codec import json_decoder
+from gateway.messages.codec import json_decoder, type_of
 from gateway.messages.outputs import (
     Decision,
     HeldPrice,
@@ -15,8 +18,9 @@ from gateway.messages.outputs import (
 from gateway.messages.positions import MarginStep
 from gateway.tools.record.record import Report
 
-_Alerting = Decision | LimitWarning | LimitProbe | MarginStep | HeldPrice | TradesOutsideInterval
-_TYPES = {each.__struct_config__.tag for each in _Alerting.__args__}
+_Notice = LimitWarning | LimitProbe | MarginStep | HeldPrice | TradesOutsideInterval
+_Alerting = Decision | ControlChanged | RequestLapsed | _Notice
+_TYPES = frozenset(map(type_of, get_args(_Alerting)))
 _decode = json_decoder(_Alerting).decode
 
 
@@ -34,6 +38,14 @@ def _words(event: _Alerting) -> str | None:
     match event:
         case Decision():
             return _of_control(event)
+        case ControlChanged():
+            who = _who(event.sender, event.asked_by.name if event.asked_by else None)
+            return "; ".join(_of_stop(c, who) for c in event.changes if c.kind == "stop") or None
+        case RequestLapsed():
+            by = f"by {event.ended_by.name}" if event.ended_by else None
+            why = " ".join(filter(None, (event.cause.replace("_", " "), by)))
+            words = f"Not approved ({why}): {_request(event.sender, event.content)}"
+            return f"{words}; reason: {event.reason}" if event.reason else words
         case MarginStep():
             return _of_step(event)
         case LimitWarning():
@@ -63,17 +75,33 @@ def _of_step(step: MarginStep) -> str:
 def _of_control(decision: Decision) -> str | None:
     if not (content := decision.content):
         return None
-    who = ", ".join(filter(None, (decision.sender, content.get("by"))))
-    kind, request = content["type"], f"request {content.get('id')} of {who}"
-    what = f"{kind} {in_words(content)}"
     if decision.status == "pending":
-        return f"Approval needed: {request}: {what}"
-    if decision.status in ("expired", "cancelled"):
-        how = "Lapsed" if decision.status == "expired" else "Withdrawn"
-        return f"{how}: {request}: {what}"
+        now = [f"{each.field} {each.old}" for each in decision.proposed or () if each.old]
+        words = f"Approval needed: {_request(decision.sender, content)}"
+        return f"{words} (now {', '.join(now)})" if now and content["type"] == "limit" else words
     if decision.status != "applied":
         return None
-    if kind in ("stop", "release"):
-        remain = f"; stops that remain: {len(decision.remaining)}" if decision.remaining else ""
-        return f"{kind.capitalize()} by {who}: {in_words(content)}{remain}"
-    return f"Approved: {request}: {what}" if decision.request == "approve" else None
+    approver = decision.approved_by.name if decision.approved_by else None
+    if content["type"] in ("stop", "release"):
+        who = _who(decision.sender, content.get("by"))
+        remain = f"stops that remain: {len(decision.remaining)}" if decision.remaining else None
+        words = f"{content['type'].capitalize()} by {who}: {in_words(content)}"
+        return "; ".join(filter(None, (words, approver and f"approved by {approver}", remain)))
+    return approver and f"Approved by {approver}: {_request(decision.sender, content)}"
+
+
+def _of_stop(change: ControlChange, who: str) -> str:
+    """The operator's stop without an `id` has no decision."""
+    scope = {name: value for name in SCOPE if (value := getattr(change, name))}
+    manner = {} if change.field == "stop" else {change.field: True}
+    words = in_words({"type": "stop", **scope, **manner})
+    return f"{'Stop' if change.new else 'Release'} by {who}: {words}"
+
+
+def _request(sender: str | None, content: dict[str, Any]) -> str:
+    who = _who(sender, content.get("by"))
+    return f"request {content.get('id')} of {who}: {content['type']} {in_words(content)}"
+
+
+def _who(sender: str | None, person: str | None) -> str:
+    return ", ".join(filter(None, (sender, person)))

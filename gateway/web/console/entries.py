@@ -111,8 +111,11 @@ def history(record: Record, subject: str, most: int) -> list[Entry]:
     if not found:
         asked = "SELECT date FROM reports WHERE kind = 'control' AND sender = ? AND id = ?"
         # An entry that could not be read has an `id` and no trade, and is among the latest.
-        terms = f"date IN ({asked} UNION SELECT max(date) FROM reports) AND instr(body, ?)"
-        values = sender, request_id, f'"{request_id}"', -1
+        dates = f"{asked} UNION SELECT max(date) FROM reports"
+        # A request that waits lapses with the first report of a later day.
+        dates += f" UNION SELECT min(date) FROM reports WHERE date > ({asked} ORDER BY date DESC)"
+        terms = f"date IN ({dates}) AND instr(body, ?)"
+        values = sender, request_id, sender, request_id, f'"{request_id}"', -1
         about = _entries(record, f"{terms} {_LATEST_FIRST}", *values)
         found = [entry for entry in about if subject and entry.subject == subject][:most]
     return found[::-1]

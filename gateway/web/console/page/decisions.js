@@ -113,7 +113,7 @@ export function openHistory(subject, entry = null) {
     history?.more && empty("Only the latest steps are shown."),
     history?.entries.length
       ? h("ol", { class: "history" }, history.entries.map(step))
-      : empty(history ? "Its reports are older than those that the console holds." : "Reading…"));
+      : empty(history ? "The record holds none of its reports." : "Reading…"));
   show("History", [body, actions(button("Close", close))], { draw, poll }, "broad");
   draw();
   poll();

@@ -110,6 +110,7 @@ const NOTICES = {
     each.margin && `${USED[each.figure ?? "max_margin"].toLowerCase()} is ${whole(each.margin)} `
       + `of ${whole(each.allowance)} ${each.currency}`,
   ], ": "),
+  request_lapsed: (each) => `Not approved (${spaced(each.cause)}): ${request(each.content)}`,
   held_price: (each) =>
     join([each.product, series(each), spaced(each.kind), "at", each.price, "is", each.state]),
 };
