@@ -1,5 +1,6 @@
 """The engine: keeps the clock, gives each record to its day, and hands over its state."""
 
+import datetime as dt
 from collections.abc import Callable, Iterable, Iterator
 from decimal import localcontext
 from functools import partial
@@ -7,7 +8,7 @@ from functools import partial
 from gateway.controls.limits.early import remove_early_limits
 from gateway.controls.positions.carrying import carry_over
 from gateway.controls.positions.steps import REACHED, Notice
-from gateway.engine import intake, telling
+from gateway.engine import intake, tally, telling
 from gateway.engine.queries import preparing
 from gateway.engine.queries.controllers import (
     changes_rights,
@@ -19,6 +20,7 @@ from gateway.engine.queries.intervals import PublishedIntervals
 from gateway.engine.queries.readiness import lacks
 from gateway.engine.queries.survey import Survey, survey
 from gateway.engine.requests import handle
+from gateway.engine.tally import Counts
 from gateway.engine.wiring import Day
 from gateway.market.markets import remove_old_prices
 from gateway.messages.clock import MAX_TIME_MS, local_date
@@ -150,6 +152,14 @@ class Engine:
         """For a new engine that replaces lost state: its first day may have had other requests."""
         self._day().ids.note_loss()
 
+    def resume(self, first_open: dt.date, handed: Iterable[tuple[dt.date, str, Counts]]) -> None:
+        """For the same: by day and product, what clearing has had since the last closed day."""
+        tally.resume(self._store, first_open, handed)
+
+    def count_day(self) -> None:
+        """Before state is taken apart: an earlier release's does not say what clearing has had."""
+        self._day()
+
     def changes(self) -> bytes:
         """The state that has changed since the last call."""
         self._prepare_store()
@@ -243,6 +253,7 @@ class Engine:
         date = local_date(self.now_ms)
         ended.controls.approvals.end_day()
         outputs += telling.lapses(ended, ended.registry.day.end_ms)
+        outputs += ended.tally.close(date)
         lasting, left = ended.steps.overnight()
         for firm, reached in lasting.items():
             self._store.table(REACHED, day=date).put(firm, reached)

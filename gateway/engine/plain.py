@@ -17,6 +17,7 @@ from gateway.controls import usage
 from gateway.controls.parties import BySide, Party
 from gateway.controls.stake import Stake
 from gateway.engine.publish import Publisher
+from gateway.engine.tally import Tally
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
 from gateway.messages.formats.json import has_valid_names
@@ -56,7 +57,8 @@ class _Side(Struct):
     needs_date: bool
     # As a CompactDeal has them. None if it has notes, for which that has no room.
     names: tuple[Any, ...] | None
-    # As JSON: for its own firm, and for the other side.
+    # As JSON: for clearing, for its own firm, and for the other side.
+    booked: bytes
     full: bytes
     masked: bytes
 
@@ -66,7 +68,7 @@ class _Fees(Struct, gc=False):
     # As a CompactDeal has them.
     buyer: tuple[Any]
     seller: tuple[Any]
-    # The end of a decision's JSON, from the brace that closes the trade: with both, and with each.
+    # A decision's JSON from the trade's last brace up to its own: with both, and with each.
     both: bytes
     buyers: bytes
     sellers: bytes
@@ -82,10 +84,13 @@ class Plain:
     _fee_rates: FeeRates
     _ledger: Ledger
     _publisher: Publisher
+    _tally: Tally
 
     def __post_init__(self) -> None:
         self._stamp, self._fix_readers = self._registry.day.stamp, self._registry.fix_readers
         self._date = self._registry.day.date
+        tally = self._tally
+        self._end = f',"date":"{tally.date}","shard":{tally.shard},"sequence":%d}}'.encode()
         self._sides = BySide[_Side](self._registry.events)
         self._contracts: dict[tuple[Any, ...], _Contract] = {}
         self._registry.events.reference_data.listen(lambda _: self._contracts.clear())
@@ -133,14 +138,16 @@ class Plain:
         usage.accept(stakes)
         rates = contract.rates
         fees = _fees(rates[buyer.account_type], rates[seller.account_type], quantity)
+        clearers = buyer.clearer, seller.clearer
         if buys.names and sells.names:
             deal = (
                 trade.id, trade.product, trade.expiry, trade.strike, trade.put_call,
                 trade.price.text, quantity, buys.names + fees.buyer, sells.names + fees.seller,
+                clearers,
             )  # fmt: skip
             ledger.put(key, pack((b"", "accepted", None, interval.ends, None, deal)))
         else:
-            noted = Deal("accepted", trade, fees.fees)
+            noted = Deal("accepted", trade, fees.fees, clearers=clearers)
             ledger.put(key, pack(Row(b"", "accepted", None, interval.ends, noted)))
 
         # Nothing here needs escaping: each name has been matched against its pattern.
@@ -151,9 +158,10 @@ class Plain:
             f'"trade":{{"type":"trade","id":"{trade.id}","facility":"block",{contract.json},'
             f'"price":"{trade.price.text}","quantity":{quantity},"buyer":'
         ).encode()
-        body = _join((head, buys.full, b',"seller":', sells.full, fees.both))
-        buyers = _join((head, buys.full, b',"seller":', sells.masked, fees.buyers))
-        sellers = _join((head, buys.masked, b',"seller":', sells.full, fees.sellers))
+        end = self._end % self._tally.count(trade.product, "accepted", trade.price, quantity)
+        body = _join((head, buys.booked, b',"seller":', sells.booked, fees.both, end))
+        buyers = _join((head, buys.full, b',"seller":', sells.masked, fees.buyers, b"}"))
+        sellers = _join((head, buys.masked, b',"seller":', sells.full, fees.sellers, b"}"))
         if sender != buyer.clearer != seller.clearer != seller.firm:
             reports = [
                 (sender, buyers),
@@ -162,8 +170,9 @@ class Plain:
                 (seller.clearer, sellers),
             ]
         else:
+            both = _join((head, buys.full, b',"seller":', sells.full, fees.both, b"}"))
             reports = [
-                (reader, buyers if seller.firm not in seen else body if sender in seen else sellers)
+                (reader, buyers if seller.firm not in seen else both if sender in seen else sellers)
                 for seen, readers in self._publisher.audiences(sender, (sender, seller.firm))
                 for reader in readers
             ]
@@ -203,16 +212,23 @@ class Plain:
             if (party := self._tickets.party(side)).member is None:
                 return None
             needs_date, masked = party.member.record.require_business_date, encode(Side(key[0]))
-            known = _Side(party, all(key[:4]), needs_date, key[:4], encode(names), masked)
+            known = _Side(party, all(key[:4]), needs_date, key[:4], *_encoded(names, party), masked)
             self._sides.keep(key, known)
-        return known if names == side else replace(known, names=None, full=encode(side))
+        if names == side:
+            return known
+        booked, full = _encoded(side, known.party)
+        return replace(known, names=None, booked=booked, full=full)
+
+
+def _encoded(side: Side, party: Party) -> tuple[bytes, bytes]:
+    return encode(replace(side, clearing_member=party.clearer)), encode(side)
 
 
 @lru_cache(maxsize=1 << 14)
 def _fees(buyer: Rate | None, seller: Rate | None, contracts: int) -> _Fees:
     bought, sold = charge(buyer, contracts), charge(seller, contracts)
     endings = (
-        b'},"fees":%b}' % encode(Fees(*each)) if any(each) else b"}}"
+        b'},"fees":%b' % encode(Fees(*each)) if any(each) else b"}"
         for each in ((bought, sold), (bought, None), (None, sold))
     )
     fees = Fees(bought, sold) if bought or sold else None

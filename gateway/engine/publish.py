@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from msgspec import structs
 
+from gateway.engine.tally import Tally
 from gateway.errors import invariant
 from gateway.market.counting import Notice
 from gateway.messages.changes import ControlChanged, RequestLapsed
@@ -45,7 +46,8 @@ VisibleFirms = tuple[str, ...]
 
 
 class Publisher:
-    def __init__(self, registry: Registry) -> None:
+    def __init__(self, registry: Registry, tally: Tally) -> None:
+        self._tally = tally
         self._board = registry.board
         self._members = registry.members
         self._fix_readers = registry.fix_readers
@@ -63,7 +65,10 @@ class Publisher:
         invariant(not reasons or _HOMES.get(status) != "accepted", "what goes to clearing has none")
         if trade and (trade.legs or trade.futures_leg or trade.share_leg):
             decision.strategy = strategy_of(trade, self._board(trade.product))
-        body = encode(decision)
+        if trade and _HOMES.get(status) == "accepted":
+            body = self._hand_over(decision, trade)
+        else:
+            body = encode(decision)
         audiences = self.audiences(sender, concerned)
         if status in _FOR_THE_SENDER or decision.standing or decision.overview:
             audiences = [
@@ -85,6 +90,15 @@ class Publisher:
             self.acks(reports) if self._fix_readers else None,
             reasons=found,
         )
+
+    def _hand_over(self, decision: Decision, trade: Trade) -> bytes:
+        """Only clearing reads the Clearing Members, and a `sequence` would tell the volume."""
+        tally, booked = self._tally, structs.replace(decision)
+        booked.date, booked.shard = tally.date, tally.shard
+        booked.sequence = tally.count(trade.product, decision.status, trade.price, trade.quantity)
+        sides = [structs.replace(side, clearing_member=None) for side in sides_of(trade)]
+        decision.trade = with_sides(trade, sides)
+        return encode(booked)
 
     def warning(self, warning: LimitWarning | LimitProbe | MarginStep) -> Output:
         body = encode(warning)

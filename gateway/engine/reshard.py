@@ -8,6 +8,7 @@ from gateway.controls.positions.steps import NET_WARNED, REACHED
 from gateway.controls.positions.waiting import WAITING
 from gateway.controls.stops import STOPS, StoredStop
 from gateway.controls.usage import NONE, USAGE
+from gateway.engine import tally
 from gateway.engine.core import Engine
 from gateway.engine.ids import BRIEF_REFUSALS, deal_out_refusals
 from gateway.market.markets import HEARD
@@ -20,6 +21,7 @@ from gateway.state.store import Store
 
 # These are about one shard's part of a firm, and are worked out anew.
 _OF_A_SHARD = {kind.name for kind in (REACHED, NET_WARNED, WAITING, NOTICES, ASKED, HOMES)}
+_OF_A_SHARD |= {kind.name for kind in tally.OF_A_SHARD}
 
 
 def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
@@ -54,6 +56,7 @@ def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
                 for store in stores:
                     store.adopt(table)
     deal_out_refusals(refusals, stores, layout)
+    tally.deal_out_tallies(olds, stores, day)
     result = [Engine(engines[0].rulebook, shard=shard, shards=shards) for shard in range(shards)]
     for engine, store in zip(result, stores, strict=True):
         store.table(HEARD).put("", heard_ms)
@@ -64,6 +67,7 @@ def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
 
 
 def _store_of(engine: Engine, time_ms: int) -> Store:
+    engine.count_day()
     if engine.now_ms < time_ms and engine.advance(time_ms):
         raise ValueError("the shards have not all reached the same time")
     store = Store()

@@ -15,6 +15,7 @@ from gateway.controls.rate import RateLimit
 from gateway.engine.ids import Ids
 from gateway.engine.plain import Plain
 from gateway.engine.publish import Publisher
+from gateway.engine.tally import Tally
 from gateway.intervals.contracts import Intervals
 from gateway.margin.bases import Bases
 from gateway.market.counting import Prices
@@ -53,7 +54,9 @@ class Day:
         registry = self.registry = Registry(store, date, place)
         self.stamp = registry.day.stamp
         self.schedule = Schedule(registry.day.end_ms, now_ms)
-        self.publisher = Publisher(registry)
+        ledger = self.ledger = Ledger(store, date)
+        tally = self.tally = Tally(store, date, place, ledger)
+        publisher = self.publisher = Publisher(registry, tally)
         self.rate = RateLimit(store, registry)
         controls = self.controls = Controls(store, registry, self.schedule)
         # The senders whose entries need more than the ledger: one look-up spares all others.
@@ -61,7 +64,6 @@ class Day:
         self.ids = Ids(store, date, self.watched)
         markets = self.markets = Markets(store, registry)
         intervals = self.intervals = Intervals(store, registry, markets, rulebook)
-        ledger = self.ledger = Ledger(store, date)
         fee_rates = self.fee_rates = FeeRates(store, registry)
         instruments = Instruments(registry, intervals, controls)
 
@@ -92,7 +94,7 @@ class Day:
         self.lifecycle = Lifecycle(registry, tickets, judge, books, fee_rates)
         self.give_ups = GiveUps(registry, tickets, judge, books, probes)
         self.plain: Plain | None = Plain(
-            registry, tickets, contracts, judge, self.entries, fee_rates, ledger, self.publisher
+            registry, tickets, contracts, judge, self.entries, fee_rates, ledger, publisher, tally
         )
 
         self.rechecks = Rechecks(*parts, tickets, facilities)

@@ -98,6 +98,21 @@ class Intervals:
         span = market.tape.ranges.get(expiry)
         return span.last if span else None
 
+    def market(self, board: Board, expiry: str, series: Series | None) -> Decimal | None:
+        """An option's value now, or a future's last print.
+
+        A future without one is at its settlement, moved as the nearest expiry that has a print.
+        """
+        if series:
+            value = self.valuation(board, series).value(series)
+            return None if isinstance(value, Reason) else value
+        market = self._markets[board.id]
+        lasts = {e: span.last for e, span in market.tape.ranges.items() if span.last is not None}
+        if expiry in lasts or (own := market.previous_settlement(expiry)) is None:
+            return lasts.get(expiry)
+        settled = ((lasts[each], market.previous_settlement(each)) for each in sorted(lasts))
+        return own.price + next((last - was.price for last, was in settled if was), 0)
+
     def option(self, board: Board, series: Series, time_ms: int) -> ExactInterval | Reason:
         if self.overrides and (interval := self._option_override(board, series, time_ms)):
             return interval

@@ -127,7 +127,14 @@ class Valuation:
         return sheet.missing
 
     def delta(self, series: Series, rule: str) -> Decimal | Reason:
-        """At the underlying's latest price."""
+        return self._at_latest_price(models.delta, series, rule)
+
+    def value(self, series: Series) -> Decimal | Reason:
+        return self._at_latest_price(models.value, series, RULE)
+
+    def _at_latest_price(
+        self, model: Callable[..., float], series: Series, rule: str
+    ) -> Decimal | Reason:
         sheet, volatility = self._sheet_for(series)
         if self._rests_on_future():
             future, expiry = self._underlying_future()
@@ -140,7 +147,7 @@ class Valuation:
             sheet.lacks("a price of the underlying today")
         if spot is None or not self._can_value(sheet, spot):
             return sheet.refusal(rule)
-        return self._evaluate(models.delta, series, volatility, spot)
+        return self._evaluate(model, series, volatility, spot)
 
     def model(self, series: Series) -> Model | Reason:
         """To value the series at many prices."""

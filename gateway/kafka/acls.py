@@ -31,7 +31,7 @@ def grants(role: Role, topics: Topics, firm: str = "") -> list[Grant]:
         case "operator":
             return _operator(topics)
         case "clearing":
-            cleared = _literal("Read", topics.home("accepted"), topics.home("settlements"))
+            cleared = _literal("Read", *map(topics.home, ("accepted", "days", "settlements")))
             return [cleared, _prefixed("Read", f"{topics.prefix}.clearing.", of="group")]
         case "gateway":
             return _gateway(topics)

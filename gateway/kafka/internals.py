@@ -292,6 +292,9 @@ class KafkaClient(AIOKafkaClient):  # type: ignore[misc]
             return False
         return bool(known.leader < 0 or len(known.isr) < min(wanted, len(known.replicas)))
 
+    def replica_count(self, topic: str) -> int:
+        return len(self.cluster._partitions[topic][0].replicas)
+
     async def link(self, node: int, lane: str) -> Link:
         """A broker answers a connection's requests in turn, so each lane has its own."""
         if link := self._usable((node, lane)) or await self._get_conn(node, group=lane):

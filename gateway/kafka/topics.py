@@ -9,7 +9,7 @@ from gateway.messages.scalars import OPERATOR
 
 DEFAULT_PREFIX = "otc"
 # Those that are published. What shards tell each other is an input.
-HOMES: tuple[Home, ...] = ("accepted", "rejected", "events", "settlements")
+HOMES: tuple[Home, ...] = ("accepted", "rejected", "events", "settlements", "days")
 
 # A header of eight bytes, big-endian. In a simulation it orders records that share a timestamp.
 SEQUENCE_HEADER = "gateway-sequence"
@@ -39,7 +39,7 @@ class Topics:
         return f"{self.prefix}.acks.{firm}"
 
     def home(self, home: str) -> str:
-        """`accepted`, `rejected`, `events` or `settlements`."""
+        """`accepted`, `rejected`, `events`, `settlements` or `days`."""
         return f"{self.prefix}.{home}"
 
     @property

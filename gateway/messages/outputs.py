@@ -8,6 +8,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from gateway.messages.changes import ControlChange, ControlChanged, Person, RequestLapsed
+from gateway.messages.clearing import DayClosed, LegPrice
 from gateway.messages.positions import (
     Book,
     Margin,
@@ -271,6 +272,12 @@ class Decision(Published, tag_field="type", tag="decision"):
     # In the answer to an `approve`, these are of the request that it applied.
     asked_by: Person | None = None
     approved_by: Person | None = None
+    # For a strategy that is `accepted`, `reversed` or `transferred`. They add up to its price.
+    leg_prices: list[LegPrice] | None = None
+    # On `otc.accepted` alone: its place, from 1, in that shard's business day.
+    date: str | None = None
+    shard: int | None = None
+    sequence: int | None = None
 
 
 class IntervalUpdate(Published, tag_field="type", tag="interval"):
@@ -350,6 +357,7 @@ Publication = (
     | MarginStep
     | TradesOutsideInterval
     | HeldPrice
+    | DayClosed
     | ControlChanged
     | RequestLapsed
 )

@@ -10,7 +10,7 @@ from gateway.messages.reasons import Reason
 from gateway.messages.trace import Trace
 
 Channel = Literal["control", "market", "entries", "shards", "file"]
-Home = Literal["accepted", "rejected", "events", "settlements", "shards"]
+Home = Literal["accepted", "rejected", "events", "settlements", "days", "shards"]
 
 
 class Record(Struct, gc=False):

@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 import msgspec
 
+from gateway.messages.clearing import DayClosed
 from gateway.messages.codec import Input, type_of
 from gateway.messages.control import BookMessage, ControlMessage, Position, Query
 from gateway.messages.listing import ListingMessage
@@ -31,7 +32,8 @@ _PRICE = {
 _ROUNDED = _PRICE | {"description": "A decimal, rounded to 8 places: at most 12 digits before them"}
 
 _CONTROLS = (*get_args(ControlMessage | BookMessage), Position, Query)
-_EVENTS = tuple(t for t in get_args(Publication) if t not in (IntervalUpdate, SettlementPrice))
+_OWN_TOPIC = IntervalUpdate, SettlementPrice, DayClosed
+_EVENTS = tuple(t for t in get_args(Publication) if t not in _OWN_TOPIC)
 _FIX_REPORT, _FIX_ACK = "TradeCaptureReport", "TradeCaptureReportAck"
 _FIX = {
     _FIX_REPORT: "FIX 4.4 35=AE: enters, changes, confirms, declines or cancels a trade.",
@@ -60,6 +62,7 @@ _CHANNELS: dict[str, tuple[str, str, tuple[Any, ...], str]] = {
         "What several shards tell each other. Only the gateway writes it.",
     ),
     "accepted": ("accepted", "send", (Decision,), "For clearing: trades, reversals, give-ups."),
+    "days": ("days", "send", (DayClosed,), "For clearing: each shard's end of a business day."),
     "rejected": ("rejected", "send", (Decision,), "For the clearing house: every refused input."),
     "events": ("events", "send", _EVENTS, "For the clearing house: all other outputs, in full."),
     "reports": (

@@ -57,6 +57,8 @@ class Side(Part):
     text: Text | None = None
     lei: Lei | None = None
     uti: Uti | None = None
+    # Only the gateway sets it, on `otc.accepted`: who cleared the firm when the side was booked.
+    clearing_member: Annotated[str, Meta(extra_json_schema={"readOnly": True})] | None = None
 
 
 NOTES = ("reference", "text", "lei", "uti")

@@ -15,7 +15,7 @@ from gateway.service.logs import log, log_last_words, warn
 from gateway.service.monitor.monitor import Monitor
 from gateway.service.owner import Options, Owner, first_of
 from gateway.service.rulebook import require_rulebook
-from gateway.service.setup import Setup, require_notices, require_setup
+from gateway.service.setup import Setup, require_days, require_notices, require_setup
 from gateway.service.topic_settings import dangers
 
 DEFAULT_CLOCK_SKEW_MS = 10
@@ -140,6 +140,7 @@ async def _require_fit_topics(cluster: Cluster, setup: Setup, simulation: bool) 
             "--simulation needs topics made by `gateway init --simulation`, and these are live"
         )
     require_notices(cluster, setup.shards)
+    await require_days(cluster, setup)
     inputs = {partition.topic for partition in cluster.inputs(setup.shards)}
     configs = await cluster.configs(sorted(inputs), optional=inputs - {cluster.topics.shards})
     for topic, config in configs.items():

@@ -65,7 +65,8 @@ async def all_setups(cluster: Cluster) -> list[Setup]:
 
 
 async def require_setup(cluster: Cluster) -> Setup:
-    cluster.require(*cluster.topics.shared())
+    # Releases before 1.2.0 made no topic for the days, and only writers need it.
+    cluster.require(*(t for t in cluster.topics.shared() if t != cluster.topics.home("days")))
     if (setup := await read_setup(cluster)) is None:
         raise GatewayError(f"{cluster.topics.setup} is empty: run `gateway init` again")
     return setup
@@ -78,6 +79,26 @@ def require_notices(cluster: Cluster, shards: int) -> None:
             f"{shards} shards need the topic {topic}, which does not exist or is closed to this "
             "user: run `gateway init`, and apply `gateway acls gateway` again"
         )
+
+
+async def require_days(cluster: Cluster, setup: Setup) -> None:
+    """Releases before 1.2.0 made no such topic. It is made like `accepted`, if Kafka allows."""
+    topics = cluster.topics
+    name, accepted = topics.home("days"), topics.home("accepted")
+    if cluster.partition_count(name):
+        return
+    count, replicas = cluster.partition_count(accepted), cluster.client.replica_count(accepted)
+    settings = settings_for(
+        topics, name, (), simulation=setup.simulation, replicas=replicas, days=None
+    )
+    try:
+        await _create(cluster.connection, [NewTopic(name, count, replicas, topic_configs=settings)])
+    except GatewayError:
+        raise GatewayError(
+            f"the topic {name} does not exist or is closed to this user: run `gateway init`, "
+            "and apply `gateway acls gateway` and `gateway acls clearing` again"
+        ) from None
+    await _wait_for(cluster, {name: count})
 
 
 async def init(

@@ -52,7 +52,7 @@ def settings_for(
 ) -> dict[str, str]:
     kind = _kind(topics, topic)
     # Retention goes by record time, which in a simulation can be years ago.
-    lasting = days is None or simulation or kind in ("state", "setup")
+    lasting = days is None or simulation or kind in ("state", "setup", "days")
     settings = {
         "cleanup.policy": "compact" if kind == "intervals" else "delete",
         "retention.ms": _FOR_EVER if lasting else str((days or 0) * _DAY_MS),

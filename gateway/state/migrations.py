@@ -16,6 +16,8 @@ _WAIVED_BY = "; waived by "
 UNPROVEN = ""
 # In place of a stem, marks state whose products were placed by the spelling of their IDs alone.
 BY_SPELLING = ""
+# A table whose one row says that the day's decisions for clearing have yet to be counted.
+UNTALLIED = "untallied"
 # Kinds of table that no rule needs any more.
 RETIRED = ("probes", "position_probes", "stop_steps")
 _LEVELS = {"Exchange limit": "exchange", "General Conditions 3.5.1": "clearing_member"}
@@ -81,4 +83,7 @@ MIGRATIONS: dict[int, dict[str, Callable[[Rows], None]]] = {
     },
 }
 # In the same way, the rows that an earlier version stands for without having them.
-IMPLIED: dict[int, dict[str, Rows]] = {1: {}, 2: {"shard_homes": {BY_SPELLING: ""}}}
+IMPLIED: dict[int, dict[str, Rows]] = {
+    1: {},
+    2: {"shard_homes": {BY_SPELLING: ""}, UNTALLIED: {"": True}},
+}

@@ -19,7 +19,7 @@ from gateway.messages.clock import format_time
 from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.scalars import OPERATOR, Price, PutCall, parse_price
-from gateway.messages.trading import Trade, sides_of
+from gateway.messages.trading import Trade, sides_of, with_sides
 from gateway.state.index import Index
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store, TableKind
@@ -61,6 +61,7 @@ class Bookkeeper:
         """Takes in a new or a changed trade. Returns the stakes that count from now on."""
         self._count(deal, 1)
         if deal.state == "accepted":
+            deal.clearers = _clearers(ticket)
             usage.accept(ticket.stakes)
             return ticket.stakes
         self._start_waiting(deal.trade.product, trade_ref, deal.deadline_ms)
@@ -80,7 +81,7 @@ class Bookkeeper:
             self._stop_waiting(found)
             usage.withdraw(ticket.stakes)
             usage.accept(ticket.stakes)
-            deal.state = "accepted"
+            deal.state, deal.clearers = "accepted", _clearers(ticket)
         return stakes
 
     def release(self, found: Found) -> None:
@@ -114,9 +115,9 @@ class Bookkeeper:
 
     def reverse(self, deal: Deal) -> None:
         invariant(deal.state == "accepted", "only an accepted trade is reversed")
-        usage.reverse(self._tickets.of(deal.trade).stakes)
+        usage.reverse((ticket := self._tickets.of(deal.trade)).stakes)
         self._count(deal, -1)
-        deal.state = "reversed"
+        deal.state, deal.clearers = "reversed", deal.clearers or _clearers(ticket)
 
     def parted_with(self, found: Found, index: int, stakes: tuple[Stake, ...]) -> tuple[Stake, ...]:
         """What giving up that side takes out of its firm's book, which may not have carried it."""
@@ -140,7 +141,9 @@ class Bookkeeper:
             self._move(found, index, trade, 1, is_given=False)
         giver = sides_of(deal.trade)[index].participant
         deal.given_up_by = {index: giver} | deal.first_parties()
-        deal.trade, deal.transferred = trade, True
+        clearers = [*(deal.clearers or _clearers(self._tickets.of(trade)))]
+        clearers[index] = taken.parties[1].clearer
+        deal.trade, deal.transferred, deal.clearers = trade, True, tuple(clearers)
         deal.taken_up_on = days | {index: self._day}
 
     def check_reversal(self, found: Found) -> None:
@@ -191,6 +194,17 @@ def reserved(deal: Deal, ticket: Ticket) -> Sequence[Stake]:
     return ticket.stakes_of(i for i in range(len(ticket.parties)) if i not in unreserved)
 
 
+def _clearers(ticket: Ticket) -> tuple[str, ...]:
+    return tuple(party.clearer for party in ticket.parties)
+
+
+def for_clearing(decision: Decision, deal: Deal) -> None:
+    """Adds what it takes to book the trade as it now stands."""
+    sides = zip(sides_of(deal.trade), deal.clearers or (), strict=True)
+    decision.trade = with_sides(deal.trade, [replace(s, clearing_member=c) for s, c in sides])
+    decision.leg_prices = deal.leg_prices
+
+
 def unknown_trade(trade_ref: str, sender: str) -> Refusal:
     """Someone else's trade reads exactly like one that does not exist (GC 15.1)."""
     return Refusal(
@@ -230,6 +244,8 @@ def settle(found: Found, status: Status) -> Outcome:
     """Saves a deal that is no longer pending, without what only a pending one needs."""
     deal = found.deal
     decision = describe(status, deal)
+    if status in ("accepted", "reversed"):
+        for_clearing(decision, deal)
     deal.unconfirmed = deal.unreserved = None
     deal.interval = deal.leg_interval = deal.waived = None
     found.save()

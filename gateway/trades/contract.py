@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from gateway.intervals.contracts import Intervals
-from gateway.intervals.interval import ExactInterval
+from gateway.intervals.interval import ExactInterval, Span
 from gateway.intervals.options import strategy_interval
 from gateway.intervals.spreads import futures_strategy_interval
 from gateway.intervals.worth import within_worth
+from gateway.messages.clearing import LegPrice
 from gateway.messages.clock import FRANKFURT, from_ms
 from gateway.messages.outputs import Interval
 from gateway.messages.reasons import Code, Failure, LegName, Reason, Untested, failure
@@ -17,6 +19,7 @@ from gateway.messages.trading import FuturesLeg, Leg, Trade
 from gateway.reference.board import LISTED_RULE, Board, BusinessDay, incomplete
 from gateway.reference.registry import Registry
 from gateway.trades.instruments import Instrument, Instruments
+from gateway.trades.leg_prices import can_be_priced, leg_prices
 from gateway.trades.strategies import as_legs
 from gateway.trades.ticket import Ticket
 
@@ -118,6 +121,21 @@ class Contracts:
         else:
             result = self._intervals.option(instrument.board, instrument.series, time_ms)
         return interval_or_none(result, reasons)
+
+    def price_legs(self, ticket: Ticket, time_ms: int) -> list[LegPrice] | None:
+        """None unless it is a strategy."""
+        trade, strategy = ticket.trade, ticket.instrument
+        if not (trade.legs and strategy and can_be_priced(trade.legs, trade.price)):
+            return None
+        markets, spans = [], list[Span | None]()
+        for leg in self.instruments.of_legs(strategy, trade.legs):
+            interval = self.of_contract(leg, time_ms, [])
+            spans.append(span := (interval.low, interval.high) if interval else None)
+            market = self._intervals.market(leg.board, leg.expiry, leg.series)
+            # Only the operator's own interval can be there without a market.
+            markets.append(sum(span or (), Decimal(0)) / 2 if market is None else market)
+        tick = _tick_of(strategy.board, trade)
+        return leg_prices(trade.legs, trade.price, tick, markets, spans)
 
     def _closed(self, instrument: Instrument, time_ms: int, rule: str) -> Failure:
         day, board = self._registry.day, instrument.board

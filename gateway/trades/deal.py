@@ -6,6 +6,7 @@ from typing import Literal
 
 from msgspec import Raw, Struct
 
+from gateway.messages.clearing import LegPrice
 from gateway.messages.outputs import Fees, Interval, Money, Transfer
 from gateway.messages.reasons import Failure
 from gateway.messages.scalars import OpenClose, Price, PutCall
@@ -62,6 +63,9 @@ class Deal(Struct, array_like=True, omit_defaults=True, gc=False):
     taken_up_on: dict[int, dt.date] | None = None
     # By side, the firm that first gave it up.
     given_up_by: dict[int, str] | None = None
+    # By side, who cleared it when it was booked. Versions 1 and 2 kept neither of these.
+    clearers: tuple[str, ...] | None = None
+    leg_prices: list[LegPrice] | None = None
 
     def first_parties(self, offer: Offer | None = None) -> dict[int, str]:
         """By side, whom others know in place of its taker. Those in an offer know its side."""
@@ -90,6 +94,7 @@ class CompactDeal(Struct, array_like=True, gc=False):
     quantity: int
     buyer: _Party
     seller: _Party
+    clearers: tuple[str, ...] | None = None
 
 
 class _Firm(Struct, array_like=True, gc=False):
@@ -135,9 +140,8 @@ def shorten(deal: Deal) -> CompactDeal | None:
     if any(side != bare(side) for side in sides_of(t)):
         return None
     buyer, seller = map(_party, sides_of(t), (fees.buyer, fees.seller))
-    return CompactDeal(
-        t.id, t.product, t.expiry, t.strike, t.put_call, t.price, t.quantity, buyer, seller
-    )
+    terms = t.product, t.expiry, t.strike, t.put_call, t.price, t.quantity
+    return CompactDeal(t.id, *terms, buyer, seller, deal.clearers)
 
 
 def _party(side: Side, fee: Money | None) -> _Party:
@@ -159,4 +163,5 @@ def expand(short: CompactDeal) -> Deal:
         seller=Side(*short.seller[:4]),
     )
     buyer, seller = (fee and Money(*fee) for fee in (short.buyer[4], short.seller[4]))
-    return Deal("accepted", trade, Fees(buyer, seller) if buyer or seller else None)
+    fees = Fees(buyer, seller) if buyer or seller else None
+    return Deal("accepted", trade, fees, clearers=short.clearers)

@@ -12,7 +12,7 @@ from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, malformed
 from gateway.messages.trading import Change, Trade
 from gateway.reference.registry import Registry
-from gateway.trades.bookkeeper import Bookkeeper, describe, involved, require_state
+from gateway.trades.bookkeeper import Bookkeeper, describe, for_clearing, involved, require_state
 from gateway.trades.deal import Deal
 from gateway.trades.fees import FeeRates
 from gateway.trades.judge import Judge, unconfirmed_sides
@@ -129,7 +129,10 @@ class Entries:
         is_inside = interval and (interval.low <= trade.price <= interval.high or ticket.waived)
         invariant(is_inside, "a trade that passes has an interval, and is inside it or waived")
         invariant(sum(s.long - s.short for s in ticket.stakes) == 0, "every long has its short")
+        deal.leg_prices = self._judge.price_legs(ticket, time_ms)
         counted = self._bookkeeper.book(deal, ticket, trade_ref)
+        if deal.state == "accepted":
+            for_clearing(outcome.decision, deal)
         if ticket.near_limit:
             outcome.warnings = warnings(counted, trade_ref, time_ms)
 

@@ -20,6 +20,8 @@ def check(trade: Trade, sender: str, by_broker: bool) -> None:
         else _check_bilateral(trade, sender, by_broker)
     )
     for side in sides:
+        if side.clearing_member is not None:
+            raise malformed("a side's `clearing_member` is set by the gateway, not by the sender")
         if side.participant == sender and (
             names := FACILITIES[trade.facility].lacking(side, trade)
         ):

@@ -22,7 +22,7 @@ from gateway.messages.trading import (
     with_sides,
 )
 from gateway.reference.registry import Registry
-from gateway.trades.bookkeeper import Bookkeeper, require_state, unknown_trade
+from gateway.trades.bookkeeper import Bookkeeper, for_clearing, require_state, unknown_trade
 from gateway.trades.deal import Offer
 from gateway.trades.facilities import FACILITIES
 from gateway.trades.judge import Judge
@@ -144,7 +144,7 @@ class GiveUps:
             outcome.decision.unchecked = [*ticket.unchecked] or None
         else:
             self._bookkeeper.transfer(found, offer.index, taken, ticket)
-            outcome.decision.trade = taken
+            for_clearing(outcome.decision, found.deal)
             outcome.warnings = warnings(ticket.stakes, found.ref, time_ms)
         _store_offer(found, offer.index, offer if awaiting else None)
         return outcome

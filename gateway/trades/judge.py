@@ -10,13 +10,16 @@ from gateway.controls.parties import Party, check_parties, check_stops, explain_
 from gateway.controls.positions.checks import PositionChecks
 from gateway.controls.stops import explain_stop
 from gateway.intervals.contracts import Intervals
+from gateway.messages.clearing import LegPrice
 from gateway.messages.reasons import CheckName, Code, Failure, Reason, Untested, distinct, failure
+from gateway.messages.scalars import Price
 from gateway.messages.trading import Side, sides_of
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 from gateway.trades import admission, contract
 from gateway.trades.facilities import FACILITIES, Facilities, block
 from gateway.trades.instruments import Instrument
+from gateway.trades.leg_prices import can_be_priced
 from gateway.trades.ticket import Ticket
 from gateway.trades.tickets import Tickets
 
@@ -72,7 +75,9 @@ class Judge:
     def unwaived(
         self, ticket: Ticket, reasons: list[Reason], trade_ref: str, time_ms: int
     ) -> list[Reason]:
-        standing, waived = self.overrides.waive(trade_ref, ticket.trade, time_ms, reasons)
+        if (trade := ticket.trade).legs and not can_be_priced(trade.legs, trade.price):
+            return reasons
+        standing, waived = self.overrides.waive(trade_ref, trade, time_ms, reasons)
         ticket.waived = waived or None
         return standing
 
@@ -108,6 +113,9 @@ class Judge:
             return [each for each in reasons if not _is_private(each, ticket)]
         return reasons
 
+    def price_legs(self, ticket: Ticket, time_ms: int) -> list[LegPrice] | None:
+        return self._contracts.price_legs(ticket, time_ms)
+
     def against_reversal(self, ticket: Ticket, firms: Container[str]) -> list[Reason]:
         """Undoing a closing trade opens the position again, so these firms must have the room."""
         undone = [stake for stake in ticket.stakes if stake.party.firm in firms]
@@ -126,6 +134,8 @@ class Judge:
         facility = self._facilities[trade.facility]
         reasons = _named(admission.check(trade, entered_by, board), "size")
         ticket.interval = check_price(instrument, trade, time_ms, reasons, facility.interval)
+        if trade.legs and not reasons and not can_be_priced(trade.legs, trade.price):
+            reasons.append(_below_nothing(trade.price))
         if board.product.kind not in facility.kinds:
             return [*reasons, failure(facility.not_admitted(board, trade.facility), "product")]
         return reasons + _named(facility.check(ticket, board, time_ms), "facility")
@@ -210,6 +220,12 @@ def _is_private(reason: Reason, ticket: Ticket) -> bool:
 def _no_future(option: str) -> Failure:
     text = f"{option} has no future for a volatility strategy"
     return Failure(Code.PRODUCT_NOT_ADMITTED, "General Conditions 9.3", text, check="facility")
+
+
+def _below_nothing(price: Price) -> Failure:
+    """Only an interval of the operator's can admit such a price."""
+    text = f"at price {price.text} one of the options would cost less than nothing"
+    return Failure(Code.PRICE_OUTSIDE_INTERVAL, "General Conditions 5.3", text, check="interval")
 
 
 def _named(reasons: Iterable[Reason], check: CheckName) -> list[Reason]:

@@ -5,6 +5,7 @@ Rows are kept packed. That is a third of the memory of objects, and a restore ne
 
 import datetime as dt
 from collections.abc import Container, Iterator
+from decimal import Decimal
 from hashlib import blake2b
 from itertools import islice
 
@@ -147,6 +148,17 @@ class Ledger(dict[str, Table[bytes]]):
             place -= 1
             if deal := (row := _skim(packed)).short or row.deal:
                 yield place, key, deal
+
+    def handed_over(self) -> Iterator[tuple[str, str, Decimal, int]]:
+        """Today's decisions for clearing: product, status, price and quantity, in no order."""
+        for table in self._store.all(LEDGER):
+            _, product, day = table.name
+            for row in map(_unpack_row, table.values() if day == self._day.isoformat() else ()):
+                if row.outcome == "transferred":
+                    yield product, row.outcome, Decimal(0), 0
+                elif row.deal and row.deal.state in ("accepted", "reversed"):
+                    for status in {"accepted", row.deal.state}:
+                        yield product, status, row.deal.trade.price, row.deal.trade.quantity
 
     def search(self, wanted: bytes, products: Container[str] | None = None) -> Iterator[Found]:
         """The deals of any day whose packed rows hold those bytes. Too rare to need an index."""

@@ -73,6 +73,8 @@ class Lifecycle:
             return Outcome(decision, involved(found))
 
         deal.trade = trade
+        if ticket.interval or not deal.leg_prices:
+            deal.leg_prices = self._judge.price_legs(ticket, time_ms)
         counted = self._bookkeeper.confirm(found, ticket, own)
         if ticket.waived:
             deal.waived = list(dict.fromkeys([*(deal.waived or ()), *ticket.waived]))

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.clearing import as_reported
 from tests.support.kit import EVERY_KIND, Venue, side
 
 CHECKED = EVERY_KIND | {"refused": {"price": 13000}, "in-house": {"seller": side("ABCFR")}}
@@ -17,4 +18,5 @@ def test_a_check_gives_the_decision_to_the_sender_and_changes_nothing(name):
     entry = venue.enter(terms, id="T1")
     others = {"in-house": None, "multilateral": ["DEFLO", "GHIPA"]}.get(name, ["DEFLO"])
     assert check.pop("unchecked", None) == others
-    assert check == entry | {"status": "checked", "outcome": entry.status, "request": "check"}
+    checked = {"status": "checked", "outcome": entry.status, "request": "check"}
+    assert check == as_reported(entry) | checked

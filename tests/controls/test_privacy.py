@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.clearing import as_reported
 from tests.support.kit import OPERATOR, Venue, codes, named, side
 
 OBSTACLES = {
@@ -19,7 +20,7 @@ def test_each_side_and_its_clearing_member_see_their_own_details_only():
         (("DEFLO", "CLRLO"), "seller", "buyer"),
     ]:
         for view in map(trade.reports.get, readers):
-            assert view["trade"][own] == trade["trade"][own]
+            assert view["trade"][own] == as_reported(trade)["trade"][own]
             assert view["trade"][other] == named(trade["trade"][other]["participant"])
             assert view["fees"] == {own: trade["fees"][own]}
 
@@ -28,7 +29,7 @@ def test_a_clearing_member_of_both_sides_sees_both_in_one_report():
     venue = Venue()
     venue.set("participant", participant="DEFLO", clearing_member="CLRFR")
     trade = venue.accepted()
-    assert trade.reports["CLRFR"] == trade
+    assert trade.reports["CLRFR"] == as_reported(trade)
     assert trade.reports["ABCFR"]["trade"]["seller"] == named("DEFLO")
 
 

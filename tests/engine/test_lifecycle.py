@@ -31,8 +31,8 @@ def test_an_entry_waits_for_the_seller_and_goes_to_clearing_with_both_sides():
     done = venue.confirm(entry.ref, account="P1", settlement_institution=None)
     assert (done.status, done.home, done.ref) == ("accepted", "accepted", entry.ref)
     assert (done["trade"]["buyer"], done["trade"]["seller"]) == (
-        side("ABCFR"),
-        side("DEFLO", account="P1"),
+        side("ABCFR", clearing_member="CLRFR"),
+        side("DEFLO", account="P1", clearing_member="CLRLO"),
     )
     assert done["interval"] == entry["interval"]
     assert venue.confirm(entry.ref).codes == ["wrong_state"]
@@ -114,9 +114,8 @@ def test_an_entry_does_not_outlive_its_day():
     venue = Venue()
     venue.set("product", product="FDAX", hours="08:00-24:00")
     ref = venue.at("23:50").pending()
-    assert [(each.status, each.ref) for each in venue.wait("2017-07-29 00:00")] == [
-        ("expired", ref)
-    ]
+    lapsed, closed = venue.wait("2017-07-29 00:00")
+    assert (lapsed.status, lapsed.ref, closed["type"]) == ("expired", ref, "day_closed")
     assert venue.confirm(ref).codes == ["ratification_expired"]
 
 
@@ -301,7 +300,7 @@ def test_a_give_up_moves_the_side_with_the_last_consent(day):
     assert take_up(venue, ref)["awaiting"] == ["CLRFR"]
     done = venue.ask("CLRFR", "approve_give_up", trade_ref=ref)
     assert (done.status, done.home) == ("transferred", "accepted")
-    assert done["trade"]["buyer"] == side("GHIPA", account="P1")
+    assert done["trade"]["buyer"] == side("GHIPA", account="P1", clearing_member="CLRPA")
     assert done["transfer"] == {"side": "buy", "index": 0, "giver": "ABCFR", "taker": "GHIPA"}
     assert done.reports.keys() == {"ABCFR", "CLRFR", "GHIPA", "CLRPA"}
     assert (venue.usage("ABCFR"), venue.usage("GHIPA")) == ((0, 0), (250, 0))

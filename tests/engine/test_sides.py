@@ -100,7 +100,8 @@ def test_a_g_or_named_account_is_an_agent_account(account):
     ]
     venue.restart()
     steps.append(venue.ask("CLRFR", "approve_give_up", trade_ref=answer.ref))
-    assert steps[-1]["trade"]["buyer"] == side("CLRPA", trader="T", account=account, **THEIRS)
+    taken = side("CLRPA", trader="T", account=account, clearing_member="CLRPA", **THEIRS)
+    assert steps[-1]["trade"]["buyer"] == taken
     assert set().union(*(readers_of(each, "ours") for each in steps)) == {"ABCFR", "CLRFR"}
     assert set().union(*(readers_of(each, "theirs") for each in steps)) == {"CLRPA"}
 

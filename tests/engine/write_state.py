@@ -3,6 +3,7 @@
 A fixture is a promise about released state. Once its version is released it is never replaced.
 """
 
+import datetime as dt
 from pathlib import Path
 
 from gateway.engine import Engine, redistribute
@@ -137,6 +138,8 @@ def pieces():
     old = venue.accepted(BUND, by="CLRFR", buyer=side("CLRFR"), seller=side("GHIPA")).ref
     keep_books(venue)
     venue.open_day("10:00", YESTERDAY)
+    (venue.engine,) = redistribute(redistribute([venue.engine], 2), 1)
+    venue.engine.resume(dt.date.fromisoformat(TODAY), [])
     hear_of_another_shard(venue)
     venue.ask("CLRFR", "give_up", trade_ref=old, to="CLRLO")
     venue.ask("CLRLO", "take_up", trade_ref=old, trader="CLRLO-1", account="P1")

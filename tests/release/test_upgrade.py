@@ -4,12 +4,14 @@ import json
 import re
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.service.day import refusal
 from tests.support import kit, release
+from tests.support.clearing import check_days
 from tests.support.kafka.venue import until
 from tests.support.kit import BLOCK, BUND, OPERATOR, SEP, message, named, side
 from tests.support.soak.upgrade import upgrade
@@ -139,6 +141,7 @@ def test_this_tree_finishes_and_audits_a_day_that_the_release_began(venue, commi
     old_metrics = metrics(service)
     assert service.stop() == 0
 
+    assert "All equal the record" in " ".join(gateway(new, venue, "audit").split())
     assert "run `gateway init`" in refusal(venue, "--simulation")
     assert f"Created {venue.topics.shards}" in gateway(new, venue, "init")
     # The release's tools take no notice of the new topic.
@@ -151,6 +154,19 @@ def test_this_tree_finishes_and_audits_a_day_that_the_release_began(venue, commi
     assert ("gateway_decisions_total", "facility", "status") in old_metrics
     assert sorted(old_metrics - metrics(service)) == []
     assert service.stop() == 0
+
+    midnight = message("settings", time="2017-07-29T00:00:00+02:00")
+    assert decide(new, venue, [midnight]).stop() == 0
+    # The release's decisions count as the first of their shards.
+    decisions, counts = venue.records("accepted"), Counter()
+    assert sum(b'"sequence"' not in each.value for each in decisions) == 2
+    numbered = []
+    for each in decisions:
+        counts[each.partition] += 1
+        place = {"date": kit.TODAY, "shard": each.partition, "sequence": counts[each.partition]}
+        numbered.append(place | json.loads(each.value))
+    check_days(numbered, closings := venue.read("days"))
+    assert sum(each["decisions"] for each in closings) == len(decisions)
 
     audit = " ".join(gateway(new, venue, "audit", "--date", kit.TODAY).split())
     assert "All equal the record" in audit

@@ -14,6 +14,7 @@ from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.topics import HOMES
 from gateway.messages.clock import format_time, parse_time
 from gateway.service.recovery.journal import Start, apply, recorded_days
+from tests.support.clearing import without_place
 from tests.support.kafka import noon, rigged
 from tests.support.kafka.venue import complete
 from tests.support.script import FIRMS, Script, reference_data
@@ -86,9 +87,10 @@ def replayed(venue, lines):
 def comparable(outputs):
     """In one order, and without the location, which is a line in a file and an offset on Kafka.
 
-    Each shard counts a firm's refusals towards a `limit_probe` by itself, so those are left out.
+    What each shard counts by itself is left out: probes, sequences and the day's close.
     """
-    outputs = (output for output in outputs if output["type"] != "limit_probe")
+    own = ("limit_probe", "day_closed")
+    outputs = (without_place(output) for output in outputs if output["type"] not in own)
     return sorted(json.dumps({**output, "location": None}, sort_keys=True) for output in outputs)
 
 

@@ -233,13 +233,14 @@ class Venue:
         self.engine = restored(self.engine)
 
     def send(self, sender, value, **record):
-        """Every output of one record."""
+        """Every output of one record. The close of an earlier day is only in the log."""
         if self.restarting:
             self.restart()
         if isinstance(value, dict):
             value = json.dumps(value).encode()
         record = {"time_ms": self.time_ms, "offset": next(self._numbers)} | record
-        return self._logged(self.engine.process([Record(sender, value=value, **record)]))
+        answers = self._logged(self.engine.process([Record(sender, value=value, **record)]))
+        return [each for each in answers if each.home != "days"]
 
     def set(self, kind, /, **fields):
         """A message of the operator or the feed, which must not be refused."""

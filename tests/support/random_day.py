@@ -12,6 +12,7 @@ from itertools import cycle, pairwise
 from gateway.engine import Engine
 from gateway.messages.codec import channel_of
 from gateway.messages.records import Record
+from tests.support.clearing import without_place
 from tests.support.dice import Dice
 from tests.support.kit import (
     BLOCK,
@@ -58,6 +59,8 @@ def play_shards(engines, step):
 
 def whatever_the_shard(output):
     """An answer gives only the positions of the shard that answers."""
+    if output.home == "accepted":
+        return repr((without_place(Answer(output)), output.reports, output.acks))
     if not (b'"standing"' in output.body or b'"statement"' in output.body):
         return repr(output)
     answer = Answer(output)
@@ -75,7 +78,8 @@ def whatever_the_shards(outputs):
         if b'"request":"position"' in output.body
         else whatever_the_shard(output)
         for output in outputs
-        if output.home != "shards" and (output.status or b'"statement"' not in output.body)
+        if output.home not in ("shards", "days")
+        and (output.status or b'"statement"' not in output.body)
     )
 
 

@@ -21,7 +21,7 @@ def trade(terms=None, **changes):
 @pytest.mark.parametrize("fees", [FEES, Fees(seller=FEES.seller), None])
 @pytest.mark.parametrize("terms", [BLOCK, OPTION])
 def test_a_plain_trade_comes_back_as_it_was(terms, fees):
-    deal = Deal("accepted", trade(terms), fees)
+    deal = Deal("accepted", trade(terms), fees, clearers=("CLRFR", "CLRLO"))
     assert expand(shorten(deal)) == deal
 
 
@@ -46,4 +46,4 @@ def test_what_would_not_come_back_is_not_shortened(deal):
 
 
 def test_a_new_field_is_not_added_without_a_look_at_shorten():
-    assert [len(kind.__struct_fields__) for kind in (Trade, Side, Deal)] == [23, 11, 15]
+    assert [len(kind.__struct_fields__) for kind in (Trade, Side, Deal)] == [23, 12, 17]

@@ -105,7 +105,8 @@ class Outbox:
 
     def _fitted(self, topic: str, records: Records, aside: Records) -> Records:
         topics = self._topics
-        if topic in (topics.home("accepted"), topics.shards, topics.state, topics.journal):
+        for_clearing = topics.home("accepted"), topics.home("days")
+        if topic in (*for_clearing, topics.shards, topics.state, topics.journal):
             # Neither clearing, a shard nor a restore can work from a summary.
             raise TopicTooNarrow(f"raise max.message.bytes of {topic} to {MAX_BATCH_BYTES}")
         room, fitted = self.destinations[topic].record_bytes, Records()

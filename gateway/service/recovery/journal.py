@@ -92,12 +92,12 @@ class RecordedDay:
                 yield Start(self.shard, entry.opening, entry.release, pieces)
 
     async def outputs(self, home: Home) -> AsyncIterator[list[bytes]]:
-        """What those actions published on `accepted`, `rejected`, `events` or `settlements`."""
+        """What those actions published on one of the topics that carry outputs in full."""
         # The day's outputs end `count` records after the offset `last`.
         start, skip, last, count = None, 0, 0, 0
         async for entry, _ in self.entries():
             if entry.opening:
-                last, count = entry.opening.output_offsets[home], 0
+                last, count = entry.opening.output_offsets.get(home, 0), 0
             count += entry.output_counts.get(home, 0)
             if start is None:
                 start, skip = last, count

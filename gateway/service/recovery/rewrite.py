@@ -43,11 +43,13 @@ from gateway.service.formats import (
 )
 from gateway.service.group import SESSION_TIMEOUT_MS
 from gateway.service.inputs import replaced
+from gateway.service.recovery.handed import resume_sequence
 from gateway.service.recovery.journal import Inputs, apply, opening_state
 from gateway.service.setup import (
     SETUP_KEY,
     Setup,
     check_shards,
+    require_days,
     require_notices,
     require_setup,
     widen,
@@ -142,6 +144,7 @@ async def _offline(connection: Connection) -> AsyncIterator[tuple[Cluster, Setup
     async with Cluster.open(connection) as cluster:
         setup = await require_setup(cluster)
         await _require_stopped(cluster)
+        await require_days(cluster, setup)
         writers = [
             await Transactions.start(cluster, cluster.topics.shard_id(shard))
             for shard in range(setup.shards)
@@ -264,6 +267,7 @@ async def _empty(cluster: Cluster, shard: int, setup: Setup) -> _State:
     progress = Progress(await cluster.offsets(cluster.inputs(setup.shards), LATEST))
     engine = await load_engine(terms, shard, ())
     engine.note_loss()
+    await resume_sequence(cluster, engine)
     return _State(shard, engine, terms, None, progress, number)
 
 

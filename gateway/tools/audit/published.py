@@ -23,9 +23,13 @@ _EARLIER_RELEASES = {"1.0.0", "1.1.0"}
 # What they did not publish: fields of a decision, and types of notice.
 _LATER_FIELDS = (
     "trade_status", "changes", "proposed", "asked_by", "approved_by", "approves", "digest",
+    "leg_prices",
 )  # fmt: skip
-_LATER_TYPES = ("control_changed", "request_lapsed")
+_LATER_TYPES = ("control_changed", "request_lapsed", "day_closed")
 _MAY_HAVE_LATER_FIELD = re.compile(f'"(?:{"|".join(_LATER_FIELDS)})":'.encode())
+_FOR_CLEARING = re.compile(
+    rb',"(clearing_member":"[^"]*"|date":"[^"]*","shard":\d+,"sequence":\d+)'
+)
 _LATER_STARTS = tuple(f'{{"type":"{name}"'.encode() for name in _LATER_TYPES)
 
 
@@ -46,7 +50,9 @@ class RecordedOutputs:
     @classmethod
     async def of(cls, day: RecordedDay) -> "RecordedOutputs":
         cluster = day.cluster
-        partitions = {home: _partition(day, home) for home in HOMES}
+        # An audit comes before the upgrade that makes the topic for the days.
+        homes = [h for h in HOMES if h != "days" or cluster.partition_count(cluster.topics.home(h))]
+        partitions = {home: _partition(day, home) for home in homes}
         # In this order, the journal covers all below `ends` even while the service is writing.
         ends = await cluster.offsets(partitions.values(), LATEST, committed=True)
         journal = TopicPartition(cluster.topics.journal, day.shard)
@@ -64,7 +70,11 @@ class RecordedOutputs:
 
     def as_recorded(self, body: bytes) -> bytes:
         """On a day of an earlier release, a decision is compared without what came later."""
-        if self.releases.isdisjoint(_EARLIER_RELEASES) or not _MAY_HAVE_LATER_FIELD.search(body):
+        if self.releases.isdisjoint(_EARLIER_RELEASES):
+            return body
+        if b'"sequence":' in body:
+            body = _FOR_CLEARING.sub(b"", body)
+        if not _MAY_HAVE_LATER_FIELD.search(body):
             return body
         try:
             fields = msgspec.json.decode(body, type=dict[str, msgspec.Raw])
@@ -77,6 +87,8 @@ class RecordedOutputs:
         return self.releases.isdisjoint(_EARLIER_RELEASES) or not body.startswith(_LATER_STARTS)
 
     async def records(self, home: Home) -> AsyncIterator[list[Any]]:
+        if self.first.opening and home not in self.first.opening.output_offsets:
+            return
         start, end = await self._boundary(self.first, home), None
         if self.following:
             end = await self._boundary(self.following, home)

@@ -174,7 +174,7 @@ def test_every_role_can_do_its_work(guarded, tmp_path, capfd):
     ("user", "topics"),
     [
         ("ABC", "entries.ABCD control.ABCD control.CLR control.OPERATOR market reports.ABC"),
-        ("ABC", "accepted rejected events settlements intervals setup state journal shards"),
+        ("ABC", "accepted rejected events settlements days intervals setup state journal shards"),
         ("CLR", "entries.ABC control.ABC"),
         ("otc-feed", "control.OPERATOR entries.ABC accepted shards"),
         ("otc-operator", "entries.ABC control.CLR accepted journal shards"),
@@ -211,7 +211,7 @@ async def test_the_gateway_may_write_and_read_the_notices(guarded):
     ("user", "readable"),
     [
         ("ABC", "reports.ABC acks.ABC intervals settlements"),
-        ("otc-clearing", "accepted settlements"),
+        ("otc-clearing", "accepted days settlements"),
         ("otc-feed", ""),
     ],
 )

@@ -21,7 +21,7 @@ _KEEPER = clock if hasattr(clock, "FRANKFURT") else calendar
 def zone() -> dt.timezone:
     """Child processes inherit it."""
     hours = os.environ.setdefault(_ZONE_VARIABLE, str(12 - dt.datetime.now(dt.UTC).hour))
-    return dt.timezone(dt.timedelta(hours=int(hours)))
+    return dt.timezone(dt.timedelta(hours=float(hours)))
 
 
 def today() -> dt.date:

@@ -1,0 +1,44 @@
+"""What clearing reads beside the decisions themselves."""
+
+from msgspec import Struct
+
+from gateway.messages.scalars import BuySell, PutCall
+
+
+class LegPrice(Struct, omit_defaults=True, gc=False):
+    """A leg as it is booked. One that no single price fits is given in two parts of its ratio."""
+
+    side: BuySell
+    ratio: int
+    expiry: str
+    price: str
+    strike: str | None = None
+    put_call: PutCall | None = None
+
+
+class ProductTotal(Struct, gc=False):
+    """A product's decisions by status. The totals are of those accepted less those reversed."""
+
+    product: str
+    accepted: int
+    reversed: int
+    transferred: int
+    quantity: int
+    # The sum of `price` times `quantity`, in points.
+    value: str
+
+
+class DayClosed(Struct, tag_field="type", tag="day_closed", gc=False):
+    """A shard's business day is over, and `otc.accepted` gets nothing more for it."""
+
+    time: str
+    date: str
+    shard: int
+    # How many shards close this date.
+    shards: int
+    # The day's last `sequence`, or 0.
+    decisions: int
+    accepted: int
+    reversed: int
+    transferred: int
+    totals: list[ProductTotal]

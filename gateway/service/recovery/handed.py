@@ -1,0 +1,58 @@
+"""What a shard has handed to clearing since its last closed day, read back after a loss."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+from aiokafka import TopicPartition
+
+from gateway.engine import Engine
+from gateway.engine.tally import Counts
+from gateway.kafka.cluster import LATEST, Cluster
+from gateway.kafka.fetch import read
+from gateway.messages.clearing import DayClosed
+from gateway.messages.clock import local_date, parse_time
+from gateway.messages.codec import json_decoder
+from gateway.messages.outputs import Decision
+from gateway.reference.calendar import DAY
+
+# A day's first decisions are stamped after the close of the day before, but by another broker.
+_SKEW_MS = 3_600_000
+
+
+async def resume_sequence(cluster: Cluster, engine: Engine) -> None:
+    """So that a new engine neither repeats a `sequence` nor closes a day twice or never."""
+    topics, shard = cluster.topics, engine.shard
+    first_open, since_ms = None, 0
+    async for closed, stamp_ms in _read(cluster, topics.home("days"), shard, DayClosed, 0):
+        if closed.shard == shard:
+            first_open, since_ms = dt.date.fromisoformat(closed.date) + DAY, stamp_ms - _SKEW_MS
+    counts = defaultdict[tuple[dt.date, str], Counts](Counts)
+    async for decision, _ in _read(cluster, topics.home("accepted"), shard, Decision, since_ms):
+        # An earlier release's have no date.
+        day = dt.date.fromisoformat(decision.date or str(local_date(parse_time(decision.time))))
+        # Nor has that release closed its days, so the first to close is the last that it began.
+        if not since_ms and (first_open is None or decision.sequence is None):
+            first_open = day
+        trade = decision.trade
+        counts[day, trade.product].add(decision.status, trade.price, trade.quantity)
+    if first_open:
+        unclosed = [(*key, each) for key, each in counts.items() if key[0] >= first_open]
+        engine.resume(first_open, unclosed)
+
+
+async def _read(
+    cluster: Cluster, topic: str, shard: int, kind: type, since_ms: int
+) -> AsyncIterator[tuple[Any, int]]:
+    partition, decode = TopicPartition(topic, shard), json_decoder(kind).decode
+    start = await cluster.offset(partition, max(since_ms, 0))
+    if start < 0:
+        return
+    async for records in read(cluster, partition, start, await cluster.offset(partition, LATEST)):
+        for record in records:
+            # What someone else has put there was never counted.
+            with suppress(msgspec.DecodeError):
+                yield decode(record.value or b""), record.timestamp
