@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import uuid
 from collections import Counter
 from datetime import timedelta
@@ -70,6 +71,16 @@ def test_confirmations(replay, report):
         "given_up ABCFR A2 buy -260 DEFLO",
         "taken_up GHIPA A7 buy 260 DEFLO",
     ]
+
+
+def test_confirmations_have_what_clearing_books_by(replay, report):
+    trades = report(replay())["trades"]
+    assert all(row["clearing_member"] == FIRMS[row["participant"]] for row in trades)
+    assert "".join(row["sequence"] for row in trades) == "11223344555667788"
+    (priced,) = {row["leg_prices"] for row in trades} - {""}
+    legs = r"buyer buys 1 x 2017-09 12200 call at (.+); buyer sells 2 x 2017-09 12400 call at (.+)"
+    bought, sold = map(Decimal, re.fullmatch(legs, priced).groups())
+    assert bought - 2 * sold == -5
 
 
 def test_positions_are_gross_except_on_m_accounts(replay, report):

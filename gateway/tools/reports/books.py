@@ -6,9 +6,10 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from gateway.messages.clearing import LegPrice
 from gateway.messages.outputs import Decision, Fees, Money
 from gateway.messages.scalars import EXACT, account_type
-from gateway.messages.trading import Side, Trade, buyer_count, sides_of
+from gateway.messages.trading import Leg, Side, Trade, buyer_count, sides_of
 from gateway.reference.catalogue import catalogue
 from gateway.tools.reports.events import DayEvents, is_visible
 from gateway.tools.reports.sheets import Row, Sheet
@@ -62,23 +63,26 @@ def bookings(day: DayEvents) -> list[Booking]:
 def trades(booked: list[Booking]) -> Sheet:
     header = (
         "time trade_ref mark event facility participant trader account open_close side "
-        "product expiry strike put_call quantity price counterparty terms reference text lei uti"
+        "product expiry strike put_call quantity price counterparty terms reference text lei uti "
+        "leg_prices clearing_member shard sequence"
     )
     return Sheet.of("trades", header.split(), list(map(_confirmation, booked)))
 
 
 def _confirmation(booking: Booking) -> Row:
-    trade, side = booking.trade, booking.side
+    decision, trade, side = booking.decision, booking.trade, booking.side
     sides, buyers = sides_of(trade), buyer_count(trade)
     others = sides[buyers:] if booking.buys else sides[:buyers]
     return (
-        *(booking.decision.time, booking.decision.trade_ref, _MARK, booking.event, trade.facility),
+        *(decision.time, decision.trade_ref, _MARK, booking.event, trade.facility),
         *(side.participant, side.trader, side.account, side.open_close),
         "buy" if booking.buys else "sell",
         *(trade.product, trade.expiry, trade.strike, trade.put_call, booking.quantity, trade.price),
         " ".join(other.participant for other in others),
         "; ".join(filter(None, (_variant(trade), *_legs(trade)))),
         *(side.reference, side.text, side.lei, side.uti),
+        "; ".join(f"{_leg(leg)} at {leg.price}" for leg in decision.leg_prices or ()),
+        *(side.clearing_member, decision.shard, decision.sequence),
     )
 
 
@@ -89,10 +93,13 @@ def _variant(trade: Trade) -> str:
     return f"version {trade.version}" if trade.version else ""
 
 
+def _leg(leg: Leg | LegPrice) -> str:
+    series = f" {leg.strike!s} {leg.put_call}" if leg.put_call else ""
+    return f"buyer {leg.side}s {leg.ratio} x {leg.expiry}{series}"
+
+
 def _legs(trade: Trade) -> Iterator[str]:
-    for leg in trade.legs or ():
-        series = f" {leg.strike!s} {leg.put_call}" if leg.put_call else ""
-        yield f"buyer {leg.side}s {leg.ratio} x {leg.expiry}{series}"
+    yield from map(_leg, trade.legs or ())
     if hedge := trade.futures_leg:
         yield f"buyer {hedge.side}s {hedge.quantity} futures {hedge.expiry} at {hedge.price!s}"
     if shares := trade.share_leg:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import get_args
 
 import msgspec
+from msgspec.structs import replace
 
 from gateway.engine.publish import view_of
 from gateway.errors import GatewayError
@@ -13,7 +14,7 @@ from gateway.messages.codec import INPUT_TYPES, json_decoder, type_of
 from gateway.messages.formats.json import peek
 from gateway.messages.outputs import Decision, LimitWarning, Publication
 from gateway.messages.positions import MarginStep
-from gateway.messages.trading import Side, Trade, sides_of
+from gateway.messages.trading import Side, Trade, sides_of, with_sides
 from gateway.tools.files.jsonl import read_records
 
 Event = Decision | LimitWarning | MarginStep
@@ -91,7 +92,7 @@ class DayEvents:
             return event
         if isinstance(event, LimitWarning | MarginStep):
             return event if event.participant == firm else None
-        return view_of(event, (firm,)) if _concerns(event, firm) else None
+        return view_of(_as_reported(event), (firm,)) if _concerns(event, firm) else None
 
 
 def decode_event(value: bytes, where: str) -> Event | None:
@@ -136,6 +137,14 @@ def is_visible(side: Side) -> bool:
 
 def entered(trade_ref: str) -> dt.date:
     return dt.date.fromisoformat(trade_ref[:8])
+
+
+def _as_reported(decision: Decision) -> Decision:
+    """Without what only clearing reads."""
+    if decision.sequence is None or not (trade := decision.trade):
+        return decision
+    trade = with_sides(trade, [replace(side, clearing_member=None) for side in sides_of(trade)])
+    return replace(decision, trade=trade, date=None, shard=None, sequence=None)
 
 
 def _concerns(decision: Decision, firm: str) -> bool:
