@@ -34,7 +34,7 @@ _HOMES: dict[str, Home] = {
     "rejected": "rejected",
 }
 _FOR_THE_SENDER = ("duplicate", "checked")
-_CONTROLS = ("limit", "stop", "release")
+_CONTROLS = ("limit", "stop", "release", "approve", "carrying", "trade_override")
 _NO_FEES = Fees()
 # The same words for a stop, a limit or an exclusion, so that they give nothing away.
 _NEUTRAL = Reason(
@@ -57,6 +57,7 @@ class Publisher:
         decision: Decision,
         concerned: Sequence[str] = (),
         first_parties: dict[int, str] | None = None,
+        unbooked: Sequence[tuple[str, str]] = (),
     ) -> Output:
         sender, status, trade = decision.sender or "", decision.status, decision.trade
         found = _for_the_wire(decision)
@@ -69,7 +70,9 @@ class Publisher:
             body = self._hand_over(decision, trade)
         else:
             body = encode(decision)
-        audiences = self.audiences(sender, concerned)
+        if trade and status == "reversed":
+            unbooked = [(s.participant, c) for s in sides_of(trade) if (c := s.clearing_member)]
+        audiences = self.audiences(sender, concerned, unbooked)
         if status in _FOR_THE_SENDER or decision.standing or decision.overview:
             audiences = [
                 (visible, (sender,)) for visible, readers in audiences if sender in readers
@@ -148,13 +151,14 @@ class Publisher:
         ] or None
 
     def audiences(
-        self, sender: str, concerned: Sequence[str]
+        self, sender: str, concerned: Sequence[str], unbooked: Sequence[tuple[str, str]] = ()
     ) -> list[tuple[VisibleFirms, Sequence[str]]]:
         """Each firm reads about itself, and so does its Clearing Member.
 
-        The sender always gets its answer; any other firm only if it is a participant.
+        The sender always gets its answer; any other firm only if it is a participant. A member
+        also reads that a side leaves its books, although the firm may have left it since.
         """
-        if len(concerned) == 2 and sender in concerned:
+        if len(concerned) == 2 and sender in concerned and not unbooked:
             one, other = self._members[concerned[0]], self._members[concerned[1]]
             if (
                 one
@@ -171,6 +175,9 @@ class Publisher:
                 visible = visible_to.get(reader, ())
                 if firm not in visible:
                     visible_to[reader] = (*visible, firm)
+        for firm, clearer in unbooked:
+            if firm not in (visible := visible_to.get(clearer, ())):
+                visible_to[clearer] = (*visible, firm)
         audiences: dict[VisibleFirms, list[str]] = {}
         for reader, visible in visible_to.items():
             audiences.setdefault(visible, []).append(reader)

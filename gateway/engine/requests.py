@@ -185,7 +185,9 @@ def _publish(
     decision.time, decision.trade_ref = format_time(record.time_ms), trade_ref or None
     decision.id, decision.sender, decision.request = id_, record.sender, kind
     outputs = [
-        day.publisher.decision(decision, outcome.concerned, outcome.first_parties),
+        day.publisher.decision(
+            decision, outcome.concerned, outcome.first_parties, outcome.unbooked
+        ),
         *outcome.follows,
     ]
     if outcome.warnings:

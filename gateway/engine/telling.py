@@ -5,6 +5,7 @@ All shards apply controls alike, so shard 0 tells of them for all.
 
 from typing import Any, get_args
 
+from gateway.engine.handover import welcome
 from gateway.engine.wiring import Day
 from gateway.messages.changes import ControlChange, ControlChanged, Person
 from gateway.messages.clock import format_time
@@ -42,6 +43,8 @@ def finish(day: Day, message: Any, record: Record, outcome: Outcome) -> None:
 
     if message.id is None and not _is_admission(changes):
         notices += notice(changes, day.publisher.readers(record.sender, outcome.concerned))
+    if _is_admission(changes):
+        notices += welcome(day, message, record.time_ms)
     for each in changes:
         if each.field == "clearing_member" and each.kind == "participant" and each.old:
             # The member that is left hears of that, and no longer of the firm's record.

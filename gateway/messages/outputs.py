@@ -7,7 +7,13 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from gateway.messages.changes import ControlChange, ControlChanged, Person, RequestLapsed
+from gateway.messages.changes import (
+    ControlChange,
+    ControlChanged,
+    LastingValue,
+    Person,
+    RequestLapsed,
+)
 from gateway.messages.clearing import DayClosed, LegPrice
 from gateway.messages.positions import (
     Book,
@@ -103,8 +109,11 @@ class LimitInForce(Published):
     clearing_member: str | None = None
     currency: str | None = None
     shard_percents: tuple[int, ...] | None = None
-    # Set for a raise: when it ends.
+    # Set for a raise: when it ends, and the figure that then comes back, if there is one.
     until: str | None = None
+    then: LastingValue | None = None
+    # Set if it is the exchange's default for every firm.
+    everyone: bool = False
 
 
 class StopInForce(Published):

@@ -143,6 +143,8 @@ class GiveUps:
             outcome.decision.awaiting = awaiting
             outcome.decision.unchecked = [*ticket.unchecked] or None
         else:
+            if booked := found.deal.clearers:
+                outcome.unbooked = [(ticket.parties[0].firm, booked[offer.index])]
             self._bookkeeper.transfer(found, offer.index, taken, ticket)
             for_clearing(outcome.decision, found.deal)
             outcome.warnings = warnings(ticket.stakes, found.ref, time_ms)

@@ -59,3 +59,5 @@ class Outcome(Struct, gc=False):
     follows: Sequence[Output] = ()
     # By side, the firm that made the trade, where it has given it up since.
     first_parties: dict[int, str] | None = None
+    # For a transfer: the giver, and the Clearing Member whose books its side leaves.
+    unbooked: Sequence[tuple[str, str]] = ()

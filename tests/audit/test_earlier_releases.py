@@ -1,4 +1,6 @@
+from gateway.messages.records import Record
 from gateway.tools.audit.published import RecordedOutputs
+from tests.support.kit import Venue
 
 BEFORE = b'{"type":"decision","status":"duplicate","outcome":"pending"}'
 NOW = BEFORE[:-1] + b',"trade_status":"accepted"}'
@@ -24,3 +26,21 @@ def test_what_a_control_changed_is_left_out_there_too_and_nothing_else():
     assert [each.is_compared(body) for each in (old, new) for body in (notice, now)] == [
         *(False, True, True, True)
     ]
+
+
+def test_so_is_what_a_query_now_says_of_a_limit_and_what_a_new_firm_is_told():
+    old = RecordedOutputs(None, [], {"1.1.0"}, None, None, {})
+    venue = Venue()
+    venue.set("limit", max_quantity=5)
+    venue.set("limit", max_quantity=9, until="2017-07-28T10:00:00Z")
+    record = b'{"type":"participant","participant":"NEWCO","clearing_member":"%b"}'
+    welcome, handover, _, _ = (
+        output.body
+        for clearer in (b"CLRFR", b"CLRLO")
+        for output in venue.engine.process([Record("OPERATOR", venue.time_ms, record % clearer)])
+    )
+    assert [old.is_compared(welcome), old.is_compared(handover)] == [False, True]
+    assert (
+        b'"limits":[{"level":"exchange","figure":"max_quantity","value":"9","until":"2017-07-28T10:00:00Z"}]'
+        in old.as_recorded(handover)
+    )

@@ -10,6 +10,7 @@ from gateway.margin.series import Legs
 from gateway.messages.changes import ControlChange, ControlValue, LastingValue
 from gateway.messages.clock import format_time
 from gateway.messages.control import Limit
+from gateway.messages.outputs import LimitInForce
 from gateway.messages.reasons import malformed
 from gateway.messages.scalars import Level, plain
 from gateway.reference.currencies import check_currency
@@ -193,6 +194,21 @@ def _parts(figure: Value) -> tuple[str, str | None, tuple[int, ...] | None]:
     if isinstance(figure, Amount):
         return plain(figure.value), figure.currency, figure.shard_percents
     return plain(figure), None, None
+
+
+def listed(
+    scope: Scope, name: str, figure: Value, until_ms: int, then: Value | None
+) -> LimitInForce:
+    """As the answer to a query has it."""
+    cap = Cap.of(figure, scope)
+    limit = LimitInForce(scope.level, name, plain(cap.value))
+    limit.trader, limit.account = scope.trader or None, scope.account or None
+    limit.product, limit.asset_class = scope.product or None, scope.asset_class or None
+    limit.clearing_member, limit.everyone = scope.clearing_member, scope.participant == EVERYONE
+    limit.currency, limit.shard_percents = cap.currency, cap.shard_percents
+    if until_ms and (raised := shown(figure, until_ms, then)):
+        limit.until, limit.then = raised.until, raised.then
+    return limit
 
 
 def exceeds(new: Value | None, old: Value | None) -> bool:

@@ -17,16 +17,17 @@ from gateway.controls.limits.figures import (
     clients_of,
     exceeds,
     given_figures,
+    listed,
     shown,
 )
 from gateway.controls.limits.valued import ValuedLimits
 from gateway.messages.changes import ControlChange, ControlValue
-from gateway.messages.clock import format_time, to_ms
+from gateway.messages.clock import to_ms
 from gateway.messages.control import Limit
 from gateway.messages.outputs import LimitInForce
 from gateway.messages.reasons import Code, Refusal, malformed
 from gateway.messages.records import stem_of
-from gateway.messages.scalars import OPERATOR, Level, plain
+from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.index import Index
@@ -231,7 +232,9 @@ class Limits:
     def in_force(self, participant: str) -> Iterator[LimitInForce]:
         for _, scope in self._in_order.of(self.layers(participant).layers):
             for figure, value in sorted(self.figures(scope).items()):
-                yield self._shown(figure, Cap.of(value, scope))
+                until_ms = self.raises.until_ms(scope, figure)
+                then = self._lasting(scope).get(figure) if until_ms else None
+                yield listed(scope, figure, value, until_ms, then)
 
     def _setting(
         self, message: Limit, level: Level, leave: Iterable[str] = ()
@@ -265,16 +268,6 @@ class Limits:
             self._in_order.put(scope.key, scope, [scope.participant])
         else:
             self._in_order.remove(scope.key)
-
-    def _shown(self, figure: str, cap: Cap) -> LimitInForce:
-        scope, until_ms = cap.scope, self.raises.until_ms(cap.scope, figure)
-        limit = LimitInForce(scope.level, figure, plain(cap.value))
-        limit.trader, limit.account = scope.trader or None, scope.account or None
-        limit.product, limit.asset_class = scope.product or None, scope.asset_class or None
-        limit.clearing_member, limit.currency = scope.clearing_member, cap.currency
-        limit.shard_percents = cap.shard_percents
-        limit.until = format_time(until_ms) if until_ms else None
-        return limit
 
     def _lasting(self, scope: Scope) -> Values:
         return self.raises.without(scope, self.figures(scope))

@@ -26,6 +26,8 @@ _LATER_FIELDS = (
     "leg_prices",
 )  # fmt: skip
 _LATER_TYPES = ("control_changed", "request_lapsed", "day_closed")
+_OF_A_LIMIT = re.compile(rb',"(everyone":true|then":\{[^{}]*\})')
+_WELCOME = re.compile(rb'"request":"participant",.*"note":"[^" ]+ is admitted"')
 _MAY_HAVE_LATER_FIELD = re.compile(f'"(?:{"|".join(_LATER_FIELDS)})":'.encode())
 _FOR_CLEARING = re.compile(
     rb',"(clearing_member":"[^"]*"|date":"[^"]*","shard":\d+,"sequence":\d+)'
@@ -74,6 +76,8 @@ class RecordedOutputs:
             return body
         if b'"sequence":' in body:
             body = _FOR_CLEARING.sub(b"", body)
+        if b'"limits":' in body:
+            body = _OF_A_LIMIT.sub(b"", body)
         if not _MAY_HAVE_LATER_FIELD.search(body):
             return body
         try:
@@ -83,8 +87,10 @@ class RecordedOutputs:
         return msgspec.json.encode({k: v for k, v in fields.items() if k not in _LATER_FIELDS})
 
     def is_compared(self, body: bytes) -> bool:
-        """Not a notice of a type that one of the day's releases did not have."""
-        return self.releases.isdisjoint(_EARLIER_RELEASES) or not body.startswith(_LATER_STARTS)
+        """Not a kind of notice that one of the day's releases did not send."""
+        if self.releases.isdisjoint(_EARLIER_RELEASES):
+            return True
+        return not (body.startswith(_LATER_STARTS) or _WELCOME.search(body))
 
     async def records(self, home: Home) -> AsyncIterator[list[Any]]:
         if self.first.opening and home not in self.first.opening.output_offsets:
