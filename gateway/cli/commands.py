@@ -37,7 +37,11 @@ BY_ROLE = {
             "firm.overview",
             "show all clients with their limits, stops and what is in use",
         ),
-        "limits": ("risk.standing", "show limits, stops and what is in use"),
+        "limits": (
+            "risk.standing",
+            "show limits, stops and what is in use, or the limits of a past moment",
+        ),
+        "history": ("risk.history", "list who changed which control, or the refusals or trades"),
         "positions": ("risk.standing", "show positions, margin and loss, now or after a move"),
         "limit": ("risk.controls", "set a limit"),
         "carrying": ("risk.controls", "say whether a firm's positions last from day to day"),

@@ -28,11 +28,11 @@ _FAILED = ("rejected", "expired")
 _REACH_S = 3
 
 
-def add_client_options(parser: argparse.ArgumentParser) -> None:
+def add_client_options(parser: argparse.ArgumentParser, *, needs_kafka: bool = True) -> None:
     parser.add_argument("--firm", required=True, help="who asks: a participant ID, or OPERATOR")
     parser.add_argument("--json", action="store_true", help="print JSON, for programs")
     add_timing_options(parser)
-    add_connection_options(parser)
+    add_connection_options(parser, required=needs_kafka)
 
 
 def add_timing_options(parser: argparse.ArgumentParser) -> None:

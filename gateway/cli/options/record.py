@@ -1,16 +1,19 @@
 """The option of the commands that read a firm's record, and how they open it."""
 
 import argparse
+import json
 from pathlib import Path
 
 from gateway.cli.options.connection import connection, run_async
 from gateway.cli.progress import counter, say
+from gateway.cli.render.terminal import table
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import Cluster
 from gateway.kafka.topics import FIRM
 from gateway.messages.clock import format_time
 from gateway.tools.record.record import Record
 from gateway.tools.record.updating import open_record, update
+from gateway.tools.reports.sheets import Sheet, write_table
 
 
 def add_record_option(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +29,19 @@ def firm_id(text: str) -> str:
     if not FIRM.fullmatch(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a participant ID such as ABCFR")
     return text
+
+
+def table_file(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".csv", ".xlsx"):
+        raise argparse.ArgumentTypeError(f"{text!r} must end with .csv or .xlsx")
+    return Path(text)
+
+
+def write_and_tell(sheet: Sheet, args: argparse.Namespace) -> None:
+    """To `--output`."""
+    write_table(sheet, args.output)
+    written = {"file": str(args.output), "rows": sheet.count}
+    print(json.dumps(written) if args.json else table([*written], [[*written.values()]]))
 
 
 async def updated_record(cluster: Cluster, firm: str, path: Path | None) -> Record:

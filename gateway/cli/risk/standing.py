@@ -5,19 +5,24 @@ import asyncio
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from pathlib import Path
 from typing import get_args
 
 from gateway.cli.firm.overview import show_clients_instead
 from gateway.cli.options.connection import run_async
+from gateway.cli.options.record import add_record_option
 from gateway.cli.progress import counted, say
 from gateway.cli.render.decisions import standing_sections
 from gateway.cli.render.positions import FirmRisk, firm_sections, position_sections
 from gateway.cli.render.terminal import printable
 from gateway.cli.requests import add_client_options, connect, has_failed, show
+from gateway.cli.risk.export import export_limits, moment
 from gateway.client import Client
+from gateway.client.limits import all_clients
 from gateway.client.overview import Refused
 from gateway.client.standing import NO_POSITIONS, merged_stops, pages
 from gateway.errors import GatewayError
+from gateway.messages.codec import encode
 from gateway.messages.control import Query
 from gateway.messages.outputs import Decision, FirmSummary, Standing
 from gateway.messages.scalars import OPERATOR, AssetClass, Price, parse_price
@@ -29,7 +34,14 @@ _FIRMS_AT_ONCE = 8
 def add_limits(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--participant", help="(default: --firm, or all its clients)")
     parser.add_argument("--product", help="also show what is in use today")
-    add_client_options(parser)
+    parser.add_argument(
+        "--as-of", type=moment, metavar="TIME", help="the limits then, or at the end of a date"
+    )
+    add_record_option(parser)
+    parser.add_argument(
+        "--output", type=Path, metavar="FILE", help="write CSV or xlsx, as `import limits` reads it"
+    )
+    add_client_options(parser, needs_kafka=False)
     parser.set_defaults(run=_limits, shock=None, asset_class=None)
 
 
@@ -63,18 +75,34 @@ def _percent(text: str) -> Price:
 
 
 def _limits(args: argparse.Namespace) -> int:
-    async def ask() -> list[Decision]:
+    async def ask() -> tuple[list[FirmSummary], list[Decision]]:
         async with connect(args) as client:
-            return await _pages(client, args.participant or args.firm, args)
+            clients = await all_clients(client) if args.json and not args.participant else []
+            if clients and args.firm == OPERATOR:
+                return clients, []
+            return clients, await _pages(client, args.participant or args.firm, args)
 
+    for name in ("as_of", "output"):
+        # They were set for `import` or `report`, and must not turn this into another answer.
+        if origin := args.origins.get(name):
+            say(f"Warning: --{name.replace('_', '-')} from {origin} is not used; type it.")
+            setattr(args, name, None)
+    if not args.bootstrap and args.as_of is None:
+        raise GatewayError("give --bootstrap, or --as-of and --record to read a record as it is")
+    if args.output or args.as_of is not None:
+        return export_limits(args)
     if show_clients_instead(args):
         return 0
     _warn_of_untyped(args)
-    decisions = run_async(ask())
-    if standings := _to_render(decisions, args):
+    clients, decisions = run_async(ask())
+    if clients:
+        # The operator has no standing of its own.
+        first = encode(decisions[0])[:-1] + b"," if decisions else b"{"
+        print((first + b'"clients":%b}' % encode(clients)).decode())
+    if standings := _to_render(decisions[bool(clients) :], args):
         standings[0].stops = merged_stops(stop for each in standings for stop in each.stops)
         print("\n\n".join([*standing_sections(standings[0]), *position_sections(standings)]))
-    return int(has_failed(decisions[-1]))
+    return int(any(map(has_failed, decisions)))
 
 
 def _positions(args: argparse.Namespace) -> int:

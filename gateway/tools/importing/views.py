@@ -87,9 +87,9 @@ async def firm_view(
         decision = await ask(Query(id="-", participant=participant, skip=NO_POSITIONS))
         refused[participant] = "; ".join(reason.message for reason in decision.reasons or ())
     now = await ask(Query(id="-", participant=client.firm, skip=NO_POSITIONS))
-    engine.advance(parse_time(now.time))
     for piece in _stored(held).snapshot():
         engine.load(piece)
+    engine.advance(parse_time(now.time))
     return engine, refused
 
 

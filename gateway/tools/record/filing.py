@@ -74,7 +74,6 @@ class _Overview(Struct, gc=False):
 class Head(Struct, gc=False):
     type: str = ""
     time: str | None = None
-    date: str | None = None
     status: str | None = None
     sender: str | None = None
     id: str | None = None
@@ -85,6 +84,7 @@ class Head(Struct, gc=False):
     transfer: _Transfer | None = None
     content: _About | None = None
     statement: _About | None = None
+    changes: list[_About] = []
     standing: Limits | None = None
     overview: _Overview | None = None
 
@@ -110,16 +110,17 @@ class Head(Struct, gc=False):
         # A trade that was read late is booked on the day that its reference names.
         if self.status in ("accepted", "reversed") and self.request != "bust" and self.trade_ref:
             return _dashed(self.trade_ref[:8])
-        if self.type == "day_closed" and self.date:
-            return self.date
         return date_of(time_ms)
 
     def parties(self, kind: Kind) -> set[str]:
         found: list[str | None]
-        if kind == "control":
+        if self.changes and self.status != "pending":
+            found = [each.participant or MANY for each in self.changes]
+        elif kind == "control" or self.type == "request_lapsed":
             about = self.content or self.statement or self.standing
             named = about and about.participant
             found = [named or (MANY if self.content else self.sender)]
+            found += [self.sender] * (self.status == "rejected")
         else:
             found = [(self.standing or self).participant, self.sender]
             found += [side.participant for _, _, side in self.trade.sides()] if self.trade else ()

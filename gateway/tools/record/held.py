@@ -4,7 +4,8 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from gateway.controls.limits.figures import Amount, Scope, Value, clients_of
+from gateway.controls.limits.figures import EVERYONE, Amount, Scope, Value, clients_of
+from gateway.messages.changes import ControlChange, ControlValue, LastingValue
 from gateway.messages.clock import parse_time
 from gateway.messages.outputs import LimitInForce
 
@@ -20,6 +21,12 @@ class Held(Struct, frozen=True):
     # What a raise covers.
     beneath: Value | None = None
 
+    @classmethod
+    def of(cls, told: ControlValue | LimitInForce | None) -> "Held":
+        if told is None or not told.until:
+            return cls(_value(told))
+        return cls(_value(told), parse_time(told.until), _value(told.then))
+
     @property
     def lasting(self) -> Value | None:
         return self.beneath if self.until_ms else self.value
@@ -30,10 +37,21 @@ class Held(Struct, frozen=True):
 
 def read_limit(firm: str, limit: LimitInForce) -> tuple[Key, Held]:
     """One of those that an answer about `firm` lists."""
-    whom = clients_of(limit.clearing_member) if limit.clearing_member else firm
-    subject = (limit.trader, limit.product, limit.asset_class, limit.account)
-    scope = Scope(limit.level, whom, *(each or "" for each in subject))
-    value: Value = Decimal(limit.value)
-    if limit.currency:
-        value = Amount(Decimal(limit.value), limit.currency, limit.shard_percents)
-    return (scope, limit.figure), Held(value, parse_time(limit.until) if limit.until else 0)
+    return (_scope(limit, None if limit.everyone else firm), limit.figure), Held.of(limit)
+
+
+def key_of(change: ControlChange) -> Key:
+    return _scope(change, change.participant), change.field
+
+
+def _scope(told: ControlChange | LimitInForce, firm: str | None) -> Scope:
+    whom = clients_of(told.clearing_member) if told.clearing_member else firm or EVERYONE
+    subject = (told.trader, told.product, told.asset_class, told.account)
+    return Scope(told.level or "exchange", whom, *(each or "" for each in subject))
+
+
+def _value(told: LastingValue | ControlValue | LimitInForce | None) -> Value | None:
+    if told is None:
+        return None
+    value = Decimal(told.value)
+    return Amount(value, told.currency, told.shard_percents) if told.currency else value

@@ -7,13 +7,18 @@ from typing import Literal, get_args
 from msgspec import Struct
 
 from gateway.messages.clock import format_time, local_ms
+from gateway.messages.scalars import OPERATOR
 from gateway.tools.record.file import File
 from gateway.tools.record.filing import MANY, Kind
-from gateway.tools.record.schema import STANDS
+from gateway.tools.record.schema import ENDING
 
 _COLUMNS = (
-    "number, time_ms, reports.date, reports.kind, type, status, sender, id, request, trade_ref, "
-    "CAST(body AS BLOB)"
+    "reports.number, reports.time_ms, reports.date, reports.kind, reports.type, reports.status, "
+    "reports.sender, reports.id, reports.request, reports.trade_ref, CAST(reports.body AS BLOB)"
+)
+_CHANGING = (
+    "(type = 'control_changed' OR status IN ('applied', 'pending') "
+    "AND request IN ('limit', 'approve', 'participant'))"
 )
 _ORDERS = {
     "decided": "reports.date, number",
@@ -41,13 +46,26 @@ class Report(Struct, gc=False):
 
 
 class StandingSide(Struct, gc=False):
-    """One side of a trade that stands, with the report that booked it to its firm."""
+    """One side of a trade, with the report that booked it to its firm."""
 
     participant: str
     side: Literal["buy", "sell"]
     # Within `buyers` or `sellers`.
     place: int
     report: Report
+    # If it no longer stands: the status of the decision that ended it, and its time.
+    ending: str | None = None
+    ended_ms: int | None = None
+
+
+class Snapshot(Struct, gc=False):
+    """A firm's limits as an answer listed them."""
+
+    time_ms: int
+    # The number of the last report that was added by then.
+    after: int
+    clearing_member: str | None
+    limits: str
 
 
 class Gap(Struct, frozen=True):
@@ -75,6 +93,8 @@ class Record(File):
         last: dt.date | None = None,
         *,
         kinds: Collection[Kind] = (),
+        types: Collection[str] = (),
+        status: str | None = None,
         participant: str | None = None,
         trade_ref: str | None = None,
         request: tuple[str, str] | None = None,
@@ -87,6 +107,12 @@ class Record(File):
         `request` is a control's sender and id. `decided` is each shard's own order, day by day.
         """
         tables, terms, values = _chosen(first, last, kinds, participant)
+        if types:
+            terms.append(f"type IN ({', '.join('?' * len(types))})")
+            values += types
+        if status:
+            terms.append("status = ?")
+            values.append(status)
         if after:
             terms.append("number > ?")
             values.append(after)
@@ -104,27 +130,81 @@ class Record(File):
         self, first: dt.date, last: dt.date, participant: str | None = None
     ) -> Iterator[StandingSide]:
         """Accepted or taken up on these dates, and neither reversed nor given up since. By time."""
+        return (each for each in self.booked_sides(first, last, participant) if not each.ending)
+
+    def booked_sides(
+        self, first: dt.date, last: dt.date, participant: str | None = None
+    ) -> Iterator[StandingSide]:
+        """Also those that no longer stand."""
         tables, terms, values = _chosen(first, last, ["booking"], participant)
         if participant:
             terms.append("sides.participant = ?")
             values.append(participant)
         sql = (
-            f"SELECT sides.participant, side, place, {_COLUMNS} FROM {tables} "
-            f"CROSS JOIN sides USING (number) WHERE {' AND '.join(terms)} AND {STANDS} "
-            "ORDER BY time_ms, number, side, place"
+            f"SELECT sides.participant, side, place, ending.status, ending.time_ms, {_COLUMNS} "
+            f"FROM {tables} CROSS JOIN sides USING (number) "
+            f"LEFT JOIN reports AS ending ON ending.number = {ENDING} WHERE {' AND '.join(terms)} "
+            "ORDER BY reports.time_ms, reports.number, side, place"
         )
-        for firm, side, place, *report in self.rows(sql, *values):
-            yield StandingSide(firm, side, place, Report(*report))
+        for firm, side, place, ending, ended_ms, *report in self.rows(sql, *values):
+            yield StandingSide(firm, side, place, Report(*report), ending, ended_ms)
 
-    def gaps(self, first: dt.date | None = None, last: dt.date | None = None) -> list[Gap]:
+    def on_limits(self, firm: str) -> Iterator[Report]:
+        """All that can have changed the firm's limits or its Clearing Member, as it was added."""
+        tables, terms, values = _chosen(None, None, ("control", "notice"), firm)
+        sql = f"SELECT {_COLUMNS} FROM {tables} WHERE {' AND '.join(terms)} AND {_CHANGING}"
+        return (Report(*row) for row in self.rows(f"{sql} ORDER BY number", *values))
+
+    def snapshots(self, firm: str) -> list[Snapshot]:
+        sql = "SELECT time_ms, after, clearing_member, limits FROM snapshots WHERE participant = ?"
+        return [Snapshot(*row) for row in self.rows(f"{sql} ORDER BY rowid", firm)]
+
+    def firms(self, only: str | None = None) -> list[str]:
+        """Those whose limits the record's firm has at some time been able to see."""
+        chosen = "participant = ?1" if only else "?1 IS NULL"
+        sql = (
+            "SELECT participant FROM parties CROSS JOIN reports USING (number) "
+            f"WHERE {chosen} AND parties.kind IN ('control', 'notice') AND {_CHANGING} "
+            f"UNION SELECT participant FROM snapshots WHERE {chosen}"
+        )
+        found = {firm for (firm,) in self.rows(sql, only)} | {self.source.firm}
+        return sorted(firm for firm in found - {MANY, OPERATOR} if only in (None, firm))
+
+    def mentions(self, firm: str) -> bool:
+        sql = "SELECT 1 FROM {} WHERE participant = ? LIMIT 1"
+        found = (self.one(sql.format(table), firm) for table in ("parties", "snapshots"))
+        return firm == self.source.firm or any(found)
+
+    def gaps(
+        self,
+        first: dt.date | None = None,
+        last: dt.date | None = None,
+        *,
+        of_controls: bool = False,
+    ) -> list[Gap]:
         """Those that touch these dates. An answer about them may be incomplete."""
-        rows = self.rows("SELECT DISTINCT topic, since_ms, until_ms, after FROM losses")
+        sql = "SELECT DISTINCT topic, since_ms, until_ms, after FROM losses"
+        if of_controls:
+            # Shard 0 tells of them, and the operator finds those that took effect among the events.
+            topic = " AND topic LIKE '%.events'" * (self.source.firm == OPERATOR)
+            sql += f" WHERE partition = 0{topic}"
         return [
             gap
-            for gap in (Gap(*row) for row in rows)
+            for gap in (Gap(*row) for row in self.rows(sql))
             if (first is None or gap.until_ms >= local_ms(first, "00:00"))
             and (last is None or (gap.since_ms or 0) < local_ms(last, "24:00"))
         ]
+
+    def doubts(self, first: dt.date, last: dt.date, *, is_current: bool) -> list[str]:
+        """Why it may lack part of these days. It `is_current` if it has just been updated."""
+        found, latest_ms = [*map(str, self.gaps(first, last))], self.latest_ms()
+        if not is_current and (latest_ms or 0) < local_ms(last, "24:00"):
+            ends = "is empty" if latest_ms is None else f"ends at {format_time(latest_ms)}"
+            found.append(f"the record {ends}; give --bootstrap to bring it up to date")
+        sql = "SELECT count(*) FROM reports WHERE kind = 'unreadable' AND date BETWEEN ? AND ?"
+        if unread := self.one(sql, first.isoformat(), last.isoformat())[0]:
+            found.append(f"{unread} of the reports cannot be read")
+        return found
 
     def last_number(self) -> int:
         return self.one("SELECT max(number) FROM reports")[0] or 0

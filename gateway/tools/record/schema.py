@@ -46,9 +46,9 @@ CREATE TABLE sides (
     PRIMARY KEY (number, side, place)
 ) WITHOUT ROWID;
 
--- A firm's limits as queries gave them, from the first to the last that gave the same.
+-- A firm's limits as answers gave them, without those that only repeat the last.
 CREATE TABLE snapshots (
-    participant TEXT NOT NULL, first_ms INTEGER NOT NULL, last_ms INTEGER NOT NULL,
+    participant TEXT NOT NULL, time_ms INTEGER NOT NULL,
     after INTEGER NOT NULL, clearing_member TEXT, limits TEXT NOT NULL
 );
 CREATE INDEX snapshots_by_firm ON snapshots (participant);
@@ -72,14 +72,31 @@ def _of_side(name: str) -> str:
     return f"coalesce(json_extract(body, {one}), json_extract(body, {of_several}))"
 
 
+def _of_value(name: str) -> str:
+    columns = {"value": name, "currency": f"{name}_currency", "until": f"{name}_until"}
+    return ", ".join(
+        f"json_extract(change.value, '$.{name}.{k}') AS {v}" for k, v in columns.items()
+    )
+
+
+def _of_person(name: str) -> str:
+    columns = {"name": f"{name}_by", "verified": f"{name}_verified"}
+    return ", ".join(f"json_extract(body, '$.{name}_by.{k}') AS {v}" for k, v in columns.items())
+
+
+_CHANGE = (
+    *("kind", "level", "participant", "clearing_member"),
+    *("trader", "account", "product", "asset_class", "field"),
+)
 _SIDE = ("trader", "account", "open_close", "reference", "text", "lei", "uti")
-# For a row of `sides` and its report: nothing has reversed the trade or moved the side since.
-STANDS = """NOT EXISTS (
-    SELECT 1 FROM reports AS later INDEXED BY endings
+# For a row of `sides` and its report: the first that has moved the side or reversed the trade.
+ENDING = """(
+    SELECT later.number FROM reports AS later INDEXED BY endings
     WHERE later.trade_ref = reports.trade_ref AND later.status IN ('reversed', 'transferred')
     AND (later.status = 'reversed' OR (later.date, later.number) > (reports.date, reports.number)
         AND json_extract(later.body, '$.transfer.side') = sides.side
-        AND json_extract(later.body, '$.transfer.index') = sides.place))"""
+        AND json_extract(later.body, '$.transfer.index') = sides.place)
+    ORDER BY later.status = 'reversed', later.date, later.number LIMIT 1)"""
 
 VIEWS = f"""
 CREATE VIEW decisions AS
@@ -96,7 +113,7 @@ SELECT number, {_time("time_ms")} AS time, date, trade_ref, status, participant,
     {_of_trade("facility", "product", "expiry", "strike", "put_call", "price")},
     coalesce({_of_side("quantity")}, json_extract(body, '$.trade.quantity')) AS quantity,
     {", ".join(f"{_of_side(name)} AS {name}" for name in _SIDE)}
-FROM sides JOIN reports USING (number) WHERE {STANDS};
+FROM sides JOIN reports USING (number) WHERE {ENDING} IS NULL;
 
 CREATE VIEW refusals AS
 SELECT number, {_time("time_ms")} AS time, date, sender, reports.id AS id, request, trade_ref,
@@ -104,6 +121,14 @@ SELECT number, {_time("time_ms")} AS time, date, sender, reports.id AS id, reque
     json_extract(reason.value, '$.participant') AS participant,
     json_extract(reason.value, '$.message') AS message
 FROM reports, json_each(body, '$.reasons') AS reason WHERE status = 'rejected';
+
+CREATE VIEW changes AS
+SELECT number, {_time("time_ms")} AS time, date, sender, reports.id AS id,
+    coalesce(request, json_extract(body, '$.cause')) AS request,
+    {", ".join(f"json_extract(change.value, '$.{name}') AS {name}" for name in _CHANGE)},
+    {_of_value("old")}, {_of_value("new")}, {_of_person("asked")}, {_of_person("approved")}
+FROM reports, json_each(body, '$.changes') AS change
+WHERE reports.kind = 'control' OR reports.type = 'control_changed';
 
 CREATE VIEW gaps AS
 SELECT topic, partition, {_time("since_ms")} AS since, {_time("until_ms")} AS until FROM losses;

@@ -118,11 +118,12 @@ async def _in_portions(
     """Each with the offset after it."""
     portion, size = list[Message](), 0
     async for messages in read(cluster, partition, start, end):
-        portion += messages
-        size += sum(len(each.value or b"") for each in messages)
-        if len(portion) >= _MOST_MESSAGES or size >= _MOST_BYTES:
-            yield portion, portion[-1].offset + 1
-            portion, size = [], 0
+        for message in messages:
+            portion.append(message)
+            size += len(message.value or b"")
+            if len(portion) >= _MOST_MESSAGES or size >= _MOST_BYTES:
+                yield portion, message.offset + 1
+                portion, size = [], 0
     yield portion, end
 
 

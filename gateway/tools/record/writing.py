@@ -104,20 +104,17 @@ def _file(
 
 
 def _snapshot(db: sqlite3.Connection, firm: Limits, time_ms: int, after: int) -> None:
-    """An answer that repeats the last one only makes that last longer."""
+    """A console asks every few seconds, so an answer that only repeats the last is left out."""
     name, limits = firm.participant, f"[{b','.join(firm.limits).decode()}]"
     last = db.execute(
-        "SELECT rowid, first_ms, after, clearing_member, limits FROM snapshots "
+        "SELECT time_ms, after, clearing_member, limits FROM snapshots "
         "WHERE participant = ? ORDER BY rowid DESC LIMIT 1",
         (name,),
     ).fetchone()
-    clearer = firm.clearing_member or (last and last[3])
-    if last and last[3:] == (clearer, limits) and not _has_news(db, name, last[1], last[2]):
-        sql = "UPDATE snapshots SET last_ms = max(last_ms, ?) WHERE rowid = ?"
-        db.execute(sql, (time_ms, last[0]))
-    else:
-        row = name, time_ms, time_ms, after, clearer, limits
-        db.execute("INSERT INTO snapshots VALUES (?, ?, ?, ?, ?, ?)", row)
+    is_same = last and last[3] == limits and firm.clearing_member in (None, last[2])
+    if not is_same or _has_news(db, name, last[0], last[1]):
+        row = name, time_ms, after, firm.clearing_member, limits
+        db.execute("INSERT INTO snapshots VALUES (?, ?, ?, ?, ?)", row)
 
 
 def _has_news(db: sqlite3.Connection, firm: str, since_ms: int, after: int) -> bool:

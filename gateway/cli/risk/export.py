@@ -1,0 +1,99 @@
+"""`gateway limits` with `--as-of` or `--output`: the limits alone, then or now."""
+
+import argparse
+import time
+
+from gateway.cli.options.connection import run_async
+from gateway.cli.options.record import current_record, write_and_tell
+from gateway.cli.options.times import day, instant
+from gateway.cli.progress import say
+from gateway.cli.render.decisions import LIMIT_HEADS, limit_row
+from gateway.cli.render.terminal import table
+from gateway.cli.requests import connect
+from gateway.client import OutcomeUnknown
+from gateway.client.limits import patiently, with_all_limits
+from gateway.client.overview import Refused
+from gateway.controls.limits.figures import listed
+from gateway.errors import GatewayError
+from gateway.messages.clock import format_time, local_date, local_ms
+from gateway.messages.codec import encode
+from gateway.messages.outputs import FirmSummary, LimitInForce
+from gateway.tools.importing.export import limits_sheet
+from gateway.tools.record.held import read_limit
+from gateway.tools.record.past import Limits, Past, limits_as_of
+
+_MOST_NAMED = 5
+
+
+def moment(text: str) -> int:
+    """A date stands for its end in Frankfurt, and today's for now."""
+    if len(text) > len("2017-07-28"):
+        return instant(text)
+    date, now_ms = day(text), time.time_ns() // 10**6
+    return now_ms if date == local_date(now_ms) else local_ms(date, "24:00") - 1
+
+
+def export_limits(args: argparse.Namespace) -> int:
+    """Returns 1 if the record cannot vouch for the answer."""
+    if args.product and "product" not in args.origins:
+        raise GatewayError("--product shows today's use, so it cannot go with --as-of or --output")
+    past = _now(args) if args.as_of is None else _then(args)
+    if args.output:
+        held = {key: each for limits in past.firms.values() for key, each in limits.items()}
+        write_and_tell(limits_sheet(held), args)
+    elif args.json:
+        for firm, limits in past.firms.items():
+            row = {
+                "as_of": format_time(args.as_of),
+                "participant": firm,
+                "limits": as_listed(limits),
+            }
+            print(encode(row).decode())
+    else:
+        rows = [(firm, *limit_row(x)) for firm, each in past.firms.items() for x in as_listed(each)]
+        print(table(("Firm", *LIMIT_HEADS), rows) if rows else "No limits.")
+    for doubt, firms in past.doubts.items():
+        more = f" and {len(firms) - _MOST_NAMED} more" * (len(firms) > _MOST_NAMED)
+        say(f"The limits of {', '.join(firms[:_MOST_NAMED])}{more} may be incomplete: {doubt}.")
+    return int(bool(past.doubts))
+
+
+def as_listed(limits: Limits) -> list[LimitInForce]:
+    """In a query's order."""
+    held = sorted(limits.items(), key=lambda each: (each[0][0].key, each[0][1]))
+    return [listed(*key, x.value, x.until_ms, x.beneath) for key, x in held if x.value is not None]
+
+
+def _ask(args: argparse.Namespace) -> list[FirmSummary]:
+    async def ask() -> list[FirmSummary]:
+        async with connect(args) as client:
+            return await with_all_limits(patiently(client), args.participant or args.firm)
+
+    return [firm for firm in run_async(ask()) if args.participant in (None, firm.participant)]
+
+
+def _now(args: argparse.Namespace) -> Past:
+    firms = {firm.participant: firm.limits for firm in _ask(args)}
+    return Past({firm: dict(read_limit(firm, x) for x in limits) for firm, limits in firms.items()})
+
+
+def _then(args: argparse.Namespace) -> Past:
+    try:
+        # The answer reaches the record, and tells of what was set before the record began.
+        if args.bootstrap:
+            _ask(args)
+    except Refused:
+        # It may have been a client then.
+        pass
+    except OutcomeUnknown:
+        say("The gateway does not answer, so the record cannot be compared with today's limits.")
+    with current_record(args, args.firm) as record:
+        past = limits_as_of(record, args.as_of, args.participant)
+        if not args.bootstrap and (record.latest_ms() or 0) < args.as_of:
+            past.doubts["the record ends before; give --bootstrap"] = [*past.firms]
+    if not past.firms:
+        whom, when = args.participant or "any firm", format_time(args.as_of)
+        raise GatewayError(
+            f"by its record, {args.firm} could not see the limits of {whom} at {when}"
+        )
+    return past

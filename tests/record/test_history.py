@@ -1,0 +1,221 @@
+"""`gateway history`, on a record of an engine's reports."""
+
+import csv
+
+import openpyxl
+import pytest
+
+from tests.support.kit import MONDAY, MULTILATERAL, OPERATOR, STRATEGY, TODAY, message, side
+
+PERIOD = f"--from {TODAY} --to {MONDAY}"
+NOON = "2017-07-28T10:00:00Z"
+
+
+def listed(desk, columns, options="", firm="CLRFR"):
+    done = desk.run(f"history {PERIOD} --json {options}", firm)
+    assert done.code == 0, done.err
+    return [tuple(row[name] for name in columns.split()) for row in done.rows]
+
+
+def test_a_raise_shows_who_asked_who_was_refused_and_who_approved(desk):
+    desk.four_eyes()
+    desk.limit(max_quantity=500, by="anna", id="L1")
+    desk.venue.at("10:01")
+    desk.limit(max_quantity=800, by="anna", id="L2")
+    desk.venue.at("10:02").ask("CLRFR", "approve", request="L2", by="anna")
+    desk.venue.at("10:03").control("CLRFR", "approve", request="L2", by="ben")
+    anna, ben = "CLRFR anna (not verified)", "ben (not verified)"
+    change = ["ABCFR", "max_quantity", "500", "800"]
+    rows = desk.run(f"history {PERIOD} --participant ABCFR").rows[-4:]
+    assert [row[:-1] for row in rows] == [
+        ["2017-07-28T08:00:00Z", "applied", "limit", *change[:2], "none", "500", anna, "-"],
+        ["2017-07-28T08:01:00Z", "pending", "limit", *change, anna, "-"],
+        ["2017-07-28T08:02:00Z", "rejected", "approve", *change, anna, "-"],
+        ["2017-07-28T08:03:00Z", "applied", "limit", *change, anna, ben],
+    ]
+    assert "someone other than anna" in rows[2][-1]
+    assert listed(desk, "id", "--participant ABCFR")[-1] == ("L2",)
+
+
+def test_what_binds_at_once_stands_apart_from_what_waits_and_lapses(desk):
+    desk.four_eyes()
+    desk.limit(max_long=500, max_short=500)
+    desk.limit(max_long=400, max_short=600, by="anna")
+    desk.venue.wait(f"{MONDAY} 08:00")
+    assert listed(desk, "status field old new note", "--participant ABCFR") == [
+        ("applied", "max_long; max_short", "none; none", "500; 500", None),
+        ("applied", "max_long", "500", "400", None),
+        ("pending", "max_short", "500", "600", "needs an `approve` from a second person"),
+        ("lapsed", "max_short", "500", "600", "day ended"),
+    ]
+
+
+def test_every_kind_of_control_and_attempt_has_its_line(desk):
+    venue = desk.venue
+    venue.set("limit", max_quantity=9000)
+    desk.limit(max_margin=1000, currency="EUR")
+    desk.limit(max_margin=2000, currency="EUR", until=NOON)
+    for _ in range(2):
+        venue.ask("CLRFR", "stop", participant="ABCFR", trader="t1", id="S1")
+    venue.control("CLRFR", "release", participant="ABCFR", trader="t1")
+    desk.limit(participant="DEFLO", max_long=5)
+    desk.limit(max_long=None)
+    venue.control("CLRFR", "positions", participant="ABCFR", as_of="2017-07-27", positions=[])
+    record = {"participant": "ABCFR", "clearing_member": "CLRFR"}
+    venue.set("participant", **record, brokers=["GHIPA"])
+    venue.set("participant", **record)
+    venue.control("CLRLO", "stop", participant="DEFLO")
+    venue.wait("13:00")
+    raised = f"2000 EUR until {NOON}"
+    assert listed(desk, "status control participant field old new") == [
+        ("applied", "limit", None, "max_quantity", "none", "9000"),
+        ("applied", "limit", "ABCFR", "max_margin", "none", "1000 EUR"),
+        ("applied", "limit", "ABCFR", "max_margin", "1000 EUR", raised),
+        ("applied", "stop", "ABCFR", "stop", "none", "in force"),
+        ("applied", "release", "ABCFR", "stop", "in force", "none"),
+        ("rejected", "limit", "DEFLO", "max_long", None, "5"),
+        ("applied", "limit", "ABCFR", "max_long", "none", "none"),
+        ("applied", "positions", "ABCFR", "as_of", None, "2017-07-27"),
+        ("applied", "participant", "ABCFR", "brokers", "none", "GHIPA"),
+        ("applied", "participant", "ABCFR", "brokers", "GHIPA", "none"),
+        ("applied", "raise_ended", "ABCFR", "max_margin", raised, "1000 EUR"),
+    ]
+    assert ("dropped brokers",) in listed(desk, "note")
+
+
+def test_a_firms_history_has_the_defaults_that_reach_it_and_no_others(desk):
+    venue = desk.venue
+    venue.set("limit", max_quantity=1)
+    for clearer, size in (("CLRFR", 2), ("CLRLO", 3)):
+        venue.control(clearer, "limit", clearing_member=clearer, max_quantity=size)
+    desk.limit(max_quantity=4)
+    desk.limit("CLRLO", "DEFLO", max_quantity=5)
+    venue.control(OPERATOR, "query", participant=OPERATOR, overview=["firms"])
+    venue.control(OPERATOR, "holiday", date="2017-12-22")
+    venue.at("2017-08-01 10:00")
+    desk.limit(max_quantity=6)
+    assert listed(desk, "new", "--participant ABCFR", OPERATOR) == [("1",), ("2",), ("4",)]
+    assert len(listed(desk, "new", firm=OPERATOR)) == 6
+
+
+def test_a_new_firm_is_told_of_the_defaults_that_are_older(desk):
+    desk.venue.set("limit", max_quantity=9000)
+    desk.venue.at("11:00").set("participant", participant="JKLAM", clearing_member="CLRFR")
+    assert listed(desk, "field old new", firm="JKLAM") == [("clearing_member", "none", "CLRFR")]
+    assert desk.run(f"limits --as-of {NOON}", "JKLAM").rows[1][:3] == [
+        "JKLAM",
+        "max_quantity",
+        "9000",
+    ]
+    assert "JKLAM" not in desk.run("limits --as-of 2017-07-28T08:30:00Z").out
+
+
+@pytest.mark.parametrize("ending", ["reversed", "given_up"])
+def test_a_member_hears_that_a_former_clients_side_leaves_its_books(desk, ending):
+    venue, ref = desk.venue, desk.venue.accepted().ref
+    venue.set("participant", participant="ABCFR", clearing_member="ABCFR")
+    if ending == "reversed":
+        last = [venue.ask(firm, "cancel", trade_ref=ref) for firm in ("ABCFR", "DEFLO")][-1]
+    else:
+        venue.ask("ABCFR", "give_up", trade_ref=ref, to="CLRPA")
+        last = venue.ask("CLRPA", "take_up", trade_ref=ref, trader="T9", account="P1")
+    assert listed(desk, "participant status", "--trades") == [("ABCFR", ending)]
+    assert "T9" not in str(last.reports["CLRFR"])
+    assert last.reports["CLRFR"]["trade"]["seller"] == {"participant": "DEFLO"}
+
+
+def test_a_step_that_stops_a_firm_is_listed(desk):
+    desk.venue.accepted()
+    desk.limit(max_margin=1000, currency="EUR", stop_percent=120)
+    assert ("margin_step", "ABCFR", "stop", "reached") in listed(
+        desk, "control participant field new"
+    )
+
+
+def test_trades_say_what_has_become_of_them(desk):
+    venue = desk.venue
+    refs = [venue.accepted(each).ref for each in ({}, {}, STRATEGY, MULTILATERAL)]
+    venue.pending()
+    venue.at("10:05")
+    for firm in ("ABCFR", "DEFLO"):
+        venue.ask(firm, "cancel", trade_ref=refs[0])
+    venue.at(f"{MONDAY} 09:00").ask("ABCFR", "give_up", trade_ref=refs[1], to="CLRFR")
+    venue.ask("CLRFR", "take_up", trade_ref=refs[1], trader="T9", account="P1")
+    venue.ask("CLRFR", "approve_give_up", trade_ref=refs[1])
+    columns = "trade_ref status ended participant quantity counterparty taken_up_from"
+    assert listed(desk, columns, "--trades") == [
+        (refs[0], "reversed", "2017-07-28T08:05:00Z", "ABCFR", 250, "DEFLO", None),
+        (refs[1], "given_up", "2017-07-31T07:00:00Z", "ABCFR", 250, "DEFLO", None),
+        (refs[2], "standing", None, "ABCFR", 500, "DEFLO", None),
+        (refs[3], "standing", None, "ABCFR", 600, "DEFLO GHIPA", None),
+        (refs[1], "standing", None, "CLRFR", 250, "DEFLO", "ABCFR"),
+    ]
+    assert listed(desk, "side quantity", "--trades", "CLRPA") == [("sell", 250)]
+    assert listed(desk, "account", "--trades --participant CLRFR") == [("P1",)]
+    assert "buyer sells 1 x 2017-09 12400 call" in desk.run(f"history {PERIOD} --trades").out
+
+
+def test_refusals_are_those_of_trades_and_of_controls(desk):
+    desk.limit(max_quantity=260)
+    desk.venue.accepted()
+    desk.venue.check(quantity=300)
+    desk.venue.enter(quantity=300)
+    desk.venue.send("ABCFR", b"{")
+    desk.limit("ABCFR", "DEFLO", max_long=1)
+    assert listed(
+        desk, "request participants quantity codes", "--refusals --participant ABCFR"
+    ) == [
+        ("trade", "ABCFR DEFLO", 300, "limit_exceeded"),
+        (None, None, None, "malformed"),
+        ("limit", "DEFLO", None, "not_authorized"),
+    ]
+    assert listed(desk, "sender codes", "--refusals", "DEFLO") == [
+        ("ABCFR", "counterparty_refused")
+    ]
+
+
+def test_files_hold_the_same_and_keep_text_as_text(desk, tmp_path):
+    desk.venue.accepted(buyer=side("ABCFR", reference="=1+1"), price="12200.5")
+    desk.limit(max_quantity=5, by="-anna")
+    for name in ("t.csv", "t.xlsx"):
+        assert desk.run(f"history {PERIOD} --trades --output {tmp_path / name}").code == 0
+    (row,) = csv.DictReader((tmp_path / "t.csv").open())
+    assert (row["reference"], row["price"]) == ("'=1+1", "12200.5")
+    heads, cells = openpyxl.load_workbook(tmp_path / "t.xlsx")["trades"].rows
+    found = {
+        head.value: (cell.value, cell.data_type) for head, cell in zip(heads, cells, strict=True)
+    }
+    assert (found["reference"], found["price"]) == (("=1+1", "s"), (12200.5, "n"))
+    desk.run(f"history {PERIOD} --output {tmp_path}/c.csv")
+    *_, row = csv.DictReader((tmp_path / "c.csv").open())
+    assert (row["asked_by"], row["asked_verified"], row["approved_verified"]) == (
+        "'-anna",
+        "no",
+        "",
+    )
+
+
+def test_a_gap_is_said_for_the_days_that_it_touches(desk):
+    desk.limit(max_quantity=1)
+    desk.lost = range(len(desk.venue.log), len(desk.venue.log) + 1)
+    desk.limit(max_quantity=2)
+    desk.venue.at("11:00").send(OPERATOR, message("limit", max_quantity=3))
+    done = desk.run(f"history {PERIOD}")
+    assert done.code == 1
+    assert "after 2017-07-28T08:00:00Z and before 2017-07-28T09:00:00Z" in done.err
+    assert desk.run(f"history --from {MONDAY} --to {MONDAY}").code == 0
+    assert "give --bootstrap" in desk.run(f"history --from {MONDAY} --to 2018-02-01").err
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (f"--from {MONDAY} --to {TODAY}", "is before --from"),
+        (f"{PERIOD} --trades --refusals", "not both"),
+        (f"{PERIOD} --participant ABCFX", "has nothing on ABCFX"),
+    ],
+)
+def test_a_slip_gives_no_empty_list(desk, options, words):
+    done = desk.run(f"history {options}")
+    assert (done.code, done.out) == (2, "")
+    assert words in done.err
