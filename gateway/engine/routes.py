@@ -29,6 +29,7 @@ from gateway.messages.control import (
     Query,
     Release,
 )
+from gateway.messages.market import ReleasePrice
 from gateway.messages.outputs import Decision
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import OPERATOR
@@ -175,8 +176,11 @@ def _query(day: Day, message: Query, c: Context) -> Outcome:
 
 
 def _market(day: Day, message: FeedMessage, c: Context) -> Outcome:
+    strays = day.feed.strays(message) if isinstance(message, ReleasePrice) else []
     notices = day.feed.apply(message, c.time_ms, c.now_ms)
     outcome = applied(message, [*map(day.publisher.notice, notices)])
+    if strays:
+        outcome.decision.note = f"dropped as strays: {', '.join(each.id for each in strays)}"
     if message.id and (held_id := day.feed.held_id(message.product, message.id)):
         outcome.decision.status = "pending"
         outcome.decision.note = f"the price is held as {held_id}"
@@ -245,11 +249,15 @@ def _holiday(day: Day, message: op.Holiday, c: Context) -> None:
     day.schedule_products(day.registry.products().values(), c.now_ms)
 
 
-def _corporate_action(day: Day, message: op.CorporateAction, _: Context) -> Outcome:
+def _corporate_action(day: Day, message: op.CorporateAction, c: Context) -> Outcome:
     day.registry.set_action(message)
     if message.ex_date == day.registry.day.date:
         day.markets.adjust(message.ex_date - DAY)
-    outcome = applied(message)
+    outcome, families = applied(message), day.registry.families
+    for product in families.relatives(families.head_of(message.product)):
+        if product in day.markets.holding:
+            notices = day.feed.review(message, day.markets[product], c.now_ms)
+            outcome.follows = [*outcome.follows, *map(day.publisher.notice, notices)]
     outcome.decision.note = "; ".join(_about_action(day.registry, message))
     return outcome
 

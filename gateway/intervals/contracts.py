@@ -192,7 +192,9 @@ class Intervals:
         if self._override(contract_key(board.id, expiry, strike, put_call), time_ms):
             return None
         follows = self._futures_follow_underlying
-        text = dispute(self._registry, self._markets, board, last_day, on_underlying=follows)
+        text = dispute(
+            self._registry, self._markets, board, last_day, strike, on_underlying=follows
+        )
         if text is None:
             return None
         return Failure(Code.NO_REFERENCE_PRICE, _OVERRIDE_RULE, text, check="interval")

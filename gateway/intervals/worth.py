@@ -52,7 +52,47 @@ def _worth(product: Product, legs: Sequence[Leg], intervals: Sequence[ExactInter
         factors = _ONE, discounts[group[0].expiry] or _ZERO
         least += min(low * factor for factor in factors) if low.is_finite() else low
         most += max(high * factor for factor in factors) if high.is_finite() else high
+    if not (is_early or product.is_on_future) and len(groups) == 2:
+        low, high = _by_carry(legs, intervals)
+        least, most = max(least, low), min(most, high)
     return least, most
+
+
+def _by_carry(legs: Sequence[Leg], intervals: Sequence[ExactInterval]) -> Span:
+    """A European option is worth at least the earlier one, less the carry between the two."""
+    terms = {leg.expiry: _carried(each) for leg, each in zip(legs, intervals, strict=True)}
+    if None in terms.values():
+        return -_ENDLESS, _ENDLESS
+    (_, share, discount), (_, later_share, later_discount) = sorted(filter(None, terms.values()))
+    later = max(terms, key=lambda expiry: terms[expiry] or ())
+    carry, bends = _ZERO, defaultdict[Decimal, int](int)
+    for leg, interval in zip(legs, intervals, strict=True):
+        shift = (interval.published.inputs or {}).get("underlying_shift", "0")
+        carry += leg.ratio * abs(Decimal(shift))
+        if leg.expiry == later:
+            strike = leg.strike or _ZERO
+            carry += leg.ratio * (
+                abs(share - later_share) + strike * abs(discount - later_discount)
+            )
+            bends[strike] += leg.ratio if leg.side == "buy" else -leg.ratio
+    low, high = _payoff(legs)
+    # Time adds worth only where the later options are bought on balance, at every strike.
+    return (
+        min(low, low * discount) - carry if min(bends.values()) >= 0 else -_ENDLESS,
+        max(high, high * discount) + carry if max(bends.values()) <= 0 else _ENDLESS,
+    )
+
+
+def _carried(interval: ExactInterval) -> tuple[int, Decimal, Decimal] | None:
+    """The days to the expiry, and what the underlying and one point are worth if paid then."""
+    inputs, discount = interval.published.inputs or {}, _discount(interval)
+    if discount is None or "underlying_high" not in inputs:
+        return None
+    rate, days = Decimal(inputs["rate_percent"]), int(inputs["days"])
+    carry = inputs.get("carry_percent") or rate - Decimal(inputs.get("dividend_yield_percent", 0))
+    spot = Decimal(inputs["underlying_high"]) - Decimal(inputs.get("dividends_present_value", 0))
+    kept = _DISCOUNTING.exp((Decimal(carry) - rate) / 100 * days / DAYS_PER_YEAR)
+    return days, _DISCOUNTING.multiply(spot, kept), discount
 
 
 def _across_expiries(legs: Sequence[Leg], *, one_underlying: bool) -> Span:

@@ -159,9 +159,7 @@ class Prices:
                 corrects = market.prices.close(date) not in (None, price)
                 market.prices.set_close(date, price)
             case m.MarginParameter():
-                old = market.inputs.margin_parameter or message
-                corrects = (old.value, old.unit) != (message.value, message.unit)
-                market.inputs.set_margin_parameter(message)
+                corrects = market.inputs.change_margin_parameter(message, today)
             case m.Volatility():
                 market.inputs.set_volatility(
                     message, today, volatility_days(self._registry.day_of(message.product))

@@ -2,10 +2,12 @@
 
 import datetime as dt
 
+from gateway.market.apart import Apart
 from gateway.market.held import WHOLE
 from gateway.market.markets import Market, Markets
 from gateway.market.marks import UNDERLYING
-from gateway.messages.market import Settlement
+from gateway.messages.market import Settlement, Volatility
+from gateway.messages.scalars import Price
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 
@@ -13,7 +15,13 @@ _IN_A_ROW = 3
 
 
 def dispute(
-    registry: Registry, markets: Markets, board: Board, last_day: dt.date, *, on_underlying: bool
+    registry: Registry,
+    markets: Markets,
+    board: Board,
+    last_day: dt.date,
+    strike: Price | None,
+    *,
+    on_underlying: bool,
 ) -> str | None:
     """What is in doubt, of the prices that a contract rests on.
 
@@ -27,9 +35,26 @@ def dispute(
         sources = [*(sources if future is board else ()), *([expiry] if expiry else ())]
     fed = [markets[name] for name in dict.fromkeys((board.id, (future or board).id))]
     has_good_price = any(each.tape.ranges or each.tape.underlying for each in fed)
-    for market in fed:
-        if market.held and (text := _of(market, sources, board.day.previous, has_good_price)):
-            return f"{text}, until further prices or the operator settle it"
+    texts = [_of(each, sources, board.day.previous, has_good_price) for each in fed if each.held]
+    texts.append(_of_volatility(fed[0], board, last_day, strike))
+    if future and future.product.kind == "future":
+        apart = Apart(registry, markets, future)
+        texts += (apart.wrong_close(each) for each in sources if each != UNDERLYING)
+        if not (on_underlying if future is board else product.is_on_future):
+            texts.append(apart.left_behind(board))
+    text = next(filter(None, texts), None)
+    return text and f"{text}, until further prices or the operator settle it"
+
+
+def _of_volatility(
+    market: Market, board: Board, last_day: dt.date, strike: Price | None
+) -> str | None:
+    for held in market.held:
+        sent = held.message
+        if isinstance(sent, Volatility) and held.in_a_row >= _IN_A_ROW:
+            is_own = board.expiries.get(sent.expiry) == last_day or sent.expiry == str(last_day)
+            if is_own and sent.strike in (None, strike):
+                return f"the last {_IN_A_ROW} volatilities of {board.id} {sent.expiry} are held"
     return None
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from msgspec import structs
 
+from gateway.market.apart import Apart
 from gateway.market.counting import Notice, Prices
 from gateway.market.guard import Guard
 from gateway.market.held import INTRADAY, WHOLE, Held, source_of
@@ -16,10 +17,11 @@ from gateway.market.validation import check_values, name_contracts
 from gateway.messages import market as m
 from gateway.messages.clock import to_ms
 from gateway.messages.listing import ListingMessage, ListingPart
-from gateway.messages.outputs import HeldPrice
+from gateway.messages.operator import CorporateAction
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
+from gateway.state.events import MarketInput
 from gateway.state.store import Store
 
 # How far the exchange's clock may be ahead of the broker's.
@@ -29,6 +31,7 @@ _FROM_OPERATOR = m.FeedControl | ListingMessage
 # These can change what a held price was compared with.
 _MENDS = (
     m.Settlement, m.UnderlyingClose, m.MarketBust, m.MarketCorrection, m.ReleasePrice, ListingPart,
+    CorporateAction,
 )  # fmt: skip
 FeedMessage = m.MarketMessage | _FROM_OPERATOR
 
@@ -40,6 +43,8 @@ class Feed:
         self._thresholds = markets.settings
         self._prices = prices
         self._listings = Listings(store, registry, markets)
+        registry.events.market.listen(self._watch)
+        self._watch(None, None)
 
     def apply(self, message: FeedMessage, time_ms: int, now_ms: int) -> Sequence[Notice]:
         board, day = self._registry.known_board(message.product), self._registry.day
@@ -87,7 +92,7 @@ class Feed:
             return ()
         notices = self._examine(message, board, time_ms, now_ms)
         if market.held or board.id in markets.holding:
-            notices = [*notices, *self._review(message, market, now_ms)]
+            notices = [*notices, *self.review(message, market, now_ms)]
         return notices
 
     def _examine(
@@ -106,7 +111,22 @@ class Feed:
             self._listings.note_sent(message)
         return notices
 
-    def _review(self, cause: FeedMessage, market: Market, now_ms: int) -> list[Notice]:
+    def _watch(self, product: str | None, only: MarketInput) -> None:
+        markets = self._markets
+        for name in markets.keys() & {product} if product else list(markets):
+            market = markets[name]
+            has_prices = market.tape.ranges or market.tape.underlying
+            board = self._registry.board(name) if has_prices else None
+            may_be_apart = (
+                board is not None
+                and board.product.kind == "future"
+                and Apart(self._registry, markets, board).is_possible()
+            )
+            (markets.holding.add if market.held or may_be_apart else markets.holding.discard)(name)
+
+    def review(
+        self, cause: FeedMessage | CorporateAction, market: Market, now_ms: int
+    ) -> list[Notice]:
         """Once a reference is mended, the prices that were held against it get another look."""
         board, held, notices = self._registry.known_board(market.product), market.held, []
         if isinstance(cause, _MENDS):
@@ -116,11 +136,19 @@ class Feed:
             for each in (*settlements, *(each for each in held if each.id in latest)):
                 if guard.doubt(each.message) is None:
                     notices += [each.notice("confirmed"), *self._release(each, board, now_ms)]
-        (self._markets.holding.add if held else self._markets.holding.discard)(board.id)
-        if not isinstance(cause, m.Quote | m.Volatility):
+        if isinstance(cause, m.Quote):
+            self._watch(board.id, None)
+        else:
             # A dispute may have begun or ended, which the published intervals show.
             self._registry.events.market(board.id, "underlying")
         return notices
+
+    def strays(self, message: m.ReleasePrice) -> list[Held]:
+        """What that release would drop. Raises a Refusal."""
+        guard = Guard(self._registry, self._markets, self._registry.known_board(message.product))
+        return guard.strays(
+            self._markets[message.product].held.chosen(message.held_id, message.all)
+        )
 
     def held_id(self, product: str, message_id: str) -> str | None:
         """Under which today's message with that `id` is held, if it is."""
@@ -156,27 +184,16 @@ class Feed:
 
         guard = Guard(self._registry, self._markets, board)
         doubt, source = guard.doubt(message), source_of(message)
-        if source is None:
-            market.held.remove_replaced(message)
+        replaced = market.held.remove_replaced(message) if source is None else 0
         if doubt is None:
             if source is not None and market.held:
                 market.held.end_streak(source, time_ms)
             return self._prices.take(message, board, time_ms, now_ms)
-        return self._hold(market.held.add(message, time_ms, doubt), guard, board, now_ms)
+        return self._hold(market.held.add(message, time_ms, doubt, replaced), guard, board, now_ms)
 
     def _hold(self, held: Held, guard: Guard, board: Board, now_ms: int) -> list[Notice]:
         """Unless it is the price that confirms a move."""
-        message, agreeing, count = held.message, list[Held](), 0
-        if held.doubt.is_jump:
-            return [held.notice("held")]
-        if (source := source_of(message)) is not None:
-            agreeing = guard.run(self._markets[board.id].held.streak(source))
-            # A faulty feed repeats itself, and a market does not.
-            count = len({each.doubt.price for each in agreeing})
-        elif isinstance(message, m.Settlement):
-            agreeing = guard.settled_alike(message)
-            count = len(agreeing)
-        if count <= self._thresholds[board.id].confirmations:
+        if not (agreeing := guard.confirmed_by(held)):
             return [held.notice("held")]
         notices: list[Notice] = [each.notice("confirmed") for each in agreeing[:-1]]
         for each in agreeing:
@@ -201,10 +218,7 @@ class Feed:
             if doubt is None:
                 corrects |= self._prices.keep_input(price, today)
             else:
-                notices += self._hold(held.add(price, now_ms, doubt), guard, board, now_ms)
-        # Nobody need hear of a price that its own listing has confirmed.
-        over = {n.held_id for n in notices if isinstance(n, HeldPrice) and n.state == "confirmed"}
-        notices = [n for n in notices if not (isinstance(n, HeldPrice) and n.held_id in over)]
+                notices.append(held.add(price, now_ms, doubt).notice("held"))
         return notices + self._prices.follow_input(prices[0], board, now_ms, corrects=corrects)
 
     def _is_of_no_use(self, message: m.MarketMessage, board: Board, time_ms: int) -> bool:
@@ -221,12 +235,15 @@ class Feed:
         return notices
 
     def _control(self, message: m.FeedControl, board: Board, now_ms: int) -> list[Notice]:
+        guard = Guard(self._registry, self._markets, board)
         if isinstance(message, m.ResetRange):
+            guard.check_reset(message)
             return self._prices.reset(message, board, now_ms)
         kept, notices = self._markets[board.id].held, list[Notice]()
         chosen = kept.chosen(message.held_id, message.all)
+        strays = guard.strays(chosen)
         for held in chosen:
-            if isinstance(message, m.DropPrice):
+            if isinstance(message, m.DropPrice) or held in strays:
                 kept.remove(held)
             else:
                 notices += self._release(held, board, now_ms)

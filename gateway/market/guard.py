@@ -3,9 +3,9 @@
 import datetime as dt
 from bisect import bisect_left
 from collections.abc import Sequence
-from decimal import Decimal
+from decimal import Context, Decimal
 
-from gateway.market.held import Doubt, Held
+from gateway.market.held import Doubt, Held, source_of
 from gateway.market.inputs import spread_at, volatility_days, volatility_key
 from gateway.market.markets import Markets
 from gateway.market.marks import UNDERLYING
@@ -26,6 +26,9 @@ _FIRST_SPREAD = 10
 # So close to its end, an expiry's volatility says little about another's.
 _LAST_DAYS = 7
 _MOST_JUMPS = 10
+# For so long after its last print, an expiry speaks for the market.
+_LIVE_MS = 300_000
+_SIGNIFICANT = Context(prec=7)
 _ZERO = Decimal(0)
 
 
@@ -86,30 +89,64 @@ class Guard:
             doubts.append(Doubt(price, reference, is_jump))
         return min(doubts, key=lambda each: each.is_jump, default=None)
 
-    def run(self, streak: Sequence[Held]) -> list[Held]:
-        """The latest far prices, as long as each is near the one before it."""
-        run: list[Held] = []
-        for each in reversed([each for each in streak if not each.doubt.is_jump]):
-            if run and self.compare(run[-1].doubt.price, [each.doubt.price]):
-                break
-            run.append(each)
-        return run[::-1]
-
-    def settled_alike(self, new: m.Settlement) -> list[Held]:
-        """The far settlements that have moved as this one has, if no price of that day counts."""
-        start = self._good.close_before(new.date, new.expiry)
-        if start is None or self._good.has_prices_of(new.date):
+    def confirmed_by(self, latest: Held) -> list[Held]:
+        """The far prices that it confirms, with itself, each near the one before it."""
+        source = source_of(latest.message)
+        if source is None or latest.doubt.is_jump:
             return []
-        change, alike = self._adjusted(new) - start, []
-        for each in self._market.held:
-            other = each.message
-            if isinstance(other, m.Settlement) and other.date == new.date:
-                before = self._good.close_before(new.date, other.expiry)
-                if before is None or each.doubt.is_jump:
-                    continue
-                if self._thresholds.keeps_spread(each.doubt.price, before + change):
-                    alike.append(each)
-        return alike
+        run: list[Held] = []
+        for each in reversed([e for e in self._market.held.streak(source) if not e.doubt.is_jump]):
+            if run and self.compare(run[0].doubt.price, [each.doubt.price]):
+                break
+            run.insert(0, each)
+        # A faulty feed repeats itself, give or take the noise of a double, and a market does not.
+        steps = len({_SIGNIFICANT.plus(each.doubt.price) for each in run})
+        is_confirmed = steps > self._thresholds.confirmations
+        return run if is_confirmed and not self._is_alone(source, latest) else []
+
+    def strays(self, chosen: Sequence[Held]) -> list[Held]:
+        """Among others, those that a good price has followed or that no other price is near."""
+        ticks = [each for each in chosen if source_of(each.message) is not None]
+        latest = {held_id for streak in self._market.held.streaks.values() for held_id in streak}
+        found = [each for each in ticks if each.id not in latest]
+        for source in dict.fromkeys(source_of(each.message) for each in ticks):
+            own = [e for e in ticks if e.id in latest and source_of(e.message) == source]
+            lone = [
+                each
+                for each in own
+                if self.compare(each.doubt.price, [o.doubt.price for o in own if o is not each])
+            ]
+            found += lone if len(lone) < len(own) else ()
+        return found if len(found) < len(chosen) else []
+
+    def check_reset(self, message: m.ResetRange) -> None:
+        """Raises a Refusal for an end that is a jump from all that the feed has sent."""
+        expiry = message.expiry or UNDERLYING
+        span, good = self._market.tape.span(expiry), self._good
+        heard = known(
+            [good.close_before(self._today, expiry), *((span.low, span.high) if span else ())]
+        )
+        heard += good.stand_ins(expiry) if expiry else good.of_underlying()
+        held = [each.doubt.price for each in self._market.held if source_of(each.message) == expiry]
+        for end in known([message.low, message.high]):
+            if (doubt := self.compare(end, [*heard, *held])) and doubt.is_jump:
+                raise malformed(f"{end!s} cannot be right beside the price {doubt.reference!s}")
+
+    def _is_alone(self, source: str, latest: Held) -> bool:
+        """Whether the future that leads the market has just printed, and has not moved like it."""
+        future = self._good.of_future()
+        name = self._board.id if future is self._good else self._board.product.future
+        if future is None or name is None:
+            return False
+        market, price = self._markets[name], latest.doubt.price
+        for other, span in sorted(market.tape.ranges.items()):
+            is_live = latest.time_ms - span.last_ms <= _LIVE_MS
+            if (not source or other < source) and is_live and other not in market.held.streaks:
+                expected = future.like(other, self._good.close_before(self._today, source))
+                return self._markets.settings[name].flat_curve and bool(
+                    self.compare(price, expected)
+                )
+        return False
 
     def _contract(self, expiry: str, price: Decimal, towards: Price | None) -> Doubt | None:
         own = known([self._good.last_good(expiry, towards)])
@@ -118,15 +155,16 @@ class Guard:
     def _unless_moved(
         self, price: Decimal, own: Sequence[Decimal], expiry: str, date: dt.date | None = None
     ) -> Doubt | None:
-        """What seldom trades can follow the rest of its curve, short of a jump."""
+        """What seldom trades can follow the rest of its curve, whose move has passed already."""
         doubt = self.compare(price, own)
-        if doubt is None or doubt.is_jump or self._board.product.kind == "option":
+        if doubt is None or self._board.product.kind == "option":
             return doubt
         moved = self._good.by_curve(date or self._today, expiry)
         return None if self._keeps_spread(price, moved) else doubt
 
     def _keeps_spread(self, price: Decimal, expected: Sequence[Decimal]) -> bool:
-        return any(self._thresholds.keeps_spread(price, each) for each in expected)
+        margin = self._market.inputs.margin_parameter
+        return any(self._thresholds.keeps_spread(price, each, margin) for each in expected)
 
     def _or_walked(self, doubt: Doubt | None, expiry: str, price: Price) -> Doubt | None:
         """Small steps must not take the day's range where one jump could not."""
@@ -177,18 +215,40 @@ class Guard:
         if price == (old := good.official(date, expiry)):
             return None
         around = good.around(date, expiry)
-        own = around or known([old]) or known([good.last_good(expiry, price)])
+        own = around or known([old, good.last(self._today, expiry)])
+        own = own or known([good.last_good(expiry, price)])
         doubt = self._unless_moved(price, own or good.stand_ins(expiry), expiry, date)
         if own and doubt and doubt.is_jump:
             return doubt
         if expected := good.by_spreads(date, expiry):
             return None if self._keeps_spread(price, expected) else Doubt(price, expected[0], False)
         beside = good.settled_beside(date, expiry)
+        if not beside and around and doubt is None:
+            return self._unless_first(message, around)
         if not beside or (around and doubt is None):
             return doubt
         if not own and any(self._fits(price, expiry, *each) for each in beside.items()):
             return None
         return self.compare(price, [*beside.values(), *known([old])])
+
+    def _unless_first(self, new: m.Settlement, around: list[Price]) -> Doubt | None:
+        """The day's first sets the standard for the others, so after a large move it awaits one."""
+        good, price = self._good, self._adjusted(new)
+        expected = [*around, *good.by_curve(new.date, new.expiry)]
+        if self._keeps_spread(price, expected) or not good.awaits_neighbour(new.date, new.expiry):
+            return None
+        start = good.close_before(new.date, new.expiry) or price
+        for each in self._market.held:
+            other = each.message
+            if (
+                isinstance(other, m.Settlement)
+                and other.date == new.date
+                and other.expiry != new.expiry
+            ):
+                before = good.close_before(new.date, other.expiry)
+                if before and self._keeps_spread(price, [start + each.doubt.price - before]):
+                    return None
+        return Doubt(price, around[0], False)
 
     def _fits(self, price: Price, expiry: str, other: str, theirs: Price) -> bool:
         """Whether a contract's first settlement can be right beside another's."""
@@ -218,7 +278,13 @@ class Guard:
             if new.unit == "percent":
                 before = round(before * 100 / abs(prices[0]), 8)
         is_jump = differ_by(self._thresholds.factor, new.value, before)
-        return Doubt(new.value, before, True) if is_jump else None
+        if is_jump:
+            return Doubt(new.value, before, True)
+        first = self._market.inputs.first_margin_parameter(self._today) or old
+        is_alike = first.unit == old.unit == new.unit
+        if not is_alike or is_too_small(first, self._board.product, level):
+            return None
+        return _crossing(self._thresholds.factor, first.value, before, new.value)
 
     def _volatility(self, message: m.Volatility) -> Doubt | None:
         inputs, factor = self._market.inputs, self._thresholds.factor
@@ -227,11 +293,20 @@ class Guard:
         days, own = volatility_days(day), volatility_key(message)
         for key in dict.fromkeys((own, f"{own.rpartition(':')[0]}:", f"{message.expiry}::")):
             if before := inputs.latest_volatility(days, key):
-                if differ_by(factor if key == own else factor**2, message.value, before):
+                is_alike = key == own or self._is_at_the_money(message, before)
+                if differ_by(factor if is_alike else factor**2, message.value, before):
                     return Doubt(message.value, before, True)
                 start = inputs.first_volatility(day.date, days, key) or before
                 return _crossing(factor**2, start, before, message.value)
         return self._first_volatility(message) if message.strike is None else None
+
+    def _is_at_the_money(self, message: m.Volatility, volatility: Decimal) -> bool:
+        """Within one standard deviation, where a smile is small."""
+        last_day, spots = self._board.expiries.get(message.expiry), self._good.of_underlying()
+        if message.strike is None or last_day is None or not spots:
+            return False
+        years = Decimal((last_day - self._today).days) / DAYS_PER_YEAR
+        return (message.strike - spots[0]) ** 2 <= (spots[0] * volatility / 100) ** 2 * years
 
     def _first_volatility(self, message: m.Volatility) -> Doubt | None:
         """Of an expiry that has none in force: its own older one, or another expiry's."""

@@ -45,6 +45,8 @@ class Held(Struct, array_like=True, gc=False):
     time_ms: int
     message: m.MarketMessage
     doubt: Doubt
+    # With the held ones that it has replaced.
+    in_a_row: int = 1
 
     def notice(self, state: Literal["held", "confirmed"]) -> HeldPrice:
         message, doubt = self.message, self.doubt
@@ -125,13 +127,13 @@ class HeldPrices:
     def streak(self, source: str) -> list[Held]:
         return [self._held[held_id] for held_id in self.streaks.get(source, ())]
 
-    def add(self, message: m.MarketMessage, time_ms: int, doubt: Doubt) -> Held:
+    def add(self, message: m.MarketMessage, time_ms: int, doubt: Doubt, replaced: int = 0) -> Held:
         if len(self._held) >= _MOST_HELD:
             # A flood of prints must not push out the settlement that would explain them.
             self.remove(min(self, key=lambda each: not isinstance(each.message, INTRADAY)))
         number = self._count.get("", 0) + 1
         self._count.put("", number)
-        held = Held(f"{self._day:%Y%m%d}-{number}", time_ms, message, doubt)
+        held = Held(f"{self._day:%Y%m%d}-{number}", time_ms, message, doubt, replaced + 1)
         self._held.put(held.id, held)
         self.print_ids |= {_print_id(held)} - {None}
         if (source := source_of(message)) is not None:
@@ -161,10 +163,13 @@ class HeldPrices:
         elif left != ids:
             self.streaks.put(name, left)
 
-    def remove_replaced(self, message: m.MarketMessage) -> None:
+    def remove_replaced(self, message: m.MarketMessage) -> int:
+        """Returns how many were held in a row."""
         for each in self:
             if type(each.message) is type(message) and _subject(each.message) == _subject(message):
                 self.remove(each)
+                return each.in_a_row
+        return 0
 
     def end_day(self, next_day: dt.date) -> None:
         for each in self:

@@ -21,6 +21,8 @@ SPREADS = TableKind[QuoteSpread]("quote_spreads", QuoteSpread)
 VOLATILITIES = TableKind[Price]("volatilities", Price)
 # Today's first, where none was in force. By `volatility_key`.
 FIRST_VOLATILITIES = TableKind[Price]("first_volatilities", Price)
+# The one that was in force before today's first change.
+FIRST_MARGINS = TableKind[MarginParameter]("first_margins", MarginParameter)
 # By ex-date, the factor that the margin parameter and the dividends have had.
 ADJUSTED = TableKind[Price]("inputs_adjusted", Price)
 
@@ -121,8 +123,18 @@ class StandingInputs:
         """The first of the days' values under exactly that `volatility_key`."""
         return next(filter(None, (self._volatilities.get(f"{day}:{key}") for day in days)), None)
 
-    def set_margin_parameter(self, message: MarginParameter) -> None:
+    def first_margin_parameter(self, today: dt.date) -> MarginParameter | None:
+        first = self._store.find(FIRST_MARGINS, self._product, today)
+        return first.get("") if first else None
+
+    def change_margin_parameter(self, message: MarginParameter, today: dt.date) -> bool:
+        """Returns whether it changes what was in force."""
+        old = self.margin_parameter or message
+        is_change = (old.value, old.unit) != (message.value, message.unit)
+        if is_change and self.first_margin_parameter(today) is None:
+            self._store.table(FIRST_MARGINS, self._product, today).put("", old)
         self._margin_parameters.put("", message)
+        return is_change
 
     def adjust(self, factors: dict[str, Price], since: str) -> bool:
         """They have no date by which to adjust them when read. Returns whether any changed."""
@@ -137,7 +149,9 @@ class StandingInputs:
             if day in factors:
                 table.put(day, factors[day])
         if (margin := self.margin_parameter) and margin.unit == "points":
-            self.set_margin_parameter(replace(margin, value=rounded_price(margin.value * factor)))
+            self._margin_parameters.put(
+                "", replace(margin, value=rounded_price(margin.value * factor))
+            )
         for carry in [each for each in self._carries.values() if each.dividends]:
             due = (
                 replace(d, amount=rounded_price(d.amount * factor)) for d in carry.dividends or ()

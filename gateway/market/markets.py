@@ -132,8 +132,8 @@ class Markets(dict[str, Market]):
         for kind in _KINDS:
             for table in store.all(kind):
                 self.__missing__(table.name[1])
-        # The products with held prices, so that a trade in any other need not look.
-        self.holding = {product for product, market in self.items() if market.held}
+        # Where prices may be in dispute, so that a trade in any other product need not look.
+        self.holding: set[str] = set()
 
     def heard(self, now_ms: int) -> None:
         self.last_heard_ms = now_ms

@@ -126,9 +126,15 @@ class References:
             found.append(_moved_like(start, before, price) if start and before else price)
         return found
 
-    def has_prices_of(self, date: dt.date) -> bool:
-        sources = (UNDERLYING, *self._board.expiries)
-        return bool(known(of(date, each) for each in sources for of in (self.official, self.last)))
+    def like(self, other: str, close: Price | None) -> list[Decimal]:
+        """Where a price would be that had moved from `close` as that expiry has today."""
+        last, before = self.last(self._today, other), self.close_before(self._today, other)
+        return [_moved_like(close, before, last)] if last and before and close else [*known([last])]
+
+    def awaits_neighbour(self, date: dt.date, expiry: str) -> bool:
+        """Whether one settled beside it last time."""
+        day = next((d for d in _days_before(date) if self.official(d, expiry) is not None), None)
+        return day is not None and bool(self.settled_beside(day, expiry))
 
 
 def known(prices: Iterable[Price | None]) -> list[Price]:

@@ -29,6 +29,8 @@ _LEAST_MARGINS = {"fixed_income": "0.05", "money_market": "0.005"} | dict.fromke
 _OTHER_LEAST_MARGIN = "0.1"
 # Its prices are 100 less a rate, so 3% would be three points of interest.
 _MONEY_MARKET_PERCENT = Decimal("0.5")
+# For a short bond, 3% would be many times what it can move in a day.
+_MOST_MARGINS = 3
 
 
 class Thresholds(Struct, gc=False):
@@ -36,6 +38,8 @@ class Thresholds(Struct, gc=False):
     percent: Decimal = Decimal(3)
     # What `percent` is without a margin parameter.
     lone_percent: Decimal = Decimal(10)
+    # In percent, from which on a margin parameter caps `percent`. None if the operator set that.
+    least_margin: Decimal | None = None
     factor: Decimal = Decimal(2)
     rate_points: Decimal = Decimal(5)
     confirmations: int = 3
@@ -49,12 +53,19 @@ class Thresholds(Struct, gc=False):
         move = abs(price - reference)
         if margin is None:
             return move * 100 > abs(reference) * self.lone_percent
-        is_over_percent = move * 100 > abs(reference) * self.percent
-        return is_over_percent and move > self.margins * in_points(margin, reference)
+        is_over_margin = move > self.margins * in_points(margin, reference)
+        return is_over_margin and not self.keeps_spread(price, reference, margin)
 
-    def keeps_spread(self, price: Decimal, expected: Decimal) -> bool:
+    def keeps_spread(
+        self, price: Decimal, expected: Decimal, margin: MarginParameter | None
+    ) -> bool:
         """A spread moves far less than its legs do, so the margin parameter adds nothing."""
-        return abs(price - expected) * 100 <= abs(expected) * self.percent
+        room = abs(expected) * self.percent / 100
+        if margin and self.least_margin:
+            points = in_points(margin, expected)
+            if points * 100 >= abs(expected) * self.least_margin:
+                room = min(room, _MOST_MARGINS * points)
+        return abs(price - expected) <= room
 
 
 def in_points(margin: MarginParameter, price: Decimal) -> Decimal:
@@ -104,6 +115,7 @@ class GuardSettings(dict[str, Thresholds]):
     def __missing__(self, product: str) -> Thresholds:
         asset_class = self._registry.known_board(product).product.asset_class
         found = Thresholds(flat_curve=asset_class in _FLAT_CURVES)
+        found.least_margin = Decimal(_LEAST_MARGINS.get(asset_class or "", _OTHER_LEAST_MARGIN))
         if asset_class == "money_market":
             found.percent = found.lone_percent = _MONEY_MARKET_PERCENT
         for scope in ("", asset_class or "", product):
@@ -111,7 +123,9 @@ class GuardSettings(dict[str, Thresholds]):
                 for name, value in structs.asdict(self._table[scope]).items():
                     if value is not None and name in found.__struct_fields__:
                         setattr(found, name, value)
-                found.lone_percent = self._table[scope].percent or found.lone_percent
-        found.parts = max(ceil(100 / found.percent), int(found.factor / (found.factor - 1)) + 1)
+                if percent := self._table[scope].percent:
+                    found.lone_percent, found.least_margin = percent, None
+        least = min(found.percent, _MOST_MARGINS * (found.least_margin or found.percent))
+        found.parts = max(ceil(100 / least), int(found.factor / (found.factor - 1)) + 1)
         self[product] = found
         return found

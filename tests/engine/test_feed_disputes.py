@@ -119,9 +119,9 @@ def test_a_settlement_must_keep_its_spread_within_three_percent(venue, price, is
 
 
 def test_a_corrected_neighbour_lets_a_held_settlement_count(venue):
-    settle(venue, 12900)
-    settle(venue, 12190, DEC)
-    assert held(venue) == ["12190"]
+    settle(venue, 12500)
+    settle(venue, 12100, DEC)
+    assert held(venue) == ["12100"]
     assert [each["state"] for each in settle(venue, 12200)] == ["confirmed"]
     assert venue.at(f"{MONDAY} 10:00").check(expiry=DEC).codes == []
 
@@ -134,18 +134,30 @@ def test_a_first_settlement_has_room_for_dividends(price, is_held):
     assert held(venue) == [str(price)] * is_held
 
 
-@pytest.mark.parametrize("has_traded", [False, True])
-def test_four_settlements_that_fall_alike_confirm_each_other_unless_a_print_denies_it(has_traded):
+@pytest.mark.parametrize("has_fallen", [False, True])
+def test_settlements_that_fall_alike_need_the_share_to_have_fallen(has_fallen):
     venue, months = Venue(), (SEP, "2017-10", "2017-11", DEC)
     venue.list_future("SIEF", group="DE01", cycle="12_months")
     for expiry in months:
         settle(venue, 100, expiry, "SIEF", YESTERDAY)
-    if has_traded:
-        venue.print(100, product="SIEF")
-    for count, expiry in enumerate(months):
-        assert len(held(venue)) == count
+    for price in (100, 93, 86, 80) if has_fallen else ():
+        venue.set("underlying_price", product="SIEF", price=price)
+    for expiry in months:
         settle(venue, 80, expiry, "SIEF")
-    assert len(held(venue)) == 4 * has_traded
+    assert held(venue) == ["80"] * 4 * (not has_fallen)
+
+
+def test_a_wrong_settlement_does_not_win_by_coming_first(venue):
+    settle(venue, 12900)
+    settle(venue, 12190, DEC)
+    assert held(venue) == ["12900"]
+
+
+def test_a_large_move_of_the_first_settlement_counts_with_the_second(venue):
+    settle(venue, 11500)
+    assert held(venue) == ["11500"]
+    settle(venue, 11490, DEC)
+    assert held(venue) == []
 
 
 def test_all_of_todays_prices_held_refuse_trades_until_one_passes(venue):

@@ -27,7 +27,7 @@ ERRORS = int(os.environ.get("FEED_ERRORS", 1000))
 
 def play(engine, time_ms, fields, sender=OPERATOR):
     outputs = engine.process([Record(sender, time_ms, json.dumps(fields).encode())])
-    return [json.loads(each.body) for each in outputs if each.home != "settlements"]
+    return [json.loads(each.body) for each in outputs if each.home not in ("settlements", "days")]
 
 
 def read_day(folder, products=()):

@@ -89,10 +89,10 @@ def test_each_value_takes_the_quote_spread_of_its_own_band():
 
 def test_the_closest_volatility_counts():
     venue = Venue()
-    venue.set("volatility", product="ODAX", expiry=SEP, strike=12200, put_call="call", value=30)
+    venue.set("volatility", product="ODAX", expiry=SEP, strike=12200, put_call="call", value=25)
     venue.set("volatility", product="ODAX", expiry=SEP, strike=12200, value=20)
     for put_call, strike, volatility in [
-        ("call", 12200, 0.3),
+        ("call", 12200, 0.25),
         ("put", 12200, 0.2),
         ("put", 12250, 0.15),
     ]:

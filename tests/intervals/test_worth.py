@@ -34,8 +34,16 @@ def venue():
         ([leg("buy", 12200), leg("sell", 12200, "put")], None, None),
         # 1% for 49 days.
         (BOX, 400 * math.exp(-0.01 * 49 / 365), 400),
-        # A European option can be worth less than the same one with an earlier expiry.
-        ([leg("sell", 12200), leg("buy", 12200, expiry=DEC)], None, None),
+        # Time can add worth here, or take it away.
+        (
+            [
+                leg("sell", 12200),
+                leg("buy", 12200, expiry=DEC, ratio=2),
+                leg("sell", 12300, expiry=DEC),
+            ],
+            None,
+            None,
+        ),
     ],
 )
 def test_european_strategies(venue, legs, least, most):
@@ -43,6 +51,16 @@ def test_european_strategies(venue, legs, least, most):
     inputs, (low, high) = answer["interval"]["inputs"], map(float, answer.limits)
     assert "worth_low" not in inputs if least is None else low == pytest.approx(least - 10)
     assert "worth_high" not in inputs if most is None else high == most + 10
+
+
+def test_a_european_calendar_spread_can_lose_no_more_than_the_carry(venue):
+    """The index pays nothing out, so that is 1% on the strike between 49 and 140 days."""
+    carry = 12200 * (math.exp(-0.01 * 49 / 365) - math.exp(-0.01 * 140 / 365))
+    calendar = [leg("sell", 12200), leg("buy", 12200, expiry=DEC)]
+    assert float(venue.check(STRATEGY, legs=calendar).limits[0]) == pytest.approx(-carry - 10, 1e-4)
+    roll = [*calendar, leg("buy", 12200, "put"), leg("sell", 12200, "put", expiry=DEC)]
+    limits = [*map(float, venue.check(STRATEGY, legs=roll).limits)]
+    assert limits == pytest.approx([-2 * carry - 10, 2 * carry + 10], 1e-4)
 
 
 def test_the_edges_are_inclusive(venue):

@@ -33,6 +33,7 @@ class Held:
     is_jump: bool = False
     # Of a settlement: its expiry and date.
     subject: tuple = ()
+    price: Decimal | None = None
     # What a later message must be about to replace it.
     about: tuple = ()
 
@@ -58,11 +59,14 @@ class Feed:
         # How often a price that counted has been taken back or replaced.
         self.corrections = 0
         self.seen = Counter()
+        self.first_margins = {}
+        # By product, expiry, strike and put or call: how many in a row are held.
+        self.held_volatilities = Counter()
 
     def end_day(self, day):
         for prices in self.prices.values():
             prices.end_day(day)
-        self.held_ticks = {}
+        self.held_ticks, self.first_margins = {}, {}
         self.latest.clear()
         self.unanswered.clear()
 
@@ -100,7 +104,43 @@ class Feed:
             is_corrected &= previous in self.prices[each].official.get(expiry, ())
             if not is_fed and (self.unanswered[each] or is_corrected):
                 return True
-        return False
+        return self.is_apart(product, expiry)
+
+    def has_held_volatilities(self, product, expiry, strike):
+        held = (key for key, count in self.held_volatilities.items() if count >= 3)
+        return any(key[:2] == (product, expiry) and key[2] in (None, strike) for key in held)
+
+    def is_apart(self, product, expiry):
+        """Whether good prices contradict each other. An option gives `UNDERLYING` as its expiry."""
+        future = PRODUCTS[product].future or product
+        prices, today, previous = self.prices[future], self.exchange.today, self.exchange.previous
+        if expiry != UNDERLYING and (edges := prices.range(expiry)):
+            settled = _of_day(prices.official[expiry], previous)
+            if all(self._is_jump(future, edge, settled, 2) for edge in edges):
+                return True
+        source = self.prices[product] if UNDERLYING in self.prices[product].last else prices
+        closes = {each: close for each in prices.expiries() for close in prices.close(each, today)}
+        if UNDERLYING not in source.last or not closes or PRODUCTS[future].is_option:
+            return False
+        spot, close = source.last[UNDERLYING], closes[min(closes)]
+        prints = [
+            (prices.last_ms.get(e, 0), prices.last[e], closes[e])
+            for e in closes
+            if e in prices.last
+        ]
+        printed_ms, last, before = max(prints, default=(0, close, close))
+        level, spot_close = close + last - before, source.official[UNDERLYING].get(previous)
+        if spot_close:
+            agree = self._passes(future, spot + close - spot_close, [level])
+        else:
+            agree = abs(spot - level) <= level / 10
+        if agree or self._passes(future, spot, [level]):
+            return False
+        if abs(last - before) > abs(spot - (spot_close or close)):
+            return expiry == UNDERLYING and not self._passes(future, last, [before])
+        is_later = source.last_ms.get(UNDERLYING, 0) >= printed_ms
+        is_behind = is_later and not self._passes(future, spot, [close])
+        return is_behind and expiry != UNDERLYING and self.exchange.rulebook == "t7"
 
     def is_impossible(self, message, time_ms):
         if message["type"] not in GUARDED:
@@ -130,6 +170,7 @@ class Feed:
         def is_near(reference):
             room = self.setting(product, "percent", None if margin else 10) * reference / 100
             if margin:
+                room = self._room(product, reference)
                 room = max(room, self.setting(product, "margins") * points(margin, reference))
             return abs(price - reference) <= room and not self._is_jump(product, price, [reference])
 
@@ -166,8 +207,15 @@ class Feed:
         return beside or prices.last_good(UNDERLYING)
 
     def _keeps_spread(self, product, price, expected):
-        share = self.setting(product, "percent") / 100
-        return any(abs(price - each) <= share * each for each in expected)
+        return any(abs(price - each) <= self._room(product, each) for each in expected)
+
+    def _room(self, product, price):
+        room, margin = self.setting(product, "percent") * price / 100, self.prices[product].margin
+        is_set = self.setting(product, "percent", -1) > 0
+        least = price * Decimal("0.0005" if product == "FGBL" else "0.01")
+        if is_set or not margin or points(margin, price) < least:
+            return room
+        return min(room, 3 * points(margin, price))
 
     def _follows_curve(self, product, expiry, price, day):
         prices, is_today = self.prices[product], day == self.exchange.today
@@ -202,10 +250,31 @@ class Feed:
     def _verdict(self, product, tick):
         expiry, price = tick.expiry, tick.price
         references = self._references(product, expiry, price)
-        if self._is_jump(product, price, references) or self._has_walked(product, expiry, price):
+        if self._has_walked(product, expiry, price):
             return "jump"
         follows = self._follows_curve(product, expiry, price, self.exchange.today)
-        return "near" if follows or self._passes(product, price, references) else "far"
+        if follows or self._passes(product, price, references):
+            return "near"
+        return "jump" if self._is_jump(product, price, references) else "far"
+
+    def _is_alone(self, product, tick):
+        future = PRODUCTS[product].future or product
+        prices, today = self.prices[future], self.exchange.today
+        leaders = [
+            expiry
+            for expiry in prices.expiries()
+            if (tick.expiry == UNDERLYING or expiry < tick.expiry)
+            and prices.range(expiry)
+            and prices.last_ms.get(expiry, 0) >= tick.time_ms - 300_000
+            and not any(each.expiry == expiry for each in self.latest[future])
+        ]
+        if not leaders or leaders[0] not in prices.last:
+            return False
+        own = self.prices[product].close(tick.expiry, today)
+        theirs, now = prices.close(leaders[0], today), prices.last[leaders[0]]
+        return not self._passes(
+            product, tick.price, [now + own[0] - theirs[0] if own and theirs else now]
+        )
 
     def _offer(self, product, tick):
         verdict = self._verdict(product, tick)
@@ -229,6 +298,8 @@ class Feed:
             product, "confirmations"
         ):
             self.seen["repeat that confirms nothing"] += len(run) > 3
+            return held
+        if self._is_alone(product, tick):
             return held
         self.seen["move confirmed"] += 1
         for each in run:
@@ -298,21 +369,22 @@ class Feed:
         if expiry == UNDERLYING:
             return Held(product, count)
         held = self.held_settlements[subject] = Held(product, count, None, passes, subject=subject)
+        held.price = price
         return held
 
     def _settles(self, product, expiry, day, price):
-        """No product of these days has the four expiries that could confirm each other."""
         prices, is_today = self.prices[product], day == self.exchange.today
         if (old := _of_day(prices.official[expiry], day)) == [price]:
             return True
         around = prices.last_today(expiry) if is_today else _of_day(prices.final[expiry], day)
         around += prices.close(expiry, before=day)
-        own = around or old or prices.last_good(expiry, price)
+        live = _of_day(prices.last, expiry) if expiry != UNDERLYING else []
+        own = around or old + live or prices.last_good(expiry, price)
         references = own or self._references(product, expiry, price)
-        if self._is_jump(product, price, references):
+        follows = self._follows_curve(product, expiry, price, day)
+        if self._is_jump(product, price, references) and not follows:
             return False
-        is_near = self._passes(product, price, references)
-        is_near = is_near or self._follows_curve(product, expiry, price, day)
+        is_near = follows or self._passes(product, price, references)
         settled = prices.neighbours(expiry, lambda other: _of_day(prices.official[other], day))
         levels = [each for _, each in settled]
         if expiry == UNDERLYING:
@@ -324,11 +396,31 @@ class Feed:
                 expected.append(now + ours[max(days)] - theirs[max(days)])
         if expected:
             return self._keeps_spread(product, price, expected)
+        if (
+            around
+            and is_near
+            and not (settled or follows or self._keeps_spread(product, price, around))
+        ):
+            return self._is_seconded(product, expiry, day, price)
         if not settled or (around and is_near):
             return is_near
         # The expiries of these days are a quarter apart.
         fits = not own and any(abs(price - each) <= each / 8 for each in levels)
         return fits or self._passes(product, price, levels + old)
+
+    def _is_seconded(self, product, expiry, day, price):
+        prices = self.prices[product]
+        last_day = max((each for each in prices.official[expiry] if each < day), default=None)
+        if not prices.neighbours(expiry, lambda other: _of_day(prices.official[other], last_day)):
+            return True
+        moves = [
+            held.price - before
+            for (name, other, date), held in self.held_settlements.items()
+            if (name, date) == (product, day) and other != expiry
+            for before in prices.close(other, day)
+        ]
+        start = prices.close(expiry, day)[0]
+        return self._keeps_spread(product, price, [start + each for each in moves])
 
     _on_underlying_close = _on_settlement
 
@@ -337,7 +429,9 @@ class Feed:
         old, new = prices.margin, (Decimal(message["value"]), message["unit"])
 
         def count():
-            self.corrections += prices.margin not in (None, new)
+            if prices.margin not in (None, new):
+                self.corrections += 1
+                self.first_margins.setdefault(product, prices.margin)
             prices.margin = new
 
         # Below 1% of an index, one is too small to be right.
@@ -345,6 +439,12 @@ class Feed:
             return count()
         levels = [1] if old[1] == new[1] else prices.nearest_future()
         is_jump = any(self._is_jump(product, points(new, at), [points(old, at)]) for at in levels)
+        first = self.first_margins.get(product, old)
+        if first[1] == old[1] == new[1] and first[0] >= (
+            product == "FDAX" and first[1] == "percent"
+        ):
+            has_crossed = self._is_jump(product, old[0], [first[0]])
+            is_jump |= self._is_jump(product, new[0], [first[0]]) and not has_crossed
         return self._unless(not is_jump, product, count)
 
     def _on_volatility(self, message, product, _):
@@ -354,6 +454,7 @@ class Feed:
 
         def count():
             known[key] = day, value
+            self.held_volatilities.pop((product, *key), None)
 
         def release():
             self.corrections += 1
@@ -361,10 +462,18 @@ class Feed:
 
         for other in (key, (*key[:2], None), (key[0], None, None)):
             if other in known and known[other][0] >= self.exchange.previous:
-                if self._is_jump(product, value, [known[other][1]], 1 if other == key else 2):
-                    return Held(product, release)
+                is_alike = other == key or self._is_at_the_money(product, key, known[other][1])
+                if self._is_jump(product, value, [known[other][1]], 1 if is_alike else 2):
+                    self.held_volatilities[product, *key] += 1
+                    return Held(product, release, subject=(product, *key))
                 break
         return count()
+
+    def _is_at_the_money(self, product, key, volatility):
+        fed = (product, PRODUCTS[product].future or product)
+        spots = [price for each in fed for price in self.prices[each].last_good(UNDERLYING)]
+        years = Decimal((self.exchange.last_day(key[0]) - self.exchange.today).days) / 365
+        return spots and abs(key[1] - spots[0]) <= spots[0] * volatility / 100 * years.sqrt()
 
     def _on_carry(self, message, product, _):
         self.corrections += self.prices[product].carry is not None
@@ -388,22 +497,51 @@ class Feed:
         return [self.named.pop(name) for name in names]
 
     def _on_release_price(self, message, product, _):
-        for held in self._chosen(message, product):
+        chosen = [each for each in self._chosen(message, product) if self._is_still_held(each)]
+        strays = [each for each in chosen if self._is_stray(each, chosen)]
+        for held in chosen:
             self.seen["price released"] += 1
-            if not held.subject or self.held_settlements.get(held.subject) is held:
-                held.count()
+            (self._drop if held in strays and strays != chosen else lambda each: each.count())(held)
+
+    def _is_still_held(self, held):
+        if held.price is not None:
+            return self.held_settlements.get(held.subject) is held
+        return not held.tick or held.tick in self.held_ticks
+
+    def _is_stray(self, held, chosen):
+        product, tick = held.product, held.tick
+        if tick not in self.latest[product]:
+            return tick is not None
+        own = [
+            e.tick
+            for e in chosen
+            if e.tick in self.latest[product] and e.tick.expiry == tick.expiry
+        ]
+
+        def has_company(one):
+            return any(self._passes(product, one.price, [e.price]) for e in own if e is not one)
+
+        return not has_company(tick) and any(map(has_company, own))
 
     def _on_drop_price(self, message, product, _):
         for held in self._chosen(message, product):
             self.seen["price dropped"] += 1
-            if self.held_settlements.get(held.subject) is held:
-                del self.held_settlements[held.subject]
-            if held.tick and self._forget(product, held.tick):
-                prices = self.prices[product]
-                prices.prints = {n: t for n, t in prices.prints.items() if t is not held.tick}
+            self._drop(held)
+
+    def _drop(self, held):
+        self.held_volatilities.pop(held.subject, None)
+        if self.held_settlements.get(held.subject) is held:
+            del self.held_settlements[held.subject]
+        if held.tick and self._forget(held.product, held.tick):
+            prices = self.prices[held.product]
+            prices.prints = {n: t for n, t in prices.prints.items() if t is not held.tick}
 
     def _on_reset_range(self, message, product, _):
-        expiry = message.get("expiry", UNDERLYING)
+        expiry, prices = message.get("expiry", UNDERLYING), self.prices[product]
         edges = [Decimal(message[edge]) for edge in ("low", "high") if edge in message]
-        self.prices[product].reset(expiry, edges)
+        heard = [*(prices.range(expiry) or ()), *prices.close(expiry)]
+        heard += [each.price for each in self.held_ticks if each.expiry == expiry]
+        if any(self._is_jump(product, edge, heard) for edge in edges):
+            return
+        prices.reset(expiry, edges)
         self.corrections += 1

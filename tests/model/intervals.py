@@ -84,6 +84,11 @@ class Intervals:
         if leg := trade.get("futures_leg"):
             futures.append((terms.future, leg["expiry"]))
         is_old = self.exchange.rulebook != "t7"
+        for series in trade.get("legs", [trade]) if terms.is_option else ():
+            if self.feed.has_held_volatilities(
+                product, series["expiry"], Decimal(series["strike"])
+            ):
+                return True
         return (terms.is_option and self.feed.is_in_dispute(product, UNDERLYING, True)) or any(
             self.feed.is_in_dispute(name, self.exchange.listed(expiry), is_old)
             for name, expiry in futures

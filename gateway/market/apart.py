@@ -1,0 +1,89 @@
+"""Finds good prices that contradict each other: a future's, its close and its underlying's."""
+
+from decimal import Decimal
+
+from gateway.market.markets import Markets
+from gateway.market.references import References
+from gateway.market.thresholds import differ_by
+from gateway.reference.board import Board
+from gateway.reference.registry import Registry
+
+# In percent. A coming dividend can part a future from its share by nearly so much.
+_UNKNOWN_BASIS = 10
+
+
+class Apart:
+    """About one future, at one moment."""
+
+    def __init__(self, registry: Registry, markets: Markets, future: Board) -> None:
+        self._markets, self._future = markets, future
+        self._market, self._thresholds = markets[future.id], markets.settings[future.id]
+        self._good = References(registry, markets, future)
+        self._today = registry.day.date
+
+    def is_possible(self) -> bool:
+        """Whether anything has been far from its close today. If not, nothing here is found."""
+        tape = self._market.tape
+        for expiry, span in tape.ranges.items():
+            close = self._close(expiry)
+            if close is not None and any(self._is_far(e, close) for e in (span.low, span.high)):
+                return True
+        if (spot := tape.underlying) is None or (close := self._nearest_close()) is None:
+            return False
+        return self._is_far(spot.low, close) or self._is_far(spot.high, close)
+
+    def wrong_close(self, expiry: str) -> str | None:
+        """No market moves so far overnight, so the interval would reach back to a wrong price."""
+        span, previous = (
+            self._market.tape.ranges.get(expiry),
+            self._market.previous_settlement(expiry),
+        )
+        if span is None or previous is None or min(span.low, previous.price) <= 0:
+            return None
+        if not all(
+            differ_by(self._thresholds.factor**2, e, previous.price) for e in (span.low, span.high)
+        ):
+            return None
+        return (
+            f"{self._future.id} {expiry} trades at {span.low!s} and settled at {previous.price!s}"
+        )
+
+    def left_behind(self, board: Board) -> str | None:
+        """Whether the board, the future or its option, rests on the one that has not moved."""
+        own = self._markets[board.id]
+        source = own if own.tape.underlying else self._market
+        spot, close = source.tape.underlying, self._nearest_close()
+        if spot is None or close is None or not self._thresholds.flat_curve:
+            return None
+        moves = [
+            (span.last_ms, span.last, before)
+            for expiry, span in self._market.tape.ranges.items()
+            if span.last is not None and (before := self._close(expiry)) is not None
+        ]
+        printed_ms, last, before = max(moves, default=(0, close, close))
+        level, spot_close = close + last - before, source.prices.close(self._future.day.previous)
+        if spot_close is None:
+            agree = abs(spot.last - level) * 100 <= abs(level) * _UNKNOWN_BASIS
+        else:
+            agree = not self._is_far(spot.last + close - spot_close, level)
+        if agree or not self._is_far(spot.last, level):
+            return None
+        future_leads = abs(last - before) > abs(spot.last - (spot_close or close))
+        if board is not self._future:
+            is_behind = future_leads and self._is_far(last, before)
+        else:
+            # A feed repeats an underlying that has closed, so a later print stands.
+            is_behind = not future_leads and self._is_far(spot.last, close)
+            is_behind &= spot.last_ms >= printed_ms
+        text = f"{self._future.id} stands at {level!s} and its underlying at {spot.last!s}"
+        return text if is_behind else None
+
+    def _close(self, expiry: str) -> Decimal | None:
+        return self._good.close_before(self._today, expiry)
+
+    def _nearest_close(self) -> Decimal | None:
+        closes = map(self._close, self._future.expiries)
+        return next((each for each in closes if each is not None), None)
+
+    def _is_far(self, price: Decimal, reference: Decimal) -> bool:
+        return self._thresholds.is_far(price, reference, self._market.inputs.margin_parameter)
