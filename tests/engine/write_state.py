@@ -124,6 +124,7 @@ def disturb_feed(venue):
     venue.set("feed_guard", product="FESX", max_age_seconds=86_400)
     venue.print(3500, DEC, "FESX")
     venue.set("margin_parameter", product="FESX", value=2, unit="percent")
+    venue.set("margin_parameter", product="FESX", value=3, unit="percent")
     venue.set("settlement", product="FESX", expiry=DEC, date=YESTERDAY, price=3400)
     in_house = {"product": "FESX", "expiry": DEC, "quantity": 2000, "seller": side("ABCFR")}
     venue.accepted(in_house, price=3500)
