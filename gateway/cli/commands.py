@@ -48,6 +48,8 @@ BY_ROLE = {
         "stop": ("risk.controls", "stop a participant, a trader, a Clearing Member or a product"),
         "release": ("risk.controls", "lift a stop"),
         "approve": ("risk.controls", "give the second approval under four-eyes"),
+        "refuse": ("risk.controls", "refuse another person's waiting request"),
+        "withdraw": ("risk.controls", "take back one's own waiting request"),
         "override": ("risk.controls", "let one named trade pass a check"),
         "approve-give-up": ("firm.trading", "agree to a client's give-up or take-up"),
         "notify": ("risk.notify", "post warnings, steps, stops and waiting approvals to a chat"),

@@ -7,6 +7,7 @@ from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any
 
 from gateway.cli.options.connection import add_connection_options, connection, run_async
+from gateway.cli.options.person import key_of
 from gateway.cli.options.times import add_timeout_option, day, instant
 from gateway.cli.render.decisions import CONTROLS, SCOPE, decision_facts
 from gateway.cli.render.terminal import printable
@@ -88,7 +89,9 @@ def _as_text(value: Any) -> Any:
 
 def connect(args: argparse.Namespace) -> AbstractAsyncContextManager[Client]:
     clock = None if args.time is None else lambda: from_ms(args.time)
-    return Client.connect(connection(args), args.firm, timeout_s=args.timeout, clock=clock)
+    # Only a name is signed for, so nothing else need wait for a passphrase.
+    key = key_of(args) if getattr(args, "by", True) else None
+    return Client.connect(connection(args), args.firm, timeout_s=args.timeout, clock=clock, key=key)
 
 
 def has_failed(decision: Decision) -> bool:

@@ -1,6 +1,7 @@
 """The async client for firms, risk desks and the operator. docs/python.md describes it."""
 
 from gateway.client.client import Client
+from gateway.client.keys import Key
 from gateway.client.requests import OutcomeUnknown
 from gateway.errors import GatewayError
 from gateway.kafka.connection import Connection
@@ -20,6 +21,7 @@ __all__ = [
     "Decision",
     "GatewayError",
     "IntervalUpdate",
+    "Key",
     "Limit",
     "Line",
     "OutcomeUnknown",

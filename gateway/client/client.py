@@ -3,13 +3,15 @@
 import asyncio
 import datetime as dt
 import uuid
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import aclosing, asynccontextmanager
+from typing import Any
 
 from msgspec import structs
 
 from gateway.client import reading
-from gateway.client.overview import USUAL_PARTS, gather
+from gateway.client.keys import Key
+from gateway.client.overview import USUAL_PARTS, gather, shard_overview
 from gateway.client.requests import OutcomeUnknown, Requests
 from gateway.client.sender import Sender
 from gateway.client.standing import NO_POSITIONS
@@ -23,6 +25,7 @@ from gateway.messages.clock import to_ms
 from gateway.messages.codec import Input
 from gateway.messages.outputs import Decision, FirmOverview, IntervalUpdate, Publication
 from gateway.messages.scalars import AssetClass, BuySell, OpenClose, Price, PutCall
+from gateway.messages.signing import batch_digest
 
 
 def new_id() -> str:
@@ -35,10 +38,13 @@ class Client:
     A request without an id or a business date is given one. Any number may be in flight at once.
     """
 
-    def __init__(self, cluster: Cluster, firm: str, requests: Requests) -> None:
+    def __init__(
+        self, cluster: Cluster, firm: str, requests: Requests, *, signs: bool = False
+    ) -> None:
         self.firm = firm
         self._cluster = cluster
         self._requests = requests
+        self._signs = signs
 
     @classmethod
     @asynccontextmanager
@@ -49,21 +55,27 @@ class Client:
         *,
         timeout_s: float = 10,
         clock: Callable[[], dt.datetime] | None = None,
+        key: Key | None = None,
     ) -> AsyncIterator["Client"]:
-        """`clock` is for a simulation, whose time otherwise stands at its latest input."""
+        """`clock` is for a simulation, whose time otherwise stands at its latest input.
+
+        `key` signs every control that names a person in `by`.
+        """
         connection = Connection(connection) if isinstance(connection, str) else connection
         async with Sender.open(connection) as sender:
             sender.cluster.require(connection.topics.reports(firm))
             if clock is not None and not sender.simulation:
                 raise GatewayError("these topics are live, so the broker sets the time")
             clock_ms = None if clock is None else lambda: to_ms(clock())
-            async with aclosing(Requests(sender, firm, timeout_s, clock_ms)) as requests:
-                yield cls(sender.cluster, firm, requests)
+            async with aclosing(Requests(sender, firm, timeout_s, clock_ms, key)) as requests:
+                yield cls(sender.cluster, firm, requests, signs=key is not None)
 
     async def request(self, message: Input, *, first_sent: dt.datetime | None = None) -> Decision:
         """Sends any message. `first_sent` marks it as a retry of an earlier client's request."""
         if message.id is None:
             message = structs.replace(message, id=new_id())
+        if isinstance(message, control.Approve) and self._signs and not message.digest:
+            message = await self._with_digest(message)
         first_sent_ms = None if first_sent is None else to_ms(first_sent)
         # What is approved may be a statement, of which each shard tells its own part.
         starts = await self._report_ends() if isinstance(message, control.Approve) else {}
@@ -192,9 +204,31 @@ class Client:
     async def override(self, override: control.TradeOverride) -> Decision:
         return await self.request(override)
 
-    async def approve(self, request: str, *, by: str, id: str | None = None) -> Decision:
+    async def approve(
+        self, request: str, *, by: str, digest: str | None = None, id: str | None = None
+    ) -> Decision:
         """The second approval of the waiting request with the id `request`."""
-        return await self.request(control.Approve(id=id, by=by, request=request))
+        return await self.request(control.Approve(id=id, by=by, request=request, digest=digest))
+
+    async def approve_batch(
+        self, shown: Sequence[Mapping[str, Any]], *, by: str, id: str | None = None
+    ) -> Decision:
+        """`shown` are a batch's rows in an overview's `approvals`. It must have no others."""
+        if len(names := {row.get("batch") for row in shown}) != 1 or None in names:
+            raise GatewayError("the rows to approve must be those of one batch")
+        digest = batch_digest(row["digest"] for row in shown)
+        return await self.request(control.Approve(id=id, by=by, batch=names.pop(), digest=digest))
+
+    async def withdraw(self, request: str, *, by: str, id: str | None = None) -> Decision:
+        """Takes back a waiting request. `by` is who asked."""
+        return await self.request(control.WithdrawRequest(id=id, by=by, request=request))
+
+    async def refuse(
+        self, request: str, *, by: str, reason: str | None = None, id: str | None = None
+    ) -> Decision:
+        """Ends the wait of another person's request."""
+        message = control.RefuseRequest(id=id, by=by, request=request, reason=reason)
+        return await self.request(message)
 
     async def position(self, position: control.Position) -> Decision:
         return await self.request(position)
@@ -277,6 +311,13 @@ class Client:
     ) -> AsyncGenerator[IntervalUpdate]:
         """Each contract's current interval and, with `follow`, every later one."""
         return reading.intervals(self._cluster, product, follow)
+
+    async def _with_digest(self, approval: control.Approve) -> control.Approve:
+        """Of a single request, whose id stands for no other today. A batch can have grown."""
+        query = control.Query(id="-", participant=self.firm, overview=("approvals",))
+        rows = (await shard_overview(self._ask, query)).approvals if approval.request else ()
+        digests = (row.get("digest") for row in rows if row["id"] == approval.request)
+        return structs.replace(approval, digest=next(digests, None))
 
     async def _ask(self, query: control.Query) -> Decision:
         return await self.request(structs.replace(query, id=new_id()))

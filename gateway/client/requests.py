@@ -13,6 +13,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from gateway.client import reading
+from gateway.client.keys import Key
 from gateway.client.sender import Sender
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import LATEST, Forbidden
@@ -82,8 +83,14 @@ class _Wait:
 
 class Requests:
     def __init__(
-        self, sender: Sender, firm: str, timeout_s: float, clock: Callable[[], int] | None
+        self,
+        sender: Sender,
+        firm: str,
+        timeout_s: float,
+        clock: Callable[[], int] | None,
+        key: Key | None = None,
     ) -> None:
+        self._key = key
         self._sender, self._cluster = sender, sender.cluster
         self._firm = firm
         self._topic = sender.cluster.topics.reports(firm)
@@ -200,7 +207,7 @@ class Requests:
         return local_date(first_sent_ms - self._slack_ms) == local_date(now_ms + self._slack_ms)
 
     async def _exchange(self, request: Input, now_ms: int) -> bytes:
-        value = encode(request)
+        value = encode(self._signed(request))
         floor = await reading.bounds(self._cluster, self._topic, LATEST)
         wait = self._waits[str(request.id)] = _Wait(floor)
         self._keep_reading(floor)
@@ -212,6 +219,14 @@ class Requests:
             head = _decode_head(report)
             if head.time == sent and self._answers(head, request, value):
                 return report
+
+    def _signed(self, request: Any) -> Any:
+        """Each attempt anew, since its date can differ. A release without dates knows no keys."""
+        can_be_signed = getattr(request, "signature", "") is None and request.by
+        if not (self._key and can_be_signed and request.business_date):
+            return request
+        signature = self._key.sign(request, self._firm, request.business_date)
+        return msgspec.structs.replace(request, signature=signature)
 
     async def _look_up(self, sent: _Sent) -> bytes:
         """Where the gateway cannot tell a retry for what it is, the reports are searched."""

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from msgspec import Struct, structs
 
 from gateway.controls import capacity
-from gateway.controls.limits.figures import Scope
+from gateway.controls.limits.figures import Scope, given_figures
+from gateway.controls.people import Lists, are_one, folded
 from gateway.controls.stops import Target
 from gateway.messages.changes import LapseCause, Person, RequestLapsed
 from gateway.messages.codec import embed, encode, type_of
@@ -18,10 +19,14 @@ from gateway.messages.control import (
     Release,
     StopTarget,
     TradeOverride,
+    Verdict,
+    WithdrawRequest,
 )
 from gateway.messages.operator import Exclusion, Participant, Settings
+from gateway.messages.people import People
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.scalars import OPERATOR, Level
+from gateway.messages.signing import batch_digest, digest, signed_bytes
 from gateway.reference.registry import Registry
 from gateway.state.index import Index
 from gateway.state.store import Store, TableKind
@@ -29,23 +34,31 @@ from gateway.state.store import Store, TableKind
 RULE = "Four-eyes principle"
 NOTE = "needs an `approve` from a second person"
 
-Loosening = Limit | Release | TradeOverride | Participant | Settings | BookMessage
+Loosening = Limit | Release | TradeOverride | Participant | Settings | People | BookMessage
 
 
 class Waiting(Struct, array_like=True, gc=False):
     request: Loosening
     # A later control on the same subject makes the request stale.
     subject: str
-    # An earlier release did not keep it.
+    # Earlier releases kept neither of these.
     asker: Person | None = None
+    # Of the request and of when it came, so that no approval fits one that is sent again.
+    stamp: str = ""
 
     @property
     def asked_by(self) -> Person:
         return self.asker or Person(self.request.by or "", False)
 
+    @property
+    def digest(self) -> str:
+        return self.stamp or digest(encode(self.request))
+
 
 # By "<sender>:<id>". What is not approved lapses with the day.
 WAITING = TableKind[Waiting]("awaiting_approval", Waiting)
+# Signed requests that have lapsed. An approval that is meant for one must meet no other.
+LAPSED = TableKind[bool]("lapsed_requests", bool)
 
 
 def stop_subject(target: Target, level: Level) -> str:
@@ -64,25 +77,41 @@ def concerned(registry: Registry, message: Struct) -> list[str]:
     """The firms that hear of a control besides its sender."""
     if isinstance(message, Limit | StopTarget):
         return registry.reached(message.participant, message.clearing_member)
-    if isinstance(message, Participant | Exclusion | BookMessage):
+    if isinstance(message, Participant | People | Exclusion | BookMessage):
         return [message.participant]
     return []
 
 
 class Approvals:
-    def __init__(self, store: Store, registry: Registry) -> None:
+    def __init__(self, store: Store, registry: Registry, people: Lists) -> None:
         self._registry = registry
+        self._trail = registry.trail
+        self._people = people
         self._table = store.table(WAITING, day=registry.day.date)
-        self._by_subject: dict[str, set[str]] = {}
+        self._lapsed = store.table(LAPSED, day=registry.day.date)
         self._counts: Counter[str] = Counter()
-        self._by_sender = Index[Loosening]()
+        # Under its sender, its subject and its batch.
+        self._index = Index[Waiting]()
         for key in self._table:
-            self._index(key)
+            self._list(key)
 
     def are_needed(self, sender: str) -> bool:
         if sender == OPERATOR:
             return bool(self._registry.settings.four_eyes)
         return self._registry.known_member(sender).record.four_eyes
+
+    def guards(self, sender: str) -> bool:
+        """Whether loosening takes a second person, or a signature."""
+        return self.are_needed(sender) or self._people.of(sender) is not None
+
+    def must_wait(self, message: Loosening, sender: str) -> bool:
+        """For a request that loosens. Raises a Refusal if it can neither apply nor wait."""
+        if self.are_needed(sender):
+            self.check(message, sender)
+            return True
+        if self.guards(sender):
+            self._person(sender)
+        return False
 
     def check(self, message: Loosening, sender: str) -> None:
         """Raises a Refusal if the request could not wait."""
@@ -91,23 +120,34 @@ class Approvals:
             if isinstance(message, Participant | Settings):
                 text = f"this would turn `four_eyes` off, so {text}"
             raise Refusal(Code.FOUR_EYES, RULE, text)
-        if f"{sender}:{message.id}" in self._table:
+        self._person(sender)
+        if (key := f"{sender}:{message.id}") in self._table:
             raise Refusal(Code.DUPLICATE_ID, PROTOCOL, f"a request {message.id} is already waiting")
+        if key in self._lapsed:
+            raise Refusal(Code.DUPLICATE_ID, PROTOCOL, f"a request {message.id} has lapsed today")
         if sender != OPERATOR and self._counts[sender] >= capacity.WAITING:
             raise capacity.exceeded(capacity.WAITING, f"waiting requests of {sender}")
 
     def hold(self, message: Loosening, sender: str, subject: str) -> None:
         self.check(message, sender)
-        self.drop(subject)
-        key = f"{sender}:{message.id}"
-        self._table.put(key, Waiting(message, subject, self._registry.trail.person))
-        self._index(key)
+        self.drop(subject, message)
+        key, signed = (
+            f"{sender}:{message.id}",
+            signed_bytes(message, sender, self._registry.day.date),
+        )
+        stamp = digest(b"%d\n%b" % (self._trail.time_ms, signed))
+        self._table.put(key, Waiting(message, subject, self._trail.person, stamp))
+        self._list(key)
 
-    def drop(self, subject: str) -> None:
-        for key in sorted(self._by_subject.get(subject, ())):
-            self.lapse(key, "replaced")
+    def drop(self, subject: str, later: Struct | None = None) -> None:
+        """A later limit leaves alone what waits for other figures."""
+        for key, row in list(self._index.of([subject])):
+            if not (_figures(later) and _figures(later).isdisjoint(_figures(row.request))):
+                self.lapse(key, "replaced")
 
-    def lapse(self, key: str, cause: LapseCause) -> None:
+    def lapse(
+        self, key: str, cause: LapseCause, by: Person | None = None, reason: str | None = None
+    ) -> None:
         """Those who were told that it waits are told that it no longer does."""
         row, (sender, _, id_) = self._table[key], key.partition(":")
         request = row.request
@@ -115,44 +155,83 @@ class Approvals:
             request = structs.replace(request, positions=())
         notice = RequestLapsed("", sender, id_, type_of(request), cause, embed(encode(request)))
         notice.participant, notice.asked_by = getattr(request, "participant", None), row.asked_by
-        self._registry.trail.lapsed.append((notice, concerned(self._registry, request)))
+        notice.ended_by, notice.reason = by, reason
+        self._trail.lapsed.append((notice, concerned(self._registry, request)))
+        if row.asked_by.verified:
+            self._lapsed.put(key, True)
         self.remove(key)
+
+    def lapse_unsigned(self, sender: str) -> None:
+        """After its list of people has changed."""
+        for key, row in list(self.of(sender)):
+            if not self._people.counts(row.asked_by, sender):
+                self.lapse(key, "key_removed")
 
     def end_day(self) -> None:
         for key in sorted(self._table):
             self.lapse(key, "day_ended")
 
-    def find(self, message: Approve, sender: str) -> tuple[str, Waiting]:
-        """The key and the request that the message may approve."""
-        key = f"{sender}:{message.request}"
-        if key not in self._table:
-            text = f"no request {message.request} of {sender} awaits approval"
-            raise Refusal(Code.UNKNOWN_TRADE, RULE, text)
-        request = self._table[key].request
-        if message.by is None or message.by.casefold() == (request.by or "").casefold():
-            text = f"`by` must name someone other than {request.by}, who asked"
-            raise Refusal(Code.FOUR_EYES, RULE, text)
-        return key, self._table[key]
+    def chosen(self, message: Verdict, sender: str) -> list[str]:
+        """The keys of what the message is about. Raises a Refusal unless it may decide on all."""
+        if message.request:
+            key, what = f"{sender}:{message.request}", f"request {message.request}"
+            rows = {key: self._table[key]} if key in self._table else {}
+        else:
+            rows, what = dict(self._index.of([_batch(sender, message)])), f"batch {message.batch}"
+        if not rows:
+            raise Refusal(Code.UNKNOWN_TRADE, RULE, f"no {what} of {sender} awaits approval")
+        person = self._person(sender) if message.by else None
+        must_have_asked = isinstance(message, WithdrawRequest)
+        for asker in {row.asked_by.name: row.asked_by for row in rows.values()}.values():
+            if person is None or are_one(person, asker) != must_have_asked:
+                whom = asker.name if must_have_asked else f"someone other than {asker.name}"
+                raise Refusal(Code.FOUR_EYES, RULE, f"`by` must name {whom}, who asked")
+        if isinstance(message, Approve):
+            self._check_digest(message, sender, [row.digest for row in rows.values()], what)
+        return list(rows)
 
-    def of(self, sender: str, after: str) -> Iterator[Loosening]:
+    def has(self, key: str) -> bool:
+        return key in self._table
+
+    def get(self, key: str) -> Waiting:
+        return self._table[key]
+
+    def of(self, sender: str, after: str = "") -> Iterator[tuple[str, Waiting]]:
         """In the order of their IDs."""
-        return (request for _, request in self._by_sender.of([sender], f"{sender}:{after}"))
-
-    def check_subject(self, key: str, subject: str) -> None:
-        if self._table[key].subject != subject:
-            text = "the sender's level has changed since the request; send it again"
-            raise Refusal(Code.NOT_AUTHORIZED, RULE, text)
+        return self._index.of([sender], f"{sender}:{after}")
 
     def remove(self, key: str) -> None:
-        subject = self._table[key].subject
-        self._by_subject[subject].remove(key)
-        if not self._by_subject[subject]:
-            del self._by_subject[subject]
         self._counts[key.partition(":")[0]] -= 1
-        self._by_sender.remove(key)
+        self._index.remove(key)
         self._table.remove(key)
 
-    def _index(self, key: str) -> None:
-        self._by_subject.setdefault(self._table[key].subject, set()).add(key)
-        self._counts[sender := key.partition(":")[0]] += 1
-        self._by_sender.put(key, self._table[key].request, [sender])
+    def _person(self, sender: str) -> Person:
+        """Whom the request in hand names. Raises a Refusal if that name does not count."""
+        person = self._trail.person
+        if person is None or not folded(person.name):
+            raise Refusal(Code.FOUR_EYES, RULE, "the request needs a person's name in `by`")
+        if not self._people.counts(person, sender):
+            raise Refusal(Code.SIGNATURE, RULE, self._trail.doubt)
+        return person
+
+    def _check_digest(self, message: Approve, sender: str, digests: list[str], what: str) -> None:
+        if self._trail.digest is None:
+            if message.batch or self._people.of(sender) is not None:
+                raise Refusal(Code.FOUR_EYES, RULE, f"the approval needs the `digest` of {what}")
+        elif self._trail.digest != (batch_digest(digests) if message.batch else digests[0]):
+            text = f"what waits as {what} is not what has this `digest`; look at it again"
+            raise Refusal(Code.TERMS_DIFFER, RULE, text)
+
+    def _list(self, key: str) -> None:
+        row, sender = self._table[key], key.partition(":")[0]
+        self._counts[sender] += 1
+        batch = [_batch(sender, row.request)] if row.request.batch else []
+        self._index.put(key, row, [sender, row.subject, *batch])
+
+
+def _batch(sender: str, message: Loosening | Verdict) -> str:
+    return f"batch:{sender}:{message.batch}"
+
+
+def _figures(message: Struct | None) -> set[str]:
+    return {name for name, _ in given_figures(message)} if isinstance(message, Limit) else set()

@@ -4,6 +4,7 @@ from msgspec import UNSET, structs
 
 from gateway.controls.approvals import (
     NOTE,
+    RULE,
     Approvals,
     Loosening,
     concerned,
@@ -14,14 +15,16 @@ from gateway.controls.approvals import (
 from gateway.controls.limits.early import EarlyLimits
 from gateway.controls.limits.settings import Limits
 from gateway.controls.overrides import TradeOverrides
+from gateway.controls.people import Keys, Lists, check_two, common, folded, head_count, keys_of
 from gateway.controls.stops import Stops, Target
 from gateway.controls.usage import NONE, Usage
 from gateway.messages.changes import ChangeKind, ControlChange
 from gateway.messages.codec import embed, encode
 from gateway.messages.control import (
-    Approve,
+    Carrying,
     ControlMessage,
     Limit,
+    Positions,
     Query,
     Release,
     Stop,
@@ -29,7 +32,8 @@ from gateway.messages.control import (
 )
 from gateway.messages.operator import Participant, Settings
 from gateway.messages.outputs import Decision, Standing, Status
-from gateway.messages.reasons import malformed
+from gateway.messages.people import People
+from gateway.messages.reasons import Code, Refusal
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.registry import Registry
@@ -44,16 +48,17 @@ Answer = tuple[Decision, list[str]]
 class Controls:
     def __init__(self, store: Store, registry: Registry, schedule: Schedule) -> None:
         self._registry = registry
-        self.approvals = Approvals(store, registry)
+        self.people = Lists(store, registry)
+        self.approvals = Approvals(store, registry, self.people)
         self._early_limits = EarlyLimits(store)
         self.limits = Limits(store, registry, schedule)
         self.stops = Stops(store, registry)
         self.usage = Usage(store, registry)
         self.overrides = TradeOverrides(store, registry)
 
-    def handle(self, message: ControlMessage, record: Record) -> Answer:
-        if message.id is None and record.sender != OPERATOR:
-            raise malformed("Object missing required field `id`")
+    def handle(
+        self, message: Stop | Release | Limit | TradeOverride | People, record: Record
+    ) -> Answer:
         note = None
         status: Status = "applied"
         match message:
@@ -65,13 +70,37 @@ class Controls:
                 status, note = self._limit(message, record)
             case TradeOverride():
                 status = self._override(message, record)
-            case Approve():
-                request = self._approve(message, record)
-                return self._answer(request, status, f"approved by {message.by}")
+            case People():
+                status = self._people(message)
         answer = self._answer(message, status, NOTE if status == "pending" else note)
         if status == "pending" and not isinstance(message, Stop):
             answer[0].proposed = self.proposed(message, record.sender)
         return answer
+
+    def approve(self, key: str, request: Loosening, record: Record) -> Answer:
+        """Applies a waiting request that is not about a book."""
+        self._authorize(key, request, sender := record.sender)
+        match request:
+            case Release():
+                self.stops.release(*self.stops.authorize(request, sender))
+            case Limit():
+                level = self.limits.level(request, sender)
+                self.limits.check_raise(request, level, record.time_ms)
+                self.limits.check_capacity(request, level)
+                self.limits.apply(request, level)
+            case TradeOverride():
+                self.overrides.authorize(request, sender, record.time_ms)
+                self.overrides.grant(request, sender)
+            case Participant():
+                # A later record would have ended the wait, so the rest is as it stands.
+                self._registry.admit(request)
+            case Settings():
+                self._registry.change_settings(Settings(four_eyes=False))
+        self.approvals.remove(key)
+        if isinstance(request, People):
+            # Only now, or a list without who asked for it would lapse itself.
+            self._set_people(request.participant, keys_of(request))
+        return self._answer(request, "applied", None)
 
     def proposed(self, request: Loosening, sender: str) -> list[ControlChange]:
         """What approving it would change, unless it is about a book."""
@@ -82,6 +111,8 @@ class Controls:
                 return [*self.limits.proposed(request, self.limits.level(request, sender))]
             case TradeOverride():
                 return [self.overrides.proposed(request, sender)]
+            case People():
+                return self.people.changes(request.participant, keys_of(request))
             case Participant() | Settings():
                 firm = getattr(request, "participant", None)
                 kind: ChangeKind = "participant" if firm else "settings"
@@ -110,10 +141,21 @@ class Controls:
         self.approvals.drop(stop_subject(Target(firm, None, None, None), level))
         self.stops.stop_by_margin(firm, level, time_ms)
 
+    def lapse_after_move(self, firm: str, former: str) -> None:
+        """The firm has another Clearing Member, and so the two may have lost their levels."""
+        for sender in dict.fromkeys((former, firm)):
+            for key, row in list(self.approvals.of(sender)):
+                if firm in (sender, getattr(row.request, "participant", None)):
+                    try:
+                        self._authorize(key, row.request, sender)
+                    except Refusal:
+                        self.approvals.lapse(key, "participant_changed")
+
     def holds_four_eyes(self, message: Participant | Settings) -> bool:
         """Whether the message would turn four-eyes off. That part of it then waits."""
         if isinstance(message, Settings):
             firm, is_on = OPERATOR, bool(self._registry.settings.four_eyes)
+            check_two(self.people.of(OPERATOR) if message.four_eyes else None)
         else:
             firm = message.participant
             is_on = firm in self._registry.participants and self.approvals.are_needed(firm)
@@ -151,7 +193,7 @@ class Controls:
             return "applied", "a later stop has already been applied, and stays"
         if not self.stops.can_release(target, level):
             return "applied", f"there was no stop on exactly this: {target}"
-        if self.approvals.are_needed(record.sender):
+        if self.approvals.must_wait(message, record.sender):
             self.approvals.hold(message, record.sender, stop_subject(target, level))
             return "pending", None
         self.stops.release(target, level)
@@ -167,9 +209,9 @@ class Controls:
         self.limits.check_capacity(message, level)
         subject = limit_subject(message, level)
         has_four_eyes = self.approvals.are_needed(sender)
-        loosened = self.limits.loosened(message, level) if has_four_eyes else set()
-        if loosened:
-            self.approvals.check(message, sender)
+        loosened = self.limits.loosened(message, level) if self.approvals.guards(sender) else set()
+        if loosened and not self.approvals.must_wait(message, sender):
+            loosened = set()
         if later := self._early_limits.note(subject, message, record):
             # Under four-eyes the later one could not have raised what this one lowers.
             self.limits.apply(message, level, leave=loosened if has_four_eyes else later)
@@ -177,7 +219,7 @@ class Controls:
         if loosened:
             self.approvals.hold(message, sender, subject)
         else:
-            self.approvals.drop(subject)
+            self.approvals.drop(subject, message)
         # What the message lowers binds at once, even while the rest waits.
         self.limits.apply(message, level, leave=loosened)
         return "pending" if loosened else "applied", None
@@ -195,13 +237,13 @@ class Controls:
         if record.early:
             self._early_limits.note(subject, lower, record)
         if changed := self.limits.apply(lower, level):
-            self.approvals.drop(subject)
+            self.approvals.drop(subject, lower)
         return changed
 
     def _override(self, message: TradeOverride, record: Record) -> Status:
         sender, subject = record.sender, override_subject(message, record.sender)
         self.overrides.authorize(message, sender, record.time_ms)
-        if self.approvals.are_needed(sender) and self.overrides.widens(message, sender):
+        if self.overrides.widens(message, sender) and self.approvals.must_wait(message, sender):
             self.approvals.hold(message, sender, subject)
             self.overrides.keep_common(message, sender)
             return "pending"
@@ -209,32 +251,44 @@ class Controls:
         self.overrides.grant(message, sender)
         return "applied"
 
-    def _approve(self, message: Approve, record: Record) -> Loosening:
-        sender = record.sender
-        key, waiting = self.approvals.find(message, sender)
-        request = waiting.request
-        # The sender's authority is checked again: it may have changed since the request.
+    def _people(self, message: People) -> Status:
+        """A new key and the end of a list loosen. A key that is left out ends at once."""
+        firm, new = message.participant, self.people.check(message)
+        old, subject = self.people.of(firm), f"people:{firm}"
+        kept = common(old, new) if old is not None and new else old
+        if kept == new or not self.approvals.must_wait(message, OPERATOR):
+            self.approvals.drop(subject)
+            self._set_people(firm, new)
+            return "applied"
+        if firm == OPERATOR and old and kept is not None:
+            # Who asks must still count, and someone must be left to approve.
+            kept = kept | {(asker := folded(message.by or "")): old[asker]}
+            kept = kept if head_count(kept) > 1 else old
+        self.approvals.hold(message, OPERATOR, subject)
+        self._set_people(firm, kept)
+        return "pending"
+
+    def _set_people(self, firm: str, keys: Keys | None) -> None:
+        if keys != self.people.of(firm):
+            self.people.set(firm, keys)
+            self.approvals.lapse_unsigned(firm)
+
+    def _authorize(self, key: str, request: Loosening, sender: str) -> None:
+        """Raises a Refusal if the sender's authority has changed since the request."""
+        subject = self.approvals.get(key).subject
         match request:
             case Release():
-                target, level = self.stops.authorize(request, sender)
-                self.approvals.check_subject(key, stop_subject(target, level))
-                self.stops.release(target, level)
+                is_same = subject == stop_subject(*self.stops.authorize(request, sender))
             case Limit():
-                level = self.limits.level(request, sender)
-                self.approvals.check_subject(key, limit_subject(request, level))
-                self.limits.check_raise(request, level, record.time_ms)
-                self.limits.check_capacity(request, level)
-                self.limits.apply(request, level)
-            case TradeOverride():
-                self.overrides.authorize(request, sender, record.time_ms)
-                self.overrides.grant(request, sender)
-            case Participant():
-                # A later record would have ended the wait, so the rest is as it stands.
-                self._registry.admit(request)
-            case Settings():
-                self._registry.change_settings(Settings(four_eyes=False))
-        self.approvals.remove(key)
-        return request
+                is_same = subject == limit_subject(request, self.limits.level(request, sender))
+            case TradeOverride() | Positions() | Carrying() if sender != OPERATOR:
+                firm = request.participant or sender
+                is_same = self._registry.level_of(sender, firm) == "clearing_member"
+            case _:
+                is_same = True
+        if not is_same:
+            text = "the sender's level has changed since the request; send it again"
+            raise Refusal(Code.NOT_AUTHORIZED, RULE, text)
 
     def _answer(self, message: Stop | Loosening, status: Status, note: str | None) -> Answer:
         decision = Decision(status, "", content=embed(encode(message)), note=note)

@@ -128,9 +128,9 @@ class Engine:
     def could_free(self, control: Record, entries: list[Record]) -> bool:
         return could_free(self._day(), control, entries)
 
-    def changes_rights(self, record: Record, senders: set[str]) -> bool:
+    def changes_rights(self, record: Record, senders: set[str], *, to_stop: bool = False) -> bool:
         """Whether it matters if the operator's record goes before those firms' controls."""
-        return changes_rights(self._day(), record, senders)
+        return changes_rights(self._day(), record, senders, to_stop=to_stop)
 
     def may_need_preparing(self, record: Record) -> bool:
         return preparing.may_need(self._day(), record)

@@ -61,9 +61,9 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
     route, (product, trade_ref) = ROUTES[type(message)], _subject(day, message, sender)
     context = Context(record, sender, record.time_ms, now_ms, trade_ref)
     today = day.registry.day.date
-    if is_control := type(message) in telling.CONTROLS:
-        telling.begin(day, message, record)
     objection = dates.objection(day, message, stated, record)
+    if is_control := type(message) in telling.CONTROLS:
+        telling.begin(day, message, record, None if objection else _day_of(record, stated, today))
     if (objection or remarks) and message.id and route.ids == "product":
         # Whatever day it states, a request that is on record is not carried out again.
         days = (stated, today, *sorted(remarks.days if remarks else ()))
@@ -76,8 +76,7 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
     elif message.id is None or route.ids == "nowhere":
         outcome = _decide(day, route, message, context, throttled)
     elif route.ids == "shared":
-        # A stop that jumps the backlog can belong to a day that the engine has not reached.
-        date = stated or max(today, local_date(record.time_ms))
+        date = _day_of(record, stated, today)
         outcome = _decide_shared(day, route, message, context, product, date)
     elif (earlier := repeats.answer(day, message, product, sender, stated or today)) is not None:
         outcome = earlier
@@ -93,6 +92,11 @@ def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> S
             trade_ref = f"{stated:%Y%m%d}:{product}:{sender}:{message.id}"
         outcome.decision.trade_status = repeats.trade_status(day, trade_ref, sender)
     return _publish(day, outcome, record, message, trade_ref)
+
+
+def _day_of(control: Record, stated: dt.date | None, today: dt.date) -> dt.date:
+    """A stop that jumps the backlog can belong to a day that the engine has not reached."""
+    return stated or max(today, local_date(control.time_ms))
 
 
 def _subject(day: Day, message: Input, sender: str) -> tuple[str, str]:

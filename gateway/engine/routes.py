@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Any, Generic, Literal, TypeVar, get_args
 
@@ -10,7 +11,7 @@ from msgspec import Struct, structs
 
 from gateway.controls import approvals
 from gateway.controls.stops import remaining
-from gateway.engine import telling
+from gateway.engine import telling, verdicts
 from gateway.engine.handover import hand_over
 from gateway.engine.queries.overview import overview
 from gateway.engine.wiring import Day
@@ -27,10 +28,14 @@ from gateway.messages.control import (
     Position,
     Positions,
     Query,
+    RefuseRequest,
     Release,
+    WithdrawRequest,
 )
 from gateway.messages.market import ReleasePrice
 from gateway.messages.outputs import Decision
+from gateway.messages.people import People
+from gateway.messages.reasons import malformed
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.shards import ShardNotice
@@ -98,29 +103,40 @@ def _decline(day: Day, message: t.Decline, c: Context) -> Outcome:
     return outcome
 
 
-def _control(day: Day, message: ControlMessage, c: Context) -> Outcome:
-    request, asker = message, None
+def _control(day: Day, message: ControlMessage | People, c: Context) -> Outcome:
+    if message.id is None and c.sender != OPERATOR:
+        raise malformed("Object missing required field `id`")
     if isinstance(message, Approve):
-        key, waiting = day.controls.approvals.find(message, c.sender)
-        asked, asker = waiting.request, waiting.asked_by
-        if isinstance(asked, BookMessage):
-            decision = day.statements.approve(asked, c.sender, c.now_ms)
-            day.controls.approvals.remove(key)
-            decision.note = "; ".join(filter(None, (f"approved by {message.by}", decision.note)))
-            decision.asked_by = asker
-            return _of_book(day, asked, decision, c)
-        request = asked if isinstance(asked, Release) else message
+        return verdicts.approve(day, message, c.record, partial(_approved, day, c))
+    if isinstance(message, WithdrawRequest | RefuseRequest):
+        return verdicts.dismiss(day, message, c.sender)
     outcome = Outcome(*day.controls.handle(message, c.record))
-    outcome.decision.asked_by = asker
     if isinstance(message, Limit) and not outcome.decision.note:
         outcome.decision.note = day.exposures.caveat(message, c.sender)
+    return _with_remaining(day, message, outcome)
+
+
+def _approved(day: Day, c: Context, key: str, request: approvals.Loosening) -> Outcome:
+    if not isinstance(request, BookMessage):
+        outcome = Outcome(*day.controls.approve(key, request, c.record))
+        return _with_remaining(day, request, outcome, is_approved=True)
+    decision = day.statements.approve(request, c.sender, c.now_ms)
+    day.controls.approvals.remove(key)
+    return _of_book(day, request, decision, c)
+
+
+def _with_remaining(
+    day: Day, request: Input, outcome: Outcome, *, is_approved: bool = False
+) -> Outcome:
     if isinstance(request, Release):
         firm = request.participant
         by_steps = [stop.in_force() for stop in day.steps.close_only(firm)] if firm else []
         stops = chain(day.controls.stops.around(request), by_steps)
         outcome.decision.remaining = left = remaining(stops, request)
-        if outcome.decision.note and any(each.by_margin and each.close_only for each in left):
-            outcome.decision.note += "; a step's close-only ends when its figure falls"
+        is_by_step = any(each.by_margin and each.close_only for each in left)
+        if is_by_step and (outcome.decision.note or is_approved):
+            notes = outcome.decision.note, "a step's close-only ends when its figure falls"
+            outcome.decision.note = "; ".join(filter(None, notes))
     return outcome
 
 
@@ -195,6 +211,7 @@ def _participant(day: Day, message: op.Participant, c: Context) -> Outcome:
     outcome.concerned = [firm]
     if old and old.clearing_member != clearer:
         day.controls.stops.carry_over(firm, old.clearing_member)
+        day.controls.lapse_after_move(firm, old.clearing_member)
         if clearer in registry.participants:
             outcome.follows = hand_over(day, firm, clearer, c.now_ms)
     return outcome
@@ -308,6 +325,7 @@ ROUTES = _table(
     Route(ShardNotice, _shard_notice, "nowhere"),
     Route(Query, _query, "nowhere"),
     *(Route(kind, _market) for kind in get_args(FeedMessage)),
+    Route(People, _control, "shared"),
     Route(op.Participant, _participant, "shared"),
     Route(op.Exclusion, _exclude, "shared", tighten=_exclude_again),
     Route(op.ProductChange, _product, "shared"),

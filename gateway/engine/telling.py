@@ -3,27 +3,38 @@
 All shards apply controls alike, so shard 0 tells of them for all.
 """
 
+import datetime as dt
 from typing import Any, get_args
 
 from gateway.engine.handover import welcome
 from gateway.engine.wiring import Day
-from gateway.messages.changes import ControlChange, ControlChanged, Person
+from gateway.messages.changes import ControlChange, ControlChanged
 from gateway.messages.clock import format_time
 from gateway.messages.codec import type_of
 from gateway.messages.control import Approve, BookMessage, ControlMessage, Positions
 from gateway.messages.operator import Exclusion, Participant, Settings
 from gateway.messages.outputs import Decision
+from gateway.messages.people import People
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import OPERATOR
 from gateway.trades.ticket import Outcome
 
-CONTROLS = frozenset(get_args(ControlMessage | BookMessage | Participant | Settings | Exclusion))
+CONTROLS = frozenset(
+    get_args(ControlMessage | BookMessage | Participant | People | Settings | Exclusion)
+)
 
 
-def begin(day: Day, message: Any, record: Record) -> None:
-    """Before any control is looked at."""
-    trail, name = day.registry.trail, getattr(message, "by", None)
-    trail.person, trail.time_ms = name and Person(name, False), record.time_ms
+def begin(day: Day, message: Any, record: Record, date: dt.date | None) -> None:
+    """Finds who asks. `date` is the day under which its id is kept, if it is for today."""
+    trail, people = day.registry.trail, day.controls.people
+    trail.person, trail.time_ms = None, record.time_ms
+    if getattr(message, "by", None):
+        trail.person, trail.doubt = people.identify(message, record.sender, date)
+    # These prove a request, and are no part of it: a retry need not have them to be known.
+    if hasattr(message, "signature"):
+        message.signature = None
+    if isinstance(message, Approve):
+        trail.digest, message.digest = message.digest, None
 
 
 def finish(day: Day, message: Any, record: Record, outcome: Outcome) -> None:
@@ -32,6 +43,9 @@ def finish(day: Day, message: Any, record: Record, outcome: Outcome) -> None:
     changes, notices = trail.take(), []
     if decision.status in ("applied", "pending") and not _is_statement(message, decision):
         decision.changes = changes
+    key = f"{record.sender}:{message.id}"
+    if decision.status == "pending" and day.controls.approvals.has(key):
+        decision.digest = day.controls.approvals.get(key).digest
     if isinstance(message, Approve) and decision.status == "applied":
         decision.approved_by = trail.person
     elif decision.status != "duplicate":
@@ -67,6 +81,9 @@ def lapses(day: Day, time_ms: int) -> list[Output]:
     lapsed, trail.lapsed = trail.lapsed, []
     for notice, firms in lapsed if day.registry.layout.shard == 0 else ():
         notice.time, readers = format_time(time_ms), day.publisher.readers(notice.sender, firms)
+        if notice.cause == "participant_changed":
+            # The new Clearing Member never heard of it.
+            readers = [each for each in readers if each in (notice.sender, notice.participant)]
         outputs.append(day.publisher.about_controls(notice, readers))
     return outputs
 

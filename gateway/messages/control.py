@@ -30,7 +30,9 @@ OverviewPart = Literal["firms", "stops", "approvals", "pending", "held", "unread
 Percent = Annotated[int, Meta(ge=0, le=100)]
 # A new position or parameter can take a firm beyond its limit, so a step can lie there too.
 StepPercent = Annotated[int, Meta(ge=1, le=1000)]
-
+# Base64. It has no pattern, so that a garbled one does not hold up a stop.
+Signature = Annotated[str, Meta(max_length=1000)]
+Digest = Annotated[str, Meta(pattern="^[0-9a-f]{32}$(?!\\n)", description="32 of 0-9 a-f")]
 
 MOST_PARTS = 200
 PartNumber = Annotated[int, Meta(ge=1, le=MOST_PARTS)]
@@ -45,7 +47,13 @@ class Control(Message, kw_only=True):
     by: User | None = None
 
 
-class Limit(Control, tag="limit", kw_only=True):
+class Signed(Control, kw_only=True):
+    # Requests that wait under one name can be approved together.
+    batch: Id | None = None
+    signature: Signature | None = None
+
+
+class Limit(Signed, tag="limit", kw_only=True):
     """Sets the given figures for a product, an asset class or by default; null removes one.
 
     Only the operator may leave out `participant`, which then means every participant. A
@@ -78,7 +86,7 @@ class Limit(Control, tag="limit", kw_only=True):
     until: Instant | None = None
 
 
-class StopTarget(Control, kw_only=True):
+class StopTarget(Signed, kw_only=True):
     participant: Firm | None = None
     trader: User | None = None
     clearing_member: Firm | None = None
@@ -95,7 +103,7 @@ class Release(StopTarget, tag="release", kw_only=True):
     """Lifts the stop that the sender's level set with the same fields."""
 
 
-class TradeOverride(Control, tag="trade_override", kw_only=True):
+class TradeOverride(Signed, tag="trade_override", kw_only=True):
     """Lets one trade, of at most `max_quantity` contracts, pass the named checks once.
 
     It replaces the sender's earlier override for that trade. A `max_quantity` of 0 revokes it.
@@ -117,10 +125,34 @@ class TradeOverride(Control, tag="trade_override", kw_only=True):
     put_call: PutCall | None = None
 
 
-class Approve(Control, tag="approve", kw_only=True):
-    """The second pair of eyes on the sender's waiting request with the id `request`."""
+class Verdict(Signed, kw_only=True):
+    # The `id` of the sender's waiting request, unless it is about a `batch`.
+    request: Id | None = None
 
-    request: Id
+    def __post_init__(self) -> None:
+        if self.request is None and self.batch is None:
+            raise ValueError("Object missing required field `request`")
+        if self.request and self.batch:
+            raise ValueError("name a `request` or a `batch`, not both")
+
+
+class Approve(Verdict, tag="approve", kw_only=True):
+    """The second pair of eyes on the sender's waiting request, or on all of a batch."""
+
+    # Of what the person was shown. Needed for a batch, and where the sender's people are listed.
+    digest: Digest | None = None
+
+
+class WithdrawRequest(Verdict, tag="withdraw_request", kw_only=True):
+    """The person who asked takes back a waiting request, or all of a batch."""
+
+    reason: Text | None = None
+
+
+class RefuseRequest(Verdict, tag="refuse_request", kw_only=True):
+    """Another person than who asked ends the wait of a request, or of all of a batch."""
+
+    reason: Text | None = None
 
 
 class Position(Control, tag="position", kw_only=True):
@@ -154,7 +186,7 @@ class Line(Part, kw_only=True):
     exercise: Exercise | None = None
 
 
-class Positions(Control, tag="positions", kw_only=True):
+class Positions(Signed, tag="positions", kw_only=True):
     """A firm's whole book at the close of `as_of`. It takes effect whole or not at all."""
 
     participant: Firm
@@ -166,7 +198,7 @@ class Positions(Control, tag="positions", kw_only=True):
     parts: PartNumber = 1
 
 
-class Carrying(Control, tag="carrying", kw_only=True):
+class Carrying(Signed, tag="carrying", kw_only=True):
     """With `carry` false, the firm starts each day flat unless it has a statement."""
 
     participant: Firm
@@ -194,5 +226,5 @@ class Query(Request, tag="query", kw_only=True):
     )
 
 
-ControlMessage = Limit | Stop | Release | TradeOverride | Approve
+ControlMessage = Limit | Stop | Release | TradeOverride | Approve | WithdrawRequest | RefuseRequest
 BookMessage = Positions | Carrying

@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from gateway.messages.base import Notice, Part
+from gateway.messages.control import Signature
+from gateway.messages.people import People
 from gateway.messages.scalars import (
     AssetClass,
     Clock,
@@ -18,6 +20,7 @@ from gateway.messages.scalars import (
     FirmOrAll,
     Group,
     Hours,
+    Id,
     Instant,
     Kind,
     Price,
@@ -51,6 +54,8 @@ class Participant(Notice, tag="participant", kw_only=True):
     traders: tuple[User, ...] | None = None
     # The person who asks. Needed to turn `four_eyes` off.
     by: User | None = None
+    batch: Id | None = None
+    signature: Signature | None = None
 
 
 class Exclusion(Notice, tag="exclusion", kw_only=True):
@@ -211,6 +216,8 @@ class Settings(Notice, tag="settings", kw_only=True):
     margin_short_option_percent: Price | None = None
     # The person who asks. Needed to turn `four_eyes` off.
     by: User | None = None
+    batch: Id | None = None
+    signature: Signature | None = None
 
 
 class FeedGuard(Notice, tag="feed_guard", kw_only=True):
@@ -231,6 +238,7 @@ class FeedGuard(Notice, tag="feed_guard", kw_only=True):
 
 OperatorMessage = (
     Participant
+    | People
     | Exclusion
     | ProductChange
     | Contract

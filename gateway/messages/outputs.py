@@ -222,7 +222,8 @@ class FirmOverview(Published):
     shards: int
     firms: list[FirmSummary] = []
     stops: list[StopInForce] = []
-    # The sender's own requests that wait for a second person, as they were sent.
+    # The sender's own requests that wait for a second person, as they were sent, each with
+    # `asked_by`, `digest`, and `proposed` or `statement`.
     approvals: list[dict[str, Any]] = []
     pending: list[PendingTrade] = []
     # These two are for the operator alone.
@@ -281,6 +282,10 @@ class Decision(Published, tag_field="type", tag="decision"):
     # In the answer to an `approve`, these are of the request that it applied.
     asked_by: Person | None = None
     approved_by: Person | None = None
+    # That request's `id`.
+    approves: str | None = None
+    # Of a request that waits. Its approval repeats it.
+    digest: str | None = None
     # For a strategy that is `accepted`, `reversed` or `transferred`. They add up to its price.
     leg_prices: list[LegPrice] | None = None
     # On `otc.accepted` alone: its place, from 1, in that shard's business day.

@@ -62,6 +62,7 @@ class Code(StrEnum):
     DEADLINE_PASSED = "deadline_passed", "It is too late to reverse or give up the trade."
     GIVE_UP_NOT_ALLOWED = "give_up_not_allowed", "This trade or account cannot be given up."
     FOUR_EYES = "four_eyes", "The request needs two different, named people."
+    SIGNATURE = "signature", "The request lacks a valid signature of a listed person."
 
 
 class Reason(Struct, frozen=True, omit_defaults=True, gc=False):

@@ -44,7 +44,7 @@ from gateway.reference.listings import (
     with_contract,
 )
 from gateway.reference.product import Product
-from gateway.reference.trail import Trail, differences
+from gateway.reference.trail import OF_THE_REQUEST, Trail, differences
 from gateway.reference.weeklies import monthly_of, weeklies_of
 from gateway.state.events import Events
 from gateway.state.index import Index
@@ -265,7 +265,7 @@ class Registry:
     def admit(self, message: Participant) -> None:
         old = self.participants.get(message.participant)
         self.trail.note(*differences("participant", old, message, message.participant))
-        self.participants.put(message.participant, structs.replace(message, by=None))
+        self.participants.put(message.participant, structs.replace(message, by=None, batch=None))
         self.firms.put(message.participant, None, (message.clearing_member, OPERATOR))
         if message.fix_acks:
             self.fix_readers.add(message.participant)
@@ -402,7 +402,7 @@ class Registry:
 
     def change_settings(self, message: Settings) -> None:
         fields = structs.asdict(message)
-        given = {k: v for k, v in fields.items() if v is not None and k not in ("id", "by")}
+        given = {k: v for k, v in fields.items() if v is not None and k not in OF_THE_REQUEST}
         old, self.settings = self.settings, structs.replace(self.settings, **given)
         self.trail.note(*differences("settings", old, self.settings))
         self._settings.put("", self.settings)

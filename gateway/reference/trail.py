@@ -8,7 +8,7 @@ from msgspec import Struct, structs
 from gateway.messages.changes import ChangeKind, ControlChange, ControlValue, Person, RequestLapsed
 
 # They are about the request, and not part of what it sets.
-_OF_THE_REQUEST = ("sender", "time", "business_date", "id", "by", "batch", "signature")
+OF_THE_REQUEST = ("sender", "time", "business_date", "id", "by", "batch", "signature")
 
 
 class Trail:
@@ -16,6 +16,10 @@ class Trail:
         # Whom the request names in `by`, and when it came.
         self.person: Person | None = None
         self.time_ms = 0
+        # Why that person is not verified.
+        self.doubt = ""
+        # What an approval says it approves.
+        self.digest: str | None = None
         self._changes: list[ControlChange] = []
         # Each with the firms that hear of it besides its sender.
         self.lapsed: list[tuple[RequestLapsed, list[str]]] = []
@@ -52,4 +56,4 @@ def differences(
 
 @cache
 def _fields(kind: type[Struct]) -> list[structs.FieldInfo]:
-    return [each for each in structs.fields(kind) if each.name not in _OF_THE_REQUEST]
+    return [each for each in structs.fields(kind) if each.name not in OF_THE_REQUEST]

@@ -26,6 +26,8 @@ class Index(Generic[V]):
         for owner in self._rows.pop(key)[1] if key in self._rows else ():
             keys = self._keys[owner]
             del keys[bisect_left(keys, key)]
+            if not keys:
+                del self._keys[owner]
 
     def of(self, owners: Iterable[str], after: str = "") -> Iterator[tuple[str, V]]:
         """Those of any of the owners, each once, in the order of their keys."""

@@ -22,6 +22,8 @@ def test_what_a_control_changed_is_left_out_there_too_and_nothing_else():
     before = b'{"type":"decision","status":"applied","content":{"changes":1.50}}'
     now = before[:-1] + b',"changes":[{"kind":"stop"}],"asked_by":{"name":"a","verified":false}}'
     assert [old.as_recorded(now), new.as_recorded(now)] == [before, now]
+    listed = b'{"overview":{"shard":0,"approvals":[{"id":"R1"%b}]}}'
+    assert old.as_recorded(listed % b',"digest":"0","proposed":[]') == listed % b""
     notice = b'{"type":"request_lapsed","id":"R1"}'
     assert [each.is_compared(body) for each in (old, new) for body in (notice, now)] == [
         *(False, True, True, True)

@@ -24,6 +24,7 @@ from tests.support.kit import (
     restored,
     side,
 )
+from tests.support.people import Signer
 
 OVERRIDE = {
     "trade_ref": "20170728:ODAX:ABCFR:WAIVED", "waive": ["price_outside_interval"],
@@ -120,6 +121,19 @@ def leave_books_unfinished(venue):
     venue.control("CLRLO", "position", participant="CLRLO", **line)
 
 
+def sign(venue):
+    firm, anna = {"participant": "SIGNS"}, Signer("anna")
+    venue.set("participant", clearing_member="SIGNS", four_eyes=True, **firm)
+    venue.set("people", people=[anna.listed], **firm)
+    part = {"as_of": YESTERDAY, "positions": [], "edition": "E", "parts": 2}
+    for each in (
+        message("carrying", id="LAPSED", carry=False, **firm),
+        message("carrying", id="WAITS", carry=False, batch="B", **firm),
+        message("positions", id="PART", **firm, **part),
+    ):
+        assert venue.send("SIGNS", anna.sign(each, "SIGNS", TODAY))[0].status == "pending"
+
+
 def disturb_feed(venue):
     venue.set("feed_guard", product="FESX", max_age_seconds=86_400)
     venue.print(3500, DEC, "FESX")
@@ -155,6 +169,7 @@ def pieces():
     set_controls(venue)
     disturb_feed(venue)
     leave_books_unfinished(venue)
+    sign(venue)
     venue.set("settlement", product="FDAX", expiry=DEC, date=TODAY, price=12290)
     yield venue.engine.changes()
 

@@ -82,7 +82,7 @@ class Checker:
         exchange.now_ms = time_ms
         if exchange.today is None or today > exchange.today:
             self.feed.end_day(exchange.today)
-            self.controls.end_day()
+            self.controls.end_day(today)
             self.trades.end_day()
             exchange.today = today
 

@@ -1,10 +1,16 @@
 """The stops, limits and overrides in force, after docs/risk.md."""
 
+import base64
+import re
 from collections import defaultdict, namedtuple
 from decimal import Decimal
 from functools import partial
 
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.serialization import load_ssh_public_key
+
 from tests.model.exchange import OPERATOR, PRODUCTS
+from tests.support.people import signed_bytes
 
 FIGURES = ("max_quantity", "max_value", "max_long", "max_short")
 LEVELS = ("exchange", "clearing_member", "participant")
@@ -18,13 +24,18 @@ def _trader(fields):
     return fields.get("trader", "").upper() or None
 
 
+def _name(name):
+    return re.sub("[._-]", "", name or "").lower()
+
+
 class Controls:
     def __init__(self):
         self.clearers, self.traders, self.four_eyes = {}, {}, set()
-        self.stops, self.limits = set(), {}
-        self.end_day()
+        self.stops, self.limits, self.people = set(), {}, {}
+        self.end_day(None)
 
-    def end_day(self):
+    def end_day(self, next_day):
+        self.today = next_day
         self.used_ids, self.waiting = set(), {}
         # By trade and sender, the messages that must all allow what is waived.
         self.overrides = defaultdict(dict)
@@ -46,6 +57,9 @@ class Controls:
         needs_two = sender in self.four_eyes or kind == "participant"
         if not (loosen := handler(sender, message)) or is_repeat:
             return True
+        if sender in self.people and not self._person(sender, message):
+            # What it would loosen stays, so that a trade which passes for it is objected to.
+            return True
         if needs_two and (waits or kind == "trade_override"):
             self.waiting[name] = message, loosen
             return True
@@ -58,9 +72,47 @@ class Controls:
         return limits, set(self.stops), set(self.four_eyes)
 
     def _on_approve(self, sender, message):
-        request, loosen = self.waiting.pop((sender, message["request"]), (None, None))
-        if request and request.get("by") not in (None, message.get("by")):
-            loosen()
+        for request, loosen in self._end_wait(sender, message):
+            people = {self._person(sender, each) for each in (request, message)}
+            if len(people - {None}) == 2:
+                loosen()
+
+    def _on_refuse_request(self, sender, message):
+        self._end_wait(sender, message)
+
+    _on_withdraw_request = _on_refuse_request
+
+    def _end_wait(self, sender, message):
+        field, name = (
+            ("batch", message["batch"]) if "batch" in message else ("id", message["request"])
+        )
+        found = [
+            key for key, (x, _) in self.waiting.items() if (key[0], x.get(field)) == (sender, name)
+        ]
+        return [self.waiting.pop(key) for key in found]
+
+    def _person(self, sender, message):
+        """The name or, where people are listed, the key that is listed for it and has signed."""
+        name = _name(message.get("by"))
+        if sender not in self.people:
+            return name or None
+        try:
+            key, signature = self.people[sender][name], base64.b64decode(message["signature"])
+            signed = signed_bytes(message, sender, self.today)
+            load_ssh_public_key(key.encode()).verify(signature, signed)
+        except (KeyError, ValueError, InvalidSignature):
+            return None
+        return key
+
+    def _on_people(self, _, message):
+        firm, new = message["participant"], {_name(x["name"]): x["key"] for x in message["people"]}
+        if new and firm in self.people:
+            self.people[firm] = dict(self.people[firm].items() & new.items())
+        return (
+            partial(self.people.update, {firm: new})
+            if new
+            else partial(self.people.pop, firm, None)
+        )
 
     def _on_settings(self, _, message):
         return self._set_four_eyes(OPERATOR, message.get("four_eyes", OPERATOR in self.four_eyes))

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from tests.model.desk import CLEARERS, buyer_of
 from tests.model.exchange import PRODUCTS
 from tests.model.trades import amounts, products_of, sides_of
-from tests.support.kit import OPERATOR, SEP
+from tests.support.kit import OPERATOR, SEP, message
+from tests.support.people import Signer
 
 
 @contextmanager
@@ -23,7 +24,7 @@ def _stop(desk, trade, side, _):
         "product": {"product": product},
     }[target]  # fmt: skip
     stop = desk.order(sender, "stop", **target)
-    twist = desk.one_of("none", "sent again", "half released", "moved")
+    twist = desk.one_of("none", "sent again", "half released", "moved", "forged")
     if twist == "sent again":
         release = desk.order(sender, "release", **target)
         desk.again(stop)
@@ -35,7 +36,13 @@ def _stop(desk, trade, side, _):
         desk.ask(sender, "release", **target, by="one")
     elif twist == "moved":
         desk.admit(firm, clearing_member=desk.pick((firm, "CLRFR")))
+    elif twist == "forged" and sender != OPERATOR:
+        desk.order(OPERATOR, "people", participant=sender, people=[Signer("one").listed])
+        release = message("release", id=f"F{len(desk.steps)}", **target)
+        desk.send(sender, Signer("one", "forger").sign(release, sender, desk.day))
     yield
+    if twist == "forged" and sender != OPERATOR:
+        desk.order(OPERATOR, "people", participant=sender, people=[])
     for each in (firm, CLEARERS[firm]) if twist in ("half released", "moved") else ():
         desk.admit(each)
     desk.lift(sender, "release", **target)

@@ -32,6 +32,7 @@ from tests.support.kit import (
     named,
     side,
 )
+from tests.support.people import Signer
 
 SEEDS = range(int(os.environ.get("SEEDS", "4")))
 # Across a weekend, and long enough for the first day's trades to be forgotten.
@@ -138,6 +139,7 @@ class Days(Dice):
         self.list_series()
         self.mistrade()
         self.wild_ticks()
+        self.sign()
         for burst in BURSTS:
             self.time_ms = max(self.time_ms, ms(f"{day} {burst}"))
             for act in self.random.choices(list(acts), acts.values(), k=45):
@@ -324,6 +326,23 @@ class Days(Dice):
         self.send(sender, message(kind, **fields))
         if kind == "release" and len(self.held) > held and self.chance(0.8):
             self.send(sender, message("approve", request=self.held.pop()[1], by="two"))
+
+    def sign(self):
+        """A firm of its own, whose signed raises are refused, withdrawn and approved."""
+        firm, (one, two) = {"participant": "SIGNS"}, map(Signer, ("one", "two"))
+        self.send(OPERATOR, message("participant", clearing_member="SIGNS", four_eyes=True, **firm))
+        listed = message("people", id=f"P{self.day}", people=[one.listed, two.listed], **firm)
+        self.send(OPERATOR, listed | {"by": "one"})
+        self.send(OPERATOR, message("approve", request=listed["id"], by="two"))
+        self.send("SIGNS", message("limit", max_quantity=1, **firm))
+        for kind, person in (("refuse_request", two), ("withdraw_request", one), ("approve", two)):
+            raised = message("limit", id=f"R{len(self.steps)}", max_quantity=2, **firm)
+            self.send("SIGNS", one.sign(raised, "SIGNS", self.day))
+            verdict = message(kind, id=f"V{len(self.steps)}", request=raised["id"])
+            if kind == "approve":
+                verdict["digest"] = Answer(self.outputs[-1][0]).get("digest")
+            self.send("SIGNS", person.sign(verdict, "SIGNS", self.day))
+        self.held.clear()
 
     def operate(self):
         firm, lifted = self.pick(FIRMS), self.chance(0.7)

@@ -1,27 +1,41 @@
 """`gateway pending` and `gateway clients`."""
 
 import argparse
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from msgspec import convert
+
 from gateway.cli.options.connection import run_async
-from gateway.cli.render.decisions import LIMIT_HEADS, STOP_HEADS, in_words, limit_row, stop_row
+from gateway.cli.render.decisions import (
+    LIMIT_HEADS,
+    STOP_HEADS,
+    in_words,
+    limit_row,
+    old_and_new,
+    stop_row,
+)
 from gateway.cli.render.positions import FirmRisk, statement_of, use_in_words
 from gateway.cli.render.terminal import table
 from gateway.cli.requests import add_client_options, connect
 from gateway.client.overview import Refused
+from gateway.messages.changes import ControlChange
 from gateway.messages.codec import encode
 from gateway.messages.control import OverviewPart
 from gateway.messages.outputs import FirmOverview, FirmSummary, PendingTrade, StopInForce
 from gateway.messages.positions import MarginUse
 from gateway.messages.scalars import OPERATOR
+from gateway.messages.signing import batch_digest
 from gateway.messages.trading import Side, buyer_count, sides_of
 
 _OF_CLIENTS: tuple[OverviewPart, ...] = ("firms", "stops", "approvals", "pending")
 _FIRMS = ("Firm", "Cleared by", "State", "Limits", "Margin used", "Pending", "Loss", "Statement")
 _USAGE = ("Firm", "Product", "Long today", "Short today")
 _PENDING = ("Trade", "Terms", "Buyer", "Seller", "Waits for", "From", "Until")
-_APPROVALS = ("Awaits approval", "Asked by", "Request", "For")
+_APPROVALS = ("Awaits approval", "Asked by", "Request", "For", "Batch")
+_PROPOSED = ("Request", "Firm", "Changes", "Now", "If approved")
+_BATCHES = ("Batch", "Requests", "To approve exactly these")
 _DIFFERENCES = ("Statement", "Firm", "Series", "Now", "If approved")
 _Tables = dict[Sequence[str], Sequence[Sequence[object]]]
 
@@ -107,11 +121,34 @@ def _filled(tables: _Tables) -> list[str]:
 def _waiting(found: FirmOverview) -> _Tables:
     return {
         _PENDING: [_pending_row(row) for row in found.pending],
-        _APPROVALS: [(x["id"], x.get("by"), x["type"], in_words(x)) for x in found.approvals],
+        _APPROVALS: [
+            (x["id"], _asker(x), x["type"], in_words(x), x.get("batch")) for x in found.approvals
+        ],
+        _PROPOSED: [
+            (x["id"], each.participant or each.clearing_member, each.field, *old_and_new(each))
+            for x in found.approvals
+            for each in convert(x.get("proposed", ()), list[ControlChange])
+        ],
         _DIFFERENCES: [
             (x["id"], x["participant"], *row) for x in found.approvals for row in _differences(x)
         ],
+        _BATCHES: [*_batches(found.approvals)],
     }
+
+
+def _asker(request: dict[str, Any]) -> str:
+    is_verified = bool(request.get("asked_by", {}).get("verified"))
+    return f"{request.get('by')}{' (verified)' * is_verified}"
+
+
+def _batches(requests: list[dict[str, Any]]) -> Iterator[Sequence[object]]:
+    digests = defaultdict(list)
+    for each in requests:
+        if "batch" in each:
+            digests[each["batch"]].append(each["digest"])
+    for name, some in digests.items():
+        if len(some) > 1:
+            yield name, len(some), f"gateway approve --batch={name} --digest={batch_digest(some)}"
 
 
 def _differences(request: dict[str, Any]) -> Iterator[Sequence[object]]:

@@ -4,16 +4,19 @@ import argparse
 import asyncio
 import dataclasses
 import sys
+import uuid
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from msgspec import structs
 
 from gateway.cli.input_files import add_table_options, assignment, dialect_of
 from gateway.cli.operator import daily_files, positions_file
 from gateway.cli.options.connection import add_connection_options, connection, run_async
+from gateway.cli.options.person import add_person_options
 from gateway.cli.options.times import day
 from gateway.cli.progress import counted, say
 from gateway.cli.render.terminal import table
@@ -30,17 +33,18 @@ from gateway.messages.control import Limit
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.tools.files.tables import read_table
-from gateway.tools.importing import limits
+from gateway.tools.importing import limits, people
 from gateway.tools.importing.baseline import Baseline, engine_after
 from gateway.tools.importing.kinds import IMPORTABLES
 from gateway.tools.importing.plan import Plan, Proposal, judge, read_plan
 from gateway.tools.importing.views import firm_view, operator_view, present_view
 
 _ROWS_AT_ONCE = 50
+_COLUMNS = {name: kind.columns for name, kind in IMPORTABLES.items()} | {"people": people.COLUMNS}
 
 
 def add_import(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("kind", choices=[*IMPORTABLES, *daily_files.KINDS])
+    parser.add_argument("kind", choices=[*IMPORTABLES, "people", *daily_files.KINDS])
     parser.add_argument("file", metavar="FILE", help="CSV, xlsx or Eurex's file; - is stdin")
     parser.add_argument("--product-list", metavar="FILE", help="for a listing: class and sizes")
     parser.add_argument(
@@ -72,7 +76,7 @@ def add_import(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--firm", default=OPERATOR, help="who sets limits or positions (default: OPERATOR)"
     )
-    parser.add_argument("--by", metavar="USER", help="who asks, where four-eyes applies")
+    add_person_options(parser)
     parser.add_argument("--json", action="store_true", help="print the preview as JSON Lines")
     add_timing_options(parser)
     add_table_options(parser)
@@ -88,10 +92,8 @@ def _firm(text: str) -> str:
 
 def _import(args: argparse.Namespace) -> int:
     _check_options(args)
-    if args.kind in IMPORTABLES:
-        plan = _plan(args)
-    else:
-        plan = daily_files.plan(args, lambda: _baseline(args))
+    is_table = args.kind in _COLUMNS
+    plan = _plan(args) if is_table else daily_files.plan(args, lambda: _baseline(args))
     if args.output != "-":
         _preview(plan.proposals, args.json)
     for line, problem in sorted(plan.bad.items()):
@@ -110,17 +112,36 @@ def _import(args: argparse.Namespace) -> int:
         _write(plan.to_send, args)
     if args.send and plan.statements:
         new = [each for each in plan.statements if each.action != "unchanged" or each.ends]
-        return run_async(positions_file.send(new, args))
+        return _send_as_batch(positions_file.send, new, args)
     changes = [proposal for proposal in plan.to_send if proposal.action != "unchanged"]
     if args.send:
         for proposal in changes if args.kind == "limits" else ():
             proposal.message = limits.to_send(proposal)
         # A `position` can be refused for what has been stated since, so its answer counts too.
         by_operator = args.firm == OPERATOR and not args.by and args.kind != "positions"
-        return run_async((_send if by_operator else _ask)(changes, args))
+        return (
+            run_async(_send(changes, args)) if by_operator else _send_as_batch(_ask, changes, args)
+        )
     if changes and not args.output:
         say("This is a preview: --send applies it, --output writes it to a file.")
     return int(any(each.doubt for each in plan.statements))
+
+
+def _send_as_batch(
+    send: Callable[[list[Proposal], argparse.Namespace], Coroutine[Any, Any, Counter[str]]],
+    proposals: list[Proposal],
+    args: argparse.Namespace,
+) -> int:
+    """Under one name, by which a second person can approve all that have to wait."""
+    batch = f"import-{uuid.uuid4().hex[:8]}" if args.by else None
+    for proposal in proposals:
+        if hasattr(proposal.message, "batch"):
+            proposal.message = structs.replace(proposal.message, batch=batch)
+    statuses = run_async(send(proposals, args))
+    say(f"Sent {len(proposals)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")
+    if statuses["pending"] > 1:
+        say(f"They wait as the batch {batch}: `gateway pending` shows how to approve all at once.")
+    return int(statuses["rejected"] > 0)
 
 
 def _row(line: int) -> str:
@@ -143,11 +164,13 @@ def _check_options(args: argparse.Namespace) -> None:
     typed = [name for name in ("as_of", "flat") if getattr(args, name) and name not in args.origins]
     if typed and args.kind != "positions":
         raise GatewayError("--as-of and --flat go with positions")
+    if args.kind == "people" and any(name != "participant" for name, _ in args.only or ()):
+        raise GatewayError("a firm's list is replaced whole, so --only takes only participant")
     if args.replace:
         _check_replace(args)
-    if args.kind not in IMPORTABLES:
+    if args.kind not in _COLUMNS:
         return
-    columns = [column.name for column in IMPORTABLES[args.kind].columns]
+    columns = [column.name for column in _COLUMNS[args.kind]]
     for name, _ in [*(args.set or ()), *(args.only or ())]:
         if name not in columns:
             raise GatewayError(f"{args.kind} have no column {name}, only {', '.join(columns)}")
@@ -167,9 +190,9 @@ def _check_replace(args: argparse.Namespace) -> None:
 
 
 def _plan(args: argparse.Namespace) -> Plan:
-    kind = IMPORTABLES[args.kind]
+    kind = IMPORTABLES.get(args.kind)
     dialect = dataclasses.replace(dialect_of(args), defaults=dict(args.set or ()))
-    rows = read_table(args.file, kind.columns, dialect, closed=kind.closed)
+    rows = read_table(args.file, _COLUMNS[args.kind], dialect, closed=bool(kind and kind.closed))
     for note in rows.notes:
         say(f"{args.file}: {note}")
     only = defaultdict(set)
@@ -178,9 +201,15 @@ def _plan(args: argparse.Namespace) -> Plan:
     if args.kind == "positions":
         return positions_file.plan(args, rows, only)
     baseline = _baseline(args)
-    plan = read_plan(kind, rows, baseline, only)
+    plan = (
+        read_plan(kind, rows, baseline, only)
+        if kind
+        else people.plan_people(rows, baseline, only, args.by)
+    )
     if not plan.proposals and not plan.bad:
         raise GatewayError(f"{args.file} has no rows{' that --only chooses' if only else ''}")
+    if kind is None:
+        return plan
     if args.bootstrap and not args.after and args.firm != OPERATOR:
         engine, refused = run_async(_ask_for_state(plan.proposals, args))
         baseline = Baseline(engine, args.firm)
@@ -289,7 +318,7 @@ async def _send(proposals: list[Proposal], args: argparse.Namespace) -> int:
     return 0
 
 
-async def _ask(proposals: list[Proposal], args: argparse.Namespace) -> int:
+async def _ask(proposals: list[Proposal], args: argparse.Namespace) -> Counter[str]:
     """A firm's limits can meet four-eyes or its message rate, so each answer counts."""
     statuses: Counter[str] = Counter()
     async with connect(args) as client:
@@ -303,8 +332,7 @@ async def _ask(proposals: list[Proposal], args: argparse.Namespace) -> int:
                     say(f"{row}: refused: {reasons}")
                 elif decision.status == "pending":
                     say(f"{row}: awaits `gateway approve {decision.id}`")
-    say(f"Sent {len(proposals)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")
-    return int("rejected" in statuses)
+    return statuses
 
 
 def _groups(proposals: list[Proposal]) -> Iterator[list[Proposal]]:

@@ -203,7 +203,7 @@ def summarise(plan: Plan) -> None:
         say(f"{each.key} as of {each.message.as_of}: {'; '.join(facts)}.")
 
 
-async def send(statements: list[Proposal], args: argparse.Namespace) -> int:
+async def send(statements: list[Proposal], args: argparse.Namespace) -> Counter[str]:
     statuses: Counter[str] = Counter()
     async with connect(args) as client:
         for each in counted(statements, "firms"):
@@ -218,5 +218,4 @@ async def send(statements: list[Proposal], args: argparse.Namespace) -> int:
                 say(f"{args.file}, {each.key}: refused: {reasons}")
             elif decision.status == "pending":
                 say(f"{args.file}, {each.key}: awaits `gateway approve {decision.id}`")
-    say(f"Sent {len(statements)}" + "".join(f", {n} {name}" for name, n in statuses.items()) + ".")
-    return int("rejected" in statuses)
+    return statuses

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from gateway.cli.render.terminal import joined, table
+from gateway.messages.changes import ControlChange
 from gateway.messages.outputs import Decision, LimitInForce, Standing, StopInForce
 from gateway.messages.positions import Statement
 
@@ -22,7 +23,9 @@ SCOPE = {
 }
 CONTROLS = ("limit", "stop", "release")
 _USES = {"max_margin": "Margin", "max_loss": "Loss"}
-_UNSAID = {"type", "id", "by", *SCOPE}
+# What an overview adds to a waiting request, and what is about the request.
+_BESIDE = ("type", "id", "by", "batch", "asked_by", "digest", "proposed")
+_UNSAID = {*_BESIDE, *SCOPE}
 
 
 def status_of(decision: Decision) -> str:
@@ -43,6 +46,10 @@ def decision_facts(decision: Decision) -> Iterator[tuple[str, str | None]]:
             "with the last day's positions" if book["carry"] else "flat, unless it has a statement"
         )
         yield "Carrying", f"{book['participant']} starts each day {how}"
+    for label, changes in (("Changed", decision.changes), ("Proposed", decision.proposed)):
+        yield from ((label, change_in_words(each)) for each in changes or ())
+    for label, person in (("Asked by", decision.asked_by), ("Approved", decision.approved_by)):
+        yield label, str(person) if person else None
     if transfer := decision.transfer:
         yield "Give-up", f"the {transfer.side} side, by {transfer.giver} to {transfer.taker}"
     if interval := decision.interval:
@@ -69,6 +76,15 @@ def decision_facts(decision: Decision) -> Iterator[tuple[str, str | None]]:
         for money in filter(None, fee if isinstance(fee, list) else [fee]):
             yield "Fee", f"{money['amount']} {money['currency']} ({payer(side)})"
     yield "Note", decision.note
+
+
+def change_in_words(change: ControlChange) -> str:
+    return f"{change.field} {' -> '.join(old_and_new(change))}" + " (dropped)" * change.dropped
+
+
+def old_and_new(change: ControlChange) -> tuple[str, str]:
+    unset = f"none (a wider {change.displaces} binds)" if change.displaces else "none"
+    return str(change.old or unset) or "empty", str(change.new or "none") or "empty"
 
 
 def statement_facts(statement: Statement) -> Iterator[tuple[str, str]]:
@@ -165,7 +181,7 @@ def in_words(control: dict[str, Any]) -> str:
     """Names also what the control leaves open, since that is the part to overlook."""
     if control["type"] not in CONTROLS:
         # A waiting statement comes without its lines.
-        unsaid = ("type", "id", "by", "positions", "statement")
+        unsaid = (*_BESIDE, "positions", "statement", "people")
         return ", ".join(f"{k} {v}" for k, v in control.items() if k not in unsaid)
     words = [form.format(control[name]) for name, form in SCOPE.items() if name in control]
     if not {"participant", "clearing_member"} & control.keys():

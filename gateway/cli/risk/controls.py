@@ -1,8 +1,11 @@
-"""`gateway limit`, `carrying`, `stop`, `release`, `approve` and `override`."""
+"""`gateway limit`, `carrying`, `stop`, `release`, `override`, and the verdicts on them."""
 
 import argparse
+import sys
 from typing import Any, get_args
 
+from gateway.cli.options.person import add_person_options, key_of
+from gateway.cli.render.terminal import printable
 from gateway.cli.requests import add_request_options, message
 from gateway.controls.limits.figures import FIGURES
 from gateway.errors import GatewayError
@@ -11,10 +14,12 @@ from gateway.messages.control import (
     Approve,
     Carrying,
     Limit,
+    RefuseRequest,
     Release,
     Stop,
     TradeOverride,
     Waivable,
+    WithdrawRequest,
 )
 from gateway.messages.scalars import AssetClass, PutCall
 
@@ -49,7 +54,7 @@ def add_limit(parser: argparse.ArgumentParser) -> None:
         help="each shard's part of --max-margin and --max-loss; one shard is exact, and needs none",
     )
     parser.add_argument("--until", metavar="TIME", help="a raise that ends then; RFC 3339")
-    _add_by(parser)
+    add_person_options(parser)
     add_request_options(parser, _limit)
 
 
@@ -58,24 +63,35 @@ def add_carrying(parser: argparse.ArgumentParser) -> None:
         "carry", choices=("on", "off"), help="off: it starts a day flat unless it has a statement"
     )
     parser.add_argument("--participant", required=True)
-    _add_by(parser)
+    add_person_options(parser)
     add_request_options(
         parser, lambda args: message(Carrying, args, "participant", "by", carry=args.carry == "on")
     )
 
 
 def add_stop(parser: argparse.ArgumentParser) -> None:
-    _add_target(parser, Stop)
+    _add_target(parser)
+    add_request_options(parser, _stop)
 
 
 def add_release(parser: argparse.ArgumentParser) -> None:
-    _add_target(parser, Release)
+    _add_target(parser)
+    add_request_options(parser, lambda args: message(Release, args, *_TARGET))
 
 
 def add_approve(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("request", metavar="REQUEST_ID", help="the id of the waiting request")
-    parser.add_argument("--by", required=True, metavar="USER", help="who approves")
-    add_request_options(parser, lambda args: message(Approve, args, "request", "by"))
+    parser.add_argument("--digest", help="as `gateway pending` shows it; a batch needs it")
+    _add_verdict(parser, Approve, "who approves", "digest")
+
+
+def add_refuse(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--reason", help="for the record")
+    _add_verdict(parser, RefuseRequest, "who refuses", "reason")
+
+
+def add_withdraw(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--reason", help="for the record")
+    _add_verdict(parser, WithdrawRequest, "who asked", "reason")
 
 
 def add_override(parser: argparse.ArgumentParser) -> None:
@@ -90,17 +106,31 @@ def add_override(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--put-call", choices=get_args(PutCall))
     parser.add_argument("--until", required=True, metavar="TIME", help="RFC 3339")
     parser.add_argument("--reason", required=True, help="for the record")
-    _add_by(parser)
+    add_person_options(parser)
     names = ("trade_ref", "waive", "max_quantity", "price", "until", "reason", "by")
     pins = ("leg_price", "participant", "expiry", "strike", "put_call")
     add_request_options(parser, lambda args: message(TradeOverride, args, *names, *pins))
 
 
-def _add_by(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--by", metavar="USER", help="who asks; needed under four-eyes")
+def _add_verdict(parser: argparse.ArgumentParser, kind: Any, who: str, more: str) -> None:
+    def verdict(args: argparse.Namespace) -> Input:
+        if bool(args.request) == bool(args.batch):
+            raise GatewayError("give either the id of a waiting request or --batch")
+        if args.batch and kind is Approve and not args.digest:
+            raise GatewayError(
+                "a batch needs --digest, which `gateway pending` shows with its rows"
+            )
+        return message(kind, args, "request", "batch", "by", more)
+
+    parser.add_argument(
+        "request", nargs="?", metavar="REQUEST_ID", help="the id of the waiting request"
+    )
+    parser.add_argument("--batch", metavar="NAME", help="instead: all that wait of one import")
+    add_person_options(parser, who, required=True)
+    add_request_options(parser, verdict)
 
 
-def _add_target(parser: argparse.ArgumentParser, kind: Any) -> None:
+def _add_target(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--participant")
     parser.add_argument("--trader", help="only this trader of the participant")
     parser.add_argument("--clearing-member", metavar="FIRM", help="all that this firm clears")
@@ -108,8 +138,16 @@ def _add_target(parser: argparse.ArgumentParser, kind: Any) -> None:
     parser.add_argument(
         "--close-only", action="store_true", help="the stop under which closing trades pass"
     )
-    _add_by(parser)
-    add_request_options(parser, lambda args: message(kind, args, *_TARGET))
+    add_person_options(parser)
+
+
+def _stop(args: argparse.Namespace) -> Input:
+    try:
+        key_of(args, may_ask=False)
+    except GatewayError as error:
+        args.key = None
+        print(printable(f"Warning: the stop goes unsigned, since {error}."), file=sys.stderr)
+    return message(Stop, args, *_TARGET)
 
 
 def _count(text: str) -> int | str:

@@ -11,11 +11,14 @@ from gateway.state.store import Store, TableKind
 
 # By "<sender>:<firm>:<part>", so a sender has one unfinished statement for a firm.
 PARTS = TableKind[Positions]("statement_parts", Positions)
+# By the same keys, the fingerprint of the key that signed it, if any did.
+SIGNERS = TableKind[str]("statement_signers", str)
 
 
 class Parts:
     def __init__(self, store: Store, day: dt.date) -> None:
         self._table = store.table(PARTS, day=day)
+        self._signers = store.table(SIGNERS, day=day)
 
     def join(self, part: Positions, sender: str) -> Positions | str:
         """The whole statement, or in words what it still lacks. It keeps nothing."""
@@ -33,11 +36,17 @@ class Parts:
             return f"{len(found)} of {part.parts} parts have come; the book changes with the last"
         return replace(part, positions=lines, edition=None, part=1, parts=1)
 
-    def keep(self, part: Positions, sender: str) -> None:
+    def signers(self, part: Positions, sender: str) -> set[str]:
+        """Of the statement's other parts. An empty one stands for no signature."""
+        others = (_key(part, sender, n) for n in range(1, part.parts + 1) if n != part.part)
+        return {self._signers.get(key, "") for key in others}
+
+    def keep(self, part: Positions, sender: str, signer: str) -> None:
         for key in self._keys(part, sender):
             if _edition(self._table[key]) != _edition(part):
                 self._table.remove(key)
-        self._table.put(_key(part, sender, part.part), part)
+        self._table.put(key := _key(part, sender, part.part), part)
+        self._signers.put(key, signer) if signer else self._signers.remove(key)
 
     def forget(self, part: Positions, sender: str) -> None:
         for key in self._keys(part, sender):

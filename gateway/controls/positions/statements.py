@@ -93,10 +93,11 @@ class Statements:
     def handle(self, message: BookMessage, sender: str, time_ms: int) -> Decision:
         firm, subject = message.participant, f"book:{message.participant}"
         self._authorize(message, sender)
-        has_four_eyes = self._approvals.are_needed(sender)
+        is_guarded = self._approvals.guards(sender)
         if isinstance(message, Carrying):
             subject = f"carrying:{firm}"
-            if has_four_eyes and not message.carry and firm not in self._not_carried:
+            loosens = not message.carry and firm not in self._not_carried
+            if loosens and self._approvals.must_wait(message, sender):
                 self._approvals.hold(message, sender, subject)
                 return Decision("pending", "", note=NOTE, proposed=[self.change(message, sender)])
             self._approvals.drop(subject)
@@ -104,11 +105,14 @@ class Statements:
         self._check_date(message, sender, time_ms)
         if isinstance(whole := self._parts.join(message, sender), str):
             self._reader.read(message)
-            self._parts.keep(message, sender)
+            self._parts.keep(message, sender, self._signer())
             return Decision("pending", "", note=whole)
         last, reading = self._last.get(firm), self._reader.read(whole)
         is_again = last and (last.as_of, last.digest) == (whole.as_of, _digest(whole))
-        if has_four_eyes and not is_again and self._needs_approval(whole, reading):
+        loosens = is_guarded and not is_again and self._needs_approval(whole, reading)
+        if loosens and self._parts.signers(message, sender) - {self._signer()}:
+            raise Refusal(Code.SIGNATURE, RULE, "one person must sign all parts of the statement")
+        if loosens and self._approvals.must_wait(whole, sender):
             self._approvals.hold(whole, sender, subject)
             self._asked.put(firm, tuple(reading.changes.items()))
             decision = Decision(
@@ -165,11 +169,7 @@ class Statements:
             raise capacity.exceeded(capacity.POSITIONS, f"positions of {firm}")
         is_second = last and not is_first and (last.is_whole or before is not None)
         change = {series: message.quantity - (before or 0)}
-        if (
-            is_second
-            and self._approvals.are_needed(sender)
-            and self._reader.may_lower(firm, change)
-        ):
+        if is_second and self._approvals.guards(sender) and self._reader.may_lower(firm, change):
             text = "it may lower a margin that was stated today; send the whole book as `positions`"
             raise Refusal(Code.FOUR_EYES, RULE, text)
         dropped = len([*holdings.of(firm, [CARRIED])]) if is_first else 0
@@ -196,6 +196,10 @@ class Statements:
         else:
             return False
         return True
+
+    def _signer(self) -> str:
+        person = self._registry.trail.person
+        return (person and person.key) or ""
 
     def _authorize(self, message: BookMessage | Position, sender: str) -> None:
         if message.id is None and sender != OPERATOR:

@@ -2,8 +2,9 @@
 
 from gateway.engine import intake
 from gateway.engine.wiring import Day
-from gateway.messages.control import Limit, Release
+from gateway.messages.control import Approve, Limit, Release
 from gateway.messages.operator import Participant, ProductChange
+from gateway.messages.people import People
 from gateway.messages.reasons import Refusal
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
@@ -45,12 +46,15 @@ def could_free(day: Day, control: Record, entries: list[Record]) -> bool:
     return any(named <= controllers(day, entry) for entry in entries)
 
 
-def changes_rights(day: Day, record: Record, senders: set[str]) -> bool:
+def changes_rights(day: Day, record: Record, senders: set[str], *, to_stop: bool = False) -> bool:
     """Whether the operator's record could change how a control of one of `senders` is answered."""
     try:
         message = intake.read(record)
     except Refusal:
         return False
+    # An approval can be of anyone's people, or of the end of four-eyes. No stop rests on either.
+    if isinstance(message, People | Approve):
+        return not to_stop and (isinstance(message, Approve) or message.participant in senders)
     # What is new can only let through a control that was sent too soon, if only in some shards.
     has_shards = day.registry.layout.shards > 1
     if isinstance(message, ProductChange):

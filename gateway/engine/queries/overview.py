@@ -1,6 +1,7 @@
 """Answers a `query` for an overview: one page of what the sender may read in this shard."""
 
 from collections.abc import Callable, Container, Iterator
+from contextlib import suppress
 from functools import partial
 from heapq import merge
 from itertools import islice
@@ -9,6 +10,7 @@ from typing import Any, get_args
 
 from msgspec import json, structs
 
+from gateway.controls.approvals import Waiting
 from gateway.controls.stops import time_key
 from gateway.engine.publish import view_of
 from gateway.engine.queries.readiness import is_meant, product_lacks
@@ -16,7 +18,7 @@ from gateway.engine.wiring import Day
 from gateway.margin.portfolio import Portfolio
 from gateway.messages.clock import format_time
 from gateway.messages.codec import embed, encode
-from gateway.messages.control import OverviewPart, Positions, Query
+from gateway.messages.control import Carrying, OverviewPart, Positions, Query
 from gateway.messages.outputs import (
     Decision,
     FirmOverview,
@@ -27,7 +29,7 @@ from gateway.messages.outputs import (
     StopInForce,
     UnreadyProduct,
 )
-from gateway.messages.reasons import malformed
+from gateway.messages.reasons import Refusal, malformed
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import sides_of
 from gateway.reference.board import Board
@@ -46,7 +48,7 @@ MOST_PER_FIRM = 200
 # The work of each, in about microseconds.
 _FIRM, _LISTED, _USAGE, _FAMILY = 100, 4, 8, 15
 _POSITION, _OUTDATED_POSITION = 16, 40
-_ROW, _TRADE, _LINE = 10, 40, 30
+_ROW, _TRADE, _REQUEST, _LINE = 10, 40, 60, 30
 _UNUSED, _PRODUCT, _FUTURE_EXPIRY, _OPTION_EXPIRY, _VOLATILITY = 2, 30, 25, 200, 5
 # An outdated book of more positions than the first is valued ahead, the second number at a time.
 _MOST_AT_ONCE, _AT_ONCE = 400, 250
@@ -127,9 +129,11 @@ class _Reader:
             yield key, _ROW, partial(list, (stop,))
 
     def approvals(self, after: str) -> _Rows:
-        for each in self._day.controls.approvals.of(self._sender, after):
-            lines = len(each.positions) if isinstance(each, Positions) else 0
-            yield str(each.id), _ROW + _LINE * lines, partial(_as_sent, self._day, each)
+        for _, row in self._day.controls.approvals.of(self._sender, after):
+            request = row.request
+            lines = len(getattr(request, "positions", None) or getattr(request, "people", ()))
+            shown = partial(_as_sent, self._day, row, self._sender)
+            yield str(request.id), _REQUEST + _LINE * lines, shown
 
     def pending(self, after: str) -> _Rows:
         indexes = self._day.books.pending, self._day.ledger.unfinished
@@ -220,12 +224,22 @@ def _value(book: Portfolio, start: int) -> list[Any]:
     return []
 
 
-def _as_sent(day: Day, request: Any) -> list[Any]:
-    """A statement's lines could be megabytes, so it has what it would change instead."""
-    if not isinstance(request, Positions):
-        return [embed(encode(request))]
-    shown = json.decode(encode(structs.replace(request, positions=())))
-    return [embed(encode(shown | {"statement": day.statements.differences(request)}))]
+def _as_sent(day: Day, row: Waiting, sender: str) -> list[Any]:
+    """With what it would change. A statement's lines could be megabytes, and are left out."""
+    request = row.request
+    more: dict[str, Any] = {"asked_by": row.asked_by, "digest": row.digest}
+    if isinstance(request, Positions):
+        more["statement"] = day.statements.differences(request)
+        request = structs.replace(request, positions=())
+    else:
+        # An earlier release let a request wait on when its sender had lost the authority.
+        with suppress(Refusal):
+            more["proposed"] = (
+                [day.statements.change(request, sender)]
+                if isinstance(request, Carrying)
+                else day.controls.proposed(request, sender)
+            )
+    return [embed(encode(json.decode(encode(request)) | more))]
 
 
 def _awaited(day: Day, found: Found) -> Iterator[tuple[PendingTrade, list[str], dict[int, str]]]:

@@ -282,7 +282,7 @@ class Sequencer:
         @cache
         def until_ms(sender: str) -> float:
             def concerns(record: Record) -> bool:
-                return sender == OPERATOR or engine.changes_rights(record, {sender})
+                return sender == OPERATOR or engine.changes_rights(record, {sender}, to_stop=True)
 
             known_ms = (each.binds_from_ms(concerns) for each in operator if each in finders)
             return min(known_ms, default=math.inf) - self._skew_ms

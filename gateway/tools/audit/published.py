@@ -81,10 +81,9 @@ class RecordedOutputs:
         if not _MAY_HAVE_LATER_FIELD.search(body):
             return body
         try:
-            fields = msgspec.json.decode(body, type=dict[str, msgspec.Raw])
+            return _without_later_fields(body)
         except (msgspec.MsgspecError, ValueError, RecursionError):
             return body
-        return msgspec.json.encode({k: v for k, v in fields.items() if k not in _LATER_FIELDS})
 
     def is_compared(self, body: bytes) -> bool:
         """Not a kind of notice that one of the day's releases did not send."""
@@ -112,6 +111,17 @@ class RecordedOutputs:
                 return int(records[left - 1].offset) + 1
             left -= len(records)
         raise StateError(f"{self.day.cluster.topics.home(home)} lacks transaction {entry.number}")
+
+
+def _without_later_fields(body: bytes | msgspec.Raw) -> bytes:
+    """Also in an overview's waiting requests."""
+    fields: Json = msgspec.json.decode(body, type=dict[str, msgspec.Raw])
+    if "overview" in fields:
+        fields["overview"] = msgspec.Raw(_without_later_fields(fields["overview"]))
+    if "approvals" in fields:
+        rows = msgspec.json.decode(fields["approvals"], type=list[msgspec.Raw])
+        fields["approvals"] = [msgspec.Raw(_without_later_fields(row)) for row in rows]
+    return msgspec.json.encode({k: v for k, v in fields.items() if k not in _LATER_FIELDS})
 
 
 def _partition(day: RecordedDay, home: Home) -> TopicPartition:

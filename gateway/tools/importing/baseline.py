@@ -9,6 +9,7 @@ from msgspec import Struct, structs
 
 from gateway.controls.limits.figures import Scope
 from gateway.controls.limits.settings import LIMITS, RAISES
+from gateway.controls.people import PEOPLE, Keys
 from gateway.controls.positions.lines import check_terms, series_named
 from gateway.engine import Engine
 from gateway.market.inputs import StandingInputs
@@ -20,6 +21,7 @@ from gateway.messages.control import Limit, Position, Positions
 from gateway.messages.market import MarginParameter, QuoteSpread, Settlement
 from gateway.messages.operator import Contract, FeeRate, FxRate, Participant, ProductChange
 from gateway.messages.outputs import Decision, HeldPrice
+from gateway.messages.people import People
 from gateway.messages.reasons import Code, Refusal
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR, Level
@@ -36,7 +38,7 @@ from gateway.tools.record.held import Held, Key
 from gateway.trades.fees import FEE_RATES
 
 # Fields that say how a value arrived, not what it is.
-_ENVELOPE = ("id", "by", "sender", "time", "source", "set_by_operator")
+_ENVELOPE = ("id", "by", "batch", "sender", "time", "source", "set_by_operator")
 _FIRST_DAY = dt.date(2000, 1, 1)
 _decode_decision = json_decoder(Decision).decode
 
@@ -58,6 +60,7 @@ class Baseline:
         self._terms_of = local_date(engine.now_ms or time.time_ns() // 1_000_000)
         self.registry = Registry(self._store, local_date(engine.now_ms), terms_of=self._terms_of)
         self._days: dict[dt.date, Registry] = {}
+        self._needs_signatures = self.people(sender) is not None
 
     @property
     def now_ms(self) -> int:
@@ -76,6 +79,9 @@ class Baseline:
             self._days[date] = Registry(self._store, date)
         return self._days[date]
 
+    def people(self, firm: str) -> Keys | None:
+        return self._store.table(PEOPLE).get(firm)
+
     def listing(self, product: str) -> Listing | None:
         return stored(self._store, product)
 
@@ -92,8 +98,14 @@ class Baseline:
         if isinstance(message, Position) and not (self.complete and self._engine.now_ms):
             # Only the gateway knows what is listed today.
             return _attempt_form(message)
-        if not self.complete and isinstance(message, Limit | Positions) and message.participant:
+        if (
+            not self.complete
+            and isinstance(message, Limit | Positions | People)
+            and message.participant
+        ):
             self._engine.process(stand_ins([self.sender, message.participant], self.sender))
+        if self._needs_signatures and getattr(message, "by", None):
+            self._take_names_as_signed()
         record = Record(self.sender, self._engine.now_ms, encode(message))
         for output in self._engine.process([record]):
             if output.body.startswith(b'{"type":"held_price"'):
@@ -173,6 +185,17 @@ class Baseline:
             for name, value in setting.figures.items():
                 found[setting.scope, name] = Held(value, *ends.get(name, (0, None)))
         return found
+
+    def _take_names_as_signed(self) -> None:
+        """A preview has no key. So its engine forgets the sender's people."""
+        store, old = Store(), self._engine
+        for piece in old.snapshot():
+            store.load(piece)
+        store.table(PEOPLE).remove(self.sender)
+        self._engine = Engine(old.rulebook, shard=old.shard, shards=old.shards)
+        for piece in store.snapshot():
+            self._engine.load(piece)
+        self._needs_signatures = False
 
     def _replaced(self, message: Struct) -> Struct | None:
         match message:

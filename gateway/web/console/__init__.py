@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
 from pathlib import Path
 
-from gateway.client import Client, Connection
+from gateway.client import Client, Connection, Key
 from gateway.kafka.cluster import Cluster
 from gateway.tools.record.updating import open_record
 from gateway.web.console.api import routes
@@ -21,11 +21,12 @@ async def serve(
     port: int = 0,
     timeout_s: float = 10,
     record: Path | None = None,
+    key: Key | None = None,
 ) -> AsyncIterator[str]:
     """Gives the page's address, with its token. A `port` of 0 is a free one."""
     connection = Connection(connection) if isinstance(connection, str) else connection
     async with (
-        Client.connect(connection, firm, timeout_s=timeout_s) as client,
+        Client.connect(connection, firm, timeout_s=timeout_s, key=key) as client,
         Cluster.open(connection) as cluster,
     ):
         if record:

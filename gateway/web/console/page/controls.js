@@ -94,9 +94,16 @@ export function editLimit(participant, limit = null) {
 
 const DIFFERENCES_IN_CARD = 5;
 
-// What a waiting statement would change. No other request has a `statement`.
-function differences({ statement }, most = Infinity) {
-  if (statement === undefined) return [];
+const value = (each) => join([each.value, each.currency, each.until && `until ${when(each.until)}`]);
+const change = ({ field: what, old, displaces, new: next }) => h("div", {},
+  `${FIGURES[what] ?? what}: ${old ? value(old) : displaces ? `${value(displaces)} by a wider limit` : "none"}`
+  + ` → ${next ? value(next) : "none"}`);
+
+// What a waiting request would change.
+function differences({ statement, proposed = [] }, most = Infinity) {
+  if (statement === undefined) {
+    return [proposed.slice(0, most).map(change), proposed.length > most && small(`And ${proposed.length - most} more.`)];
+  }
   if (statement === null) return small("It can no longer be applied.");
   const shown = statement.differences.slice(0, most);
   const more = statement.differences.length - shown.length + (statement.more_differences ?? 0);
@@ -104,27 +111,49 @@ function differences({ statement }, most = Infinity) {
   return [shown.length ? shown.map(line) : small("It equals the book."), more > 0 && small(`And ${more} more.`)];
 }
 
+const folded = (person) => person?.toLowerCase().replace(/[._-]/g, "");
+const asker = (waiting) => `Asked by ${waiting.by}${waiting.asked_by?.verified ? " (verified)" : ""}`;
+
+// Who asked withdraws it, and anyone else refuses it.
+function dismiss(waiting) {
+  ask({
+    title: "End this request?",
+    text: [h("b", {}, request(waiting)), small(`${asker(waiting)}. It will not be applied.`)],
+    fields: [name(true), field("Reason", "reason", "text")],
+    verb: "End it",
+    tone: "danger solid",
+    label: `End: ${request(waiting)}`,
+    build: (given) => ({
+      type: folded(given.by) === folded(waiting.by) ? "withdraw_request" : "refuse_request",
+      request: waiting.id, ...given,
+    }),
+  });
+}
+
 function approve(waiting) {
-  const isMine = recall("by")?.toLowerCase() === waiting.by.toLowerCase();
+  const isMine = folded(recall("by")) === folded(waiting.by);
   ask({
     title: "Give the second approval?",
     text: [
       h("b", {}, request(waiting)),
       h("div", { class: "differences" }, differences(waiting)),
-      small(`Asked by ${waiting.by}. Someone else must approve.`),
+      small(`${asker(waiting)}. Someone else must approve.`),
     ],
     fields: [name(true, isMine ? "" : recall("by"))],
     verb: "Approve",
     label: request(waiting),
-    build: (given) => ({ type: "approve", request: waiting.id, ...given }),
+    build: (given) => ({ type: "approve", request: waiting.id, digest: waiting.digest, ...given }),
   });
 }
 
 export const approvalsCard = () => part("approvals").length > 0 && listCard(
   "Waiting for a second person", part("approvals"), (each) => [
-    each.id,
-    [h("b", {}, request(each)), differences(each, DIFFERENCES_IN_CARD), small(`Asked by ${each.by}`)],
-    button("Approve", () => approve(each), "primary", request(each)),
+    each.digest ?? each.id,
+    [h("b", {}, request(each)), differences(each, DIFFERENCES_IN_CARD), small(asker(each))],
+    [
+      button("Approve", () => approve(each), "primary", request(each)),
+      button("End", () => dismiss(each), "", request(each)),
+    ],
   ]);
 
 export const stopsCard = () => listCard("Stops in force", part("stops"), (each) => [

@@ -72,7 +72,7 @@ export const scope = (limit) => join([
   limit.account && `account ${limit.account}`,
 ], ", ");
 
-const HOUSEKEEPING = ["type", "id", "by", "time"];
+const HOUSEKEEPING = ["type", "id", "by", "time", "asked_by", "digest", "proposed"];
 
 export function fields(message) {
   const text = (value) => (typeof value === "object" ? JSON.stringify(value) : value);
@@ -87,6 +87,7 @@ export function request(message) {
   if (message.type === "stop") return `Stop ${stopped(message)}`;
   if (message.type === "release") return `Release ${stopped(message)}`;
   if (message.type === "positions") return `Positions of ${message.participant} as of ${message.as_of}`;
+  if (message.type === "people") return `People of ${message.participant}`;
   if (message.type !== "limit") return `${spaced(message.type)}: ${fields(message)}`;
   // Whether a default stays in force, the message does not say.
   const removal = (words) =>
