@@ -7,6 +7,7 @@ import pytest
 
 from gateway.cli.render.alerts import alert
 from gateway.errors import GatewayError
+from gateway.messages.signing import batch_digest
 from gateway.tools.notify import webhook
 from gateway.tools.notify.channel import Channel, alone
 from gateway.tools.notify.text import inert
@@ -95,6 +96,25 @@ async def test_a_waiting_request_is_posted_and_so_is_its_end(desk):
         f"Approved by ben: {first}",
         f"Approval needed: {second} (now max_short 300)",
         f"Not approved (day ended): {second}",
+    ]
+
+
+async def test_each_request_of_a_batch_ends_in_one_line(desk):
+    venue = desk.venue
+    venue.control("CLRFR", "limit", participant="ABCFR", max_long=300, max_short=300)
+    venue.set("participant", participant="CLRFR", clearing_member="CLRFR", four_eyes=True)
+    for id, figure in (("L1", "max_long"), ("L2", "max_short")):
+        fields = {"id": id, "participant": "ABCFR", figure: 900}
+        venue.ask("CLRFR", "limit", by="anna", batch="F", **fields)
+    await desk.run()
+    venue.control("CLRFR", "refuse_request", request="L2", by="ben", reason="ask @all")
+    listed = venue.control("CLRFR", "query", participant="CLRFR", overview=["approvals"])
+    digest = batch_digest(each["digest"] for each in listed["overview"]["approvals"])
+    venue.control("CLRFR", "approve", batch="F", digest=digest, by="ben")
+    assert await desk.run() == [
+        "Not approved (refused by ben): request L2 of CLRFR, anna: "
+        "limit ABCFR in all products: max_short 900; reason: ask \uff20all",
+        "Approved by ben: request L1 of CLRFR, anna: limit ABCFR in all products: max_long 900",
     ]
 
 

@@ -23,7 +23,7 @@ from gateway.messages.outputs import Decision
 from gateway.messages.scalars import OPERATOR
 from gateway.tools.reports import books, logs, margins
 from gateway.tools.reports.events import DayEvents, business_date, read_events
-from gateway.tools.reports.recorded import doubts, recorded_day
+from gateway.tools.reports.recorded import recorded_day
 from gateway.tools.reports.sheets import Sheet, write_csv, write_xlsx
 
 _FORMATS = ("csv", "xlsx")
@@ -92,7 +92,7 @@ def _from_record(
             run_async(_now_ms(args)) if args.bootstrap else record.latest_ms() or 0
         )
         found = recorded_day(record, day, progress)
-        gaps = doubts(record, day, day, is_current=bool(args.bootstrap))
+        gaps = record.doubts(day, day, is_current=bool(args.bootstrap))
     return found, gaps + _lacking(found, "the record lacks")
 
 

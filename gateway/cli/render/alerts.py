@@ -79,7 +79,8 @@ def _of_control(decision: Decision) -> str | None:
         now = [f"{each.field} {each.old}" for each in decision.proposed or () if each.old]
         words = f"Approval needed: {_request(decision.sender, content)}"
         return f"{words} (now {', '.join(now)})" if now and content["type"] == "limit" else words
-    if decision.status != "applied":
+    # Each request of an approved batch has a decision of its own.
+    if decision.status != "applied" or content["type"] == "approve":
         return None
     approver = decision.approved_by.name if decision.approved_by else None
     if content["type"] in ("stop", "release"):

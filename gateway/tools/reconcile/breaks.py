@@ -17,7 +17,6 @@ from gateway.tools.reconcile.sides import Recorded, State, sides_of_day
 from gateway.tools.reconcile.terms import differences, shown
 from gateway.tools.record.record import Record
 from gateway.tools.reports.events import AFTERMATH, entered
-from gateway.tools.reports.recorded import doubts
 
 Kind = (
     Literal["differs", "not_in_record", "not_in_blotter", "doubled", "unreadable", "incomplete"]
@@ -84,7 +83,8 @@ def reconcile(
     agreed = len(found) - len(breaks)
     breaks += [Break("unreadable", line, None, None, why) for line, why in blotter.bad.items()]
     breaks.sort(key=lambda each: each.row or 0)
-    unsure = doubts(record, date, date + AFTERMATH, is_current=is_current)
+    later = map(str, record.gaps(date, date + AFTERMATH))
+    unsure = dict.fromkeys([*record.doubts(date, date, is_current=is_current), *later])
     gaps = [Break("incomplete", None, None, None, why) for why in unsure]
     notes = [f"rows not compared, {why}: {count}" for why, count in blotter.passed_over.items()]
     notes += _notes(sides, claims, lists_futures)

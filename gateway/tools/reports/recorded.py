@@ -3,7 +3,6 @@
 import datetime as dt
 from collections.abc import Callable, Iterable, Iterator
 
-from gateway.messages.clock import format_time, local_ms
 from gateway.tools.record.record import Record, Report
 from gateway.tools.reports.events import EVENT_TYPES, DayEvents, Event, decode_event
 
@@ -17,21 +16,6 @@ def recorded_day(record: Record, date: dt.date, progress: Callable[[], object]) 
     for trade_ref in found.older_trades():
         for event in _events(record, record.reports(trade_ref=trade_ref)):
             found.add_earlier(event)
-    return found
-
-
-def doubts(record: Record, date: dt.date, last: dt.date, *, is_current: bool) -> list[str]:
-    """Why the record may lack part of the day, or of what became of its trades up to `last`.
-
-    It `is_current` if it has just been updated.
-    """
-    found = [str(gap) for gap in record.gaps(date, last)]
-    latest_ms = record.latest_ms()
-    if not is_current and (latest_ms or 0) < local_ms(date, "24:00"):
-        ends = "is empty" if latest_ms is None else f"ends at {format_time(latest_ms)}"
-        found.append(f"the record {ends}; give --bootstrap to bring it up to date")
-    if unread := sum(1 for _ in record.reports(date, date, kinds=["unreadable"])):
-        found.append(f"{unread} of the day's reports cannot be read")
     return found
 
 
