@@ -2,22 +2,27 @@
 
 import re
 import time
+from functools import partial
 from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
 from playwright.async_api import expect
 
-from gateway.client import Client, Connection, Limit, Release, Side, Trade, price
+from gateway.client import Client, Connection, Key, Limit, Release, Side, Trade, price
 from gateway.client.sender import Sender
 from gateway.messages.clock import local_date
 from gateway.messages.codec import encode
 from gateway.messages.control import Line, Positions
+from gateway.messages.people import People
+from gateway.messages.people import Signer as Listed
 from gateway.messages.records import Record
 from gateway.reference.calendar import DAY
 from gateway.reference.registry import Registry
 from gateway.state.store import Store
+from gateway.web.console import serve
 from tests.support.kit import BLOCK, EFPI, message
+from tests.support.people import Signer
 from tests.web.browser import MARKUP, chromium
 
 pytestmark = [pytest.mark.slow, pytest.mark.kafka]
@@ -355,6 +360,39 @@ async def test_the_second_person_sees_what_a_statement_would_change(console, cle
     await press(page, f"Approve Positions of CLRFR as of {as_of}")
     await expect(page.get_by_role("dialog")).to_contain_text(change)
     await answer(page, "Approve", "approved by b", by="b")
+
+
+async def test_a_console_with_a_key_approves_and_refuses(console, sandbox, tmp_path, monkeypatch):
+    signers = Signer("anna"), Signer("ben")
+    annas, bens = (Key(each.write(tmp_path)) for each in signers)
+    listed = tuple(Listed(**each.listed) for each in signers)
+    limit = partial(Limit, participant="ABCFR", product="FGBS", by="anna")
+    async with (
+        Client.connect(sandbox.bootstrap, "OPERATOR", timeout_s=60) as operator,
+        Client.connect(sandbox.bootstrap, "CLRFR", timeout_s=60, key=annas) as anna,
+        serve(sandbox.bootstrap, "CLRFR", record=tmp_path / "record", key=bens) as address,
+    ):
+        await operator.request(People(participant="CLRFR", people=listed))
+        try:
+            await anna.limit(limit(max_quantity=5, max_long=6))
+            await anna.limit(limit(max_quantity=7))
+            await anna.limit(limit(max_long=8))
+            monkeypatch.setitem(sandbox.consoles, "CLRFR", address)
+            page = await console("CLRFR")
+            waiting = card(page, "Waiting for a second person")
+            await expect(waiting).to_contain_text("Contracts per trade: 5 → 7")
+            await expect(waiting).to_contain_text("anna (verified)")
+            await waiting.get_by_role("button", name=re.compile("^Approve .* 7")).click()
+            await answer(page, "Approve", "approved by ben", by="ben")
+            await waiting.get_by_role("button", name=re.compile("^End .* 8")).click()
+            await answer(page, "End it", "no longer waits", by="ben")
+            await page.close()
+            limits = (await anna.query("ABCFR")).standing.limits
+            assert [each.value for each in limits if each.product == "FGBS"] == ["6", "7"]
+        finally:
+            await operator.request(People(participant="CLRFR", people=()))
+        removal = await anna.limit(limit(max_quantity=None, max_long=None))
+        await anna.approve(removal.id, by="ben")
 
 
 async def test_a_missing_input_leaves_the_other_families_in_view(console, sandbox):

@@ -10,6 +10,7 @@ from gateway.client.limits import patiently, with_all_limits
 from gateway.client.standing import NO_POSITIONS
 from gateway.controls.limits.settings import LIMITS, RAISES, Raised, Setting
 from gateway.engine import Engine
+from gateway.errors import StateError
 from gateway.kafka.cluster import EARLIEST, Cluster
 from gateway.kafka.fetch import read
 from gateway.messages.clock import parse_time
@@ -20,7 +21,7 @@ from gateway.messages.operator import Participant, ProductChange
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.reference.catalogue import catalogue
-from gateway.service.commit.restore import read_state
+from gateway.service.commit.restore import Saved, read_state
 from gateway.service.setup import require_setup
 from gateway.state.store import Store
 from gateway.tools.record.held import Held, Key, read_limit
@@ -36,7 +37,7 @@ async def operator_view(
     engine = Engine()
     positions = []
     for shard in range(setup.shards):
-        saved = await read_state(cluster, TopicPartition(cluster.topics.state, shard))
+        saved = await _saved(cluster, TopicPartition(cluster.topics.state, shard))
         for piece in (*saved.snapshot, *saved.changes):
             engine.load(piece)
         positions.append(saved.progress.positions)
@@ -53,6 +54,14 @@ async def operator_view(
                 ]
     engine.process(sorted(backlog, key=lambda record: record.time_ms))
     return engine
+
+
+async def _saved(cluster: Cluster, partition: TopicPartition) -> Saved:
+    try:
+        return await read_state(cluster, partition)
+    except StateError:
+        # A running service deletes what precedes a new snapshot, also while it is being read.
+        return await read_state(cluster, partition)
 
 
 async def present_view(
