@@ -13,7 +13,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import count, cycle, islice
 from pathlib import Path
 
 from gateway.engine import Engine
@@ -27,7 +27,7 @@ from loadtest.bench.lines import Line, line
 from loadtest.bench.workload import MAX_QUANTITY, Size, Workload
 from tests.support.kafka.venue import GATEWAY
 
-_FIRM, _CLIENT = "CM000", "NC007"
+_FIRM, _CLIENT = "CM000", "NC004"
 _DATES = [dt.date(2017, 7, 1) + dt.timedelta(n) for n in range(92)]
 _DAYS = [*filter(Calendar().is_exchange_day, _DATES)]
 _TRADES_PER_CONTROL = 100
@@ -43,14 +43,16 @@ class _Message:
 
 
 def _inputs(day: dt.date, trades: int) -> Iterator[Line]:
-    workload = Workload(Size(firms=90, products=20), day, seed=day.toordinal())
-    workload.clearer_of = dict.fromkeys(workload.clearer_of, _FIRM)
+    workload = Workload(Size(firms=180, products=20), day, seed=day.toordinal())
+    # Each trade has one side with each member, and each member has 81 clients.
+    workload.clearer_of = dict(zip(workload.clearer_of, cycle((_FIRM, "CM001"))))
+    clients = [firm for firm in workload.active if workload.clearer_of[firm] == _FIRM]
     yield from workload.setup()
     for number in count():
         yield from workload.lines(min(_TRADES_PER_CONTROL, trades))
         if (trades := trades - _TRADES_PER_CONTROL) <= 0:
             return
-        firm = workload.active[number % len(workload.active)]
+        firm = clients[number % len(clients)]
         figures = {"max_quantity": MAX_QUANTITY, "max_long": 10**8 + number, "by": "anna"}
         yield line(_FIRM, "control", "limit", id=f"L{number}", participant=firm, **figures)
 

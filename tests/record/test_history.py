@@ -6,6 +6,7 @@ import openpyxl
 import pytest
 
 from tests.support.kit import MONDAY, MULTILATERAL, OPERATOR, STRATEGY, TODAY, message, side
+from tests.support.people import batch_digest
 
 PERIOD = f"--from {TODAY} --to {MONDAY}"
 NOON = "2017-07-28T10:00:00Z"
@@ -48,6 +49,33 @@ def test_what_binds_at_once_stands_apart_from_what_waits_and_lapses(desk):
         ("pending", "max_short", "500", "600", "needs an `approve` from a second person"),
         ("lapsed", "max_short", "500", "600", "day ended"),
     ]
+
+
+def test_a_batch_and_requests_that_are_taken_back(desk):
+    desk.four_eyes()
+    desk.limit(max_long=1, max_short=1, max_net=1, max_quantity=1)
+    ask, about = desk.venue.at("11:00").ask, {"by": "anna", "batch": "B"}
+    batch = [desk.limit(max_long=2, **about), desk.limit(max_short=3, **about)]
+    desk.limit(max_net=4, by="anna", id="R1")
+    desk.limit(max_quantity=5, by="anna", id="R2")
+    digest = batch_digest([each["digest"] for each in batch])
+    ask("CLRFR", "approve", batch="B", digest=digest, by="Anna")
+    ask("CLRFR", "approve", batch="B", digest=digest, by="ben")
+    ask("CLRFR", "withdraw_request", request="R1", by="ben")
+    ask("CLRFR", "withdraw_request", request="R1", by="anna")
+    ask("CLRFR", "refuse_request", request="R2", by="ben", reason="too much")
+    found = listed(desk, "status control new asked_by approved_by note", "--participant ABCFR")[5:]
+    assert [each[:-1] for each in found] == [
+        ("rejected", "approve", "2", "Anna", None),
+        ("rejected", "approve", "3", "Anna", None),
+        ("applied", "limit", "2", "anna", "ben"),
+        ("applied", "limit", "3", "anna", "ben"),
+        ("rejected", "withdraw_request", "4", "ben", None),
+        ("withdrawn", "limit", "4", "anna", None),
+        ("refused", "limit", "5", "anna", None),
+    ]
+    assert found[-1][-1] == "refused by ben (not verified); too much"
+    assert listed(desk, "status control new asked_by approved_by note")[6:] == found
 
 
 def test_every_kind_of_control_and_attempt_has_its_line(desk):
