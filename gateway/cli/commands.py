@@ -89,6 +89,7 @@ BY_ROLE = {
         "release-price": ("operator.feed", "let a held price count"),
         "drop-price": ("operator.feed", "forget a held price"),
         "reset-range": ("operator.feed", "forget or replace today's high and low"),
+        "bust": ("operator.bust", "reverse one of today's trades without its parties' consent"),
         "reshard": ("operator.recovery", "change the shard count between days; one shard is exact"),
         "recover": ("operator.recovery", "go on after state or input has been lost"),
     },

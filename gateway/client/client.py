@@ -21,6 +21,7 @@ from gateway.errors import GatewayError
 from gateway.kafka.cluster import EARLIEST, LATEST, Cluster
 from gateway.kafka.connection import Connection
 from gateway.messages import control, operator, trading
+from gateway.messages.bust import Bust
 from gateway.messages.clock import to_ms
 from gateway.messages.codec import Input
 from gateway.messages.outputs import Decision, FirmOverview, IntervalUpdate, Publication
@@ -229,6 +230,12 @@ class Client:
         """Ends the wait of another person's request."""
         message = control.RefuseRequest(id=id, by=by, request=request, reason=reason)
         return await self.request(message)
+
+    async def bust(
+        self, trade_ref: str, *, reason: str, by: str, id: str | None = None
+    ) -> Decision:
+        """For the operator: reverses one of today's trades without its parties' consent."""
+        return await self.request(Bust(id=id, trade_ref=trade_ref, reason=reason, by=by))
 
     async def position(self, position: control.Position) -> Decision:
         return await self.request(position)

@@ -246,7 +246,8 @@ class Requests:
     def _answers(self, head: _Head, request: Input, value: bytes) -> bool:
         if (head.id, head.sender, head.request) != (request.id, self._firm, type_of(request)):
             return False
-        return head.trade_ref is None or head.trade_ref.split(":")[1] == peek(value).subject
+        # The approval of a bust names no product, and its answer names the trade.
+        return head.trade_ref is None or peek(value).subject in (None, head.trade_ref.split(":")[1])
 
     def _keep_reading(self, floor: dict[TopicPartition, int]) -> None:
         """Starts the one reader, or a new one if it has failed or shards have been added."""

@@ -9,6 +9,7 @@ from gateway.controls import capacity
 from gateway.controls.limits.figures import Scope, given_figures
 from gateway.controls.people import Lists, are_one, folded
 from gateway.controls.stops import Target
+from gateway.messages.bust import Bust
 from gateway.messages.changes import LapseCause, Person, RequestLapsed
 from gateway.messages.codec import embed, encode, type_of
 from gateway.messages.control import (
@@ -34,7 +35,7 @@ from gateway.state.store import Store, TableKind
 RULE = "Four-eyes principle"
 NOTE = "needs an `approve` from a second person"
 
-Loosening = Limit | Release | TradeOverride | Participant | Settings | People | BookMessage
+Loosening = Limit | Release | TradeOverride | Participant | Settings | People | BookMessage | Bust
 
 
 class Waiting(Struct, array_like=True, gc=False):

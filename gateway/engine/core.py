@@ -69,7 +69,8 @@ class Engine:
                     if record.traceparent and answer and answer[0].status:
                         answer[0].trace = Trace(record.sender, record.traceparent)
                     # What a shard adds about its own trades is no decision, and so has no status.
-                    outputs += answer if role[1] else [each for each in answer if not each.status]
+                    answers = intake.answers(answer, day.registry.layout, role[1])
+                    outputs += answer if answers else [each for each in answer if not each.status]
                 if day.exposures.due:
                     outputs += self._review_steps(day, now_ms)
         return outputs

@@ -1,5 +1,6 @@
 """From a record to a message that its sender may send."""
 
+from collections.abc import Sequence
 from typing import get_args
 
 from gateway.messages import formats
@@ -19,7 +20,7 @@ from gateway.messages.control import BookMessage, ControlMessage
 from gateway.messages.formats.json import UNREADABLE, decode_unmatched
 from gateway.messages.outputs import Location
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
-from gateway.messages.records import Record
+from gateway.messages.records import Output, Record
 from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR
 from gateway.reference.layout import Layout
 
@@ -91,6 +92,13 @@ def role(record: Record, layout: Layout) -> tuple[bool, bool]:
     asked = fields.shard if fields.type == "query" and fields.shard in range(shards) else 0
     owns = shard == (asked if subject is None else layout.shard_of(subject))
     return owns, owns
+
+
+def answers(outputs: Sequence[Output], layout: Layout, by_role: bool) -> bool:
+    """A decision on a trade is for its shard to give, also where all apply the record: a bust."""
+    if layout.shards > 1 and outputs and outputs[0].status and outputs[0].key.count(":") == 3:
+        return layout.owns(outputs[0].key.split(":")[1])
+    return by_role
 
 
 def location(record: Record) -> Location:

@@ -145,7 +145,7 @@ class Plain:
                 trade.price.text, quantity, buys.names + fees.buyer, sells.names + fees.seller,
                 clearers,
             )  # fmt: skip
-            ledger.put(key, pack((b"", "accepted", None, interval.ends, None, deal)))
+            ledger.put(key, pack((b"", "accepted", None, interval.ends, None, deal, None)))
         else:
             noted = Deal("accepted", trade, fees.fees, clearers=clearers)
             ledger.put(key, pack(Row(b"", "accepted", None, interval.ends, noted)))
@@ -232,4 +232,5 @@ def _fees(buyer: Rate | None, seller: Rate | None, contracts: int) -> _Fees:
         for each in ((bought, sold), (bought, None), (None, sold))
     )
     fees = Fees(bought, sold) if bought or sold else None
-    return _Fees(fees, (bought and astuple(bought),), (sold and astuple(sold),), *endings)
+    buyers, sellers = ((each and (each.amount, each.currency),) for each in (bought, sold))
+    return _Fees(fees, buyers, sellers, *endings)

@@ -229,21 +229,21 @@ def view_of(
 def _hide_other_sides(view: Decision, trade: Trade, visible: VisibleFirms) -> None:
     """Their fees too, which would tell their account types."""
     fees = view.fees or _NO_FEES
-    if trade.buyer and trade.seller:
-        own = structs.replace(fees)
-        if trade.buyer.participant not in visible:
-            trade.buyer = Side(trade.buyer.participant)
-            own.buyer = own.buyer_futures_leg = None
-        if trade.seller.participant not in visible:
-            trade.seller = Side(trade.seller.participant)
-            own.seller = own.seller_futures_leg = None
-        view.fees = None if own == _NO_FEES else own
+    if (buyer := trade.buyer) and (seller := trade.seller):
+        trade.buyer = buyer if buyer.participant in visible else Side(buyer.participant)
+        trade.seller = seller if seller.participant in visible else Side(seller.participant)
+        if view.fees:
+            own = Fees(_own(fees.buyer, buyer, visible), _own(fees.seller, seller, visible))
+            own.buyer_futures_leg = _own(fees.buyer_futures_leg, buyer, visible)
+            own.seller_futures_leg = _own(fees.seller_futures_leg, seller, visible)
+            view.fees = None if own == _NO_FEES else own
         return
     buyers, sellers = trade.buyers or (), trade.sellers or ()
     trade.buyers, trade.sellers = _masked(buyers, visible), _masked(sellers, visible)
     if view.fees:
         view.fees = Fees(
-            buyers=_own(fees.buyers, buyers, visible), sellers=_own(fees.sellers, sellers, visible)
+            buyers=[_own(*each, visible) for each in zip(fees.buyers or (), buyers, strict=True)],
+            sellers=[_own(*e, visible) for e in zip(fees.sellers or (), sellers, strict=True)],
         )
 
 
@@ -253,13 +253,8 @@ def _masked(sides: Sides, visible: VisibleFirms) -> Sides:
     )
 
 
-def _own(
-    fees: list[Money | None] | None, sides: Sides, visible: VisibleFirms
-) -> list[Money | None]:
-    return [
-        fee if side.participant in visible else None
-        for fee, side in zip(fees or (), sides, strict=True)
-    ]
+def _own(fee: Money | None, side: Side, visible: VisibleFirms) -> Money | None:
+    return fee if fee and (fee.paid_by or side.participant) in visible else None
 
 
 def _readable(reasons: list[Reason], visible: VisibleFirms) -> list[Reason]:

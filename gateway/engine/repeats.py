@@ -93,7 +93,9 @@ def keep(day: Day, message: Input, product: str, sender: str, outcome: Outcome) 
 def row(message: Input, outcome: Outcome) -> bytes:
     first = outcome.decision
     reasons = first.reasons and [*map(published, first.reasons)]
-    return pack_row(Row(digest_of(message), first.status, reasons, outcome.ends, outcome.deal))
+    kept = Row(digest_of(message), first.status, reasons, outcome.ends, outcome.deal)
+    kept.busts = first.trade_ref
+    return pack_row(kept)
 
 
 def _brief_code(day: Day, refusal: Decision, product: str, sender: str) -> Code | None:

@@ -183,10 +183,12 @@ def _publish(
 ) -> list[Output]:
     decision, id_, kind = outcome.decision, message.id, TYPE_NAMES[type(message)]
     if id_ is None:
-        if decision.status != "rejected":
+        if decision.status == "rejected":
+            decision.location = intake.location(record)
+        # Clearing and the parties must hear of a bust, even if its sender wants no answer.
+        elif decision.status != "reversed":
             return list(outcome.follows)
-        decision.location = intake.location(record)
-    decision.time, decision.trade_ref = format_time(record.time_ms), trade_ref or None
+    decision.time, decision.trade_ref = format_time(record.time_ms), trade_ref or decision.trade_ref
     decision.id, decision.sender, decision.request = id_, record.sender, kind
     outputs = [
         day.publisher.decision(

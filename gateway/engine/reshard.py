@@ -18,6 +18,7 @@ from gateway.reference.registry import Registry
 from gateway.reference.weeklies import monthly_of, weeklies_of
 from gateway.state.migrations import UNPROVEN
 from gateway.state.store import Store
+from gateway.trades.ledger import CONTROL_LEDGER, bust_rows
 
 # These are about one shard's part of a firm, and are worked out anew.
 _OF_A_SHARD = {kind.name for kind in (REACHED, NET_WARNED, WAITING, NOTICES, ASKED, HOMES)}
@@ -55,6 +56,7 @@ def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
             elif old is olds[0] and kind not in _OF_A_SHARD:
                 for store in stores:
                     store.adopt(table)
+    _keep_answers_to_busts(engines, olds)
     deal_out_refusals(refusals, stores, layout)
     tally.deal_out_tallies(olds, stores, day)
     result = [Engine(engines[0].rulebook, shard=shard, shards=shards) for shard in range(shards)]
@@ -64,6 +66,15 @@ def redistribute(engines: Sequence[Engine], shards: int) -> list[Engine]:
         for piece in store.snapshot():
             engine.load(piece)
     return result
+
+
+def _keep_answers_to_busts(engines: Sequence[Engine], olds: Sequence[Store]) -> None:
+    """The new shards have adopted the first one's control ledgers."""
+    for engine, old in zip(engines[1:], olds[1:], strict=True):
+        for table in old.all(CONTROL_LEDGER):
+            for product, key, row in bust_rows(table):
+                if engine.shard_of(product) == engine.shard and table.name in olds[0].tables:
+                    olds[0].tables[table.name][key] = row
 
 
 def _store_of(engine: Engine, time_ms: int) -> Store:

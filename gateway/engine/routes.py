@@ -11,13 +11,14 @@ from msgspec import Struct, structs
 
 from gateway.controls import approvals
 from gateway.controls.stops import remaining
-from gateway.engine import telling, verdicts
+from gateway.engine import busting, telling, verdicts
 from gateway.engine.handover import hand_over
 from gateway.engine.queries.overview import overview
 from gateway.engine.wiring import Day
 from gateway.market.feed import FeedMessage
 from gateway.messages import operator as op
 from gateway.messages import trading as t
+from gateway.messages.bust import Bust
 from gateway.messages.clock import format_time
 from gateway.messages.codec import Input, embed, encode
 from gateway.messages.control import (
@@ -117,6 +118,9 @@ def _control(day: Day, message: ControlMessage | People, c: Context) -> Outcome:
 
 
 def _approved(day: Day, c: Context, key: str, request: approvals.Loosening) -> Outcome:
+    if isinstance(request, Bust):
+        day.controls.approvals.remove(key)
+        return busting.carry_out(day, request, c.time_ms)
     if not isinstance(request, BookMessage):
         outcome = Outcome(*day.controls.approve(key, request, c.record))
         return _with_remaining(day, request, outcome, is_approved=True)
@@ -336,5 +340,6 @@ ROUTES = _table(
     Route(op.FxRate, lambda d, m, _: d.registry.exchange_rates.set(m, d.registry.day), "shared"),
     Route(op.FeeRate, lambda d, m, _: d.fee_rates.load(m), "shared"),
     Route(op.FeedGuard, lambda d, m, _: d.markets.settings.change(m), "shared"),
+    Route(Bust, lambda d, m, c: busting.ask(d, m, c.time_ms), "shared"),
     Route(op.Settings, _settings, "shared"),
 )

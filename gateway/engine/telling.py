@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 from gateway.engine.handover import welcome
 from gateway.engine.wiring import Day
+from gateway.messages.bust import Bust
 from gateway.messages.changes import ControlChange, ControlChanged
 from gateway.messages.clock import format_time
 from gateway.messages.codec import type_of
@@ -20,7 +21,7 @@ from gateway.messages.scalars import OPERATOR
 from gateway.trades.ticket import Outcome
 
 CONTROLS = frozenset(
-    get_args(ControlMessage | BookMessage | Participant | People | Settings | Exclusion)
+    get_args(ControlMessage | BookMessage | Participant | People | Settings | Exclusion | Bust)
 )
 
 
@@ -46,7 +47,7 @@ def finish(day: Day, message: Any, record: Record, outcome: Outcome) -> None:
     key = f"{record.sender}:{message.id}"
     if decision.status == "pending" and day.controls.approvals.has(key):
         decision.digest = day.controls.approvals.get(key).digest
-    if isinstance(message, Approve) and decision.status == "applied":
+    if isinstance(message, Approve) and decision.status in ("applied", "reversed"):
         decision.approved_by = trail.person
     elif decision.status != "duplicate":
         decision.asked_by = trail.person

@@ -30,6 +30,7 @@ from gateway.reference.registry import Registry
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store
 from gateway.trades.bookkeeper import Bookkeeper, add_trades
+from gateway.trades.busts import Busts
 from gateway.trades.contract import Contracts
 from gateway.trades.entry import Entries
 from gateway.trades.facilities import FACILITIES
@@ -92,6 +93,7 @@ class Day:
         probes = Probes(store, date)
         self.entries = Entries(registry, tickets, judge, books, fee_rates, positions, probes)
         self.lifecycle = Lifecycle(registry, tickets, judge, books, fee_rates)
+        self.busts = Busts(registry, books)
         self.give_ups = GiveUps(registry, tickets, judge, books, probes)
         self.plain: Plain | None = Plain(
             registry, tickets, contracts, judge, self.entries, fee_rates, ledger, publisher, tally

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from gateway.messages.base import Notice, Part
+from gateway.messages.bust import Bust
 from gateway.messages.control import Signature
 from gateway.messages.people import People
 from gateway.messages.scalars import (
@@ -249,4 +250,5 @@ OperatorMessage = (
     | FxRate
     | Settings
     | FeedGuard
+    | Bust
 )

@@ -58,6 +58,8 @@ class Interval(Published):
 class Money(Published):
     amount: str
     currency: str
+    # In a bust's refund for a side that has been given up: the firm that gets it.
+    paid_by: str | None = None
 
 
 class Fees(Published):

@@ -59,7 +59,7 @@ class Code(StrEnum):
     RATIFICATION_EXPIRED = "ratification_expired", "The time to confirm has passed."
     TERMS_DIFFER = "terms_differ", "The confirmation is for other terms than those pending."
     WRONG_STATE = "wrong_state", "The trade is not in a state that allows this."
-    DEADLINE_PASSED = "deadline_passed", "It is too late to reverse or give up the trade."
+    DEADLINE_PASSED = "deadline_passed", "It is too late to reverse, give up or bust the trade."
     GIVE_UP_NOT_ALLOWED = "give_up_not_allowed", "This trade or account cannot be given up."
     FOUR_EYES = "four_eyes", "The request needs two different, named people."
     SIGNATURE = "signature", "The request lacks a valid signature of a listed person."

@@ -171,6 +171,15 @@ class GiveUps:
         return all(last and time_ms < each.ends_ms(last, day) for each, last in ends)
 
 
+def end_offers(found: Found, note: str) -> list[Outcome]:
+    """The caller saves the deal."""
+    outcomes = [_outcome("applied", found, offer) for offer in found.deal.offers or ()]
+    for each in outcomes:
+        each.decision.note = note
+    found.deal.offers = None
+    return outcomes
+
+
 def _outcome(status: Status, found: Found, offer: Offer) -> Outcome:
     trade = found.deal.trade
     decision = Decision(status, "", trade=trade, transfer=offer.transfer(trade))

@@ -30,6 +30,8 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     # A request that made a trade has one of these.
     deal: Deal | None = None
     short: CompactDeal | None = None
+    # For a bust and its approval, the trade. Only the row in that one's shard has the outcome.
+    busts: str | None = None
 
 
 class _SkimmedRow(Struct, array_like=True, gc=False):
@@ -82,7 +84,16 @@ def first_outcome(packed: bytes, request: Struct) -> Decision | None:
     if row.digest != digest_of(request):
         return None
     interval = Interval(*row.ends) if row.ends else None
-    return Decision("duplicate", "", interval=interval, reasons=row.reasons, outcome=row.outcome)
+    answer = Decision("duplicate", "", interval=interval, reasons=row.reasons, outcome=row.outcome)
+    answer.trade_ref = row.busts
+    return answer
+
+
+def bust_rows(control: Table[bytes]) -> Iterator[tuple[str, str, bytes]]:
+    """The product, key and row of each request in a control ledger that is about a bust."""
+    for key, packed in control.items():
+        if key.startswith(f"{OPERATOR}:") and (trade_ref := _unpack(packed).busts):
+            yield trade_ref.split(":")[1], key, packed
 
 
 class Found(Struct):

@@ -4,6 +4,7 @@ import pytest
 
 from tests.audit.conftest import friday
 from tests.service.day import DAY, MORNING, at, run_to_end, simulated
+from tests.support.clearing import without_place
 from tests.support.script import control, market_trade, reference_data, trade
 
 ASSUMED = {"type": "limit", "sender": "CLRFR", "participant": "ABCFR", "product": "FDAX"}
@@ -131,7 +132,11 @@ def test_kafka_on_three_shards_gives_what_the_file_gives(recorded, ask, tmp_path
 
     from_kafka = ask(recorded, "what-if", "--date", DAY, "--json", *assumed)
 
-    assert from_kafka == ask(None, "what-if", day, "--json", *assumed)
+    def whatever_the_shard(code, changes, summary):
+        return code, [{k: v and without_place(v) for k, v in e.items()} for e in changes], summary
+
+    from_file = ask(None, "what-if", day, "--json", *assumed)
+    assert whatever_the_shard(*from_kafka) == whatever_the_shard(*from_file)
     assert [change[1:] for change in gist(from_kafka[1])] == [
         ("rejected", "accepted"),
         ("pending", "rejected"),

@@ -50,6 +50,8 @@ class Checker:
         self.doubted = set()
         # Pending trades that were entered on a silent feed.
         self.unfounded = set()
+        # Busts that wait for a second person, and by trade each side's Clearing Member.
+        self.busts, self.booked_to = {}, {}
         # Wrong accepts and transfers; and all else in which the gateway and the checker differ.
         self.objections, self.differences = [], []
         self.seen, self.steps = self.feed.seen, 0
@@ -64,13 +66,17 @@ class Checker:
                 derived[each["expiry"], each["date"]] = Decimal(each["price"])
             elif each.get("status") == "expired":
                 self.trades.follow(each)
-            elif "id" in each or each.get("status") == "rejected":
+            elif each.get("status") and (
+                "id" in each or each["status"] in ("rejected", "reversed")
+            ):
                 answer = each
         message = _read(value or b"")
         if answer.get("status") != "rejected":
             self.seen["message", message["type"]] += 1
         if "trade_ref" in answer and message["type"] != "trade_override":
             self._judge(answer)
+            self._judge_bust(sender, message, answer)
+            self._judge_booking(answer)
             self.trades.follow(answer)
         elif message["type"] and not self._is_void(message, answer):
             self._apply(sender, time_ms, message, answer, outputs)
@@ -138,6 +144,43 @@ class Checker:
             if status == "pending":
                 _mark(self.doubted, ref, self._outside(trade))
                 _mark(self.unfounded, ref, self.intervals.is_silent(trade))
+
+    def _judge_bust(self, sender, message, answer):
+        """Only the operator busts, only today's trades, and under four-eyes with two people."""
+        ref, status, kind = answer["trade_ref"], answer["status"], message["type"]
+        if kind not in ("bust", "approve") or status == "duplicate":
+            return
+        if status == "pending":
+            self.busts[message["id"]] = message
+            return
+        asked = message if kind == "bust" else self.busts.pop(message["request"], {})
+        stands = ref in self.trades.accepted and ref[:8] == f"{self.exchange.today:%Y%m%d}"
+        links = (each.get("option_trade", {}) for each in self.trades.accepted.values())
+        can_be_busted = stands and all(link.get("trade_ref") != ref for link in links)
+        needs_two = OPERATOR in self.controls.four_eyes
+        is_ordered = sender == OPERATOR and asked.get("trade_ref") == ref
+        is_ordered &= not needs_two or asked.get("by") != message.get("by")
+        self.seen["bust", status] += 1
+        if status == "reversed" and not (can_be_busted and is_ordered):
+            self.objections.append(Objection(self.steps, "bust", answer))
+        elif status == "rejected" and can_be_busted:
+            self._differ("bust", answer)
+
+    def _judge_booking(self, answer):
+        """Each side names who cleared it when it was booked, and leg prices add up."""
+        if "sequence" not in answer:
+            return
+        ref, trade = answer["trade_ref"], answer["trade"]
+        present = [self.controls.clearers[side["participant"]] for side in sides_of(trade)]
+        booked = self.booked_to.setdefault(ref, present)
+        if answer["status"] == "transferred":
+            booked[moved_side(answer)] = present[moved_side(answer)]
+        if booked != [side["clearing_member"] for side in sides_of(trade)]:
+            self._differ("clearing member", answer)
+        signs, legs = {"buy": 1, "sell": -1}, answer.get("leg_prices", ())
+        net = sum(signs[leg["side"]] * leg["ratio"] * Decimal(leg["price"]) for leg in legs)
+        if "legs" in trade and not (legs and net == Decimal(trade["price"])):
+            self._differ("leg prices", answer)
 
     def _of_trade(self, ref, trade, stage):
         waivers = Waivers(self.controls, self.exchange.now_ms, ref, trade)

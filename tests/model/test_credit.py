@@ -60,7 +60,7 @@ ON_AVERAGE = {
     "accepted at confirmation": 5, "expired": 2, "transferred on a later day": 3,
     "transferred across the split": 0.5, "adjusted series": 3, "statement in parts": 3,
     "weekly under the monthly's ID": 3, "passed under close-only": 5, "release": 2,
-    "passed in spite of a missing input": 2,
+    "passed in spite of a missing input": 2, "busted": 3, "busted after a give-up": 0.5,
     **{("accepted in", weekly): 0.5 for weekly in ("ODX1", "ODX2")},
     **{("accepted with", part): 2 for part in ("legs", "futures_leg", "share_leg")},
     **{("held to its close", product): 0.5 for product in PRODUCTS},

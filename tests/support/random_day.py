@@ -233,7 +233,9 @@ class Days(Dice):
             kind = self.pick(("cancel", "decline", "confirm"))
             firm = self.pick((firm, last.ref.split(":")[2], self.pick(FIRMS)))
         fields = {}
-        if kind == "change":
+        if kind in ("cancel", "give_up") and len(self.steps) % 7 == 0:
+            firm, kind, fields = OPERATOR, "bust", {"reason": "a bad print", "by": "anna"}
+        elif kind == "change":
             firm = last.ref.split(":")[2]
             fields = trade | {"id": f"N{len(self.steps)}", "type": kind}
             fields["quantity"] += self.pick((0, 3, 900))

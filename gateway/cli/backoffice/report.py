@@ -52,7 +52,7 @@ def _report(args: argparse.Namespace) -> int:
         whose = f" for {args.firm}" if args.firm else ""
         _note(f"nothing was decided{whose} on {found.date}")
     sheets = [books.trades(booked), logs.log(events), logs.risk(events), books.positions(booked)]
-    sheets += [*books.fees(booked), *margins.sheets(events)]
+    sheets += [*books.fees(booked + books.refunds_to_givers(found)), *margins.sheets(events)]
     written = _write(sheets, f"{found.date}-{args.firm or 'all'}", args)
     if args.json:
         for path, rows in written:

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from gateway.cli.render import trades
 from gateway.cli.render.terminal import joined, table
 from gateway.messages.changes import ControlChange
 from gateway.messages.outputs import Decision, LimitInForce, Standing, StopInForce
@@ -52,6 +53,8 @@ def decision_facts(decision: Decision) -> Iterator[tuple[str, str | None]]:
         yield label, str(person) if person else None
     if transfer := decision.transfer:
         yield "Give-up", f"the {transfer.side} side, by {transfer.giver} to {transfer.taker}"
+    if legs := decision.leg_prices:
+        yield "Legs", trades.leg_prices(msgspec.to_builtins(legs))
     if interval := decision.interval:
         yield "Interval", f"{interval.low} to {interval.high}"
     for label, reasons in (("Reason", decision.reasons), ("Waived", decision.waived)):
@@ -74,7 +77,10 @@ def decision_facts(decision: Decision) -> Iterator[tuple[str, str | None]]:
         yield "Awaiting", ", ".join(decision.awaiting) + until
     for side, fee in msgspec.to_builtins(decision.fees or {}).items():
         for money in filter(None, fee if isinstance(fee, list) else [fee]):
-            yield "Fee", f"{money['amount']} {money['currency']} ({payer(side)})"
+            yield (
+                "Fee",
+                f"{money['amount']} {money['currency']} ({money.get('paid_by') or payer(side)})",
+            )
     yield "Note", decision.note
 
 

@@ -77,8 +77,10 @@ def _headline(decision: Json) -> str:
         return f"The trade has {status}."
     if decision["request"] == "participant":
         return f"A new Clearing Member was told what is {status}."
+    if "transfer" in decision and decision["request"] == "bust":
+        return "The bust ends a give-up."
     action = f"{decision['sender']} {trades.verb(decision['request'])} the trade"
-    return f"{action} (request {decision['id']}): {status}."
+    return action + (f" (request {decision['id']})" if "id" in decision else "") + f": {status}."
 
 
 def _terms(decision: Json) -> str | None:
@@ -92,6 +94,10 @@ def _terms(decision: Json) -> str | None:
 
 
 def _consequences(decision: Json) -> Iterator[str]:
+    if (bust := decision.get("content", {})).get("type") == "bust":
+        approver = decision.get("approved_by")
+        approved = f", and {approver['name']} approved" if approver else ""
+        yield f"{bust['by']} asked for the bust{approved}. The reason given: {bust['reason']}"
     if transfer := decision.get("transfer"):
         yield "The {side} side is to go from {giver} to {taker}.".format_map(transfer)
     if awaiting := decision.get("awaiting"):
@@ -99,10 +105,11 @@ def _consequences(decision: Json) -> Iterator[str]:
         yield f"It waits for {', '.join(awaiting)}{until}."
     if unchecked := decision.get("unchecked"):
         yield f"The private controls on {', '.join(unchecked)} were not looked at."
-    if note := decision.get("note"):
+    # A bust's note only repeats its reason.
+    if (note := decision.get("note")) and decision["status"] != "reversed":
         yield f"Note: {note}."
     fees = [
-        f"{payer(role)} {fee['amount']} {fee['currency']}"
+        f"{fee.get('paid_by') or payer(role)} {fee['amount']} {fee['currency']}"
         for role, each in decision.get("fees", {}).items()
         for fee in (each if isinstance(each, list) else [each])
         if fee
@@ -111,3 +118,9 @@ def _consequences(decision: Json) -> Iterator[str]:
         yield f"{'Refunds' if decision['status'] == 'reversed' else 'Fees'}: {', '.join(fees)}."
     for firm, fee in decision.get("cancellation_fees", {}).items():
         yield f"{firm} pays a cancellation fee of {fee['amount']} {fee['currency']}."
+    if legs := decision.get("leg_prices"):
+        yield f"The legs are booked at {trades.leg_prices(legs)}."
+    if "sequence" in decision:
+        yield "Clearing has it as number {sequence} of shard {shard} on {date}.".format_map(
+            decision
+        )

@@ -23,6 +23,8 @@ _FOLLOW_UPS = {
     "approve_give_up": "approves the give-up of",
     "check": "tries out",
     "trade": "enters",
+    "bust": "busts",
+    "approve": "approves the bust of",
 }
 
 
@@ -46,6 +48,11 @@ def terms(trade: Json) -> str:
     what = f"{trade['quantity']} {trade['product']} {_contract(trade)} at {trade['price']}"
     buyers, sellers = _firms(trade, "buyer"), _firms(trade, "seller")
     return f"{buyers} {'buy' if ' ' in buyers else 'buys'} {what} from {sellers}"
+
+
+def leg_prices(legs: list[Json]) -> str:
+    """Such as `+2017-09 12202, -2017-12 12188`."""
+    return ", ".join(f"{_contract({'legs': [leg]})} {leg['price']}" for leg in legs)
 
 
 def verb(request: str) -> str:

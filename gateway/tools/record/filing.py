@@ -102,13 +102,15 @@ class Head(Struct, gc=False):
             return "query" if has_margin else None
         if self.request in MARKET_TYPES:
             return "market"
+        if self.content and self.content.type == "bust":
+            return "control"
         if self.trade_ref or self.request is None or self.request in TRADING_TYPES:
             return "refusal" if self.status == "rejected" else "entry"
         return "control"
 
     def business_date(self, time_ms: int) -> str:
         # A trade that was read late is booked on the day that its reference names.
-        if self.status in ("accepted", "reversed") and self.request != "bust" and self.trade_ref:
+        if self.status in ("accepted", "reversed") and self.trade_ref:
             return _dashed(self.trade_ref[:8])
         return date_of(time_ms)
 

@@ -3,6 +3,8 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator
+from heapq import merge
+from operator import attrgetter
 from typing import Any
 
 from msgspec import Struct, json, structs
@@ -10,6 +12,7 @@ from msgspec import Struct, json, structs
 from gateway.controls.limits.figures import FIGURES
 from gateway.messages.changes import ControlChange, ControlValue, Person
 from gateway.messages.clock import format_time
+from gateway.messages.scalars import OPERATOR
 from gateway.tools.record import past
 from gateway.tools.record.record import Record, Report
 from gateway.tools.record.told import TYPES, Told, read_told
@@ -28,7 +31,7 @@ class Line(Struct, kw_only=True, gc=False):
     """Where a control has several fields, `field`, `old` and `new` list them in one order."""
 
     time: str
-    # `applied`, `pending`, `rejected`, or how a request ended that waited.
+    # `applied`, `pending`, `rejected`, `reversed` for a bust, or how a request ended that waited.
     status: str
     control: str
     level: str | None = None
@@ -66,9 +69,18 @@ def controls(
         order="time",
     )
     clearers = past.clearers(record, participant) if participant else set()
-    for report in reports:
+    reversals = record.reports(
+        first, last, kinds=["booking"], status="reversed", participant=participant, order="time"
+    )
+    busts = (each for each in reversals if each.sender == OPERATOR)
+    for report in merge(reports, busts, key=attrgetter("time_ms")):
         for line in _step(report) if report.type == "margin_step" else _lines(record, report):
-            if participant is None or _reaches(line, participant, clearers):
+            # A bust has been chosen by its trade's parties.
+            if (
+                participant is None
+                or line.status == "reversed"
+                or _reaches(line, participant, clearers)
+            ):
                 yield line
 
 

@@ -11,7 +11,7 @@ from gateway.messages.outputs import Decision, Fees, Money
 from gateway.messages.scalars import EXACT, account_type
 from gateway.messages.trading import Leg, Side, Trade, buyer_count, sides_of
 from gateway.reference.catalogue import catalogue
-from gateway.tools.reports.events import DayEvents, is_visible
+from gateway.tools.reports.events import DayEvents, givers_refunded, is_bust, is_visible
 from gateway.tools.reports.sheets import Row, Sheet
 from gateway.trades.fees import format_amount
 
@@ -58,6 +58,16 @@ def bookings(day: DayEvents) -> list[Booking]:
             ]
         found += [booking for booking in moved if is_visible(booking.side)]
     return found
+
+
+def refunds_to_givers(day: DayEvents) -> list[Booking]:
+    """In a bust, the fee of a side that was given up goes back to the firm that traded."""
+    return [
+        Booking(decision, trade, "refunded", Side(payer), index, -1)
+        for decision, trade, _ in day.bookings()
+        if decision.status == "reversed"
+        for index, payer in givers_refunded(decision).items()
+    ]
 
 
 def trades(booked: list[Booking]) -> Sheet:
@@ -197,6 +207,11 @@ def _fees_paid(booked: list[Booking]) -> Iterator[tuple[Booking, str, Money | No
             yield booking, "trade", _fee(booking)
             if booking.trade.futures_leg:
                 yield booking, "futures_leg", _futures_leg_fee(booking)
+        elif booking.event in ("reversed", "refunded") and is_bust(decision):
+            refunds = ("refund", _fee(booking)), ("futures_leg_refund", _futures_leg_fee(booking))
+            yield from (
+                (booking, c, fee) for c, fee in refunds if fee and fee.paid_by in (None, firm)
+            )
         elif booking.event == "reversed":
             yield booking, "refund", _fee(booking)
             if booking.trade.futures_leg:

@@ -12,7 +12,7 @@ from gateway.errors import GatewayError
 from gateway.messages.clock import local_date, parse_time
 from gateway.messages.codec import INPUT_TYPES, json_decoder, type_of
 from gateway.messages.formats.json import peek
-from gateway.messages.outputs import Decision, LimitWarning, Publication
+from gateway.messages.outputs import Decision, Fees, LimitWarning, Publication
 from gateway.messages.positions import MarginStep
 from gateway.messages.trading import Side, Trade, sides_of, with_sides
 from gateway.tools.files.jsonl import read_records
@@ -22,7 +22,7 @@ EVENT_TYPES = frozenset(map(type_of, get_args(Event)))
 
 # The statuses that go to clearing.
 BOOKED = ("accepted", "reversed", "transferred")
-# Within this time after its day a trade has had its last give-up or bust.
+# Within this time after its day a trade has had its last give-up.
 AFTERMATH = dt.timedelta(7)
 _DATED = ("accepted", "reversed")
 # Those that the firm which they name hears of.
@@ -125,9 +125,22 @@ def read_events(paths: list[str]) -> Iterator[Event]:
 
 def business_date(event: Event) -> dt.date:
     # A trade that was read late is booked on the day that its reference names.
-    if isinstance(event, Decision) and event.status in _DATED and event.request != "bust":
+    if isinstance(event, Decision) and event.status in _DATED:
         return entered(event.trade_ref or "")
     return local_date(parse_time(event.time))
+
+
+def is_bust(decision: Decision) -> bool:
+    return bool(decision.content and decision.content.get("type") == "bust")
+
+
+def givers_refunded(decision: Decision) -> dict[int, str]:
+    """By side, the firm that gets its refund although it has given it up."""
+    fees = decision.fees or Fees()
+    several = (*(fees.buyers or ()), *(fees.sellers or ()))
+    legs = fees.buyer_futures_leg, fees.seller_futures_leg
+    by_side = (*enumerate(several or (fees.buyer, fees.seller)), *enumerate(legs))
+    return {index: fee.paid_by for index, fee in by_side if fee and fee.paid_by}
 
 
 def is_visible(side: Side) -> bool:
@@ -156,7 +169,8 @@ def _concerns(decision: Decision, firm: str) -> bool:
         return firm in (decision.transfer.giver, decision.transfer.taker)
     if trade := decision.trade:
         entered_by = (decision.trade_ref or "").split(":")[2:3]
-        return firm in (*entered_by, *(side.participant for side in sides_of(trade)))
+        firms = (side.participant for side in sides_of(trade))
+        return firm in (*entered_by, *firms, *givers_refunded(decision).values())
     if decision.statement:
         return decision.statement.participant == firm
     content = decision.content or {}

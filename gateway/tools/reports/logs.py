@@ -19,6 +19,7 @@ _CONTROLS = (
     "positions",
     "carrying",
     "corporate_action",
+    "bust",
 )
 _BREACHES = (
     Code.LIMIT_EXCEEDED,
@@ -30,11 +31,12 @@ _OWN_COLUMNS = ("type", "id", "participant", "product")
 
 
 def log(events: list[Event]) -> Sheet:
-    """Every entry, change, confirmation, cancellation, give-up and expiry."""
+    """Every entry, change, confirmation, cancellation, give-up, expiry and bust."""
     logged = [
         event
         for event in events
-        if isinstance(event, Decision) and (event.request in _LOGGED or event.status == "expired")
+        if isinstance(event, Decision)
+        and (event.request in _LOGGED or event.status in ("expired", "reversed"))
     ]
     header = (
         "time sender id request status trade_ref revision facility product expiry strike "

@@ -178,7 +178,7 @@ class Books:
             (self.pending if status == "pending" else self.accepted)[ref] = deal
             for firm, stake in deal.sides if status == "accepted" else ():
                 self.book(firm, deal.family, stake)
-        elif kind == "cancel":
+        elif kind in ("cancel", "bust"):
             deal = self.accepted[ref]
             deal.reversers.add(decision["sender"])
             for firm, stake in self.accepted.pop(ref).sides if status == "reversed" else ():

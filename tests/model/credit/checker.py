@@ -56,6 +56,8 @@ class Checker:
         self._advance(time_ms)
         if message.get("type") in _TRADING:
             self._judge(sender, message, answers[0][1])
+        elif message.get("type") == "bust":
+            self._judge_bust(message, [answer for _, answer in answers])
         elif refusals := [answer for _, answer in answers if answer["status"] == "rejected"]:
             self._object(self.differences, f"refused {message['type']}", refusals[0]["reasons"])
         elif message.get("type") == "query":
@@ -154,6 +156,18 @@ class Checker:
             self._hold_to_limits(deal, parties, message, answer)
         self.books.follow(answer, message)
         self._review()
+
+    def _judge_bust(self, message, answers):
+        """No limit bars it. Only the day does, and one shard alone answers."""
+        deal = self.books.accepted.get(message["trade_ref"])
+        due = "reversed" if deal and deal.day == self.market.today else "rejected"
+        if [each["status"] for each in answers if "id" in each] != [due]:
+            self._object(self.differences, "bust", answers)
+        elif due == "reversed":
+            self.books.follow(answers[0], message)
+            self.seen["busted"] += 1
+            self.seen["busted after a give-up"] += deal.is_given_up
+            self._review()
 
     def _hold_to_limits(self, deal, parties, message, answer):
         kind, status, ref = message["type"], answer["status"], answer.get("trade_ref")

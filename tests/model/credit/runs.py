@@ -132,6 +132,7 @@ class Run(Venue):
         acts = {
             traders.open: 22, traders.close: 22, traders.confirm: 8, traders.reverse: 3,
             traders.give_up: 4, traders.take_up: 1, self.desks.query: 8, self.desks.control: 1.5,
+            traders.bust: 1,
             **{partial(self.feed.tick, family): 8 for family in FAMILIES},
         }  # fmt: skip
         for act in self.random.choices([*acts], [*acts.values()], k=count):

@@ -3,6 +3,7 @@
 from tests.model.credit.contracts import DEC, FAMILIES, PRODUCTS, SHARES, Series, stakes_of
 from tests.model.credit.desks import CLIENTS, MAKER, terms_of
 from tests.model.credit.feed import on_tick
+from tests.model.credit.limits import OPERATOR
 from tests.model.credit.rules import Trial
 from tests.model.credit.values import unit
 from tests.support.kit import named, side
@@ -144,6 +145,13 @@ class Traders:
             for firm, _ in venue.random.sample(deal.sides, 2):
                 if venue.ask(firm, "cancel", trade_ref=ref)["status"] == "rejected":
                     return
+
+    def bust(self):
+        """If possible, one of today's that is in or past a give-up or a reversal."""
+        deals, untouched = self.books.accepted, dict(self._untouched())
+        today = [ref for ref, deal in deals.items() if deal.day == self.market.today]
+        if refs := [ref for ref in today if ref not in untouched] or [*deals][-8:]:
+            self.venue.ask(OPERATOR, "bust", trade_ref=self.venue.pick(refs), reason="bad", by="a")
 
     def _can_move(self, deal):
         is_recent = deal.day >= self.market.previous()

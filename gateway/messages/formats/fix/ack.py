@@ -84,6 +84,9 @@ def ack(report: bytes, firm: str) -> bytes | None:
 def _is_acknowledged(decision: Json, firm: str) -> bool:
     if decision.get("type") != "decision":
         return False
+    # Also for a bust, which no firm has asked for.
+    if decision["status"] == "reversed":
+        return True
     if (request := decision.get("request")) is not None:
         return request in TRADING_TYPES and request != "check"
     return "trade_ref" in decision or decision.get("sender") == firm
@@ -171,5 +174,7 @@ def _text(decision: Json) -> str:
     if trade := decision.get("trade"):
         parts.append(f"{trade['facility']} {trade['quantity']} at {trade['price']}")
         parts += [f"{s} {trade[s]['participant']}" for s in ("buyer", "seller") if s in trade]
+    if decision["status"] == "reversed" and "note" in decision:
+        parts.append(decision["note"])
     parts += [f"{reason['code']}: {reason['message']}" for reason in decision.get("reasons", ())]
     return "; ".join(parts)
