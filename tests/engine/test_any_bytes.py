@@ -106,6 +106,10 @@ def test_mutated_days_raise_nothing_and_shards_and_restores_still_agree(seed, sh
             # A shard's notice for one of the two layouts is rightly ignored in the other.
             if re.search(rb'"shards": [12]\b', step.value):
                 continue
+            # Only a single shard refuses a statement for a series that is not listed.
+            tried = play(restored(engine), step) if b'"as_of"' in step.value else ()
+            if any("unknown_contract" in each.codes for each in tried):
+                continue
         expected = whatever_the_shards(play(engine, step))
         assert whatever_the_shards(play_shards(shards, step)) == expected
         if number % 50 == 0:
