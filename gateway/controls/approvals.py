@@ -11,6 +11,7 @@ from gateway.controls.people import Lists, are_one, folded
 from gateway.controls.stops import Target
 from gateway.messages.bust import Bust
 from gateway.messages.changes import LapseCause, Person, RequestLapsed
+from gateway.messages.clock import local_date
 from gateway.messages.codec import embed, encode, type_of
 from gateway.messages.control import (
     Approve,
@@ -58,8 +59,8 @@ class Waiting(Struct, array_like=True, gc=False):
 
 # By "<sender>:<id>". What is not approved lapses with the day.
 WAITING = TableKind[Waiting]("awaiting_approval", Waiting)
-# Signed requests that have lapsed. An approval that is meant for one must meet no other.
-LAPSED = TableKind[bool]("lapsed_requests", bool)
+# Signed requests that have waited today. An approval that is meant for one must meet no other.
+WAITED = TableKind[bool]("signed_requests", bool)
 
 
 def stop_subject(target: Target, level: Level) -> str:
@@ -89,7 +90,7 @@ class Approvals:
         self._trail = registry.trail
         self._people = people
         self._table = store.table(WAITING, day=registry.day.date)
-        self._lapsed = store.table(LAPSED, day=registry.day.date)
+        self._waited = store.table(WAITED, day=registry.day.date)
         self._counts: Counter[str] = Counter()
         # Under its sender, its subject and its batch.
         self._index = Index[Waiting]()
@@ -124,21 +125,20 @@ class Approvals:
         self._person(sender)
         if (key := f"{sender}:{message.id}") in self._table:
             raise Refusal(Code.DUPLICATE_ID, PROTOCOL, f"a request {message.id} is already waiting")
-        if key in self._lapsed:
-            raise Refusal(Code.DUPLICATE_ID, PROTOCOL, f"a request {message.id} has lapsed today")
+        if key in self._waited:
+            raise Refusal(Code.DUPLICATE_ID, PROTOCOL, f"a request {message.id} has waited today")
         if sender != OPERATOR and self._counts[sender] >= capacity.WAITING:
             raise capacity.exceeded(capacity.WAITING, f"waiting requests of {sender}")
 
     def hold(self, message: Loosening, sender: str, subject: str) -> None:
         self.check(message, sender)
         self.drop(subject, message)
-        key, signed = (
-            f"{sender}:{message.id}",
-            signed_bytes(message, sender, self._registry.day.date),
-        )
-        stamp = digest(b"%d\n%b" % (self._trail.time_ms, signed))
+        key, time_ms = f"{sender}:{message.id}", self._trail.time_ms
+        stamp = digest(b"%d\n%b" % (time_ms, signed_bytes(message, sender, local_date(time_ms))))
         self._table.put(key, Waiting(message, subject, self._trail.person, stamp))
         self._list(key)
+        if self._table[key].asked_by.verified:
+            self._waited.put(key, True)
 
     def drop(self, subject: str, later: Struct | None = None) -> None:
         """A later limit leaves alone what waits for other figures."""
@@ -158,8 +158,6 @@ class Approvals:
         notice.participant, notice.asked_by = getattr(request, "participant", None), row.asked_by
         notice.ended_by, notice.reason = by, reason
         self._trail.lapsed.append((notice, concerned(self._registry, request)))
-        if row.asked_by.verified:
-            self._lapsed.put(key, True)
         self.remove(key)
 
     def lapse_unsigned(self, sender: str) -> None:
@@ -174,6 +172,8 @@ class Approvals:
 
     def chosen(self, message: Verdict, sender: str) -> list[str]:
         """The keys of what the message is about. Raises a Refusal unless it may decide on all."""
+        # First, so that a bad signature costs no pass over a batch.
+        person = self._person(sender) if message.by else None
         if message.request:
             key, what = f"{sender}:{message.request}", f"request {message.request}"
             rows = {key: self._table[key]} if key in self._table else {}
@@ -181,7 +181,6 @@ class Approvals:
             rows, what = dict(self._index.of([_batch(sender, message)])), f"batch {message.batch}"
         if not rows:
             raise Refusal(Code.UNKNOWN_TRADE, RULE, f"no {what} of {sender} awaits approval")
-        person = self._person(sender) if message.by else None
         must_have_asked = isinstance(message, WithdrawRequest)
         for asker in {row.asked_by.name: row.asked_by for row in rows.values()}.values():
             if person is None or are_one(person, asker) != must_have_asked:

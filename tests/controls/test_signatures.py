@@ -158,9 +158,11 @@ def test_a_replay_onto_state_that_has_lost_its_ids_loosens_nothing(desk):
     assert send(anew, second).codes == ["terms_differ"]
 
 
-def test_the_id_of_a_lapsed_request_cannot_stand_for_another(desk):
-    signed(desk, ANNA, RAISE | {"product": "FGBL"})
-    signed(desk, ANNA, message("withdraw_request", request="R1"))
+@pytest.mark.parametrize("is_approved", [False, True])
+def test_the_id_of_a_request_that_has_waited_cannot_stand_for_another(desk, is_approved):
+    asked = signed(desk, ANNA, RAISE | {"product": "FGBL"})
+    verdict = approval(asked) if is_approved else message("refuse_request", request="R1")
+    assert signed(desk, BEN, verdict).status == "applied"
     assert signed(desk, ANNA, RAISE).codes == ["duplicate_id"]
 
 

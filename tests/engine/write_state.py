@@ -127,7 +127,6 @@ def sign(venue):
     venue.set("people", people=[anna.listed], **firm)
     part = {"as_of": YESTERDAY, "positions": [], "edition": "E", "parts": 2}
     for each in (
-        message("carrying", id="LAPSED", carry=False, **firm),
         message("carrying", id="WAITS", carry=False, batch="B", **firm),
         message("positions", id="PART", **firm, **part),
     ):

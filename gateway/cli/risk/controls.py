@@ -80,7 +80,9 @@ def add_release(parser: argparse.ArgumentParser) -> None:
 
 
 def add_approve(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--digest", help="as `gateway pending` shows it; a batch needs it")
+    parser.add_argument(
+        "--digest", help="of what you were shown; `gateway pending` gives a batch's"
+    )
     _add_verdict(parser, Approve, "who approves", "digest")
 
 
