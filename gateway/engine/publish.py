@@ -34,7 +34,16 @@ _HOMES: dict[str, Home] = {
     "rejected": "rejected",
 }
 _FOR_THE_SENDER = ("duplicate", "checked")
-_CONTROLS = ("limit", "stop", "release", "approve", "carrying", "trade_override")
+_CONTROLS = (
+    "limit",
+    "stop",
+    "release",
+    "carrying",
+    "trade_override",
+    "approve",
+    "withdraw_request",
+    "refuse_request",
+)
 _NO_FEES = Fees()
 # The same words for a stop, a limit or an exclusion, so that they give nothing away.
 _NEUTRAL = Reason(

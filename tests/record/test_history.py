@@ -190,6 +190,7 @@ def test_refusals_are_those_of_trades_and_of_controls(desk):
     desk.venue.enter(quantity=300)
     desk.venue.send("ABCFR", b"{")
     desk.limit("ABCFR", "DEFLO", max_long=1)
+    desk.venue.ask("CLRFR", "approve", request="R9", by="ben")
     assert listed(
         desk, "request participants quantity codes", "--refusals --participant ABCFR"
     ) == [

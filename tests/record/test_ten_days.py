@@ -72,7 +72,11 @@ def test_limits_and_trades_are_as_they_were(venue, tmp_path, capsys, seed):
         return [*map(json.loads, out.splitlines())]
 
     days = TenDays(seed)
-    venue.init(*FIRMS, NEWCOMER, shards=2, simulation=True)
+    venue.init(
+        *{NEWCOMER, *FIRMS, *(step.sender for step in days.steps)} - {OPERATOR},
+        shards=2,
+        simulation=True,
+    )
     complete(send())
     venue.run()
     venue.catch_up()
@@ -81,7 +85,7 @@ def test_limits_and_trades_are_as_they_were(venue, tmp_path, capsys, seed):
     assert what_happened(each for home in HOMES for each in published[home]).keys() >= {
         ("raise_ended", None), ("limit", None), ("limit", "pending"), ("approve", "applied"),
         ("approve", "rejected"), ("clearing_member", "changed"), ("cancel", "reversed"),
-        ("approve_give_up", "transferred"),
+        ("bust", "reversed"), ("approve_give_up", "transferred"),
     }  # fmt: skip
 
     where = venue.connection.bootstrap, venue.topics.prefix

@@ -311,6 +311,9 @@ async def _send(proposals: list[Proposal], args: argparse.Namespace) -> int:
         time_ms = args.time
         if time_ms is None:
             time_ms = await latest_input_ms(sender.cluster) if sender.simulation else 0
+        for proposal in proposals if args.kind == "participants" else ():
+            # Without an id, a new firm's record would not show when it was admitted.
+            proposal.message = structs.replace(proposal.message, id=f"import-{uuid.uuid4().hex}")
         if proposals:
             messages = (message for proposal in proposals for message in proposal.messages)
             await sender.send(Record(OPERATOR, time_ms, encode(each)) for each in messages)

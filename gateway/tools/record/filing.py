@@ -161,12 +161,7 @@ def read_head(value: bytes, written_ms: int) -> tuple[Head, int]:
 
 
 def date_of(time_ms: int) -> str:
-    return _date_of_hour(time_ms // 3_600_000)
-
-
-@lru_cache(maxsize=256)
-def _date_of_hour(hour: int) -> str:
-    return local_date(hour * 3_600_000).isoformat()
+    return local_date(time_ms).isoformat()
 
 
 @lru_cache(maxsize=64)

@@ -24,6 +24,7 @@ _UNSAID = {"type", "id", "by", "signature", "batch", "participant", "clearing_me
 _FOR_ALL = ("limit", "stop", "release", "settings")
 _WITH_VALUES = ("limit", "carrying", "participant", "settings")
 _TAKEN = ("applied", "pending")
+_VERDICTS = ("approve", "withdraw_request", "refuse_request")
 _APPROVED = "approved by "
 
 
@@ -84,6 +85,11 @@ def controls(
                 yield line
 
 
+def concerns(record: Record, report: Report, firm: str) -> bool:
+    """For the decision on a control."""
+    return any(_reaches(line, firm, set()) for line in _lines(record, report))
+
+
 def _reaches(line: Line, firm: str, clearers: set[str]) -> bool:
     if line.status == "rejected" and line.sender == firm:
         return True
@@ -103,6 +109,9 @@ def _lines(record: Record, report: Report) -> Iterator[Line]:
     if report.status == "duplicate" or is_aside:
         return
     told = read_told(report)
+    # Each request that it is about has a report of its own.
+    if report.status == "applied" and told.content.get("type") in _VERDICTS:
+        return
     line = _outline(report, told)
     if told.changes or told.proposed:
         at_once = structs.replace(line, status="applied", note=None) if told.proposed else line
@@ -110,11 +119,12 @@ def _lines(record: Record, report: Report) -> Iterator[Line]:
         yield from _by_subject(line, told.proposed)
         return
     content = told.content or told.statement or {"participant": told.standing.get("participant")}
-    if asked := _waiting(record, report, content):
-        if asked.proposed:
-            yield from _by_subject(line, asked.proposed)
+    if waited := _waiting(record, report, content):
+        if any(each.proposed for each in waited):
+            for each in waited:
+                yield from _by_subject(line, each.proposed)
             return
-        content = asked.content
+        content = waited[0].content or waited[0].statement
     _describe(line, content)
     if told.changes == [] and line.status == "applied" and not told.statement and not told.standing:
         line.old, line.note = line.new, line.note or "it changed nothing"
@@ -153,15 +163,19 @@ def _outline(report: Report, told: Told) -> Line:
     return line
 
 
-def _waiting(record: Record, report: Report, content: dict[str, Any]) -> Told | None:
-    """The answer to the request that has lapsed, or that a refused approval names."""
-    id_ = content.get("id" if report.type == "request_lapsed" else "request")
-    if not (isinstance(id_, str) and report.sender):
-        return None
-    # An id can be used again on another day.
-    answers = record.reports(request=(report.sender, id_), order="latest")
-    waited = (x for x in answers if x.status == "pending" and x.time_ms <= report.time_ms)
-    return next(map(read_told, waited), None)
+def _waiting(record: Record, report: Report, content: dict[str, Any]) -> list[Told]:
+    """The answers to the request that has lapsed, or to those that a refused verdict names."""
+    is_lapse, sender = report.type == "request_lapsed", report.sender or ""
+    if not is_lapse and content.get("type") not in _VERDICTS:
+        return []
+    if id_ := content.get("id" if is_lapse else "request"):
+        # An id can be used again on another day.
+        answers = record.reports(request=(sender, id_), status="pending", order="latest")
+        return [read_told(each) for each in answers if each.time_ms <= report.time_ms][:1]
+    date = dt.date.fromisoformat(report.date)
+    answers = record.reports(date, date, kinds=["control"], status="pending")
+    earlier = (read_told(x) for x in answers if x.sender == sender and x.time_ms <= report.time_ms)
+    return [each for each in earlier if each.content.get("batch") == content.get("batch")]
 
 
 def _by_subject(outline: Line, changes: list[ControlChange]) -> Iterator[Line]:

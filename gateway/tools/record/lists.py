@@ -8,6 +8,7 @@ from msgspec import Struct, json
 
 from gateway.messages.clock import format_time
 from gateway.messages.formats.json import UNREADABLE
+from gateway.tools.record.history import concerns
 from gateway.tools.record.record import Record, Report
 from gateway.tools.record.told import Why, unreadable
 
@@ -158,6 +159,8 @@ def refusals(
         participant=participant,
         order="time",
     ):
+        if participant and report.kind == "control" and not concerns(record, report, participant):
+            continue
         decision, terms = _read(report)
         sides = (*terms.sides(buying=True), *terms.sides(buying=False))
         reasons = decision.reasons
