@@ -68,7 +68,9 @@ class _Fees(Struct, gc=False):
     # As a CompactDeal has them.
     buyer: tuple[Any]
     seller: tuple[Any]
-    # A decision's JSON from the trade's last brace up to its own: with both, and with each.
+    # The end of a decision's JSON, from the brace that closes the trade: with both, and with each.
+    # Clearing's goes on, and so lacks the last brace.
+    booked: bytes
     both: bytes
     buyers: bytes
     sellers: bytes
@@ -158,10 +160,10 @@ class Plain:
             f'"trade":{{"type":"trade","id":"{trade.id}","facility":"block",{contract.json},'
             f'"price":"{trade.price.text}","quantity":{quantity},"buyer":'
         ).encode()
-        end = self._end % self._tally.count(trade.product, "accepted", trade.price, quantity)
-        body = _join((head, buys.booked, b',"seller":', sells.booked, fees.both, end))
-        buyers = _join((head, buys.full, b',"seller":', sells.masked, fees.buyers, b"}"))
-        sellers = _join((head, buys.masked, b',"seller":', sells.full, fees.sellers, b"}"))
+        end = self._end % self._tally.accept(trade.product, trade.price, quantity)
+        body = _join((head, buys.booked, b',"seller":', sells.booked, fees.booked, end))
+        buyers = _join((head, buys.full, b',"seller":', sells.masked, fees.buyers))
+        sellers = _join((head, buys.masked, b',"seller":', sells.full, fees.sellers))
         if sender != buyer.clearer != seller.clearer != seller.firm:
             reports = [
                 (sender, buyers),
@@ -170,7 +172,7 @@ class Plain:
                 (seller.clearer, sellers),
             ]
         else:
-            both = _join((head, buys.full, b',"seller":', sells.full, fees.both, b"}"))
+            both = _join((head, buys.full, b',"seller":', sells.full, fees.both))
             reports = [
                 (reader, buyers if seller.firm not in seen else both if sender in seen else sellers)
                 for seen, readers in self._publisher.audiences(sender, (sender, seller.firm))
@@ -227,10 +229,10 @@ def _encoded(side: Side, party: Party) -> tuple[bytes, bytes]:
 @lru_cache(maxsize=1 << 14)
 def _fees(buyer: Rate | None, seller: Rate | None, contracts: int) -> _Fees:
     bought, sold = charge(buyer, contracts), charge(seller, contracts)
-    endings = (
-        b'},"fees":%b' % encode(Fees(*each)) if any(each) else b"}"
+    endings = [
+        b'},"fees":%b}' % encode(Fees(*each)) if any(each) else b"}}"
         for each in ((bought, sold), (bought, None), (None, sold))
-    )
+    ]
     fees = Fees(bought, sold) if bought or sold else None
     buyers, sellers = ((each and (each.amount, each.currency),) for each in (bought, sold))
-    return _Fees(fees, buyers, sellers, *endings)
+    return _Fees(fees, buyers, sellers, endings[0][:-1], *endings)

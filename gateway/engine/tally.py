@@ -69,16 +69,18 @@ class Tally:
 
     def count(self, product: str, status: str, price: Decimal, quantity: int) -> int:
         """Returns the decision's `sequence`."""
-        counts = self._counts(product)
-        if status == "accepted":
-            # Not through `add`, since every plain trade comes this way.
-            counts.accepted += 1
-            counts.quantity += quantity
-            counts.value += price * quantity
-        else:
-            counts.add(status, price, quantity)
+        self._counts(product).add(status, price, quantity)
         self._sequence += 1
         return self._sequence
+
+    def accept(self, product: str, price: Decimal, quantity: int) -> int:
+        """The same with fewer calls, for the plain trade."""
+        counts = self._table.changed.get(product) or self._counts(product)
+        counts.accepted += 1
+        counts.quantity += quantity
+        counts.value += price * quantity
+        self._sequence = sequence = self._sequence + 1
+        return sequence
 
     def close(self, next_day: dt.date) -> Iterator[Output]:
         """Today, and the days that have passed without the engine."""
@@ -94,9 +96,7 @@ class Tally:
 
     def _counts(self, product: str) -> Counts:
         """To be changed in place."""
-        table = self._table
-        if (counts := table.changed.get(product)) is None:
-            table.put(product, counts := table.get(product) or Counts())
+        self._table.put(product, counts := self._table.get(product) or Counts())
         return counts
 
 
