@@ -100,7 +100,7 @@ class Publisher:
             trade.facility if trade else "",
             tuple([str(reason.code) for reason in reasons]) if reasons else (),
             self.acks(reports) if self._fix_readers else None,
-            reasons=found,
+            reasons=found or (),
         )
 
     def _hand_over(self, decision: Decision, trade: Trade) -> bytes:

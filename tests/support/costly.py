@@ -15,6 +15,7 @@ from gateway.messages.records import Record
 from gateway.messages.scalars import MAX_RECORD_BYTES
 from tests.support import kit
 from tests.support.kit import DEC, OPERATOR, SEP, TODAY, YESTERDAY, given, message, side
+from tests.support.people import Signer
 
 FIRMS = [f"F{number:02}" for number in range(40)]
 _WIDE = "\U0001f4a5"
@@ -147,6 +148,9 @@ def examples():
         message("feed_guard", asset_class="volatility_index", percent=25),
         message("settings", allow_derived_settlements=True),
         message("corporate_action", product="SIE", ex_date=kit.MONDAY, r_factor="0.5"),
+        message("bust", trade_ref="20170728:FDAX:ABCFR:T1", reason="a bad print", by="anna"),
+        message("people", participant="GHIPA", people=[Signer("anna").listed]),
+        *(message(kind, request="R1", by="anna") for kind in ("withdraw_request", "refuse_request")),
         message("market_bust", product="FDAX", print_id="77"),
         message("market_correction", product="FDAX", print_id="78", price=12200),
         message("underlying_close", product="FDAX", date=YESTERDAY, price=12200),
