@@ -28,6 +28,7 @@ from tests.support.kit import (
 # As `submit --file` reads it, and as a back office exports it.
 ENTRIES = "id,product,expiry,price,quantity,buyer,seller,account"
 EXPORT = "Symbol,Contract Month,Strike,P/C,B/S,Lots,Price"
+BUST = {"reason": "a bad print", "by": "anna"}
 
 
 def entry(id, quantity=250, price=12200, account="A1"):
@@ -110,6 +111,19 @@ def test_each_kind_of_break(office):
     )
     assert office.breaks(ENTRIES, firm="GHIPA") == [("not_in_blotter", None, "T4")]
     assert office.found[0]["detail"].startswith("taken up at")
+
+
+def test_a_bust_counts_once_it_is_approved(office):
+    venue, rows = office.venue, (entry("T1"), entry("T2", 260))
+    first, second = venue.accepted(id="T1").ref, venue.accepted(id="T2", quantity=260).ref
+    venue.ask("OPERATOR", "bust", trade_ref=first, **BUST)
+    venue.set("settings", four_eyes=True)
+    assert venue.ask("OPERATOR", "bust", id="B", trade_ref=second, **BUST).status == "pending"
+    assert office.breaks(ENTRIES, *rows) == [("busted", 2, "T1")]
+    assert office.found[0]["detail"].endswith(": a bad print")
+    venue.ask("OPERATOR", "approve", request="B", by="ben")
+    assert office.breaks(ENTRIES, *rows) == [("busted", 2, "T1"), ("busted", 3, "T2")]
+    assert office.breaks(ENTRIES) == []
 
 
 def test_equal_trades_are_counted(office):
@@ -195,7 +209,10 @@ def test_a_give_up_counts_on_the_day_that_it_completes(office):
 def test_the_days_own_report_has_no_breaks(office, firm):
     refs = [office.venue.accepted(terms).ref for terms in EVERY_KIND.values()]
     office.reverse(refs[0])
-    office.give_up(refs[1])
+    for ref in refs[1:4]:
+        office.give_up(ref)
+    for ref in refs[3:6]:
+        assert office.venue.ask("OPERATOR", "bust", trade_ref=ref, **BUST).status == "reversed"
     with office.record(firm) as record:
         source = ["--firm", firm, "--date", TODAY, "--record", str(record.path)]
     assert main(["report", *source, "--output", str(office.folder)]) == 0
@@ -203,14 +220,12 @@ def test_the_days_own_report_has_no_breaks(office, firm):
     assert office.run(book, "--sheet", "trades", firm=firm) == 0, office.out + office.err
 
 
-@pytest.mark.parametrize("trouble", ["gap", "later gap", "early end", "unreadable"])
+@pytest.mark.parametrize("trouble", ["gap", "early end", "unreadable"])
 def test_a_record_that_may_lack_something_is_a_break(office, trouble):
     office.venue.accepted(id="T1")
     record = office.record("ABCFR", is_over=False)
     monday = {"type": "decision", "request": "check", "time": f"{MONDAY}T08:00:00Z"}
-    if trouble == "later gap":
-        add(record, monday)
-    if "gap" in trouble:
+    if trouble == "gap":
         lose(record, ms(f"{MONDAY} 12:00"))
     if trouble == "unreadable":
         add(record, {"type": "", "time": f"{TODAY}T12:00:00Z"})

@@ -19,12 +19,14 @@ from tests.support.kit import MONDAY, Venue, ms
 
 
 class Desk:
+    firm = "CLRFR"
+
     def __init__(self, record, hook):
         self.venue, self.record, self.hook, self.said, self.read = Venue(), record, hook, [], 0
 
     def catch_up(self):
         new, self.read = self.venue.log[self.read :], len(self.venue.log)
-        add(self.record, *(each.reports["CLRFR"] for each in new if "CLRFR" in each.reports))
+        add(self.record, *(each.reports[self.firm] for each in new if self.firm in each.reports))
 
     async def run(self, name="default", is_patient=False):
         """One start of the command. Gives the new lines, without their times."""
@@ -116,6 +118,33 @@ async def test_each_request_of_a_batch_ends_in_one_line(desk):
         "limit ABCFR in all products: max_short 900; reason: ask \uff20all",
         "Approved by ben: request L1 of CLRFR, anna: limit ABCFR in all products: max_long 900",
     ]
+
+
+async def test_a_bust_is_posted_and_an_agreed_reversal_is_not(desk):
+    venue = desk.venue
+    agreed, busted = venue.accepted().ref, venue.accepted(id="T2").ref
+    for firm in ("ABCFR", "DEFLO"):
+        venue.ask(firm, "cancel", trade_ref=agreed)
+    venue.ask("OPERATOR", "bust", trade_ref=busted, reason="a bad print", by="anna")
+    desk.stop("A")
+    assert await desk.run() == [
+        "Bust by OPERATOR, anna: 20170728:FDAX:ABCFR:T2; reason: a bad print",
+        "Stop by CLRFR: trader A of ABCFR in all products",
+    ]
+
+
+async def test_the_operator_hears_how_a_waiting_bust_ends(desk):
+    venue, ref = desk.venue, desk.venue.accepted(id="T1").ref
+    venue.set("settings", four_eyes=True)
+    desk.firm, desk.read = "OPERATOR", len(venue.log)
+    for id in ("B1", "B2"):
+        venue.ask("OPERATOR", "bust", id=id, trade_ref=ref, reason="a bad print", by="anna")
+        venue.ask("OPERATOR", "approve", request=id, by="ben")
+    lines = await desk.run()
+    assert [line.partition(":")[0] for line in lines] == [
+        "Approval needed", "Bust by OPERATOR, anna", "Approval needed", "Approved, but refused",
+    ]  # fmt: skip
+    assert "approved by ben" in lines[1]
 
 
 async def test_the_operators_stop_is_posted_once_with_or_without_an_id(desk):

@@ -79,10 +79,17 @@ def _of_control(decision: Decision) -> str | None:
         now = [f"{each.field} {each.old}" for each in decision.proposed or () if each.old]
         words = f"Approval needed: {_request(decision.sender, content)}"
         return f"{words} (now {', '.join(now)})" if now and content["type"] == "limit" else words
+    approver = decision.approved_by.name if decision.approved_by else None
+    if content["type"] == "bust" and decision.status == "reversed":
+        words = f"Bust by {_who(decision.sender, content['by'])}: {decision.trade_ref}"
+        parts = words, approver and f"approved by {approver}", f"reason: {content['reason']}"
+        return "; ".join(filter(None, parts))
+    if content["type"] == "bust" and (decision.status, decision.request) == ("rejected", "approve"):
+        why = "; ".join(reason.message for reason in decision.reasons or ())
+        return f"Approved, but refused: {_request(decision.sender, content)}; {why}"
     # Each request of an approved batch has a decision of its own.
     if decision.status != "applied" or content["type"] == "approve":
         return None
-    approver = decision.approved_by.name if decision.approved_by else None
     if content["type"] in ("stop", "release"):
         who = _who(decision.sender, content.get("by"))
         remain = f"stops that remain: {len(decision.remaining)}" if decision.remaining else None

@@ -3,6 +3,9 @@
 import fcntl
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from heapq import nsmallest
+from itertools import chain
 
 from gateway.errors import GatewayError
 from gateway.tools.notify.text import inert
@@ -48,10 +51,12 @@ class Channel:
     def _next_post(self) -> tuple[list[str], int]:
         """Its lines, and the number of the last report that it covers."""
         record, last = self._record, self._record.last_number()
-        found = record.reports(kinds=_KINDS, after=self._after, order="added", most=_AT_ONCE)
-        reports = list(found)
+        new = partial(record.reports, after=self._after, order="added", most=_AT_ONCE)
+        # A bust is among the reversals.
+        found = chain(new(kinds=_KINDS), new(status="reversed"))
+        reports = nsmallest(_AT_ONCE, found, key=lambda each: each.number)
         if len(reports) == _AT_ONCE:
-            last = reports[-1].number
+            last = min(last, reports[-1].number)
         # A gap goes with the report after it.
         gaps = [(gap.after + 1, f"Alerts may be missing: {gap}") for gap in record.gaps()]
         due = [*gaps, *((each.number, self._wording(each)) for each in reports)]

@@ -16,7 +16,7 @@ from gateway.tools.reconcile.rows import Claim, read_blotter
 from gateway.tools.reconcile.sides import Recorded, State, sides_of_day
 from gateway.tools.reconcile.terms import differences, shown
 from gateway.tools.record.record import Record
-from gateway.tools.reports.events import AFTERMATH, entered
+from gateway.tools.reports.events import entered
 
 Kind = (
     Literal["differs", "not_in_record", "not_in_blotter", "doubled", "unreadable", "incomplete"]
@@ -83,8 +83,7 @@ def reconcile(
     agreed = len(found) - len(breaks)
     breaks += [Break("unreadable", line, None, None, why) for line, why in blotter.bad.items()]
     breaks.sort(key=lambda each: each.row or 0)
-    later = map(str, record.gaps(date, date + AFTERMATH))
-    unsure = dict.fromkeys([*record.doubts(date, date, is_current=is_current), *later])
+    unsure = record.doubts(date, date, is_current=is_current)
     gaps = [Break("incomplete", None, None, None, why) for why in unsure]
     notes = [f"rows not compared, {why}: {count}" for why, count in blotter.passed_over.items()]
     notes += _notes(sides, claims, lists_futures)
@@ -119,7 +118,8 @@ def _why(side: Recorded) -> str | None:
     if transfer := decision.transfer:
         return f"to {transfer.taker} at {decision.time}"
     codes = " ".join(dict.fromkeys(reason.code for reason in decision.reasons or ()))
-    return f"at {decision.time}" + f": {codes}" * bool(codes)
+    why = codes or (decision.content or {}).get("reason")
+    return f"at {decision.time}" + f": {why}" * bool(why)
 
 
 def _of_net_price(

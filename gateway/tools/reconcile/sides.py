@@ -11,7 +11,14 @@ from gateway.messages.trading import Trade, buyer_count, sides_of
 from gateway.tools.reconcile.terms import Terms
 from gateway.tools.record.record import Record
 from gateway.tools.reports.books import future_of
-from gateway.tools.reports.events import BOOKED, business_date, decode_event, entered, is_visible
+from gateway.tools.reports.events import (
+    BOOKED,
+    business_date,
+    decode_event,
+    entered,
+    is_bust,
+    is_visible,
+)
 
 State = Literal[
     "stands", "pending", "reversed", "busted", "given_up", "rejected", "expired", "cancelled"
@@ -41,7 +48,7 @@ class Recorded(Struct, eq=False, gc=False):
 
 
 def sides_of_day(record: Record, date: dt.date) -> list[Recorded]:
-    """Of the trades of `date`, and of earlier ones that were given up or busted then."""
+    """Of the trades of `date`, and of earlier ones that were given up then."""
     stamp = f"{date:%Y%m%d}"
     sql = (
         "SELECT trade_ref, number, CAST(body AS BLOB) FROM decisions WHERE {} ORDER BY date, number"
@@ -67,6 +74,7 @@ def _outcome(trade_ref: str, history: list[Decision], date: dt.date) -> Iterator
         return
     # A refused change or confirmation leaves the entry as it was.
     states = [each for each in history if each.status in ("pending", "expired", "cancelled")]
+    states = [each for each in states if not is_bust(each)]
     states = states or [d for d in history if (d.status, d.request) == ("rejected", "trade")]
     if trade := next((each.trade for each in reversed(states) if each.trade), None):
         last = states[-1]
@@ -114,7 +122,7 @@ def _booked(trade_ref: str, history: list[Decision], date: dt.date) -> Iterator[
 def _ended_by(decision: Decision) -> State:
     if decision.transfer:
         return "given_up"
-    return "busted" if decision.request == "bust" else "reversed"
+    return "busted" if is_bust(decision) else "reversed"
 
 
 def _recorded(

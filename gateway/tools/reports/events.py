@@ -22,8 +22,6 @@ EVENT_TYPES = frozenset(map(type_of, get_args(Event)))
 
 # The statuses that go to clearing.
 BOOKED = ("accepted", "reversed", "transferred")
-# Within this time after its day a trade has had its last give-up.
-AFTERMATH = dt.timedelta(7)
 _DATED = ("accepted", "reversed")
 # Those that the firm which they name hears of.
 _REPORTED_CONTROLS = ("limit", "stop", "release", "position", "positions", "carrying")

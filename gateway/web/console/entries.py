@@ -12,7 +12,6 @@ from gateway.client.requests import refuses_date
 from gateway.messages.clock import local_date, local_ms
 from gateway.messages.formats.json import UNREADABLE
 from gateway.tools.record.record import Record
-from gateway.tools.reports.events import AFTERMATH
 
 # A search ends with the day in which it has looked through so many reports.
 MOST_SEARCHED = 100_000
@@ -22,6 +21,8 @@ _ANSWERED_WITHIN = dt.timedelta(7)
 # The page groups digits, and reports do not.
 _GROUPING = re.compile(r"(?<=\d),(?=\d{3})")
 _DATE = re.compile(r"\b20[0-9]{2}(-?)[0-9]{2}\1[0-9]{2}(?![0-9])")
+# A trade's last give-up is within two exchange days.
+_AFTERMATH = dt.timedelta(7)
 _LATEST_FIRST = "ORDER BY time_ms DESC, number DESC LIMIT ?"
 
 
@@ -98,7 +99,7 @@ def search(record: Record, text: str, status: str, most: int, last: int | None =
 def _search_before(text: str) -> str:
     with suppress(ValueError):
         if named := _DATE.search(text):
-            return str(dt.date.fromisoformat(named[0]) + AFTERMATH)
+            return str(dt.date.fromisoformat(named[0]) + _AFTERMATH)
     return str(dt.date.max)
 
 
