@@ -150,7 +150,7 @@ def examples():
         message("corporate_action", product="SIE", ex_date=kit.MONDAY, r_factor="0.5"),
         message("bust", trade_ref="20170728:FDAX:ABCFR:T1", reason="a bad print", by="anna"),
         message("people", participant="GHIPA", people=[Signer("anna").listed]),
-        *(message(kind, request="R1", by="anna") for kind in ("withdraw_request", "refuse_request")),
+        *(message(f"{verb}_request", request="R1", by="anna") for verb in ("withdraw", "refuse")),
         message("market_bust", product="FDAX", print_id="77"),
         message("market_correction", product="FDAX", print_id="78", price=12200),
         message("underlying_close", product="FDAX", date=YESTERDAY, price=12200),
