@@ -48,8 +48,8 @@ schemas: install
 install: $(VENV)/.dev
 
 lock: $(BIN)/python
-	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip compile --quiet --native-tls --universal --python-version 3.11 --all-extras \
+	$(BIN)/python -m pip install --quiet --upgrade uv
+	$(BIN)/uv pip compile --quiet --system-certs --universal --python-version 3.11 --all-extras \
 		--no-header --no-annotate pyproject.toml --output-file constraints.txt
 
 clean:
