@@ -114,3 +114,14 @@ async def test_the_page_says_when_it_is_not_the_whole_or_current_picture(page, s
     await expect(page.locator("#state")).to_have_text("restoring")
     await server.aclose()
     await expect(page.locator("#state")).to_have_text("no answer from the gateway")
+
+
+async def test_the_consoles_queries_crowd_out_no_decision(page, server):
+    rig = Rig(live_page=True)
+    queries = [
+        control("query", f"Q{n}", "08:00", product="NONE" if n % 2 else "FDAX") for n in range(99)
+    ]
+    rig.commit(*MORNING, trade("A", "07:59", quantity=1), *queries)
+    await show(rig, page, server)
+    await expect(page.locator("#decisions tr").first).to_contain_text("below_minimum_size")
+    assert len(rig.monitor.recent.latest_rejected) == 1

@@ -5,6 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from functools import partial
+from itertools import islice
 
 import msgspec
 from msgspec import Struct
@@ -77,13 +78,8 @@ class Recent:
 
     def add_outputs(self, outputs: Sequence[Output]) -> None:
         decisions = [output for output in outputs if output.status]
-        rejected = [output for output in decisions if output.status == "rejected"]
-        # Open consoles keep asking, and their answers would push the trades out.
-        shown = (
-            o.body for o in decisions[-MAX_LATEST:] if b'"request":"query"' not in o.body[:300]
-        )
-        self.latest.extend(shown)
-        self.latest_rejected.extend(output.body for output in rejected[-MAX_LATEST:])
+        self.latest.extend(_last_shown(decisions))
+        self.latest_rejected.extend(_last_shown([o for o in decisions if o.status == "rejected"]))
         if self._watch:
             for output in [*filter(self._is_plotted, decisions)][-MAX_MARKS_PER_BATCH:]:
                 self._mark(output)
@@ -133,6 +129,12 @@ class Recent:
         )
         if trade.product in self._marks:
             self._marks[trade.product].append((trade.expiry, mark))
+
+
+def _last_shown(decisions: Sequence[Output]) -> list[bytes]:
+    """Open consoles keep asking, and their answers would push the trades out."""
+    shown = (o.body for o in reversed(decisions) if b'"request":"query"' not in o.body[:300])
+    return [*islice(shown, MAX_LATEST)][::-1]
 
 
 def _pair(low: Decimal | None, high: Decimal | None) -> tuple[str, str] | None:
