@@ -1,7 +1,7 @@
 """Messages from participants."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, structs
 
@@ -35,6 +35,7 @@ from gateway.messages.scalars import (
     Uti,
 )
 
+WaitsFor = Literal["confirmation", "reversal", "give_up"]
 Ratio = Annotated[int, Meta(ge=1, le=9999)]
 
 
@@ -191,12 +192,22 @@ class Confirm(OwnSide, tag="confirm", kw_only=True):
 class Decline(FollowUp, tag="decline", kw_only=True):
     """Refuses a pending trade or a give-up, or takes back the sender's request to reverse."""
 
+    # What the sender has seen, as an overview's `pending` gives it. If given, they must match.
+    waits_for: WaitsFor | None = None
+    revision: Quantity | None = None
+    # A give-up's taker.
+    to: Firm | None = None
+
 
 class Cancel(FollowUp, tag="cancel", kw_only=True):
     """Withdraws one's own pending entry, or asks to reverse an accepted trade (GC 13)."""
 
     # If the trade has been accepted meanwhile, it is refused and asks for no reversal.
     only_pending: bool = False
+    # It is refused unless another party's request for the reversal stands.
+    only_agreeing: bool = False
+    # If given, it must be the trade's.
+    revision: Quantity | None = None
 
 
 class GiveUp(FollowUp, tag="give_up", kw_only=True):
@@ -216,6 +227,9 @@ class TakeUp(OwnSide, tag="take_up", kw_only=True):
 
 class ApproveGiveUp(FollowUp, tag="approve_give_up", kw_only=True):
     """A Clearing Member's consent to a give-up from or to a participant that it clears."""
+
+    # If given, only the give-up to this firm.
+    to: Firm | None = None
 
 
 TradingMessage = (

@@ -74,7 +74,7 @@ class GiveUps:
 
     def approve(self, message: ApproveGiveUp, sender: str, time_ms: int) -> Outcome:
         found, offers = self._offers(message, sender)
-        for offer in offers:
+        for offer in (each for each in offers if message.to in (None, each.taker)):
             if sender not in offer.consents and sender in self._clearers(found, offer):
                 agreed = structs.replace(offer, consents=[*offer.consents, sender])
                 return self._advance(found, agreed, sender, time_ms, [])
@@ -82,9 +82,15 @@ class GiveUps:
 
     def decline(self, message: Decline, sender: str) -> Outcome | None:
         """Any of the four firms can end a give-up. None if the sender is in no such thing."""
+        is_meant = message.waits_for == "give_up" or message.to
+        if not is_meant and (message.waits_for or message.revision):
+            return None
         found = self._bookkeeper.ledger.find(message.trade_ref)
         offers = self._visible_offers(found, sender) if found else []
+        offers = [offer for offer in offers if message.to in (None, offer.taker)]
         if found is None or not offers:
+            if is_meant:
+                raise Refusal(Code.WRONG_STATE, _RULE, f"no such give-up involves {sender}")
             return None
         outcome = _outcome("applied", found, offers[0])
         outcome.decision.note = "the give-up has ended, and the trade stays where it was"

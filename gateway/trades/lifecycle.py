@@ -89,10 +89,15 @@ class Lifecycle:
         return outcome
 
     def decline(self, message: Decline, sender: str) -> Outcome:
-        if kept := self.take_back(message.trade_ref, sender):
+        is_for_reversal = message.waits_for == "reversal"
+        may_keep = is_for_reversal or not (message.waits_for or message.revision)
+        if may_keep and (kept := self.take_back(message.trade_ref, sender)):
             return kept
         found = self._bookkeeper.find_own(message.trade_ref, sender)
-        require_state(found, "pending")
+        require_state(found, "accepted" if is_for_reversal else "pending")
+        if is_for_reversal:
+            raise Refusal(Code.WRONG_STATE, _REVERSING, f"{sender} has not asked for a reversal")
+        _require_revision(found, message.revision)
         if sender == found.entered_by:
             raise Refusal(Code.NOT_AUTHORIZED, PROTOCOL, "withdraw your own entry with `cancel`")
         return self._lapse(found, "cancelled")
@@ -106,6 +111,11 @@ class Lifecycle:
 
     def cancel(self, message: Cancel, sender: str, time_ms: int) -> Outcome:
         found = self._bookkeeper.find_own(message.trade_ref, sender)
+        _require_revision(found, message.revision)
+        if message.only_agreeing:
+            require_state(found, "accepted")
+            if not found.deal.reversal_asked_by:
+                raise Refusal(Code.WRONG_STATE, _REVERSING, "no party asks for a reversal")
         if found.deal.state == "accepted" and not message.only_pending:
             return self._reverse(found, sender, time_ms)
         require_state(found, "pending")
@@ -178,6 +188,12 @@ class Lifecycle:
         if fee := cancellation_fee(board.product.currency):
             outcome.decision.cancellation_fees = dict.fromkeys(parties, fee)
         return outcome
+
+
+def _require_revision(found: Found, seen: int | None) -> None:
+    if seen not in (None, found.deal.revision):
+        text = f"the trade has revision {found.deal.revision}, not {seen}"
+        raise Refusal(Code.TERMS_DIFFER, _CONFIRMING, text)
 
 
 def _keep(found: Found, firm: str) -> Outcome:
