@@ -1,6 +1,7 @@
 """Puts an overview together from every page of every shard."""
 
 import asyncio
+from collections.abc import Iterable
 from typing import Any
 
 from msgspec import structs
@@ -10,7 +11,7 @@ from gateway.errors import GatewayError
 from gateway.messages.control import OverviewPart, Query
 from gateway.messages.outputs import FirmOverview, FirmSummary
 
-# All but `unready`, which is costly.
+# Not `unready`, which is costly, nor `fullness`, which is `firms` in brief.
 USUAL_PARTS: tuple[OverviewPart, ...] = ("firms", "stops", "approvals", "pending", "held")
 
 
@@ -21,7 +22,12 @@ class Refused(GatewayError):
 async def gather(ask: Ask, query: Query) -> FirmOverview:
     whole = await shard_overview(ask, query)
     others = (structs.replace(query, shard=shard) for shard in range(1, whole.shards))
-    for other in await asyncio.gather(*(shard_overview(ask, each) for each in others)):
+    return merged(whole, await asyncio.gather(*(shard_overview(ask, each) for each in others)))
+
+
+def merged(whole: FirmOverview, others: Iterable[FirmOverview]) -> FirmOverview:
+    """Adds the other shards' answers to the first."""
+    for other in others:
         firms = {firm.participant: firm for firm in whole.firms}
         for firm in other.firms:
             if firm.participant in firms:
@@ -31,6 +37,7 @@ async def gather(ask: Ask, query: Query) -> FirmOverview:
         whole.pending += other.pending
         whole.held += other.held
         whole.unready += other.unready
+        whole.fullness += other.fullness
     whole.pending.sort(key=lambda row: (row.deadline is None, row.deadline, row.trade_ref))
     return whole
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from gateway.controls.positions.course import COURSE
 from gateway.controls.positions.peers import NOTICES
 from gateway.controls.positions.statements import ASKED
 from gateway.controls.positions.steps import NET_WARNED, REACHED
@@ -21,7 +22,7 @@ from gateway.state.store import Store
 from gateway.trades.ledger import CONTROL_LEDGER, bust_rows
 
 # These are about one shard's part of a firm, and are worked out anew.
-_OF_A_SHARD = {kind.name for kind in (REACHED, NET_WARNED, WAITING, NOTICES, ASKED, HOMES)}
+_OF_A_SHARD = {kind.name for kind in (REACHED, NET_WARNED, WAITING, NOTICES, ASKED, HOMES, COURSE)}
 _OF_A_SHARD |= {kind.name for kind in tally.OF_A_SHARD}
 
 

@@ -13,6 +13,7 @@ from gateway.controls import approvals
 from gateway.controls.stops import remaining
 from gateway.engine import busting, telling, verdicts
 from gateway.engine.handover import hand_over
+from gateway.engine.queries.detail import detail
 from gateway.engine.queries.overview import overview
 from gateway.engine.wiring import Day
 from gateway.market.feed import FeedMessage
@@ -94,9 +95,10 @@ def _change(day: Day, message: t.Change, c: Context) -> Outcome:
 def _decline(day: Day, message: t.Decline, c: Context) -> Outcome:
     if (outcome := day.give_ups.decline(message, c.sender)) is None:
         return day.lifecycle.decline(message, c.sender)
-    # A `decline` does not say which it means, so it leaves neither standing. The counterparty
+    # A `decline` that does not say which it means leaves neither standing. The counterparty
     # may not hear of the give-up, and gets a decision of its own.
-    if kept := day.lifecycle.take_back(c.trade_ref, c.sender):
+    is_for_both = not (message.waits_for or message.to)
+    if is_for_both and (kept := day.lifecycle.take_back(c.trade_ref, c.sender)):
         decision = kept.decision
         decision.time, decision.trade_ref = format_time(c.time_ms), c.trade_ref
         decision.sender, decision.request = c.sender, "decline"
@@ -192,6 +194,8 @@ def _query(day: Day, message: Query, c: Context) -> Outcome:
     decision = day.controls.standing(message, c.sender)
     assert decision.standing is not None
     day.views.complete(decision.standing, message)
+    if message.detail:
+        decision.standing.detail = detail(day, message, decision.standing)
     return Outcome(decision)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from gateway.controls.handlers import Controls
 from gateway.controls.positions.checks import PositionChecks
+from gateway.controls.positions.course import Course
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.statements import Statements
 from gateway.controls.positions.steps import NET_WARNED, REACHED, Steps
@@ -74,8 +75,8 @@ class Day:
             store, registry, controls, bases, lambda new: add_trades(ledger, self.tickets, new)
         )
         tables = store.table(REACHED, day=date), store.table(NET_WARNED)
-        waiting = Waiting(store, date, self.schedule)
-        steps = self.steps = Steps(*tables, registry, controls, exposures, waiting)
+        waiting, course = Waiting(store, date, self.schedule), Course(store, date)
+        steps = self.steps = Steps(*tables, registry, controls, exposures, waiting, course)
         self.statements = Statements(store, registry, controls.approvals, exposures, steps)
         views = self.views = PositionViews(registry, controls, exposures, steps, self.statements)
         positions = PositionChecks(registry, controls.limits, exposures, steps, views)

@@ -26,7 +26,7 @@ from gateway.messages.scalars import (
 )
 
 Waivable = Literal["limit_exceeded", "below_minimum_size", "price_outside_interval"]
-OverviewPart = Literal["firms", "stops", "approvals", "pending", "held", "unready"]
+OverviewPart = Literal["firms", "stops", "approvals", "pending", "held", "unready", "fullness"]
 Percent = Annotated[int, Meta(ge=0, le=100)]
 # A new position or parameter can take a firm beyond its limit, so a step can lie there too.
 StepPercent = Annotated[int, Meta(ge=1, le=1000)]
@@ -215,7 +215,7 @@ class Query(Request, tag="query", kw_only=True):
     # Leaves out so many positions, to read on where an earlier answer ended.
     skip: Count = 0
     # Asks instead for these lists, about the participant and the firms that it clears.
-    overview: Annotated[tuple[OverviewPart, ...], Meta(min_length=1, max_length=6)] | None = None
+    overview: Annotated[tuple[OverviewPart, ...], Meta(min_length=1, max_length=7)] | None = None
     # The `next` of the overview's previous page.
     after: Annotated[str, Meta(max_length=1000)] | None = None
     # Gives the figures after prices move by this percentage: all, or those of `product`'s family.
@@ -224,6 +224,8 @@ class Query(Request, tag="query", kw_only=True):
     shock_classes: Annotated[tuple[AssetClass, ...], Meta(min_length=1, max_length=30)] | None = (
         None
     )
+    # Adds how full the limits are, which do not bind, the day's course, and `product`'s terms.
+    detail: bool = False
 
 
 ControlMessage = Limit | Stop | Release | TradeOverride | Approve | WithdrawRequest | RefuseRequest

@@ -15,6 +15,7 @@ from gateway.messages.changes import (
     RequestLapsed,
 )
 from gateway.messages.clearing import DayClosed, LegPrice
+from gateway.messages.detail import Detail, Fullness
 from gateway.messages.positions import (
     Book,
     Margin,
@@ -26,7 +27,7 @@ from gateway.messages.positions import (
 )
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Level
-from gateway.messages.trading import Trade
+from gateway.messages.trading import Trade, WaitsFor
 
 Status = Literal[
     "accepted",
@@ -152,6 +153,7 @@ class Standing(Published):
     shock: str | None = None
     # The first 1,000 series that were stated or carried over, and are flat now.
     closed: list[PositionHeld] | None = None
+    detail: Detail | None = None
 
 
 class HeldPrice(Published, tag_field="type", tag="held_price"):
@@ -203,7 +205,7 @@ class PendingTrade(Published):
     trade_ref: str
     trade: Trade
     entered_by: str
-    waits_for: Literal["confirmation", "reversal", "give_up"]
+    waits_for: WaitsFor
     awaiting: list[str]
     deadline: str | None = None
     revision: int | None = None
@@ -233,6 +235,7 @@ class FirmOverview(Published):
     unready: list[UnreadyProduct] = []
     # Set if there is more; ask for it with `after`.
     next: str | None = None
+    fullness: list[Fullness] = []
 
 
 class Decision(Published, tag_field="type", tag="decision"):

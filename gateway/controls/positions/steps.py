@@ -7,6 +7,7 @@ from typing import cast
 from gateway.controls.exposure import Exposure, Threshold
 from gateway.controls.handlers import Controls
 from gateway.controls.limits.caps import warn_percent
+from gateway.controls.positions.course import Course
 from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.waiting import Waiting
 from gateway.controls.stops import StoredStop, Target
@@ -41,6 +42,7 @@ class Steps:
     _controls: Controls
     _exposures: Exposures
     waiting: Waiting
+    course: Course
     # The firms whose steps wait no longer, since they have traded or been given a whole book.
     unblocked: set[str] = field(default_factory=set)
 
@@ -135,8 +137,12 @@ class Steps:
     def _review_all(self, firms: Iterable[str], time_ms: int) -> list[Notice]:
         exposures, notices = self._exposures, list[Notice]()
         for firm in firms:
-            self.waiting.table.remove(firm)
-            if (exposure := exposures[firm]).room < 0:
+            exposure = exposures[firm]
+            # Only its turn is the same after a restore: it can also be due needlessly.
+            if firm in self.waiting.table:
+                self._note(exposure, time_ms, is_step=False)
+                self.waiting.table.remove(firm)
+            if exposure.room < 0:
                 notices += self._review(exposure, time_ms)
                 is_barred = self.close_only(firm) or exposures.peers.has_news(firm)
                 exposure.is_exact = bool(is_barred) or exposure.has_exact_control
@@ -146,6 +152,11 @@ class Steps:
         exposures.outdated.clear()
         self.unblocked.clear()
         return notices
+
+    def _note(self, exposure: Exposure, time_ms: int, *, is_step: bool) -> None:
+        if exposure.allowances:
+            book, currency = self._exposures.book(exposure.firm), exposure.allowances[0].currency
+            self.course.note(book, currency, time_ms, is_step=is_step)
 
     def _now(
         self, exposure: Exposure, totals: dict[str, Totals], before: dict[str, int], time_ms: int
@@ -170,6 +181,7 @@ class Steps:
         totals, before = _totals(exposure, portfolio), self._reached.get(firm, {})
         now, stopped = self._now(exposure, totals, before, time_ms), list[Level]()
         if now != before:
+            self._note(exposure, time_ms, is_step=bool(now.keys() - before.keys()))
             for each in exposure.thresholds:
                 if (each.key in now) != (each.key in before):
                     yield self._notice(firm, each, each.key in now, totals, time_ms)

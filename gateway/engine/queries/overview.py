@@ -13,6 +13,7 @@ from msgspec import json, structs
 from gateway.controls.approvals import Waiting
 from gateway.controls.stops import time_key
 from gateway.engine.publish import view_of
+from gateway.engine.queries.fullness import fullness
 from gateway.engine.queries.readiness import is_meant, product_lacks
 from gateway.engine.wiring import Day
 from gateway.margin.portfolio import Portfolio
@@ -56,6 +57,8 @@ _MOST_AT_ONCE, _AT_ONCE = 400, 250
 _PARTS: tuple[OverviewPart, ...] = get_args(OverviewPart)
 # In the order of their keys: a key, its work, and how to make its rows, which may be none.
 _Rows = Iterator[tuple[str, int, Callable[[], list[Any]]]]
+# How many limits and stops a firm's row lists, and how to make it.
+_Row = tuple[int, Callable[[], list[Any]]]
 
 
 def overview(day: Day, query: Query, sender: str) -> Decision:
@@ -94,6 +97,12 @@ class _Reader:
         self._firms: Container[str] = registry.participants if self._reads_all else self._owners
 
     def firms(self, after: str) -> _Rows:
+        return self._each_firm(after, self._summary)
+
+    def fullness(self, after: str) -> _Rows:
+        return self._each_firm(after, self._fullness)
+
+    def _each_firm(self, after: str, row: Callable[[str], _Row]) -> _Rows:
         """Within a large book, the key is the firm before it and how many positions are valued."""
         day, (before, _, count) = self._day, after.partition(" ")
         valued = int(count) if count.isdecimal() else 0
@@ -107,16 +116,15 @@ class _Reader:
                 for start in range(valued, size, _AT_ONCE) if size > _MOST_AT_ONCE else ():
                     key = f"{before} {start + _AT_ONCE}"
                     yield key, _OUTDATED_POSITION * _AT_ONCE, partial(_value, book, start)
-            limits = list(islice(day.controls.limits.in_force(firm), MOST_PER_FIRM + 1))
-            stops = day.views.stops(firm, MOST_PER_FIRM + 1)
+            listed, make = row(firm)
             work = (
                 _FIRM
-                + _LISTED * (len(limits) + len(stops))
+                + _LISTED * listed
                 + _USAGE * min(len(day.exposures[firm].products), MOST_PER_FIRM)
                 + _FAMILY * sum(bool(family.rows) for family in book.families.values())
                 + position * size
             )
-            yield firm, work, partial(self._summary, firm, limits, stops)
+            yield firm, work, make
             before, valued = firm, 0
 
     def stops(self, after: str) -> _Rows:
@@ -173,7 +181,15 @@ class _Reader:
             exposures.follow(each for each in self._firms_after("") if exposures[each].products)
         return exposures.book(firm)
 
-    def _summary(
+    def _fullness(self, firm: str) -> _Row:
+        return 0, lambda: [fullness(self._day, firm)]
+
+    def _summary(self, firm: str) -> _Row:
+        limits = list(islice(self._day.controls.limits.in_force(firm), MOST_PER_FIRM + 1))
+        stops = self._day.views.stops(firm, MOST_PER_FIRM + 1)
+        return len(limits) + len(stops), partial(self._summarize, firm, limits, stops)
+
+    def _summarize(
         self, firm: str, limits: list[LimitInForce], stops: list[StopInForce]
     ) -> list[FirmSummary]:
         day = self._day

@@ -64,6 +64,7 @@ class Limits(Struct, gc=False):
     shard: int = 0
     margin: _Margin | None = None
     shock: str | None = None
+    detail: _About | None = None
 
 
 class _Overview(Struct, gc=False):
@@ -99,7 +100,8 @@ class Head(Struct, gc=False):
         if self.request == "query":
             firm = self.standing
             has_margin = firm and firm.margin and firm.margin.families and firm.shock is None
-            return "query" if has_margin else None
+            # A console asks for detail every few seconds.
+            return "query" if has_margin and firm and firm.detail is None else None
         if self.request in MARKET_TYPES:
             return "market"
         if self.content and self.content.type == "bust":
