@@ -32,6 +32,7 @@ _RULEBOOKS = {"t7": t7.formula, "otc-2009": otc2009.formula}
 # Firms choose the strikes that they ask about, so what is kept for them needs a bound.
 _MAX_SERIES_PER_PRODUCT = 10_000
 _MAX_VALUATIONS_PER_PRODUCT = 200
+_FRESH_MS = 60_000
 
 Kept = tuple[Mapping[str | Series, ExactInterval | Reason], str | Series]
 NOT_KEPT: Kept = {}, ""
@@ -102,14 +103,20 @@ class Intervals:
         """An option's value now, or a future's last print.
 
         A future without one is at its settlement, moved as the nearest expiry that has a print.
+        Where expiries move together, a print stops counting once another's is much newer.
         """
         if series:
             value = self.valuation(board, series).value(series)
             return None if isinstance(value, Reason) else value
         market = self._markets[board.id]
-        lasts = {e: span.last for e, span in market.tape.ranges.items() if span.last is not None}
+        prints = [
+            (e, r.last, r.last_ms) for e, r in market.tape.ranges.items() if r.last is not None
+        ]
+        is_flat = self._markets.settings[board.id].flat_curve
+        since_ms = max(at for *_, at in prints) - _FRESH_MS if prints and is_flat else 0
+        lasts = {each: last for each, last, at in prints if at >= since_ms}
         if expiry in lasts or (own := market.previous_settlement(expiry)) is None:
-            return lasts.get(expiry)
+            return next((last for each, last, _ in prints if each == expiry), None)
         settled = ((lasts[each], market.previous_settlement(each)) for each in sorted(lasts))
         return own.price + next((last - was.price for last, was in settled if was), 0)
 

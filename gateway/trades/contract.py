@@ -19,7 +19,7 @@ from gateway.messages.trading import FuturesLeg, Leg, Trade
 from gateway.reference.board import LISTED_RULE, Board, BusinessDay, incomplete
 from gateway.reference.registry import Registry
 from gateway.trades.instruments import Instrument, Instruments
-from gateway.trades.leg_prices import can_be_priced, leg_prices
+from gateway.trades.leg_prices import are_within, can_be_priced, leg_prices
 from gateway.trades.strategies import as_legs
 from gateway.trades.ticket import Ticket
 
@@ -122,8 +122,10 @@ class Contracts:
             result = self._intervals.option(instrument.board, instrument.series, time_ms)
         return interval_or_none(result, reasons)
 
-    def price_legs(self, ticket: Ticket, time_ms: int) -> list[LegPrice] | None:
-        """None unless it is a strategy."""
+    def price_legs(
+        self, ticket: Ticket, time_ms: int, earlier: list[LegPrice] | None = None
+    ) -> list[LegPrice] | None:
+        """None unless it is a strategy. Earlier prices stay, unless only new ones fit."""
         trade, strategy = ticket.trade, ticket.instrument
         if not (trade.legs and strategy and can_be_priced(trade.legs, trade.price)):
             return None
@@ -134,8 +136,12 @@ class Contracts:
             market = self._intervals.market(leg.board, leg.expiry, leg.series)
             # Only the operator's own interval can be there without a market.
             markets.append(sum(span or (), Decimal(0)) / 2 if market is None else market)
-        tick = _tick_of(strategy.board, trade)
-        return leg_prices(trade.legs, trade.price, tick, markets, spans)
+        if earlier and are_within(earlier, spans, trade.legs):
+            return earlier
+        prices = leg_prices(
+            trade.legs, trade.price, _tick_of(strategy.board, trade), markets, spans
+        )
+        return prices if not earlier or are_within(prices, spans, trade.legs) else earlier
 
     def _closed(self, instrument: Instrument, time_ms: int, rule: str) -> Failure:
         day, board = self._registry.day, instrument.board

@@ -113,8 +113,10 @@ class Judge:
             return [each for each in reasons if not _is_private(each, ticket)]
         return reasons
 
-    def price_legs(self, ticket: Ticket, time_ms: int) -> list[LegPrice] | None:
-        return self._contracts.price_legs(ticket, time_ms)
+    def price_legs(
+        self, ticket: Ticket, time_ms: int, earlier: list[LegPrice] | None = None
+    ) -> list[LegPrice] | None:
+        return self._contracts.price_legs(ticket, time_ms, earlier)
 
     def against_reversal(self, ticket: Ticket, firms: Container[str]) -> list[Reason]:
         """Undoing a closing trade opens the position again, so these firms must have the room."""

@@ -39,6 +39,19 @@ def can_be_priced(legs: Sequence[Leg], net: Decimal) -> bool:
     return not all(leg.put_call and net * _sign(leg) < 0 for leg in legs)
 
 
+def are_within(prices: list[LegPrice], spans: Sequence[Span | None], legs: Sequence[Leg]) -> bool:
+    """Whether each leg has an interval, and all its parts lie in it."""
+    parts = iter(prices)
+    for leg, span in zip(legs, spans, strict=True):
+        left = leg.ratio
+        while left:
+            part = next(parts)
+            if span is None or not span[0] <= Decimal(part.price) <= span[1]:
+                return False
+            left -= part.ratio
+    return True
+
+
 def leg_prices(
     legs: Sequence[Leg],
     net: Price,
@@ -126,7 +139,7 @@ def _can_move(leg: _Leg, move: int, most: int = 1) -> bool:
 
 
 def _moves(legs: list[_Leg], gap: int) -> Iterator[tuple[tuple[_Leg, int], ...]]:
-    """The smallest moves of one leg, or of two, that close the gap."""
+    """Small moves of one leg, or of two, that close the gap."""
     if gap % gcd(*(each.ratio for each in legs)):
         return
     yield from (((each, gap // each.ratio),) for each in legs if gap % each.ratio == 0)
@@ -134,7 +147,7 @@ def _moves(legs: list[_Leg], gap: int) -> Iterator[tuple[tuple[_Leg, int], ...]]
         if gap % (common := gcd(one.ratio, other.ratio)) == 0:
             period = other.ratio // common
             up = gap // common * pow(one.ratio // common, -1, period) % period
-            for move in (up, up - period):
+            for move in range(up - 2 * period, up + 3 * period, period):
                 yield (one, move), (other, (gap - one.ratio * move) // other.ratio)
 
 

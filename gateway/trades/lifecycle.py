@@ -73,8 +73,9 @@ class Lifecycle:
             return Outcome(decision, involved(found))
 
         deal.trade = trade
-        if ticket.interval or not deal.leg_prices:
-            deal.leg_prices = self._judge.price_legs(ticket, time_ms)
+        # A bad print can have moved the legs and left the net price as it is.
+        earlier = None if ticket.interval else deal.leg_prices
+        deal.leg_prices = self._judge.price_legs(ticket, time_ms, earlier)
         counted = self._bookkeeper.confirm(found, ticket, own)
         if ticket.waived:
             deal.waived = list(dict.fromkeys([*(deal.waived or ()), *ticket.waived]))

@@ -54,6 +54,8 @@ def priced(net, tick, *rows, options=True):
         # No price on the tick lies within these.
         ("1", "1", [(1, "5.5", "5.4", "5.6"), (-1, "4.5", "4.4", "4.6")], ["5.5", "4.5"]),
         ("1", "1", [(2, "30"), (-3, "20")], ["29", "19"]),
+        # Rounding leaves 41 less twice 174, which is a tick short, and 41 cannot rise.
+        ("-306", "1", [(1, "42", "37.5", "41.8"), (-2, "174", "170.5", "188")], ["40", "173"]),
     ],
 )
 def test_legs_move_alike_from_their_markets(net, tick, rows, prices):
@@ -108,6 +110,24 @@ def test_a_future_without_a_print_follows_the_one_that_has_one():
     venue.print(12400)
     venue.print(12300)
     assert prices(venue.accepted(CALENDAR)) == ["12302", "12288"]
+
+
+def test_an_old_print_in_one_leg_does_not_pull_the_legs_from_the_market():
+    venue = Venue()
+    venue.print(12186, DEC)
+    venue.print(12200)
+    assert prices(venue.accepted(CALENDAR)) == ["12200", "12186"]
+    venue.at("15:00")
+    venue.print(12000)
+    assert prices(venue.accepted(CALENDAR)) == ["12002", "11988"]
+
+
+def test_legs_that_were_priced_on_a_bad_print_are_priced_again_when_confirmed():
+    venue = Venue()
+    venue.print(12540, print_id="7")
+    ref = venue.pending(CALENDAR)
+    venue.set("market_bust", product="FDAX", print_id="7")
+    assert prices(venue.confirm(ref)) == ["12202", "12188"]
 
 
 def black_scholes(strike, spot=12150, volatility=0.15, rate=0.01, years=49 / 365):
