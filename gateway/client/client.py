@@ -76,7 +76,7 @@ class Client:
         if message.id is None:
             message = structs.replace(message, id=new_id())
         if isinstance(message, control.Approve) and self._signs and not message.digest:
-            message = await self._with_digest(message)
+            message = await self._with_digest(message, first_sent)
         first_sent_ms = None if first_sent is None else to_ms(first_sent)
         # What is approved may be a statement, of which each shard tells its own part.
         starts = await self._report_ends() if isinstance(message, control.Approve) else {}
@@ -319,10 +319,17 @@ class Client:
         """Each contract's current interval and, with `follow`, every later one."""
         return reading.intervals(self._cluster, product, follow)
 
-    async def _with_digest(self, approval: control.Approve) -> control.Approve:
+    async def _with_digest(
+        self, approval: control.Approve, first_sent: dt.datetime | None
+    ) -> control.Approve:
         """Of a single request, whose id stands for no other today. A batch can have grown."""
         query = control.Query(id="-", participant=self.firm, overview=("approvals",))
-        rows = (await shard_overview(self._ask, query)).approvals if approval.request else ()
+        try:
+            rows = (await shard_overview(self._ask, query)).approvals if approval.request else ()
+        except OutcomeUnknown as unknown:
+            # A retry of the query would be `applied`, and pass for the approval.
+            since_ms = to_ms(first_sent or unknown.first_sent)
+            raise OutcomeUnknown(approval, since_ms, f"it needs a look-up, and {unknown}") from None
         digests = (row.get("digest") for row in rows if row["id"] == approval.request)
         return structs.replace(approval, digest=next(digests, None))
 

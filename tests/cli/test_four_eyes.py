@@ -1,5 +1,6 @@
 """Keys and signatures, from the command line and through a real service."""
 
+import asyncio
 import json
 import re
 import shlex
@@ -9,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from gateway.cli.main import main
-from gateway.client import GatewayError, Key
+from gateway.client import Client, GatewayError, Key, OutcomeUnknown
 from tests.cli.options import kafka
 from tests.support.people import Signer
 
@@ -88,6 +89,10 @@ def test_listed_people_import_and_approve_a_file(venue, tmp_path, capsys, monkey
     load = "import limits table.csv --send --firm CLRFR"
     assert "2 applied" in run(load, limits.format(300)).text
     assert "2 rejected" in run(f"{load} --by anna --key olga", limits.format(900)).text
+    # A slip that is put right in the file no longer waits.
+    assert "2 pending" in run(f"{load} {anna}", limits.format(3000)).text
+    assert "3000 (waiting) -> 300" in run(f"{load} {anna}", limits.format(300)).text
+    assert "Nothing is pending" in run("pending --firm CLRFR").text
     assert "2 pending" in run(f"{load} {anna}", limits.format(900)).text
     shown = run("pending --firm CLRFR").text
     approve = re.search("gateway (approve --batch.*)", shown)[1] + " --firm CLRFR"
@@ -107,3 +112,37 @@ def test_listed_people_import_and_approve_a_file(venue, tmp_path, capsys, monkey
     assert re.findall(r'"value":"(\d+)","product"', standing)[:2] == ["950", "900"]
     history = run("history --firm CLRFR --from 2000-01-01 --to 2100-01-01").text
     assert len(re.findall(r"anna \(verified\) +ben \(verified\)", history)) == 3
+
+
+def test_the_operators_corrected_file_is_sent_to_end_what_waits(tmp_path, capsys):
+    firm = {"participant": "CLRFR"}
+    asked = firm | {"by": "olga", "batch": "B"}
+    lines = (
+        {"type": "participant", "time": "2017-07-28T08:00:00Z", "clearing_member": "CLRFR", **firm},
+        {"type": "people", "people": [ANNA.listed], **firm},
+        {"type": "limit", "max_quantity": 300, **firm},
+        {"type": "settings", "four_eyes": True},
+        {"type": "people", "id": "P", "people": [ANNA.listed, OTTO.listed], **asked},
+        {"type": "limit", "id": "L", "max_quantity": 3000, **asked},
+    )
+    (state := tmp_path / "state.jsonl").write_text("".join(f"{json.dumps(e)}\n" for e in lines))
+    for kind, table, words in (
+        ("people", f"participant,name,key\nCLRFR,anna,{ANNA.public}\n", "(waiting) -> none"),
+        ("limits", "participant,max_quantity\nCLRFR,300\n", "3000 (waiting) -> 300"),
+    ):
+        (path := tmp_path / "table.csv").write_text(table)
+        assert main(["import", kind, str(path), "--after", str(state)]) == 0
+        assert words in capsys.readouterr().out
+
+
+def test_an_approval_whose_look_up_times_out_is_retried_as_the_approval(venue, tmp_path):
+    async def approve():
+        key = Key(tmp_path / "ben")
+        async with Client.connect(venue.connection, "CLRFR", timeout_s=0.5, key=key) as client:
+            await client.approve("R1", by="ben", id="A1")
+
+    BEN.write(tmp_path)
+    venue.init("CLRFR")
+    with pytest.raises(OutcomeUnknown, match="approve A1") as caught:
+        asyncio.run(approve())
+    assert caught.value.request.request == "R1"

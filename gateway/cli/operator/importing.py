@@ -37,7 +37,7 @@ from gateway.tools.importing import limits, people
 from gateway.tools.importing.baseline import Baseline, engine_after
 from gateway.tools.importing.kinds import IMPORTABLES
 from gateway.tools.importing.plan import Plan, Proposal, judge, read_plan
-from gateway.tools.importing.views import firm_view, operator_view, present_view
+from gateway.tools.importing.views import firm_view, operator_view, present_view, waiting_limits
 
 _ROWS_AT_ONCE = 50
 _COLUMNS = {name: kind.columns for name, kind in IMPORTABLES.items()} | {"people": people.COLUMNS}
@@ -211,8 +211,7 @@ def _plan(args: argparse.Namespace) -> Plan:
     if kind is None:
         return plan
     if args.bootstrap and not args.after and args.firm != OPERATOR:
-        engine, refused = run_async(_ask_for_state(plan.proposals, args))
-        baseline = Baseline(engine, args.firm)
+        baseline, refused = run_async(_ask_for_state(plan.proposals, args))
         plan.refuse(lambda proposal: refused.get(proposal.message.participant))
     if args.kind == "limits":
         # A row that cannot be read would show as a removal.
@@ -239,11 +238,15 @@ def _baseline(args: argparse.Namespace) -> Baseline:
 
 async def _ask_for_state(
     proposals: list[Proposal], args: argparse.Namespace
-) -> tuple[Engine, dict[str, str]]:
+) -> tuple[Baseline, dict[str, str]]:
     participants = filter(None, (proposal.message.participant for proposal in proposals))
     products = filter(None, (proposal.message.product for proposal in proposals))
     async with connect(args) as client:
-        return await firm_view(client, participants, products)
+        engine, refused = await firm_view(client, participants, products)
+        waiting = await waiting_limits(client)
+    baseline = Baseline(engine, args.firm)
+    baseline.waiting += waiting
+    return baseline, refused
 
 
 def _preview(proposals: list[Proposal], as_json: bool) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import msgspec
 from msgspec import Struct, structs
 
+from gateway.controls.approvals import WAITING, Loosening
 from gateway.controls.limits.figures import Scope
 from gateway.controls.limits.settings import LIMITS, RAISES
 from gateway.controls.people import PEOPLE, Keys
@@ -61,6 +62,9 @@ class Baseline:
         self.registry = Registry(self._store, local_date(engine.now_ms), terms_of=self._terms_of)
         self._days: dict[dt.date, Registry] = {}
         self._needs_signatures = self.people(sender) is not None
+        rows = self._store.table(WAITING, day=self.registry.day.date).items()
+        # The sender's requests that wait for a second person.
+        self.waiting: list[Loosening] = [r.request for k, r in rows if k.startswith(f"{sender}:")]
 
     @property
     def now_ms(self) -> int:

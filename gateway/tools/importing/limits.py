@@ -26,7 +26,7 @@ def compare_limits(
         _add_removals(plan, baseline, raised, only)
     # A raise rests on the figure beneath it, and a change to that figure ends it.
     plan.proposals.sort(key=lambda each: (bool(each.message.until), not each.line))
-    ended = set()
+    ended, waiting = set(), _waiting(baseline)
     for proposal in plan.proposals:
         message: Limit = proposal.message
         scope, until_ms = baseline.scope(message), to_ms(message.until) if message.until else 0
@@ -40,6 +40,9 @@ def compare_limits(
                 ended.add(key)
             elif is_beneath:
                 proposal.spared.append(name)
+            elif waiting.get(key, new) != new:
+                # Sent all the same, which ends the wait of what the file no longer says.
+                proposal.changes[name] = f"{_shown(waiting[key]) or 'none'} (waiting)", _shown(new)
         proposal.action = _action(proposal, any((scope, name) in held for name in FIGURES))
 
 
@@ -50,6 +53,16 @@ def to_send(proposal: Proposal) -> Limit:
     if not any(FIGURES[name].span == "firm" for name in amounts) and proposal.spared:
         message.shard_percents, message.currency = None, message.currency if amounts else None
     return message
+
+
+def _waiting(baseline: Baseline) -> dict[Key, Held]:
+    """What earlier imports have asked for, and nobody has approved yet."""
+    return {
+        (baseline.scope(each), name): Held(value, to_ms(each.until) if each.until else 0)
+        for each in baseline.waiting
+        if isinstance(each, Limit) and each.batch
+        for name, value in given_figures(each)
+    }
 
 
 def _keys(proposal: Proposal, baseline: Baseline) -> Iterator[Key]:

@@ -48,8 +48,12 @@ def plan_people(
     # The operator's own list goes last, since it decides whether the others' count.
     plan.proposals.sort(key=lambda proposal: proposal.key == baseline.sender)
     plan.refuse(lambda proposal: attempt(proposal, baseline))
+    waiting = {e.participant: _shown(keys_of(e)) for e in baseline.waiting if isinstance(e, People)}
     for proposal in plan.proposals:
         old, new = _shown(baseline.people(proposal.key)), _shown(keys_of(proposal.message))
+        if old == new and proposal.key in waiting:
+            # Sent all the same, which ends the wait of what the file no longer says.
+            old = {name: f"{key} (waiting)" for name, key in waiting[proposal.key].items()}
         changes = {name: (old.get(name), new.get(name)) for name in old | new}
         proposal.changes = {name: pair for name, pair in changes.items() if pair[0] != pair[1]}
         if proposal.changes:

@@ -7,6 +7,7 @@ from aiokafka import TopicPartition
 
 from gateway.client.client import Client
 from gateway.client.limits import patiently, with_all_limits
+from gateway.client.overview import shard_overview
 from gateway.client.standing import NO_POSITIONS
 from gateway.controls.limits.settings import LIMITS, RAISES, Raised, Setting
 from gateway.engine import Engine
@@ -14,8 +15,8 @@ from gateway.errors import StateError
 from gateway.kafka.cluster import EARLIEST, Cluster
 from gateway.kafka.fetch import read
 from gateway.messages.clock import parse_time
-from gateway.messages.codec import encode
-from gateway.messages.control import Query
+from gateway.messages.codec import encode, json_decoder
+from gateway.messages.control import Limit, Query
 from gateway.messages.formats.json import peek
 from gateway.messages.operator import Participant, ProductChange
 from gateway.messages.records import Record
@@ -100,6 +101,17 @@ async def firm_view(
         engine.load(piece)
     engine.advance(parse_time(now.time))
     return engine, refused
+
+
+async def waiting_limits(client: Client) -> list[Limit]:
+    query = Query(id="-", participant=client.firm, overview=("approvals",))
+    rows = (await shard_overview(patiently(client), query)).approvals
+    sent = (
+        {k: v for k, v in row.items() if k in Limit.__struct_fields__}
+        for row in rows
+        if row["type"] == "limit"
+    )
+    return [json_decoder(Limit).decode(encode({"type": "limit"} | each)) for each in sent]
 
 
 def _stored(held: dict[Key, Held]) -> Store:
