@@ -104,16 +104,23 @@ class Approvals:
 
     def guards(self, sender: str) -> bool:
         """Whether loosening takes a second person, or a signature."""
-        return self.are_needed(sender) or self._people.of(sender) is not None
+        return self.are_needed(sender) or self.is_listed(sender)
+
+    def is_listed(self, sender: str) -> bool:
+        return self._people.of(sender) is not None
 
     def must_wait(self, message: Loosening, sender: str) -> bool:
         """For a request that loosens. Raises a Refusal if it can neither apply nor wait."""
         if self.are_needed(sender):
             self.check(message, sender)
             return True
-        if self.guards(sender):
-            self._person(sender)
+        self.check_signed(sender)
         return False
+
+    def check_signed(self, sender: str) -> None:
+        """For what loosens, and needs no second person."""
+        if self.is_listed(sender):
+            self._person(sender)
 
     def check(self, message: Loosening, sender: str) -> None:
         """Raises a Refusal if the request could not wait."""

@@ -215,6 +215,9 @@ def _participant(day: Day, message: op.Participant, c: Context) -> Outcome:
     registry, firm, clearer = day.registry, message.participant, message.clearing_member
     registry.check_record(message)
     old, outcome = registry.participants.get(firm), applied(message)
+    if old and old.clearing_member != clearer:
+        # It hands the firm's limits and stops to someone else, who can lift them.
+        day.controls.approvals.check_signed(OPERATOR)
     registry.admit(_under_four_eyes(day, message, outcome))
     outcome.concerned = [firm]
     if old and old.clearing_member != clearer:

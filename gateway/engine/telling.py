@@ -16,10 +16,12 @@ from gateway.messages.control import Approve, BookMessage, ControlMessage, Posit
 from gateway.messages.operator import Exclusion, Participant, Settings
 from gateway.messages.outputs import Decision
 from gateway.messages.people import People
+from gateway.messages.reasons import Code
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import OPERATOR
 from gateway.trades.ticket import Outcome
 
+NO_LONGER_WAITS = "it no longer waits; `gateway history` shows whether it was approved"
 CONTROLS = frozenset(
     get_args(ControlMessage | BookMessage | Participant | People | Settings | Exclusion | Bust)
 )
@@ -47,6 +49,8 @@ def finish(day: Day, message: Any, record: Record, outcome: Outcome) -> None:
     key = f"{record.sender}:{message.id}"
     if decision.status == "pending" and day.controls.approvals.has(key):
         decision.digest = day.controls.approvals.get(key).digest
+    if decision.status == "duplicate" and not decision.note:
+        decision.note = _since(day, message, key, decision)
     if isinstance(message, Approve) and decision.status in ("applied", "reversed"):
         decision.approved_by = trail.person
     elif decision.status != "duplicate":
@@ -92,6 +96,17 @@ def lapses(day: Day, time_ms: int) -> list[Output]:
 def _changed(day: Day, notice: ControlChanged, readers: list[str]) -> list[Output]:
     is_told = notice.changes and day.registry.layout.shard == 0
     return [day.publisher.about_controls(notice, readers)] if is_told else []
+
+
+def _since(day: Day, message: Any, key: str, repeat: Decision) -> str | None:
+    """Where the first answer alone would mislead."""
+    if any(each.code == Code.SIGNATURE for each in repeat.reasons or ()):
+        return "it stays refused, however it is signed now; send it under a new `id`"
+    # A statement's part is `pending` for the other parts.
+    has_waited = repeat.outcome == "pending" and getattr(message, "parts", 1) == 1
+    if has_waited and not day.controls.approvals.has(key):
+        return NO_LONGER_WAITS
+    return None
 
 
 def _is_statement(message: Any, decision: Decision) -> bool:

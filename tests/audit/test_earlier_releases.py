@@ -1,3 +1,6 @@
+import json
+
+from gateway.messages.codec import encode
 from gateway.messages.records import Record
 from gateway.tools.audit.published import RecordedOutputs
 from tests.support.kit import Venue
@@ -46,3 +49,15 @@ def test_so_is_what_a_query_now_says_of_a_limit_and_what_a_new_firm_is_told():
         b'"limits":[{"level":"exchange","figure":"max_quantity","value":"9","until":"2017-07-28T10:00:00Z"}]'
         in old.as_recorded(handover)
     )
+
+
+def test_a_repeat_of_an_earlier_release_did_not_say_that_the_wait_was_over():
+    venue = Venue()
+    venue.set("participant", participant="CLRFR", clearing_member="CLRFR", four_eyes=True)
+    venue.control("CLRFR", "stop", participant="ABCFR")
+    release = {"id": "R1", "participant": "ABCFR", "by": "anna"}
+    venue.ask("CLRFR", "release", **release)
+    venue.control("CLRFR", "approve", request="R1", by="ben")
+    now = dict(venue.ask("CLRFR", "release", **release))
+    old = RecordedOutputs(None, [], {"1.1.0"}, None, None, {})
+    assert now.keys() - json.loads(old.as_recorded(encode(now))).keys() == {"note"}

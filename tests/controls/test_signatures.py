@@ -308,3 +308,40 @@ def test_the_vector_in_the_manual():
     for sender, each in ((OPERATOR, admitted), (OPERATOR, listed), ("CLRFR", request)):
         outputs = engine.process([Record(sender, now_ms, json.dumps(each).encode())])
     assert Answer(outputs[0])["asked_by"]["verified"]
+
+
+def book(quantity, as_of=YESTERDAY):
+    lines = [{"product": "FDAX", "expiry": SEP, "quantity": quantity}] if quantity else []
+    return message("positions", as_of=as_of, positions=lines, **FIRM)
+
+
+def test_a_first_statement_that_frees_margin_needs_one_signature(desk):
+    desk.control("CLRFR", "limit", max_margin="7000000", currency="EUR", **FIRM)
+    desk.accepted(quantity=250)
+    assert desk.ask(
+        "CLRFR", "position", product="FDAX", expiry=SEP, quantity=-250, **FIRM
+    ).codes == ["signature"]
+    assert send(desk, book(-250) | {"by": "anna"}).codes == ["signature"]
+    desk.at("17:45")
+    assert send(desk, book(0, TODAY) | {"by": "anna"}).codes == ["signature"]
+    assert desk.check(quantity=250).codes == OVER
+    assert signed(desk, ANNA, book(0, TODAY)).status == "applied"
+    assert desk.check(quantity=250).codes == []
+
+
+def test_another_clearing_member_needs_the_signature_of_a_listed_operator(desk):
+    desk.set(listing(OPERATOR, OLGA, OTTO))
+    alone = message("participant", clearing_member="ABCFR", by="olga", **FIRM)
+    assert send(desk, alone, OPERATOR).codes == ["signature"]
+    assert send(desk, alone | {"clearing_member": "CLRFR"}, OPERATOR).status == "applied"
+    assert signed(desk, OLGA, alone, OPERATOR).status == "applied"
+
+
+def test_a_repeat_says_where_its_first_answer_no_longer_tells_all(desk):
+    forgot = RAISE | {"id": "R0", "by": "anna"}
+    assert send(desk, forgot).codes == ["signature"]
+    assert "a new `id`" in signed(desk, ANNA, forgot)["note"]
+    asked = signed(desk, ANNA, RAISE)
+    assert "note" not in signed(desk, ANNA, RAISE)
+    signed(desk, BEN, approval(asked))
+    assert "no longer waits" in signed(desk, ANNA, RAISE)["note"]

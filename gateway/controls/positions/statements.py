@@ -93,7 +93,6 @@ class Statements:
     def handle(self, message: BookMessage, sender: str, time_ms: int) -> Decision:
         firm, subject = message.participant, f"book:{message.participant}"
         self._authorize(message, sender)
-        is_guarded = self._approvals.guards(sender)
         if isinstance(message, Carrying):
             subject = f"carrying:{firm}"
             loosens = not message.carry and firm not in self._not_carried
@@ -109,10 +108,16 @@ class Statements:
             return Decision("pending", "", note=whole)
         last, reading = self._last.get(firm), self._reader.read(whole)
         is_again = last and (last.as_of, last.digest) == (whole.as_of, _digest(whole))
-        loosens = is_guarded and not is_again and self._needs_approval(whole, reading)
+        is_second = self._is_second(whole)
+        is_guarded = (
+            self._approvals.guards(sender) if is_second else self._approvals.is_listed(sender)
+        )
+        loosens = is_guarded and not is_again and self._may_lower(firm, reading)
         if loosens and self._parts.signers(message, sender) - {self._signer()}:
             raise Refusal(Code.SIGNATURE, RULE, "one person must sign all parts of the statement")
-        if loosens and self._approvals.must_wait(whole, sender):
+        if loosens and not is_second:
+            self._approvals.check_signed(sender)
+        if loosens and is_second and self._approvals.must_wait(whole, sender):
             self._approvals.hold(whole, sender, subject)
             self._asked.put(firm, tuple(reading.changes.items()))
             decision = Decision(
@@ -167,6 +172,9 @@ class Statements:
             check_listed(series, self._registry.known_board(series.product), self._today)
         if before is None and not is_first and holdings.count(firm) >= capacity.POSITIONS:
             raise capacity.exceeded(capacity.POSITIONS, f"positions of {firm}")
+        if self._approvals.is_listed(sender):
+            text = "a `position` cannot be signed; send the whole book as `positions`"
+            raise Refusal(Code.SIGNATURE, RULE, text)
         is_second = last and not is_first and (last.is_whole or before is not None)
         change = {series: message.quantity - (before or 0)}
         if is_second and self._approvals.guards(sender) and self._reader.may_lower(firm, change):
@@ -232,12 +240,13 @@ class Statements:
     def _opens(self, as_of: dt.date) -> dt.date:
         return self._registry.day.calendar.next(as_of)
 
-    def _needs_approval(self, message: Positions, reading: Reading) -> bool:
-        last, opens = self._last.get(firm := message.participant), self._opens(message.as_of)
-        is_second = last and (last.received == self._today or self._opens(last.as_of) == opens)
+    def _is_second(self, message: Positions) -> bool:
+        last, opens = self._last.get(message.participant), self._opens(message.as_of)
+        return bool(last and (last.received == self._today or self._opens(last.as_of) == opens))
+
+    def _may_lower(self, firm: str, reading: Reading) -> bool:
         # All shards must answer alike, and none knows the others' margins.
-        is_alone = self._exposures.shards == 1
-        return bool(is_second) and (not is_alone or self._reader.may_lower(firm, reading.changes))
+        return self._exposures.shards > 1 or self._reader.may_lower(firm, reading.changes)
 
     def _take(self, message: Positions, reading: Reading, sender: str) -> Decision:
         firm = message.participant

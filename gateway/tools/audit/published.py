@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 from aiokafka import TopicPartition
 
+from gateway.engine.telling import NO_LONGER_WAITS
 from gateway.errors import GatewayError, StateError
 from gateway.kafka.cluster import EARLIEST, LATEST, Cluster
 from gateway.kafka.fetch import read
@@ -26,6 +27,7 @@ _LATER_FIELDS = (
     "leg_prices",
 )  # fmt: skip
 _LATER_TYPES = ("control_changed", "request_lapsed", "day_closed")
+_LATER_NOTE = f',"note":"{NO_LONGER_WAITS}"'.encode()
 _OF_A_LIMIT = re.compile(rb',"(everyone":true|then":\{[^{}]*\})')
 _WELCOME = re.compile(rb'"request":"participant",.*"note":"[^" ]+ is admitted"')
 _MAY_HAVE_LATER_FIELD = re.compile(f'"(?:{"|".join(_LATER_FIELDS)})":'.encode())
@@ -76,6 +78,7 @@ class RecordedOutputs:
             return body
         if b'"sequence":' in body:
             body = _FOR_CLEARING.sub(b"", body)
+        body = body.replace(_LATER_NOTE, b"")
         if b'"limits":' in body:
             body = _OF_A_LIMIT.sub(b"", body)
         if not _MAY_HAVE_LATER_FIELD.search(body):
