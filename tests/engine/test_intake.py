@@ -124,8 +124,9 @@ def test_sender_and_time_come_from_the_record():
 
 TRADING = "trade check change confirm decline cancel give_up take_up approve_give_up"
 RISK = "limit stop release trade_override approve position positions carrying"
+RISK += " refuse_request withdraw_request"
 REFERENCE = "participant exclusion product contract holiday interval_override fee settings fx_rate"
-REFERENCE += " listing series corporate_action"
+REFERENCE += " listing series corporate_action people bust"
 GUARD = "feed_guard release_price drop_price reset_range"
 MARKET = (
     "settlement margin_parameter market_trade market_bust market_correction underlying_close "
