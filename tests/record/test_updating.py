@@ -9,6 +9,8 @@ from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 from gateway.cli.main import main
 from gateway.kafka.cluster import LATEST, Cluster
 from gateway.tools.record import updating
+from gateway.tools.record.file import data_folder
+from gateway.tools.record.record import Record
 from tests.cli.options import kafka
 from tests.support.kafka.venue import complete
 from tests.support.kit import message
@@ -99,3 +101,16 @@ def test_topics_that_are_made_again_do_not_go_into_the_old_record(venue, run, tm
         complete(fill(shown := []))
     assert len(shown) > 2
     assert (shown, shown[-1][0]) == (sorted(shown), shown[-1][1])
+
+
+def test_a_record_begun_on_another_cluster_does_not_displace_the_true_one(venue, run):
+    start(venue)
+    limit(venue, 24, max_long=1)
+    assert run("history", "--from", "2017-07-24")[0] == 0
+    (true,) = data_folder().glob(f"CLRFR-{venue.topics.prefix}-*.sqlite")
+    with Record(true) as record:
+        Record(true.with_stem(f"{true.stem}-2"), record.source).close()
+    complete(expire(venue))
+    limit(venue, 25, max_long=2)
+    code, rows, _ = run("history", "--from", "2017-07-24")
+    assert (code, [row["new"] for row in rows][-2:]) == (0, ["1", "2"])

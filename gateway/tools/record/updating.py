@@ -44,15 +44,27 @@ async def open_record(
     while paths[-1].exists():
         paths.append(folder / f"{stem}-{len(paths) + 1}.sqlite")
     # Topics can be created again, and all embedded brokers have one ID.
+    possible = dict[Path, int]()
     for each in reversed(paths[:-1]):
         with suppress(OtherSource), ExitStack() as opened:
             record = opened.enter_context(Record(each, source))
-            await _bounds(record, cluster, is_known=False)
-            opened.pop_all()
-            return record
+            if _is_proven(record, await _bounds(record, cluster, is_known=False)):
+                opened.pop_all()
+                return record
+            possible[each] = record.latest_ms() or 0
+    if possible:
+        return Record(max(possible, key=possible.__getitem__), source)
     if len(paths) > 1:
         say(f"These are not the topics that {paths[-2]} was read from, so {paths[-1].name} begins.")
     return Record(paths[-1], source)
+
+
+def _is_proven(record: Record, bounds: dict[TopicPartition, tuple[int, int]]) -> bool:
+    """Kafka still has a report that it read last. An empty record would fit any topic."""
+    return any(
+        place.last_offset is not None and place.last_offset >= bounds[TopicPartition(*key)][0]
+        for key, place in writing.places(record).items()
+    )
 
 
 async def update(record: Record, cluster: Cluster, progress: Progress | None = None) -> None:
