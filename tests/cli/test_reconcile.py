@@ -269,3 +269,10 @@ def test_the_record_is_first_brought_up_to_date(venue, tmp_path, capsys):
     words = ["reconcile", str(blotter), "--firm", "GHIPA", "--date", days.FRIDAY, *kafka(venue)]
     assert main(words) == 0
     assert capsys.readouterr().out == f"No breaks on {days.FRIDAY}. Sides that agree: 1.\n"
+
+
+def test_a_slip_in_the_participant_does_not_pass_for_agreement(office):
+    office.venue.accepted()
+    file = office.file(ENTRIES, entry("T1"))
+    assert office.run(file, "--participant", "ABCFX", firm="CLRFR") == 2
+    assert "anything on ABCFX" in office.err

@@ -9,6 +9,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from gateway.errors import GatewayError
 from gateway.messages.scalars import EXACT
 from gateway.tools.files.tables import Dialect
 from gateway.tools.reconcile.pairing import Pairing
@@ -61,6 +62,9 @@ def reconcile(
     named = {claim.terms.participant for claim in blotter.claims}
     sides = [each for each in sides if each.terms.participant in (firms | named)]
     if participant:
+        # A slip in the name would otherwise compare nothing, and find no break.
+        if participant not in named and not record.mentions(participant):
+            raise GatewayError(f"neither the record nor {path} has anything on {participant}")
         blotter.keep(lambda c: c.terms.participant in (None, firm), "of other participants")
         sides = [side for side in sides if side.terms.participant == firm]
     pairing = Pairing(blotter.claims, sides)
