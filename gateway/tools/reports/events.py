@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from gateway.engine.publish import view_of
 from gateway.errors import GatewayError
+from gateway.messages.changes import ControlChange, ControlChanged, RequestLapsed
 from gateway.messages.clock import local_date, parse_time
 from gateway.messages.codec import INPUT_TYPES, json_decoder, type_of
 from gateway.messages.formats.json import peek
@@ -17,7 +18,7 @@ from gateway.messages.positions import MarginStep
 from gateway.messages.trading import Side, Trade, sides_of, with_sides
 from gateway.tools.files.jsonl import read_records
 
-Event = Decision | LimitWarning | MarginStep
+Event = Decision | LimitWarning | MarginStep | RequestLapsed | ControlChanged
 EVENT_TYPES = frozenset(map(type_of, get_args(Event)))
 
 # The statuses that go to clearing.
@@ -90,6 +91,11 @@ class DayEvents:
             return event
         if isinstance(event, LimitWarning | MarginStep):
             return event if event.participant == firm else None
+        if isinstance(event, RequestLapsed):
+            return event if firm in (event.sender, event.participant) else None
+        if isinstance(event, ControlChanged):
+            changes = [x for x in event.changes if x.participant == firm or _is_for_all(x)]
+            return replace(event, changes=changes) if changes else None
         return view_of(_as_reported(event), (firm,)) if _concerns(event, firm) else None
 
 
@@ -156,6 +162,10 @@ def _as_reported(decision: Decision) -> Decision:
         return decision
     trade = with_sides(trade, [replace(side, clearing_member=None) for side in sides_of(trade)])
     return replace(decision, trade=trade, date=None, shard=None, sequence=None)
+
+
+def _is_for_all(change: ControlChange) -> bool:
+    return change.kind in ("limit", "stop") and not (change.participant or change.clearing_member)
 
 
 def _concerns(decision: Decision, firm: str) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from gateway.messages.changes import ControlChanged, RequestLapsed
 from gateway.messages.codec import TRADING_TYPES, encode
 from gateway.messages.outputs import Decision, LimitWarning
 from gateway.messages.positions import MarginStep, Statement
@@ -27,6 +28,9 @@ _BREACHES = (
     Code.PARTICIPANT_STOPPED,
     Code.PRODUCT_STOPPED,
 )
+_VERDICTS = ("approve", "refuse_request", "withdraw_request")
+_CHANGES = ("limit", "stop", "override", "carrying")
+_SCOPE = ("clearing_member", "trader", "account", "asset_class")
 _OWN_COLUMNS = ("type", "id", "participant", "product")
 
 
@@ -86,11 +90,19 @@ def _risks(event: Event) -> Iterator[Row]:
         status = "reached" if event.reached else "left"
         yield (event.time, "margin_step", status, event.participant, *[None] * 5, detail)
         return
+    if isinstance(event, RequestLapsed):
+        yield _lapsed(event)
+        return
+    if isinstance(event, ControlChanged):
+        yield from _changed(event)
+        return
     # Neither is an attempt to trade, so they would count a breach twice.
     if event.status in ("duplicate", "checked"):
         return
     request = (event.sender, event.id, event.trade_ref)
-    if (content := event.content) and content.get("type") in _CONTROLS:
+    # A verdict that is carried out shows in the row of its request.
+    listed = (*_CONTROLS, *_VERDICTS) if event.status == "rejected" else _CONTROLS
+    if (content := event.content) and content.get("type") in listed:
         given = [
             f"{name}: {_words(len(value) if name == 'positions' else value)}"
             for name, value in content.items()
@@ -116,6 +128,27 @@ def _risks(event: Event) -> Iterator[Row]:
             if reason.code in _BREACHES:
                 start = (event.time, reason.code.value, status, reason.participant, product)
                 yield (*start, *request, reason.rule, reason.message)
+
+
+def _lapsed(event: RequestLapsed) -> Row:
+    status = event.cause if event.cause in ("withdrawn", "refused") else "lapsed"
+    why = f"by: {event.ended_by.name}" if event.ended_by else event.cause.replace("_", " ")
+    return (
+        *(event.time, event.request_type, status, event.participant, event.content.get("product")),
+        *(event.sender, event.request_id, event.content.get("trade_ref"), None),
+        "; ".join(filter(None, (why, event.reason))),
+    )
+
+
+def _changed(event: ControlChanged) -> Iterator[Row]:
+    """The end of a raise, or the operator's control without an `id`. Neither has a decision."""
+    for change in event.changes:
+        if change.kind in _CHANGES:
+            detail = [f"by: {event.asked_by.name}"] if event.asked_by else []
+            detail.append(f"{change.field}: {change.old or 'none'} -> {change.new or 'none'}")
+            detail += [f"{name}: {value}" for name in _SCOPE if (value := getattr(change, name))]
+            start = (event.time, event.cause, "applied", change.participant, change.product)
+            yield (*start, event.sender, None, change.trade_ref, None, "; ".join(detail))
 
 
 def _differences(statement: Statement) -> str:
