@@ -266,3 +266,17 @@ def test_a_bad_url_is_refused_before_anything_is_sent(url, cause):
     with pytest.raises(GatewayError, match=cause) as error:
         Webhook(url, str, allow_cleartext=False)
     assert SECRET not in str(error.value)
+
+
+async def test_a_lapse_does_not_seem_to_undo_what_was_lowered(desk):
+    venue, about = desk.venue, {"participant": "ABCFR", "by": "anna"}
+    venue.control("CLRFR", "limit", max_long=300, max_short=300, **about)
+    venue.set("participant", participant="CLRFR", clearing_member="CLRFR", four_eyes=True)
+    venue.ask("CLRFR", "limit", id="L1", max_long=900, max_short=100, **about)
+    venue.ask("CLRFR", "withdraw_request", request="L1", by="anna")
+    waiver = {"waive": ["limit_exceeded"], "max_quantity": 700, "until": "2017-07-28T09:00:00Z"}
+    ref = "20170728:FDAX:ABCFR:T9"
+    venue.ask("CLRFR", "trade_override", trade_ref=ref, reason="agreed", **waiver, **about)
+    *_, lapse, override = await desk.run()
+    assert lapse.endswith("max_short 100; any figure that it lowered was set at once")
+    assert "waive limit_exceeded, max_quantity 700" in override

@@ -5,6 +5,7 @@ from typing import Any, get_args
 import msgspec
 
 from gateway.cli.render.decisions import SCOPE, in_words
+from gateway.controls.limits.figures import FIGURES
 from gateway.messages.changes import ControlChange, ControlChanged, RequestLapsed
 from gateway.messages.clock import format_time
 from gateway.messages.codec import json_decoder, type_of
@@ -45,6 +46,9 @@ def _words(event: _Alerting) -> str | None:
             by = f"by {event.ended_by.name}" if event.ended_by else None
             why = " ".join(filter(None, (event.cause.replace("_", " "), by)))
             words = f"Not approved ({why}): {_request(event.sender, event.content)}"
+            # Only the part that loosens has waited.
+            if event.request_type == "limit" and len(event.content.keys() & FIGURES) > 1:
+                words += "; any figure that it lowered was set at once"
             return f"{words}; reason: {event.reason}" if event.reason else words
         case MarginStep():
             return _of_step(event)

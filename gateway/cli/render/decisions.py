@@ -188,7 +188,8 @@ def in_words(control: dict[str, Any]) -> str:
     if control["type"] not in CONTROLS:
         # A waiting statement comes without its lines.
         unsaid = (*_BESIDE, "positions", "statement", "people")
-        return ", ".join(f"{k} {v}" for k, v in control.items() if k not in unsaid)
+        said = {k: v if isinstance(v, list) else [v] for k, v in control.items() if k not in unsaid}
+        return ", ".join(" ".join(map(str, (k, *v))) for k, v in said.items())
     words = [form.format(control[name]) for name, form in SCOPE.items() if name in control]
     if not {"participant", "clearing_member"} & control.keys():
         words.insert(0, "every firm")
