@@ -248,3 +248,52 @@ def test_a_slip_gives_no_empty_list(desk, options, words):
     done = desk.run(f"history {options}")
     assert (done.code, done.out) == (2, "")
     assert words in done.err
+
+
+@pytest.mark.parametrize("id_", [{}, {"id": "P1"}])
+def test_a_move_is_listed_once_with_what_the_firm_brings(desk, id_):
+    venue = desk.venue
+    venue.control(OPERATOR, "query", participant=OPERATOR, overview=["firms"])
+    venue.control("CLRLO", "limit", clearing_member="CLRLO", max_quantity=777)
+    desk.limit(product="FDAX", max_long=600)
+    venue.control("CLRFR", "stop", participant="ABCFR", trader="T1")
+    move = message("participant", participant="ABCFR", clearing_member="CLRLO", **id_)
+    venue.at("11:00").send(OPERATOR, move)
+    venue.at("12:00").control("CLRFR", "limit", clearing_member="CLRFR", max_quantity=5)
+    for firm in ("CLRLO", OPERATOR):
+        found = listed(desk, "time status field old new", "--participant ABCFR", firm)
+        assert sorted(each[1:] for each in found if each[0] >= "2017-07-28T09") == [
+            ("applied", "clearing_member", "CLRFR", "CLRLO"),
+            ("in_force", "max_long", None, "600"),
+            ("in_force", "max_quantity", None, "777"),
+            ("in_force", "stop", None, "in force"),
+        ]
+        assert [each[1] for each in found if each[-1] == "777"] == ["in_force"]
+
+
+def test_a_stop_that_cannot_be_read_is_not_said_to_be_for_all(desk):
+    desk.venue.send("CLRFR", message("stop", id="S1", participant="ABCFR", colour="red"))
+    assert desk.run(f"history {PERIOD}").rows[-1][1:4] == ["rejected", "stop", "-"]
+
+
+def test_a_bust_is_not_taken_for_an_agreed_reversal(desk):
+    ref = desk.venue.accepted().ref
+    desk.venue.ask(OPERATOR, "bust", trade_ref=ref, reason="a bad print", by="anna")
+    assert listed(desk, "status", "--trades") == [("busted",)]
+
+
+def test_a_list_of_trades_says_what_it_cannot_know(desk):
+    venue, ref = desk.venue, desk.venue.accepted().ref
+    for options, words in {
+        "--from 2018-02-01": "give --bootstrap",
+        f"{PERIOD} --participant DEFLO": "does not see its sides",
+    }.items():
+        done = desk.run(f"history --trades {options}")
+        assert (done.code, words in done.err) == (1, True)
+    venue.at(f"{MONDAY} 09:00").ask("ABCFR", "give_up", trade_ref=ref, to="CLRPA")
+    friday = f"history --trades --from {TODAY} --to {TODAY}"
+    assert desk.run(friday).code == 0
+    desk.lost = range(len(venue.log), 10**6)
+    venue.ask("CLRPA", "take_up", trade_ref=ref, trader="T9", account="P1")
+    done = desk.run(friday)
+    assert (done.code, "may have been given up" in done.err) == (1, True)

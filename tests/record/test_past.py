@@ -125,3 +125,52 @@ def test_the_decisions_of_an_earlier_release(desk, tmp_path, commit):
         *("applied", "limit", "ABCFR", "max_long; max_short", "not recorded", "400; 600"),
         *("CLRFR anna (not verified)", "ben (not verified)", "-"),
     ]
+
+
+def test_the_stops_of_a_moment_are_those_that_a_query_gave(desk):
+    venue, firm, given = desk.venue, {"participant": "ABCFR"}, {}
+    venue.accepted()
+    steps = [
+        ("CLRFR", "stop", {**firm, "trader": "t1", "product": "FDAX"}),
+        ("CLRFR", "stop", {**firm, "close_only": True}),
+        (OPERATOR, "stop", {"product": "FGBL"}),
+        (OPERATOR, "stop", {"clearing_member": "CLRLO"}),
+        (OPERATOR, "stop", {"clearing_member": "CLRFR"}),
+        ("CLRFR", "release", {**firm, "trader": "T1", "product": "FDAX"}),
+        ("CLRFR", "limit", {**firm, "max_margin": 1000, "currency": "EUR", "stop_percent": 120}),
+        ("CLRFR", "release", firm),
+        (OPERATOR, "participant", {**firm, "clearing_member": "CLRLO"}),
+        (OPERATOR, "release", firm),
+        (OPERATOR, "release", {"clearing_member": "CLRLO"}),
+    ]
+    for minute, (sender, kind, fields) in enumerate(steps, 10):
+        venue.at(f"10:{minute}").control(sender, kind, **fields)
+        given[minute] = venue.ask("ABCFR", "query", **firm)["standing"]["stops"]
+    assert [*map(len, given.values())] == [1, 2, 3, 3, 4, 3, 4, 3, 4, 3, 2]
+
+    def ordered(stops):
+        return sorted(json.dumps(each, sort_keys=True).upper() for each in stops)
+
+    for reader in ("ABCFR", OPERATOR):
+        record = desk.record(reader)
+        for minute, stops in given.items():
+            line = f"limits --as-of 2017-07-28T08:{minute}:00Z --participant ABCFR --json"
+            (row,) = desk.run(line, reader, record).rows
+            assert (ordered(row["stops"]), row["stops_complete"]) == (ordered(stops), True)
+    shown = desk.run("limits --as-of 2017-07-28T08:10:00Z --participant ABCFR").rows[-1]
+    assert shown[-3:] == ["FDAX", "clearing_member", "2017-07-28T08:10:00Z"]
+
+
+def test_a_gap_can_hide_a_stop(desk):
+    desk.limit(max_quantity=1)
+    desk.lost = range(len(desk.venue.log), len(desk.venue.log) + 1)
+    desk.venue.control("CLRFR", "stop", participant="ABCFR")
+    desk.venue.at("11:00").control("CLRFR", "query", participant="ABCFR")
+    assert "may lack earlier stops" in desk.run(f"limits --as-of {NOON} --participant ABCFR").err
+
+
+@pytest.mark.parametrize(("date", "words"), [("2016-07-28", "begins later"), ("2117-07-28", "yet")])
+def test_a_slip_in_the_year_is_not_answered_as_a_fact(desk, date, words):
+    desk.limit(max_quantity=1)
+    done = desk.run(f"limits --as-of {date} --participant ABCFR")
+    assert (done.code, words in done.err) == (1, True)

@@ -14,7 +14,9 @@ def instant(text: str) -> int:
             return time_ms
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 2017-07-28T08:15:00Z")
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is not a time with its zone, such as 2017-07-28T08:15:00Z"
+    )
 
 
 def day(text: str) -> date:

@@ -19,6 +19,7 @@ from gateway.cli.options.times import day
 from gateway.cli.progress import counted, say
 from gateway.cli.render.terminal import table
 from gateway.errors import GatewayError
+from gateway.messages.clock import local_ms
 from gateway.tools.record import history, lists
 from gateway.tools.record.history import Line
 from gateway.tools.reports.sheets import Row, Sheet
@@ -65,7 +66,11 @@ def _history(args: argparse.Namespace) -> int:
     with current_record(args, args.firm) as record:
         last = args.last or dt.date(2199, 12, 31)
         lines: list[Any] = [*counted(read(record, args.first, last, args.participant), name)]
-        doubts = record.doubts(args.first, last, is_current=bool(args.bootstrap or not args.last))
+        # Without --to the list is meant to end with the record, if that reaches the first day.
+        is_reached = not args.last and (record.latest_ms() or 0) >= local_ms(args.first, "00:00")
+        doubts = record.doubts(args.first, last, is_current=bool(args.bootstrap) or is_reached)
+        if args.trades:
+            doubts += lists.trade_doubts(record, args.first, last, args.participant, lines)
         # A slip in the name would otherwise pass for a firm with only defaults and no trades.
         if args.participant and not record.mentions(args.participant):
             raise GatewayError(f"the record of {args.firm} has nothing on {args.participant}")
@@ -100,8 +105,11 @@ def _filled(header: Sequence[str], lines: list[Any]) -> str:
 
 def _short(line: Line) -> Sequence[object]:
     subject = [form.format(x) for name, form in _SUBJECT.items() if (x := getattr(line, name))]
+    # Nobody knows whom a request was for that could not be read.
+    is_for_all = line.status != "rejected" or (line.control in ("limit", "settings") and line.field)
     return (
-        *(line.time, line.status, line.control, ", ".join(subject) or "all"),
+        *(line.time, line.status, line.control),
+        ", ".join(subject) or ("all" if is_for_all else None),
         *(line.field, line.old, line.new),
         " ".join(filter(None, (line.sender, _person(line.asked_by, line.asked_verified)))) or None,
         _person(line.approved_by, line.approved_verified),

@@ -7,7 +7,7 @@ from heapq import merge
 from operator import attrgetter
 from typing import Any
 
-from msgspec import Struct, json, structs
+from msgspec import Struct, convert, json, structs
 
 from gateway.controls.limits.figures import FIGURES
 from gateway.messages.changes import ControlChange, ControlValue, Person
@@ -32,7 +32,8 @@ class Line(Struct, kw_only=True, gc=False):
     """Where a control has several fields, `field`, `old` and `new` list them in one order."""
 
     time: str
-    # `applied`, `pending`, `rejected`, `reversed` for a bust, or how a request ended that waited.
+    # `applied`, `pending`, `rejected`, `reversed` for a bust, `in_force` for what a firm brings
+    # to a Clearing Member, or how a request ended that waited.
     status: str
     control: str
     level: str | None = None
@@ -69,20 +70,33 @@ def controls(
         participant=participant,
         order="time",
     )
-    clearers = past.clearers(record, participant) if participant else set()
+    clearers = past.clearers(record, participant) if participant else lambda _: set()
     reversals = record.reports(
         first, last, kinds=["booking"], status="reversed", participant=participant, order="time"
     )
     busts = (each for each in reversals if each.sender == OPERATOR)
-    for report in merge(reports, busts, key=attrgetter("time_ms")):
+    for report in _moves_once(merge(reports, busts, key=attrgetter("time_ms"))):
         for line in _step(report) if report.type == "margin_step" else _lines(record, report):
             # A bust has been chosen by its trade's parties.
             if (
                 participant is None
                 or line.status == "reversed"
-                or _reaches(line, participant, clearers)
+                or _reaches(line, participant, clearers(report.time_ms))
             ):
                 yield line
+
+
+def _moves_once(reports: Iterator[Report]) -> Iterator[Report]:
+    """The operator also reads the notice for the member that a firm leaves."""
+    latest = dict[str | None, tuple[int, ControlChange]]()
+    for report in reports:
+        if report.type == "control_changed" or report.request in ("participant", "approve"):
+            changes = read_told(report).changes or []
+            if move := next((x for x in changes if x.field == "clearing_member"), None):
+                if changes == [move] and latest.get(move.participant) == (report.time_ms, move):
+                    continue
+                latest[move.participant] = report.time_ms, move
+        yield report
 
 
 def concerns(record: Record, report: Report, firm: str) -> bool:
@@ -118,7 +132,10 @@ def _lines(record: Record, report: Report) -> Iterator[Line]:
         yield from _by_subject(at_once, told.changes or [])
         yield from _by_subject(line, told.proposed)
         return
-    content = told.content or told.statement or {"participant": told.standing.get("participant")}
+    if told.standing:
+        yield from _brought(line, told.standing)
+        return
+    content = told.content or told.statement
     if waited := _waiting(record, report, content):
         if any(each.proposed for each in waited):
             for each in waited:
@@ -126,11 +143,27 @@ def _lines(record: Record, report: Report) -> Iterator[Line]:
             return
         content = waited[0].content or waited[0].statement
     _describe(line, content)
-    if told.changes == [] and line.status == "applied" and not told.statement and not told.standing:
+    if told.changes == [] and line.status == "applied" and not told.statement:
         line.old, line.note = line.new, line.note or "it changed nothing"
     elif told.changes is None and line.control in _WITH_VALUES and line.status in _TAKEN:
         line.old = NOT_RECORDED
     yield line
+
+
+def _brought(outline: Line, standing: dict[str, Any]) -> Iterator[Line]:
+    """What binds a firm as it comes to a Clearing Member, who has seen none of it being set."""
+    firm, found = standing.get("participant"), list[ControlChange]()
+    outline = structs.replace(outline, participant=firm)
+    for kind, each in ((x, each) for x in ("limit", "stop") for each in standing.get(f"{x}s", ())):
+        manner = "close_only" if each.get("close_only") else "stop"
+        manner = each.get("figure") or ("margin_stop" if each.get("by_margin") else manner)
+        value = {"value": "in force", **each}
+        about = {**each, "kind": kind, "field": manner, "participant": firm, "new": value}
+        found.append(convert(about, ControlChange))
+    for line in _by_subject(outline, found):
+        yield structs.replace(line, status="in_force", old=None)
+    if not found:
+        yield outline
 
 
 def _outline(report: Report, told: Told) -> Line:

@@ -8,11 +8,14 @@ from msgspec import Struct, json
 
 from gateway.messages.clock import format_time
 from gateway.messages.formats.json import UNREADABLE
+from gateway.messages.scalars import OPERATOR
 from gateway.tools.record.history import concerns
 from gateway.tools.record.record import Record, Report
 from gateway.tools.record.told import Why, unreadable
 
 _ENDINGS = {None: "standing", "reversed": "reversed", "transferred": "given_up"}
+# A side can be given up for two more exchange days, which holidays can stretch to a week.
+_GIVE_UPS = dt.timedelta(days=7)
 
 
 class TradeLine(Struct, gc=False):
@@ -126,7 +129,7 @@ def trades(
             format_time(report.time_ms),
             report.date,
             report.trade_ref,
-            _ENDINGS[booked.ending],
+            "busted" if booked.ended_by == OPERATOR else _ENDINGS[booked.ending],
             None if booked.ended_ms is None else format_time(booked.ended_ms),
             booked.participant,
             booked.side,
@@ -145,6 +148,23 @@ def trades(
             side.open_close,
             side.reference,
         )
+
+
+def trade_doubts(
+    record: Record, first: dt.date, last: dt.date, participant: str | None, lines: list[TradeLine]
+) -> Iterator[str]:
+    """Why these lines may mislead, even if the record has all of their days."""
+    if dates := [each.date for each in lines if each.status == "standing"]:
+        said = record.gaps(first, last)
+        for gap in record.gaps(first, dt.date.fromisoformat(max(dates)) + _GIVE_UPS):
+            if gap not in said:
+                yield f"a side that stands may have been given up since, because {gap}"
+    if participant and not lines:
+        named = record.reports(
+            first, last, kinds=["booking"], status="accepted", participant=participant, most=1
+        )
+        if [*named]:
+            yield f"trades name {participant}, but {record.source.firm} does not see its sides"
 
 
 def refusals(

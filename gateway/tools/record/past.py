@@ -4,7 +4,7 @@ They are worked out forwards from the firm's admission or from an answer to a qu
 record has neither since its last gap, they are worked out backwards from the next answer.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from msgspec import Struct, convert, json, structs
@@ -18,7 +18,7 @@ from gateway.controls.limits.figures import (
     given_figures,
 )
 from gateway.errors import GatewayError
-from gateway.messages.clock import format_time, to_ms
+from gateway.messages.clock import format_time, local_date, to_ms
 from gateway.messages.control import Limit
 from gateway.messages.outputs import LimitInForce
 from gateway.messages.scalars import OPERATOR, Level, decode_price
@@ -32,6 +32,8 @@ Limits = dict[Key, Held]
 @dataclass
 class Past:
     firms: dict[str, Limits] = field(default_factory=dict)
+    # Who cleared each of them then, if the record says.
+    clearers: dict[str, str | None] = field(default_factory=dict)
     # By why they may be incomplete, the firms.
     doubts: dict[str, list[str]] = field(default_factory=dict)
 
@@ -92,14 +94,28 @@ def limits_as_of(record: Record, time_ms: int, participant: str | None = None) -
             placed += [((report.number, -1, 0), each) for each in read[report.number]]
         events = [event for _, event in sorted(placed, key=lambda each: each[0])]
         _Firm(firm, record.source.firm).add_to(past, events, time_ms)
+    # A slip in the year must not read as a firm that could trade without limits.
+    if (first := record.first_date()) and local_date(time_ms) < first:
+        past.doubts[f"the record begins later, on {first}"] = [*past.firms]
     return past
 
 
-def clearers(record: Record, firm: str) -> set[str]:
-    """Every Clearing Member that the firm is known to have had."""
+def clearers(record: Record, firm: str) -> Callable[[int], set[str]]:
+    """For a time, the Clearing Members that the firm may have had then. Empty if none is known."""
     events = (each for report in record.on_limits(firm) for each in _events(report))
-    moved = (name for each in events if isinstance(each, _Cleared) for name in (each.old, each.new))
-    return {*filter(None, (*moved, *(each.clearing_member for each in record.snapshots(firm))))}
+    moves = [each for each in events if isinstance(each, _Cleared)]
+    moved = (name for each in moves for name in (each.old, each.new))
+    known = {*filter(None, (*moved, *(each.clearing_member for each in record.snapshots(firm))))}
+    if not moves or record.gaps(of_controls=True):
+        return lambda _: known
+
+    def then(time_ms: int) -> set[str]:
+        # At the instant of a move it is both.
+        before = [each.new for each in moves if each.time_ms <= time_ms][-1:]
+        after = [each.old or each.new for each in moves if each.time_ms >= time_ms][:1]
+        return {*before, *after}
+
+    return then
 
 
 def _events(report: Report) -> Iterator[_Event]:
@@ -149,6 +165,7 @@ class _Firm:
             doubts += [_NO_CLEARER] * any(scope.clearing_member for scope, _ in self._held)
         held = ((key, each.at(time_ms)) for key, each in self._held.items() if self._reaches(key))
         past.firms[self._firm] = {key: each for key, each in held if each.value is not None}
+        past.clearers[self._firm] = self._clearer
         for doubt in doubts:
             past.doubts.setdefault(doubt, []).append(self._firm)
 

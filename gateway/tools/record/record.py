@@ -56,6 +56,7 @@ class StandingSide(Struct, gc=False):
     # If it no longer stands: the status of the decision that ended it, and its time.
     ending: str | None = None
     ended_ms: int | None = None
+    ended_by: str | None = None
 
 
 class Snapshot(Struct, gc=False):
@@ -141,13 +142,13 @@ class Record(File):
             terms.append("sides.participant = ?")
             values.append(participant)
         sql = (
-            f"SELECT sides.participant, side, place, ending.status, ending.time_ms, {_COLUMNS} "
-            f"FROM {tables} CROSS JOIN sides USING (number) "
+            f"SELECT sides.participant, side, place, ending.status, ending.time_ms, ending.sender, "
+            f"{_COLUMNS} FROM {tables} CROSS JOIN sides USING (number) "
             f"LEFT JOIN reports AS ending ON ending.number = {ENDING} WHERE {' AND '.join(terms)} "
             "ORDER BY reports.time_ms, reports.number, side, place"
         )
-        for firm, side, place, ending, ended_ms, *report in self.rows(sql, *values):
-            yield StandingSide(firm, side, place, Report(*report), ending, ended_ms)
+        for firm, side, place, ending, ended_ms, ended_by, *report in self.rows(sql, *values):
+            yield StandingSide(firm, side, place, Report(*report), ending, ended_ms, ended_by)
 
     def on_limits(self, firm: str) -> Iterator[Report]:
         """All that can have changed the firm's limits or its Clearing Member, as it was added."""
@@ -208,6 +209,10 @@ class Record(File):
 
     def last_number(self) -> int:
         return self.one("SELECT max(number) FROM reports")[0] or 0
+
+    def first_date(self) -> dt.date | None:
+        first = self.one("SELECT min(date) FROM reports")[0]
+        return dt.date.fromisoformat(first) if first else None
 
     def latest_ms(self) -> int | None:
         """The time of the last report that was read, whether or not it was kept."""
