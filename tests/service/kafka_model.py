@@ -75,7 +75,7 @@ class Rules:
     def could_free(self, release, entries):
         return any(release.sender in ("OPERATOR", *self.controllers(each)) for each in entries)
 
-    def changes_rights(self, record, senders):
+    def changes_rights(self, record, senders, *, to_stop=False):
         return json.loads(record.value).get("rights_of") in senders
 
     def may_need_preparing(self, record):

@@ -26,7 +26,7 @@ State = Literal[
 _OTHER = {"buy": "sell", "sell": "buy"}
 
 
-class Recorded(Struct, eq=False, gc=False):
+class Recorded(Struct, eq=False):
     trade_ref: str
     state: State
     # The decision that left it so.
