@@ -127,8 +127,8 @@ async def test_a_flood_waits_behind_a_quiet_firm(venue, flood):
         control("release", "R"),
         control("limit", "L", max_quantity=99),
     )
-    venue.send([{**member, "max_messages_per_second": 5}, market_trade(1100), *controls])
-    venue.send([trade("T", price=1100), bound])
+    venue.send([{**member, "max_messages_per_second": 5}, market_trade(1020), *controls])
+    venue.send([trade("T", price=1020), bound])
     run_to_end(venue)
     found = verdicts(venue)
     assert (len(found), found["T"], found["bound"]) == (6005, "accepted", "participant_stopped")

@@ -14,8 +14,8 @@ from tests.support.script import confirm, control, market_trade, trade
 def test_a_backlog_changes_no_interval_and_no_limit(venue):
     live(venue, shards=2)
     limit = control("limit", "L", product="FDAX", max_quantity=5)
-    too_soon, in_time = trade("before-print", price=1100), trade("after-print", price=1100)
-    venue.send([too_soon, market_trade(1100), in_time, limit, trade("after-limit")])
+    too_soon, in_time = trade("before-print", price=1020), trade("after-print", price=1020)
+    venue.send([too_soon, market_trade(1020), in_time, limit, trade("after-limit")])
     run_to_end(venue)
     assert verdicts(venue) == {
         "before-print": "price_outside_interval",

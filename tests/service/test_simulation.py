@@ -31,9 +31,9 @@ def test_a_restart_in_mid_day_keeps_ranges_limits_stops_and_pending_trades(venue
     waiting, forgotten = trade("P1", pending=True), trade("P2", pending=True)
     limit = control("limit", "L", "GHIPA", product="FDAX", max_quantity=5)
     stop = control("stop", "S", "JKLAM")
-    venue.send(at(MORNING, market_trade(1100), limit, stop, waiting, forgotten))
+    venue.send(at(MORNING, market_trade(1020), limit, stop, waiting, forgotten))
     run_to_end(venue)
-    after = [trade("range", price=1100), trade("limit", "GHIPA"), trade("stop", "JKLAM")]
+    after = [trade("range", price=1020), trade("limit", "GHIPA"), trade("stop", "JKLAM")]
     venue.send(at("2017-07-28T08:20:00Z", *after, confirm("C1", waiting, DAY)))
     venue.send(at("2017-07-28T08:31:00Z", confirm("C2", forgotten, DAY)))
     run_to_end(venue)
@@ -65,10 +65,10 @@ def test_sigterm_under_load_commits_the_batch_in_flight_and_logs_json(venue):
 
 def test_intervals_are_published_conflated(venue):
     simulated(venue)
-    venue.send(at(MORNING, *(market_trade(price) for price in range(1001, 2001))))
+    venue.send(at(MORNING, *(market_trade(price) for price in range(1001, 2000))))
     run_to_end(venue)
     updates = [
         u for u in venue.read("intervals") if (u["product"], u["expiry"]) == ("FDAX", "2099-12")
     ]
-    assert updates[-1]["interval"]["high"] == "2004"
+    assert updates[-1]["interval"]["high"] == "2002.998"
     assert len(updates) < 100

@@ -116,7 +116,7 @@ async def trade_and_clear(secured):
         Client.connect(connection_of(secured, "ABCD"), "ABCD", timeout_s=60) as seller,
     ):
         # The price is inside the interval only if the feed's print has counted.
-        line = trade("T1", "ABC", "ABCD", price=1100, pending=True)
+        line = trade("T1", "ABC", "ABCD", price=1020, pending=True)
         entry = await buyer.submit(decode(json.dumps(line).encode()))
         assert entry.status == "pending", entry
         details = {"trader": "T", "account": "A1", "open_close": "open"}
@@ -141,7 +141,7 @@ def test_every_role_can_do_its_work(guarded, tmp_path, capfd):
         service = venue.run(*guarded.login("otc-gateway"), program=rigged.RIGGED)
         firms = [{"type": "participant", "participant": f, "clearing_member": "CLR"} for f in FIRMS]
         command("otc-operator", "send", venue.write([*reference_data(noon.today()), *firms]))
-        command("otc-feed", "send", venue.write([market_trade(1100)]))
+        command("otc-feed", "send", venue.write([market_trade(1020)]))
         trade_ref = complete(trade_and_clear(guarded))
         stop = {"type": "stop", "id": "S1", "sender": "CLR", "participant": "ABC"}
         command("CLR", "send", venue.write([stop]))
