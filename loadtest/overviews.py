@@ -10,18 +10,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from gateway.client.overview import USUAL_PARTS
 from gateway.controls import capacity
 from gateway.engine import Engine
 from gateway.messages.clock import local_ms
-from gateway.messages.control import OverviewPart
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import OPERATOR
 from gateway.reference.calendar import Calendar
 from gateway.service.monitor.monitor import Monitor
-from gateway.web.console.desk import pause_s
+from gateway.web.console.desk import PACES
 from loadtest.bench.books import FarFromLimits
 from loadtest.bench.lines import Line, line, operator
 from loadtest.bench.workload import Size, Workload
@@ -165,8 +164,10 @@ def _roles(shard: Shard, market: Market, when: str) -> None:
 def _consoles(shard: Shard, market: Market) -> None:
     """While reports keep coming, so that each asks as often as it ever does."""
     firms = [OPERATOR, *market.clearers, *market.active][:_CONSOLES]
-    costs = [shard.overview(firm, get_args(OverviewPart)) for firm in firms]
-    share = sum(sum(cost.pages_ms) / 1000 / pause_s(cost.size, True) for cost in costs)
+    costs = [
+        (shard.overview(firm, parts), pace) for firm in firms for parts, (pace, _) in PACES.items()
+    ]
+    share = sum(sum(cost.pages_ms) / 1000 / pace.pause_s(cost.size) for cost, pace in costs)
     print(f"{_CONSOLES} open consoles take {share:.1%} of a core")
 
 

@@ -1,18 +1,21 @@
 """What the console keeps, and how often it asks."""
 
 import asyncio
-from contextlib import aclosing
+import hashlib
 from datetime import date
+from importlib.resources import files
 from types import SimpleNamespace
-from unittest.mock import AsyncMock
 
 import pytest
 
-from gateway.client import GatewayError, Topics
-from gateway.messages.outputs import FirmOverview
-from gateway.web.console import desk, entries, intervals, log
+from gateway.client import GatewayError
+from gateway.messages.detail import ProductTerms
+from gateway.web.console import entries, intervals, log, questions, words
+from gateway.web.console.entries import Filter
+from gateway.web.console.outbox import Outbox
+from gateway.web.console.ticket import Draft, advise
 from tests.files.reports.recording import add, lose, new_record
-from tests.support.kit import ms
+from tests.support.kit import Venue, ms
 
 
 @pytest.fixture
@@ -28,7 +31,9 @@ def report(id, second=0, day=28, **fields):
 
 
 def found(record, text="", status="", most=9):
-    return [entry.id for entry in entries.search(record, text, status, most).entries]
+    return [
+        entry.id for entry in entries.search(record, Filter(text=text, status=status), most).entries
+    ]
 
 
 def test_the_latest_by_time_come_first(record):
@@ -41,15 +46,15 @@ def test_the_latest_by_time_come_first(record):
 def test_a_search_says_where_it_ended_and_a_date_leads_further_back(record, monkeypatch):
     monkeypatch.setattr(entries, "MOST_SEARCHED", 2)
     add(record, report("OLD", day=10), report("A", day=27), report("B"))
-    assert entries.search(record, "old", "", 9) == ([], ms("2017-07-27 00:00"))
+    assert entries.search(record, Filter("old"), 9) == ([], ms("2017-07-27 00:00"))
     assert found(record, "old 2017-07-10") == ["OLD"]
 
 
 def test_a_search_owns_up_to_a_gap(record):
-    assert entries.search(record, "", "", 9).since_ms is None
+    assert entries.search(record, Filter(), 9).since_ms is None
     lose(record, ms("23:00"))
     add(record, report("A"))
-    assert entries.search(record, "", "", 9).since_ms == ms("10:00")
+    assert entries.search(record, Filter(), 9).since_ms == ms("10:00")
 
 
 def test_a_filter_takes_words_as_the_page_shows_them(record):
@@ -68,9 +73,7 @@ def test_an_approval_is_in_the_history_of_what_it_approves(record):
     assert [entry.id for entry in entries.history(record, "CLRFR:OTHER", 9)] == ["OTHER", None]
 
 
-@pytest.mark.parametrize("most_news", [1, 100])
-def test_each_of_the_days_refusals_counts_once(record, monkeypatch, most_news):
-    monkeypatch.setattr(log, "_MOST_NEWS", most_news)
+def test_each_of_the_days_refusals_counts_once(record):
     add(record, report("OLD", day=27, status="rejected"), report("A", status="rejected"))
     kept = log.Log(None, "CLRFR", None)
     kept.take_news(record)
@@ -78,8 +81,23 @@ def test_each_of_the_days_refusals_counts_once(record, monkeypatch, most_news):
     kept.take_news(record)
     kept.take_news(record)
     assert kept.refusals(date(2017, 7, 28)) == {"CLRFR": 2}
-    assert [entry.id for entry in kept.refused] == ["B", "A", "OLD"]
-    assert [entry.id for entry in kept.latest] == ["C", "B", "A", "OLD"]
+    add(record, report("D", day=29, status="rejected"))
+    kept.take_news(record)
+    assert kept.refusals(date(2017, 7, 29)) == {"CLRFR": 1}
+
+
+def test_the_consoles_queries_are_no_news_and_do_not_grow_the_record(record):
+    venue, kept = Venue(), log.Log(None, "CLRFR", None)
+    venue.accepted()
+
+    def ask():
+        detail = venue.control("CLRFR", "query", participant="ABCFR", detail=True)
+        brief = venue.control("CLRFR", "query", participant="CLRFR", overview=["fullness"])
+        add(record, detail.reports["CLRFR"], brief.reports["CLRFR"])
+        kept.take_news(record)
+        return kept.news("any"), record.last_number(), len(record.snapshots("ABCFR"))
+
+    assert ask() == ask() == (1, 0, 1)
 
 
 def test_intervals_are_bounded_and_a_tombstone_makes_room(monkeypatch):
@@ -94,71 +112,106 @@ def test_intervals_are_bounded_and_a_tombstone_makes_room(monkeypatch):
     assert bytes(choices.current) == b"2"
 
 
-async def test_an_overview_of_many_pages_is_not_stale_while_the_next_comes(monkeypatch):
-    clock = SimpleNamespace(monotonic=lambda: now, time_ns=lambda: int(now * 1e9))
-    monkeypatch.setattr(desk, "time", clock)
-    monkeypatch.setattr(desk, "_TICK_S", 0)
-    monkeypatch.setattr(log.Log, "follow", AsyncMock())
-    now, takes_s = 0, 40
+class Asking:
+    """A question under a clock that moves a second at a time."""
 
-    async def overview(*_):
-        asked_at = now
-        while now < asked_at + takes_s:
+    def __init__(self, monkeypatch, pace):
+        monkeypatch.setattr(questions, "time", SimpleNamespace(monotonic=lambda: self.now))
+        self.now = self.news = self.count = self.takes_s = 0
+        self.answer = ""
+        self.question = questions.Question(self._ask, lambda: self.news, pace)
+
+    async def _ask(self):
+        self.count, until = self.count + 1, self.now + self.takes_s
+        while self.now < until:
             await asyncio.sleep(0)
-        return FirmOverview(0, 1)
+        if isinstance(self.answer, Exception):
+            raise self.answer
+        return self.answer
 
-    async def complaints_in(seconds):
-        nonlocal now
-        found = set()
+    async def over(self, seconds, *, is_open=True, has_news=False):
+        """How often it has asked, and what it has complained of."""
+        before, faults = self.count, set()
         for _ in range(seconds):
-            now += 1
-            under_test.look()
+            self.now, self.news = self.now + 1, self.news + has_news
+            self.question.want() if is_open else self.question.step()
             await asyncio.sleep(0)
-            found.add(under_test.why_stale())
-        return found - {None}
-
-    client = SimpleNamespace(firm="CLRFR", overview=overview)
-    cluster = SimpleNamespace(topics=Topics())
-    async with aclosing(
-        desk.Desk(client, cluster, log.Log(None, "CLRFR", None), False)
-    ) as under_test:
-        assert not await complaints_in(150)
-        takes_s = 1000
-        assert await complaints_in(100) == {"waiting for the gateway's answer"}
+            faults.add(self.question.why_stale())
+        return self.count - before, faults - {None}
 
 
-async def test_it_asks_only_for_an_open_page_and_after_news(monkeypatch, record):
-    clock = SimpleNamespace(monotonic=lambda: now, time_ns=lambda: int(now * 1e9))
-    monkeypatch.setattr(desk, "time", clock)
-    monkeypatch.setattr(desk, "_TICK_S", 0)
-    monkeypatch.setattr(log.Log, "follow", AsyncMock())
-    ask, now = AsyncMock(return_value=FirmOverview(0, 1)), 0
-    client, cluster = SimpleNamespace(firm="CLRFR", overview=ask), SimpleNamespace(topics=Topics())
+async def test_it_asks_only_for_an_open_page_after_news_and_less_for_a_large_answer(monkeypatch):
+    asking = Asking(monkeypatch, questions.Pace(2, 15))
+    assert await asking.over(60) == (4, set())
+    assert await asking.over(60, has_news=True) == (30, set())
+    asking.answer = "x" * 40_000
+    assert await asking.over(60, has_news=True) == (6, set())
+    await asking.over(10, is_open=False)
+    assert await asking.over(60, is_open=False, has_news=True) == (0, set())
+    asking.answer = GatewayError("CLRFR is not admitted")
+    assert (await asking.over(5))[1] == {"CLRFR is not admitted"}
 
-    async def queries_in_a_minute(*, is_open, each_second=None):
-        nonlocal now
-        before = ask.await_count
-        for _ in range(60):
-            now += 1
-            if is_open:
-                under_test.look()
-            if each_second:
-                add(record, each_second)
-                under_test.log.take_news(record)
-            await asyncio.sleep(0)
-        return ask.await_count - before
 
-    async with aclosing(
-        desk.Desk(client, cluster, log.Log(None, "CLRFR", None), False)
-    ) as under_test:
-        assert (
-            await queries_in_a_minute(is_open=True, each_second=report("Q", request="query")) == 4
-        )
-        assert await queries_in_a_minute(is_open=True, each_second=report("T")) == 30
-        assert under_test.why_stale() is None
-        await queries_in_a_minute(is_open=False)
-        assert await queries_in_a_minute(is_open=False, each_second=report("T")) == 0
-        assert under_test.why_stale() == "waiting for the gateway's answer"
-        ask.side_effect = GatewayError("CLRFR is not admitted")
-        await queries_in_a_minute(is_open=True)
-        assert under_test.why_stale() == "CLRFR is not admitted"
+async def test_the_first_news_after_a_calm_is_asked_about_at_once(monkeypatch):
+    asking = Asking(monkeypatch, questions.Pace(10, 1000, burst=2))
+    await asking.over(100)
+    assert [(await asking.over(1, has_news=True))[0] for _ in range(5)] == [1, 1, 1, 0, 0]
+
+
+async def test_an_answer_of_many_pages_is_not_stale_while_the_next_comes(monkeypatch):
+    asking = Asking(monkeypatch, questions.Pace(2, 15))
+    asking.takes_s = 40
+    assert (await asking.over(150))[1] == set()
+    asking.takes_s = 1000
+    assert (await asking.over(100))[1] == {"the gateway does not answer"}
+    await asking.question.aclose()
+
+
+@pytest.mark.parametrize(
+    ("interval", "tick", "price", "ends", "is_inside"),
+    [
+        (("-2.35", "-0.01"), "0.1", "-0.1", ("-2.3", "-0.1"), True),
+        (("100", "100.3"), "0.1", "100.3", ("100", "100.3"), True),
+        (("100.000000000001", "101"), "0.5", "100", ("100.5", "101"), False),
+        (("100.1", "100.4"), "0.5", "100.2", (None, None), False),
+    ],
+)
+def test_an_interval_is_rounded_inwards(interval, tick, price, ends, is_inside):
+    terms = ProductTerms("future", {"block": tick}, {"block": 1}, {})
+    advice = advise(Draft(price=price), terms, interval)
+    assert ((advice.low, advice.high), advice.is_inside) == (ends, is_inside)
+
+
+def test_the_leg_that_needs_the_most_units_gives_a_strategys_minimum():
+    terms = ProductTerms("option", {"strategy": "0.1"}, {"block": 500}, {"A": 500, "B": 100})
+    assert advise(Draft(legs=[("A", 3), ("B", 1)], is_strategy=True), terms, None).minimum == 167
+
+
+@pytest.mark.parametrize(
+    ("said", "shown"),
+    [
+        ("Expected `int` >= 1 - at `$.legs[0].ratio`", "Legs 1 ratio: it must be at least 1"),
+        ("Object missing required field `open_close`", "open or close is missing"),
+        ("it ended at 2017-12-31T23:30:00.5Z", "it ended at 2018-01-01 00:30:00"),
+    ],
+)
+def test_the_gateways_sentences_are_put_plainly(said, shown):
+    assert words.plain(said) == shown
+
+
+def test_a_kept_request_of_version_1_is_read_and_a_damaged_one_is_named(tmp_path):
+    message = '{"type":"stop","id":"S","participant":"ABCFR"}'
+    kept = f'{{"version":1,"message":{message},"label":"Stop ABCFR","first_ms":5}}'
+    (tmp_path / "a.json").write_text(kept)
+    (tmp_path / "b.json").write_text(kept[:20])
+    outbox = Outbox(tmp_path)
+    assert [(stop.participant, *rest) for stop, *rest in outbox.read()] == [
+        ("ABCFR", "Stop ABCFR", 5)
+    ]
+    assert "b.json cannot be read" in outbox.fault
+
+
+def test_the_library_is_the_file_that_its_licence_names():
+    page = files("gateway.web.console") / "page"
+    digest = hashlib.sha256((page / "preact.js").read_bytes()).hexdigest()
+    assert f"SHA-256: {digest}" in (page / "preact.LICENSE.txt").read_text()

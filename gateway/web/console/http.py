@@ -4,13 +4,15 @@ import secrets
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from importlib.resources import files
+from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from gateway.controls.limits.figures import FIGURES
+from gateway.errors import GatewayError
 from gateway.messages.codec import encode
 from gateway.messages.scalars import MAX_RECORD_BYTES
+from gateway.web.console import forms
 from gateway.web.server import PAGE, PageFile, listening, page_files
 
 _HOST = "127.0.0.1"
@@ -22,11 +24,23 @@ async def listen(api: Iterable[web.RouteDef], port: int) -> AsyncIterator[str]:
     token, page = secrets.token_urlsafe(24), _page()
     hosts: set[str] = set()
     guard = _guard(token, hosts, public={route.path for route in page})
-    app = web.Application(middlewares=[guard], client_max_size=MAX_RECORD_BYTES)
+    app = web.Application(middlewares=[guard, _explained], client_max_size=MAX_RECORD_BYTES)
     app.add_routes([*page, *api])
     async with listening(app, _HOST, port, "choose another port") as bound:
         hosts |= {f"{_HOST}:{bound}", f"localhost:{bound}"}
         yield f"http://{_HOST}:{bound}/#token={token}"
+
+
+def answer(**fields: Any) -> web.Response:
+    return web.Response(body=encode(fields), content_type="application/json")
+
+
+@web.middleware
+async def _explained(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except GatewayError as error:
+        raise web.HTTPBadRequest(text=str(error)) from None
 
 
 def _guard(token: str, hosts: set[str], public: set[str]) -> Middleware:
@@ -60,11 +74,5 @@ def _page() -> list[web.RouteDef]:
         return web.get(file.path, handle, allow_head=False)
 
     own = (files("gateway.web.console") / "page").iterdir()
-    return list(map(route, [*page_files([*own, PAGE / "dom.js", PAGE / "theme.css"]), _figures()]))
-
-
-def _figures() -> PageFile:
-    figures = sorted(FIGURES.values(), key=lambda f: ("count", "amount", "percent").index(f.unit))
-    labels, units = {f.name: f.label for f in figures}, {f.name: f.unit for f in figures}
-    script = b"export const FIGURES = %b, UNITS = %b;" % (encode(labels), encode(units))
-    return PageFile("/figures.js", "text/javascript", script)
+    found = page_files([*own, PAGE / "dom.js", PAGE / "theme.css"])
+    return list(map(route, [*found, PageFile("/figures.js", "text/javascript", forms.script())]))

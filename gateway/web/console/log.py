@@ -7,13 +7,11 @@ import asyncio
 import datetime as dt
 import time
 from collections import Counter
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from heapq import nlargest
-from itertools import chain
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from aiokafka.errors import KafkaError
 from msgspec import Raw
@@ -26,14 +24,17 @@ from gateway.tools.record.record import Record
 from gateway.tools.record.updating import follow, open_record
 from gateway.tools.record.writing import places
 from gateway.web.console import entries
-from gateway.web.console.entries import Entry, Found
+from gateway.web.console.entries import Entry, Filter, Found, Wording
 
 T = TypeVar("T")
+News = Literal["any", "controls", "bookings"]
 
 _RETRY_S = 2
-_LATEST_ROWS = 6
-# After more reports than these it is cheaper to begin again.
-_MOST_NEWS = 20_000
+_WAIT_S = 0.1
+_KINDS: dict[News, set[str]] = {
+    "controls": {"control", "notice", "market"},
+    "bookings": {"booking"},
+}
 
 
 class Log:
@@ -42,28 +43,49 @@ class Log:
         self.fault: str | None = None
         self.is_loaded = False
         self.heard_at = time.monotonic()
-        # Grows with every report that may have changed what an overview gives.
-        self.version = 0
-        self.latest_ms = 0
-        self.latest: list[Entry] = []
-        self.refused: list[Entry] = []
+        self.latest_ms = self.last_number = 0
         self._connection, self._firm, self._chosen = connection, firm, path
         self._path: Path | None = None
-        self._number = self._offsets = 0
-        self._refusals: dict[dt.date, Counter[str]] = {}
+        self._offsets = self._rounds = 0
+        self._news = Counter[News]()
+        self._refusals = dt.date.min, Counter[str]()
+        self._wording = Wording()
+
+    def news(self, about: News) -> int:
+        """Grows with every such report."""
+        return self._news[about]
 
     def refusals(self, date: dt.date) -> Counter[str]:
         """How many each firm has sent or been named in."""
-        return self._refusals.get(date, Counter())
+        of, counts = self._refusals
+        return counts if of == date else Counter()
 
-    async def search(self, text: str, status: str, most: int) -> Found:
-        return await self._read(Found([], None), lambda r: entries.search(r, text, status, most))
+    async def search(
+        self, wanted: Filter, most: int, last: int | None = None, skip: int = 0
+    ) -> Found:
+        def search(record: Record) -> Found:
+            return entries.search(record, wanted, most, last, skip, self._wording)
+
+        return await self._read(Found([], None), search)
 
     async def history(self, subject: str, most: int) -> list[Entry]:
         return await self._read([], lambda record: entries.history(record, subject, most))
 
     async def answers(self, ids: set[str]) -> dict[str, Raw]:
         return await self._read({}, lambda r: entries.answers(r, self._firm, ids)) if ids else {}
+
+    async def has_gap_since(self, time_ms: int) -> bool:
+        """Or is longer ago than answers are looked for."""
+        is_old = local_date(time_ms) < local_date(self.latest_ms) - entries.ANSWERED_WITHIN
+        return is_old or await self._read(
+            True, lambda r: any(g.until_ms > time_ms for g in r.gaps())
+        )
+
+    async def caught_up(self) -> None:
+        """Returns when it has all that was committed before the call."""
+        wanted = self._rounds + 2
+        while self._rounds < wanted:
+            await asyncio.sleep(_WAIT_S)
 
     async def follow(self) -> None:
         """Never ends."""
@@ -73,18 +95,24 @@ class Log:
         if (offsets := sum(place.next for place in places(record).values())) != self._offsets:
             self._offsets, self.heard_at = offsets, time.monotonic()
         self.latest_ms, last = record.latest_ms() or 0, record.last_number()
-        if not self.is_loaded or last - self._number > _MOST_NEWS:
-            self._path = record.path
-            self.latest = entries.search(record, "", "", _LATEST_ROWS, last).entries
-            self.refused = entries.search(record, "", "rejected", _LATEST_ROWS, last).entries
-            self._refusals = _counted(entries.refused_on(record, local_date(self.latest_ms), last))
-            self.version += 1
-        elif new := entries.between(record, self._number, last):
-            refused = [entry for entry in new if entry.status == "rejected"]
-            self.latest, self.refused = _latest(self.latest, new), _latest(self.refused, refused)
-            self._refusals = _counted(refused, self._refusals.items())
-            self.version += 1
-        self._number, self.fault, self.is_loaded = last, None, True
+        after, date = self.last_number, local_date(self.latest_ms)
+        if not self.is_loaded:
+            self._path, self._wording, after = record.path, Wording(), 0
+            self._refusals = dt.date.min, Counter()
+            news = ["any", *_KINDS]
+        elif kinds := entries.kinds_between(record, after, last):
+            news = ["any", *(about for about, own in _KINDS.items() if own & kinds)]
+        else:
+            news = []
+        if news:
+            # A copy, since another thread reads the counts.
+            counts = self.refusals(date).copy()
+            for entry in entries.refused_on(record, date, after, last):
+                counts.update(entry.firms)
+            self._refusals = date, counts
+        self.last_number, self.fault, self.is_loaded = last, None, True
+        self._news.update(news)
+        self._rounds += 1
 
     async def _keep_following(self) -> None:
         while True:
@@ -98,30 +126,21 @@ class Log:
                 self.fault = describe(error) if isinstance(error, KafkaError) else str(error)
             await asyncio.sleep(_RETRY_S)
 
-    async def _read(self, otherwise: T, read: Callable[[Record], T]) -> T:
+    async def ask(self, read: Callable[[Record], T]) -> T:
         def work(path: Path) -> T:
             with Record(path) as record:
                 return read(record)
 
+        if self._path is None:
+            raise GatewayError(self.fault or "the record is still being brought up to date")
+        return await asyncio.to_thread(work, self._path)
+
+    async def _read(self, otherwise: T, read: Callable[[Record], T]) -> T:
         try:
-            return await asyncio.to_thread(work, self._path) if self._path else otherwise
+            return await self.ask(read) if self._path else otherwise
         except GatewayError as error:
             self.fault = str(error)
             return otherwise
-
-
-def _counted(
-    refused: Iterable[Entry], before: Iterable[tuple[dt.date, Counter[str]]] = ()
-) -> dict[dt.date, Counter[str]]:
-    """Of the last two days. A copy, since another thread reads the counts."""
-    counts = {date: counted.copy() for date, counted in before}
-    for entry in refused:
-        counts.setdefault(local_date(entry.time_ms), Counter()).update(entry.firms)
-    return {date: counts[date] for date in sorted(counts)[-2:]}
-
-
-def _latest(*some: list[Entry]) -> list[Entry]:
-    return nlargest(_LATEST_ROWS, chain(*some), key=lambda entry: (entry.time_ms, entry.number))
 
 
 async def _in_thread(work: Coroutine[Any, Any, None]) -> None:

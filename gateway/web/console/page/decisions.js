@@ -1,120 +1,54 @@
-// Decisions: the filtered list, and the history of one.
+// The firm's decisions and warnings, the latest first.
 
-import { close, show } from "./dialog.js";
-import { choice, field, values } from "./forms.js";
-import { reasons } from "./requests.js";
-import { latestOnly, state } from "./state.js";
-import { actions, badge, button, byId, card, empty, h, list, patch, small, table } from "./ui.js";
-import { about, exactly, fields, grouped, join, remaining, sides, spaced, when } from "./words.js";
+import { useKept, useSettled, useView, versions } from "./link.js";
+import { openStory } from "./pending.js";
+import { html, useState } from "./preact.js";
+import { brief, local, when } from "./time.js";
+import { badge, Button, Card, lines, listed, Pager, Search, Select, warning } from "./ui.js";
 
-const TONES = {
-  accepted: "good", transferred: "good", rejected: "bad", pending: "warn", notice: "warn",
-  applied: "plain", expired: "plain", cancelled: "plain", reversed: "plain", duplicate: "plain",
+const STATUSES = {
+  "": "All", accepted: "Accepted", rejected: "Refused", pending: "Entered or asked", applied: "Applied",
+  reversed: "Reversed", transferred: "Given up", cancelled: "Cancelled", expired: "Expired", notice: "Notices",
 };
-const statusBadge = (status) => badge(status, TONES[status] ?? "plain");
 
-const statuses = Object.fromEntries(Object.keys(TONES).map((status) => [status, status]));
-const filter = h("form", {},
-  field("Filter", "text", "text", { type: "search", placeholder: "any words" }),
-  choice("Status", "status", { "": "any", ...statuses }));
-byId("filter").append(filter);
-filter.onsubmit = (event) => event.preventDefault();
-filter.oninput = pollDecisions;
+const Table = ({ rows }) => html`
+  <table class="decisions"><tbody>${rows.map(({ number, time_ms, subject, sender, told }) => html`
+    <tr key=${number}>
+      <td class="muted time">${when(time_ms)}</td>
+      <td class="label">${badge(told.label, told.tone)}</td>
+      <td class="what">
+        ${subject ? html`<${Button} tone="link" onClick=${() => openStory(subject)}>${brief(told.words)}<//>` : brief(told.words)}
+        ${lines(told.lines)}
+      </td>
+      <td class="muted wide">${sender}</td>
+    </tr>`)}
+  </tbody></table>`;
 
-let found = null;
-let foundFor = null;
-const search = latestOnly("decisions", (answer) => {
-  found = answer ?? found;
-  if (!answer) foundFor = null;
-});
-
-export function pollDecisions() {
-  const wanted = JSON.stringify([state.desk.log_version, values(filter)]);
-  if (wanted !== foundFor && state.desk.log_version !== null) search(values(filter));
-  foundFor = wanted;
+export function LatestDecisions({ title, status = "" }) {
+  const { rows } = useView("decisions", { status }, { on: versions().reports });
+  return html`
+    <${Card} title=${title} tools=${html`<a href="#decisions">All decisions</a>`}>
+      ${listed(rows, "There is none yet.", () => html`<${Table} rows=${rows.slice(0, 8)} />`)}
+    <//>`;
 }
 
-export const focusFilter = () => filter.elements.text.focus();
-
-const opener = (entry) => h(
-  "button", { class: "link", onclick: () => openHistory(entry.subject, entry) }, about(entry.report));
-const why = ({ reasons = [], note }) => reasons.map((each) => each.message).join("; ") || note;
-const who = ({ sender, request }) => join([sender, request && spaced(request)]);
-
-export function drawDecisions() {
-  if (!found) return patch(byId("found"), empty("Reading the reports…"));
-  const rows = found.entries.map((entry) => [
-    { "data-key": entry.number },
-    when(entry.time_ms), statusBadge(entry.status), who(entry.report),
-    [opener(entry), why(entry.report) && small(why(entry.report))],
-  ]);
-  const columns = { Time: "time", Status: "state", From: "from", What: "what" };
-  patch(byId("found"),
-    rows.length ? table("decisions", columns, rows) : empty("No decision matches."),
-    empty(join([
-      found.more && `These are the latest ${rows.length}. Narrow the filter for earlier ones.`,
-      found.since && `Reports before ${when(found.since)} may be missing. A date in the filter leads to that day.`,
-    ])));
-}
-
-export const reportsCard = (title, entries, none) => card(title, null, list(entries, (entry) => [
-  entry.number,
-  [opener(entry), small(join([when(entry.time_ms), why(entry.report)], " · "))],
-  entries.some((each) => each.status !== "rejected") && statusBadge(entry.status),
-], state.desk.log_version === null ? "Reading the reports…" : none));
-
-const facts = (pairs) => h("dl", {}, pairs.filter(([, text]) => text).map(([name, text]) =>
-  [h("dt", {}, name), h("dd", {}, text)]));
-
-// What `terms` says, and the parties, which `partyFacts` does.
-const IN_TERMS = ["type", "id", "facility", "product", "expiry", "strike", "put_call", "price",
-  "quantity", "legs", "buyer", "seller", "buyers", "sellers"];
-
-const otherTerms = (trade) => Object.entries(trade).filter(([name]) => !IN_TERMS.includes(name))
-  .map(([name, value]) => [spaced(name), typeof value === "object" ? fields(value) : `${value}`]);
-
-const partyFacts = (trade) => ["buyer", "seller"].flatMap((role) => sides(trade, role).map(
-  ({ participant, ...own }) => [role, fields(own) && `${participant}: ${fields(own)}`]));
-
-export const tradeFacts = (trade) => facts([...partyFacts(trade), ...otherTerms(trade)]);
-
-function step({ number, status, report }, index, all) {
-  const { interval, trade } = report;
-  const fees = Object.entries(report.fees ?? {}).flatMap(([side, fee]) => [fee].flat()
-    .filter(Boolean).map((each) => `${spaced(side)} ${grouped(each.amount)} ${each.currency}`));
-  const isNews = index === 0 || about(all[index - 1].report) !== about(report);
-  return h("li", { "data-key": number },
-    h("div", { class: "heading" },
-      statusBadge(status), h("b", {}, who(report)), small(exactly(report.time))),
-    isNews && h("p", {}, about(report)),
-    reasons(report.reasons),
-    facts([
-      ["asked by", report.content?.by],
-      ["note", report.note],
-      ["still in force", remaining(report.remaining)],
-      ["not checked", report.unchecked?.join(", ")],
-      ["awaits", join([report.awaiting?.join(", "), report.deadline && when(report.deadline)], " by ")],
-      ["interval", interval && [`${interval.low} to ${interval.high}`,
-        small(join([interval.rule, interval.inputs && fields(interval.inputs)], ": "))]],
-      ["waived", report.waived?.map((each) => each.message).join("; ")],
-      ...(trade ? [...partyFacts(trade), ...otherTerms(trade)] : []),
-      ["fees", fees.join(", ")],
-    ]),
-    h("details", {}, h("summary", {}, "As published"), h("pre", {}, JSON.stringify(report, null, 2))));
-}
-
-export function openHistory(subject, entry = null) {
-  let history = subject ? null : { entries: [entry] };
-  const body = h("div", {});
-  const load = latestOnly("history", (answer) => (history = answer ?? history));
-  const poll = () => subject && load({ subject });
-  const draw = () => patch(body,
-    h("p", { class: "lead" }, subject),
-    history?.more && empty("Only the latest steps are shown."),
-    history?.entries.length
-      ? h("ol", { class: "history" }, history.entries.map(step))
-      : empty(history ? "The record holds none of its reports." : "Reading…"));
-  show("History", [body, actions(button("Close", close))], { draw, poll }, "broad");
-  draw();
-  poll();
+export function DecisionsView() {
+  const [[typed, setText], [status, setStatus]] = [useKept("decision search", ""), useKept("decision status", "")];
+  const text = useSettled(typed);
+  // Beyond the first page the list stands still.
+  const [page, setPage] = useState({});
+  const { skip = 0, upto } = page.text === text && page.status === status ? page : {};
+  const found = useView("decisions", { text, status, skip, upto }, { on: upto ?? versions().reports, keep: true });
+  const turn = (to) => setPage(to ? { text, status, skip: to, upto: found.upto } : {});
+  const tools = html`
+    <${Search} value=${typed} set=${setText} label="Search, or give a date" />
+    <${Select} label="Status" value=${status} set=${setStatus} options=${STATUSES} />`;
+  return html`
+    <${Card} title="Decisions" tools=${tools} kind=${found.isOld ? "old" : ""}>
+      ${warning(found.error)}
+      ${listed(found.rows, "Nothing matches.", (rows) => html`
+        <${Table} rows=${rows} /><${Pager} skip=${skip} count=${rows.length} more=${found.more} set=${turn} />`)}
+      ${found.since && !found.more && html`<p class="bar"><small>
+        The search went back to ${local(found.since)}. A date such as 2017-07-28 starts it there.</small></p>`}
+    <//>`;
 }

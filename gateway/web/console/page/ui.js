@@ -1,96 +1,85 @@
-// The parts that views are made of. Strings only ever become text nodes and attribute values.
+// The small parts that all views are made of. Strings only ever become text, never markup.
 
-import { html } from "./dom.js";
+import { html, useState } from "./preact.js";
+import { brief } from "./time.js";
 
-const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
+export const PAGE_ROWS = 50;
 
-export function h(tag, { onclick, ...attributes }, ...children) {
-  const given = Object.entries(attributes).filter(([, value]) => value != null && value !== false);
-  const node = html(tag, Object.fromEntries(given), ...present(children));
-  node.onclick = onclick ?? null;
-  return node;
+export const join = (parts, between = " ") => parts.filter(Boolean).join(between);
+export const spaced = (name) => name.replaceAll("_", " ");
+export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+export const grouped = (figure) =>
+  String(figure).replace(/^-?\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
+export const whole = (amount) => grouped(String(amount).split(".")[0]);
+
+export const badge = (text, tone = "plain") => html`<span class="badge ${tone}">${text}</span>`;
+export const lines = (texts) => texts.map((text) => html`<small>${brief(text)}</small>`);
+export const empty = (text) => html`<p class="empty">${text}</p>`;
+export const warning = (text) => text && html`<p class="notice warn" role="status">${text}</p>`;
+
+// `about` tells one row's button from the next for a screen reader.
+export const Button = ({ tone = "", about, children, ...rest }) => html`
+  <button type="button" class=${tone} aria-label=${about && `${children} ${about}`} ...${rest}>
+    ${children}
+  </button>`;
+
+export const Card = ({ title, count, tools, kind = "", children }) => html`
+  <section class="card ${kind}" aria-label=${title} tabindex="-1">
+    <div class="heading">
+      <h2>${title} ${count > 0 && badge(grouped(count))}</h2>
+      <div class="tools">${tools}</div>
+    </div>
+    ${children}
+  </section>`;
+
+// Without an answer, an empty list would read as "there is none".
+export const listed = (rows, none, draw) =>
+  (!rows ? empty("Waiting for the answer…") : rows.length ? draw(rows) : empty(none));
+
+export const Search = ({ value, set, label = "Search" }) => html`
+  <input type="search" aria-label=${label} placeholder=${label} aria-keyshortcuts="/"
+    autocomplete="off" spellcheck=${false} value=${value} onInput=${(e) => set(e.target.value)} />`;
+
+export const Select = ({ value, set, label, options, ...rest }) => html`
+  <select aria-label=${label} value=${value} onChange=${(e) => set(e.target.value)} ...${rest}>
+    ${Object.entries(options).map(([each, text]) => html`<option value=${each}>${text}</option>`)}
+  </select>`;
+
+// With `more` in place of `total` where the end is not known.
+export function Pager({ skip, count, total, more = skip + count < total, set, size = PAGE_ROWS }) {
+  const step = (text, to, can) => html`
+    <${Button} aria-disabled=${!can} onClick=${() => can && set(to)}>${text}<//>`;
+  return (skip > 0 || more) && html`
+    <div class="pager">
+      <small>${grouped(skip + 1)} to ${grouped(skip + count)}${total && ` of ${grouped(total)}`}</small>
+      ${step("Previous", Math.max(skip - size, 0), skip > 0)} ${step("Next", skip + size, more)}
+    </div>`;
 }
 
-// Changes only what differs, so that focus and a selection survive a refresh. A node with a
-// `data-key` is never reused for another, so the button under a finger keeps its meaning.
-export function patch(parent, ...children) {
-  const fresh = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
-  const kind = (node) => `${node.nodeName} ${node.dataset?.key ?? ""}`;
-  const old = Map.groupBy(parent.childNodes, kind);
-  const kept = fresh.map((node) => update(old.get(kind(node))?.shift(), node));
-  for (const node of [...old.values()].flat()) node.remove();
-  kept.forEach((node, index) => {
-    if (parent.childNodes[index] !== node) parent.insertBefore(node, parent.childNodes[index]);
-  });
+// Pages through rows that are all here.
+export function Paged({ rows, size = PAGE_ROWS, draw }) {
+  const [wanted, set] = useState(0);
+  const skip = Math.min(wanted, Math.floor(Math.max(rows.length - 1, 0) / size) * size);
+  const shown = rows.slice(skip, skip + size);
+  return html`${draw(shown)}<${Pager} ...${{ skip, set, size }} count=${shown.length} total=${rows.length} />`;
 }
 
-function update(node, fresh) {
-  if (!node) return fresh;
-  if (node instanceof Text) {
-    if (node.data !== fresh.data) node.data = fresh.data;
-    return node;
-  }
-  for (const name of node.getAttributeNames()) {
-    if (!fresh.hasAttribute(name) && name !== "open") node.removeAttribute(name);
-  }
-  for (const { name, value } of fresh.attributes) {
-    if (node.getAttribute(name) !== value) node.setAttribute(name, value);
-  }
-  node.onclick = fresh.onclick;
-  patch(node, ...fresh.childNodes);
-  return node;
+// `order` is a column's name, after a minus if the highest comes first.
+export function SortBy({ name, order, set, first = name, kind, children }) {
+  const [isUp, isDown] = [order === name, order === `-${name}`];
+  return html`
+    <th class=${kind} aria-sort=${isUp ? "ascending" : isDown ? "descending" : null}>
+      <${Button} tone="link" onClick=${() => set(isUp ? `-${name}` : isDown ? name : first)}>${children}<//>
+    </th>`;
 }
 
-export const byId = (id) => document.getElementById(id);
-export const muted = (...text) => h("span", { class: "muted" }, text);
-export const small = (...text) => h("small", {}, text);
-export const badge = (text, tone) => h("span", { class: `badge ${tone}` }, text);
-export const actions = (...buttons) => h("div", { class: "actions" }, buttons);
-export const empty = (text) => h("p", { class: "empty" }, text);
+export const Meter = ({ use }) => html`
+  <div class="meter ${use.tone}" title=${use.amounts}>
+    <span class="what">${use.what}</span>
+    <span class="amounts">${use.amounts}</span>
+    <span class="track"><span style=${{ width: `${Math.min(use.percent, 100)}%` }} /></span>
+    <b>${use.percent}%</b>
+  </div>`;
 
-// `about` tells a screen reader which row's button it is.
-export function button(text, onclick, tone = "", about = "") {
-  const name = about ? `${text} ${about}` : null;
-  const attributes = { type: "button", class: tone, "aria-label": name, "data-key": text };
-  return h("button", { ...attributes, onclick }, text);
-}
-
-export function card(title, extra, ...body) {
-  const heading = h("div", { class: "heading" }, h("h2", {}, title), extra);
-  return h("section", { "aria-label": title, "data-key": title }, heading, body);
-}
-
-const MOST_ITEMS = 200;
-
-// Each row gives a key, what it says, and its buttons.
-export function list(rows, row, none) {
-  if (!rows.length) return empty(none);
-  const items = rows.slice(0, MOST_ITEMS).map(row).map(([key, text, ...buttons]) =>
-    h("li", { "data-key": key }, h("div", {}, text), actions(buttons)));
-  const more = rows.length - MOST_ITEMS;
-  return [h("ul", { class: "rows" }, items), more > 0 && empty(`And ${more} more.`)];
-}
-
-export const listCard = (title, rows, row, none) =>
-  card(title, rows.length > 0 && badge(String(rows.length), "plain"), list(rows, row, none));
-
-// `columns` gives each heading its class. Each row gives its attributes, and then its cells.
-export function table(name, columns, rows) {
-  const heads = Object.entries(columns);
-  const cell = (content, index) =>
-    h("td", { class: heads[index][1], "data-label": heads[index][0] }, content);
-  return h("table", { class: name },
-    h("thead", {}, h("tr", {}, heads.map(([text, kind]) => h("th", { class: kind }, text)))),
-    h("tbody", {}, rows.map(([attributes, ...cells]) => h("tr", attributes, cells.map(cell)))));
-}
-
-// For drawing and ordering only. A limit of 0 is full.
-export const share = (used, limit) => (Number(limit) > 0 ? Number(used) / Number(limit) : 1);
-
-export function meter(part, text) {
-  const tone = part >= 0.95 ? "bad" : part >= 0.8 ? "warn" : "";
-  return h("div", { class: `meter ${tone}` },
-    h("span", {}, text),
-    h("progress", { max: 1, value: Math.min(part, 1), "aria-hidden": "true" }),
-    h("b", {}, `${Math.floor(part * 100 + 1e-9)}%`));
-}
+export const Facts = ({ facts = [] }) => html`
+  <dl class="facts">${facts.map(([name, text]) => html`<dt>${name}</dt><dd>${text}</dd>`)}</dl>`;
