@@ -83,12 +83,12 @@ async def test_intervals_now_and_as_they_move(day):
         async with aclosing(client.intervals("FGBL", follow=True)) as updates:
             # 162 + 20% of 2 points, widened by 0.2%.
             assert (await anext(updates)).interval.high == "162.7248"
-            fields = {"product": "FGBL", "expiry": "2017-09", "price": 170, "quantity": 1}
+            fields = {"product": "FGBL", "expiry": "2017-09", "price": 165, "quantity": 1}
             day.send([{"type": "market_trade", "time": "2017-07-28T08:00:00Z", **fields}])
             async for update in updates:
                 if update.interval:
                     break
-            assert update.interval.high == "170.34"
+            assert update.interval.high == "165.33"
 
 
 async def test_the_risk_desk_on_live_topics(live):

@@ -72,7 +72,8 @@ async def test_a_clock_that_steps_back_and_a_broker_that_returns_at_another_addr
             venue.send([trade("elsewhere", quantity=5)])
             venue.wait_for("accepted", 5)
             until(service.is_ready, "the service to be ready")
-            assert await audited_today(venue) == 10
+            # Ten decisions, and the notice of the new rate.
+            assert await audited_today(venue) == 11
             assert service.stop() == 0
 
 

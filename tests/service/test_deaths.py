@@ -26,6 +26,8 @@ def dies(venue):
 @pytest.mark.parametrize(("id_", "code"), [("KILLS", -signal.SIGKILL), ("RAISES", 1)])
 async def test_an_entry_that_ends_the_process_twice_is_set_aside(venue, id_, code):
     live(venue, shards=2)
+    # Or on a slow machine the time for naming records would go on the reference data.
+    run_to_end(venue)
     venue.send([trade("before"), trade(id_), trade("after"), trade("other", product="FGBL")])
     assert [dies(venue)[1] for _ in range(2)] == [code, code]
     service = run_live(venue)

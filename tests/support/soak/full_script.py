@@ -89,7 +89,9 @@ class FullScript(Script):
         rate = {"type": "fx_rate", "base": "CHF", "quote": "EUR", "rate": _EUR_PER_CHF}
         wide = [self._margin_limit(firm, _OUT_OF_REACH) for firm in TRADERS]
         held = {"product": PRODUCTS[0], "expiry": EXPIRY, "quantity": 100}
-        return [rate, *wide, control("position", self._expect("applied"), _IDLE, **held)]
+        # Or the guard would hold a price of twice the close.
+        guard = {"type": "feed_guard", "factor": "100000"}
+        return [rate, guard, *wide, control("position", self._expect("applied"), _IDLE, **held)]
 
     def _margin_controls(self) -> Iterator[list[Json]]:
         controls = self._first_limits() if self._allowance is None else []
@@ -167,7 +169,8 @@ class FullScript(Script):
         if kind == "zero":
             return [printed(0, "rejected", "malformed")]
         if kind == "tenfold":
-            return [printed(10 * high, "pending")]
+            # Three held prices in a row would refuse the product's trades.
+            return [printed(high, "applied"), printed(10 * high, "pending")]
         wrong = printed(beyond(beyond(high)), "applied")
         about = {"product": product, "print_id": wrong["print_id"], "id": self._expect("applied")}
         price = {"price": high} if kind == "market_correction" else {}
