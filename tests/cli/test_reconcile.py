@@ -276,3 +276,8 @@ def test_a_slip_in_the_participant_does_not_pass_for_agreement(office):
     file = office.file(ENTRIES, entry("T1"))
     assert office.run(file, "--participant", "ABCFX", firm="CLRFR") == 2
     assert "anything on ABCFX" in office.err
+
+
+def test_nor_does_a_slip_in_the_year(office):
+    assert office.run(office.file(ENTRIES, entry("T1")), "--date", "2170-07-28") == 2
+    assert "has yet to come" in office.err

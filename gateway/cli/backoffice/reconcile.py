@@ -1,6 +1,7 @@
 """`gateway reconcile`: a blotter against the trades that stand."""
 
 import argparse
+import time
 from pathlib import Path
 
 from msgspec import structs
@@ -12,6 +13,7 @@ from gateway.cli.options.times import day
 from gateway.cli.progress import say
 from gateway.cli.render.terminal import table
 from gateway.errors import GatewayError
+from gateway.messages.clock import local_date
 from gateway.messages.codec import encode
 from gateway.tools.reconcile.breaks import Break, reconcile
 from gateway.tools.reports.sheets import Sheet, write_table
@@ -35,6 +37,8 @@ def _reconcile(args: argparse.Namespace) -> int:
     require_files([args.file])
     if args.output and args.output.exists() and args.output.samefile(args.file):
         raise GatewayError("--output would replace the blotter")
+    if args.date > local_date(time.time_ns() // 1_000_000):
+        raise GatewayError(f"{args.date} has yet to come")
     with current_record(args, args.firm) as record:
         blotter = args.file, dialect_of(args), args.participant
         found = reconcile(record, args.date, *blotter, is_current=bool(args.bootstrap))
