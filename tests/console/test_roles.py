@@ -94,6 +94,7 @@ async def test_a_clients_limits_positions_and_course(rig):
     await expect(page.locator(".positions tbody td")).to_have_text(
         ["FDAX", SEP, "250", "0", "12000"]
     )
+    await expect(card(page, "ABCFR")).to_contain_text("by their delta: FDAX 250")
     await fill(page, shock=-1)
     await expect(page.locator(".shocked")).to_contain_text("loss2,000,000")
 
@@ -165,6 +166,7 @@ async def test_a_sale_a_strategy_and_a_change(rig):
     await expect(page.locator("#interval")).to_contain_text(
         re.compile("of the dry run.*price inside")
     )
+    await expect(ticket.locator(".outcome")).to_contain_text("it would pass, and wait")
     await press(ticket, "Enter purchase")
     await press(
         page,

@@ -168,7 +168,7 @@ def book(shards: Sequence[Standing]) -> Json:
         "missing": sorted({capital(words.plain(x)) for each in margins for x in each.missing}),
         "uses": sorted(uses, key=lambda use: -use["percent"]),
         "families": [family for each in margins for family in each.families],
-        "nets": {net.product: net.net for each in shards for net in each.net or ()},
+        "nets": [net for each in shards for net in each.net or ()],
         "positions": [
             to_builtins(held) | {"series": words.series(to_builtins(held))}
             for each in shards

@@ -26,7 +26,14 @@ _FIELDS = {name: figure.label.lower() for name, figure in FIGURES.items()} | {
     "put_call": "call or put",
     "trade_ref": "trade",
     "until": "the end",
+    "isin": "ISIN",
+    "lei": "LEI",
+    "uti": "UTI",
+    "cash_bpv": "cash BPV",
+    "futures_bpv": "futures BPV",
 }
+# Before their values.
+_BEFORE = {"open_close": "to", "until": "until"}
 _THOUSANDS = re.compile(r"\B(?=(?:\d{3})+$)")
 _INSTANT = re.compile(r"\b\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)")
 _AT_FIELD = re.compile(r"(.*?)(?: - at `\$\.?([^`]*)`)?", re.DOTALL)
@@ -193,7 +200,7 @@ def change(each: Json) -> str:
 
 def fields(message: Json) -> str:
     named = ((name, each) for name, each in message.items() if name not in _HOUSEKEEPING)
-    return ", ".join(f"{field_name(name)} {_text(each)}" for name, each in named)
+    return ", ".join(f"{_BEFORE.get(name) or field_name(name)} {_text(x)}" for name, x in named)
 
 
 def _text(each: object) -> str:

@@ -73,7 +73,7 @@ function Positions({ firm, now }) {
     </tr>`;
   const family = (each) => html`
     <tr>
-      <td>${each.family}</td><td class="number">${grouped(found.nets[each.family] ?? "")}</td>
+      <td>${each.family}</td>
       <td class="number">${whole(each.margin)}${each.is_partial && " (partial)"}</td>
       <td class="number">${each.result ? whole(each.result) : "unknown"}</td><td class="wide">${each.currency}</td>
     </tr>`;
@@ -86,13 +86,15 @@ function Positions({ firm, now }) {
     </div>
     ${shock && warning(found.fault)}
     ${shock && found.limits && html`
-      <div class="shocked"><b>After a move of ${shock}%</b><${Summary} found=${{ ...found, time_ms: 0 }} /></div>`}
+      <div class="shocked"><b>After a move of ${shock}%</b><${Summary} found=${{ ...found, time_ms: null }} /></div>`}
     ${found.families?.length > 0 && html`<${Paged} rows=${found.families} size=${15} draw=${(shown) => html`
       <div class="scroll"><table>
-        <thead><tr><th>Family</th><th class="number">Net</th><th class="number">Margin</th>
+        <thead><tr><th>Family</th><th class="number">Margin</th>
           <th class="number">Day's result</th><th class="wide" /></tr></thead>
         <tbody>${shown.map(family)}</tbody>
       </table></div>`} />`}
+    ${found.nets?.length > 0 && html`<p class="bar"><small>Net, with options by their delta: ${
+      found.nets.map((each) => `${each.product} ${grouped(each.net ?? "unknown")}`).join(" · ")}</small></p>`}
     ${!(shock && found.fault) && listed(found.positions, "It holds no position.", (rows) => html`
       <${Paged} rows=${rows} draw=${(shown) => html`
         <div class="scroll"><table class="positions">

@@ -95,7 +95,7 @@ function SetDialog({ firm }) {
     const present = (name) => limits?.find(({ scope, limit }) => limit.figure === name && scope
       && scope.participant === (firm ?? undefined)
       && ["product", "asset_class", "trader", "account"].every((key) => scope[key]?.toUpperCase() === upper(key)));
-    const placeholder = (row) => row && `now ${row.value}${row.limit.until ? " (raised)" : ""}`;
+    const placeholder = (row) => row && `now ${row.value.replace(" EUR", "")}${row.limit.until ? " (raised)" : ""}`;
     const figures = Object.keys(FIGURES).filter((name) =>
       (isPersonal ? SPANS[name] === "trade" : !isNarrow || SPANS[name] !== "firm")
       && (state.screen.role !== "participant" || UNITS[name] !== "percent" || SPANS[name] !== "firm"));

@@ -1,15 +1,17 @@
 // The trader's view: a ticket, and the trades that wait.
 
 import { LatestDecisions } from "./decisions.js";
-import { Fields, field, needed } from "./fields.js";
+import { Fields, field, needed, read } from "./fields.js";
 import { FACILITIES } from "./figures.js";
 import { useKept } from "./link.js";
 import { PendingCard } from "./pending.js";
-import { html, useLayoutEffect, useState } from "./preact.js";
+import { html, useLayoutEffect, useRef, useState } from "./preact.js";
 import { inTray, isDone, isEntering, leave, Outcome, send } from "./sending.js";
 import { Advice, isListedSale, termFields, toTrade, useAdvice, useTicket } from "./terms.js";
-import { Button, capital, Card } from "./ui.js";
+import { badge, Button, capital, Card } from "./ui.js";
 
+// An override is given for a trade that is named in advance.
+const ID = field("id", "Trade ID", "text", { placeholder: "a new one" });
 const BLOCKED = "No trade can be entered until the last one's outcome is known.";
 
 export const TradeView = () => html`
@@ -35,19 +37,25 @@ function Ticket() {
   const found = useAdvice(values, { judged, isTyping });
   const groups = termFields(values, found.kind);
   const show = (fields) => html`<${Fields} fields=${fields} values=${values} set=${set} />`;
+  const further = [ID, ...groups.notes, ...groups.more];
   const isBlock = values.facility === "block";
   const isBarred = !isBlock && isListedSale(values);
 
-  const nearest = found.isOld || values.facility === "flexible" ? null : found.choices?.expiries[0];
+  // A product that has just been named gets its nearest expiry, unless one is given.
+  const named = useRef(found.product);
   useLayoutEffect(() => {
-    if (nearest && document.activeElement.name !== "expiry") set((old) => ({ ...old, expiry: old.expiry || nearest }));
-  }, [found.product, nearest]);
+    if (found.isOld || !found.terms || named.current === found.product) return;
+    named.current = found.product;
+    const expiries = Object.keys(found.terms.expiries);
+    const isLeft = document.activeElement.name === "expiry" || values.facility === "flexible";
+    if (!isLeft && !values.expiry && expiries.length) set((old) => ({ ...old, expiry: found.choices.expiries[0] ?? expiries[0] }));
+  });
 
   // So that it takes new figures to enter another. What has been typed since stays.
   useLayoutEffect(() => {
     if (!isDone(entry) || entry.isCleared) return;
     entry.isCleared = true;
-    const same = ["quantity", "price", "reference", "uti"].filter((name) => values[name] === entry.values[name]);
+    const same = ["quantity", "price", "reference", "uti", "id"].filter((name) => values[name] === entry.values[name]);
     set((old) => ({ ...old, ...Object.fromEntries(same.map((name) => [name, ""])) }));
   });
   useLayoutEffect(() => () => leave(entry), [entry]);
@@ -56,7 +64,7 @@ function Ticket() {
     event.preventDefault();
     const type = event.submitter.value;
     if (isBarred || isEntering()) return;
-    const sent = Object.assign(send({ type, ...toTrade(values, found.kind) }), { values });
+    const sent = Object.assign(send({ type, ...read([ID], values), ...toTrade(values, found.kind) }), { values });
     setDryRun(type === "check" ? sent : null);
     if (type === "trade") setEntry(sent);
   }
@@ -91,7 +99,10 @@ function Ticket() {
             [{ side: "buy", ratio: 1, expiry, strike, put_call }, { side: "sell", ratio: 1, expiry, put_call }])}
           ${add("others", "More parties", [{ side: opposite, participant: counterparty }, { side: opposite }])}
         </div>
-        <details><summary>More terms</summary><div class="fields">${show(groups.notes)}${show(groups.more)}</div></details>
+        <details>
+          <summary>More terms ${Object.keys(read(further, values)).length > 0 && badge("in use", "warn")}</summary>
+          <div class="fields">${show(further)}</div>
+        </details>
         ${isListedSale(values) && html`<p class="notice plain">${isBlock
           ? "Only the buyer can enter a bilateral block, so a sale goes in as a multilateral one, whose fee may have no cap."
           : "Only the buyer can enter this kind of trade. It then comes to you to confirm."}</p>`}
