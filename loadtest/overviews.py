@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.client.overview import USUAL_PARTS
+from gateway.client.standing import NO_POSITIONS
 from gateway.controls import capacity
 from gateway.engine import Engine
 from gateway.messages.clock import local_ms
@@ -20,7 +21,7 @@ from gateway.messages.records import Output, Record
 from gateway.messages.scalars import OPERATOR
 from gateway.reference.calendar import Calendar
 from gateway.service.monitor.monitor import Monitor
-from gateway.web.console.desk import PACES
+from gateway.web.console.desk import OF_A_FIRM, PACES, UNREADY
 from loadtest.bench.books import FarFromLimits
 from loadtest.bench.lines import Line, line, operator
 from loadtest.bench.workload import Size, Workload
@@ -165,9 +166,18 @@ def _consoles(shard: Shard, market: Market) -> None:
     """While reports keep coming, so that each asks as often as it ever does."""
     firms = [OPERATOR, *market.clearers, *market.active][:_CONSOLES]
     costs = [
-        (shard.overview(firm, parts), pace) for firm in firms for parts, (pace, _) in PACES.items()
+        (shard.overview(firm, parts), pace)
+        for firm in firms
+        for parts, (pace, _) in PACES.items()
+        if firm == OPERATOR or parts != UNREADY
     ]
-    share = sum(sum(cost.pages_ms) / 1000 / pace.pause_s(cost.size) for cost, pace in costs)
+    # Each also has one firm's details open.
+    details = (_query(firm, detail=True, skip=NO_POSITIONS) for firm in market.active[:_CONSOLES])
+    costs += [(shard.once(query), OF_A_FIRM) for query in details]
+    share = sum(
+        sum(cost.pages_ms) / 1000 / pace.pause_s(cost.size, len(cost.pages_ms))
+        for cost, pace in costs
+    )
     print(f"{_CONSOLES} open consoles take {share:.1%} of a core")
 
 

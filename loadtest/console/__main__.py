@@ -105,7 +105,7 @@ async def _look(
     if args.pictures or args.screens or not args.keep:
         async with looking.chromium() as browser:
             if args.pictures:
-                await looking.write_pictures(browser, consoles, live, args.pictures)
+                await looking.write_pictures(browser, consoles, args.pictures)
             if args.screens:
                 await looking.write_screens(browser, consoles, args.screens)
             if not (args.pictures or args.screens):

@@ -4,18 +4,25 @@ import asyncio
 import shutil
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
 from playwright.async_api import Browser, Page, async_playwright
 
 from gateway.client import Client, Release, Stop
+from gateway.messages.clock import parse_time
 from gateway.messages.scalars import OPERATOR
+from gateway.tools.local import demo
+from gateway.tools.local.child import LOOPBACK
+from gateway.tools.local.prices import at
+from gateway.tools.local.simulated_day import simulated_day
 from loadtest.console.day import CLEARER, TRADER
 
 VIEW_GOAL_S, STOP_GOAL_S = 1, 2
 _STOPS = 5
+_DEMO_S, _LIVE_PAGE_FOLLOWS_S = 30, 3
 # What each view shows once it has its data.
 _RECORD = {"blotter": ".trades td", "decisions": ".decisions td", "changes": ".changes td"}
 _FIRMS = {"firms": "main:has(.firms td) .limits td", "firms/defaults": ".limits td"}
@@ -118,10 +125,23 @@ async def write_screens(browser: Browser, consoles: dict[str, str], folder: Path
         await page.close()
 
 
-async def write_pictures(browser: Browser, consoles: dict[str, str], live: str, docs: Path) -> None:
+async def write_pictures(browser: Browser, consoles: dict[str, str], docs: Path) -> None:
     page = await _open(browser, consoles[CLEARER])
     await _go(page, "firms", ".course polyline")
     await page.screenshot(path=docs / "console.png")
-    page = await _open(browser, live)
-    await _shown(page, "circle.accepted")
-    await page.screenshot(path=docs / "live.png")
+    await page.close()
+
+    # The live page samples what comes at once, so it gets the demo's day at the demo's pace.
+    day = simulated_day()
+    day = replace(
+        day, lines=[each for each in day.lines if parse_time(each["time"]) <= at("15:04")]
+    )
+    with ExitStack() as stack:
+        stage = await asyncio.to_thread(
+            stack.enter_context, demo.stage("embedded", f"{LOOPBACK}:0")
+        )
+        page = await _open(browser, stage.url)
+        async for _ in demo.play(stage, day, _DEMO_S):
+            pass
+        await asyncio.sleep(_LIVE_PAGE_FOLLOWS_S)
+        await page.screenshot(path=docs / "live.png")

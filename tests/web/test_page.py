@@ -125,3 +125,10 @@ async def test_the_consoles_queries_crowd_out_no_decision(page, server):
     await show(rig, page, server)
     await expect(page.locator("#decisions tr").first).to_contain_text("below_minimum_size")
     assert len(rig.monitor.recent.latest_rejected) == 1
+
+
+async def test_a_reason_gives_its_time_in_frankfurt(page, server):
+    rig = Rig(live_page=True)
+    rig.commit(*MORNING, control("stop", "S", "07:00"), trade("A"))
+    await show(rig, page, server)
+    await expect(page.locator("#decisions .reasons").first).to_contain_text("at 09:00:00 on Fri")

@@ -33,10 +33,10 @@ UNREADY: Parts = ("unready",)
 PACES: dict[Parts, tuple[Pace, News]] = {
     CONTROLS: (Pace(2, 10, burst=20), "controls"),
     PENDING: (Pace(2, 60, burst=5), "any"),
-    FULLNESS: (Pace(8, 15, burst=1), "any"),
+    FULLNESS: (Pace(5, 15, burst=1, page_s=2), "any"),
     UNREADY: (Pace(60, 60), "controls"),
 }
-_OF_A_FIRM = Pace(4, 15, burst=1)
+OF_A_FIRM = Pace(5, 15, burst=1)
 _OF_A_PRODUCT = Pace(60, 60)
 _WHOLE = Pace(2, 15)
 
@@ -130,7 +130,7 @@ class Desk:
                 raise Refused("; ".join(reason.message for reason in decision.reasons or ()))
             return decision.standing
 
-        pace = _OF_A_PRODUCT if query.product else _OF_A_FIRM
+        pace = _OF_A_PRODUCT if query.product else OF_A_FIRM
         return self._other(structs.astuple(query), ask, pace)
 
     def whole(self) -> Question[FirmOverview]:
@@ -149,9 +149,9 @@ class Desk:
         ago_s = 0 if self.simulation else time.monotonic() - question.answered_at
         return self.now_ms() - int(ago_s * 1000)
 
-    def answered_ms(self) -> int | None:
+    def answered_ms(self, parts: Parts) -> int | None:
         """Of the shard that has been silent the longest."""
-        answered = (each for each in self.of_shards(CONTROLS) if each.answer)
+        answered = (each for each in self.of_shards(parts) if each.answer)
         return min(map(self.time_of, answered), default=None)
 
     async def why_silent(self) -> str:
@@ -212,7 +212,14 @@ class Desk:
 
     async def _ask_for_lists(self, parts: Parts, shard: int) -> FirmOverview:
         query = Query(id="-", participant=self.firm, overview=parts, shard=shard or None)
-        answer = await shard_overview(self.ask, query)
+        pages = list[Query]()
+
+        async def ask(page: Query) -> Decision:
+            pages.append(page)
+            return await self.ask(page)
+
+        answer = await shard_overview(ask, query)
+        self._lists[parts, shard].pages = len(pages)
         self.shards, self._first_shards = answer.shards, self._first_shards or answer.shards
         return answer
 

@@ -36,9 +36,11 @@ class Pace(NamedTuple):
     quiet_s: float
     # So many of the former can be saved up, so that the first news after a calm shows at once.
     burst: int = 0
+    # For a small answer that takes much work, by which the gateway ends its pages.
+    page_s: float = 0
 
-    def pause_s(self, answer_bytes: int) -> float:
-        return max(self.least_s, answer_bytes / _BYTES_PER_S)
+    def pause_s(self, answer_bytes: int, pages: int) -> float:
+        return max(self.least_s, answer_bytes / _BYTES_PER_S, pages * self.page_s)
 
 
 class Question(Generic[T]):
@@ -50,6 +52,7 @@ class Question(Generic[T]):
         self.fault: str | None = None
         # Grows when the answer differs from the last.
         self.version = 0
+        self.pages = 1
         self.wanted_at = self.answered_at = -math.inf
         self._ask, self._news, self._pace = ask, news, pace
         self._task: asyncio.Task[None] | None = None
@@ -83,7 +86,7 @@ class Question(Generic[T]):
     def step(self) -> None:
         if self.is_asking or not self.is_wanted:
             return
-        now, pause_s = time.monotonic(), self._pace.pause_s(len(self._encoded))
+        now, pause_s = time.monotonic(), self._pace.pause_s(len(self._encoded), self.pages)
         usual_s = (
             _RETRY_S if self.fault and not self._is_refused else max(self._pace.quiet_s, pause_s)
         )
@@ -124,7 +127,7 @@ class Question(Generic[T]):
             if not self.fault:
                 self._round_s = max(self._round_s, now - self._asked_at)
             self.answer, self._encoded, self.fault, self.answered_at = answer, encoded, None, now
-            pause_s = self._pace.pause_s(len(encoded))
+            pause_s = self._pace.pause_s(len(encoded), self.pages)
             # The user's own requests run up no debt.
             most = self._asked_at + (self._pace.burst + 1) * pause_s
             self._paid_at = min(max(self._paid_at, self._asked_at) + pause_s, most)

@@ -119,7 +119,7 @@ class Views:
             "now_ms": desk.now_ms(),
             "simulation": desk.simulation,
             "stale": desk.why_stale(),
-            "answered_ms": desk.answered_ms(),
+            "answered_ms": desk.answered_ms(CONTROLS),
             "shards": desk.shards,
             "unkept": self._sending.fault,
             "own_stops": self._stops(
@@ -142,14 +142,14 @@ class Views:
             return {}
         pending = (self._desk.lists(PENDING) or _NOTHING).pending
         refusals = self._log.refusals(self._today())
-        return {"rows": [*firms.rows(found.fullness, controls.stops, pending, refusals)]}
+        rows = [*firms.rows(found.fullness, controls.stops, pending, refusals)]
+        return {"rows": rows, "time_ms": self._desk.answered_ms(FULLNESS)}
 
     async def firm(self, asked: _Asked) -> Json:
-        about: Json = {"participant": asked.firm or self._me, "shock": asked.shock}
+        about: Json = {"participant": asked.firm or self._me, "shock": asked.shock, "detail": True}
+        about["skip"] = asked.skip if asked.name == "positions" else NO_POSITIONS
         questions = [
-            self._desk.standing(
-                Query(id="-", **about, shard=n or None, skip=asked.skip, detail=True)
-            )
+            self._desk.standing(Query(id="-", **about, shard=n or None))
             for n in range(self._desk.shards)
         ]
         await _fresh(questions)

@@ -29,3 +29,7 @@ export const day = frankfurt({ weekday: "short", day: "numeric", month: "short",
 export const minute = frankfurt({ timeStyle: "short" });
 export const second = frankfurt({ timeStyle: "medium" });
 export const count = new Intl.NumberFormat("en-GB").format;
+
+// The gateway's sentences give times in UTC.
+export const inFrankfurt = (text) => text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (time) =>
+  (Date.parse(time) ? `${second(new Date(time))} on ${day(new Date(time))}` : time));

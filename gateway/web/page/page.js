@@ -1,7 +1,7 @@
 // Asks the gateway for its figures once a second, and shows them.
 
 import { drawChart } from "./chart.js";
-import { count, day, fill, html, second } from "./dom.js";
+import { count, day, fill, html, inFrankfurt, second } from "./dom.js";
 
 const REFRESH_MS = 1000;
 const TIMEOUT_MS = 5000;
@@ -128,7 +128,7 @@ function decisionRow(decision) {
   const { trade, request } = decision;
   const cell = (kind, ...children) => html("td", { class: kind }, ...children);
   const reasons = decision.reasons.map(({ code, rule, message }) => (
-    html("div", { title: rule }, html("code", {}, code), " ", html("bdi", {}, message))
+    html("div", { title: rule }, html("code", {}, code), " ", html("bdi", {}, inFrankfurt(message)))
   ));
   const awaiting = decision.awaiting ? [muted(`awaits ${decision.awaiting.join(", ")}`)] : [];
   return html(

@@ -64,7 +64,7 @@ function Summary({ found }) {
 function Positions({ firm, now }) {
   const [[typed, setShock], [skip, setSkip]] = [useState(""), useState(0)];
   const shock = useSettled(/^-?\d+(\.\d+)?$/.test(typed) ? typed : undefined);
-  const found = useFirm(firm, { shock, skip: skip || undefined });
+  const found = useFirm(firm, { name: "positions", shock, skip: skip || undefined });
   const position = (each) => html`
     <tr>
       <td>${each.product}</td><td>${join([each.series, each.flexible && "flexible", each.exercise])}</td>

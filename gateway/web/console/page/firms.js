@@ -5,6 +5,7 @@ import { everyone } from "./limits.js";
 import { go, isOperator, me, place, useKept, useView, versions } from "./link.js";
 import { html, useRef } from "./preact.js";
 import { stop } from "./stops.js";
+import { when } from "./time.js";
 import { badge, Button, Card, grouped, join, listed, Meter, Search, SortBy } from "./ui.js";
 
 // In place of a firm, whose IDs have no small letters.
@@ -79,6 +80,7 @@ export function FirmsView() {
   const head = (name, title, kind, firstOrder = `-${name}`) =>
     html`<${SortBy} ...${{ name, order, kind }} set=${setOrder} first=${firstOrder}>${title}<//>`;
   const tools = html`
+    ${found.time_ms && html`<small class="wide">as of ${when(found.time_ms)}</small>`}
     <${Search} value=${text} set=${setText} />
     <a class="button" href=${`#firms/${DEFAULTS}`}>Limits for ${everyone()}</a>`;
   const back = html`<a class="button back" href="#firms">‹ List</a>`;
