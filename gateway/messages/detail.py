@@ -75,6 +75,8 @@ class Detail(_Shown):
     # The fullest first.
     uses: list[Use] = []
     idle: list[IdleLimit] = []
+    # Beyond 1,000 limits, the places of those that were not looked at.
+    unjudged: list[int] = []
     course: list[CoursePoint] = []
     # Of the query's `product`.
     terms: ProductTerms | None = None

@@ -2,6 +2,7 @@
 
 import pytest
 
+from gateway.engine.queries import detail
 from tests.support.kit import MONDAY, OPERATOR, SEP, Venue
 
 ABC = {"participant": "ABCFR"}
@@ -36,6 +37,15 @@ def test_a_limit_yields_to_a_nearer_one_of_its_level_and_a_lower_one_of_another(
     assert idle(venue) == {"1000": "2000", "3000": "2600", "2500": "2000", "2600": "2000"}
     assert venue.check(quantity=2601).codes == ["limit_exceeded"]
     assert venue.check(quantity=2600).codes == []
+
+
+def test_only_so_many_limits_are_judged_and_the_rest_are_named(venue, monkeypatch):
+    monkeypatch.setattr(detail, "_MOST_JUDGED", 1)
+    venue.control("CLRFR", "limit", **ABC, trader="T1", max_quantity=7)
+    venue.control("ABCFR", "limit", **ABC, max_quantity=5)
+    found = standing(venue)
+    assert [found["limits"][place]["value"] for place in found["detail"]["unjudged"]] == ["7"]
+    assert idle(venue) == {}
 
 
 def test_a_step_without_a_limit_is_idle_and_currencies_are_not_compared(venue):

@@ -13,26 +13,33 @@ from gateway.reference.board import Board
 from gateway.reference.weeklies import monthly_of
 from gateway.trades.fees import cancellation_fee
 
-_MOST_USES = 200
+_MOST_USES, _MOST_JUDGED = 200, 1000
 _STEPS = {"close_only_percent": "close_only", "stop_percent": "stop"}
 
 
 def detail(day: Day, query: Query, standing: Standing) -> Detail:
     firm, shock = query.participant, day.views.shock(query)
     book = day.exposures.shocked(firm, shock) if shock else day.exposures.portfolio(firm)
+    limits = standing.limits
+    # Those of single traders and accounts last, since there can be thousands.
+    order = sorted(range(len(limits)), key=lambda n: bool(limits[n].trader or limits[n].account))
     return Detail(
         uses(day, book)[:_MOST_USES],
-        list(_idle(day, firm, standing.limits)),
+        list(_idle(day, firm, limits, order[:_MOST_JUDGED])),
+        order[_MOST_JUDGED:],
         list(day.steps.course.of(firm)),
         _terms(day.registry.known_board(query.product)) if query.product else None,
     )
 
 
-def _idle(day: Day, firm: str, limits: list[LimitInForce]) -> Iterator[IdleLimit]:
+def _idle(
+    day: Day, firm: str, limits: list[LimitInForce], judged: list[int]
+) -> Iterator[IdleLimit]:
     scopes = [_scope(limit, firm) for limit in limits]
     places = {(scopes[place], limit.figure): place for place, limit in enumerate(limits)}
     steps = {(each.level, each.step) for each in day.exposures[firm].thresholds}
-    for place, (scope, limit) in enumerate(zip(scopes, limits, strict=True)):
+    for place in judged:
+        scope, limit = scopes[place], limits[place]
         caps = _caps(day, firm, scope, limit.figure)
         own = next((cap for cap in caps if cap.scope == scope), None)
         if own is None:

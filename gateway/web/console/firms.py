@@ -102,10 +102,12 @@ def stop_row(stop: StopInForce, reader: str, level: Level) -> Json:
 
 def limits(standing: Standing, level: Level) -> list[Json]:
     """Those for the whole firm first, and within a scope by figure."""
-    idle = {each.limit: each.yields_to for each in (standing.detail or Detail()).idle}
+    detail = standing.detail or Detail()
+    idle, unjudged = {each.limit: each.yields_to for each in detail.idle}, {*detail.unjudged}
     found = []
     for place, limit in sorted(enumerate(standing.limits), key=lambda each: _place(each[1])):
         row = _limit(limit, standing.participant, level)
+        row["binds"] = place not in idle and place not in unjudged
         if (instead := idle.get(place)) is not None:
             other = _limit(standing.limits[instead], standing.participant, level)
             row["idle"] = f"{other['value']} binds instead"

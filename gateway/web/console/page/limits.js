@@ -26,7 +26,7 @@ export function LimitTable({ firm, limits }) {
       <td>${each.label}${each.where && html`<span class="where">${each.where}</span>`}
         <small>${capital(each.set_by.replace(/^the /, ""))}</small></td>
       <td class="number">
-        ${firm && !each.idle && badge("binds", "good")} <b>${each.value}</b>
+        ${each.binds && badge("binds", "good")} <b>${each.value}</b>
         ${each.limit.until && html`<small class="warn">
           until ${when(each.limit.until)}, then ${each.then ?? "the wider limit"}</small>`}
         ${each.idle && html`<small>${each.idle}</small>`}
