@@ -56,9 +56,9 @@ def main() -> int:
     with tempfile.TemporaryDirectory(prefix="gateway-reports-") as name:
         folder = Path(name)
         (folder / "day.jsonl").write_text("".join(json.dumps(line) + "\n" for line in day))
-        with (outputs := folder / "outputs.jsonl").open("w") as file:
-            subprocess.run([*GATEWAY, "replay", folder / "day.jsonl"], stdout=file, check=True)
         for who, program in programs.items():
+            with (outputs := folder / "outputs.jsonl").open("w") as file:
+                subprocess.run([*program, "replay", folder / "day.jsonl"], stdout=file, check=True)
             measure(f"{who}, from a file", [*program, "report", outputs], folder)
         if args.broker == "none":
             return 0
@@ -71,8 +71,7 @@ def main() -> int:
             venue.run()
             venue.catch_up(600)
             source = ["report", "--bootstrap", broker.bootstrap, "--prefix", venue.topics.prefix]
-            for who, program in programs.items():
-                measure(f"{who}, from Kafka", [*program, *source], folder)
+            measure("this tree, from Kafka", [*GATEWAY, *source], folder)
             measure("this tree, with its record up to date", [*GATEWAY, *source], folder)
     return 0
 
