@@ -283,7 +283,7 @@ def _corporate_action(day: Day, message: op.CorporateAction, c: Context) -> Outc
         day.markets.adjust(message.ex_date - DAY)
     outcome, families = applied(message), day.registry.families
     for product in families.relatives(families.head_of(message.product)):
-        if product in day.markets.holding:
+        if product in day.markets.in_doubt:
             notices = day.feed.review(message, day.markets[product], c.now_ms)
             outcome.follows = [*outcome.follows, *map(day.publisher.notice, notices)]
     outcome.decision.note = "; ".join(_about_action(day.registry, message))

@@ -52,7 +52,7 @@ class Intervals:
         self._markets = markets
         self._futures_formula = _RULEBOOKS[rulebook]
         self._futures_follow_underlying = rulebook == "otc-2009"
-        self.holding = markets.holding
+        self.in_doubt = markets.in_doubt
         self.overrides = store.table(OVERRIDES)
         self._intervals: defaultdict[str, dict[str | Series, ExactInterval | Reason]] = defaultdict(
             dict
@@ -188,7 +188,7 @@ class Intervals:
         self, board: Board, expiry: str, strike: Price | None, put_call: str | None, time_ms: int
     ) -> Failure | None:
         """Why the contract's interval cannot be relied on now, unless it is the operator's."""
-        if board.id not in self.holding and board.product.future not in self.holding:
+        if board.id not in self.in_doubt and board.product.future not in self.in_doubt:
             return None
         try:
             last_day = board.expiries.get(expiry) or dt.date.fromisoformat(expiry)

@@ -91,7 +91,7 @@ class Feed:
                 market.tape.add_quote(message)
             return ()
         notices = self._examine(message, board, time_ms, now_ms)
-        if market.held or board.id in markets.holding:
+        if market.held or board.id in markets.in_doubt:
             notices = [*notices, *self.review(message, market, now_ms)]
         return notices
 
@@ -122,7 +122,9 @@ class Feed:
                 and board.product.kind == "future"
                 and Apart(self._registry, markets, board).is_possible()
             )
-            (markets.holding.add if market.held or may_be_apart else markets.holding.discard)(name)
+            (markets.in_doubt.add if market.held or may_be_apart else markets.in_doubt.discard)(
+                name
+            )
 
     def review(
         self, cause: FeedMessage | CorporateAction, market: Market, now_ms: int

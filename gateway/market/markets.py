@@ -133,7 +133,7 @@ class Markets(dict[str, Market]):
             for table in store.all(kind):
                 self.__missing__(table.name[1])
         # Where prices may be in dispute, so that a trade in any other product need not look.
-        self.holding: set[str] = set()
+        self.in_doubt: set[str] = set()
 
     def heard(self, now_ms: int) -> None:
         self.last_heard_ms = now_ms

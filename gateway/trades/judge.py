@@ -101,7 +101,7 @@ class Judge:
         if (hedge := ticket.hedge) is not None:
             self._contracts.check_open(hedge, None, time_ms, occasion == "give-up", reasons)
             check_parties(parties, trade.facility, hedge.board.id, reasons)
-        if self._intervals.holding and occasion != "give-up":
+        if self._intervals.in_doubt and occasion != "give-up":
             self._contracts.check_feed(ticket, time_ms, reasons)
         stakes = ticket.stakes
         ticket.near_limit = check_limits(stakes, reasons, self._close_only)
