@@ -4,6 +4,8 @@ from msgspec import Struct
 
 from gateway.messages.scalars import Kind
 
+MOST_PERCENT = 999
+
 
 class _Shown(Struct, omit_defaults=True, gc=False):
     pass

@@ -14,6 +14,7 @@ from gateway.client import Client, Connection
 from gateway.client.sender import Sender
 from gateway.messages.clock import local_date, local_ms, parse_time
 from gateway.messages.codec import encode
+from gateway.messages.detail import Fullness
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR
 from gateway.service.owner import first_of
@@ -89,7 +90,7 @@ async def _run(
                 await send(day.prints(_now_ms() + ahead_ms))
 
         await send([*day.opening(), *day.trading(args.trades)])
-        await send(day.limits((await operator.overview("fullness")).fullness))
+        await send(day.limits(await _settled(operator)))
         await send(day.open_matters())
         await operator.overview("held")
         consoles = _start_consoles(connection, folder, stack)
@@ -97,6 +98,15 @@ async def _run(
         looked = asyncio.create_task(_look(args, consoles, service.url(), operator))
         await first_of(asyncio.wait([looked]), keep_printing(), agree(confirming))
         return looked.result()
+
+
+async def _settled(operator: Client) -> list[Fullness]:
+    """A query overtakes the trades that wait, so it asks until the figures stand still."""
+    last = None
+    while (found := (await operator.overview("fullness")).fullness) != last:
+        last = found
+        await asyncio.sleep(1)
+    return found
 
 
 async def _look(

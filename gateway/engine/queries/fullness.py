@@ -8,9 +8,7 @@ from gateway.engine.wiring import Day
 from gateway.margin import money
 from gateway.margin.portfolio import Portfolio
 from gateway.margin.risks import UNIT
-from gateway.messages.detail import Fullness, Use
-
-_MOST_PERCENT = 999
+from gateway.messages.detail import MOST_PERCENT, Fullness, Use
 
 
 def fullness(day: Day, firm: str) -> Fullness:
@@ -28,7 +26,12 @@ def fullness(day: Day, firm: str) -> Fullness:
 def uses(day: Day, book: Portfolio) -> list[Use]:
     """The fullest first."""
     found = [*_money(day, book), *_nets(day, book), *_daily(day, book.firm)]
-    return sorted(found, key=lambda use: (-use.percent, not use.is_high))
+    return sorted(found, key=lambda use: (-use.percent, not use.is_high, _room(use)))
+
+
+def _room(use: Use) -> Decimal:
+    """Orders those whose percent is cut off."""
+    return Decimal(use.limit) / Decimal(use.used) if use.percent == MOST_PERCENT else Decimal(0)
 
 
 def _money(day: Day, book: Portfolio) -> Iterator[Use]:
@@ -72,5 +75,5 @@ def _units(contracts: Decimal) -> int:
 
 
 def _use(figure: str, used: int, most: int, warning: int) -> Use:
-    percent = min(100 * used // most, _MOST_PERCENT) if most else _MOST_PERCENT * (used > 0)
+    percent = min(100 * used // most, MOST_PERCENT) if most else MOST_PERCENT * (used > 0)
     return Use(figure, money.up(used), money.down(most), percent, percent >= warning)

@@ -3,13 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
+from fractions import Fraction
 
 from msgspec import to_builtins
 
 from gateway.client.standing import known_amounts
 from gateway.controls.limits.figures import FIGURES
 from gateway.messages.clock import parse_time
-from gateway.messages.detail import Detail, Fullness, Use
+from gateway.messages.detail import MOST_PERCENT, Detail, Fullness, Use
 from gateway.messages.outputs import LimitInForce, PendingTrade, Standing, StopInForce
 from gateway.messages.scalars import OPERATOR, Level
 from gateway.messages.trading import sides_of
@@ -24,6 +25,8 @@ _STATES = {
     "partly close-only": "warn",
     "trading": "quiet",
 }
+# The rank of any use of a limit of 0.
+_BEYOND_ALL = 10**15
 _SCOPE = ("product", "asset_class", "trader", "account")
 _ORDER = {name: place for place, name in enumerate(FIGURES)}
 
@@ -51,7 +54,7 @@ def rows(
         first = own[0]
         states = {"trading", *stopped[firm, None], *stopped[None, first.clearing_member]}
         state = next(each for each in _STATES if each in states)
-        fullest = max((p.fullest for p in own if p.fullest), key=lambda u: u.percent, default=None)
+        fullest = max((p.fullest for p in own if p.fullest), key=_percent, default=None)
         result = sum(Decimal(part.result or 0) for part in own)
         yield {
             "firm": firm,
@@ -69,15 +72,24 @@ def rows(
         }
 
 
+def _percent(use: Use) -> int:
+    """The gateway's own ends at 999."""
+    if use.percent < MOST_PERCENT:
+        return use.percent
+    limit = Fraction(use.limit)
+    return min(100 * Fraction(use.used) // limit, _BEYOND_ALL) if limit else _BEYOND_ALL
+
+
 def _use(use: Use, shard: int | None = None) -> Json:
-    amount = whole if use.currency else grouped
+    amount, percent = whole if use.currency else grouped, _percent(use)
     return {
         "what": join(
             FIGURES[use.figure].label, use.product, shard is not None and f"in shard {shard}"
         ),
         "amounts": join(amount(use.used), "of", amount(use.limit), use.currency)
         + " (partial)" * use.is_partial,
-        "percent": use.percent,
+        "rank": percent,
+        "share": f"{grouped(percent)}%" if percent < _BEYOND_ALL else "over",
         "tone": "bad" if use.percent >= 100 else "warn" if use.is_high else "plain",
     }
 
@@ -86,8 +98,8 @@ def stop_row(stop: StopInForce, reader: str, level: Level) -> Json:
     told = to_builtins(stop)
     names = ("participant", "trader", "clearing_member", "product", "close_only")
     is_own = stop.level == level or (stop.level == "participant" and stop.participant == reader)
-    # A step's close-only ends by itself.
-    can_release = is_own and not (stop.by_margin and stop.close_only)
+    ends_itself = stop.by_margin and stop.close_only
+    can_release = is_own and not ends_itself
     return {
         "key": repr(stop),
         "target": words.target(told),
@@ -96,6 +108,7 @@ def stop_row(stop: StopInForce, reader: str, level: Level) -> Json:
         "close_only": stop.close_only,
         "by": "a step of a limit of " * stop.by_margin + LEVELS[stop.level],
         "since": stop.since,
+        "ends_itself": ends_itself,
         "release": can_release and {"type": "release"} | {n: told[n] for n in names if n in told},
     }
 
@@ -168,7 +181,7 @@ def book(shards: Sequence[Standing]) -> Json:
         "result": int(result),
         "currency": currency,
         "missing": sorted({capital(words.plain(x)) for each in margins for x in each.missing}),
-        "uses": sorted(uses, key=lambda use: -use["percent"]),
+        "uses": sorted(uses, key=lambda use: -use["rank"]),
         "families": [family for each in margins for family in each.families],
         "nets": [net for each in shards for net in each.net or ()],
         "positions": [

@@ -30,6 +30,7 @@ MOST_LINES = 200_000
 _TITLES: dict[object, str] = {name: each.title for name, each in FACILITIES.items()}
 _MOST_PERIODS = 4
 # Before a reason's words, and a record's fields that the change itself shows as gone.
+_SAID = {"rejected": "refused", "pending": "asked", "reversed": "busted"}
 _CODE = re.compile(rf"\b(?:{'|'.join(Code)}): |(?:^|; )dropped [\w, ]+$")
 # A period that is slow to read is read again less often: for so much of the time at most.
 _BUSY_SHARE = 0.2
@@ -89,7 +90,7 @@ def _change(line: history.Line) -> Json:
     whom = words.whom(subject) if is_for_all or line.participant or line.clearing_member else None
     return {
         "time": when(line.time),
-        "status": {"rejected": "refused", "pending": "asked"}.get(line.status, line.status),
+        "status": _SAID.get(line.status, line.status),
         "control": capital(spaced(line.control)),
         "subject": join(whom, words.scope(subject), line.trade_ref, between=", "),
         "changes": [*_values(line)],

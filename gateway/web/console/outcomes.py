@@ -37,7 +37,11 @@ def lost(*, is_of_today: bool) -> Outcome:
 def decided(message: Json, decision: Json, unconfirmed: list[int], staying: list[Json]) -> Outcome:
     """`unconfirmed` are the shards that a stop is not known to have reached."""
     status = decision.get("outcome") or decision["status"]
-    lines = [*telling.particulars(decision), *telling.fees(decision), *telling.margins(decision)]
+    # While a trade is pending, it counts towards the margin in another way.
+    margins = (
+        each + " once accepted" * (status == "pending") for each in telling.margins(decision)
+    )
+    lines = [*telling.particulars(decision), *telling.fees(decision), *margins]
     if firms := decision.get("unchecked"):
         lines.append(f"Not checked: the private limits and stops of {', '.join(firms)}")
     if message["type"] == "check":

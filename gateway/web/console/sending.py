@@ -117,7 +117,7 @@ class Sending:
             sent.shown_at = 0
         elif retry_of_ms is None:
             self._drop(sent)
-        return answer
+        return answer | {"label": sent.label}
 
     def _add(self, message: Input, label: str | None, first_ms: int, outcome: Outcome) -> _Sent:
         label = label or words.request(json.decode(encode(message)), self._desk.firm)

@@ -34,7 +34,7 @@ def story(entries: Sequence[Entry], reader: str, today: str) -> Json:
     # A second entry under the same id is refused, and the first stands.
     moves = [each for each in moves if each["status"] != "rejected"] or moves
     if not moves:
-        return {"steps": steps, "words": steps[0]["told"].words if steps else None}
+        return {"steps": steps, "words": steps[0]["told"].words if steps else None} | _end(reports)
     last, trade = moves[-1], moves[-1]["trade"]
     state, tone = _STATES.get(last["status"], ("pending", "warn"))
     if last["status"] == "rejected":
@@ -50,6 +50,16 @@ def story(entries: Sequence[Entry], reader: str, today: str) -> Json:
         "product": trade["product"],
         "actions": [*_actions(last, reader, today)],
     }
+
+
+def _end(reports: Sequence[Json]) -> Json:
+    """Of a request that has waited for a second person."""
+    for each in reports:
+        if each["type"] == "request_lapsed":
+            return {"state": "not approved", "tone": "bad"}
+        if each.get("request") == "approve" and each["status"] == "applied":
+            return {"state": "approved", "tone": "good"}
+    return {}
 
 
 def _step(entry: Entry, report: Json, reader: str) -> Json:

@@ -41,6 +41,8 @@ def advise(draft: Draft, terms: ProductTerms | None, interval: tuple[str, str] |
     advice, price = Advice(), None
     with suppress(ValueError):
         price = parse_price(draft.price)
+    if "," in draft.price:
+        advice.faults.append("write the price with a point and no comma")
     if terms is None:
         return advice
     if (use := "strategy" if draft.is_strategy else draft.facility) not in terms.ticks:

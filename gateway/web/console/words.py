@@ -52,6 +52,10 @@ _COMPLAINTS = [
         (r"Invalid enum value (.*)", r"\1 is not one of its choices"),
         (r"Invalid RFC3339 encoded (\w+)", r"this is not a valid \1"),
         (r"Expected:? ", "expected "),
+        (
+            r"needs `id` and, in `by`, who asks",
+            "needs your name, since a second person must approve",
+        ),
     )
 ]
 
@@ -95,6 +99,7 @@ def in_frankfurt(text: str) -> str:
 
 def plain(text: str) -> str:
     """A sentence of the gateway's, which names fields and times as a program knows them."""
+    text = text.replace(f"at least one of {', '.join(FIGURES)}", "at least one figure")
     if "`" in text or "Expected" in text:
         text, path = _AT_FIELD.fullmatch(text).groups()  # type: ignore[union-attr]
         for pattern, words in _COMPLAINTS:

@@ -57,13 +57,15 @@ export const nameField = (required = state.screen.four_eyes) =>
 
 // `fields` can be a function of the values so far, and `build` turns what is read into the message.
 // `terms` is what the request is about, as it stands now, or null once that is gone. When it has
-// changed, nothing is sent until the person has said that they have read it.
+// changed, nothing is sent until the person has said that they have read it. The fields then
+// start anew, but for those in `keeps` that the person has filled in.
 export function Ask(props) {
-  const { initial, build, label, terms, gone, isBlocked, children } = props;
+  const { initial, build, label, terms, gone, isBlocked, keeps = [], children } = props;
   const start = () => ({ by: myName(), ...initial });
   const [values, setValues] = useState(start);
   const [sent, setSent] = useState(null);
   const [seen, setSeen] = useState(terms);
+  const typed = useRef(new Set());
   const [back, last] = [useRef(), useRef()];
   const at = (each) => (typeof each === "function" ? each(values) : each);
   const [title, fields = [], verb, tone = "primary"] = [props.title, props.fields, props.verb, props.tone].map(at);
@@ -86,12 +88,13 @@ export function Ask(props) {
 
   function accept() {
     setSeen(terms);
-    setValues({ ...start(), by: values.by });
+    const own = keeps.filter((name) => typed.current.has(name)).map((name) => [name, values[name]]);
+    setValues({ ...start(), ...Object.fromEntries(own), by: values.by });
     back.current.focus();
   }
 
   return html`
-    <form onSubmit=${submit}>
+    <form onSubmit=${submit} onInput=${(event) => typed.current.add(event.target.name)}>
       <h2 id="dialog-title">${title}</h2>
       ${!isDone(sent) && html`
         <div class="lead">${at(children)}</div>

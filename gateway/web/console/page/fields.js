@@ -34,12 +34,14 @@ const Input = ({ label, kind, value = "", set, wide, ...rest }) => html`
   <label class=${wide && "whole"}>
     <span>${label}${kind === "instant" && " (Frankfurt)"}</span>
     <input autocomplete="off" spellcheck=${false} ...${INPUTS[kind]} ...${rest} value=${value ?? ""}
-      onInput=${(event) => set(event.target.value)} />
+      data-empty=${!value || null} onInput=${(event) => set(event.target.value)} />
   </label>`;
+
+const titled = (name) => capital(spaced(name).replace(/\b(etf|fx|irs|kospi|ldx|msci|ta35)\b/g, (word) => word.toUpperCase()));
 
 function Choice({ label, kind, options, value, wide, blank = "", ...rest }) {
   const named = Array.isArray(options)
-    ? { "": blank, ...Object.fromEntries(options.map((each) => [each, capital(spaced(each))])) }
+    ? { "": blank, ...Object.fromEntries(options.map((each) => [each, titled(each)])) }
     : options;
   return html`<label class=${wide && "whole"}><span>${label}</span>
     <${Select} label=${label} options=${named} value=${value ?? ""} ...${rest} /></label>`;

@@ -63,7 +63,9 @@ function Summary({ found }) {
 
 function Positions({ firm, now }) {
   const [[typed, setShock], [skip, setSkip]] = [useState(""), useState(0)];
-  const shock = useSettled(/^-?\d+(\.\d+)?$/.test(typed) ? typed : undefined);
+  const move = useSettled(typed.trim().replace(/^\+| *%$/g, ""));
+  const shock = /^-?\d+(\.\d+)?$/.test(move) ? move : undefined;
+  const isUnreadable = !shock && !/^-?(\d+\.)?$/.test(move);
   const found = useFirm(firm, { name: "positions", shock, skip: skip || undefined });
   const position = (each) => html`
     <tr>
@@ -85,6 +87,7 @@ function Positions({ firm, now }) {
         <input name="shock" size="4" value=${typed} onInput=${(event) => setShock(event.target.value)} /> %</label>
     </div>
     ${shock && warning(found.fault)}
+    ${isUnreadable && warning("These are the figures without a move. Write it with digits and a point, such as -2.5.")}
     ${shock && found.limits && html`
       <div class="shocked"><b>After a move of ${shock}%</b><${Summary} found=${{ ...found, time_ms: null }} /></div>`}
     ${found.families?.length > 0 && html`<${Paged} rows=${found.families} size=${15} draw=${(shown) => html`

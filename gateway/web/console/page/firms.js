@@ -1,9 +1,10 @@
 // The list of firms, the fullest first, with one firm's details beside it.
 
+import { isDialogOpen } from "./dialog.js";
 import { Defaults, Firm } from "./firm.js";
 import { everyone } from "./limits.js";
-import { go, isOperator, me, place, useKept, useView, versions } from "./link.js";
-import { html, useRef } from "./preact.js";
+import { go, isClearer, isOperator, me, place, useKept, useView, versions } from "./link.js";
+import { html, useLayoutEffect, useRef } from "./preact.js";
 import { stop } from "./stops.js";
 import { when } from "./time.js";
 import { badge, Button, Card, grouped, join, listed, Meter, Search, SortBy } from "./ui.js";
@@ -16,7 +17,7 @@ const STILL_MS = 3000;
 const KEYS = {
   firm: (row) => row.firm,
   state: (row) => row.gravity,
-  fullest: (row) => row.fullest?.percent ?? -1,
+  fullest: (row) => row.fullest?.rank ?? -1,
   margin: (row) => row.margin,
   loss: (row) => row.loss,
   refused: (row) => row.refused,
@@ -32,21 +33,48 @@ function useOrder(rows, order, touchedAt) {
   return sorted;
 }
 
+// From the search, or from nowhere in particular.
+function enterList(event) {
+  const isFromSearch = event.target.matches("[type=search]");
+  const keys = isFromSearch ? ["ArrowDown", "Enter"] : event.target.matches("body, main, nav a") ? ["ArrowDown", "ArrowUp"] : [];
+  const link = document.querySelector('.firms a[tabindex="0"]');
+  if (!keys.includes(event.key) || isDialogOpen() || !link?.checkVisibility()) return;
+  event.preventDefault();
+  link.focus();
+  if (event.key === "Enter") link.click();
+}
+
 export function FirmsView() {
   const { controls, fullness, pending, reports } = versions();
   const found = useView("firms", {}, { on: [controls, fullness, pending, reports], everyMs: 2000 });
   const [[text, setText], [order, setOrder]] = [useKept("firm search", ""), useKept("firm order", "-fullest")];
   const [touchedAt, first] = [useRef(0), useRef()];
   const all = useOrder(found.rows, order, touchedAt.current);
-  const words = text.toLowerCase().split(" ");
   const textOf = (row) => join([row.firm, row.state, row.fullest?.what, isOperator() && row.clearing_member]);
-  const rows = all?.filter((row) => words.every((word) => textOf(row).toLowerCase().includes(word)));
-  first.current ??= all?.[0]?.firm;
+  const matching = (sought) => all?.filter((row) =>
+    sought.toLowerCase().split(" ").every((word) => textOf(row).toLowerCase().includes(word)));
+  const rows = matching(text);
+  first.current ??= (rows?.[0] ?? all?.[0])?.firm;
   const named = place()[1];
   const chosen = named ?? first.current;
   // One row takes the Tab key, and the arrows move from there.
   const tabbed = rows?.some((row) => row.firm === chosen) ? chosen : rows?.[0]?.firm;
   const touch = () => (touchedAt.current = Date.now());
+
+  // Or the buttons beside the one firm that was found would act on another.
+  function search(sought) {
+    const firms = matching(sought)?.map((row) => row.firm) ?? [];
+    if (firms.length && !firms.includes(chosen)) {
+      first.current = firms[0];
+      if (named) go("firms", firms[0], { replace: true });
+    }
+    setText(sought);
+  }
+
+  useLayoutEffect(() => {
+    addEventListener("keydown", enterList);
+    return () => removeEventListener("keydown", enterList);
+  }, []);
 
   function onKey(event) {
     touch();
@@ -81,8 +109,9 @@ export function FirmsView() {
     html`<${SortBy} ...${{ name, order, kind }} set=${setOrder} first=${firstOrder}>${title}<//>`;
   const tools = html`
     ${found.time_ms && html`<small class="wide">as of ${when(found.time_ms)}</small>`}
-    <${Search} value=${text} set=${setText} />
-    <a class="button" href=${`#firms/${DEFAULTS}`}>Limits for ${everyone()}</a>`;
+    <${Search} value=${text} set=${search} />
+    <a class="button" href=${`#firms/${DEFAULTS}`}>Limits for ${everyone()}</a>
+    ${isClearer() && html`<${Button} tone="danger small-only" onClick=${() => stop({ clearing_member: me() })}>Stop all<//>`}`;
   const back = html`<a class="button back" href="#firms">‹ List</a>`;
   return html`
     <div class="panes ${named ? "has-detail" : ""}">

@@ -59,12 +59,14 @@ function Held({ product, prices }) {
 
 function unready({ product, lacks }) {
   const type = ON_THE_MARKET.find((each) => lacks.includes(spaced(each))) ?? "settlement";
+  // Held prices have their own buttons, above.
+  const needsInput = lacks.split("; ").some((each) => !each.includes("held prices"));
   return html`
     <li key=${product}>
       <div><b>${product}</b><small>Lacks ${lacks}</small></div>
       <div class="actions">
-        <${Button} about=${product}
-          onClick=${() => otherRequest(ON_THE_MARKET, { type, product }, `${product} lacks ${lacks}.`)}>Give input<//>
+        ${needsInput && html`<${Button} about=${product}
+          onClick=${() => otherRequest(ON_THE_MARKET, { type, product }, `${product} lacks ${lacks}.`)}>Give input<//>`}
         <${Button} tone="danger" about=${product} onClick=${() => stop({ product })}>Stop<//>
       </div>
     </li>`;

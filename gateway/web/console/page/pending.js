@@ -74,7 +74,7 @@ function StepForm({ step, about, terms, gone, children }) {
   const fields = Object.keys(step.fields).map((name) => (name === "by" ? nameField(true) : STEP_FIELDS[name]));
   return html`
     <${Ask} title=${step.verb} verb=${step.verb} tone=${step.tone === "danger" ? "danger solid" : "primary"}
-      label=${`${step.verb}: ${about.words}`} ...${{ terms, gone, fields, initial }}
+      label=${`${step.verb}: ${about.words}`} ...${{ terms, gone, fields, initial }} keeps=${Object.keys(step.fields)}
       build=${(filled) => ({ ...step.message, ...filled })}>
       <b>${about.words}</b>${children}<${Facts} facts=${about.facts} />
       <p>${step.effect} ${fee && `Each party pays a cancellation fee of ${grouped(fee)} ${currency}.`}</p>

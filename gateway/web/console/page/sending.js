@@ -1,6 +1,6 @@
 // Requests from this page. The console follows each whose outcome is unknown, and all pages show it.
 
-import { changed, Denied, now, post, state, useView, versions } from "./link.js";
+import { changed, Denied, me, now, post, state, useView, versions } from "./link.js";
 import { html } from "./preact.js";
 import { brief, when } from "./time.js";
 import { Button, capital, lines } from "./ui.js";
@@ -97,27 +97,31 @@ export function settle(askedAt) {
   save();
 }
 
-// What has become of an entry since its answer, once anything has.
+// What has become of an entry, or of a request that waited, since its answer, once anything has.
 function useLater({ outcome, message, trade_ref }) {
-  const isFollowed = outcome.state === "done" && ["trade", "change", "confirm"].includes(message.type);
-  const { state: now, tone, steps } = useView("story", isFollowed ? { subject: trade_ref } : null, { on: versions().reports });
+  const isEntry = ["trade", "change", "confirm"].includes(message.type);
+  const subject = outcome.state === "done"
+    && (isEntry ? trade_ref : !trade_ref && outcome.tone === "warn" && `${me()}:${message.id}`);
+  const { state: now, tone, steps, words } = useView("story", subject ? { subject } : null, { on: versions().reports });
   const own = steps?.findIndex((step) => step.id === message.id);
   if (!now || own < 0 || own === steps.length - 1) return null;
-  return { ...outcome, tone, title: capital(now), lines: steps.at(-1).told.lines };
+  return { ...outcome, tone, title: capital(now), lines: steps.at(-1).told.lines, words: isEntry ? words : null };
 }
 
-export function Outcome({ sent, isInTray = false }) {
+export function Outcome({ sent, isInTray = false, isNamed = false }) {
   const [outcome, { message }] = [useLater(sent) ?? sent.outcome, sent];
   if (message.type === "check" && outcome.state === "unknown") {
     return html`<div class="outcome warn"><b>No answer to the dry run</b></div>`;
   }
   const retry = { unknown: "Ask again", lost: "Send again" }[outcome.state];
+  const what = outcome.words ?? sent.label;
   const canEnd = isInTray && outcome.state !== "sending";
   return html`
     <div class="outcome ${outcome.tone}">
       <div>
         <b>${brief(outcome.title)}</b>
-        ${isInTray && html`<p>${brief(sent.label ?? `Your ${message.type}`)}, sent at ${when(sent.first_ms)}</p>`}
+        ${isInTray && html`<p>${brief(what ?? `Your ${message.type}`)}, sent at ${when(sent.first_ms)}</p>`}
+        ${isNamed && what && html`<p>${what}</p>`}
         ${lines(outcome.lines)}
       </div>
       <div class="actions">

@@ -60,7 +60,8 @@ export const StopList = ({ rows, size }) => html`
     <ul class="rows">${shown.map((row) => html`
       <li key=${row.key}>
         ${row.close_only ? badge("close-only", "warn solid") : badge("stopped", "bad solid")}
-        <div><b>${row.target}</b><small>By ${row.by}, since ${when(row.since)}</small></div>
+        <div><b>${row.target}</b><small>By ${row.by}, since ${when(row.since)}${
+          row.ends_itself && ". It ends below the step."}</small></div>
         ${row.release && html`<${Button} about=${join([row.target, row.close_only && "from close-only"])}
           onClick=${() => open(ReleaseDialog, { first: row })}>Release<//>`}
       </li>`)}
@@ -82,9 +83,10 @@ export function StopsView() {
 // On every tab, for the stops on the firm itself.
 export function OwnStops() {
   const rows = state.screen.own_stops;
+  const subject = (row) => `${row.target} ${row.clearing_member ? "are" : "is"}`;
   const sentence = (row) => (row.close_only
-    ? `${row.target} is close-only, set by ${row.by}: only trades that reduce positions pass.`
-    : `${row.target} is stopped by ${row.by}.`);
+    ? `${subject(row)} close-only, set by ${row.by}: only trades that reduce positions pass.`
+    : `${subject(row)} stopped by ${row.by}.`);
   if (rows.length > 3) return html`<p class="notice bad">${rows.length} stops are on your firm. <a href="#stops">See them</a></p>`;
   return rows.map((row) => html`
     <p key=${row.key} class="notice ${row.close_only ? "warn" : "bad"}">${sentence(row)} Since ${when(row.since)}.</p>`);

@@ -80,7 +80,7 @@ function Ticket() {
   const isListed = entry && inTray().some((each) => each.message.id === entry.message.id);
   // A dry run says nothing about other terms.
   const result = dryRun?.values === values ? html`<${Outcome} sent=${dryRun} />`
-    : entry && !entry.isDismissed && !isListed && html`<${Outcome} sent=${entry} />`;
+    : entry && !entry.isDismissed && !isListed && html`<${Outcome} sent=${entry} isNamed />`;
   return html`
     <${Card} title="Ticket" kind="ticket" tools=${html`<div class="sides">${side("buy")}${side("sell")}</div>`}>
       <form onSubmit=${submit}>

@@ -77,8 +77,8 @@ export const Meter = ({ use }) => html`
   <div class="meter ${use.tone}" title=${use.amounts}>
     <span class="what">${use.what}</span>
     <span class="amounts">${use.amounts}</span>
-    <span class="track"><span style=${{ width: `${Math.min(use.percent, 100)}%` }} /></span>
-    <b>${use.percent}%</b>
+    <span class="track"><span style=${{ width: `${Math.min(use.rank, 100)}%` }} /></span>
+    <b>${use.share}</b>
   </div>`;
 
 export const Facts = ({ facts = [] }) => html`
