@@ -6,7 +6,7 @@ import pytest
 from playwright.async_api import expect
 
 from tests.console.rig import answer, card, dialog, fill, go, press, write_ticket
-from tests.support.kit import OPERATOR, side
+from tests.support.kit import DEC, OPERATOR, SEP, YESTERDAY, side
 
 pytestmark = [pytest.mark.slow, pytest.mark.asyncio(loop_scope="module")]
 
@@ -110,3 +110,23 @@ async def test_a_bust_is_called_a_bust_among_the_changes(rig):
     await expect(page.locator(".changes tr", has_text="olga").locator(".badge")).to_have_text(
         "busted"
     )
+
+
+async def test_held_prices_ask_for_no_other_input(rig):
+    rig.venue.set("settlement", product="FDAX", expiry="2018-03", date=YESTERDAY, price=12190)
+    rig.venue.print(122000, DEC)
+    unready = card(await rig.open(OPERATOR), "Products that are not ready")
+    for product, buttons in (("FDAX", ["Stop"]), ("FGBL", ["Give input", "Stop"])):
+        await expect(unready.locator("li", has_text=product).get_by_role("button")).to_have_text(
+            buttons
+        )
+
+
+async def test_a_margin_that_lacks_every_input_is_unknown_and_not_0(rig):
+    rig.venue.control("CLRFR", "limit", **ABC, max_margin=10**9, currency="EUR")
+    held = [{"product": "FSMI", "expiry": SEP, "quantity": 10}]
+    rig.venue.control("CLRFR", "positions", **ABC, as_of=YESTERDAY, positions=held)
+    page = await rig.open("CLRFR", "firms/ABCFR")
+    await expect(page.locator("[data-firm=ABCFR] td.wide")).to_have_text(["unknown"] * 2)
+    await expect(page.locator(".figures dd")).to_have_text(["unknown EUR"] * 2)
+    await expect(page.locator(".meter b")).to_have_text(["unknown"] * 2)

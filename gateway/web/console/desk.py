@@ -34,7 +34,7 @@ PACES: dict[Parts, tuple[Pace, News]] = {
     CONTROLS: (Pace(2, 10, burst=20), "controls"),
     PENDING: (Pace(2, 60, burst=5), "any"),
     FULLNESS: (Pace(5, 15, burst=1, page_s=2), "any"),
-    UNREADY: (Pace(60, 60), "controls"),
+    UNREADY: (Pace(10, 60, page_s=0.3), "controls"),
 }
 OF_A_FIRM = Pace(5, 15, burst=1)
 _OF_A_PRODUCT = Pace(60, 60)

@@ -82,6 +82,7 @@ def _percent(use: Use) -> int:
 
 def _use(use: Use, shard: int | None = None) -> Json:
     amount, percent = whole if use.currency else grouped, _percent(use)
+    share = f"{grouped(percent)}%" if percent < _BEYOND_ALL else "over"
     return {
         "what": join(
             FIGURES[use.figure].label, use.product, shard is not None and f"in shard {shard}"
@@ -89,7 +90,7 @@ def _use(use: Use, shard: int | None = None) -> Json:
         "amounts": join(amount(use.used), "of", amount(use.limit), use.currency)
         + " (partial)" * use.is_partial,
         "rank": percent,
-        "share": f"{grouped(percent)}%" if percent < _BEYOND_ALL else "over",
+        "share": "unknown" if use.is_partial and not Decimal(use.used) else share,
         "tone": "bad" if use.percent >= 100 else "warn" if use.is_high else "plain",
     }
 

@@ -191,7 +191,8 @@ class Views:
             for each in judged.unready
         ]
         groups = controls and [_held(*each) for each in held.items()]
-        return {"held": groups, "unready": unready, "is_behind": judged is None}
+        found = {"held": groups, "unready": unready, "is_behind": judged is None}
+        return found | {"time_ms": self._desk.answered_ms(UNREADY)}
 
     async def pending(self, asked: _Asked) -> Json:
         """`status` is `mine` or `others`, and `subject` a trade or one row's key."""

@@ -8,7 +8,7 @@ import { ON_A_FIRM, otherRequest } from "./other.js";
 import { html, useState } from "./preact.js";
 import { stop, StopList, useControls } from "./stops.js";
 import { when } from "./time.js";
-import { Button, Card, empty, grouped, join, listed, Meter, Paged, Pager, warning, whole } from "./ui.js";
+import { Button, Card, empty, grouped, join, known, listed, Meter, Paged, Pager, warning, whole } from "./ui.js";
 
 // So many positions come in one answer of a shard.
 const AT_ONCE = 1000;
@@ -51,9 +51,9 @@ function Summary({ found }) {
   const partial = missing.length > 0 ? " (partial)" : "";
   return html`
     <dl class="figures">
-      <div><dt>Margin${partial}</dt><dd>${grouped(margin)} <small>${currency}</small></dd></div>
+      <div><dt>Margin${partial}</dt><dd>${known(margin, partial)} <small>${currency}</small></dd></div>
       <div><dt>Day's ${result < 0 ? "loss" : "result"}${partial}</dt>
-        <dd class=${result < 0 && "bad"}>${grouped(Math.abs(result))} <small>${currency}</small></dd></div>
+        <dd class=${result < 0 && "bad"}>${known(Math.abs(result), partial)} <small>${currency}</small></dd></div>
       ${found.time_ms && html`<small>as of ${when(found.time_ms)}</small>`}
     </dl>
     ${missing.map(warning)}

@@ -7,7 +7,7 @@ import { go, isClearer, isOperator, me, place, useKept, useView, versions } from
 import { html, useLayoutEffect, useRef } from "./preact.js";
 import { stop } from "./stops.js";
 import { when } from "./time.js";
-import { badge, Button, Card, grouped, join, listed, Meter, Search, SortBy } from "./ui.js";
+import { badge, Button, Card, join, known, listed, Meter, Search, SortBy } from "./ui.js";
 
 // In place of a firm, whose IDs have no small letters.
 const DEFAULTS = "defaults";
@@ -98,9 +98,9 @@ export function FirmsView() {
       </td>
       <td class="state">${badge(row.state, row.tone)}</td>
       <td class="use">${row.fullest ? html`<${Meter} use=${row.fullest} />` : html`<small>none in use</small>`}</td>
-      <td class="number wide">${grouped(row.margin)}
-        <small>${join([row.currency !== "EUR" && row.currency, row.is_partial && "partial"])}</small></td>
-      <td class="number wide ${row.loss ? "" : "muted"}">${grouped(row.loss)}</td>
+      <td class="number wide">${known(row.margin, row.is_partial)}
+        <small>${join([row.currency !== "EUR" && row.currency, row.is_partial && row.margin && "partial"])}</small></td>
+      <td class="number wide ${row.loss ? "" : "muted"}">${known(row.loss, row.is_partial)}</td>
       <td class="number roomy ${row.refused ? "" : "muted"}">${row.refused}</td>
       <td class="end"><${Button} tone="danger" about=${row.firm} tabindex=${row.firm === tabbed ? 0 : -1}
         onClick=${() => stop({ participant: row.firm })}>Stop<//></td>

@@ -85,7 +85,8 @@ export function MarketView() {
             <${Paged} rows=${rows} size=${8}
               draw=${(shown) => shown.map((each) => html`<${Held} key=${each.product} ...${each} />`)} />`)}
         <//>
-        <${Card} title="Products that are not ready" count=${found.unready?.length}>
+        <${Card} title="Products that are not ready" count=${found.unready?.length}
+          tools=${found.time_ms && html`<small>as of ${when(found.time_ms)}</small>`}>
           ${listed(found.unready, "Every product with a listing or market data is ready.", (rows) => html`
             <${Paged} rows=${rows} size=${10} draw=${(shown) => html`<ul class="rows">${shown.map(unready)}</ul>`} />`)}
         <//>

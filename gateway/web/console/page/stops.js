@@ -61,7 +61,7 @@ export const StopList = ({ rows, size }) => html`
       <li key=${row.key}>
         ${row.close_only ? badge("close-only", "warn solid") : badge("stopped", "bad solid")}
         <div><b>${row.target}</b><small>By ${row.by}, since ${when(row.since)}${
-          row.ends_itself && ". It ends below the step."}</small></div>
+          row.ends_itself && ". It ends by itself."}</small></div>
         ${row.release && html`<${Button} about=${join([row.target, row.close_only && "from close-only"])}
           onClick=${() => open(ReleaseDialog, { first: row })}>Release<//>`}
       </li>`)}

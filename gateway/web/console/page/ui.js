@@ -12,6 +12,9 @@ export const grouped = (figure) =>
   String(figure).replace(/^-?\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
 export const whole = (amount) => grouped(String(amount).split(".")[0]);
 
+// Where inputs are missing, 0 would read as "no risk".
+export const known = (amount, isPartial) => (isPartial && !amount ? "unknown" : grouped(amount));
+
 export const badge = (text, tone = "plain") => html`<span class="badge ${tone}">${text}</span>`;
 export const lines = (texts) => texts.map((text) => html`<small>${brief(text)}</small>`);
 export const empty = (text) => html`<p class="empty">${text}</p>`;
