@@ -37,6 +37,15 @@ class Pin:
         if name == "gateway":
             return PathFinder.find_spec(name, [os.path.dirname(__file__)])
 
+    # Or the journal would name this tree's version as the release that decided.
+    @staticmethod
+    def find_distributions(context=None):
+        from importlib.metadata import DistributionFinder, MetadataPathFinder
+
+        name, here = context and context.name, os.path.dirname(__file__)
+        own = DistributionFinder.Context(name=name, path=[here])
+        return MetadataPathFinder.find_distributions(own)
+
 sys.meta_path.insert(0, Pin)
 """
 
