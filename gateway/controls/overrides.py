@@ -84,9 +84,6 @@ class TradeOverrides:
             new=_shown(message),
         )
 
-    def granters(self, trade_ref: str) -> set[str]:
-        return set(self._table.get(trade_ref, ()))
-
     def widens(self, message: TradeOverride, sender: str) -> bool:
         old = self._in_force(message, sender)
         return bool(message.max_quantity) and (old is None or not _is_within(message, old))

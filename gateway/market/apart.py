@@ -34,19 +34,14 @@ class Apart:
 
     def wrong_close(self, expiry: str) -> str | None:
         """No market moves so far overnight, so the interval would reach back to a wrong price."""
-        span, previous = (
-            self._market.tape.ranges.get(expiry),
-            self._market.previous_settlement(expiry),
-        )
+        span = self._market.tape.ranges.get(expiry)
+        previous = self._market.previous_settlement(expiry)
         if span is None or previous is None or min(span.low, previous.price) <= 0:
             return None
-        if not all(
-            differ_by(self._thresholds.factor**2, e, previous.price) for e in (span.low, span.high)
-        ):
-            return None
-        return (
-            f"{self._future.id} {expiry} trades at {span.low!s} and settled at {previous.price!s}"
-        )
+        factor, close = self._thresholds.factor**2, previous.price
+        is_wrong = all(differ_by(factor, end, close) for end in (span.low, span.high))
+        text = f"{self._future.id} {expiry} trades at {span.low!s} and settled at {close!s}"
+        return text if is_wrong else None
 
     def left_behind(self, board: Board) -> str | None:
         """Whether the board, the future or its option, rests on the one that has not moved."""

@@ -14,9 +14,6 @@ LEVELS: tuple[Level, ...] = get_args(Level)
 DEFAULT_WARN_PERCENT = 80
 # Above any size, and any value that a stake can have.
 UNLIMITED = 10**80
-_OF_TRADES = [
-    f.name for f in FIGURES.values() if f.span in ("trade", "day") and f.unit != "percent"
-]
 _BEYOND_SIZE = [f.name for f in FIGURES.values() if f.measure and f.name != "max_quantity"]
 
 
@@ -34,11 +31,6 @@ class Caps(Struct, gc=False):
     # Usage below these is neither a breach nor worth a warning.
     long_warning: int
     short_warning: int
-
-    @property
-    def of_trades(self) -> list[list[Cap]]:
-        """For each figure that has nothing to do with positions."""
-        return [self.of[name] for name in _OF_TRADES]
 
 
 class Layer(dict[Scope, Values]):

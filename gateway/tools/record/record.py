@@ -127,16 +127,10 @@ class Record(File):
         sql = f"SELECT {_COLUMNS} FROM {tables} WHERE {where} ORDER BY {_ORDERS[order]} LIMIT ?"
         return (Report(*row) for row in self.rows(sql, *values, most))
 
-    def standing_sides(
-        self, first: dt.date, last: dt.date, participant: str | None = None
-    ) -> Iterator[StandingSide]:
-        """Accepted or taken up on these dates, and neither reversed nor given up since. By time."""
-        return (each for each in self.booked_sides(first, last, participant) if not each.ending)
-
     def booked_sides(
         self, first: dt.date, last: dt.date, participant: str | None = None
     ) -> Iterator[StandingSide]:
-        """Also those that no longer stand."""
+        """Accepted or taken up on these dates, also if they no longer stand. By time."""
         tables, terms, values = _chosen(first, last, ["booking"], participant)
         if participant:
             terms.append("sides.participant = ?")
