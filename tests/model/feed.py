@@ -38,7 +38,7 @@ class Held:
     about: tuple = ()
 
 
-def _of_day(by_day, day):
+def of_day(by_day, day):
     return [by_day[day]] if day in by_day else []
 
 
@@ -90,58 +90,6 @@ class Feed:
                 self.seen["passed on a second look"] += 1
                 held.count()
 
-    def is_in_dispute(self, product, expiry, on_underlying):
-        """An option gives `UNDERLYING` as its expiry."""
-        fed = {product, PRODUCTS[product].future or product}
-        is_fed = any(any(self.prices[each].ticks.values()) for each in fed)
-        sources = {expiry, UNDERLYING} if on_underlying else {expiry}
-        for each in fed:
-            own = Counter(tick.expiry for tick in self.latest[each] if tick.expiry in sources)
-            if max([len(self.unanswered[each]), *own.values()]) >= 3:
-                return True
-            previous = self.exchange.previous
-            is_corrected = (each, expiry, previous) in self.held_settlements
-            is_corrected &= previous in self.prices[each].official.get(expiry, ())
-            if not is_fed and (self.unanswered[each] or is_corrected):
-                return True
-        return self.is_apart(product, expiry)
-
-    def has_held_volatilities(self, product, expiry, strike):
-        held = (key for key, count in self.held_volatilities.items() if count >= 3)
-        return any(key[:2] == (product, expiry) and key[2] in (None, strike) for key in held)
-
-    def is_apart(self, product, expiry):
-        """Whether good prices contradict each other. An option gives `UNDERLYING` as its expiry."""
-        future = PRODUCTS[product].future or product
-        prices, today, previous = self.prices[future], self.exchange.today, self.exchange.previous
-        if expiry != UNDERLYING and (edges := prices.range(expiry)):
-            settled = _of_day(prices.official[expiry], previous)
-            if all(self._is_jump(future, edge, settled, 2) for edge in edges):
-                return True
-        source = self.prices[product] if UNDERLYING in self.prices[product].last else prices
-        closes = {each: close for each in prices.expiries() for close in prices.close(each, today)}
-        if UNDERLYING not in source.last or not closes or PRODUCTS[future].is_option:
-            return False
-        spot, close = source.last[UNDERLYING], closes[min(closes)]
-        prints = [
-            (prices.last_ms.get(e, 0), prices.last[e], closes[e])
-            for e in closes
-            if e in prices.last
-        ]
-        printed_ms, last, before = max(prints, default=(0, close, close))
-        level, spot_close = close + last - before, source.official[UNDERLYING].get(previous)
-        if spot_close:
-            agree = self._passes(future, spot + close - spot_close, [level])
-        else:
-            agree = abs(spot - level) <= level / 10
-        if agree or self._passes(future, spot, [level]):
-            return False
-        if abs(last - before) > abs(spot - (spot_close or close)):
-            return expiry == UNDERLYING and not self._passes(future, last, [before])
-        is_later = source.last_ms.get(UNDERLYING, 0) >= printed_ms
-        is_behind = is_later and not self._passes(future, spot, [close])
-        return is_behind and expiry != UNDERLYING and self.exchange.rulebook == "t7"
-
     def is_impossible(self, message, time_ms):
         if message["type"] not in GUARDED:
             return False
@@ -160,11 +108,11 @@ class Feed:
         given = [self.guards[s][name] for s in scopes if name in self.guards.get(s, ())]
         return Decimal(given[0] if given else default or _DEFAULTS[name])
 
-    def _is_jump(self, product, price, references, power=1):
+    def is_jump(self, product, price, references, power=1):
         factor = self.setting(product, "factor") ** power
         return bool(references) and all(max(price, r) >= factor * min(price, r) for r in references)
 
-    def _passes(self, product, price, references):
+    def passes(self, product, price, references):
         margin = self.prices[product].margin or self.prices[PRODUCTS[product].future].margin
 
         def is_near(reference):
@@ -172,7 +120,7 @@ class Feed:
             if margin:
                 room = self._room(product, reference)
                 room = max(room, self.setting(product, "margins") * points(margin, reference))
-            return abs(price - reference) <= room and not self._is_jump(product, price, [reference])
+            return abs(price - reference) <= room and not self.is_jump(product, price, [reference])
 
         return not references or any(map(is_near, references))
 
@@ -223,14 +171,14 @@ class Feed:
 
         def last(other):
             if not is_today:
-                return _of_day(prices.final[other], day)
+                return of_day(prices.final[other], day)
             if has_own and prices.last_ms.get(other, 0) <= prices.last_ms.get(expiry, 0):
                 return []
             return [prices.last[other]] if other in prices.last else []
 
         moved = prices.neighbours(expiry, last)
         if not has_own:
-            spots = _of_day(prices.official[UNDERLYING], day) + last(UNDERLYING)
+            spots = of_day(prices.official[UNDERLYING], day) + last(UNDERLYING)
             moved += [(UNDERLYING, each) for each in spots[:1]]
         expected = []
         for other, now in moved:
@@ -245,7 +193,7 @@ class Feed:
             return False
         other, reached = edges if price > edges[1] else edges[::-1]
         start = prices.close(expiry, before=self.exchange.today) or [other]
-        return self._is_jump(product, price, start) and not self._is_jump(product, reached, start)
+        return self.is_jump(product, price, start) and not self.is_jump(product, reached, start)
 
     def _verdict(self, product, tick):
         expiry, price = tick.expiry, tick.price
@@ -253,9 +201,9 @@ class Feed:
         if self._has_walked(product, expiry, price):
             return "jump"
         follows = self._follows_curve(product, expiry, price, self.exchange.today)
-        if follows or self._passes(product, price, references):
+        if follows or self.passes(product, price, references):
             return "near"
-        return "jump" if self._is_jump(product, price, references) else "far"
+        return "jump" if self.is_jump(product, price, references) else "far"
 
     def _is_alone(self, product, tick):
         future = PRODUCTS[product].future or product
@@ -272,7 +220,7 @@ class Feed:
             return False
         own = self.prices[product].close(tick.expiry, today)
         theirs, now = prices.close(leaders[0], today), prices.last[leaders[0]]
-        return not self._passes(
+        return not self.passes(
             product, tick.price, [now + own[0] - theirs[0] if own and theirs else now]
         )
 
@@ -292,7 +240,7 @@ class Feed:
         run = []
         for each in self.latest[product]:
             if each.expiry == tick.expiry and not self.held_ticks[each].is_jump:
-                joins = run and self._passes(product, each.price, [run[-1].price])
+                joins = run and self.passes(product, each.price, [run[-1].price])
                 run = [*run, each] if joins else [each]
         if held.is_jump or len({each.price for each in run}) <= self.setting(
             product, "confirmations"
@@ -348,7 +296,7 @@ class Feed:
 
         references = [tick.price, *prices.last_good(tick.expiry, price), *prices.close(tick.expiry)]
         has_walked = self._has_walked(product, tick.expiry, price)
-        passes = self._passes(product, price, references) and not has_walked
+        passes = self.passes(product, price, references) and not has_walked
         return self._unless(passes, product, count)
 
     def _on_settlement(self, message, product, _):
@@ -374,18 +322,18 @@ class Feed:
 
     def _settles(self, product, expiry, day, price):
         prices, is_today = self.prices[product], day == self.exchange.today
-        if (old := _of_day(prices.official[expiry], day)) == [price]:
+        if (old := of_day(prices.official[expiry], day)) == [price]:
             return True
-        around = prices.last_today(expiry) if is_today else _of_day(prices.final[expiry], day)
+        around = prices.last_today(expiry) if is_today else of_day(prices.final[expiry], day)
         around += prices.close(expiry, before=day)
-        live = _of_day(prices.last, expiry) if expiry != UNDERLYING else []
+        live = of_day(prices.last, expiry) if expiry != UNDERLYING else []
         own = around or old + live or prices.last_good(expiry, price)
         references = own or self._references(product, expiry, price)
         follows = self._follows_curve(product, expiry, price, day)
-        if self._is_jump(product, price, references) and not follows:
+        if self.is_jump(product, price, references) and not follows:
             return False
-        is_near = follows or self._passes(product, price, references)
-        settled = prices.neighbours(expiry, lambda other: _of_day(prices.official[other], day))
+        is_near = follows or self.passes(product, price, references)
+        settled = prices.neighbours(expiry, lambda other: of_day(prices.official[other], day))
         levels = [each for _, each in settled]
         if expiry == UNDERLYING:
             return is_near or self._keeps_spread(product, price, levels)
@@ -406,12 +354,12 @@ class Feed:
             return is_near
         # The expiries of these days are a quarter apart.
         fits = not own and any(abs(price - each) <= each / 8 for each in levels)
-        return fits or self._passes(product, price, levels + old)
+        return fits or self.passes(product, price, levels + old)
 
     def _is_seconded(self, product, expiry, day, price):
         prices = self.prices[product]
         last_day = max((each for each in prices.official[expiry] if each < day), default=None)
-        if not prices.neighbours(expiry, lambda other: _of_day(prices.official[other], last_day)):
+        if not prices.neighbours(expiry, lambda other: of_day(prices.official[other], last_day)):
             return True
         moves = [
             held.price - before
@@ -438,13 +386,13 @@ class Feed:
         if not old or not old[0] or (old[1] == "percent" and product == "FDAX" and old[0] < 1):
             return count()
         levels = [1] if old[1] == new[1] else prices.nearest_future()
-        is_jump = any(self._is_jump(product, points(new, at), [points(old, at)]) for at in levels)
+        is_jump = any(self.is_jump(product, points(new, at), [points(old, at)]) for at in levels)
         first = self.first_margins.get(product, old)
         if first[1] == old[1] == new[1] and first[0] >= (
             product == "FDAX" and first[1] == "percent"
         ):
-            has_crossed = self._is_jump(product, old[0], [first[0]])
-            is_jump |= self._is_jump(product, new[0], [first[0]]) and not has_crossed
+            has_crossed = self.is_jump(product, old[0], [first[0]])
+            is_jump |= self.is_jump(product, new[0], [first[0]]) and not has_crossed
         return self._unless(not is_jump, product, count)
 
     def _on_volatility(self, message, product, _):
@@ -463,7 +411,7 @@ class Feed:
         for other in (key, (*key[:2], None), (key[0], None, None)):
             if other in known and known[other][0] >= self.exchange.previous:
                 is_alike = other == key or self._is_at_the_money(product, key, known[other][1])
-                if self._is_jump(product, value, [known[other][1]], 1 if is_alike else 2):
+                if self.is_jump(product, value, [known[other][1]], 1 if is_alike else 2):
                     self.held_volatilities[product, *key] += 1
                     return Held(product, release, subject=(product, *key))
                 break
@@ -519,7 +467,7 @@ class Feed:
         ]
 
         def has_company(one):
-            return any(self._passes(product, one.price, [e.price]) for e in own if e is not one)
+            return any(self.passes(product, one.price, [e.price]) for e in own if e is not one)
 
         return not has_company(tick) and any(map(has_company, own))
 
@@ -541,7 +489,7 @@ class Feed:
         edges = [Decimal(message[edge]) for edge in ("low", "high") if edge in message]
         heard = [*(prices.range(expiry) or ()), *prices.close(expiry)]
         heard += [each.price for each in self.held_ticks if each.expiry == expiry]
-        if any(self._is_jump(product, edge, heard) for edge in edges):
+        if any(self.is_jump(product, edge, heard) for edge in edges):
             return
         prices.reset(expiry, edges)
         self.corrections += 1

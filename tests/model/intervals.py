@@ -6,6 +6,7 @@ from functools import cache
 
 import QuantLib as ql
 
+from tests.model import disputes
 from tests.model.exchange import PRODUCTS, ms_of
 from tests.model.prices import UNDERLYING, points
 from tests.rules.quantlib import black
@@ -85,12 +86,14 @@ class Intervals:
             futures.append((terms.future, leg["expiry"]))
         is_old = self.exchange.rulebook != "t7"
         for series in trade.get("legs", [trade]) if terms.is_option else ():
-            if self.feed.has_held_volatilities(
-                product, series["expiry"], Decimal(series["strike"])
+            if disputes.has_held_volatilities(
+                self.feed, product, series["expiry"], Decimal(series["strike"])
             ):
                 return True
-        return (terms.is_option and self.feed.is_in_dispute(product, UNDERLYING, True)) or any(
-            self.feed.is_in_dispute(name, self.exchange.listed(expiry), is_old)
+        return (
+            terms.is_option and disputes.is_in_dispute(self.feed, product, UNDERLYING, True)
+        ) or any(
+            disputes.is_in_dispute(self.feed, name, self.exchange.listed(expiry), is_old)
             for name, expiry in futures
             if not self._override(name, expiry)
         )

@@ -69,6 +69,22 @@ def in_force(client):
     return set(client.describe_acls(anything).result())
 
 
+@contextlib.contextmanager
+def granted(secured, own):
+    """These bindings, for as long as one test needs them."""
+    client = admin.AdminClient({"bootstrap.servers": secured.kafka.bootstrap})
+    for created in client.create_acls(own).values():
+        created.result()
+    until(lambda: in_force(client) >= set(own), "the ACLs")
+    yield
+    fields = ("restype", "name", "resource_pattern_type", "principal", "host", "operation")
+    filters = [
+        admin.AclBindingFilter(*(getattr(x, n) for n in fields), x.permission_type) for x in own
+    ]
+    for deleted in client.delete_acls(filters).values():
+        deleted.result()
+
+
 def run_script(secured, script):
     """With Kafka's own tool, which its distribution wraps in this name."""
     tool = secured.folder / "kafka-acls.sh"

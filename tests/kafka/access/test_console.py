@@ -6,7 +6,6 @@ from contextlib import AsyncExitStack
 from dataclasses import replace
 
 import pytest
-from confluent_kafka import admin
 from playwright.async_api import expect
 
 from gateway.cli.main import main
@@ -15,8 +14,8 @@ from gateway.messages.clock import local_date
 from gateway.web.console import serve
 from tests.console.rig import answer, card, go, open_page, press, write_ticket
 from tests.kafka.access.conftest import ADMIN
-from tests.kafka.access.test_acls import bindings, connection_of, in_force
-from tests.support.kafka.venue import KafkaVenue, until
+from tests.kafka.access.test_acls import bindings, connection_of, granted
+from tests.support.kafka.venue import KafkaVenue
 from tests.support.script import EXPIRY, admit, reference_data
 from tests.web.browser import chromium, watched
 
@@ -27,23 +26,13 @@ USERS = {"ABC": "ABC", "CLR": "CLR", "OPERATOR": "otc-operator"}
 @pytest.fixture
 def venue(secured, tmp_path):
     assert main(["init", *secured.login(ADMIN), *PREFIX, "--firm", "CLR", "ABC", "ABCD"]) == 0
-    client = admin.AdminClient({"bootstrap.servers": secured.kafka.bootstrap})
     roles = ("firm", "ABC"), ("firm", "CLR"), ("operator", "--principal", "User:otc-operator")
     own = [each for role in roles for each in bindings(*role, *PREFIX)]
-    for created in client.create_acls(own).values():
-        created.result()
-    until(lambda: in_force(client) >= set(own), "the ACLs")
-    with KafkaVenue(secured.kafka.bootstrap, tmp_path, PREFIX[1]) as venue:
+    with granted(secured, own), KafkaVenue(secured.kafka.bootstrap, tmp_path, PREFIX[1]) as venue:
         venue.run()
         firms = admit("CLR", "CLR"), admit("ABC", "CLR"), admit("ABCD", "ABCD")
         venue.send([*reference_data(local_date(time.time_ns() // 10**6)), *firms])
         yield venue
-    fields = ("restype", "name", "resource_pattern_type", "principal", "host", "operation")
-    filters = [
-        admin.AclBindingFilter(*(getattr(x, n) for n in fields), x.permission_type) for x in own
-    ]
-    for deleted in client.delete_acls(filters).values():
-        deleted.result()
 
 
 @pytest.mark.apache

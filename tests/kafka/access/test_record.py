@@ -7,15 +7,14 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from confluent_kafka import admin
 
 from gateway.cli.main import main
 from tests.kafka.access.conftest import ADMIN
-from tests.kafka.access.test_acls import bindings, in_force
+from tests.kafka.access.test_acls import bindings, granted
 from tests.notify.hook import serving
 from tests.support.kafka import noon
 from tests.support.kafka.rigged import RIGGED
-from tests.support.kafka.venue import KafkaVenue, until
+from tests.support.kafka.venue import KafkaVenue
 from tests.support.people import Signer
 from tests.support.script import EXPIRY, admit, reference_data, trade
 
@@ -28,18 +27,8 @@ ANNA, BEN = Signer("anna"), Signer("ben")
 @pytest.fixture
 def guarded(secured):
     assert main(["init", *secured.login(ADMIN), *PREFIX, "--firm", *FIRMS]) == 0
-    client = admin.AdminClient({"bootstrap.servers": secured.kafka.bootstrap})
-    own = bindings("firm", "CLR", *PREFIX)
-    for created in client.create_acls(own).values():
-        created.result()
-    until(lambda: in_force(client) >= set(own), "the ACLs")
-    yield secured
-    fields = ("restype", "name", "resource_pattern_type", "principal", "host", "operation")
-    filters = [
-        admin.AclBindingFilter(*(getattr(x, n) for n in fields), x.permission_type) for x in own
-    ]
-    for deleted in client.delete_acls(filters).values():
-        deleted.result()
+    with granted(secured, bindings("firm", "CLR", *PREFIX)):
+        yield secured
 
 
 @pytest.mark.apache
