@@ -35,6 +35,7 @@ from gateway.messages.trace import Trace
 from gateway.reference.board import BusinessDay
 from gateway.state.schedule import Due
 from gateway.state.store import Store, TableKind
+from gateway.trades.ledger import note_accepted
 
 CLOCK = TableKind[int]("clock", int)
 
@@ -166,6 +167,11 @@ class Engine:
     def resume(self, first_open: dt.date, handed: Iterable[tuple[dt.date, str, Counts]]) -> None:
         """For the same: by day and product, what clearing has had since the last closed day."""
         tally.resume(self._store, first_open, handed)
+
+    def note_accepted(self, day: dt.date, trade_ref: str, terms: bytes) -> None:
+        """For the same: a trade that clearing has had, by its `digest_of_terms`."""
+        if self.shard_of(trade_ref.split(":")[1]) == self.shard:
+            note_accepted(self._store, day, trade_ref, terms)
 
     def count_day(self) -> None:
         """Before state is taken apart: an earlier release's does not say what clearing has had."""

@@ -15,7 +15,7 @@ from gateway.messages.codec import encode
 from gateway.messages.outputs import Decision, Interval, Status
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import OPERATOR
-from gateway.messages.trading import sides_of
+from gateway.messages.trading import Trade, sides_of
 from gateway.state.index import Index
 from gateway.state.store import Store, Table, TableKind, pack, unpacker
 from gateway.trades.deal import CompactDeal, Deal, SkimmedDeal, expand, shorten
@@ -23,6 +23,7 @@ from gateway.trades.deal import CompactDeal, Deal, SkimmedDeal, expand, shorten
 
 class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     # Of the request. Empty while the row holds the entry as it was sent, which then gives it.
+    # After a loss of state, of the terms that clearing was given.
     digest: bytes
     outcome: Status
     reasons: list[Reason] | None = None
@@ -57,6 +58,20 @@ def digest_of(request: Struct) -> bytes:
     return blake2b(encode(request), digest_size=8).digest()
 
 
+def digest_of_terms(trade: Trade) -> bytes:
+    """Of what neither a confirmation nor the hand-over to clearing adds to."""
+    firms = [side.participant for side in sides_of(trade)]
+    series = trade.expiry, trade.strike, trade.put_call, trade.legs
+    terms = encode((trade.facility, *series, trade.price, trade.quantity, firms))
+    return blake2b(terms, digest_size=8).digest()
+
+
+def note_accepted(store: Store, day: dt.date, trade_ref: str, terms: bytes) -> None:
+    """For a store that replaces a lost one: the entry must not be booked again."""
+    _, product, key = trade_ref.split(":", 2)
+    store.table(LEDGER, product, day).put(key, pack(Row(terms, "accepted")))
+
+
 def pack_row(row: Row) -> bytes:
     if short := row.deal and shorten(row.deal):
         row = Row(row.digest, row.outcome, row.reasons, row.ends, None, short)
@@ -81,7 +96,9 @@ def _open_row(packed: bytes) -> Row:
 def first_outcome(packed: bytes, request: Struct) -> Decision | None:
     """The answer to a repeated request, or None if the id was used for something else."""
     row = _open_row(packed)
-    if row.digest != digest_of(request):
+    if row.digest != digest_of(request) and not (
+        type(request) is Trade and row.digest == digest_of_terms(request)
+    ):
         return None
     interval = Interval(*row.ends) if row.ends else None
     answer = Decision("duplicate", "", interval=interval, reasons=row.reasons, outcome=row.outcome)

@@ -25,7 +25,7 @@ from tests.service.day import (
 )
 from tests.support.kafka.rigged import RIGGED
 from tests.support.kafka.venue import complete
-from tests.support.script import FIRMS, control, reference_data, trade
+from tests.support.script import FIRMS, confirm, control, reference_data, trade
 
 pytestmark = pytest.mark.apache
 
@@ -101,6 +101,27 @@ def test_without_state_and_journal_the_only_way_out_is_to_start_empty(stopped):
     found = verdicts(stopped)
     assert "unknown_participant" in found.pop("T4")
     assert found == {**BEFORE, "T5": "accepted"}
+
+
+def test_after_starting_empty_no_trade_of_the_day_is_booked_again(venue):
+    simulated(venue)
+    plain, pending = trade("T1"), trade("T2", product="FGBL", pending=True)
+    venue.send(at(MORNING, plain, pending, confirm("C2", pending, DAY), trade("T3")))
+    run_to_end(venue)
+    # Each trade is now in another partition than its shard's.
+    assert in_process(venue, "reshard", "--shards", 3).returncode == 0
+    recover(venue, "--start-empty")
+    dated, other = plain | {"business_date": str(DAY)}, trade("T3", quantity=11)
+    venue.send(at(MORNING, *reference_data(DAY), plain, dated, pending, other, trade("T4")))
+    run_to_end(venue)
+    assert sorted(each["id"] for each in venue.read("accepted")) == ["C2", "T1", "T3", "T4"]
+    repeats = [each for each in published(venue) if each.get("status") == "duplicate"]
+    assert sorted((each["id"], each["outcome"]) for each in repeats) == [
+        (name, "accepted") for name in ("T1", "T1", "T2")
+    ]
+    (refused,) = venue.read("rejected")
+    assert (refused["id"], refused["reasons"][0]["code"]) == ("T3", "duplicate_id")
+    assert in_process(venue, "audit", "--date", DAY).returncode == 0
 
 
 @pytest.mark.parametrize(

@@ -18,13 +18,14 @@ from gateway.messages.clock import local_date, parse_time
 from gateway.messages.codec import json_decoder
 from gateway.messages.outputs import Decision
 from gateway.reference.calendar import DAY
+from gateway.trades.ledger import digest_of_terms
 
 # A day's first decisions are stamped after the close of the day before, but by another broker.
 _SKEW_MS = 3_600_000
 
 
-async def resume_sequence(cluster: Cluster, engine: Engine) -> None:
-    """So that a new engine neither repeats a `sequence` nor closes a day twice or never."""
+async def resume_handed(cluster: Cluster, engine: Engine) -> None:
+    """So that a new engine repeats no trade and no `sequence`, and closes each day once."""
     topics, shard = cluster.topics, engine.shard
     first_open, since_ms = None, 0
     async for closed, stamp_ms in _read(cluster, topics.home("days"), shard, DayClosed, 0):
@@ -32,8 +33,7 @@ async def resume_sequence(cluster: Cluster, engine: Engine) -> None:
             first_open, since_ms = dt.date.fromisoformat(closed.date) + DAY, stamp_ms - _SKEW_MS
     counts = defaultdict[tuple[dt.date, str], Counts](Counts)
     async for decision, _ in _read(cluster, topics.home("accepted"), shard, Decision, since_ms):
-        # An earlier release's have no date.
-        day = dt.date.fromisoformat(decision.date or str(local_date(parse_time(decision.time))))
+        day = _day_of(decision)
         # Nor has that release closed its days, so the first to close is the last that it began.
         if not since_ms and (first_open is None or decision.sequence is None):
             first_open = day
@@ -42,6 +42,25 @@ async def resume_sequence(cluster: Cluster, engine: Engine) -> None:
     if first_open:
         unclosed = [(*key, each) for key, each in counts.items() if key[0] >= first_open]
         engine.resume(first_open, unclosed)
+    await _recall_trades(cluster, engine, since_ms)
+
+
+async def _recall_trades(cluster: Cluster, engine: Engine, since_ms: int) -> None:
+    """The last day's, from all partitions, since a product may have been in another shard."""
+    topic, last, terms = cluster.topics.home("accepted"), dt.date.min, dict[str, bytes]()
+    for partition in range(cluster.partition_count(topic)):
+        async for decision, _ in _read(cluster, topic, partition, Decision, since_ms):
+            if (day := _day_of(decision)) > last:
+                last, terms = day, {}
+            if day == last and decision.status == "accepted":
+                terms[decision.trade_ref] = digest_of_terms(decision.trade)
+    for trade_ref, digest in terms.items():
+        engine.note_accepted(last, trade_ref, digest)
+
+
+def _day_of(decision: Decision) -> dt.date:
+    # An earlier release's have no date.
+    return dt.date.fromisoformat(decision.date or str(local_date(parse_time(decision.time))))
 
 
 async def _read(

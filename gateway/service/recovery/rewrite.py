@@ -43,7 +43,7 @@ from gateway.service.formats import (
 )
 from gateway.service.group import SESSION_TIMEOUT_MS
 from gateway.service.inputs import replaced
-from gateway.service.recovery.handed import resume_sequence
+from gateway.service.recovery.handed import resume_handed
 from gateway.service.recovery.journal import Inputs, apply, opening_state
 from gateway.service.setup import (
     SETUP_KEY,
@@ -267,7 +267,7 @@ async def _empty(cluster: Cluster, shard: int, setup: Setup) -> _State:
     progress = Progress(await cluster.offsets(cluster.inputs(setup.shards), LATEST))
     engine = await load_engine(terms, shard, ())
     engine.note_loss()
-    await resume_sequence(cluster, engine)
+    await resume_handed(cluster, engine)
     return _State(shard, engine, terms, None, progress, number)
 
 
