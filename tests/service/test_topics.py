@@ -4,7 +4,7 @@ import pytest
 
 from tests.service.day import delete_records, in_process, live, run_live, run_to_end, verdicts
 from tests.support.kafka.venue import until
-from tests.support.script import control, trade
+from tests.support.script import admit, control, trade
 
 pytestmark = pytest.mark.apache
 
@@ -40,6 +40,19 @@ def test_firms_and_their_topics_can_go_while_the_service_runs(venue):
     found = {id_: verdict for id_, verdict in verdicts(venue).items() if id_.startswith("T")}
     accepted = dict.fromkeys(("T1", "T2", "T3", "T4", "T6"), "accepted")
     assert found == {**accepted, "T5": "participant_stopped"}
+
+
+def test_removing_a_clearing_member_stops_the_firms_that_it_still_clears(venue):
+    live(venue)
+    run_live(venue)
+    venue.send([admit("GHIPA", "GHIPA"), admit("JKLAM", "GHIPA"), trade("T1")])
+    venue.catch_up()
+    assert "clears: ABCFR, DEFLO, MNOZH" in in_process(venue, "remove-firm", "CLRFR").stdout
+    venue.send([trade("T2"), trade("T3", "GHIPA", "DEFLO"), trade("T4", "GHIPA", "JKLAM")])
+    venue.catch_up()
+    found = {id_: {*said.split()} for id_, said in verdicts(venue).items() if id_.startswith("T")}
+    accepted, stopped = {"accepted"}, {"participant_stopped"}
+    assert found == {"T1": accepted, "T2": stopped, "T3": stopped, "T4": accepted}
 
 
 def test_a_firm_that_sent_before_the_last_restore_can_be_removed_and_come_back(venue):

@@ -12,7 +12,7 @@ from gateway.client.client import new_id
 from gateway.client.sender import Sender
 from gateway.errors import GatewayError
 from gateway.kafka.acls import Grant, Role, grants
-from gateway.kafka.cluster import LATEST
+from gateway.kafka.cluster import LATEST, Cluster
 from gateway.kafka.fetch import latest_input_ms
 from gateway.kafka.topics import DEFAULT_PREFIX, Topics
 from gateway.messages.codec import encode
@@ -22,6 +22,9 @@ from gateway.messages.scalars import OPERATOR
 from gateway.messages.schema_ids import SchemaDeclaration
 from gateway.service.recovery.removal import remove_firm
 from gateway.service.setup import checked_firms
+from gateway.text import first_few
+from gateway.tools.importing.baseline import Baseline
+from gateway.tools.importing.views import operator_view
 
 _PRINCIPAL = re.compile(r"[A-Za-z]+:.+")
 
@@ -73,10 +76,10 @@ def _json_lines(grant: Grant, principal: str) -> str:
 
 def add_remove_firm(parser: argparse.ArgumentParser) -> None:
     parser.description = (
-        "Take a firm off while the service runs: stop it, withdraw its schema IDs, and wait until "
-        "its input is decided. Its topics are deleted if they are empty, so run it again when "
-        "retention has emptied them. To take the firm on again, run `gateway init --firm`, and "
-        "release the stop as the operator."
+        "Take a firm off while the service runs: stop it and the firms that it clears, withdraw "
+        "its schema IDs, and wait until its input is decided. Its topics are deleted if they are "
+        "empty, so run it again when retention has emptied them. To take the firm on again, run "
+        "`gateway init --firm`, and release the stops as the operator."
     )
     parser.add_argument("firm", metavar="FIRM")
     parser.add_argument(
@@ -102,9 +105,19 @@ async def _remove(args: argparse.Namespace) -> int:
             ended = SchemaDeclaration(id=new_id(), participant=firm, withdrawn=True)
             await sender.send([Record(OPERATOR, time_ms, encode(each)) for each in (stop, ended)])
             print(f"Sent the operator's stop for {firm}.")
+            if clients := await _clients(cluster, firm):
+                stop = Stop(id=new_id(), clearing_member=firm)
+                await sender.send([Record(OPERATOR, time_ms, encode(stop))])
+                print(f"Sent another for the firms that it clears: {first_few(clients, 10)}.")
         deleted = await remove_firm(cluster, firm, delete_records=args.delete_records)
     for topic in deleted:
         print(f"Deleted {topic}")
     if not deleted:
         print("Kept its topics, whose records an audit needs. They may be deleted at any time.")
     return 0
+
+
+async def _clients(cluster: Cluster, firm: str) -> list[str]:
+    """Nobody would answer for their trades any more."""
+    registry = Baseline(await operator_view(cluster, ())).registry
+    return [each for each in registry.cleared_by(firm) if each != firm]
