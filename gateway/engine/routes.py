@@ -220,7 +220,7 @@ def _market(day: Day, message: FeedMessage, c: Context) -> Outcome:
 
 def _participant(day: Day, message: op.Participant, c: Context) -> Outcome:
     registry, firm, clearer = day.registry, message.participant, message.clearing_member
-    registry.check_record(message)
+    message = registry.whole_record(message)
     old, outcome = registry.participants.get(firm), applied(message)
     if old and old.clearing_member != clearer:
         # It hands the firm's limits and stops to someone else, who can lift them.

@@ -34,6 +34,11 @@ from gateway.messages.scalars import (
     User,
 )
 
+RecordField = Literal[
+    "auto_approve", "facilities", "max_messages_per_second", "four_eyes", "fix_acks",
+    "require_business_date", "brokers", "traders",
+]  # fmt: skip
+
 
 class Participant(Notice, tag="participant", kw_only=True):
     """Admits a firm, or replaces its record. A Clearing Member names itself."""
@@ -56,6 +61,8 @@ class Participant(Notice, tag="participant", kw_only=True):
     brokers: tuple[Firm, ...] = ()
     # If given, no other trader can be named for it.
     traders: tuple[User, ...] | None = None
+    # If the firm has a record, these fields stay as they are there.
+    keep: tuple[RecordField, ...] = ()
     # The person who asks. Needed to turn `four_eyes` off.
     by: User | None = None
     # Requests that wait under one name can be approved together.

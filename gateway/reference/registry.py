@@ -256,9 +256,12 @@ class Registry:
             return self.cleared_by(clearing_member)
         return [participant] if participant else sorted(self.participants)
 
-    def check_record(self, message: Participant) -> None:
+    def whole_record(self, message: Participant) -> Participant:
+        """With the present values of the fields that it keeps. Raises a Refusal."""
         if OPERATOR in (message.participant, message.clearing_member):
             raise malformed(f"the ID {OPERATOR} is reserved for the clearing house")
+        old = self.participants.get(message.participant, message)
+        return structs.replace(message, keep=(), **{f: getattr(old, f) for f in message.keep})
 
     def admit(self, message: Participant) -> None:
         old = self.participants.get(message.participant)

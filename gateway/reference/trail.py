@@ -8,7 +8,7 @@ from msgspec import Struct, structs
 from gateway.messages.changes import ChangeKind, ControlChange, ControlValue, Person, RequestLapsed
 
 # They are about the request, and not part of what it sets.
-OF_THE_REQUEST = ("sender", "time", "business_date", "id", "by", "batch", "signature")
+OF_THE_REQUEST = ("sender", "time", "business_date", "id", "by", "batch", "signature", "keep")
 
 
 class Trail:

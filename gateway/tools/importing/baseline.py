@@ -40,7 +40,7 @@ from gateway.tools.record.held import Held, Key
 from gateway.trades.fees import FEE_RATES
 
 # Fields that say how a value arrived, not what it is.
-_ENVELOPE = ("id", "by", "batch", "sender", "time", "source", "set_by_operator")
+_ENVELOPE = ("id", "by", "batch", "sender", "time", "source", "set_by_operator", "keep")
 _FIRST_DAY = dt.date(2000, 1, 1)
 _decode_decision = json_decoder(Decision).decode
 

@@ -4,14 +4,14 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from msgspec import structs
 
 from gateway.controls.limits.figures import FIGURES
 from gateway.messages.control import Limit, Position
 from gateway.messages.market import MarginParameter, Settlement
-from gateway.messages.operator import Contract, FeeRate, Participant, ProductChange
+from gateway.messages.operator import Contract, FeeRate, Participant, ProductChange, RecordField
 from gateway.messages.scalars import AssetClass, Exercise, FacilityName, Kind
 from gateway.reference.currencies import currency_code
 from gateway.tools.files.fields import Fields, code, facilities, given, items, price, word
@@ -57,7 +57,7 @@ def _contract(row: Row, _: Baseline) -> Fields:
 
 
 def _participant(row: Row, baseline: Baseline) -> Fields:
-    """The message replaces the whole record, so an empty cell repeats what is there."""
+    """The message replaces the whole record, so an empty cell repeats or keeps what is there."""
     firm = code(row, "participant") or ""
     known = baseline.registry.participants.get(firm)
     stated = {
@@ -69,7 +69,10 @@ def _participant(row: Row, baseline: Baseline) -> Fields:
     }
     rate = _removable(row, "max_messages_per_second", row.whole)
     traders = _removable(row, "traders", lambda name: row.parsed(name, items))
-    return (structs.asdict(known) if known else {}) | given(stated) | rate | traders | {"id": None}
+    fields = given(stated) | rate | traders
+    if not baseline.complete:
+        return fields | {"keep": [name for name in get_args(RecordField) if name not in fields]}
+    return (structs.asdict(known) if known else {}) | fields | {"id": None}
 
 
 def _firms(text: str) -> list[str]:

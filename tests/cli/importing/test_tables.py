@@ -43,6 +43,10 @@ PARTICIPANTS = "participant,clearing_member,four_eyes\nCLRFR,CLRFR,yes\nABCFR,CL
                 clearing_member="CLRFR",
                 auto_approve=["DEFLO", "GHIPA"],
                 fix_acks=True,
+                keep=[
+                    *("facilities", "max_messages_per_second", "four_eyes"),
+                    *("require_business_date", "brokers", "traders"),
+                ],
             ),
         ),
         (
@@ -130,6 +134,18 @@ def test_participants_keep_what_the_file_leaves_out_and_need_a_clearer(run):
 
 def test_a_sum_row_is_not_a_participant(run):
     assert run("limits", "participant,limit\nABCFR,5\nTotal,5").bad.keys() == {3}
+
+
+def test_a_participant_imported_without_the_state_keeps_what_the_file_leaves_empty(run):
+    venue, firm = kit.Venue(), {"participant": "ABCFR", "clearing_member": "CLRFR"}
+    venue.set("participant", facilities=["efp"], four_eyes=True, brokers=["GHIPA"], **firm)
+    (line,) = run("participants", "firm,clearer,brokers,facilities\nABCFR,CLRFR,none,").messages
+    answer = venue.ask(kit.OPERATOR, line.pop("type"), **line)
+    assert (answer.status, [each["field"] for each in answer["changes"]]) == (
+        "applied",
+        ["brokers"],
+    )
+    assert venue.enter().codes == ["participant_excluded"]
 
 
 def test_sending_to_a_venue(venue, tmp_path, capsys):
