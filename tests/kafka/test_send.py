@@ -1,9 +1,11 @@
 import json
 import subprocess
 
-from tests.service.day import MORNING, at
-from tests.support.kafka.venue import GATEWAY
-from tests.support.script import control, market_trade, trade
+from aiokafka import AIOKafkaProducer
+
+from tests.service.day import DAY, MORNING, at, in_process, replayed
+from tests.support.kafka.venue import GATEWAY, complete
+from tests.support.script import control, market_trade, reference_data, trade
 
 
 def test_lines_go_to_their_senders_topic_and_their_products_partition(venue):
@@ -44,6 +46,24 @@ def test_a_line_that_cannot_be_sent_is_named_and_the_rest_are_sent(venue):
     assert "line 2 was not sent: `time` must be" in second
     assert "line 3 was not sent" in third and "too many for Kafka" in third
     assert [entry["id"] for entry in venue.read("entries.ABCFR")] == ["T4"]
+
+
+def test_an_earlier_days_trade_without_a_date_is_not_sent_again(venue):
+    async def report(decision):
+        async with venue.connection.open(AIOKafkaProducer) as producer:
+            topic = venue.topics.reports("ABCFR")
+            await producer.send_and_wait(topic, json.dumps(decision).encode())
+
+    venue.init("ABCFR")
+    (accepted,) = replayed(venue, at(MORNING, *reference_data(DAY), trade("T1")))
+    complete(report(accepted))
+    others = [trade("T1", quantity=11), trade("T1", business_date="2017-07-31"), trade("T2")]
+    result = in_process(venue, "send", "--wait", 0, venue.write([trade("T1"), *others]))
+    assert (result.returncode, result.stdout) == (1, "Sent 3 of 4 records.\n")
+    assert (
+        f"line 1 was not sent: it has no business_date, and was entered on {DAY}" in result.stderr
+    )
+    assert venue.read("entries.ABCFR") == others
 
 
 def test_a_line_from_a_pipe_does_not_wait_for_the_next(venue):

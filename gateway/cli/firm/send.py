@@ -18,6 +18,7 @@ from gateway.cli.options.connection import add_connection_options, connection, r
 from gateway.cli.options.times import seconds
 from gateway.cli.progress import counter, say
 from gateway.cli.render.decisions import report_line
+from gateway.cli.undated import EarlierEntries
 from gateway.client import reading
 from gateway.client.sender import Sender
 from gateway.errors import GatewayError
@@ -56,10 +57,10 @@ async def _send(args: argparse.Namespace) -> int:
     async with Sender.open(connection(args)) as sender:
         if not any(map(sender.cluster.topics.origin, sender.cluster.names())):
             sender.cluster.require(sender.cluster.topics.market)
-        decided = Decided(sender.cluster, args.wait)
+        decided, earlier = Decided(sender.cluster, args.wait), EarlierEntries(sender)
         with counter("lines") as progress:
             async for chunk in _chunks(args.files, args.encoding):
-                routable = [record for record in chunk if _is_routable(sender, record)]
+                routable = [record for record in chunk if await _can_go(sender, earlier, record)]
                 await decided.expect(routable)
                 await sender.send(routable)
                 sent, lines = sent + len(routable), lines + len(chunk)
@@ -96,9 +97,10 @@ def _read(paths: list[str], encoding: str | None, ready: Queue[Record | Exceptio
         ready.put(None)
 
 
-def _is_routable(sender: Sender, record: Record) -> bool:
+async def _can_go(sender: Sender, earlier: EarlierEntries, record: Record) -> bool:
     try:
         sender.route(record)
+        await earlier.refuse_repeat(record)
     except GatewayError as error:
         say(f"{record.source} line {record.offset} was not sent: {error}")
         return False
