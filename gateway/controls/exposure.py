@@ -9,8 +9,8 @@ from msgspec import Struct
 
 from gateway.controls.limits.caps import LEVELS, Layers, warn_percent
 from gateway.controls.limits.figures import Cap
-from gateway.margin.money import RATE_BITS
-from gateway.margin.portfolio import Portfolio
+from gateway.margin.money import RATE_BITS, UNKNOWN, distance
+from gateway.margin.portfolio import NO_SHARE, Portfolio, Share
 from gateway.margin.risks import UNIT
 from gateway.margin.series import Fill, SeriesId
 from gateway.messages.positions import MoneyFigure, Step
@@ -71,6 +71,10 @@ class Exposure:
         self.room = -1
         # A step can be nearer than a limit: they can rise by this much beyond `room`.
         self.spare = 0
+        # The families that the market has moved since its steps were looked at, while it had room.
+        self.moved: set[str] = set()
+        # By family, its part of the totals when the room was set, or last charged for a move.
+        self.shares: dict[str, Share] = {}
         self.bounds: dict[SeriesId, tuple[int, int, int, int]] = {}
         self._due = due
 
@@ -80,8 +84,22 @@ class Exposure:
         return self.has_net or self.has_notional or self.has_close_only
 
     @property
+    def has_room(self) -> bool:
+        """Whether its checks and steps need no family valued but those that have `moved`."""
+        return self.room >= 0 and not self.is_exact
+
+    @property
+    def is_cold(self) -> bool:
+        """Whether its checks or steps could have much to value."""
+        if not self.is_bound or self.portfolio is None:
+            return False
+        if self.has_room:
+            return bool(self.moved) and self.portfolio.is_cold(self.moved)
+        return self.portfolio.is_cold()
+
+    @property
     def may_exceed(self) -> bool:
-        """Whether the trade that is being judged could take it above a limit."""
+        """Whether the trade that is being judged could take it above a limit, moves apart."""
         return self.room + self.spare < 0
 
     def make_room(self, fill: Fill) -> None:
@@ -97,11 +115,26 @@ class Exposure:
             if fill.paid_for_shares:
                 gain -= fill.paid_for_shares * point
             self.room -= ((most + abs(gain)) * fill.units * rate >> RATE_BITS) + 1
-        if self.room < 0 or self.is_exact:
+        if self.room < 0 or self.is_exact or self.moved:
             self._due.add(self.firm)
+
+    def charge_moves(self) -> None:
+        """Values only the families that have moved, and takes their change from the room.
+
+        That includes their trades, which have been charged already. To charge twice is safe.
+        """
+        for head in self.moved:
+            assert self.portfolio is not None
+            if (new := self.portfolio.share(head)) is None:
+                self.room -= UNKNOWN
+                return
+            old, self.shares[head] = self.shares.get(head, NO_SHARE), new
+            currencies = {each.currency for each in self.allowances}
+            self.room -= distance(old, new, currencies, self.portfolio.risks.bases.registry)
 
     def forget_room(self) -> None:
         self.room, self.spare = -1, 0
+        self.moved.clear()
 
     def touch(self) -> None:
         """Its positions or its limits may have changed by any amount."""

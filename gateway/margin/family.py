@@ -22,7 +22,7 @@ class Family:
 
     def __init__(self) -> None:
         self.rows: dict[SeriesId, Row] = {}
-        self.strikes: Counter[Price | None] = Counter()
+        self.strikes: dict[Price, int] = {}
         # The rows that have changed, as the totals have them. None if the totals count for nothing.
         self._counted: dict[SeriesId, Row] | None = None
         self._losses: tuple[int, ...]
@@ -40,7 +40,8 @@ class Family:
         """The least, since their order depends on when they were counted."""
         return min(self.lacks[part], default=None)
 
-    def add(self, series: SeriesId, more: Row) -> None:
+    def add(self, series: SeriesId, more: Row) -> int:
+        """Returns by how many its rows have grown."""
         old = self.rows.get(series, NO_ROW)
         new = old[0] + more[0], old[1] + more[1], old[2] + more[2]
         if self._counted is not None:
@@ -49,8 +50,9 @@ class Family:
             self.rows[series] = new
         else:
             self.rows.pop(series, None)
-        if change := (new != NO_ROW) - (old != NO_ROW):
+        if (change := (new != NO_ROW) - (old != NO_ROW)) and series.strike is not None:
             add_count(self.strikes, series.strike, change)
+        return change
 
     def outdate(self) -> None:
         self._counted = None
@@ -126,7 +128,8 @@ class Family:
             self.result += sign * point * (quantity * mark - carried * previous - paid)
 
 
-def add_count(counts: Counter[K], key: K, more: int) -> None:
-    counts[key] += more
-    if not counts[key]:
-        del counts[key]
+def add_count(counts: dict[K, int], key: K, more: int) -> None:
+    if count := counts.get(key, 0) + more:
+        counts[key] = count
+    else:
+        counts.pop(key, None)

@@ -1,5 +1,6 @@
 """A portfolio's margin and result in the currency of a limit, and amounts as they are shown."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 from math import ceil
@@ -7,7 +8,7 @@ from math import ceil
 from msgspec import Struct
 
 from gateway.margin.bases import Lack
-from gateway.margin.portfolio import Portfolio
+from gateway.margin.portfolio import Portfolio, Share
 from gateway.margin.risks import MOST_SPARE_RISKS, UNIT, Risks, times
 from gateway.margin.series import SeriesId
 from gateway.messages.positions import MoneyFigure
@@ -44,6 +45,27 @@ class Totals(Struct, gc=False):
 def rate(registry: Registry, source: str, target: str) -> Fraction | Lack:
     found = registry.exchange_rates.conversion(source, target, registry.day)
     return Lack(found.message) if isinstance(found, Reason) else found.factor
+
+
+def _highest_rate(registry: Registry, source: str, targets: Iterable[str]) -> Fraction | None:
+    """None if one is missing."""
+    highest = Fraction(0)
+    for target in targets:
+        if isinstance(factor := rate(registry, source, target), Lack):
+            return None
+        highest = max(highest, factor)
+    return highest
+
+
+def distance(old: Share, new: Share, currencies: Iterable[str], registry: Registry) -> int:
+    """The most by which margin plus loss changes, in any of the currencies, if a share does."""
+    own = old[0] or new[0]
+    if old == new:
+        return 0
+    if new[0] not in ("", own) or (factor := _highest_rate(registry, own, currencies)) is None:
+        return UNKNOWN
+    # Margin and result are each rounded when they are converted.
+    return times(abs(new[1] - old[1]) + abs(new[2] - old[2]), factor) + 2
 
 
 def totals(portfolio: Portfolio, currency: str, *, with_pending: bool) -> Totals:
@@ -94,11 +116,9 @@ class Bounds(dict[SeriesId, tuple[int, int, int, int]]):
             or isinstance(risk.point, Lack)
         ):
             return unknown
-        own, highest = registry.known_board(series.product).product.currency or "", Fraction(0)
-        for currency in self._currencies:
-            if isinstance(factor := rate(registry, own, currency), Lack):
-                return unknown
-            highest = max(highest, factor)
+        own = registry.known_board(series.product).product.currency or ""
+        if (highest := _highest_rate(registry, own, self._currencies)) is None:
+            return unknown
         found = risk.scan.bound, risk.mark * risk.point, risk.point, ceil(highest * 2**RATE_BITS)
         self[series] = found
         return found

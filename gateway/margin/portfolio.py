@@ -14,6 +14,10 @@ from gateway.state.work import PIECE
 # So many series take about 16 ms to value: American options, and any others.
 _FEW_AMERICAN, _FEW = 2, 200
 
+# What a family adds to the totals: its currency, margin and result.
+Share = tuple[str, int, int]
+NO_SHARE = ("", 0, 0)
+
 
 class Holders(defaultdict[str, set["Portfolio"]]):
     """By family, the portfolios that a change in it may concern."""
@@ -47,6 +51,7 @@ class Portfolio:
         self._unsorted: dict[SeriesId, list[int]] = {}
         self._unsettled: set[str] = set()
         self.families: dict[str, Family] = {}
+        self._size = 0
         # What its book and today's `position` messages hold, and so without give-ups.
         self.stated: Counter[SeriesId] = Counter()
         # It rises whenever a row changes.
@@ -58,7 +63,7 @@ class Portfolio:
         self.margins: defaultdict[str, int] = defaultdict(int)
         self.results: defaultdict[str, int] = defaultdict(int)
         self.lacking: dict[Part, set[str]] = {"margin": set(), "result": set()}
-        self._counted: dict[str, tuple[str, int, int]] = {}
+        self.shares: dict[str, Share] = {}
         # The sides of pending trades, each of which is a portfolio of its own.
         self._unsettled_sides: Counter[Legs] = Counter()
         self._sides: dict[Legs, tuple[int, str, int | Lack]] = {}
@@ -85,10 +90,10 @@ class Portfolio:
 
     def add(self, series: SeriesId, more: Row) -> None:
         head = self._heads[series.product]
-        if head not in self.families:
-            self.families[head] = Family()
+        if (family := self.families.get(head)) is None:
+            family = self.families[head] = Family()
             self._holders[head].add(self)
-        self.families[head].add(series := self.risks.bases.held_as(series), more)
+        self._size += family.add(series := self.risks.bases.held_as(series), more)
         self._unsettled.add(head)
         self.revision += 1
         if self._watchers:
@@ -107,6 +112,7 @@ class Portfolio:
         for series in [each for each in self.stated if each.product in products]:
             del self.stated[series]
         for head in products & self.families.keys():
+            self._size -= len(self.families[head].rows)
             self.families[head] = Family()
             self._unsettled.add(head)
         return had
@@ -122,12 +128,9 @@ class Portfolio:
     def take_over(self, copy: "Portfolio", changed: Iterable[SeriesId]) -> None:
         """Its positions and their totals. The copy is of no use afterwards."""
         self.changed.update(self.families, copy.families)
-        self.families, self._unsettled, self._counted = (
-            copy.families,
-            copy._unsettled,
-            copy._counted,
-        )
+        self.families, self._unsettled, self.shares = copy.families, copy._unsettled, copy.shares
         self.margins, self.results, self.lacking = copy.margins, copy.results, copy.lacking
+        self._size = copy._size
         for head in self.families:
             self._holders[head].add(self)
         self.revision += 1
@@ -155,7 +158,7 @@ class Portfolio:
 
     def size(self) -> int:
         self.sort()
-        return sum(len(family.rows) for family in self.families.values())
+        return self._size
 
     def row(self, series: SeriesId) -> Row:
         self.sort()
@@ -193,21 +196,20 @@ class Portfolio:
             self._unsettled.add(head)
         return holds
 
-    @property
-    def is_cold(self) -> bool:
-        """Whether `settle` could be slow."""
+    def is_cold(self, only: set[str] | None = None) -> bool:
+        """Whether settling all families, or only some, could be slow."""
         work, may_be_slow = 0, self.risks.may_be_slow
-        for head in self._unsettled:
+        for head in self._unsettled if only is None else self._unsettled & only:
             work += self.families[head].uncounted * (
                 _FEW // _FEW_AMERICAN if may_be_slow(head) else 1
             )
         return work > _FEW
 
-    def settling(self) -> Iterator[None]:
-        """What `settle` does, in pieces. Anything may change between them."""
+    def settling(self, only: set[str] | None = None) -> Iterator[None]:
+        """Settles all families, or only some, in pieces. Anything may change between them."""
         risks = self.risks
         self.sort()
-        for head in list(self._unsettled):
+        for head in list(self._unsettled if only is None else self._unsettled & only):
             while head in self._unsettled:
                 some = (family := self.families[head]).next_to_count(PIECE)
                 if not all(map(risks.__contains__, some)):
@@ -233,11 +235,20 @@ class Portfolio:
         while self._unsettled_sides:
             self._settle_side(*self._unsettled_sides.popitem())
 
+    def share(self, head: str) -> Share | None:
+        """It settles only that family. None if that lacks an input."""
+        self.sort()
+        if head in self._unsettled:
+            self._unsettled.remove(head)
+            self._settle_family(head)
+        is_lacking = head in self.lacking["margin"] or head in self.lacking["result"]
+        return None if is_lacking else self.shares.get(head, NO_SHARE)
+
     def _settle_family(self, head: str) -> None:
         family = self.families[head]
         family.settle(self.risks)
         self.changed.add(head)
-        currency, margin, result = self._counted.pop(head, ("", 0, 0))
+        currency, margin, result = self.shares.pop(head, NO_SHARE)
         self.margins[currency] -= margin
         self.results[currency] -= result
         for part, heads in self.lacking.items():
@@ -250,7 +261,7 @@ class Portfolio:
         result = 0 if head in self.lacking["result"] else family.result
         self.margins[currency] += margin
         self.results[currency] += result
-        self._counted[head] = currency, margin, result
+        self.shares[head] = currency, margin, result
 
     def _settle_side(self, legs: Legs, more: int) -> None:
         count, head, margin = self._sides.pop(legs, (0, "", 0))

@@ -57,10 +57,13 @@ class PositionChecks:
         for stake in given:
             stake.party.exposure.touch()
         doubtful = [
-            stake for stake in stakes if (each := stake.party.exposure).is_exact or each.may_exceed
+            stake
+            for stake in stakes
+            if (each := stake.party.exposure).is_exact or each.moved or each.may_exceed
         ]
         for firm, own in _by_firm(doubtful, given).items():
             exposure, steps = self.exposures[firm], self._steps
+            exposure.charge_moves()
             if firm in trading:
                 steps.unblocked.add(firm)
             is_half = firm not in trading and steps.waiting.is_for_book(firm)

@@ -30,6 +30,8 @@ AddTrades = Callable[[dict[str, Portfolio], Container[str] | None], None]
 _OUTDATED = ""
 # Valuing more positions than this in one go would hold up a stop.
 _LARGE = 300
+# A room puts off counting positions whose risks are known. To count so many takes about 16 ms.
+_MOST_PUT_OFF = 3000
 # If a default reaches more firms than this, their steps take turns as after a move.
 _MOST_AT_ONCE = 100
 
@@ -202,14 +204,10 @@ class Exposures(dict[str, Exposure]):
 
     def may_be_cold(self, sender: str) -> bool:
         """Whether its trade could have much to value, in its own book or in any large one."""
-        exposure = self[sender]
-        # While it has room, nothing in its book is outdated.
-        is_valued = exposure.is_bound and (exposure.room < 0 or exposure.is_exact)
-        if is_valued and exposure.portfolio and exposure.portfolio.is_cold:
+        if self[sender].is_cold:
             return True
         while self._cold:
-            firm = next(iter(self._cold))
-            if self[firm].is_bound and self._followed[firm].is_cold:
+            if self[firm := next(iter(self._cold))].is_cold:
                 return True
             self._cold.remove(firm)
         return False
@@ -217,14 +215,28 @@ class Exposures(dict[str, Exposure]):
     def valuing(self, firm: str) -> Iterator[None]:
         return self.book(firm).settling()
 
+    def valuing_for_steps(self, firm: str) -> Iterator[None]:
+        exposure = self[firm]
+        if exposure.has_room:
+            yield from self.book(firm).settling(exposure.moved)
+            exposure.charge_moves()
+        if not exposure.has_room:
+            yield from self.valuing(firm)
+
     def end_contracts(self, products: Iterable[str]) -> None:
         """Their contracts with today as the last day have just ended."""
         for product in products:
             self._on_market(product, None)
 
-    def outdate(self, firms: Iterable[str]) -> None:
+    def outdate(self, firms: Iterable[str], head: str | None = None) -> None:
+        """If only one family has changed, they keep their room."""
         for firm in firms:
-            (exposure := self[firm]).forget_room()
+            exposure = self[firm]
+            is_kept = exposure.allowances and exposure.has_room
+            if head and is_kept and self._followed[firm].size() <= _MOST_PUT_OFF:
+                exposure.moved.add(head)
+            else:
+                exposure.forget_room()
             if exposure.allowances or exposure.has_net:
                 self.outdated.add(firm)
                 self.due.add(_OUTDATED)
@@ -239,6 +251,10 @@ class Exposures(dict[str, Exposure]):
             self._most_risks = MOST_SPARE_RISKS + 2 * held
             if self.bases.resolved > self._most_risks:
                 self._drop_all()
+                # What a room has left uncounted is now slow to value.
+                for firm in self._followed:
+                    self[firm].forget_room()
+                self._cold.update(self._followed)
 
     def _on_holding(self, firm: str, series: SeriesId, more: Row, is_stated: bool) -> None:
         if firm in self._followed:
@@ -311,7 +327,7 @@ class Exposures(dict[str, Exposure]):
         holders = self._holders.of(head)
         if head in self.risks.slow:
             self._cold.update(each.firm for each in holders)
-        self.outdate([each.firm for each in holders if each.outdate(head, strike)])
+        self.outdate([each.firm for each in holders if each.outdate(head, strike)], head)
         for portfolio in holders:
             # Its pending sides are in its room, though not in its steps.
             if portfolio.has_pending:

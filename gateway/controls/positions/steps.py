@@ -103,6 +103,9 @@ class Steps:
         if firm not in self.waiting.table:
             return self.close_only(firm)
         exposure, before = self._exposures[firm], self._reached.get(firm, {})
+        exposure.charge_moves()
+        if exposure.has_room:
+            return self.close_only(firm)
         totals = _totals(exposure, self._exposures.portfolio(firm))
         now = self._now(exposure, totals, before, self.waiting.table[firm][0])
         target = Target(firm, None, None, None, by_margin=True)
@@ -119,7 +122,7 @@ class Steps:
         """For the firms that are due. It changes nothing for one that was due needlessly."""
         exposures, waiting = self._exposures, self.waiting
         exposures.trim()
-        is_first = bool(exposures.outdated) and not waiting.in_turn()
+        is_first = bool(exposures.outdated) and not waiting.has_turns()
         waiting.for_turn(exposures.outdated, time_ms)
         due = [f for f in sorted(exposures.due) if f and f not in waiting.table]
         notices = self._review_all([*due, *sorted(self.unblocked & waiting.table.keys())], time_ms)
@@ -163,6 +166,8 @@ class Steps:
             if firm in self.waiting.table:
                 self._note(exposure, time_ms, is_step=False)
                 self.waiting.table.remove(firm)
+            exposure.charge_moves()
+            exposure.moved.clear()
             if exposure.room < 0:
                 notices += self._review(exposure, time_ms)
                 is_barred = self.close_only(firm) or exposures.peers.has_news(firm)
@@ -218,6 +223,7 @@ class Steps:
             _totals(exposure, portfolio, with_pending=True) if portfolio.has_pending else totals
         )
         _set_room(exposure, totals, in_use)
+        exposure.shares = portfolio.shares.copy()
         if self._exposures.shards > 1:
             self._tell(exposure, in_use, now, stopped, time_ms)
 

@@ -36,6 +36,9 @@ class Waiting:
     def is_for_book(self, firm: str) -> bool:
         return firm in self.table and self.table[firm][1]
 
+    def has_turns(self) -> bool:
+        return not all(is_for_book for _, is_for_book in self.table.values())
+
     def in_turn(self) -> list[str]:
         rows = sorted((row, firm) for firm, row in self.table.items() if not row[1])
         return [firm for _, firm in rows]

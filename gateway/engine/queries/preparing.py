@@ -85,7 +85,8 @@ def for_record(day: Day, record: Record) -> Iterator[None]:
 
 
 def for_steps(day: Day) -> Iterator[None]:
-    return _until_done(lambda: _books(day, day.steps.next_turn()))
+    valuing = day.exposures.valuing_for_steps
+    return _until_done(lambda: chain(*map(valuing, day.steps.next_turn())))
 
 
 def _until_done(work: Callable[[], Iterator[None]]) -> Iterator[None]:
