@@ -93,7 +93,7 @@ class Engine:
     @property
     def has_waiting_steps(self) -> bool:
         """Whether a move of the market has touched firms that `advance` has yet to look at."""
-        return bool(self._day().steps.waiting.in_turn())
+        return self._day().steps.waiting.has_turns()
 
     @property
     def may_tell_shards(self) -> bool:
