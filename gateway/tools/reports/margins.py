@@ -9,7 +9,7 @@ from gateway.tools.reports.events import Event
 from gateway.tools.reports.sheets import Row, Sheet
 
 _AMOUNTS = ("margin", "scan", "spread_charge", "short_option_minimum", "pending", "result")
-# A loss is the firm's, since one family's gain offsets another's. Each of its rows repeats it.
+# A loss is the firm's, since one family's gain offsets another's. Only its first row has it.
 _HEADER = (
     *("time", "participant", "shard", "occasion", "family", "currency"),
     *(*_AMOUNTS, "loss", "loss_currency"),
@@ -38,6 +38,7 @@ def _families(about: Row, source: MarginStep | Margin) -> Iterator[Row]:
     for each in source.families:
         amounts = (_amount(getattr(each, name)) for name in _AMOUNTS)
         yield *about, each.family, each.currency, *amounts, *loss
+        loss = None, None
 
 
 def _amount(text: str | None) -> Decimal | None:
