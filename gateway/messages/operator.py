@@ -249,7 +249,7 @@ class FxRate(Notice, tag="fx_rate", kw_only=True):
     rate: Rounded
     # The day that the rate is of, if not today.
     date: dt.date | None = None
-    # Takes the rate although it is over 20% from the last one, or older.
+    # Takes the rate although it is over 20% from the last one, older, or an unlikely first one.
     force: bool = False
 
 

@@ -19,6 +19,15 @@ _LOWEST, _HIGHEST = Decimal("0.000001"), 1_000_000
 _MAX_MOVE_PERCENT = 20
 # Two currencies without a rate of their own are converted through this one.
 _HUB = "EUR"
+# Our bounds on what a euro costs, wide of all that it has cost. They judge a pair's first rate.
+_PER_EURO = {
+    currency: (Fraction(low), Fraction(high))
+    for currency, low, high in map(str.split, (
+        "EUR 1 1", "CHF 0.75 1.8", "USD 0.8 1.7", "USX 80 170", "GBP 0.55 1.05", "GBX 55 105",
+        "JPY 80 250", "AUD 1.1 2.3", "CAD 1.1 2", "NZD 1.3 2.8", "DKK 7 8", "NOK 7 15", "SEK 7 14",
+        "PLN 3 6", "KRW 900 2400",
+    ))
+}  # fmt: skip
 
 
 class Quotation(Struct, frozen=True, array_like=True, gc=False):
@@ -54,7 +63,8 @@ _SAME = Conversion(Fraction(1))
 
 
 class ExchangeRates:
-    def __init__(self, store: Store, events: Events) -> None:
+    def __init__(self, store: Store, events: Events, is_inherited: bool) -> None:
+        self._bounds = {} if is_inherited else _PER_EURO
         self._rows = store.table(FX_RATES)
         self._events = events
 
@@ -91,6 +101,10 @@ class ExchangeRates:
             move = Fraction(new.rate) / last.factor
             if max(move, 1 / move) * 100 > 100 + _MAX_MOVE_PERCENT:
                 raise malformed(f"the rate is over {_MAX_MOVE_PERCENT}% from {last}; {advice}")
+        elif new.base in self._bounds and new.quote in self._bounds:
+            base, quote = self._bounds[new.base], self._bounds[new.quote]
+            if not quote[0] / base[1] <= Fraction(new.rate) <= quote[1] / base[0]:
+                raise malformed(f"{new} is unlikely, so check its direction and digits; {advice}")
 
     def _find(self, source: str, target: str, since: dt.date) -> Conversion | None:
         if source == target:

@@ -25,13 +25,14 @@ from gateway.messages.records import stem_of
 from gateway.messages.scalars import OPERATOR, FacilityName, Level
 from gateway.reference.actions import Actions
 from gateway.reference.board import Board, BusinessDay
-from gateway.reference.calendar import Calendar
+from gateway.reference.calendar import Calendar, home_market
 from gateway.reference.catalogue import apply_change
 from gateway.reference.changes import catalogue_on, completed, in_force, with_operators_fields
 from gateway.reference.currencies import check_currency
 from gateway.reference.exchange_rates import ExchangeRates
 from gateway.reference.expiries import expiries_on
 from gateway.reference.families import Families
+from gateway.reference.inherited import is_inherited
 from gateway.reference.layout import Layout
 from gateway.reference.listings import (
     ENDED,
@@ -125,6 +126,7 @@ class Registry:
     ) -> None:
         """`place` is the shard's number, and how many there are. `terms_of` is for previews."""
         self._store = store
+        self.is_inherited = is_inherited(store, date)
         self.layout = Layout(store, *place)
         self.events = Events()
         self.trail = Trail()
@@ -136,7 +138,7 @@ class Registry:
             self.firms.put(firm, None, (record.clearing_member, OPERATOR))
         self.events.reference_data.listen(lambda _: self.members.clear())
         self.fix_readers = {firm for firm, each in self.participants.items() if each.fix_acks}
-        self.exchange_rates = ExchangeRates(store, self.events)
+        self.exchange_rates = ExchangeRates(store, self.events, self.is_inherited)
         self._exclusions = store.table(EXCLUSIONS)
         self._products = store.table(PRODUCTS)
         self._contracts = store.table(CONTRACTS)
@@ -334,6 +336,7 @@ class Registry:
             insort(self.product_ids, name)
         self._products.put(name, product)
         self._in_force[name] = product
+        self._set_own_day(name)
         self.families.note(old, product)
         if is_sized and product.kind == "future":
             self.actions.note_size(product, old.point_value if old else None)
@@ -443,9 +446,19 @@ class Registry:
         days = [each for each in self._holidays.values() if each.product is None]
         calendar = Calendar((d.date for d in days if not d.open), (d.date for d in days if d.open))
         self.day = BusinessDay(date, calendar)
-        own = defaultdict(set)
+        own = self._own_holidays = defaultdict[str, set[dt.date]](set)
         for each in self._holidays.values():
             if each.product:
                 for name in (each.product, *weeklies_of(each.product)):
                     own[name].add(each.date)
-        self._own_days = {name: BusinessDay(date, calendar.without(own[name])) for name in own}
+        self._own_days: dict[str, BusinessDay] = {}
+        for name in self._in_force:
+            self._set_own_day(name)
+
+    def _set_own_day(self, name: str) -> None:
+        home = "" if self.is_inherited else home_market(name, self._in_force[name].group)
+        if home or name in self._own_holidays:
+            calendar = self.day.calendar.without(self._own_holidays.get(name, set()), home)
+            self._own_days[name] = BusinessDay(self.day.date, calendar)
+        else:
+            self._own_days.pop(name, None)

@@ -18,6 +18,8 @@ UNPROVEN = ""
 BY_SPELLING = ""
 # A table whose one row says that the day's decisions for clearing have yet to be counted.
 UNTALLIED = "untallied"
+# One whose row says that an earlier release began the day.
+INHERITED = "inherited_day"
 # Kinds of table that no rule needs any more.
 RETIRED = ("probes", "position_probes", "stop_steps")
 _LEVELS = {"Exchange limit": "exchange", "General Conditions 3.5.1": "clearing_member"}
@@ -85,5 +87,5 @@ MIGRATIONS: dict[int, dict[str, Callable[[Rows], None]]] = {
 # In the same way, the rows that an earlier version stands for without having them.
 IMPLIED: dict[int, dict[str, Rows]] = {
     1: {},
-    2: {"shard_homes": {BY_SPELLING: ""}, UNTALLIED: {"": True}},
+    2: {"shard_homes": {BY_SPELLING: ""}, UNTALLIED: {"": True}, INHERITED: {"": True}},
 }

@@ -12,7 +12,7 @@ from gateway.engine import Engine, redistribute
 from gateway.errors import StateError
 from gateway.market.ranges import PRINTS
 from gateway.state import store as state
-from gateway.state.migrations import UNTALLIED
+from gateway.state.migrations import INHERITED, UNTALLIED
 from tests.engine.write_state import OVERRIDE, folder
 from tests.support.kit import (
     BUND,
@@ -53,8 +53,8 @@ def test_the_fixture_has_rows_of_every_kind_of_table():
     store = state.Store()
     for piece in stored():
         store.load(piece)
-    # That one is how the earlier versions open.
-    kinds = state._KINDS.keys() - {UNTALLIED}
+    # Those are how the earlier versions open.
+    kinds = state._KINDS.keys() - {INHERITED, UNTALLIED}
     assert {name[0] for name, rows in store.tables.items() if rows} == kinds
 
 

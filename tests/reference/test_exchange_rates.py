@@ -73,3 +73,19 @@ def test_every_shard_has_the_rate(shard):
     rate = b'{"type":"fx_rate","base":"CHF","quote":"EUR","rate":"0.9"}'
     engine.process([Record(OPERATOR, ms("10:00"), rate, "control")])
     assert factor(engine, "CHF", "EUR") == Fraction(9, 10)
+
+
+@pytest.mark.parametrize(
+    ("base", "quote", "right", "wrong"),
+    [
+        ("EUR", "GBP", "0.89", "1.12"),
+        ("JPY", "EUR", "0.0077", "130"),
+        ("EUR", "USD", "1.17", "11.7"),
+        ("GBX", "CHF", "0.0127", "1.27"),
+    ],
+)
+def test_a_first_rate_must_be_likely_or_forced(base, quote, right, wrong):
+    pair = {"base": base, "quote": quote}
+    assert "is unlikely" in Venue().ask(OPERATOR, "fx_rate", rate=wrong, **pair).text
+    Venue().set("fx_rate", rate=right, **pair)
+    Venue().set("fx_rate", rate=wrong, force=True, **pair)

@@ -6,7 +6,7 @@ from zipfile import ZipFile
 
 import pytest
 
-from gateway.reference.calendar import Calendar
+from gateway.reference.calendar import Calendar, home_market
 from gateway.reference.catalogue import catalogue
 from gateway.reference.expiries import expiries_on, final_settlement_day
 
@@ -28,8 +28,8 @@ def real(data_dir):
     return found
 
 
-def computed(name, holidays=()):
-    product, calendar = catalogue()[name], Calendar(holidays)
+def computed(name):
+    product, calendar = catalogue()[name], Calendar(home=home_market(name, None))
     return {
         expiry: final_settlement_day(product, expiry, last_day, calendar)
         for expiry, last_day in expiries_on(product, DAY, calendar).items()
@@ -43,13 +43,8 @@ def test_the_cycles_give_the_files_days_with_the_documented_exceptions(real):
     pairs = [(name, expiry) for name in cycles for expiry in real[name]]
     differing = {pair for pair in pairs if cycles[pair[0]].get(pair[1]) != real[pair[0]][pair[1]]}
     assert (len(cycles), len(pairs)) == (142, 863)
-    assert differing == {("FFOX", "2015-06"), ("OFOX", "2015-06")}
+    assert differing == set()
     assert {name for name in cycles if cycles[name].keys() - real[name].keys()} == {"FEU3"}
-
-
-@pytest.mark.parametrize("name", ["FFOX", "OFOX"])
-def test_midsummer_eve_as_a_holiday_gives_the_finnish_day(real, name):
-    assert computed(name, [date(2015, 6, 19)]) == real[name]
 
 
 def test_only_swiss_options_and_msci_japan_end_before_the_files_day(real):

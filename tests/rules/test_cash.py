@@ -32,7 +32,7 @@ def cash(terms, field, *values):
 def at_par(venue, terms):
     """Enters the trade with its cash side's currency worth one euro."""
     if (currency := terms["cash"]["currency"]) != "EUR":
-        venue.set("fx_rate", base=currency, quote="EUR", rate=1)
+        venue.set("fx_rate", base=currency, quote="EUR", rate=1, force=True)
     return venue.enter(terms)
 
 
@@ -315,7 +315,7 @@ _IN_YEN = [
 @clause("cash-fx", passes=[(t, "JPY") for t in _IN_YEN], fails=[(t, "USD") for t in _IN_YEN])
 def test_cash_fx(venue, case):
     terms, known = case
-    venue.set("fx_rate", base="EUR", quote=known, rate=130)
+    venue.set("fx_rate", base="EUR", quote=known, rate=130, force=True)
     return venue.enter(terms)
 
 

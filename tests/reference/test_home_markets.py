@@ -1,0 +1,35 @@
+"""The days on which Eurex's calendar for 2025 closes Finnish and Swiss products alone."""
+
+import pytest
+
+from tests.support.kit import Venue
+
+FINNISH, SWISS = {"FFOX", "NOKF"}, {"FSMI", "CONF", "NESF"}
+
+
+@pytest.mark.parametrize(
+    ("day", "closed"),
+    [
+        ("01-02", SWISS),
+        ("01-06", FINNISH),
+        ("05-29", FINNISH | SWISS),
+        ("06-09", SWISS),
+        ("06-13", set()),
+        ("06-20", FINNISH),
+        ("08-01", SWISS),
+    ],
+)
+def test_a_product_is_closed_with_its_home_market(day, closed):
+    def refused():
+        answers = {name: venue.check(product=name, expiry="2025-09") for name in names}
+        return {name for name, answer in answers.items() if "outside_hours" in answer.codes}
+
+    venue, names = Venue(time=f"2025-{day} 10:00"), {"FESX", *FINNISH, *SWISS}
+    for name, group in (("NOKF", "FI01"), ("NESF", "CH01")):
+        terms = {"group": group, "hours": "09:00-17:30", "cycle": "36_months"}
+        venue.set("product", product=name, kind="future", **terms)
+    assert refused() == closed
+    venue.restart()
+    assert refused() == closed
+    venue.set("holiday", date=f"2025-{day}", open=True)
+    assert refused() == set()
