@@ -10,7 +10,7 @@ from msgspec import structs
 from gateway.intervals import otc2009, t7
 from gateway.intervals.interval import WIDENING, ExactInterval, Formula, Worksheet, make_interval
 from gateway.intervals.listed import ListedValuation, follows_listing
-from gateway.intervals.options import Series, Valuation
+from gateway.intervals.options import Series, Valuation, quote_spread
 from gateway.market.disputes import dispute
 from gateway.market.inputs import check_strike
 from gateway.market.markets import Markets
@@ -21,7 +21,7 @@ from gateway.messages.reasons import Code, Failure, Reason, malformed
 from gateway.messages.scalars import Price, Rulebook
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
-from gateway.reference.weeklies import monthly_of
+from gateway.reference.weeklies import monthly_of, other_id, weeklies_of
 from gateway.state.events import MarketInput
 from gateway.state.store import Store, TableKind, storable
 
@@ -71,7 +71,7 @@ class Intervals:
     def kept(self, board: Board, expiry: str, series: Series | None) -> Kept:
         """Where to look for a contract's interval before asking. It holds until an override."""
         named = (series.strike, series.put_call) if series else (None, None)
-        if contract_key(board.id, expiry, *named) in self.overrides:
+        if self.overrides and self.overrides.keys() & self._keys(board, expiry, *named):
             return NOT_KEPT
         # Whoever has to ask also meets `check_age`.
         if self._markets.settings[board.id].max_age_seconds:
@@ -79,7 +79,9 @@ class Intervals:
         return self._intervals[board.id], series or expiry
 
     def future(self, board: Board, expiry: str, time_ms: int) -> ExactInterval | Reason:
-        if self.overrides and (interval := self._override(contract_key(board.id, expiry), time_ms)):
+        if self.overrides and (
+            interval := self._override([contract_key(board.id, expiry)], time_ms)
+        ):
             return interval
         intervals = self._intervals[board.id]
         result = intervals.get(expiry)
@@ -150,7 +152,7 @@ class Intervals:
         return valuations[key]
 
     def quote_spread(self, board: Board) -> QuoteSpread | None:
-        return self._markets[board.id].inputs.quote_spread
+        return quote_spread(self._registry, self._markets, board.id)
 
     def shares(self, board: Board) -> ExactInterval | Reason:
         """For the share leg of an option-share combination."""
@@ -196,7 +198,7 @@ class Intervals:
             return None
         if strike is None:
             expiry = board.covering(last_day) or expiry
-        if self._override(contract_key(board.id, expiry, strike, put_call), time_ms):
+        if self._override(self._keys(board, expiry, strike, put_call), time_ms):
             return None
         follows = self._futures_follow_underlying
         text = dispute(
@@ -223,10 +225,13 @@ class Intervals:
         if message.expiry not in board.expiries:
             names = {str(last_day): name for name, last_day in board.expiries.items()}
             message = structs.replace(message, expiry=names.get(message.expiry, message.expiry))
-        key = contract_key(message.product, message.expiry, message.strike, message.put_call)
-        old = self.overrides.get(key, message)
+        key, *others = keys = self._keys(board, message.expiry, message.strike, message.put_call)
+        old = next(filter(None, map(self.overrides.get, keys)), message)
         self.overrides.put(key, message)
         self._registry.announce(message.product)
+        for other in others:
+            self.overrides.remove(other)
+            self._registry.announce(other.partition(":")[0])
         return message.low > old.low or message.high < old.high or message.until < old.until
 
     def _on_market(self, product: str | None, only: MarketInput) -> None:
@@ -241,6 +246,10 @@ class Intervals:
             self._formulas.pop(product, None)
             for each in (product, *self._dependants[product]):
                 self._valuations.pop(each, None)
+            # They can have its quote spreads.
+            for weekly in weeklies_of(product) if only is None else ():
+                if self._valuations.pop(weekly, None):
+                    self._intervals[weekly].clear()
             self.changed.add(product)
         if only != "underlying" or self._futures_follow_underlying or product in self._valuations:
             self._intervals[product].clear()
@@ -257,11 +266,24 @@ class Intervals:
     def _option_override(self, board: Board, series: Series, time_ms: int) -> ExactInterval | None:
         is_listed = board.expiries.get(series.expiry) == series.last_day
         expiry = series.expiry if is_listed else series.last_day.isoformat()
-        key = contract_key(board.id, expiry, series.strike, series.put_call)
-        return self._override(key, time_ms)
+        return self._override(self._keys(board, expiry, series.strike, series.put_call), time_ms)
 
-    def _override(self, key: str, time_ms: int) -> ExactInterval | None:
-        override = self.overrides.get(key)
+    def _keys(
+        self, board: Board, expiry: str, strike: Price | None, put_call: str | None
+    ) -> list[str]:
+        """Where a contract's override can be. A weekly's is under either of its IDs."""
+        keys, last_day = (
+            [contract_key(board.id, expiry, strike, put_call)],
+            board.expiries.get(expiry),
+        )
+        name = last_day and other_id(board.id, expiry, last_day)
+        if name and (other := self._registry.board(name)) and not self._registry.is_inherited:
+            alike = (each for each, day in other.expiries.items() if day == last_day)
+            keys += (contract_key(name, each, strike, put_call) for each in alike)
+        return keys
+
+    def _override(self, keys: list[str], time_ms: int) -> ExactInterval | None:
+        override = next(filter(None, map(self.overrides.get, keys)), None)
         if override is None or time_ms >= to_ms(override.until):
             return None
         inputs = {_OVERRIDE_UNTIL: override.until.isoformat().replace("+00:00", "Z")}

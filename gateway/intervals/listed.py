@@ -3,12 +3,19 @@
 import datetime as dt
 from decimal import Decimal
 from functools import lru_cache
+from math import log
+
+from msgspec.structs import replace
 
 from gateway.intervals.interval import Worksheet
 from gateway.intervals.options import Series, Valuation
+from gateway.market.carry import present_value
 from gateway.market.inputs import volatility_days
 from gateway.market.markets import Markets
+from gateway.market.marks import UNDERLYING
 from gateway.market.smile import Implied, Smile, Style, fit, style_of
+from gateway.messages.listing import ListedSeries
+from gateway.messages.scalars import Price, rounded_price
 from gateway.reference.board import Board, BusinessDay
 from gateway.reference.listings import MOST_OPEN_EXPIRIES, Chain
 from gateway.reference.registry import Registry
@@ -35,6 +42,28 @@ def lacking_listing(day: BusinessDay) -> str:
     return f"a listing of {day.previous}"
 
 
+def fitted_close(
+    registry: Registry, markets: Markets, option: Board, expiry: str
+) -> tuple[Price | None, Decimal]:
+    """The price of today's underlying that a listing's prices go with, and today's dividend."""
+    listing, product = option.listing, option.product
+    chain = listing.chains.get(expiry) if listing else None
+    close = chain.underlying if chain else None
+    if listing is None or close is None or listing.date >= option.day.date:
+        return close, _ZERO
+    if registry.is_inherited or style_of(product).on_future:
+        return close, _ZERO
+    fed = [markets[name] for name in (option.id, product.future) if name]
+    # For an index, Eurex gives a future's settlement, which differs from it by the basis.
+    settled = (fed[-1].prices.settlement(listing.date, e) for e in fed[-1].prices.expiries())
+    if product.future and product.asset_class not in ("stock", "etf") and close in settled:
+        closes = [each.prices.close(listing.date) for each in fed]
+        closes += [each.prices.last(listing.date, UNDERLYING) for each in fed]
+        close = next((each for each in closes if each and each != close), close)
+    paid = next(filter(None, (each.inputs.dividend_on(option.day.date) for each in fed)), None)
+    return (rounded_price(close - paid), paid) if paid else (close, _ZERO)
+
+
 class ListedValuation(Valuation):
     """Unless it `follows` the listing, it takes from it only what no message has given."""
 
@@ -46,7 +75,8 @@ class ListedValuation(Valuation):
         chain = option.listing.chains.get(series.expiry)
         self._smile = None
         if chain is not None and self._date >= option.day.previous:
-            self._smile = _smile(chain, self._date, style_of(option.product))
+            close, paid = fitted_close(registry, markets, option, series.expiry)
+            self._smile = _smile(chain, self._date, style_of(option.product), close, paid)
         self._factor = float(markets.settings[option.id].factor)
         super().__init__(registry, markets, option, series)
 
@@ -62,7 +92,19 @@ class ListedValuation(Valuation):
         sheet.inputs["listing_date"] = str(self._date)
         sheet.note("listing_forward", _decimal(smile.forward))
         rate = sheet.note("rate_percent", _decimal(smile.rate * 100))
-        return rate, sheet.note("carry_percent", _decimal(smile.carry * 100))
+        carry = smile.carry - self._unpaid(smile)
+        return rate, sheet.note("carry_percent", _decimal(carry * 100))
+
+    def _unpaid(self, smile: Smile) -> float:
+        """The fit spreads dividends over the term. This yield gives the days gone to those left."""
+        carry, today = self._carry(), self._standing.day.date
+        if carry is None or self._product.is_on_future or self._registry.is_inherited:
+            return 0.0
+        due = float(present_value(carry.dividends, carry.rate, today, self._ends))
+        if not 0 < due < smile.spot:
+            return 0.0
+        gone, left = (today - self._date).days, (self._ends - today).days
+        return -log(1 - due / smile.spot) / smile.years * gone / left
 
     def _sheet_for(self, series: Series) -> tuple[Worksheet, Decimal]:
         if not self._follows or self._smile is None:
@@ -94,8 +136,21 @@ class ListedValuation(Valuation):
 
 
 @lru_cache(maxsize=MOST_OPEN_EXPIRIES)
-def _smile(chain: Chain, date: dt.date, style: Style) -> Smile | None:
-    return fit(chain, chain.series.values(), date, style)
+def _smile(
+    chain: Chain, date: dt.date, style: Style, close: Price | None, paid: Decimal
+) -> Smile | None:
+    series = list(chain.series.values())
+    if paid and style.american and close:
+        series = [each for each in series if not _was_near_exercise(each, close + paid, paid)]
+    return fit(replace(chain, underlying=close), series, date, style)
+
+
+def _was_near_exercise(series: ListedSeries, close: Decimal, dividend: Decimal) -> bool:
+    """On the eve of an ex-date, such a call's price says nothing of the day after."""
+    if series.put_call != "call" or series.strike is None or series.settlement is None:
+        return False
+    gain = close - series.strike
+    return gain > 0 and series.settlement - gain < dividend
 
 
 def _decimal(value: float) -> Decimal:

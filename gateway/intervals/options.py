@@ -13,13 +13,14 @@ from gateway.market.carry import present_value
 from gateway.market.inputs import spread_at, volatility_days
 from gateway.market.markets import Market, Markets
 from gateway.market.smile import DAYS_PER_YEAR
-from gateway.messages.market import Carry, Dividend
+from gateway.messages.market import Carry, Dividend, QuoteSpread
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Exercise, Price, PutCall, plain
 from gateway.messages.trading import Leg
 from gateway.reference.board import Board
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
+from gateway.reference.weeklies import monthly_of
 
 RULE = "General Conditions 5.3"
 _MAX_YEARS = 30
@@ -60,7 +61,7 @@ class Model(Struct, frozen=True, gc=False):
     def extra_work(self) -> int:
         """About how many European options could be valued in the time that it takes more."""
         american, _, rate, carry, dividends = self.terms
-        return models.extra_work(self.call, rate, carry, dividends) if american else 0
+        return models.extra_work(self.call, self.strike, rate, carry, dividends) if american else 0
 
     def values(self, scenarios: Iterable[tuple[float, float]]) -> list[int]:
         """For each price of the underlying and factor on the volatility."""
@@ -104,7 +105,7 @@ class Valuation:
         self._due: list[Dividend] = []
         self._terms = self._read_terms()
         self._volatility_days = volatility_days(day)
-        self._spread_table = self._standing.market.inputs.quote_spread
+        self._spread_table = quote_spread(registry, markets, option.id)
         self._spread_share = Decimal(1 if series.last_day == day.date else "0.5")
 
     def interval(self, series: Series) -> ExactInterval | Reason:
@@ -161,7 +162,9 @@ class Valuation:
         if sheet.missing:
             return sheet.refusal(RULE)
         terms = series.put_call == "call", float(series.strike), float(volatility) / 100
-        return Model(self._terms, *terms, float(self._dividends), float(self._shift(series)))
+        return Model(
+            self._terms_for(series), *terms, float(self._dividends), float(self._shift(series))
+        )
 
     def future_expiry(self) -> str | None:
         """For an option on a future, the expiry that it is exercised into, if that is listed."""
@@ -174,7 +177,14 @@ class Valuation:
             spot = max(spot + shift, spot / 2)
         if self._dividends:
             spot -= self._dividends
-        return _evaluate(model, self._terms, series.put_call, series.strike, volatility, spot)
+        terms = self._terms_for(series)
+        return _evaluate(model, terms, series.put_call, series.strike, volatility, spot)
+
+    def _terms_for(self, series: Series) -> _Terms:
+        """Earlier releases let a put be exercised as if its dividends had been paid."""
+        if self._due and series.put_call == "put" and self._registry.is_inherited:
+            return *self._terms[:4], ()
+        return self._terms
 
     def _shift(self, series: Series) -> Decimal:
         """What is added to the underlying's price for this series."""
@@ -290,6 +300,14 @@ class Valuation:
         if self._spread_table and (spread := spread_at(self._spread_table, value)) is not None:
             return spread
         return sheet.lacks(f"a quote spread for the value {plain(value)}")
+
+
+def quote_spread(registry: Registry, markets: Markets, option: str) -> QuoteSpread | None:
+    """A weekly without a table has its monthly's."""
+    own, monthly = markets[option].inputs.quote_spread, monthly_of(option)
+    if own is None and monthly and monthly in markets and not registry.is_inherited:
+        return markets[monthly].inputs.quote_spread
+    return own
 
 
 def outlasting(future: Board, option: Product, series: Series) -> str:

@@ -14,7 +14,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from gateway.intervals.contracts import Intervals
-from gateway.intervals.listed import follows_listing
+from gateway.intervals.listed import fitted_close, follows_listing
 from gateway.intervals.options import Model, Series, outlasting
 from gateway.margin.series import SHARES, SeriesId
 from gateway.market.inputs import volatility_days
@@ -215,7 +215,7 @@ class Bases:
         if opening:
             start = replace(model, volatility=float(opening[0]) / 100)
             return replace(basis, model=model, opening=start)
-        close = listing.chains[terms.expiry].underlying if listing else None
+        close = listing and fitted_close(self.registry, self._markets, board, terms.expiry)[0]
         if close and basis.follows == UNDERLYING and not isinstance(basis.previous, Lack):
             return replace(basis, model=model, offset=close - basis.previous)
         return replace(basis, model=model)

@@ -25,6 +25,7 @@ from gateway.messages.reasons import malformed
 from gateway.messages.scalars import plain
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
+from gateway.reference.weeklies import monthly_of, weeklies_of
 
 # Keeps each notice well within Kafka's default record size.
 _TRADES_PER_NOTICE = 200
@@ -148,6 +149,11 @@ class Prices:
         only_futures: bool,
     ) -> list[Notice]:
         trades = self._find_outside(board, now_ms, only_futures)
+        if isinstance(cause, IntervalOverride | m.QuoteSpread) and not self._registry.is_inherited:
+            # These hold under both IDs of a weekly.
+            others = monthly_of(board.id) or "", *weeklies_of(board.id)
+            for other in filter(None, map(self._registry.board, others)):
+                trades += self._find_outside(other, now_ms, only_futures)
         about = format_time(now_ms), board.id, getattr(cause, "print_id", "")
         return [
             TradesOutsideInterval(*about, trades[at : at + _TRADES_PER_NOTICE], type_of(cause))

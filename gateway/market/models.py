@@ -16,6 +16,9 @@ _CERTAIN = 1e-9
 # A boundary this far from the strike, as a logarithm, is never reached.
 _FAR = 40.0
 _TREE_STEPS = 60
+_DAY = 1 / 365
+# Below this, the normal distribution is replaced by its asymptote, lest a factor overflow.
+_TAIL = -30.0
 # Gauss-Legendre with eight points: the positive nodes and their weights.
 _GAUSS = (
     (0.1834346424956498, 0.3626837833783620),
@@ -40,8 +43,9 @@ def value(
     carry: float,
     dividends: Dividends = (),
 ) -> float:
-    if dividends and call and american:
-        return strike * _dividend_call(spot, strike, years, volatility, rate, carry, dividends)[0]
+    if dividends and american:
+        paying = _dividend_call if call else _dividend_put
+        return strike * paying(spot, strike, years, volatility, rate, carry, dividends)[0]
     model = _american if american else _european
     return strike * model(1 if call else -1, spot / strike, years, volatility, rate, carry)[0]
 
@@ -59,16 +63,19 @@ def delta(
     dividends: Dividends = (),
 ) -> float:
     """The change in value per unit of `spot`."""
-    if dividends and call and american:
-        return _dividend_call(spot, strike, years, volatility, rate, carry, dividends)[1]
+    if dividends and american:
+        paying = _dividend_call if call else _dividend_put
+        return paying(spot, strike, years, volatility, rate, carry, dividends)[1]
     model = _american if american else _european
     return model(1 if call else -1, spot / strike, years, volatility, rate, carry)[1]
 
 
-def extra_work(call: bool, rate: float, carry: float, dividends: Dividends) -> int:
+def extra_work(call: bool, strike: float, rate: float, carry: float, dividends: Dividends) -> int:
     """Of an American option, counted in European ones."""
+    if dividends and not call:
+        return 4 if _waits(strike, rate, carry, dividends) else 100
     gained, lost = (rate - carry, rate) if call else (rate, rate - carry)
-    return 100 * (lost < gained < 0) + 2 * len(dividends) * call
+    return 100 * (lost < gained < 0) + 2 * len(dividends)
 
 
 def _dividend_call(
@@ -84,6 +91,37 @@ def _dividend_call(
     terms = spot / strike, years, volatility, rate, carry
     chances = (_exercisable(*terms, when, gain / strike) for when, gain in dividends)
     return max(_american(1, *terms), *chances)
+
+
+def _dividend_put(
+    spot: float,
+    strike: float,
+    years: float,
+    volatility: float,
+    rate: float,
+    carry: float,
+    dividends: Dividends,
+) -> tuple[float, float]:
+    """Per unit of strike. Exercise before an ex-date gains interest, and loses the dividend."""
+    terms, last = (spot / strike, years, volatility, rate, carry), dividends[-1][0]
+    held = _european(-1, *terms)
+    if not _waits(strike, rate, carry, dividends) or volatility * sqrt(_DAY) < _CERTAIN:
+        losses = tuple((when, worth / strike) for when, worth in dividends)
+        premium, slope = _tree_premium(-1, *terms, losses)
+        held = held[0] + premium, held[1] + slope
+    elif rate > 0 and last < years:
+        held = max(held, _put_from(*terms, last))
+    return max(held, (1 - (spot + dividends[0][1]) / strike, -1.0))
+
+
+@lru_cache(maxsize=4096)
+def _waits(strike: float, rate: float, carry: float, dividends: Dividends) -> bool:
+    """Whether the dividends still to come always outweigh the interest until the last of them."""
+    at_last = exp(-rate * dividends[-1][0])
+    return carry <= rate and all(
+        worth * exp(-rate * when) >= strike * (exp(-rate * before) - at_last)
+        for (before, _), (when, worth) in pairwise(dividends)
+    )
 
 
 # From here on the strike is 1, `sign` is 1 for a call and -1 for a put, and a model returns the
@@ -160,6 +198,30 @@ def _exercisable(
     return spot * slope - paid, slope
 
 
+def _put_from(
+    spot: float, years: float, volatility: float, rate: float, carry: float, when: float
+) -> tuple[float, float]:
+    """A put that can be exercised from `when` on: the mean of `_american` then, discounted."""
+    boundary, power, scale = _boundary(-1, years - when, volatility, rate, carry)
+    if not scale:
+        return 0.0, 0.0
+    early, late = volatility * sqrt(when), volatility * sqrt(years)
+    kept = (log(spot) - boundary + carry * when) / early - early / 2
+    paid = (log(spot) + carry * years) / late - late / 2
+    correlation = -sqrt(when / years)
+    slope = -exp((carry - rate) * when) * _normal(-kept - early)
+    slope -= exp((carry - rate) * years) * _binormal(kept + early, -paid - late, correlation)
+    cash = exp(-rate * when) * _normal(-kept)
+    cash += exp(-rate * years) * _binormal(kept, -paid, correlation)
+    tilted = kept + power * early
+    if tilted > _TAIL:
+        mean = exp(power * early * (kept + tilted) / 2) * _normal(tilted)
+    else:
+        mean = exp(-kept * kept / 2) / (-tilted * _ROOT_2_PI)
+    premium = exp(-rate * when) * scale * mean
+    return cash + spot * slope + premium, slope + power * premium / spot
+
+
 @lru_cache(maxsize=4096)
 def _critical_price(
     years: float, volatility: float, rate: float, carry: float, gain: float
@@ -234,12 +296,18 @@ def _exponent(sign: int, years: float, volatility: float, rate: float, carry: fl
 
 
 def _tree_premium(
-    sign: int, spot: float, years: float, volatility: float, rate: float, carry: float
+    sign: int,
+    spot: float,
+    years: float,
+    volatility: float,
+    rate: float,
+    carry: float,
+    dividends: Dividends = (),
 ) -> tuple[float, float]:
     """The worth of early exercise, and its delta, on a binomial tree.
 
     When rate and yield are both negative, exercise pays only between two boundaries, which the
-    approximation cannot describe.
+    approximation cannot describe. Nor can it describe exercise between two dividends.
     """
     step = years / _TREE_STEPS
     jump = max(volatility * sqrt(step), 1e-6)
@@ -251,11 +319,16 @@ def _tree_premium(
     start = lowest + _TREE_STEPS * (carry * step - jump)
     prices = [exp(start + 2 * jump * node) for node in range(_TREE_STEPS + 2)]
     held = free = [max(0.0, sign * (price - 1)) for price in prices]
-    for _ in range(_TREE_STEPS):
+    coming, due = list(dividends), (years, 0.0)
+    for number in reversed(range(_TREE_STEPS)):
+        now = number * step
+        while coming and coming[-1][0] > now:
+            due = coming.pop()
+        net = 1 - due[1] * exp(-rate * (due[0] - now))
         prices = [price * back for price in prices[:-1]]
         held = [down * low + up * high for low, high in pairwise(held)]
         free = [
-            kept if (kept := down * low + up * high) > (taken := sign * (price - 1)) else taken
+            kept if (kept := down * low + up * high) > (taken := sign * (price - net)) else taken
             for price, low, high in zip(prices, free, free[1:], strict=False)
         ]
     below, above = free[0] - held[0], free[1] - held[1]

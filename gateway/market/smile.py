@@ -61,7 +61,7 @@ class Smile:
     def __init__(
         self, series: Iterable[ListedSeries], close: float, years: float, style: Style
     ) -> None:
-        self._years, self._style = years, style
+        self.years, self._style = years, style
         self._prices: dict[_Rung, dict[bool, float]] = {}
         for each in series:
             if each.strike is not None and each.settlement is not None:
@@ -77,8 +77,8 @@ class Smile:
         reach = _MAX_BASIS + _MAX_BASIS_PER_YEAR * years
         if not close * exp(-reach) <= self.forward <= close * exp(reach):
             raise ValueError("its forward is too far from the underlying's close")
-        self._spot = self.forward if style.on_future else close
-        self.carry = log(self.forward / self._spot) / years
+        self.spot = self.forward if style.on_future else close
+        self.carry = log(self.forward / self.spot) / years
         if style.american:
             # A forward above the close is interest, and one below it is dividends.
             self.rate = min(max(self.carry, 0.0), _MAX_RATE)
@@ -95,7 +95,7 @@ class Smile:
         return not self._style.on_future and all(price <= self._style.tick for price in prices)
 
     def _gain(self, rung: _Rung) -> float:
-        return max((self._spot - rung[0]) * (1 if self._source(rung) else -1), 0.0)
+        return max((self.spot - rung[0]) * (1 if self._source(rung) else -1), 0.0)
 
     def implied(self, strike: float, call: bool, version: int, factor: float) -> Implied | None:
         """None if the price is implausible. Without a price, the nearest strike's volatility."""
@@ -112,7 +112,7 @@ class Smile:
             self._shifts[rung, call] = self._shift(strike, call, volatility, price)
         shift = self._shifts[rung, call]
         at_once, yearly = _MAX_SHIFT[self._style.american]
-        most = self._spot * (at_once + yearly * self._years) + _NOISE_TICKS * self._style.tick
+        most = self.spot * (at_once + yearly * self.years) + _NOISE_TICKS * self._style.tick
         return Implied(volatility, shift) if abs(shift) <= most else None
 
     def _parity(self, close: float) -> tuple[float, float]:
@@ -128,11 +128,11 @@ class Smile:
         if not (self._style.american or self._style.futures_style):
             apart = zip(pairs, pairs[len(pairs) // 2 :], strict=False)
             slopes = [(a[1] - b[1]) / (b[0] - a[0]) for a, b in apart if b[0] > a[0]]
-            bound = exp(_MAX_RATE * self._years)
+            bound = exp(_MAX_RATE * self.years)
             discount = min(max(median(slopes or [1.0]), 1 / bound), bound)
         near = sorted(pairs, key=lambda pair: abs(pair[1]))[:5]
         forward = median(strike + difference / discount for strike, difference in near)
-        return forward, -log(discount) / self._years
+        return forward, -log(discount) / self.years
 
     def _nearest(self, strike: float) -> int:
         after = bisect_left(self._rungs, (strike, 0))
@@ -152,7 +152,7 @@ class Smile:
         for other in map(self._volatility, beside):
             if max(own, other) < factor * min(own, other):
                 return False
-            value = self._value(rung[0], call, other, self._spot, self._style.american)
+            value = self._value(rung[0], call, other, self.spot, self._style.american)
             if abs(value - self._prices[rung][call]) <= _NOISE_TICKS * self._style.tick:
                 return False
         return bool(beside)
@@ -169,35 +169,35 @@ class Smile:
         if price <= tick:
             # No price is below a tick, so this one only says that the value is less.
             price = min(tick, strike) / 10
-        root, distance = sqrt(self._years), log(self.forward / strike)
+        root, distance = sqrt(self.years), log(self.forward / strike)
         low, high = _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY
         start = max(abs(distance) / 2, sqrt(2 * pi) * price / self.forward) / root
         volatility = min(max(start, low), high)
         for _ in range(_ITERATIONS):
-            gap = self._value(strike, call, volatility, self._spot, american) - price
+            gap = self._value(strike, call, volatility, self.spot, american) - price
             if abs(gap) < tick / 100 or high - low < 1e-6:
                 break
             low, high = (volatility, high) if gap < 0 else (low, volatility)
             d1 = distance / (volatility * root) + volatility * root / 2
-            vega = self.forward * exp(-self.rate * self._years - d1 * d1 / 2) * root / sqrt(2 * pi)
+            vega = self.forward * exp(-self.rate * self.years - d1 * d1 / 2) * root / sqrt(2 * pi)
             better = volatility - gap / vega if vega > 1e-12 else 0.0
             volatility = better if low < better < high else sqrt(low * high)
         return volatility
 
     def _shift(self, strike: float, call: bool, volatility: float, price: float) -> float:
         """By the secant method. In the money, the value is close to a line in the underlying."""
-        spot, slope, american = self._spot, 1.0 if call else -1.0, self._style.american
+        spot, slope, american = self.spot, 1.0 if call else -1.0, self._style.american
         gap = self._value(strike, call, volatility, spot, american) - price
         for _ in range(_ITERATIONS):
             step = -gap / slope
             if abs(gap) < self._style.tick / 100:
                 break
-            if not self._spot / 2 < spot + step < self._spot * 2:
-                return self._spot
+            if not self.spot / 2 < spot + step < self.spot * 2:
+                return self.spot
             spot, before = spot + step, gap
             gap = self._value(strike, call, volatility, spot, american) - price
             slope = (gap - before) / step or slope
-        return spot - self._spot
+        return spot - self.spot
 
     def _value(
         self, strike: float, call: bool, volatility: float, spot: float, american: bool
@@ -207,7 +207,7 @@ class Smile:
             american=american,
             spot=spot,
             strike=strike,
-            years=self._years,
+            years=self.years,
             volatility=volatility,
             rate=self.rate,
             carry=self.carry,

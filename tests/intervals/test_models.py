@@ -122,3 +122,30 @@ def test_any_admitted_input_gives_finite_ordered_values(**terms):
     assert math.isfinite(american + delta(american=True, **terms) + delta(american=False, **terms))
     assert 0 <= european <= american
     assert american >= intrinsic - 1e-12 * max(terms["spot"], terms["strike"])
+
+
+@settings(max_examples=300, deadline=None, derandomize=True)
+@given(
+    spot=st.floats(1e-8, 1e6),
+    days=st.integers(1, 30 * 365),
+    share=st.floats(0, 1),
+    paid=st.floats(0, 200),
+    volatility=st.floats(1e-10, 10),
+    rate=st.floats(-1, 1),
+    yields=st.floats(-1, 1),
+)
+def test_a_put_before_any_dividend_is_finite_and_ordered(days, share, paid, yields, **terms):
+    when = max(round(days * share), 1) / 365
+    dividends = ((0.0, today := paid * math.exp(-terms["rate"] * when)), (when, paid))
+    terms |= {"call": False, "strike": STRIKE, "years": days / 365, "carry": terms["rate"] - yields}
+    american = value(american=True, dividends=dividends, **terms)
+    assert math.isfinite(american + delta(american=True, dividends=dividends, **terms))
+    assert american >= max(value(american=False, **terms), STRIKE - terms["spot"] - today - 1e-6)
+
+
+@pytest.mark.parametrize("spot", [70, 85, 100, 120])
+def test_the_delta_of_a_put_before_a_dividend_is_its_slope(spot):
+    terms = {"call": False, "american": True, "strike": STRIKE, "years": 1, "volatility": 0.25}
+    terms |= {"rate": 0.05, "carry": 0.05, "dividends": ((0.0, 3.9), (0.5, 4.0))}
+    slope = (value(spot=spot + 0.01, **terms) - value(spot=spot - 0.01, **terms)) / 0.02
+    assert delta(spot=spot, **terms) == pytest.approx(slope, abs=1e-3)

@@ -3,6 +3,7 @@
 Run as a module, it writes that state.
 """
 
+import math
 import pickle
 import subprocess
 import sys
@@ -15,7 +16,10 @@ from tests.support import release
 from tests.support.kit import (
     BUND,
     FUTURES_LEG,
+    MONDAY,
     OPERATOR,
+    OPTION,
+    TODAY,
     VOLATILITY_STRATEGY,
     Venue,
     restored,
@@ -140,6 +144,26 @@ def test_usage_that_the_release_left_below_zero_stops_nothing(venue):
     assert venue.usage("ABCFR", "DAX") == (0, -50)
     venue.accepted(product="DAX", quantity=1)
     assert venue.usage("ABCFR", "DAX") == (1, 0)
+
+
+def test_the_day_that_a_release_began_is_finished_by_its_rules(venue):
+    """With no interest to gain before the ex-date, a put is worth its strike then, discounted."""
+
+    def put(days_to_ex_date):
+        venue.set(
+            "carry", product="SIE", rate=5, dividends=[{"ex_date": "2017-09-15", "amount": 4}]
+        )
+        answer = venue.check(OPTION, product="SIE", strike=200, put_call="put")
+        discount = math.exp(-0.05 * days_to_ex_date / 365)
+        return float(answer["interval"]["inputs"]["value_low"]), 4 * discount, 200 * discount
+
+    found, dividend, _ = put(49)
+    assert found == pytest.approx(200 - 116 + dividend)
+    venue.set("fx_rate", base="EUR", quote="JPY", rate=1)
+    venue.open_day(f"{MONDAY} 10:00", TODAY)
+    found, dividend, strike = put(46)
+    assert found == pytest.approx(strike - 116 + dividend)
+    assert venue.ask(OPERATOR, "fx_rate", base="EUR", quote="SEK", rate=1).status == "rejected"
 
 
 @pytest.mark.parametrize("commit", release.COMMITS.values())

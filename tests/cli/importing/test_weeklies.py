@@ -56,6 +56,36 @@ def test_a_stop_or_limit_under_one_id_of_a_weekly_holds_under_the_other(listed, 
     assert listed.enter(terms).status == "pending"
 
 
+def test_a_weekly_without_quote_spreads_has_its_monthlys(listed):
+    def width():
+        low, high = listed.check(WEEKLY).limits
+        return float(high) - float(low)
+
+    listed.set("underlying_price", product="ODX1", price=CLOSE)
+    for product, spread, expected in (("ODAX", 10, 10), ("ODAX", 20, 20), ("ODX1", 6, 6)):
+        listed.set("quote_spread", product=product, bands=[{"spread": spread}])
+        assert width() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("one", "other"), [(WEEKLY, BY_DATE), (BY_DATE, WEEKLY)])
+def test_an_override_under_one_id_of_a_weekly_holds_under_the_other(listed, one, other):
+    def override(terms, low, high):
+        named = {name: terms[name] for name in ("product", "expiry", "strike", "put_call")}
+        listed.set("interval_override", low=low, high=high, until="2017-07-28T08:10:00Z", **named)
+
+    listed.set("underlying_price", product="ODX1", price=CLOSE)
+    listed.set("quote_spread", product="ODX1", bands=[{"spread": 100}])
+    override(one, 1, 500)
+    pending = listed.pending(other)
+    override(one, 1, 2)
+    assert listed.enter(other).codes == listed.confirm(pending).codes == ["price_outside_interval"]
+    assert listed.check(OPTION, price=220).codes == []
+    override(other, 3, 4)
+    assert listed.check(one).limits == listed.check(other).limits == ("3", "4")
+    listed.wait("10:10")
+    assert listed.check(one).codes == listed.check(other).codes == []
+
+
 @pytest.mark.parametrize(
     ("last_day", "weekly"),
     [
