@@ -10,7 +10,7 @@ from msgspec import structs
 from gateway.intervals import otc2009, t7
 from gateway.intervals.interval import WIDENING, ExactInterval, Formula, Worksheet, make_interval
 from gateway.intervals.listed import ListedValuation, follows_listing
-from gateway.intervals.options import Series, Valuation, quote_spread
+from gateway.intervals.options import Series, Valuation, quote_spread, spot_market
 from gateway.market.disputes import dispute
 from gateway.market.inputs import check_strike
 from gateway.market.markets import Markets
@@ -156,13 +156,9 @@ class Intervals:
 
     def shares(self, board: Board) -> ExactInterval | Reason:
         """For the share leg of an option-share combination."""
-        market, rule = self._markets[board.id], WIDENING["share_leg"]
-        sheet = Worksheet(market, "", board.day)
-        if market.tape.underlying is None and board.product.future:
-            market = self._markets[board.product.future]
-        return sheet.result(
-            sheet.widened(sheet.underlying(market), rule["percent"]), rule["source"]
-        )
+        sheet, rule = Worksheet(self._markets[board.id], "", board.day), WIDENING["share_leg"]
+        span = sheet.underlying(spot_market(self._markets, board.product))
+        return sheet.result(sheet.widened(span, rule["percent"]), rule["source"])
 
     def check_age(
         self, board: Board, interval: ExactInterval, time_ms: int, reasons: list[Reason]

@@ -1,13 +1,13 @@
-"""Options and their strategies, under both rulebooks (General Conditions 5.3)."""
+"""Options, under both rulebooks (General Conditions 5.3)."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from functools import lru_cache
 
 from msgspec import Struct
 
-from gateway.intervals.interval import ExactInterval, Span, Worksheet, make_interval
+from gateway.intervals.interval import ExactInterval, Span, Worksheet
 from gateway.market import models
 from gateway.market.carry import present_value
 from gateway.market.inputs import spread_at, volatility_days
@@ -16,7 +16,6 @@ from gateway.market.smile import DAYS_PER_YEAR
 from gateway.messages.market import Carry, Dividend, QuoteSpread
 from gateway.messages.reasons import Reason
 from gateway.messages.scalars import Exercise, Price, PutCall, plain
-from gateway.messages.trading import Leg
 from gateway.reference.board import Board
 from gateway.reference.product import Product
 from gateway.reference.registry import Registry
@@ -71,20 +70,10 @@ class Model(Struct, frozen=True, gc=False):
         return self._millionths(models.delta, spot, 1.0)
 
     def _millionths(self, model: Callable[..., float], spot: float, factor: float) -> int:
-        american, days, rate, carry, dividends = self.terms
         if self.shift:
             spot = max(spot + self.shift, spot / 2)
-        result = model(
-            call=self.call,
-            american=american,
-            spot=max(spot - self.dividends, _TINY),
-            strike=self.strike,
-            years=days / DAYS_PER_YEAR,
-            volatility=self.volatility * factor,
-            rate=rate,
-            carry=carry,
-            dividends=dividends,
-        )
+        spot = max(spot - self.dividends, _TINY)
+        result = _run(model, self.terms, self.call, self.strike, self.volatility * factor, spot)
         return round(result * 1e6)
 
 
@@ -148,7 +137,7 @@ class Valuation:
             span = future.tape.ranges.get(expiry) if future else None
             spot = span.last if span else None
         else:
-            underlying = self._spot_market().tape.underlying
+            underlying = spot_market(self._markets, self._product).tape.underlying
             spot = underlying.last if underlying else None
         if spot is None:
             sheet.lacks("a price of the underlying today")
@@ -275,7 +264,7 @@ class Valuation:
 
     def _underlying_span(self, sheet: Worksheet) -> Span:
         if not self._rests_on_future():
-            return sheet.underlying(self._spot_market())
+            return sheet.underlying(spot_market(self._markets, self._product))
         future, expiry = self._underlying_future()
         span = sheet.note_synthetic(future.synthetic(expiry) if future else None)
         sheet.inputs["underlying"] = f"{self._product.future} {expiry}"
@@ -283,13 +272,6 @@ class Valuation:
 
     def _rests_on_future(self) -> bool:
         return self._product.is_on_future
-
-    def _spot_market(self) -> Market:
-        """The underlying's prices may come under the option's ID or under its future's."""
-        own = self._standing.market
-        if own.tape.underlying is None and self._product.future:
-            return self._markets[self._product.future]
-        return own
 
     def _underlying_future(self) -> tuple[Market | None, str]:
         future = self._registry.board(self._product.future or "")
@@ -300,6 +282,12 @@ class Valuation:
         if self._spread_table and (spread := spread_at(self._spread_table, value)) is not None:
             return spread
         return sheet.lacks(f"a quote spread for the value {plain(value)}")
+
+
+def spot_market(markets: Markets, option: Product) -> Market:
+    """The underlying's prices may come under the option's ID or under its future's."""
+    own = markets[option.product]
+    return markets[option.future] if own.tape.underlying is None and option.future else own
 
 
 def quote_spread(registry: Registry, markets: Markets, option: str) -> QuoteSpread | None:
@@ -331,33 +319,29 @@ def _evaluate(
     volatility_percent: Decimal,
     spot: Decimal,
 ) -> Decimal:
-    american, days, rate, carry, dividends = terms
-    result = model(
-        call=put_call == "call",
-        american=american,
-        spot=float(spot),
-        strike=float(strike),
-        years=days / DAYS_PER_YEAR,
-        volatility=float(volatility_percent) / 100,
-        rate=rate,
-        carry=carry,
-        dividends=dividends,
-    )
+    call, volatility = put_call == "call", float(volatility_percent) / 100
+    result = _run(model, terms, call, float(strike), volatility, float(spot))
     # Six places are finer than any tick, and coarse enough to hide a maths library's last bits.
     return Decimal(f"{result:.6f}")
 
 
-def strategy_interval(legs: Sequence[Leg], intervals: Sequence[ExactInterval]) -> ExactInterval:
-    """The sum over the legs. A sold leg gives its high to the low and its low to the high."""
-    low = high = Decimal(0)
-    inputs = {}
-    for number, (leg, interval) in enumerate(zip(legs, intervals, strict=True), 1):
-        if leg.side == "buy":
-            low, high = low + leg.ratio * interval.low, high + leg.ratio * interval.high
-        else:
-            low, high = low - leg.ratio * interval.high, high - leg.ratio * interval.low
-        figures = {"low": interval.published.low, "high": interval.published.high}
-        for name, value in (figures | (interval.published.inputs or {})).items():
-            inputs[f"leg{number}_{name}"] = value
-    of_futures = "; ".join(dict.fromkeys(interval.rule for interval in intervals))
-    return make_interval(low, high, RULE if legs[0].put_call else of_futures, inputs)
+def _run(
+    model: Callable[..., float],
+    terms: _Terms,
+    call: bool,
+    strike: float,
+    volatility: float,
+    spot: float,
+) -> float:
+    american, days, rate, carry, dividends = terms
+    return model(
+        call=call,
+        american=american,
+        spot=spot,
+        strike=strike,
+        years=days / DAYS_PER_YEAR,
+        volatility=volatility,
+        rate=rate,
+        carry=carry,
+        dividends=dividends,
+    )

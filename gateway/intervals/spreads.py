@@ -1,10 +1,10 @@
-"""A futures strategy's interval, where the expiries of its product move together."""
+"""A strategy's interval: the sum of its legs', and less where a future's expiries move together."""
 
 from collections.abc import Sequence
 from decimal import Decimal
 
 from gateway.intervals.interval import ExactInterval, make_interval
-from gateway.intervals.options import strategy_interval
+from gateway.intervals.options import RULE
 from gateway.messages.scalars import plain
 from gateway.messages.trading import Leg
 from gateway.reference.product import Product
@@ -14,6 +14,22 @@ from gateway.reference.product import Product
 _MOVING_TOGETHER = (
     "index", "msci_index", "ta35_index", "stock", "etf", "fixed_income", "fx", "precious_metal",
 )  # fmt: skip
+
+
+def strategy_interval(legs: Sequence[Leg], intervals: Sequence[ExactInterval]) -> ExactInterval:
+    """The sum over the legs. A sold leg gives its high to the low and its low to the high."""
+    low = high = Decimal(0)
+    inputs = {}
+    for number, (leg, interval) in enumerate(zip(legs, intervals, strict=True), 1):
+        if leg.side == "buy":
+            low, high = low + leg.ratio * interval.low, high + leg.ratio * interval.high
+        else:
+            low, high = low - leg.ratio * interval.high, high - leg.ratio * interval.low
+        figures = {"low": interval.published.low, "high": interval.published.high}
+        for name, value in (figures | (interval.published.inputs or {})).items():
+            inputs[f"leg{number}_{name}"] = value
+    of_futures = "; ".join(dict.fromkeys(interval.rule for interval in intervals))
+    return make_interval(low, high, RULE if legs[0].put_call else of_futures, inputs)
 
 
 def futures_strategy_interval(

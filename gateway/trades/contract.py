@@ -7,8 +7,7 @@ from typing import Any
 
 from gateway.intervals.contracts import Intervals
 from gateway.intervals.interval import ExactInterval, Span
-from gateway.intervals.options import strategy_interval
-from gateway.intervals.spreads import futures_strategy_interval
+from gateway.intervals.spreads import futures_strategy_interval, strategy_interval
 from gateway.intervals.worth import within_worth
 from gateway.messages.clearing import LegPrice
 from gateway.messages.clock import FRANKFURT, from_ms
