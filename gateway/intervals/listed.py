@@ -22,6 +22,9 @@ from gateway.reference.registry import Registry
 from gateway.reference.weeklies import monthly_of
 
 _ZERO = Decimal(0)
+_SHARES = ("stock", "etf")
+# A nearest forward below this share of the close shows a dividend, which may go ex today.
+_SHOWS_DIVIDEND = 0.99
 
 
 def follows_listing(board: Board, series: Series, markets: Markets) -> bool:
@@ -56,7 +59,7 @@ def fitted_close(
     fed = [markets[name] for name in (option.id, product.future) if name]
     # For an index, Eurex gives a future's settlement, which differs from it by the basis.
     settled = (fed[-1].prices.settlement(listing.date, e) for e in fed[-1].prices.expiries())
-    if product.future and product.asset_class not in ("stock", "etf") and close in settled:
+    if product.future and product.asset_class not in _SHARES and close in settled:
         closes = [each.prices.close(listing.date) for each in fed]
         closes += [each.prices.last(listing.date, UNDERLYING) for each in fed]
         close = next((each for each in closes if each and each != close), close)
@@ -79,6 +82,25 @@ class ListedValuation(Valuation):
             self._smile = _smile(chain, self._date, style_of(option.product), close, paid)
         self._factor = float(markets.settings[option.id].factor)
         super().__init__(registry, markets, option, series)
+        self._lacks_ex_date = "listing_date" in self._standing.inputs and self._is_undated(option)
+
+    def _is_undated(self, option: Board) -> bool:
+        """Whether the listing shows a dividend before the nearest expiry, and no message does."""
+        carry, style = self._carry(), style_of(self._product)
+        if self._product.asset_class not in _SHARES or style.on_future:
+            return False
+        if self._registry.is_inherited or (carry and carry.dividends is not None):
+            return False
+        assert option.listing is not None
+        chains = (option.listing.chains[expiry] for expiry in option.expiries)
+        smiles = (_smile(each, self._date, style, each.underlying, _ZERO) for each in chains)
+        nearest = next(filter(None, smiles), None)
+        return nearest is not None and nearest.forward < nearest.spot * _SHOWS_DIVIDEND
+
+    def _check_interval_inputs(self, sheet: Worksheet) -> None:
+        super()._check_interval_inputs(sheet)
+        if self._lacks_ex_date:
+            sheet.lacks("`dividends` in a carry message, since its listing shows one to be near")
 
     def _check_class(self) -> None:
         """The listing says all that the class would."""

@@ -103,7 +103,7 @@ class Valuation:
         if percent := self._product.underlying_widening_percent:
             share = sheet.note("underlying_widened_percent", percent) / 100
             lowest, highest = lowest * (1 - share), highest * (1 + share)
-        self._check_spreads(sheet)
+        self._check_interval_inputs(sheet)
         if not self._can_value(sheet, lowest):
             return sheet.refusal(RULE)
         low = self._evaluate(models.value, series, volatility, lowest)
@@ -119,7 +119,7 @@ class Valuation:
     def lacks(self, series: Series) -> list[str]:
         """What is missing of the inputs that can be there before the open."""
         sheet = self._sheet_for(series)[0]
-        self._check_spreads(sheet)
+        self._check_interval_inputs(sheet)
         return sheet.missing
 
     def delta(self, series: Series, rule: str) -> Decimal | Reason:
@@ -179,7 +179,8 @@ class Valuation:
         """What is added to the underlying's price for this series."""
         return _ZERO
 
-    def _check_spreads(self, sheet: Worksheet) -> None:
+    def _check_interval_inputs(self, sheet: Worksheet) -> None:
+        """Those that a margin can do without."""
         if self._spread_table is None:
             sheet.lacks("a table of quote spreads")
 

@@ -93,14 +93,21 @@ def test_next_morning_every_series_is_known_and_its_settlement_is_in_its_interva
         if product in ("FGBL", "FGBM", "FGBS", "FOAT"):
             traded = {"product": product, "expiry": expiry, "price": price, "quantity": 1}
             assert send(engine, message("market_trade", **traded)) == []
-    tried, inside = Counter(), Counter()
+    tried, inside, paying = Counter(), Counter(), set()
     for number, (terms, price, _, kind) in enumerate(options):
         if number % STRIDE and kind != "bond":
             continue
         answer, codes = check(engine, terms, price)
+        if "`dividends`" in str(answer):
+            paying.add(terms[0])
+            assert send(engine, message("carry", product=terms[0], rate=0, dividends=[])) == []
+            answer, codes = check(engine, terms, price)
         tried[kind] += 1
         inside[kind] += "interval" in answer and "price_outside_interval" not in codes
     print({kind: f"{inside[kind]} of {tried[kind]}" for kind in tried})
+    # By parity, 22 products' nearest forwards are over 1% below their close.
+    assert {"FTE", "GOB", "VOD"} <= paying
+    assert len(paying) <= 30
     for kind in ("index", "bond", "share"):
         assert inside[kind] >= 0.99 * tried[kind] > 0
 

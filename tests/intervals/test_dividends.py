@@ -96,8 +96,11 @@ def test_a_listing_is_fitted_with_the_dividend_on_its_day(ex_in, spot):
     expiry = {"expiry": series["expiry"], "last_trading_day": after(days), "underlying": 100}
     expiry["series"] = [[*each, f"{max(price, 0.01):.2f}"] for each, price in eve.items()]
     venue.set("listing", product="BAS", date=after(-1), edition="E", unit=100, expiries=[expiry])
-    pay(venue, {ex_in: 4})
     venue.set("underlying_price", product="BAS", price=spot)
+    undated = venue.check(OPTION, strike=100, price=1, **series)
+    assert (undated.codes, "`dividends`" in undated.text) == (["no_reference_price"], True)
+    assert any("`dividends`" in each for each in venue.engine.lacks(["BAS"])["BAS"])
+    pay(venue, {ex_in: 4})
     for kind, strike in contracts:
         exact = finite_differences(kind, strike, {ex_in: 4} if ex_in else {}, spot, days)
         found = value(venue, strike=strike, put_call=kind, **series)
