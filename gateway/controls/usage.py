@@ -87,7 +87,8 @@ def _hold(stakes: Iterable[Stake], sign: int) -> None:
 
 
 def _reserve(stakes: Sequence[Stake], sign: int) -> None:
-    for own in by_side(s for s in stakes if s.party.exposure.portfolio is not None):
+    followed = [each for each in stakes if each.party.exposure.portfolio is not None]
+    for own in by_side(followed) if followed else ():
         exposure = own[0].party.exposure
         assert exposure.portfolio is not None
         exposure.portfolio.add_pending(contracts_of(own), sign)
@@ -98,7 +99,9 @@ def count(stakes: Sequence[Stake], sign: int) -> None:
     for stake in stakes:
         first, own = stakes[0].controls, stake.controls
         # A trade that an earlier release has booked may not have counted in all of these tables.
-        is_unproven = any(UNPROVEN in each for each in (first.usage, *first.weekly_usage))
+        is_unproven = UNPROVEN in first.usage
+        for table in first.weekly_usage:
+            is_unproven |= UNPROVEN in table
         _count_in((own.usage, *own.weekly_usage), stake, sign, is_unproven=is_unproven)
 
 

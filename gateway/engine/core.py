@@ -58,14 +58,19 @@ class Engine:
         """No bytes make it raise: what cannot be read is refused."""
         outputs: list[Output] = []
         day, now_ms, is_only_shard = self._day(), self.now_ms, self.shards == 1
-        meaning_of = self.meaning_of
+        meaning_of, take_small_move, due = self.meaning_of, day.take_small_move, day.exposures.due
         with localcontext(EXACT):
             for record in records:
-                record.schemas = meaning_of
                 if now_ms < record.time_ms < MAX_TIME_MS and not record.early:
                     now_ms = self.now_ms = record.time_ms
                 if now_ms >= day.schedule.next_ms:
                     day = self._catch_up(outputs)
+                    take_small_move, due = day.take_small_move, day.exposures.due
+                if record.channel == "market" and take_small_move(record, now_ms):
+                    if due:
+                        outputs += self._review_steps(day, now_ms)
+                    continue
+                record.schemas = meaning_of
                 throttled = None if record.channel == "market" else day.rate.count(record)
                 if is_only_shard and record.traceparent is None:
                     outputs += handle(day, record, now_ms, throttled)
@@ -76,7 +81,7 @@ class Engine:
                     # What a shard adds about its own trades is no decision, and so has no status.
                     answers = intake.answers(answer, day.registry.layout, role[1])
                     outputs += answer if answers else [each for each in answer if not each.status]
-                if day.exposures.due:
+                if due:
                     outputs += self._review_steps(day, now_ms)
         return outputs
 

@@ -1,238 +1,289 @@
-"""A short cut for the commonest request: a block in one contract between two parties.
+"""A short cut for the commonest requests: a block in one contract, and its seller's confirmation.
 
-Its names were validated when they were first seen, and it has no terms to check but size and price.
-If it is accepted with nothing to add, its decision is joined from pieces that are already encoded.
-The general path gives the same bytes, so this module could be deleted.
+Their names were validated when they were first seen, and they have no terms to check but size and
+price. If one passes with nothing to add, its decision is joined from pieces that are already
+encoded. The general path gives the same bytes, so this module could be deleted.
 """
 
 import datetime as dt
 from dataclasses import dataclass
-from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
-from msgspec import Struct
-from msgspec.structs import astuple, replace
+from msgspec.structs import astuple
 
 from gateway.controls import usage
-from gateway.controls.parties import BySide, Party
 from gateway.controls.stake import Stake
+from gateway.engine.ids import Ids
+from gateway.engine.pieces import ContractPiece, Ending, FeePiece, Pieces, SidePiece, fee_piece
 from gateway.engine.publish import Publisher
 from gateway.engine.tally import Tally
+from gateway.intervals.contracts import Intervals
+from gateway.intervals.interval import ExactInterval
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
-from gateway.messages.formats.json import has_valid_names
 from gateway.messages.formats.names import is_id
-from gateway.messages.outputs import Fees
 from gateway.messages.records import Output
-from gateway.messages.scalars import Price, PutCall
-from gateway.messages.trading import NOTES, Side, Trade
+from gateway.messages.trading import Confirm, FollowUp, Side, Trade
 from gateway.reference.registry import Registry
 from gateway.state.store import pack
+from gateway.trades.bookkeeper import Bookkeeper
 from gateway.trades.contract import Contracts
 from gateway.trades.deal import Deal, bare, has_plain_terms
 from gateway.trades.entry import Entries
-from gateway.trades.fees import FeeRates, Rate, Rates, charge
-from gateway.trades.instruments import Instrument
 from gateway.trades.judge import Judge
-from gateway.trades.ledger import Ledger, Row
+from gateway.trades.ledger import Ledger, Row, digest_of, open_row
 from gateway.trades.ticket import Outcome, Ticket
-from gateway.trades.tickets import Tickets
 
-_MOST_CONTRACTS = 50_000
-_NO_NOTES = dict.fromkeys(NOTES)
 _join = b"".join
-
-
-class _Contract(Struct):
-    instrument: Instrument
-    min_block: int
-    rates: Rates
-    # Its fields in a trade's JSON.
-    json: str
-
-
-class _Side(Struct):
-    party: Party
-    is_complete: bool
-    needs_date: bool
-    # As a CompactDeal has them. None if it has notes, for which that has no room.
-    names: tuple[Any, ...] | None
-    # As JSON: for clearing, for its own firm, and for the other side.
-    booked: bytes
-    full: bytes
-    masked: bytes
-
-
-class _Fees(Struct, gc=False):
-    fees: Fees | None
-    # As a CompactDeal has them.
-    buyer: tuple[Any]
-    seller: tuple[Any]
-    # The end of a decision's JSON, from the brace that closes the trade: with both, and with each.
-    # Clearing's goes on, and so lacks the last brace.
-    booked: bytes
-    both: bytes
-    buyers: bytes
-    sellers: bytes
+_SELLER = [1]
+# A plain confirmation has no other fields, whatever a later release adds.
+_OWN = (*FollowUp.__struct_fields__, "trader", "account", "open_close")
+_terms = attrgetter(*(name for name in Confirm.__struct_fields__ if name not in _OWN))
 
 
 @dataclass
 class Plain:
+    """Each request gets None if it is for the general path. Then nothing has changed."""
+
     _registry: Registry
-    _tickets: Tickets
+    _pieces: Pieces
     _checks: Contracts
+    _intervals: Intervals
     _judge: Judge
     _entries: Entries
-    _fee_rates: FeeRates
+    _bookkeeper: Bookkeeper
     _ledger: Ledger
+    _ids: Ids
     _publisher: Publisher
     _tally: Tally
 
     def __post_init__(self) -> None:
         self._stamp, self._fix_readers = self._registry.day.stamp, self._registry.fix_readers
         self._date = self._registry.day.date
+        self._contracts, self._sides = self._pieces.contracts, self._pieces.sides
         tally = self._tally
         self._end = f',"date":"{tally.date}","shard":{tally.shard},"sequence":%d}}'.encode()
-        self._sides = BySide[_Side](self._registry.events)
-        self._contracts: dict[tuple[Any, ...], _Contract] = {}
-        self._registry.events.reference_data.listen(lambda _: self._contracts.clear())
 
     def enter(
         self, trade: Trade, sender: str, time_ms: int, stated: dt.date | None
     ) -> Output | Outcome | None:
-        """None if the trade is for the general path. Its names need not have been validated."""
-        bought, sold, quantity = trade.buyer, trade.seller, trade.quantity
+        """Its names need not have been validated."""
+        bought, sold = trade.buyer, trade.seller
         if bought is None or sold is None or not has_plain_terms(trade):
             return None
         try:
             contract = self._contracts[trade.product, trade.expiry, trade.strike, trade.put_call]
             buys, sells = self._sides[astuple(bought)], self._sides[astuple(sold)]
         except KeyError:
-            if (learnt := self._learn(trade, bought, sold)) is None:
+            if (learnt := self._pieces.learn(trade, bought, sold)) is None:
                 return None
             contract, buys, sells = learnt
-        buyer, seller, instrument = buys.party, sells.party, contract.instrument
         ledger, key = self._ledger[trade.product], f"{sender}:{trade.id}"
-        if buyer.firm != sender or not buys.is_complete or key in ledger or not is_id(trade.id):
+        if buys.party.firm != sender or not buys.is_complete or key in ledger:
             return None
-        if stated != self._date if stated else buys.needs_date:
+        if not is_id(trade.id) or (stated != self._date if stated else buys.needs_date):
             return None
 
-        long, short = (0, quantity) if trade.put_call == "put" else (quantity, 0)
-        controls = instrument.controls
-        value, paid = controls.value(trade.price, quantity), trade.price.scaled
-        stakes = (
-            Stake(bought, buyer, controls, long, short, value, instrument.bought, quantity, paid),
-            Stake(sold, seller, controls, short, long, value, instrument.sold, quantity, -paid),
-        )
-        ticket = Ticket(trade, instrument, (buyer, seller), stakes)
+        ticket = _ticket(trade, contract, bought, buys, sold, sells)
         trade_ref = f"{self._stamp}:{trade.product}:{key}"
-        if quantity < contract.min_block:
+        if trade.quantity < contract.min_block:
             reasons = self._judge.reasons(ticket, sender, trade_ref, time_ms)
             return self._entries.conclude(ticket, reasons, sender, trade_ref, time_ms)
         reasons = self._judge.controls(ticket, sender, time_ms, "entry")
-        interval = ticket.interval = self._checks.check_price(instrument, trade, time_ms, reasons)
-        is_agreed = sells.is_complete and (seller.trusted is None or sender in seller.trusted)
-        if reasons or interval is None or ticket.near_limit or not is_agreed:
+        interval = self._checks.check_price(contract.instrument, trade, time_ms, reasons)
+        if reasons or interval is None or ticket.near_limit:
+            ticket.interval = interval
             reasons = reasons and self._judge.unwaived(ticket, reasons, trade_ref, time_ms)
             return self._entries.conclude(ticket, reasons, sender, trade_ref, time_ms)
 
-        usage.accept(stakes)
+        trusted = sells.party.trusted
+        if not sells.is_complete or not (
+            trusted is None or sender in trusted or sender == sells.party.firm
+        ):
+            return self._await(ticket, interval, contract, buys, sells, trade_ref, time_ms)
+        usage.accept(ticket.stakes)
         rates = contract.rates
-        fees = _fees(rates[buyer.account_type], rates[seller.account_type], quantity)
-        clearers = buyer.clearer, seller.clearer
-        if buys.names and sells.names:
-            deal = (
-                trade.id, trade.product, trade.expiry, trade.strike, trade.put_call,
-                trade.price.text, quantity, buys.names + fees.buyer, sells.names + fees.seller,
-                clearers,
-            )  # fmt: skip
-            ledger.put(key, pack((b"", "accepted", None, interval.ends, None, deal, None)))
-        else:
-            noted = Deal("accepted", trade, fees.fees, clearers=clearers)
-            ledger.put(key, pack(Row(b"", "accepted", None, interval.ends, noted)))
+        fees = fee_piece(
+            rates[buys.party.account_type], rates[sells.party.account_type], trade.quantity
+        )
+        ledger.put(key, _row(b"", "accepted", interval.ends, trade, buys, sells, fees))
+        about = f'"id":"{trade.id}","sender":"{sender}","request":"trade"'
+        head = _head("accepted", time_ms, about, trade_ref, interval.json, trade, contract)
+        return self._hand_over(head, trade_ref, trade, sender, buys, sells, fees)
 
-        # Nothing here needs escaping: each name has been matched against its pattern.
-        head = (
-            f'{{"type":"decision","status":"accepted","time":"{format_time(time_ms)}",'
-            f'"id":"{trade.id}","sender":"{sender}","request":"trade",'
-            f'"trade_ref":"{trade_ref}","interval":{interval.json},"reasons":[],'
-            f'"trade":{{"type":"trade","id":"{trade.id}","facility":"block",{contract.json},'
-            f'"price":"{trade.price.text}","quantity":{quantity},"buyer":'
-        ).encode()
-        end = self._end % self._tally.accept(trade.product, trade.price, quantity)
+    def confirm(
+        self, message: Confirm, sender: str, time_ms: int, stated: dt.date | None
+    ) -> Output | None:
+        stamp, product, entered_by, id_ = message.trade_ref.split(":")
+        key, own_key = f"{entered_by}:{id_}", f"{sender}:{message.id}"
+        ledger, terms = self._ledger.get(product), _terms(message)
+        if stamp != self._stamp or not ledger or key not in ledger or own_key in ledger:
+            return None
+        if terms.count(None) < len(terms) or (deal := (row := open_row(ledger[key])).deal) is None:
+            return None
+        trade, trade_ref = deal.trade, message.trade_ref
+        bought, sold = trade.buyer, trade.seller
+        if (
+            deal.state != "pending"
+            or not deal.unconfirmed == deal.unreserved == _SELLER
+            or deal.revision != 1
+            or deal.waived
+            or bought is None
+            or sold is None
+            or (bought.participant, sold.participant) != (entered_by, sender)
+            or sold != bare(sold)
+            or not has_plain_terms(trade)
+            or self._intervals.was_left_outside(product, trade_ref)
+        ):
+            return None
+        sold = trade.seller = Side(sender, message.trader, message.account, message.open_close)
+        try:
+            contract = self._contracts[product, trade.expiry, trade.strike, trade.put_call]
+            buys, sells = self._sides[astuple(bought)], self._sides[astuple(sold)]
+        except KeyError:
+            if (learnt := self._pieces.learn(trade, bought, sold)) is None:
+                return None
+            contract, buys, sells = learnt
+        if not buys.names or (stated != self._date if stated else sells.needs_date):
+            return None
+
+        ticket = _ticket(trade, contract, bought, buys, sold, sells)
+        usage.withdraw(reserved := ticket.stakes[:1])
+        if self._judge.controls(ticket, entered_by, time_ms, "confirmation") or ticket.near_limit:
+            usage.agree(reserved)
+            return None
+        usage.accept(ticket.stakes)
+        self._bookkeeper.stop_waiting(product, trade_ref)
+        rates = contract.rates
+        fees = fee_piece(
+            rates[buys.party.account_type], rates[sells.party.account_type], trade.quantity
+        )
+        ledger.put(key, _row(row.digest, row.outcome, row.ends, trade, buys, sells, fees))
+        ledger.put(own_key, pack(Row(digest_of(message), "accepted")))
+        about = f'"id":"{message.id}","sender":"{sender}","request":"confirm"'
+        interval = encode(deal.interval).decode()
+        head = _head("accepted", time_ms, about, trade_ref, interval, trade, contract)
+        return self._hand_over(head, trade_ref, trade, sender, buys, sells, fees)
+
+    def _await(
+        self,
+        ticket: Ticket,
+        interval: ExactInterval,
+        contract: ContractPiece,
+        buys: SidePiece,
+        sells: SidePiece,
+        trade_ref: str,
+        time_ms: int,
+    ) -> Output:
+        trade, sender, ticket.interval = ticket.trade, buys.party.firm, interval
+        deal = self._entries.pending(ticket, _SELLER, time_ms)
+        self._bookkeeper.start_waiting(ticket, trade_ref, sender, deal.deadline_ms)
+        usage.agree(ticket.stakes[:1])
+        self._ids.count(sender, trade.product)
+        row = Row(digest_of(trade), "pending", None, interval.ends, deal)
+        self._ledger[trade.product].put(f"{sender}:{trade.id}", pack(row))
+        about = f'"id":"{trade.id}","sender":"{sender}","request":"trade"'
+        head = _head("pending", time_ms, about, trade_ref, interval.json, trade, contract)
+        deadline = format_time(deal.deadline_ms)
+        end = f'}},"awaiting":["{sells.party.firm}"],"deadline":"{deadline}"}}'.encode()
+        body = _join((head, buys.full, b',"seller":', sells.full, end))
+        reports = self._reports(head, sender, buys, sells, Ending(end, end, end))
+        acks = self._publisher.acks(reports) if self._fix_readers else None
+        return Output("events", trade_ref, body, reports, "pending", "block", (), acks)
+
+    def _hand_over(
+        self,
+        head: bytes,
+        trade_ref: str,
+        trade: Trade,
+        sender: str,
+        buys: SidePiece,
+        sells: SidePiece,
+        fees: FeePiece,
+    ) -> Output:
+        end = self._end % self._tally.accept(trade.product, trade.price, trade.quantity)
         body = _join((head, buys.booked, b',"seller":', sells.booked, fees.booked, end))
-        buyers = _join((head, buys.full, b',"seller":', sells.masked, fees.buyers))
-        sellers = _join((head, buys.masked, b',"seller":', sells.full, fees.sellers))
-        if sender != buyer.clearer != seller.clearer != seller.firm:
+        reports = self._reports(head, sender, buys, sells, fees)
+        acks = self._publisher.acks(reports) if self._fix_readers else None
+        return Output("accepted", trade_ref, body, reports, "accepted", "block", (), acks)
+
+    def _reports(
+        self, head: bytes, sender: str, buys: SidePiece, sells: SidePiece, ending: Ending
+    ) -> list[tuple[str, bytes]]:
+        buyer, seller = buys.party, sells.party
+        buyers = _join((head, buys.full, b',"seller":', sells.masked, ending.buyers))
+        sellers = _join((head, buys.masked, b',"seller":', sells.full, ending.sellers))
+        if buyer.firm != buyer.clearer != seller.clearer != seller.firm:
             reports = [
-                (sender, buyers),
+                (buyer.firm, buyers),
                 (buyer.clearer, buyers),
                 (seller.firm, sellers),
                 (seller.clearer, sellers),
             ]
-        else:
-            both = _join((head, buys.full, b',"seller":', sells.full, fees.both))
-            reports = [
-                (reader, buyers if seller.firm not in seen else both if sender in seen else sellers)
-                for seen, readers in self._publisher.audiences(sender, (sender, seller.firm))
-                for reader in readers
-            ]
-        acks = self._publisher.acks(reports) if self._fix_readers else None
-        return Output("accepted", trade_ref, body, reports, "accepted", "block", (), acks)
-
-    def _learn(self, trade: Trade, *sides: Side) -> tuple[_Contract, _Side, _Side] | None:
-        if not has_valid_names(trade):
-            return None
-        buys, sells = (self._sides.get(astuple(side)) or self._side(side) for side in sides)
-        key = trade.product, trade.expiry, trade.strike, trade.put_call
-        contract = self._contracts.get(key) or self._contract(*key)
-        return (contract, buys, sells) if contract and buys and sells else None
-
-    def _contract(
-        self, product: str, expiry: str | None, strike: Price | None, put_call: PutCall | None
-    ) -> _Contract | None:
-        if (board := self._registry.board(product)) is None or expiry not in board.expiries:
-            return None
-        least, is_option = board.minimum_size("block", expiry), board.product.kind == "option"
-        if not (least and (strike is not None) == (put_call is not None) == is_option):
-            return None
-        json = f'"product":"{product}","expiry":"{expiry}"'
-        if strike is not None:
-            json += f',"strike":"{strike.text}","put_call":"{put_call}"'
-        if len(self._contracts) >= _MOST_CONTRACTS:
-            self._contracts.clear()
-        instrument = self._checks.instruments.of(board, expiry, strike, put_call)
-        contract = _Contract(instrument, least, self._fee_rates.rates(board.product, "block"), json)
-        return self._contracts.setdefault((board.id, instrument.expiry, strike, put_call), contract)
-
-    def _side(self, side: Side) -> _Side | None:
-        """Notes differ in every trade and decide nothing, so the rest can still be known."""
-        if (names := bare(side)) != replace(side, **_NO_NOTES):
-            return None
-        if (known := self._sides.get(key := astuple(names))) is None:
-            if (party := self._tickets.party(side)).member is None:
-                return None
-            needs_date, masked = party.member.record.require_business_date, encode(Side(key[0]))
-            known = _Side(party, all(key[:4]), needs_date, key[:4], *_encoded(names, party), masked)
-            self._sides.keep(key, known)
-        if names == side:
-            return known
-        booked, full = _encoded(side, known.party)
-        return replace(known, names=None, booked=booked, full=full)
+            return reports if sender == buyer.firm else reports[2:] + reports[:2]
+        both = _join((head, buys.full, b',"seller":', sells.full, ending.both))
+        firms = sender, seller.firm if sender == buyer.firm else buyer.firm
+        return [
+            (reader, buyers if seller.firm not in seen else both if buyer.firm in seen else sellers)
+            for seen, readers in self._publisher.audiences(sender, firms)
+            for reader in readers
+        ]
 
 
-def _encoded(side: Side, party: Party) -> tuple[bytes, bytes]:
-    return encode(replace(side, clearing_member=party.clearer)), encode(side)
+def _ticket(
+    trade: Trade,
+    contract: ContractPiece,
+    bought: Side,
+    buys: SidePiece,
+    sold: Side,
+    sells: SidePiece,
+) -> Ticket:
+    buyer, seller, instrument, units = buys.party, sells.party, contract.instrument, trade.quantity
+    long, short = (0, units) if trade.put_call == "put" else (units, 0)
+    controls = instrument.controls
+    value, paid = controls.value(trade.price, units), trade.price.scaled
+    stakes = (
+        Stake(bought, buyer, controls, long, short, value, instrument.bought, units, paid),
+        Stake(sold, seller, controls, short, long, value, instrument.sold, units, -paid),
+    )
+    return Ticket(trade, instrument, (buyer, seller), stakes)
 
 
-@lru_cache(maxsize=1 << 14)
-def _fees(buyer: Rate | None, seller: Rate | None, contracts: int) -> _Fees:
-    bought, sold = charge(buyer, contracts), charge(seller, contracts)
-    endings = [
-        b'},"fees":%b}' % encode(Fees(*each)) if any(each) else b"}}"
-        for each in ((bought, sold), (bought, None), (None, sold))
-    ]
-    fees = Fees(bought, sold) if bought or sold else None
-    buyers, sellers = ((each and (each.amount, each.currency),) for each in (bought, sold))
-    return _Fees(fees, buyers, sellers, endings[0][:-1], *endings)
+def _row(
+    digest: bytes,
+    outcome: Any,
+    ends: tuple[str, str] | None,
+    trade: Trade,
+    buys: SidePiece,
+    sells: SidePiece,
+    fees: FeePiece,
+) -> bytes:
+    """An accepted trade, as `pack_row` gives it."""
+    clearers = buys.party.clearer, sells.party.clearer
+    if not (buys.names and sells.names):
+        noted = Deal("accepted", trade, fees.fees, clearers=clearers)
+        return pack(Row(digest, outcome, None, ends, noted))
+    deal = (
+        trade.id, trade.product, trade.expiry, trade.strike, trade.put_call, trade.price.text,
+        trade.quantity, buys.names + fees.buyer, sells.names + fees.seller, clearers,
+    )  # fmt: skip
+    return pack((digest, outcome, None, ends, None, deal, None))
+
+
+def _head(
+    status: str,
+    time_ms: int,
+    about: str,
+    trade_ref: str,
+    interval: str,
+    trade: Trade,
+    contract: ContractPiece,
+) -> bytes:
+    """Nothing here needs escaping: each name has been matched against its pattern."""
+    return (
+        f'{{"type":"decision","status":"{status}","time":"{format_time(time_ms)}",{about},'
+        f'"trade_ref":"{trade_ref}","interval":{interval},"reasons":[],'
+        f'"trade":{{"type":"trade","id":"{trade.id}","facility":"block",{contract.json},'
+        f'"price":"{trade.price.text}","quantity":{trade.quantity},"buyer":'
+    ).encode()

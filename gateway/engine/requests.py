@@ -29,22 +29,22 @@ _FEED = frozenset(get_args(FeedMessage))
 
 def handle(day: Day, record: Record, now_ms: int, throttled: Reason | None) -> Sequence[Output]:
     message: Any = intake.skim(record)
-    take = day.small_moves.get(type(message))
-    if take and message.id is None and message.business_date is None:
-        notices = take(message, record.time_ms, now_ms)
-        if notices is not None:
-            return [*map(day.publisher.notice, notices)] if notices else ()
     sender, stated, remarks = record.sender, None, None
     # The date is no part of the content: with it and without, it is the same request.
     if message is not None and (stated := message.business_date):
         message.business_date = None
-    plain = type(message) is Trade and not throttled and sender not in day.watched and day.plain
-    if plain and (short := plain.enter(message, sender, record.time_ms, stated)):
-        if isinstance(short, Output):
+    if (plain := day.plain) and not throttled and sender not in day.watched:
+        if type(message) is Trade:
+            if isinstance(short := plain.enter(message, sender, record.time_ms, stated), Output):
+                return (short,)
+            if short:
+                product, trade_ref = _subject(day, message, sender)
+                repeats.keep(day, message, product, sender, short)
+                return _publish(day, short, record, message, trade_ref)
+        elif type(message) is Confirm and (
+            short := plain.confirm(message, sender, record.time_ms, stated)
+        ):
             return (short,)
-        product, trade_ref = _subject(day, message, sender)
-        repeats.keep(day, message, product, sender, short)
-        return _publish(day, short, record, message, trade_ref)
     try:
         if message is None or not has_valid_names(message):
             message, remarks = intake.read(record), formats.remarks(record)

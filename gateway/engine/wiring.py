@@ -14,6 +14,7 @@ from gateway.controls.positions.waiting import Waiting
 from gateway.controls.probes import Probes
 from gateway.controls.rate import RateLimit
 from gateway.engine.ids import Ids
+from gateway.engine.pieces import Pieces
 from gateway.engine.plain import Plain
 from gateway.engine.publish import Publisher
 from gateway.engine.schema_ids import SchemaIds
@@ -99,14 +100,16 @@ class Day:
         self.lifecycle = Lifecycle(registry, tickets, judge, bookkeeper, fee_rates)
         self.busts = Busts(registry, bookkeeper)
         self.give_ups = GiveUps(registry, tickets, judge, bookkeeper, probes)
+        pieces = Pieces(registry, tickets, instruments, fee_rates)
         self.plain: Plain | None = Plain(
-            registry, tickets, contracts, judge, self.entries, fee_rates, ledger, publisher, tally
-        )
+            registry, pieces, contracts, intervals, judge, self.entries, bookkeeper, ledger,
+            self.ids, publisher, tally,
+        )  # fmt: skip
 
         self.rechecks = Rechecks(*parts, tickets, facilities)
         self.prices = Prices(registry, markets, marks, self.rechecks.find)
         self.feed = Feed(store, registry, markets, self.prices)
-        self.small_moves = self.feed.small_moves.by_type
+        self.take_small_move = self.feed.small_moves.take_record
 
         exposures.refresh(registry.participants)
         # A restore is no news: stored steps are up to date, or wait in a table.

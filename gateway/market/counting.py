@@ -40,7 +40,7 @@ class Prices:
     def __init__(
         self, registry: Registry, markets: Markets, marks: Marks, find_outside: FindOutside
     ) -> None:
-        self._marks = marks
+        self.marks = marks
         self._registry = registry
         self._markets = markets
         self._settings = markets.settings
@@ -53,9 +53,9 @@ class Prices:
         market = self._markets[board.id]
         match message:
             case m.MarketTrade():
-                return self.add_print(message, board, market, time_ms, now_ms)
+                return self._add_print(message, board, market, time_ms, now_ms)
             case m.UnderlyingPrice():
-                return self.add_underlying(message, board, market, time_ms, now_ms)
+                return self._add_underlying(message, board, market, time_ms, now_ms)
             case m.Quote():
                 market.tape.add_quote(message)
                 return ()
@@ -67,7 +67,7 @@ class Prices:
         corrects = self.keep_input(message, self._registry.day.date)
         return self.follow_input(message, board, now_ms, corrects=corrects)
 
-    def add_print(
+    def _add_print(
         self, trade: m.MarketTrade, board: Board, market: Market, time_ms: int, now_ms: int
     ) -> Sequence[Notice]:
         tape = market.tape
@@ -84,10 +84,10 @@ class Prices:
         if not (band and band[0] <= trade.price.scaled <= band[1]) and trade.strike is None:
             span = tape.ranges.get(trade.expiry)
             if span and span.last == trade.price and time_ms >= span.last_ms:
-                self._marks.hear(board.id, trade.expiry, trade.price, now_ms)
+                self.marks.hear(board.id, trade.expiry, trade.price, now_ms)
         return self.settle(board, now_ms) if in_window and now_ms >= board.reference_ms else ()
 
-    def add_underlying(
+    def _add_underlying(
         self, price: m.UnderlyingPrice, board: Board, market: Market, time_ms: int, now_ms: int
     ) -> Sequence[Notice]:
         if self._settings.has_max_age:
@@ -98,7 +98,7 @@ class Prices:
         if not (band and band[0] <= price.price.scaled <= band[1]):
             spot = market.tape.underlying
             if spot and time_ms >= spot.last_ms:
-                self._marks.hear(board.id, UNDERLYING, price.price, now_ms)
+                self.marks.hear(board.id, UNDERLYING, price.price, now_ms)
         return ()
 
     def reset(self, message: m.ResetRange, board: Board, now_ms: int) -> list[Notice]:
@@ -118,7 +118,7 @@ class Prices:
         else:
             market.tape.reset_underlying(ends)
         self._moved(board.id, None)
-        self._marks.correct(board.id, message.expiry or UNDERLYING, now_ms, is_reset=True)
+        self.marks.correct(board.id, message.expiry or UNDERLYING, now_ms, is_reset=True)
         notices = self.recheck(message, board, now_ms, only_futures=not message.underlying)
         return notices + self.settle(board, now_ms)
 
@@ -187,7 +187,7 @@ class Prices:
     ) -> list[Notice]:
         self._moved(board.id, message if type(message) is m.Volatility else None)
         if isinstance(message, m.Settlement | m.UnderlyingClose | m.MarginParameter):
-            self._marks.review(board.id, now_ms)
+            self.marks.review(board.id, now_ms)
         notices, today = [], self._registry.day.date
         feeds_models = isinstance(message, m.Carry | m.QuoteSpread)
         if corrects and (feeds_models or board.product.kind == "future"):
@@ -207,7 +207,7 @@ class Prices:
         if (amended := tape.prints.get(message.print_id)) is None:
             return notices
         if amended.expiry and amended.strike is None:
-            self._marks.correct(board.id, amended.expiry, now_ms)
+            self.marks.correct(board.id, amended.expiry, now_ms)
         # Deriving a settlement reads every print, and only the last minutes' can change it.
         if 0 < board.reference_ms - amended.time_ms <= LOOK_BACK_MS:
             notices += self.settle(board, now_ms)

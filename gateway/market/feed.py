@@ -42,7 +42,7 @@ class Feed:
         self._markets = markets
         self._thresholds = markets.settings
         self._prices = prices
-        self.small_moves = SmallMoves(registry, markets, prices)
+        self.small_moves = SmallMoves(registry, markets, prices.marks)
         self._listings = Listings(store, registry, markets)
         # Those that the latest release has dropped, which its answer names.
         self.strays: list[Held] = []
@@ -68,9 +68,8 @@ class Feed:
         if type(message) is m.MarketTrade and market.tape.early:
             corrected = market.tape.early.get(message.print_id or "", message.price)
             message = structs.replace(message, price=corrected)
-        take = self.small_moves.by_type.get(type(message))
-        if take and (notices := take(message, time_ms, now_ms)) is not None:
-            return notices
+        if self.small_moves.take(message, time_ms, now_ms):
+            return ()
         notices = self._examine(message, board, time_ms, now_ms)
         if market.held or board.id in markets.in_doubt:
             notices = [*notices, *self.review(message, market, now_ms)]

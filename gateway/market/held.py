@@ -93,7 +93,7 @@ def _subject(message: m.MarketMessage) -> tuple[object, ...]:
 class HeldPrices:
     def __init__(self, store: Store, product: str, day: dt.date) -> None:
         self._day = day
-        self._held = store.table(HELD, product)
+        self.rows = store.table(HELD, product)
         self._count = store.table(COUNTS, product, day)
         self.streaks = store.table(STREAKS, product, day)
         # Of held prints and corrections.
@@ -101,22 +101,22 @@ class HeldPrices:
 
     def __iter__(self) -> Iterator[Held]:
         """The oldest first."""
-        return iter(list(self._held.values()))
+        return iter(list(self.rows.values()))
 
     def __len__(self) -> int:
-        return len(self._held)
+        return len(self.rows)
 
     def chosen(self, held_id: str | None, every: bool) -> list[Held]:
         """With both, all up to that one, so that none is taken that the operator has not seen."""
         if held_id is None and not every:
             raise malformed("give `held_id` or `all`")
-        if held_id is None and not self._held:
+        if held_id is None and not self.rows:
             raise Refusal(Code.UNKNOWN_TRADE, PROTOCOL, "no price is held")
         if held_id is None:
             return list(self)
-        if held_id not in self._held:
+        if held_id not in self.rows:
             raise Refusal(Code.UNKNOWN_TRADE, PROTOCOL, f"no price {held_id} is held")
-        return list(self)[: list(self._held).index(held_id) + 1] if every else [self._held[held_id]]
+        return list(self)[: list(self.rows).index(held_id) + 1] if every else [self.rows[held_id]]
 
     def of_print(self, print_id: str | None) -> Held | None:
         """The print, or its correction."""
@@ -125,16 +125,16 @@ class HeldPrices:
         return next(each for each in self if _print_id(each) == print_id)
 
     def streak(self, source: str) -> list[Held]:
-        return [self._held[held_id] for held_id in self.streaks.get(source, ())]
+        return [self.rows[held_id] for held_id in self.streaks.get(source, ())]
 
     def add(self, message: m.MarketMessage, time_ms: int, doubt: Doubt, replaced: int = 0) -> Held:
-        if len(self._held) >= _MOST_HELD:
+        if len(self.rows) >= _MOST_HELD:
             # A flood of prints must not push out the settlement that would explain them.
             self.remove(min(self, key=lambda each: not isinstance(each.message, INTRADAY)))
         number = self._count.get("", 0) + 1
         self._count.put("", number)
         held = Held(f"{self._day:%Y%m%d}-{number}", time_ms, message, doubt, replaced + 1)
-        self._held.put(held.id, held)
+        self.rows.put(held.id, held)
         self.print_ids |= {_print_id(held)} - {None}
         if (source := source_of(message)) is not None:
             for name in (source, WHOLE):
@@ -142,7 +142,7 @@ class HeldPrices:
         return held
 
     def remove(self, held: Held) -> None:
-        self._held.remove(held.id)
+        self.rows.remove(held.id)
         self.print_ids.discard(_print_id(held))
         if (source := source_of(held.message)) is not None:
             for name in (source, WHOLE):
@@ -175,4 +175,4 @@ class HeldPrices:
         for each in self:
             age = next_day - local_date(each.time_ms)
             if isinstance(each.message, INTRADAY) or age.days > DAYS_KEPT:
-                self._held.remove(each.id)
+                self.rows.remove(each.id)

@@ -83,7 +83,7 @@ LATEST = TableKind[int]("latest_prices", int)
 # By print ID, the price from a correction that came first.
 EARLY = TableKind[Price]("early_corrections", Price)
 
-_MOST_PRINTS = 1_000_000
+MOST_PRINTS = 1_000_000
 _MOST_EARLY = 10_000
 # Stands in for a print that was busted without ever having counted.
 _NEVER_COUNTED = StoredPrint(0, "", parse_price("0"), 0, busted=True)
@@ -99,14 +99,15 @@ class Tape:
         self.quotes = store.table(QUOTES, product, day)
         self.latest = store.table(LATEST, product, day)
         self.early = store.table(EARLY, product, day)
-        self._underlying = store.table(UNDERLYING, product, day)
+        # Its one row is the underlying's.
+        self.spots = store.table(UNDERLYING, product, day)
         # By expiry. Only a bust or a correction reads the prints into it, and each print once.
         self._prices: defaultdict[str, PrintPrices] = defaultdict(PrintPrices)
         self._prints_read = 0
 
     @property
     def underlying(self) -> Underlying | None:
-        return self._underlying.get("")
+        return self.spots.get("")
 
     def span(self, expiry: str) -> Range | Underlying | None:
         """Without an expiry, the underlying's."""
@@ -127,11 +128,11 @@ class Tape:
             if print_id in self.prints:
                 check_repeat(self.prints[print_id], trade)
                 return False
-            if len(self.prints) < _MOST_PRINTS:
+            if len(self.prints) < MOST_PRINTS:
                 self.prints.put(print_id, _stored(trade, time_ms))
             else:
                 print_id = None
-        elif sets_settlement and len(self.prints) < _MOST_PRINTS:
+        elif sets_settlement and len(self.prints) < MOST_PRINTS:
             self.prints.put(f"#{len(self.prints)}", _stored(trade, time_ms))
         # An option's interval comes from its model, so its prints make no range.
         if trade.strike is not None:
@@ -165,7 +166,7 @@ class Tape:
     def amend_print(self, print_id: str, price: Price | None) -> bool:
         """Corrects a print's price or, without one, busts it."""
         old = self.prints.get(print_id)
-        if old is None and price is None and len(self.prints) < _MOST_PRINTS:
+        if old is None and price is None and len(self.prints) < MOST_PRINTS:
             self.prints.put(print_id, _NEVER_COUNTED)
             return False
         if old is None and price is not None and len(self.early) < _MOST_EARLY:
@@ -185,7 +186,7 @@ class Tape:
         return old.strike is None and self._recompute(old, price)
 
     def add_underlying(self, message: UnderlyingPrice, time_ms: int, sets_settlement: bool) -> bool:
-        price, span = message.price, self._underlying.get("")
+        price, span = message.price, self.spots.get("")
         moved = span is None or not span.low.scaled <= price.scaled <= span.high.scaled
         if span is None:
             span = Underlying(price, price, price)
@@ -195,7 +196,7 @@ class Tape:
             span.last, span.last_ms = price, time_ms
         if sets_settlement:
             span.closing = (*span.closing[-2:], (time_ms, price, message.quantity))
-        self._underlying.put("", span)
+        self.spots.put("", span)
         return moved
 
     def reset(self, expiry: str, ends: tuple[Price, Price] | None) -> None:
@@ -211,10 +212,10 @@ class Tape:
 
     def reset_underlying(self, ends: tuple[Price, Price] | None) -> None:
         if ends is None:
-            self._underlying.remove("")
+            self.spots.remove("")
         else:
             last = self.underlying.last if self.underlying else ends[0]
-            self._underlying.put("", Underlying(*ends, within(last, *ends)))
+            self.spots.put("", Underlying(*ends, within(last, *ends)))
 
     def _read_new_prints(self) -> None:
         for each in islice(reversed(self.prints.values()), len(self.prints) - self._prints_read):

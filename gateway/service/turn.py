@@ -136,7 +136,10 @@ class Turn:
                 record.set_aside = found.set_aside
         elif first.set_aside:
             most = 1
-        outputs = self.engine.process(self._in_time(found, most, is_warm))
+        given: Iterator[Record] = islice(found.records, most)
+        if first.channel in ("entries", "control"):
+            given = _until_slow(self.engine, given, is_warm)
+        outputs = self.engine.process(self._in_time(given))
         self.record, records = None, found.records[: self._count]
         weight = weight * self._count + _share(found, self._count) // _BYTES_PER_WEIGHT
         self._work.note(found, records, outputs, weight)
@@ -146,16 +149,10 @@ class Turn:
             self.has_stop = any(envelope(record).type == "stop" for record in records)
         return outputs
 
-    def _in_time(self, found: RecordSet, most: int, is_warm: bool) -> Iterator[Record]:
-        """`is_warm` if the first needed no preparing, and so no simple trade after it does."""
+    def _in_time(self, records: Iterator[Record]) -> Iterator[Record]:
         ends_s, now_s = self._ends_s, time.perf_counter
-        may_need = found.records[0].channel in ("entries", "control")
-        for count, record in enumerate(islice(found.records, most), 1):
-            is_easy = count == 1 or not may_need or (is_warm and is_simple_trade(record))
-            if not is_easy and self.engine.may_need_preparing(record):
-                return
-            self._count, self.record = count, record
-            yield record
+        for self._count, self.record in enumerate(records, 1):
+            yield self.record
             if now_s() > ends_s:
                 self.is_over = True
                 return
@@ -181,6 +178,15 @@ class CarefulTurn(Turn):
             self.next, self.is_over = found.records[0], True
             return 0, 0
         return super().decide(found, 1)
+
+
+def _until_slow(engine: Engine, records: Iterator[Record], is_warm: bool) -> Iterator[Record]:
+    """`is_warm` if the first needed no preparing, and so no simple trade after it does."""
+    yield next(records)
+    for record in records:
+        if not (is_warm and is_simple_trade(record)) and engine.may_need_preparing(record):
+            return
+        yield record
 
 
 def _share(found: RecordSet, count: int) -> int:

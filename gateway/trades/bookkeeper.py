@@ -64,9 +64,7 @@ class Bookkeeper:
             deal.clearers = _clearers(ticket)
             usage.accept(ticket.stakes)
             return ticket.stakes
-        self._start_waiting(deal.trade.product, trade_ref, deal.deadline_ms)
-        firms = [party.firm for party in ticket.parties]
-        self.pending.put(trade_ref, None, (*firms, trade_ref.split(":")[2], OPERATOR))
+        self.start_waiting(ticket, trade_ref, trade_ref.split(":")[2], deal.deadline_ms)
         usage.agree(stakes := reserved(deal, ticket))
         return stakes
 
@@ -78,7 +76,7 @@ class Bookkeeper:
         deal.unreserved = [index for index in unreserved if index not in own]
         deal.unconfirmed = [index for index in deal.unconfirmed or () if index not in own]
         if not deal.unconfirmed:
-            self._stop_waiting(found)
+            self.stop_waiting(deal.trade.product, found.ref)
             usage.withdraw(ticket.stakes)
             usage.accept(ticket.stakes)
             deal.state, deal.clearers = "accepted", _clearers(ticket)
@@ -87,7 +85,7 @@ class Bookkeeper:
     def release(self, found: Found) -> None:
         """A pending trade lapses, or makes way for its new terms."""
         invariant(found.deal.state == "pending", "only a pending trade lapses")
-        self._stop_waiting(found)
+        self.stop_waiting(found.deal.trade.product, found.ref)
         usage.withdraw(reserved(found.deal, self._tickets.of(found.deal.trade)))
         self._count(found.deal, -1)
 
@@ -160,6 +158,17 @@ class Bookkeeper:
             raise unknown_trade(trade_ref, sender)
         return found
 
+    def start_waiting(self, ticket: Ticket, trade_ref: str, sender: str, deadline_ms: int) -> None:
+        if (product := ticket.trade.product) not in self._deadlines:
+            self._deadlines[product] = self._store.table(DEADLINES, product, self._day)
+        self._deadlines[product].put(trade_ref, deadline_ms)
+        self._schedule.add(deadline_ms + 1, Due.RATIFICATION_ENDS, trade_ref)
+        self.pending.put(trade_ref, None, [*(p.firm for p in ticket.parties), sender, OPERATOR])
+
+    def stop_waiting(self, product: str, trade_ref: str) -> None:
+        self._deadlines[product].remove(trade_ref)
+        self.pending.remove(trade_ref)
+
     def _move(self, found: Found, index: int, trade: Trade, sign: int, *, is_given: bool) -> None:
         """In the terms of the trade's day."""
         for stake in self._tickets.of(trade).stakes_of([index]):
@@ -176,16 +185,6 @@ class Bookkeeper:
 
     def _count(self, deal: Deal, sign: int) -> None:
         self._facilities[deal.trade.facility].book(deal.trade, sign)
-
-    def _start_waiting(self, product: str, trade_ref: str, deadline_ms: int) -> None:
-        if product not in self._deadlines:
-            self._deadlines[product] = self._store.table(DEADLINES, product, self._day)
-        self._deadlines[product].put(trade_ref, deadline_ms)
-        self._schedule.add(deadline_ms + 1, Due.RATIFICATION_ENDS, trade_ref)
-
-    def _stop_waiting(self, found: Found) -> None:
-        self._deadlines[found.deal.trade.product].remove(found.ref)
-        self.pending.remove(found.ref)
 
 
 def reserved(deal: Deal, ticket: Ticket) -> Sequence[Stake]:

@@ -95,7 +95,7 @@ class Entries:
         if reasons:
             decision = Decision("rejected", "", reasons=reasons, trade=trade)
         elif unconfirmed := unconfirmed_sides(ticket, sender):
-            deal = self._pending(ticket, unconfirmed, time_ms)
+            deal = self.pending(ticket, unconfirmed, time_ms)
             decision = describe("pending", deal)
         else:
             deal = Deal("accepted", trade, self._fee_rates.fees(trade, ticket.stakes))
@@ -109,7 +109,7 @@ class Entries:
             decision.interval, outcome.ends = interval.encoded, interval.ends
         return outcome
 
-    def _pending(self, ticket: Ticket, unconfirmed: list[int], time_ms: int) -> Deal:
+    def pending(self, ticket: Ticket, unconfirmed: list[int], time_ms: int) -> Deal:
         minutes = self._registry.known_board(ticket.trade.product).product.confirm_minutes
         return Deal(
             "pending",

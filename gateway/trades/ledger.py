@@ -85,7 +85,7 @@ def _unpack_row(packed: bytes) -> Row:
     return row
 
 
-def _open_row(packed: bytes) -> Row:
+def open_row(packed: bytes) -> Row:
     """With its digest, which can no longer be worked out once the deal has been changed."""
     row = _unpack_row(packed)
     if row.deal and not row.digest:
@@ -95,7 +95,7 @@ def _open_row(packed: bytes) -> Row:
 
 def first_outcome(packed: bytes, request: Struct) -> Decision | None:
     """The answer to a repeated request, or None if the id was used for something else."""
-    row = _open_row(packed)
+    row = open_row(packed)
     if row.digest != digest_of(request) and not (
         type(request) is Trade and row.digest == digest_of_terms(request)
     ):
@@ -210,6 +210,6 @@ class Ledger(dict[str, Table[bytes]]):
         table = self._store.find(LEDGER, product, day)
         if table is None or key not in table:
             return None
-        row = _open_row(table[key])
+        row = open_row(table[key])
         unfinished = self._store.table(UNFINISHED, product, day), self.unfinished
         return Found(trade_ref, row.deal, day, row, table, key, *unfinished) if row.deal else None

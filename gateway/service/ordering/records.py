@@ -95,12 +95,13 @@ class Origin(Struct, frozen=True):
         if not found:
             return []
         sender, time_ms, channel = self.sender, batch.time_ms, self.channel
-        (topic, index), records = self.partition, []
-        shared = self.schemas, batch.is_transactional and not self.simulation
-        for each in found:
-            record = Record(sender, time_ms, each.value, channel, topic, index, each.offset)
-            record.schemas, record.in_transaction = shared
-            records.append(record)
+        (topic, index), schemas = self.partition, self.schemas
+        in_transaction = batch.is_transactional and not self.simulation
+        records = [
+            Record(sender, time_ms, r.value, channel, topic, index, r.offset, False, None, None,
+                   None, schemas, None, in_transaction)
+            for r in found
+        ]  # fmt: skip
         if channel != "market" and any(map(_headers, found)):
             for record, each in zip(records, found, strict=True):
                 record.traceparent = traceparent(each.headers)
