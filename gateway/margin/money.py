@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
-from math import ceil
 
 from msgspec import Struct
 
@@ -21,6 +20,7 @@ UNKNOWN = 10**100
 CENT = UNIT // 100
 # A bound's exchange rate is a whole number with so many bits after the point.
 RATE_BITS = 24
+_PAR = Fraction(1)
 
 
 class Totals(Struct, gc=False):
@@ -49,12 +49,12 @@ def rate(registry: Registry, source: str, target: str) -> Fraction | Lack:
 
 def _highest_rate(registry: Registry, source: str, targets: Iterable[str]) -> Fraction | None:
     """None if one is missing."""
-    highest = Fraction(0)
+    factors = []
     for target in targets:
-        if isinstance(factor := rate(registry, source, target), Lack):
+        if isinstance(factor := _PAR if target == source else rate(registry, source, target), Lack):
             return None
-        highest = max(highest, factor)
-    return highest
+        factors.append(factor)
+    return max(factors, default=_PAR)
 
 
 def distance(old: Share, new: Share, currencies: Iterable[str], registry: Registry) -> int:
@@ -119,7 +119,7 @@ class Bounds(dict[SeriesId, tuple[int, int, int, int]]):
         own = registry.known_board(series.product).product.currency or ""
         if (highest := _highest_rate(registry, own, self._currencies)) is None:
             return unknown
-        found = risk.scan.bound, risk.mark * risk.point, risk.point, ceil(highest * 2**RATE_BITS)
+        found = risk.scan.bound, risk.mark * risk.point, risk.point, times(1 << RATE_BITS, highest)
         self[series] = found
         return found
 
