@@ -135,7 +135,7 @@ class _Reader:
         for firm in self._firms_after(before):
             book, position = self._book(firm), _POSITION
             size = book.size()
-            # Steps keep a limited firm's positions valued, except while it waits for its turn.
+            # Steps keep a limited firm's series valued, except while it waits for its turn.
             if not day.exposures[firm].allowances or firm in day.steps.waiting.table:
                 if size <= _MOST_AT_ONCE:
                     position = _OUTDATED_POSITION
