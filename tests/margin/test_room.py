@@ -14,7 +14,7 @@ FUTURES = {"FDAX": 12200, "FSMI": 9000, "FA": 100, "FB": 100}
 
 def test_moves_that_each_fit_the_room_reach_a_step_together():
     desk = Desk()
-    desk.set("fx_rate", base="CHF", quote="EUR", rate=2)
+    desk.set("fx_rate", base="CHF", quote="EUR", rate=2, force=True)
     desk.limit(max_loss=1_000_000, currency="EUR")
     desk.state(line(100), line(100, "FSMI"))
     # A point costs EUR 2,500 in the first, and CHF 1,000 in the second. The warning is at 800,000.
@@ -58,7 +58,7 @@ def played(seed):
     desk, dice, prices = Desk(), random.Random(seed), dict(FUTURES)
     for name, currency in (("FA", "EUR"), ("FB", "CHF")):
         desk.list_future(name, asset_class="index", currency=currency)
-    desk.set("fx_rate", base="CHF", quote="EUR", rate="1.9")
+    desk.set("fx_rate", base="CHF", quote="EUR", rate="1.9", force=True)
     desk.limit(7_000_000, close_only_percent=95)
     desk.limit(max_loss=600_000, currency="CHF", by="ABCFR")
     calls = line(-300, "ODAX", strike=12200, put_call="call")
