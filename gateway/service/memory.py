@@ -1,10 +1,20 @@
-"""When freed memory goes back to the system. Without glibc these do nothing."""
+"""When garbage is collected and, with glibc, when freed memory goes back to the system."""
 
 import ctypes
+import gc
 from contextlib import suppress
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _MIB = 1024 * 1024
+
+
+def collect_in_moments() -> None:
+    """Deciding makes almost no cycles, and a stop waits for every object that is walked.
+
+    So only young objects are, a few milliseconds' worth at a time. The rest wait for midnight.
+    """
+    gc.freeze()
+    gc.set_threshold(2000, 2, 1_000_000)
 
 
 def reuse_buffers() -> None:

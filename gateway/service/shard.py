@@ -62,9 +62,9 @@ _IDLE_MARGIN_MS = 1000
 # Three seconds after a move, the engine reviews in one go whoever is left. So input waits from
 # this long after the end of the move's second.
 _STEPS_HOLD_MS = 1900
-# While steps wait, input has the start of each round and they have the rest, however long
-# its commit took. Then the brokers get a moment to say whether a stop has come.
-_ROUND_S, _INPUT_TURN_S, _LOOK_S = 0.015, 0.01, 0.06
+# Steps go between slices, and so between the round trips of a stop's fetch and commit. Each time
+# they get a moment or, beside a backlog, this share of the slice's time.
+_STEPS_S, _STEPS_SHARE = 0.001, 0.5
 
 
 class ProducerWorn(Exception):
@@ -139,15 +139,12 @@ class Shard:
             self._fetcher.news.clear()
             started_s = time.monotonic()
             taken = await self._decide_with_care() if self._deaths.is_careful else self._decide()
-            busy = taken.is_busy
+            busy, input_s = taken.is_busy, time.monotonic() - started_s
             if taken.next_day_ms is not None:
                 await self._start_day(taken.next_day_ms)
                 busy = True
             elif self._lockstep and taken.held_ms is not None:
                 await self._keep_step(self._lockstep, taken.held_ms)
-                busy = True
-            elif self._may_review():
-                await self._review(taken, started_s)
                 busy = True
             elif taken.is_urgent or taken.wants_clock:
                 # Deciding meanwhile would delay each of the commit's round trips by a slice.
@@ -156,8 +153,11 @@ class Shard:
                 busy = True
             elif self._is_full() or (not taken.has_more and self._is_commit_due()):
                 await self.commit()
-            elif not busy and self._is_free():
+            elif not busy and self._is_free() and not self._may_review():
                 await self._pass_time()
+            if self._may_review() and not (self._lockstep and taken.held_ms is not None):
+                self._review(input_s * taken.has_more)
+                busy = True
             await (_let_others_run() if busy else self._fetcher.news.wait())
         await self.commit()
         await self.flush()
@@ -228,34 +228,17 @@ class Shard:
         waits = self._engine.has_waiting_steps
         return waits and (not self._simulation or self._sequencer.has_no_input())
 
-    async def _review(self, taken: Slice, started_s: float) -> None:
-        """Input has its turn, and then the steps that a market move has queued.
-
-        A commit begins only once the input or a stop is decided, so that no stop is behind it.
-        """
-        ends_s = 0 if self._deaths.is_careful else started_s + _INPUT_TURN_S
-        while taken.has_more and not self._has_stop() and time.monotonic() < ends_s:
-            taken = self._decide()
-        if self._work.outputs or self._is_full() or taken.wants_clock:
-            # Stepping meanwhile would delay each of its round trips, and a stop behind it.
-            await self.commit(is_urgent=self._has_stop())
-            await self.flush()
-        round_ends_s = max(started_s + _ROUND_S, time.monotonic() + _ROUND_S - _INPUT_TURN_S)
+    def _review(self, backlog_s: float) -> None:
+        """Some of the steps that a market move has queued, after a backlog has had so long."""
+        ends_s = time.monotonic() + max(_STEPS_S, backlog_s * _STEPS_SHARE)
         while self._may_review():
             self._preparing = self._preparing or self._engine.preparing(None)
-            ends_s = time.monotonic() + _SLICE_S
             if not all(time.monotonic() < ends_s for _ in self._preparing):
-                break
+                return
             self._preparing = None
             self._advance(self._engine.now_ms)
-            if time.monotonic() >= round_ends_s:
-                break
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_LOOK_S):
-                await self._fetcher.look()
-
-    def _has_stop(self) -> bool:
-        return bool(self._turn and self._turn.has_stop)
+            if time.monotonic() >= ends_s:
+                return
 
     async def _keep_step(self, lockstep: Lockstep, next_ms: int) -> None:
         """Takes a simulation's shards towards the next record's time together."""
@@ -339,13 +322,13 @@ class Shard:
         gc.collect()
         self._has_freed_much = True
 
-    async def commit(self, opening: str | None = None, *, is_urgent: bool = False) -> None:
+    async def commit(self, opening: str | None = None) -> None:
         """Waits for the transaction in flight, and starts the next."""
         await self.flush()
         self._deaths.committing()
         self._sealed_s = time.monotonic()
         work, self._work = self._work, Uncommitted(self._engine.now_ms)
-        intervals = (self._intervals_are_due() and not is_urgent) or self._stopping
+        intervals = self._intervals_are_due() or self._stopping
         progress = self._sequencer.progress()
         sealed = await self._checkpoints.seal(
             self._engine, work, progress, intervals=intervals, opening=opening

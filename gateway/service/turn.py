@@ -63,7 +63,7 @@ class Turn:
 
     def __init__(self, engine: Engine, work: Uncommitted, requests: int, seconds: float) -> None:
         self.engine = engine
-        self.is_over = self.has_stop = False
+        self.is_over = False
         # The record that the engine has in hand.
         self.record: Record | None = None
         self.weight = 0
@@ -145,8 +145,6 @@ class Turn:
         self._work.note(found, records, outputs, weight)
         self.weight += weight
         self.is_over |= self.weight >= self._most_weight
-        if first.channel == "control" and not self.has_stop:
-            self.has_stop = any(envelope(record).type == "stop" for record in records)
         return outputs
 
     def _in_time(self, records: Iterator[Record]) -> Iterator[Record]:

@@ -30,7 +30,7 @@ from gateway.web.console.views import Views, _Asked
 from loadtest.bench.results import WrongOutput
 
 _PATIENCE_S = 120
-_NICENESS = 10
+_OPENED_WITHIN_S = 5
 
 
 @asynccontextmanager
@@ -125,10 +125,12 @@ async def _serve(connection: Connection, firms: list[str]) -> None:
             desks.append(_CountingDesk(client, cluster, log, simulation=False))
         for each, event in zip(desks, shown, strict=True):
             pages.create_task(_keep_open(each, event))
+            # Opened in one instant, they would all ask in step for ever.
+            await asyncio.sleep(_OPENED_WITHIN_S / len(desks))
         for event in shown:
             await event.wait()
-        # The broker and the service go first.
-        os.nice(_NICENESS)
+        # At a venue they have machines of their own, so the broker and the service go first.
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
         while await asyncio.to_thread(sys.stdin.readline):
             faults = (f"{d.firm}'s console: {fault}" for d in desks if (fault := d.fault()))
             print(next(faults, sum(desk.answered for desk in desks)), flush=True)

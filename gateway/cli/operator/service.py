@@ -2,7 +2,6 @@
 
 import argparse
 import asyncio
-import gc
 import socket
 from typing import get_args
 
@@ -158,9 +157,7 @@ async def _run(args: argparse.Namespace) -> int:
     options = Options(args.rulebook, args.simulation, args.clock_skew_ms, args.session_timeout_ms)
     monitor, stop = monitor_for(args), asyncio.Event()
     set_on_signal(stop)
-    # Deciding makes almost no cycles, and a full collection walks a whole day's trades.
-    gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
+    memory.collect_in_moments()
     memory.reuse_buffers()
     host, port = args.http or _default_address()
     async with serve_http(monitor, host, port, args.page_host) as port:

@@ -52,7 +52,7 @@ MOST_PER_FIRM = 200
 _FIRM, _LISTED, _USAGE, _FAMILY = 100, 4, 8, 15
 _POSITION, _OUTDATED_POSITION = 16, 40
 _ROW, _TRADE, _REQUEST, _LINE = 10, 40, 60, 30
-_UNUSED, _PRODUCT, _FUTURE_EXPIRY, _OPTION_EXPIRY, _VOLATILITY = 2, 30, 25, 200, 5
+_UNUSED, _PRODUCT, _FUTURE_EXPIRY, _OPTION_EXPIRY, _VOLATILITY = 2, 30, 60, 450, 5
 # An outdated book of more positions than the first is valued ahead, the second number at a time.
 _MOST_AT_ONCE, _AT_ONCE = 400, 250
 

@@ -29,12 +29,12 @@ PENDING: Parts = ("pending",)
 FULLNESS: Parts = ("fullness",)
 UNREADY: Parts = ("unready",)
 # With the reports that change each. Readiness is judged product by product, which for all of
-# Eurex's takes some 200 pages.
+# Eurex's takes some 350 pages.
 PACES: dict[Parts, tuple[Pace, News]] = {
     CONTROLS: (Pace(2, 10, burst=20), "controls"),
     PENDING: (Pace(2, 60, burst=5), "any"),
     FULLNESS: (Pace(5, 15, burst=1, page_s=2), "any"),
-    UNREADY: (Pace(10, 60, page_s=0.3), "controls"),
+    UNREADY: (Pace(10, 60, page_s=0.2, rest_s=0.04), "controls"),
 }
 OF_A_FIRM = Pace(5, 15, burst=1)
 _OF_A_PRODUCT = Pace(60, 60)
@@ -215,6 +215,8 @@ class Desk:
         pages = list[Query]()
 
         async def ask(page: Query) -> Decision:
+            # Trades wait behind each page, so a long list leaves them most of the time.
+            await asyncio.sleep(PACES[parts][0].rest_s if pages else 0)
             pages.append(page)
             return await self.ask(page)
 

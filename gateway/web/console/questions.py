@@ -38,6 +38,8 @@ class Pace(NamedTuple):
     burst: int = 0
     # For a small answer that takes much work, by which the gateway ends its pages.
     page_s: float = 0
+    # Between one page and the next.
+    rest_s: float = 0
 
     def pause_s(self, answer_bytes: int, pages: int) -> float:
         return max(self.least_s, answer_bytes / _BYTES_PER_S, pages * self.page_s)
