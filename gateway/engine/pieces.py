@@ -125,10 +125,9 @@ def _encoded(side: Side, party: Party) -> tuple[bytes, bytes]:
 @lru_cache(maxsize=1 << 14)
 def fee_piece(buyer: Rate | None, seller: Rate | None, contracts: int) -> FeePiece:
     bought, sold = charge(buyer, contracts), charge(seller, contracts)
-    both, buyers, sellers = (
-        b'},"fees":%b}' % encode(Fees(*each)) if any(each) else b"}}"
-        for each in ((bought, sold), (bought, None), (None, sold))
-    )
+    buyers = b'},"fees":{"buyer":%b}}' % encode(bought) if bought else b"}}"
+    sellers = b'},"fees":{"seller":%b}}' % encode(sold) if sold else b"}}"
     fees = Fees(bought, sold) if bought or sold else None
-    kept = ((each and (each.amount, each.currency),) for each in (bought, sold))
-    return FeePiece(both, buyers, sellers, fees, next(kept), next(kept), both[:-1])
+    both = b'},"fees":%b}' % encode(fees) if fees else b"}}"
+    paid = bought and (bought.amount, bought.currency), sold and (sold.amount, sold.currency)
+    return FeePiece(both, buyers, sellers, fees, paid[:1], paid[1:], both[:-1])

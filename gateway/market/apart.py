@@ -3,13 +3,16 @@
 from decimal import Decimal
 
 from gateway.market.markets import Markets
-from gateway.market.references import References
+from gateway.market.ranges import Range, Underlying
+from gateway.market.references import References, known
 from gateway.market.thresholds import differ_by
+from gateway.messages.scalars import SCALE, Price
 from gateway.reference.board import Board
 from gateway.reference.registry import Registry
 
 # In percent. A coming dividend can part a future from its share by nearly so much.
 _UNKNOWN_BASIS = 10
+_BEYOND_ANY_PRICE = 10**12 * SCALE
 
 
 class Apart:
@@ -24,13 +27,25 @@ class Apart:
     def is_possible(self) -> bool:
         """Whether anything has been far from its close today. If not, nothing here is found."""
         tape = self._market.tape
-        for expiry, span in tape.ranges.items():
-            close = self._close(expiry)
+        spans: list[tuple[str, Range | Underlying]] = [*tape.ranges.items(), *tape.spots.items()]
+        for expiry, span in spans:
+            if span.low.scaled in (calm := self.calm(expiry)) and span.high.scaled in calm:
+                continue
+            close = self._close(expiry) if expiry else self._nearest_close()
             if close is not None and any(self._is_far(e, close) for e in (span.low, span.high)):
                 return True
-        if (spot := tape.underlying) is None or (close := self._nearest_close()) is None:
-            return False
-        return self._is_far(spot.low, close) or self._is_far(spot.high, close)
+        return False
+
+    def calm(self, expiry: str) -> range:
+        """The scaled prices that are surely near each close that they could be compared with."""
+        if (found := self._market.calm.get(expiry)) is None:
+            is_spot = not expiry and self._future.product.kind == "future"
+            closes = known([self._close(expiry), self._nearest_close() if is_spot else None])
+            reaches = [(each.scaled, each.scaled // self._thresholds.parts) for each in closes]
+            low = max((close - reach for close, reach in reaches), default=0)
+            high = min((close + reach for close, reach in reaches), default=_BEYOND_ANY_PRICE)
+            found = self._market.calm[expiry] = range(low + 1, high)
+        return found
 
     def wrong_close(self, expiry: str) -> str | None:
         """No market moves so far overnight, so the interval would reach back to a wrong price."""
@@ -73,12 +88,12 @@ class Apart:
         text = f"{self._future.id} stands at {level!s} and its underlying at {spot.last!s}"
         return text if is_behind else None
 
-    def _close(self, expiry: str) -> Decimal | None:
+    def _close(self, expiry: str) -> Price | None:
         if expiry not in (closes := self._market.closes):
             closes[expiry] = self._good.close_before(self._today, expiry)
         return closes[expiry]
 
-    def _nearest_close(self) -> Decimal | None:
+    def _nearest_close(self) -> Price | None:
         closes = map(self._close, self._future.expiries)
         return next((each for each in closes if each is not None), None)
 

@@ -93,8 +93,9 @@ class Feed:
 
     def _watch(self, product: str | None, only: MarketInput) -> None:
         markets = self._markets
-        for name in markets.keys() & {product} if product else list(markets):
-            market = markets[name]
+        for name in [product] if product else list(markets):
+            if (market := markets.get(name)) is None:
+                continue
             has_prices = market.tape.ranges or market.tape.underlying
             board = self._registry.board(name) if has_prices else None
             may_be_apart = (

@@ -19,6 +19,7 @@ from gateway.market.prices import (
 )
 from gateway.market.ranges import AUCTIONS, PRINTS, QUOTES, RANGES, UNDERLYING, Tape
 from gateway.market.thresholds import GuardSettings
+from gateway.messages.scalars import Price
 from gateway.reference.registry import Registry
 from gateway.state.events import MarketInput
 from gateway.state.store import Store, TableKind
@@ -66,7 +67,9 @@ class Market:
         # Between two expiries, until a settlement or a setting changes.
         self.spreads: dict[tuple[str, str], tuple[Decimal, bool] | None] = {}
         # By expiry, the close before today, for as long.
-        self.closes: dict[str, Decimal | None] = {}
+        self.closes: dict[str, Price | None] = {}
+        # And the scaled prices that are surely near it.
+        self.calm: dict[str, range] = {}
         # By expiry, and under none for the underlying: the scaled prices that move no mark.
         self.bands: dict[str, tuple[int, int]] = {}
 
@@ -167,6 +170,7 @@ class Markets(dict[str, Market]):
             for name in self.keys() & {product} if product else self:
                 self[name].spreads.clear()
                 self[name].closes.clear()
+                self[name].calm.clear()
 
     def __missing__(self, product: str) -> Market:
         market = self[product] = Market(self._store, self._registry, product)

@@ -1,4 +1,4 @@
-"""Nearly all of a day's feed is a small move within its range, which needs no closer look.
+"""Nearly all of a day's feed is a small move near the close, which needs no closer look.
 
 The guard would pass each of them, and none leads to a notice, so this module could be deleted.
 A product and an expiry that have a range have valid names, so those need not have been checked.
@@ -9,10 +9,11 @@ from typing import Any
 
 import msgspec
 
+from gateway.market.apart import Apart
 from gateway.market.held import WHOLE
 from gateway.market.markets import Market, Markets
 from gateway.market.marks import UNDERLYING, Marks
-from gateway.market.ranges import MOST_PRINTS, Range, StoredPrint, Tape
+from gateway.market.ranges import MOST_PRINTS, Range, StoredPrint, Tape, Underlying
 from gateway.market.waterfall import LOOK_BACK_MS
 from gateway.messages.clock import MAX_TIME_MS
 from gateway.messages.formats.json import UNREADABLE
@@ -62,7 +63,8 @@ class SmallMoves:
 
     def __init__(self, registry: Registry, markets: Markets, marks: Marks) -> None:
         self._start_ms = max(registry.day.start_ms, 1)
-        self._markets, self._marks = markets, marks
+        self._registry, self._markets, self._marks = registry, markets, marks
+        self._moved = registry.events.market
         self._products = _Products(registry, markets)
         self._quotes: dict[bytes | None, Quote] = {}
         self._by_type: dict[type, Callable[[Any, int, int], bool]] = {
@@ -111,16 +113,15 @@ class SmallMoves:
         if (span := product.ranges.get(expiry)) is None or span.last is None:
             return False
         tape, scaled, last = product.tape, price.scaled, span.last.scaled
-        prints = tape.prints
+        prints, widens = tape.prints, scaled < span.low.scaled or scaled > span.high.scaled
         if (
-            scaled < span.low.scaled
-            or scaled > span.high.scaled
-            or abs(scaled - last) * product.parts >= last
+            abs(scaled - last) * product.parts >= last
             or time_ms < span.last_ms
             or trade.put_call
             or (product.streaks and (WHOLE in product.streaks or expiry in product.streaks))
             # It is late, and may change a settlement that has been derived.
             or time_ms < product.reference_ms <= now_ms
+            or (widens and not self._is_calm(product, expiry, span, scaled))
         ):
             return False
         if print_id is None:
@@ -147,6 +148,9 @@ class SmallMoves:
             self._markets.heard(now_ms)
         if product.has_max_age:
             tape.note_time("prints", time_ms)
+        if widens:
+            span.low, span.high = min(span.low, price), max(span.high, price)
+            self._moved(trade.product, "prints")
         band = product.market.bands.get(expiry)
         if band is None or scaled < band[0] or scaled > band[1]:
             self._marks.hear(trade.product, expiry, price, now_ms)
@@ -181,12 +185,12 @@ class SmallMoves:
         if (spot := tape.spots.get(UNDERLYING)) is None:
             return False
         scaled, last = price.scaled, spot.last.scaled
+        widens = scaled < spot.low.scaled or scaled > spot.high.scaled
         if (
-            scaled < spot.low.scaled
-            or scaled > spot.high.scaled
-            or abs(scaled - last) * product.parts > last
+            abs(scaled - last) * product.parts > last
             or time_ms < spot.last_ms
             or UNDERLYING in product.streaks
+            or (widens and not self._is_calm(product, UNDERLYING, spot, scaled))
         ):
             return False
         spot.last, spot.last_ms = price, time_ms
@@ -197,10 +201,26 @@ class SmallMoves:
             self._markets.heard(now_ms)
         if product.has_max_age:
             tape.note_time("underlying", time_ms)
+        if widens:
+            spot.low, spot.high = min(spot.low, price), max(spot.high, price)
+            self._moved(tick.product, "underlying")
         band = product.market.bands.get(UNDERLYING)
         if band is None or scaled < band[0] or scaled > band[1]:
             self._marks.hear(tick.product, UNDERLYING, price, now_ms)
         return True
+
+    def _is_calm(
+        self, product: _Product, expiry: str, span: Range | Underlying, scaled: int
+    ) -> bool:
+        """Whether a new high or low can be no walk, and can begin or end no dispute."""
+        market = product.market
+        if market.held.rows or market.product in self._markets.in_doubt:
+            return False
+        low, high = min(span.low.scaled, scaled), max(span.high.scaled, scaled)
+        if (calm := market.calm.get(expiry)) is None:
+            board = self._registry.known_board(market.product)
+            calm = Apart(self._registry, self._markets, board).calm(expiry)
+        return scaled in calm and (high - low) * product.parts < low
 
     def _quote(self, quote: Quote, time_ms: int, now_ms: int) -> bool:
         if (product := self._products[quote.product]) is None:

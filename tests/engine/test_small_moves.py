@@ -71,7 +71,7 @@ def ticking_afternoon(seed):
     pick, some = dice.pick, dice.some
     for number in range(1500):
         venue.time_ms += pick((0, 0, 500, 4000))
-        level += pick((-4, 0, 0, 4))
+        level += pick((-4, 0, 0, 4)) + pick((0, seed % 3))
         price, contract = level + pick([0] * 60 + [900, 40]), {"expiry": pick((SEP, SEP, DEC))}
         printed = {"price": price, "quantity": 2, **some(print_id=f"p{number - pick((0, 0, 2))}")}
         tick = pick([
