@@ -103,7 +103,8 @@ class Shard:
 
     def _commit(self, records: list[Record], outputs: list[Output]) -> None:
         self._changes.append(self._engine.changes())
-        self._monitor.batch_committed(0, records, outputs, 0, self._engine.now_ms)
+        times = Counter(record.time_ms for record in records)
+        self._monitor.batch_committed(0, times, outputs, 0, self._engine.now_ms)
         self.statuses.update(output.status for output in outputs)
 
 

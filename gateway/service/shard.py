@@ -262,7 +262,7 @@ class Shard:
         return max(len(self._sequencer.backlogs) // _INPUTS_PER_WEIGHT, 1)
 
     def _is_full(self) -> bool:
-        if (small := self._deaths.most_records) and len(self._work.records) >= small:
+        if (small := self._deaths.most_records) and self._work.times.total() >= small:
             return True
         most = BATCH_RECORDS * self._scale * REQUEST_WEIGHT
         return self._work.weight >= most or self._work.spent_s >= _BATCH_S
@@ -363,7 +363,7 @@ class Shard:
         outputs = work.outputs
         if self._engine.shards > 1:
             outputs = [each for each in outputs if each.home != "shards"]
-        self._monitor.batch_committed(self.number, work.records, outputs, commit_s, now_ms)
+        self._monitor.batch_committed(self.number, work.times, outputs, commit_s, now_ms)
         if sealed.undelivered:
             self._monitor.undeliverable(self.number, sealed.undelivered)
         if self._transactions.is_worn:

@@ -43,6 +43,16 @@ def fields_of(record):
     return {name: found[to] for name, to in _IN_AVRO.items() if found[to]}
 
 
+class _Noting(Uncommitted):
+    def __init__(self):
+        super().__init__(0)
+        self.records = []
+
+    def note(self, found, records, *more):
+        super().note(found, records, *more)
+        self.records += records
+
+
 @dataclass
 class Log:
     broker: int
@@ -204,7 +214,7 @@ class Inputs:
                 self.deliver(self.ask(broker))
 
     def slice(self, budget=100, flood_budget=None):
-        work = self.uncommitted = Uncommitted(0)
+        work = self.uncommitted = _Noting()
         turn, spare = Turn(self.rules, work, budget, 60), Turn(self.rules, work, budget, 60)
         self.taken = self.sequencer.take(turn, self.now, None if flood_budget == 0 else spare)
         return work.records

@@ -1,6 +1,7 @@
 """Engines and a monitor, driven as the service drives them but without Kafka."""
 
 import json
+from collections import Counter
 from datetime import datetime
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -86,7 +87,8 @@ class Rig:
         records, published = [record(message) for message in messages], []
         for number, engine in enumerate(self.engines):
             outputs = engine.process(records)
-            self.monitor.batch_committed(number, records, outputs, 0.004, broker_time_ms)
+            times = Counter(each.time_ms for each in records)
+            self.monitor.batch_committed(number, times, outputs, 0.004, broker_time_ms)
             published += outputs
         return published
 

@@ -1,5 +1,7 @@
 """What a shard has decided since its last transaction began."""
 
+from collections import Counter
+
 from gateway.messages.records import Output, Record
 from gateway.service.formats import Action, Advance, Early, Fault, Range, Restamped, SetAside
 from gateway.service.ordering import RecordSet
@@ -9,7 +11,8 @@ class Uncommitted:
     def __init__(self, time_ms: int) -> None:
         # The engine's time before the first action.
         self.time_ms = time_ms
-        self.records: list[Record] = []
+        # How many records it has decided, by their time.
+        self.times = Counter[int]()
         self.outputs: list[Output] = []
         self.actions: list[Action] = []
         self.inputs: dict[tuple[str, int], int] = {}
@@ -31,7 +34,7 @@ class Uncommitted:
             last.last = end
         else:
             actions.append(Range(index, first.offset, end))
-        self.records += records
+        self.times[first.time_ms] += len(records)
         self.outputs += outputs
         self.weight += weight
         self.has_entries |= first.channel == "entries"

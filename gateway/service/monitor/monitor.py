@@ -7,7 +7,7 @@ from operator import attrgetter
 
 from gateway.engine import Engine
 from gateway.engine.queries.survey import Survey
-from gateway.messages.records import Output, Record
+from gateway.messages.records import Output
 from gateway.service.monitor.recent import Recent
 from gateway.service.monitor.shards import ShardStats
 from gateway.service.monitor.valuations import Valuations
@@ -95,20 +95,20 @@ class Monitor:
     def batch_committed(
         self,
         shard: int,
-        records: Sequence[Record],
+        times: Counter[int],
         outputs: Sequence[Output],
         commit_s: float,
         broker_time_ms: int,
     ) -> None:
-        """`records` includes those of other shards. `broker_time_ms` is the time now."""
+        """`times` counts the records, also other shards'. `broker_time_ms` is the time now."""
         self._count(outputs)
         if self.recent:
             self.recent.add_outputs(outputs)
         if stats := self.shards.get(shard):
-            stats.committed(len(records), commit_s, broker_time_ms)
+            stats.committed(times.total(), commit_s, broker_time_ms)
             # In a simulation a record's time is not when it was appended.
             if not self.simulation:
-                stats.waited(records, broker_time_ms)
+                stats.waited(times, broker_time_ms)
             self._sample(stats)
 
     def lag(self, shard: int, records: int) -> None:

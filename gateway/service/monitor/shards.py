@@ -3,14 +3,12 @@
 import datetime as dt
 import time
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from itertools import accumulate
 
 from gateway.engine import Engine
 from gateway.engine.queries.survey import Books, Survey
 from gateway.messages.clock import local_date
-from gateway.messages.records import Record
 from gateway.service.monitor.valuations import Valuations
 
 
@@ -88,9 +86,8 @@ class ShardStats:
         if size:
             self.batch_size.add(size)
 
-    def waited(self, records: Sequence[Record], until_ms: int) -> None:
-        # The records of a batch share their time, so there are few different ones.
-        for time_ms, count in Counter([record.time_ms for record in records]).items():
+    def waited(self, times: Mapping[int, int], until_ms: int) -> None:
+        for time_ms, count in times.items():
             # Another broker's clock can be ahead, and a histogram's sum must never fall.
             self.latency.add(max(until_ms - time_ms, 0), count)
 
