@@ -39,7 +39,7 @@ NOTE = "needs an `approve` from a second person"
 Loosening = Limit | Release | TradeOverride | Participant | Settings | People | BookMessage | Bust
 
 
-class Waiting(Struct, array_like=True, gc=False):
+class WaitingRequest(Struct, array_like=True, gc=False):
     request: Loosening
     # A later control on the same subject makes the request stale.
     subject: str
@@ -58,7 +58,7 @@ class Waiting(Struct, array_like=True, gc=False):
 
 
 # By "<sender>:<id>". What is not approved lapses with the day.
-WAITING = TableKind[Waiting]("awaiting_approval", Waiting)
+WAITING = TableKind[WaitingRequest]("awaiting_approval", WaitingRequest)
 # Signed requests that have waited today. An approval that is meant for one must meet no other.
 WAITED = TableKind[bool]("signed_requests", bool)
 
@@ -93,7 +93,7 @@ class Approvals:
         self._waited = store.table(WAITED, day=registry.day.date)
         self._counts: Counter[str] = Counter()
         # Under its sender, its subject and its batch.
-        self._index = Index[Waiting]()
+        self._index = Index[WaitingRequest]()
         for key in self._table:
             self._list(key)
 
@@ -147,7 +147,7 @@ class Approvals:
         key, time_ms = f"{sender}:{message.id}", self._trail.time_ms
         signed = signed_bytes(_without_lines(message), sender, local_date(time_ms))
         stamp = digest(b"%d\n%b%b" % (time_ms, signed, lines))
-        self._table.put(key, Waiting(message, subject, self._trail.person, stamp))
+        self._table.put(key, WaitingRequest(message, subject, self._trail.person, stamp))
         self._list(key)
         if self._table[key].asked_by.verified:
             self._waited.put(key, True)
@@ -197,7 +197,7 @@ class Approvals:
             self._check_digest(message, sender, [row.digest for row in rows.values()], what)
         return list(rows)
 
-    def named(self, message: Verdict, sender: str) -> dict[str, Waiting]:
+    def named(self, message: Verdict, sender: str) -> dict[str, WaitingRequest]:
         if not message.request:
             return dict(self._index.of([_batch(sender, message)]))
         key = f"{sender}:{message.request}"
@@ -206,10 +206,10 @@ class Approvals:
     def has(self, key: str) -> bool:
         return key in self._table
 
-    def get(self, key: str) -> Waiting:
+    def get(self, key: str) -> WaitingRequest:
         return self._table[key]
 
-    def of(self, sender: str, after: str = "") -> Iterator[tuple[str, Waiting]]:
+    def of(self, sender: str, after: str = "") -> Iterator[tuple[str, WaitingRequest]]:
         """In the order of their IDs."""
         return self._index.of([sender], f"{sender}:{after}")
 

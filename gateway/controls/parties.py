@@ -12,7 +12,7 @@ from gateway.controls.stops import Stops, StoredStop
 from gateway.messages.reasons import PROTOCOL, Code, Reason, failure
 from gateway.messages.scalars import account_type, one_copy
 from gateway.messages.trading import Side
-from gateway.reference.registry import Member
+from gateway.reference.members import Member
 from gateway.state.events import Events
 
 _ADMISSION = "Clearing Conditions II 4.1.1"

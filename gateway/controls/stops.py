@@ -16,7 +16,8 @@ from gateway.messages.outputs import StopInForce
 from gateway.messages.reasons import Code, Failure, Reason, Refusal, malformed
 from gateway.messages.records import Record
 from gateway.messages.scalars import OPERATOR, Level
-from gateway.reference.registry import Member, Registry
+from gateway.reference.members import Member
+from gateway.reference.registry import Registry
 from gateway.state.index import Index
 from gateway.state.store import Store, TableKind
 

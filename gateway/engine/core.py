@@ -7,7 +7,7 @@ from functools import partial
 
 from gateway.controls.limits.early import remove_early_limits
 from gateway.controls.positions.carrying import carry_over
-from gateway.controls.positions.steps import REACHED, Notice
+from gateway.controls.positions.steps import REACHED, StepNotice
 from gateway.engine import intake, tally, telling
 from gateway.engine.queries import preparing
 from gateway.engine.queries.controllers import (
@@ -229,7 +229,7 @@ class Engine:
         return self._today
 
     def _review_steps(
-        self, day: Day, time_ms: int, review: Callable[[int], list[Notice]] | None = None
+        self, day: Day, time_ms: int, review: Callable[[int], list[StepNotice]] | None = None
     ) -> list[Output]:
         """A method of its own, so that `what-if` can hold the steps back."""
         notices, unsent = (review or day.steps.review)(time_ms), day.exposures.peers.unsent

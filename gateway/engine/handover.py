@@ -13,7 +13,7 @@ from gateway.messages.records import Output
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.trading import sides_of
 from gateway.reference.trail import differences
-from gateway.trades.bookkeeper import describe
+from gateway.trades.answers import describe
 from gateway.trades.ledger import Found
 
 

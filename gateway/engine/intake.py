@@ -1,12 +1,12 @@
 """From a record to a message that its sender may send."""
 
 from collections.abc import Sequence
-from typing import get_args
 
 from gateway.messages import formats
 from gateway.messages.clock import MAX_TIME_MS
 from gateway.messages.codec import (
     FEED_TYPES,
+    FIRM_CONTROL_TYPES,
     MARKET_TYPES,
     SHARD_TYPES,
     SHARED_TYPES,
@@ -14,30 +14,24 @@ from gateway.messages.codec import (
     TRADING_TYPES,
     TYPE_NAMES,
     Input,
-    type_of,
 )
-from gateway.messages.control import BookMessage, ControlMessage
 from gateway.messages.formats.json import UNREADABLE, decode_unmatched
 from gateway.messages.formats.typed import frame
 from gateway.messages.outputs import Location
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.messages.records import Output, Record
 from gateway.messages.scalars import MAX_RECORD_BYTES, OPERATOR
-from gateway.messages.schema_ids import SchemaDeclaration
 from gateway.reference.layout import Layout
 
-_RISK_TYPES = STANDING_TYPES.union(
-    map(type_of, get_args(ControlMessage | BookMessage | SchemaDeclaration))
-)
 _OPERATOR_TYPES = SHARED_TYPES | MARKET_TYPES | STANDING_TYPES
 
 # What may come through each channel: from a firm, and from the operator.
 _ALLOWED: dict[str, tuple[frozenset[str], frozenset[str]]] = {
     "entries": (TRADING_TYPES | {"query"}, frozenset()),
-    "control": (_RISK_TYPES, _OPERATOR_TYPES),
+    "control": (FIRM_CONTROL_TYPES, _OPERATOR_TYPES),
     "market": (frozenset(), FEED_TYPES),
     "shards": (frozenset(), SHARD_TYPES),
-    "file": (TRADING_TYPES | _RISK_TYPES, _OPERATOR_TYPES | SHARD_TYPES),
+    "file": (TRADING_TYPES | FIRM_CONTROL_TYPES, _OPERATOR_TYPES | SHARD_TYPES),
 }
 _ALLOWED_TYPES = {
     channel: [{kind for kind, name in TYPE_NAMES.items() if name in each} for each in allowed]

@@ -6,7 +6,7 @@ from msgspec import structs
 
 from gateway.engine.tally import Tally
 from gateway.errors import invariant
-from gateway.market.counting import Notice
+from gateway.market.counting import FeedNotice
 from gateway.messages.changes import ControlChanged, RequestLapsed
 from gateway.messages.codec import encode
 from gateway.messages.formats.fix import ack as fix_ack
@@ -147,7 +147,7 @@ class Publisher:
         view = encode(view_of(decision, (firm,), first_parties))
         return Output("events", decision.trade_ref or firm, encode(decision), [(clearer, view)])
 
-    def notice(self, notice: Notice) -> Output:
+    def notice(self, notice: FeedNotice) -> Output:
         body = encode(notice)
         if isinstance(notice, SettlementPrice):
             return Output("settlements", f"{notice.product}:{notice.expiry}", body, [])

@@ -8,7 +8,7 @@ from gateway.messages.formats.remarks import Remarks
 from gateway.messages.reasons import PROTOCOL, Code, Reason
 from gateway.messages.trading import Cancel, Confirm, Trade, sides_of
 from gateway.reference.product import Product
-from gateway.trades.bookkeeper import involved
+from gateway.trades.answers import involved
 from gateway.trades.facilities import FACILITIES
 
 # What is described, whose it is, and the values that are right.

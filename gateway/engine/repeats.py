@@ -14,7 +14,7 @@ from gateway.messages.formats.names import drop_product
 from gateway.messages.outputs import Decision, Status
 from gateway.messages.reasons import PROTOCOL, Code, Reason, published
 from gateway.messages.trading import Confirm, FuturesLeg, Leg, Trade
-from gateway.trades.bookkeeper import involved
+from gateway.trades.answers import involved
 from gateway.trades.ledger import Row, digest_of, first_outcome, pack_row
 from gateway.trades.ticket import Outcome
 

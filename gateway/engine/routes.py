@@ -208,9 +208,10 @@ def _query(day: Day, message: Query, c: Context) -> Outcome:
 
 
 def _market(day: Day, message: FeedMessage, c: Context) -> Outcome:
+    strays = day.feed.strays(message) if isinstance(message, ReleasePrice) else ()
     notices = day.feed.apply(message, c.time_ms, c.now_ms)
     outcome = applied(message, [*map(day.publisher.notice, notices)])
-    if isinstance(message, ReleasePrice) and (strays := day.feed.strays):
+    if strays:
         outcome.decision.note = f"dropped as strays: {', '.join(each.id for each in strays)}"
     if message.id and (held_id := day.feed.held_id(message.product, message.id)):
         outcome.decision.status = "pending"

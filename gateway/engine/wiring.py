@@ -10,7 +10,7 @@ from gateway.controls.positions.exposures import Exposures
 from gateway.controls.positions.statements import Statements
 from gateway.controls.positions.steps import NET_WARNED, REACHED, Steps
 from gateway.controls.positions.views import PositionViews
-from gateway.controls.positions.waiting import Waiting
+from gateway.controls.positions.waiting import WaitingFirms
 from gateway.controls.probes import Probes
 from gateway.controls.rate import RateLimit
 from gateway.engine.ids import Ids
@@ -32,7 +32,7 @@ from gateway.reference.product import Product
 from gateway.reference.registry import Registry
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store
-from gateway.trades.bookkeeper import Bookkeeper, add_trades
+from gateway.trades.bookkeeper import Bookkeeper
 from gateway.trades.busts import Busts
 from gateway.trades.contract import Contracts
 from gateway.trades.entry import Entries
@@ -43,6 +43,7 @@ from gateway.trades.instruments import Instruments
 from gateway.trades.judge import Judge
 from gateway.trades.ledger import Ledger
 from gateway.trades.lifecycle import Lifecycle
+from gateway.trades.portfolios import add_trades
 from gateway.trades.rechecks import Rechecks
 from gateway.trades.tickets import Tickets
 
@@ -78,7 +79,7 @@ class Day:
             store, registry, controls, bases, lambda *of: add_trades(ledger, self.tickets, *of)
         )
         tables = store.table(REACHED, day=date), store.table(NET_WARNED)
-        waiting, course = Waiting(store, date, self.schedule), Course(store, date)
+        waiting, course = WaitingFirms(store, date, self.schedule), Course(store, date)
         steps = self.steps = Steps(*tables, registry, controls, exposures, waiting, course)
         self.statements = Statements(store, registry, controls.approvals, exposures, steps)
         views = self.views = PositionViews(registry, controls, exposures, steps, self.statements)

@@ -14,7 +14,8 @@ from functools import lru_cache
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-_INT16, _INT32 = struct.Struct(">h"), struct.Struct(">i")
+from gateway.kafka.primitives import INT16, INT32, string
+
 # Error, index, leader and its epoch.
 _PARTITION = struct.Struct(">hiii")
 
@@ -71,8 +72,8 @@ class RollCall:
 
 @lru_cache(maxsize=4)
 def _request(topics: tuple[str, ...] | None) -> bytes:
-    names = (_INT16.pack(len(name)) + name.encode() for name in topics or ())
-    return b"".join((_INT32.pack(-1 if topics is None else len(topics)), *names, b"\0"))
+    names = map(string, topics or ())
+    return b"".join((INT32.pack(-1 if topics is None else len(topics)), *names, b"\0"))
 
 
 def newest(views: dict[int, View]) -> set[int]:
@@ -88,7 +89,7 @@ def newest(views: dict[int, View]) -> set[int]:
 class _Reader:
     def __init__(self, answer: bytes) -> None:
         # After the time for which a quota holds the connection.
-        self._answer, self._at = answer, _INT32.size
+        self._answer, self._at = answer, INT32.size
 
     def brokers(self) -> frozenset[int]:
         brokers = set()
@@ -109,7 +110,7 @@ class _Reader:
                 _, index, leader, epoch = _PARTITION.unpack(self._take(_PARTITION.size))
                 leaders[TopicPartition(topic, index)] = leader, epoch
                 for _replicas in ("all", "in sync", "offline"):
-                    self._take(self._number() * _INT32.size)
+                    self._take(self._number() * INT32.size)
         return leaders
 
     def _take(self, size: int) -> bytes:
@@ -117,7 +118,7 @@ class _Reader:
         return self._answer[start : self._at]
 
     def _number(self) -> int:
-        return int.from_bytes(self._take(_INT32.size), signed=True)
+        return int.from_bytes(self._take(INT32.size), signed=True)
 
     def _text(self) -> str:
-        return self._take(int.from_bytes(self._take(_INT16.size), signed=True)).decode()
+        return self._take(int.from_bytes(self._take(INT16.size), signed=True)).decode()

@@ -15,6 +15,7 @@ from aiokafka import TopicPartition
 from msgspec import Struct
 
 from gateway.kafka.internals import Api, DefaultRecordBatchBuilder
+from gateway.kafka.primitives import INT16, INT32, string
 
 MAX_BATCH_BYTES = 1_000_000
 # A batch's header, and a record's own fields, key and headers.
@@ -34,7 +35,6 @@ Headers = list[tuple[str, bytes]]
 _NO_HEADERS: Headers = []
 _ALL_REPLICAS = -1
 _MAGIC, _UNCOMPRESSED = 2, 0
-_INT16, _INT32 = struct.Struct(">h"), struct.Struct(">i")
 _IDENTITY = struct.Struct(">qh")
 _APPENDED = struct.Struct(">ihqqq")
 _PARTITION_ERROR = struct.Struct(">ih")
@@ -112,22 +112,22 @@ def fetch(
         topics.setdefault(topic, []).append(_WANTED.pack(index, -1, offset, -1, partition_bytes))
     parts = [_FETCH.pack(-1, wait_ms, 1, most_bytes, committed, *session, len(topics))]
     for topic, wanted in topics.items():
-        parts += _string(topic), _INT32.pack(len(wanted)), *wanted
-    return [b"".join([*parts, _INT32.pack(len(dropped)), *map(_alone, dropped)])]
+        parts += string(topic), INT32.pack(len(wanted)), *wanted
+    return [b"".join([*parts, INT32.pack(len(dropped)), *map(_alone, dropped)])]
 
 
 def read_fetch(answer: bytes) -> FetchAnswer:
     throttle_ms, error, session, topics = _FETCH_ANSWER.unpack_from(answer)
     found, at = {}, _FETCH_ANSWER.size
     for _ in range(topics):
-        end = at + 2 + _INT16.unpack_from(answer, at)[0]
-        topic, (rows,), at = answer[at + 2 : end], _INT32.unpack_from(answer, end), end + 4
+        end = at + 2 + INT16.unpack_from(answer, at)[0]
+        topic, (rows,), at = answer[at + 2 : end], INT32.unpack_from(answer, end), end + 4
         for _ in range(rows):
             index, code, last, stable, aborts = _FOUND.unpack_from(answer, at)
             # A size of -1 stands for none.
             end = (at := at + _FOUND.size) + max(aborts, 0) * _ABORTED.size
             aborted = [*_ABORTED.iter_unpack(answer[at:end])]
-            at = end + 4 + max(_INT32.unpack_from(answer, end)[0], 0)
+            at = end + 4 + max(INT32.unpack_from(answer, end)[0], 0)
             data = answer[end + 4 : at]
             found[_partition(topic, index)] = Found(code, last, stable, aborted, data)
     return FetchAnswer(throttle_ms, error, session, found)
@@ -158,27 +158,27 @@ def after(sequence: int, records: int) -> int:
 
 def produce(name: str | None, timeout_ms: int, data: Mapping[TopicPartition, Any]) -> list[Any]:
     """A topic may stand more than once in a request, so partitions need no grouping."""
-    parts = [_string(name) + struct.pack(">hii", _ALL_REPLICAS, timeout_ms, len(data))]
+    parts = [string(name) + struct.pack(">hii", _ALL_REPLICAS, timeout_ms, len(data))]
     for partition, batch in data.items():
-        parts += _alone(partition) + _INT32.pack(len(batch)), batch
+        parts += _alone(partition) + INT32.pack(len(batch)), batch
     return parts
 
 
 def read_produce(answer: bytes) -> tuple[dict[TopicPartition, Appended], int]:
     """Also for how many milliseconds a quota now holds the connection."""
     found = {partition: Appended(*fields) for partition, fields in _nested(answer, 0, _APPENDED)}
-    return found, _INT32.unpack_from(answer, len(answer) - 4)[0]
+    return found, INT32.unpack_from(answer, len(answer) - 4)[0]
 
 
 def init_producer(name: str | None, timeout_ms: int) -> list[bytes]:
-    return [_string(name), _INT32.pack(timeout_ms)]
+    return [string(name), INT32.pack(timeout_ms)]
 
 
 def renew_producer(name: str, timeout_ms: int, identity: Identity) -> list[bytes]:
     """In the compact form, where header and body each end with a count of tagged fields."""
     size = len(text := name.encode()) + 1
     length = bytes([size] if size < 0x80 else [size & 0x7F | 0x80, size >> 7])
-    return [b"\0", length, text, _INT32.pack(timeout_ms), _IDENTITY.pack(*identity), b"\0"]
+    return [b"\0", length, text, INT32.pack(timeout_ms), _IDENTITY.pack(*identity), b"\0"]
 
 
 def read_identity(answer: bytes, api: Api) -> tuple[int, Identity]:
@@ -192,8 +192,8 @@ def add_partitions(
     topics: dict[str, list[int]] = {}
     for topic, index in partitions:
         topics.setdefault(topic, []).append(index)
-    listed = (_string(t) + struct.pack(f">i{len(i)}i", len(i), *i) for t, i in topics.items())
-    return [b"".join([_string(name), _IDENTITY.pack(*identity), _INT32.pack(len(topics)), *listed])]
+    listed = (string(t) + struct.pack(f">i{len(i)}i", len(i), *i) for t, i in topics.items())
+    return [b"".join([string(name), _IDENTITY.pack(*identity), INT32.pack(len(topics)), *listed])]
 
 
 def read_add_partitions(answer: bytes) -> dict[TopicPartition, int]:
@@ -202,21 +202,16 @@ def read_add_partitions(answer: bytes) -> dict[TopicPartition, int]:
 
 
 def commit(name: str, identity: Identity) -> list[bytes]:
-    return [_string(name) + _IDENTITY.pack(*identity) + b"\1"]
+    return [string(name) + _IDENTITY.pack(*identity) + b"\1"]
 
 
 def read_commit(answer: bytes) -> int:
-    return int(_INT16.unpack_from(answer, 4)[0])
-
-
-@lru_cache(maxsize=16384)
-def _string(text: str | None) -> bytes:
-    return _INT16.pack(-1) if text is None else _INT16.pack(len(data := text.encode())) + data
+    return int(INT16.unpack_from(answer, 4)[0])
 
 
 @lru_cache(maxsize=16384)
 def _alone(partition: TopicPartition) -> bytes:
-    return _string(partition.topic) + struct.pack(">ii", 1, partition.partition)
+    return string(partition.topic) + struct.pack(">ii", 1, partition.partition)
 
 
 @lru_cache(maxsize=16384)
@@ -226,10 +221,10 @@ def _partition(topic: bytes, index: int) -> TopicPartition:
 
 def _nested(data: bytes, at: int, row: struct.Struct) -> Iterator[tuple[TopicPartition, list[int]]]:
     """Topics, each with rows that begin with a partition's index."""
-    (topics,), at = _INT32.unpack_from(data, at), at + 4
+    (topics,), at = INT32.unpack_from(data, at), at + 4
     for _ in range(topics):
-        end = at + 2 + _INT16.unpack_from(data, at)[0]
-        topic, (rows,), at = data[at + 2 : end], _INT32.unpack_from(data, end), end + 4
+        end = at + 2 + INT16.unpack_from(data, at)[0]
+        topic, (rows,), at = data[at + 2 : end], INT32.unpack_from(data, end), end + 4
         for _ in range(rows):
             index, *fields = row.unpack_from(data, at)
             at += row.size

@@ -31,7 +31,7 @@ from gateway.reference.weeklies import monthly_of, weeklies_of
 _TRADES_PER_NOTICE = 200
 
 # What the operator and the market are told.
-Notice = SettlementPrice | TradesOutsideInterval | HeldPrice
+FeedNotice = SettlementPrice | TradesOutsideInterval | HeldPrice
 # Given a product, the time, and whether only futures prices moved: the trades newly left outside.
 FindOutside = Callable[[Board, int, bool], list[TradeOutside]]
 
@@ -49,7 +49,7 @@ class Prices:
 
     def take(
         self, message: m.MarketMessage, board: Board, time_ms: int, now_ms: int
-    ) -> Sequence[Notice]:
+    ) -> Sequence[FeedNotice]:
         market = self._markets[board.id]
         match message:
             case m.MarketTrade():
@@ -69,7 +69,7 @@ class Prices:
 
     def _add_print(
         self, trade: m.MarketTrade, board: Board, market: Market, time_ms: int, now_ms: int
-    ) -> Sequence[Notice]:
+    ) -> Sequence[FeedNotice]:
         tape = market.tape
         if (
             self._settings.has_max_age
@@ -89,7 +89,7 @@ class Prices:
 
     def _add_underlying(
         self, price: m.UnderlyingPrice, board: Board, market: Market, time_ms: int, now_ms: int
-    ) -> Sequence[Notice]:
+    ) -> Sequence[FeedNotice]:
         if self._settings.has_max_age:
             market.tape.note_time("underlying", time_ms)
         if market.tape.add_underlying(price, time_ms, time_ms < board.reference_ms):
@@ -101,7 +101,7 @@ class Prices:
                 self.marks.hear(board.id, UNDERLYING, price.price, now_ms)
         return ()
 
-    def reset(self, message: m.ResetRange, board: Board, now_ms: int) -> list[Notice]:
+    def reset(self, message: m.ResetRange, board: Board, now_ms: int) -> list[FeedNotice]:
         market, low, high = self._markets[board.id], message.low, message.high
         if message.underlying == (message.expiry is not None):
             raise malformed("give either `expiry` or `underlying`")
@@ -122,9 +122,9 @@ class Prices:
         notices = self.recheck(message, board, now_ms, only_futures=not message.underlying)
         return notices + self.settle(board, now_ms)
 
-    def settle(self, board: Board, now_ms: int) -> list[Notice]:
+    def settle(self, board: Board, now_ms: int) -> list[FeedNotice]:
         """The prices that are new, changed or gone. Before the reference time there are none."""
-        market, today, news = self._markets[board.id], board.day.date, list[Notice]()
+        market, today, news = self._markets[board.id], board.day.date, list[FeedNotice]()
         if now_ms < board.reference_ms or not board.day.is_open:
             return news
         prices, inputs = market.prices, _settlement_inputs(board, market)
@@ -147,7 +147,7 @@ class Prices:
         now_ms: int,
         *,
         only_futures: bool,
-    ) -> list[Notice]:
+    ) -> list[FeedNotice]:
         trades = self._find_outside(board, now_ms, only_futures)
         if isinstance(cause, IntervalOverride | m.QuoteSpread) and not self._registry.is_inherited:
             # These hold under both IDs of a weekly.
@@ -184,7 +184,7 @@ class Prices:
 
     def follow_input(
         self, message: m.MarketMessage, board: Board, now_ms: int, *, corrects: bool
-    ) -> list[Notice]:
+    ) -> list[FeedNotice]:
         self._moved(board.id, message if type(message) is m.Volatility else None)
         if isinstance(message, m.Settlement | m.UnderlyingClose | m.MarginParameter):
             self.marks.review(board.id, now_ms)
@@ -198,7 +198,7 @@ class Prices:
 
     def _amend(
         self, message: m.MarketBust | m.MarketCorrection, board: Board, now_ms: int
-    ) -> list[Notice]:
+    ) -> list[FeedNotice]:
         price = message.price if isinstance(message, m.MarketCorrection) else None
         notices, tape = [], self._markets[board.id].tape
         if tape.amend_print(message.print_id, price):

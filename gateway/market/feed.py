@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec import structs
 
 from gateway.market.apart import Apart
-from gateway.market.counting import Notice, Prices
+from gateway.market.counting import FeedNotice, Prices
 from gateway.market.guard import Guard
 from gateway.market.held import INTRADAY, Held, source_of
 from gateway.market.listings import Listings
@@ -44,12 +44,10 @@ class Feed:
         self._prices = prices
         self.small_moves = SmallMoves(registry, markets, prices.marks)
         self._listings = Listings(store, registry, markets)
-        # Those that the latest release has dropped, which its answer names.
-        self.strays: list[Held] = []
         registry.events.market.listen(self._watch)
         self._watch(None, None)
 
-    def apply(self, message: FeedMessage, time_ms: int, now_ms: int) -> Sequence[Notice]:
+    def apply(self, message: FeedMessage, time_ms: int, now_ms: int) -> Sequence[FeedNotice]:
         board, day = self._registry.known_board(message.product), self._registry.day
         if (
             type(message) is m.MarketTrade or type(message) is m.UnderlyingPrice
@@ -77,7 +75,7 @@ class Feed:
 
     def _examine(
         self, message: FeedMessage, board: Board, time_ms: int, now_ms: int
-    ) -> Sequence[Notice]:
+    ) -> Sequence[FeedNotice]:
         if isinstance(message, ListingMessage):
             return self._list(message, board, now_ms)
         # Reference data can come without a time, and then there is no day to compare it with.
@@ -109,7 +107,7 @@ class Feed:
 
     def review(
         self, cause: FeedMessage | CorporateAction, market: Market, now_ms: int
-    ) -> list[Notice]:
+    ) -> list[FeedNotice]:
         """Once a reference is mended, the prices that were held against it get another look."""
         board, held, notices = self._registry.known_board(market.product), market.held, []
         if isinstance(cause, _MENDS):
@@ -126,6 +124,12 @@ class Feed:
             self._registry.events.market(board.id, "underlying")
         return notices
 
+    def strays(self, release: m.ReleasePrice) -> list[Held]:
+        """The held prices that it would drop. Raises a Refusal, as applying it would."""
+        board = self._registry.known_board(release.product)
+        chosen = self._markets[board.id].held.chosen(release.held_id, release.all)
+        return Guard(self._registry, self._markets, board).strays(chosen)
+
     def held_id(self, product: str, message_id: str) -> str | None:
         """Under which today's message with that `id` is held, if it is."""
         stamp = self._registry.day.stamp
@@ -134,7 +138,7 @@ class Feed:
 
     def _guard(
         self, message: m.MarketMessage, board: Board, time_ms: int, now_ms: int
-    ) -> Sequence[Notice]:
+    ) -> Sequence[FeedNotice]:
         market = self._markets[board.id]
         if self._is_of_no_use(message, board, time_ms):
             return ()
@@ -159,23 +163,23 @@ class Feed:
             return self._prices.take(message, board, time_ms, now_ms)
         return self._hold(market.held.add(message, time_ms, doubt, replaced), guard, board, now_ms)
 
-    def _hold(self, held: Held, guard: Guard, board: Board, now_ms: int) -> list[Notice]:
+    def _hold(self, held: Held, guard: Guard, board: Board, now_ms: int) -> list[FeedNotice]:
         """Unless it is the price that confirms a move."""
         if not (agreeing := guard.confirmed_by(held)):
             return [held.notice("held")]
-        notices: list[Notice] = [each.notice("confirmed") for each in agreeing[:-1]]
+        notices: list[FeedNotice] = [each.notice("confirmed") for each in agreeing[:-1]]
         for each in agreeing:
             notices += self._release(each, board, now_ms)
         return notices
 
-    def _list(self, message: ListingMessage, board: Board, now_ms: int) -> list[Notice]:
+    def _list(self, message: ListingMessage, board: Board, now_ms: int) -> list[FeedNotice]:
         """Each price meets the guard. What follows from them is worked out once, for all."""
         prices = self._listings.apply(message, board, now_ms)
         if not prices or not isinstance(message, ListingPart):
             return []
         board, held = self._registry.known_board(board.id), self._markets[board.id].held
         guard, corrects = Guard(self._registry, self._markets, board), False
-        notices: list[Notice] = []
+        notices: list[FeedNotice] = []
         # A listing that has come without a time is of its own day.
         today = max(self._registry.day.date, message.date)
         for price in prices:
@@ -194,7 +198,7 @@ class Feed:
             return (self._registry.day.date - message.date).days > DAYS_KEPT
         return isinstance(message, m.Quote) and time_ms >= board.reference_ms
 
-    def _release(self, held: Held, board: Board, now_ms: int) -> list[Notice]:
+    def _release(self, held: Held, board: Board, now_ms: int) -> list[FeedNotice]:
         notices = [*self._prices.take(held.message, board, held.time_ms, now_ms)]
         kept = self._markets[board.id].held
         if (source := source_of(held.message)) is not None:
@@ -202,16 +206,16 @@ class Feed:
         kept.remove(held)
         return notices
 
-    def _control(self, message: m.FeedControl, board: Board, now_ms: int) -> list[Notice]:
+    def _control(self, message: m.FeedControl, board: Board, now_ms: int) -> list[FeedNotice]:
         guard = Guard(self._registry, self._markets, board)
         if isinstance(message, m.ResetRange):
             guard.check_reset(message)
             return self._prices.reset(message, board, now_ms)
-        kept, notices = self._markets[board.id].held, list[Notice]()
+        kept, notices = self._markets[board.id].held, list[FeedNotice]()
         chosen = kept.chosen(message.held_id, message.all)
-        self.strays = guard.strays(chosen)
+        strays = guard.strays(chosen)
         for held in chosen:
-            if isinstance(message, m.DropPrice) or held in self.strays:
+            if isinstance(message, m.DropPrice) or held in strays:
                 kept.remove(held)
             else:
                 notices += self._release(held, board, now_ms)

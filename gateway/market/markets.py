@@ -17,7 +17,7 @@ from gateway.market.prices import (
     SETTLEMENTS,
     DatedPrices,
 )
-from gateway.market.ranges import AUCTIONS, PRINTS, QUOTES, RANGES, UNDERLYING, Tape
+from gateway.market.ranges import AUCTIONS, PRINTS, QUOTES, RANGES, SPOTS, Tape
 from gateway.market.thresholds import GuardSettings
 from gateway.messages.scalars import Price
 from gateway.reference.registry import Registry
@@ -33,7 +33,7 @@ _DATED_KINDS: tuple[TableKind[Any], ...] = (
     SETTLEMENTS, DERIVED, CLOSES, LAST_PRICES, SENT_LATER, VOLATILITIES,
 )  # fmt: skip
 _STANDING_KINDS: tuple[TableKind[Any], ...] = (MARGIN_PARAMETERS, CARRIES, SPREADS)
-_KINDS = (*_DATED_KINDS, *_STANDING_KINDS, RANGES, PRINTS, UNDERLYING, AUCTIONS, QUOTES, HELD)
+_KINDS = (*_DATED_KINDS, *_STANDING_KINDS, RANGES, PRINTS, SPOTS, AUCTIONS, QUOTES, HELD)
 
 
 class Previous(Struct, gc=False):

@@ -75,7 +75,7 @@ class Underlying(Struct, array_like=True, gc=False):
 
 RANGES = TableKind[Range]("ranges", Range)
 PRINTS = TableKind[StoredPrint]("prints", StoredPrint)
-UNDERLYING = TableKind[Underlying]("underlying", Underlying)
+SPOTS = TableKind[Underlying]("underlying", Underlying)
 AUCTIONS = TableKind[tuple[int, Price]]("auctions", tuple[int, Price])
 QUOTES = TableKind[Quote]("quotes", Quote)
 # The time of the latest print and of the latest price of the underlying, if a maximum age is set.
@@ -100,7 +100,7 @@ class Tape:
         self.latest = store.table(LATEST, product, day)
         self.early = store.table(EARLY, product, day)
         # Its one row is the underlying's.
-        self.spots = store.table(UNDERLYING, product, day)
+        self.spots = store.table(SPOTS, product, day)
         # By expiry. Only a bust or a correction reads the prints into it, and each print once.
         self._prices: defaultdict[str, PrintPrices] = defaultdict(PrintPrices)
         self._prints_read = 0

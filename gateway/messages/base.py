@@ -31,7 +31,7 @@ class Request(Message, kw_only=True):
     id: Id
 
 
-class Notice(Message, kw_only=True):
+class OneWay(Message, kw_only=True):
     """A message that is answered only if it is refused or has an `id`."""
 
     # Without one, only a refusal is answered.

@@ -54,6 +54,9 @@ MARKET_TYPES = FEED_TYPES | _types(FeedControl) | _types(ListingMessage)
 TRADING_TYPES = _types(TradingMessage)
 # Every shard applies these; all other messages belong to the shard of their product.
 SHARED_TYPES = _types(OperatorMessage | ControlMessage | BookMessage | SchemaDeclaration)
+# What a firm may send to its control topic.
+FirmControl = ControlMessage | BookMessage | Position | Query | SchemaDeclaration
+FIRM_CONTROL_TYPES = _types(FirmControl)
 SHARD_TYPES = frozenset({type_of(ShardNotice)})
 STANDING_TYPES = _types(Position | Query)
 INPUT_TYPES = _types(Input)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from gateway.messages.base import Notice, Part
+from gateway.messages.base import OneWay, Part
 from gateway.messages.scalars import (
     Expiry,
     Firm,
@@ -23,7 +23,7 @@ from gateway.messages.scalars import (
 )
 
 
-class MarketData(Notice, kw_only=True):
+class MarketData(OneWay, kw_only=True):
     product: ProductId
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from gateway.messages.base import Notice, Part
+from gateway.messages.base import OneWay, Part
 from gateway.messages.bust import Bust
 from gateway.messages.control import Signature
 from gateway.messages.people import People
@@ -40,7 +40,7 @@ RecordField = Literal[
 ]  # fmt: skip
 
 
-class Participant(Notice, tag="participant", kw_only=True):
+class Participant(OneWay, tag="participant", kw_only=True):
     """Admits a firm, or replaces its record. A Clearing Member names itself."""
 
     participant: Firm
@@ -71,7 +71,7 @@ class Participant(Notice, tag="participant", kw_only=True):
     signature: Signature | None = None
 
 
-class Exclusion(Notice, tag="exclusion", kw_only=True):
+class Exclusion(OneWay, tag="exclusion", kw_only=True):
     """Bars a participant from a facility (GC 6.2), or with `lifted` admits it again."""
 
     participant: Firm
@@ -93,7 +93,7 @@ class LaterMinimum(Part, kw_only=True):
         return f"{self.from_expiry}={self.min_block}"
 
 
-class ProductChange(Notice, tag="product", kw_only=True):
+class ProductChange(OneWay, tag="product", kw_only=True):
     """Adds a product, or changes the given fields of one."""
 
     product: ProductId
@@ -159,7 +159,7 @@ class ProductChange(Notice, tag="product", kw_only=True):
     underlying_widening_percent: Price | None = None
 
 
-class Contract(Notice, tag="contract", kw_only=True):
+class Contract(OneWay, tag="contract", kw_only=True):
     """Lists an expiry, or corrects one that the product's cycle gives."""
 
     product: ProductId
@@ -174,7 +174,7 @@ class Contract(Notice, tag="contract", kw_only=True):
             raise ValueError("`final_settlement_day` must be 0 to 7 days after `last_trading_day`")
 
 
-class Holiday(Notice, tag="holiday", kw_only=True):
+class Holiday(OneWay, tag="holiday", kw_only=True):
     """Closes the exchange on a day, or with `open` opens it, as for a weekend test.
 
     With `product` it closes that product alone. `lifted` takes any of these back.
@@ -190,7 +190,7 @@ class Holiday(Notice, tag="holiday", kw_only=True):
             raise ValueError("`open` is for the whole exchange, and takes no `product`")
 
 
-class CorporateAction(Notice, tag="corporate_action", kw_only=True):
+class CorporateAction(OneWay, tag="corporate_action", kw_only=True):
     """Adjusts a share's options and futures from `ex_date` on. A two-for-one split has 0.5.
 
     Until that day ends, another for the same day corrects it, and a factor of 1 takes it back.
@@ -209,7 +209,7 @@ class CorporateAction(Notice, tag="corporate_action", kw_only=True):
     strike_decimals: Annotated[int, Meta(ge=0, le=4)] = 2
 
 
-class IntervalOverride(Notice, tag="interval_override", kw_only=True):
+class IntervalOverride(OneWay, tag="interval_override", kw_only=True):
     """Replaces a contract's interval up to, but not including, `until` (GC 5.1)."""
 
     product: ProductId
@@ -221,7 +221,7 @@ class IntervalOverride(Notice, tag="interval_override", kw_only=True):
     until: Instant
 
 
-class FeeRate(Notice, tag="fee", kw_only=True):
+class FeeRate(OneWay, tag="fee", kw_only=True):
     """A row of a newer price list, for a product or for the futures or options of a share group.
 
     A product's row wins over its group's, and an account type's over one for all accounts.
@@ -239,7 +239,7 @@ class FeeRate(Notice, tag="fee", kw_only=True):
     cap: Price | None = None
 
 
-class FxRate(Notice, tag="fx_rate", kw_only=True):
+class FxRate(OneWay, tag="fx_rate", kw_only=True):
     """One unit of `base` costs `rate` units of `quote`. It replaces the inverse pair's rate too."""
 
     base: Currency
@@ -253,7 +253,7 @@ class FxRate(Notice, tag="fx_rate", kw_only=True):
     force: bool = False
 
 
-class Settings(Notice, tag="settings", kw_only=True):
+class Settings(OneWay, tag="settings", kw_only=True):
     """Changes the given settings. They are a message so that the record shows when they changed."""
 
     # A firm can trade only with a `max_quantity` from its Clearing Member or the exchange.
@@ -280,7 +280,7 @@ class Settings(Notice, tag="settings", kw_only=True):
     signature: Signature | None = None
 
 
-class FeedGuard(Notice, tag="feed_guard", kw_only=True):
+class FeedGuard(OneWay, tag="feed_guard", kw_only=True):
     """When prices are held: in a product, in an asset class, or with neither in all.
 
     It replaces the earlier one for that scope, and each field comes from the narrowest scope that

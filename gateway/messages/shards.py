@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from gateway.messages.base import Notice, Part
+from gateway.messages.base import OneWay, Part
 from gateway.messages.positions import MoneyFigure
 from gateway.messages.scalars import Count, Currency, Firm, Level
 
@@ -21,7 +21,7 @@ class Excess(Part, kw_only=True):
     cents: Annotated[int, Meta(ge=1, le=MOST_CENTS)]
 
 
-class ShardNotice(Notice, tag="shard_notice", kw_only=True):
+class ShardNotice(OneWay, tag="shard_notice", kw_only=True):
     """How a firm stands in one shard. It replaces that shard's last notice about the firm."""
 
     participant: Firm

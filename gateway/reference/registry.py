@@ -5,9 +5,8 @@ from bisect import insort
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from typing import get_args
 
-from msgspec import Struct, structs
+from msgspec import structs
 
 from gateway.messages.changes import ControlChange, ControlValue
 from gateway.messages.clock import NO_DAY
@@ -22,7 +21,7 @@ from gateway.messages.operator import (
 )
 from gateway.messages.reasons import PROTOCOL, Code, Refusal, malformed
 from gateway.messages.records import stem_of
-from gateway.messages.scalars import OPERATOR, FacilityName, Level
+from gateway.messages.scalars import OPERATOR, Level
 from gateway.reference.actions import Actions
 from gateway.reference.board import Board, BusinessDay
 from gateway.reference.calendar import Calendar, home_market
@@ -44,6 +43,14 @@ from gateway.reference.listings import (
     stored,
     with_contract,
 )
+from gateway.reference.members import (
+    EXCLUSIONS,
+    PARTICIPANTS,
+    SETTINGS,
+    Member,
+    Members,
+    exclusion_key,
+)
 from gateway.reference.product import Product
 from gateway.reference.trail import OF_THE_REQUEST, Trail, differences
 from gateway.reference.weeklies import MONTHLIES, monthly_of, weeklies_of
@@ -51,69 +58,13 @@ from gateway.state.events import Events
 from gateway.state.index import Index
 from gateway.state.store import Store, TableKind
 
-PARTICIPANTS = TableKind[Participant]("participants", Participant)
-EXCLUSIONS = TableKind[bool]("exclusions", bool)
 PRODUCTS = TableKind[Product]("products", Product)
 CONTRACTS = TableKind[dict[str, Contract]]("contracts", dict[str, Contract])
 HOLIDAYS = TableKind[Holiday]("holidays", Holiday)
-SETTINGS = TableKind[Settings]("settings", Settings)
 
 # GC 8.1.1 asks for a defined proportion and gives no number; this is the Vola facility's.
 DEFAULT_HEDGE_TOLERANCE_PERCENT = Decimal(10)
 _EXCLUDED = ControlValue("excluded")
-
-
-def _exclusion_key(firm: str, facility: FacilityName) -> str:
-    return f"{firm}:{facility}"
-
-
-class Member(Struct, gc=False):
-    """A participant's record, in the form that the checks read."""
-
-    record: Participant
-    clearing_member: str
-    cleared: bool
-    facilities: frozenset[str]
-    auto_approve: frozenset[str]
-    # Who reads the reports about it.
-    readers: tuple[str, ...]
-    # Messages a second; 0 for no limit.
-    rate_limit: int
-    # In capitals; None if it has registered none.
-    traders: frozenset[str] | None
-
-    def has_trader(self, trader: str | None) -> bool:
-        return trader is None or self.traders is None or trader.upper() in self.traders
-
-
-class Members(dict[str, Member | None]):
-    """Builds each member when it is first asked for. An unknown firm gives None."""
-
-    def __init__(self, store: Store) -> None:
-        self._participants = store.table(PARTICIPANTS)
-        self._exclusions = store.table(EXCLUSIONS)
-        self._settings = store.table(SETTINGS)
-
-    def __missing__(self, firm: str) -> Member | None:
-        record = self._participants.get(firm)
-        if record is None:
-            return None
-        clearer = self._participants.get(record.clearing_member)
-        allowed = get_args(FacilityName) if record.facilities is None else record.facilities
-        default_rate = self._settings.get("", Settings()).max_messages_per_second
-        member = self[firm] = Member(
-            record,
-            record.clearing_member,
-            cleared=clearer is not None and clearer.clearing_member == clearer.participant,
-            facilities=frozenset(
-                f for f in allowed if _exclusion_key(firm, f) not in self._exclusions
-            ),
-            auto_approve=frozenset(record.auto_approve),
-            readers=tuple(dict.fromkeys((firm, record.clearing_member))),
-            rate_limit=record.max_messages_per_second or default_rate or 0,
-            traders=None if record.traders is None else frozenset(map(str.upper, record.traders)),
-        )
-        return member
 
 
 class Registry:
@@ -246,7 +197,7 @@ class Registry:
         return firm in self.participants and self.participants[firm].clearing_member == firm
 
     def is_excluded(self, message: Exclusion) -> bool:
-        return _exclusion_key(message.participant, message.facility) in self._exclusions
+        return exclusion_key(message.participant, message.facility) in self._exclusions
 
     def cleared_by(self, clearing_member: str) -> list[str]:
         is_operator = clearing_member == OPERATOR
@@ -279,7 +230,7 @@ class Registry:
 
     def exclude(self, message: Exclusion) -> None:
         self.known_member(message.participant)
-        key = _exclusion_key(message.participant, message.facility)
+        key = exclusion_key(message.participant, message.facility)
         change = ControlChange("exclusion", message.facility, "exchange", message.participant)
         change.old = _EXCLUDED if key in self._exclusions else None
         change.new = None if message.lifted else _EXCLUDED

@@ -27,7 +27,7 @@ from gateway.service.monitor.monitor import Monitor
 from gateway.service.ordering import Slice
 from gateway.service.turn import REQUEST_WEIGHT, CarefulTurn, Turn
 
-# Between slices the event loop runs: fetches, the commit in flight, heartbeats and scrapes.
+# Between slices the event loop runs: fetches, the commit in flight, other shards and scrapes.
 # These sizes count requests; a market message counts for much less, and a large record for more.
 SLICE_RECORDS = 128
 # Whatever their size, a slice and a batch end when they have taken this long.

@@ -1,8 +1,7 @@
 """The trades that are live: what they hold of the limits, and when the pending ones lapse."""
 
 import datetime as dt
-from collections import defaultdict
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
@@ -11,22 +10,18 @@ from msgspec.structs import replace
 
 from gateway.controls import usage
 from gateway.controls.positions.holdings import Holding, Holdings
-from gateway.controls.stake import Stake, by_side, contracts_of
+from gateway.controls.stake import Stake
 from gateway.errors import invariant
-from gateway.margin.portfolio import Portfolio
-from gateway.margin.series import SeriesId
-from gateway.messages.clock import format_time
-from gateway.messages.outputs import Decision, Status
-from gateway.messages.reasons import PROTOCOL, Code, Refusal
-from gateway.messages.scalars import OPERATOR, Price, PutCall, parse_price
-from gateway.messages.trading import Trade, sides_of, with_sides
+from gateway.messages.scalars import OPERATOR
+from gateway.messages.trading import Trade, sides_of
 from gateway.state.index import Index
 from gateway.state.schedule import Due, Schedule
 from gateway.state.store import Store, TableKind
-from gateway.trades.deal import Deal, SkimmedDeal
+from gateway.trades.answers import involved, unknown_trade
+from gateway.trades.deal import Deal
 from gateway.trades.facilities import Facilities
 from gateway.trades.ledger import Found, Ledger
-from gateway.trades.ticket import Outcome, Ticket
+from gateway.trades.ticket import Ticket
 from gateway.trades.tickets import Tickets
 
 # trade_ref to the last instant at which it can be confirmed.
@@ -195,89 +190,3 @@ def reserved(deal: Deal, ticket: Ticket) -> Sequence[Stake]:
 
 def _clearers(ticket: Ticket) -> tuple[str, ...]:
     return tuple(party.clearer for party in ticket.parties)
-
-
-def for_clearing(decision: Decision, deal: Deal) -> None:
-    """Adds what it takes to book the trade as it now stands."""
-    sides = zip(sides_of(deal.trade), deal.clearers or (), strict=True)
-    decision.trade = with_sides(deal.trade, [replace(s, clearing_member=c) for s, c in sides])
-    decision.leg_prices = deal.leg_prices
-
-
-def unknown_trade(trade_ref: str, sender: str) -> Refusal:
-    """Someone else's trade reads exactly like one that does not exist (GC 15.1)."""
-    return Refusal(
-        Code.UNKNOWN_TRADE, "General Conditions 15.1", f"{sender} has no trade {trade_ref}"
-    )
-
-
-def require_state(found: Found, state: str) -> None:
-    deal = found.deal
-    if deal.state == "expired" and state == "pending":
-        text = f"the time to confirm {found.ref} ended at {format_time(deal.deadline_ms)}"
-        raise Refusal(Code.RATIFICATION_EXPIRED, "General Conditions 3.4", text)
-    if deal.state != state:
-        raise Refusal(Code.WRONG_STATE, PROTOCOL, f"{found.ref} is {deal.state}, not {state}")
-
-
-def involved(found: Found) -> list[str]:
-    return [*(side.participant for side in sides_of(found.deal.trade)), found.entered_by]
-
-
-def describe(status: Status, deal: Deal) -> Decision:
-    decision = Decision(status, "", interval=deal.interval, trade=deal.trade)
-    decision.leg_interval = deal.leg_interval
-    decision.waived = [*deal.waived] if deal.waived else None
-    if deal.revision > 1:
-        decision.revision = deal.revision
-    if status == "accepted":
-        decision.fees = deal.fees
-    elif status == "pending" and deal.unconfirmed:
-        sides = sides_of(deal.trade)
-        decision.awaiting = list(dict.fromkeys(sides[i].participant for i in deal.unconfirmed))
-        decision.deadline = format_time(deal.deadline_ms)
-    return decision
-
-
-def settle(found: Found, status: Status) -> Outcome:
-    """Saves a deal that is no longer pending, without what only a pending one needs."""
-    deal = found.deal
-    decision = describe(status, deal)
-    if status in ("accepted", "reversed"):
-        for_clearing(decision, deal)
-    deal.unconfirmed = deal.unreserved = None
-    deal.interval = deal.leg_interval = deal.waived = None
-    found.save()
-    return Outcome(decision, involved(found))
-
-
-def add_trades(
-    ledger: Ledger,
-    tickets: Tickets,
-    portfolios: dict[str, Portfolio],
-    products: Container[str] | None,
-) -> None:
-    """Each firm's sides of today's accepted trades, and the pending ones that it has agreed."""
-    plain: defaultdict[tuple[str, str, Price | None, PutCall | None], defaultdict[str, list[int]]]
-    plain = defaultdict(lambda: defaultdict(lambda: [0, 0]))
-    for deal in ledger.deals_naming(set(portfolios), products):
-        if isinstance(deal, SkimmedDeal):
-            held = plain[deal.product, deal.expiry or "", deal.strike, deal.put_call]
-            bought, sold = held[deal.buyer.participant], held[deal.seller.participant]
-            paid = parse_price(deal.price).scaled * deal.quantity
-            bought[0] += deal.quantity
-            bought[1] += paid
-            sold[0] -= deal.quantity
-            sold[1] -= paid
-        elif deal.state == "accepted":
-            for stake in tickets.of(deal.trade).stakes:
-                if stake.party.firm in portfolios:
-                    portfolios[stake.party.firm].trade(stake, 1)
-        elif deal.state == "pending":
-            for own in by_side(reserved(deal, tickets.of(deal.trade))):
-                if own[0].party.firm in portfolios:
-                    portfolios[own[0].party.firm].add_pending(contracts_of(own), 1)
-    for contract, held in plain.items():
-        for firm, (quantity, paid) in held.items():
-            if firm in portfolios:
-                portfolios[firm].add(SeriesId(*contract), (quantity, 0, paid))

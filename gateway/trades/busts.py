@@ -9,7 +9,8 @@ from gateway.messages.outputs import Fees, Money
 from gateway.messages.reasons import PROTOCOL, Code, Refusal
 from gateway.messages.trading import buyer_count, sides_of
 from gateway.reference.registry import Registry
-from gateway.trades.bookkeeper import Bookkeeper, require_state, settle
+from gateway.trades.answers import require_state, settle
+from gateway.trades.bookkeeper import Bookkeeper
 from gateway.trades.deal import Deal
 from gateway.trades.giveup import end_offers
 from gateway.trades.ledger import Found

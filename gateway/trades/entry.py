@@ -12,7 +12,8 @@ from gateway.messages.outputs import Decision
 from gateway.messages.reasons import PROTOCOL, Code, Reason, Refusal, malformed
 from gateway.messages.trading import Change, Trade
 from gateway.reference.registry import Registry
-from gateway.trades.bookkeeper import Bookkeeper, describe, for_clearing, involved, require_state
+from gateway.trades.answers import describe, for_clearing, involved, require_state
+from gateway.trades.bookkeeper import Bookkeeper
 from gateway.trades.deal import Deal
 from gateway.trades.fees import FeeRates
 from gateway.trades.judge import Judge, unconfirmed_sides

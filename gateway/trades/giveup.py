@@ -22,7 +22,8 @@ from gateway.messages.trading import (
     with_sides,
 )
 from gateway.reference.registry import Registry
-from gateway.trades.bookkeeper import Bookkeeper, for_clearing, require_state, unknown_trade
+from gateway.trades.answers import for_clearing, require_state, unknown_trade
+from gateway.trades.bookkeeper import Bookkeeper
 from gateway.trades.deal import Offer
 from gateway.trades.facilities import FACILITIES
 from gateway.trades.judge import Judge

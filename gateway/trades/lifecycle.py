@@ -21,7 +21,8 @@ from gateway.messages.trading import (
     with_sides,
 )
 from gateway.reference.registry import Registry
-from gateway.trades.bookkeeper import Bookkeeper, describe, involved, require_state, settle
+from gateway.trades.answers import describe, involved, require_state, settle
+from gateway.trades.bookkeeper import Bookkeeper
 from gateway.trades.deal import Deal
 from gateway.trades.facilities import FACILITIES
 from gateway.trades.fees import FeeRates, cancellation_fee
@@ -235,8 +236,7 @@ def differences(message: Confirm, deal: Deal, own: list[int]) -> list[Reason]:
         for name, given, actual in _terms(message, deal, own)
         if given is not None and given != actual
     ]
-    rule = "General Conditions 7.1"
-    return [Failure(Code.TERMS_DIFFER, rule, text, check="terms") for text in dict.fromkeys(texts)]
+    return [Failure(Code.TERMS_DIFFER, _CONFIRMING, t, check="terms") for t in dict.fromkeys(texts)]
 
 
 def _terms(message: Confirm, deal: Deal, own: list[int]) -> Iterator[tuple[str, object, object]]:

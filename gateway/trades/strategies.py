@@ -16,7 +16,7 @@ from gateway.messages.trading import Leg, Trade
 from gateway.reference.board import Board
 
 _LETTERS = {"call": "C", "put": "P", None: "F"}
-_UNDERLYING = {"+U": 1, "-U": -1}
+_HEDGE_SIGNS = {"+U": 1, "-U": -1}
 _SIDES: dict[BuySell, int] = {"buy": 1, "sell": -1}
 
 # Each takes the expiries or the strikes so far, the last of which is the leg's own.
@@ -119,7 +119,7 @@ def _shapes() -> dict[tuple[int, tuple[_Holding, ...]], list[_Shape]]:
         rules = [_rule(*leg.split()) for leg in row["legs"].split(",")]
         holdings = tuple(sorted(rule.holding for rule in rules))
         for code in row["codes"].split():
-            hedge = _UNDERLYING.get(code[-2:], 0)
+            hedge = _HEDGE_SIGNS.get(code[-2:], 0)
             name = f"{row['name']}, with the underlying" if hedge else row["name"]
             shapes[hedge, holdings].append(_Shape(code, name, rules))
     return dict(shapes)

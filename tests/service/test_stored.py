@@ -9,7 +9,7 @@ import pytest
 from msgspec.structs import replace
 
 from gateway.errors import StateError
-from gateway.messages.base import Notice
+from gateway.messages.base import OneWay
 from gateway.messages.codec import encode
 from gateway.messages.formats.json import decode
 from gateway.messages.shards import Excess, ShardNotice
@@ -116,7 +116,7 @@ def test_a_notice_of_version_3_can_be_read_and_changes_only_with_the_version():
         stated_by="CLRFR",
     )
     (newest,) = map(json.loads, lines(f"notice-v{FORMAT_VERSION}.json"))
-    assert set(ShardNotice.__struct_fields__) - {*newest, *Notice.__struct_fields__} == set()
+    assert set(ShardNotice.__struct_fields__) - {*newest, *OneWay.__struct_fields__} == set()
     assert set(Excess.__struct_fields__) == newest["excess"][0].keys()
 
 

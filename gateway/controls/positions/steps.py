@@ -14,7 +14,7 @@ from gateway.controls.handlers import Controls
 from gateway.controls.limits.caps import warn_percent
 from gateway.controls.positions.course import Course
 from gateway.controls.positions.exposures import Exposures
-from gateway.controls.positions.waiting import Waiting
+from gateway.controls.positions.waiting import WaitingFirms
 from gateway.controls.stops import StoredStop, Target
 from gateway.margin import money
 from gateway.margin.bases import Lack
@@ -37,7 +37,7 @@ NET_WARNED = TableKind[tuple[str, ...]]("net_warnings", tuple[str, ...])
 _AT_ONCE, _PER_TURN = 400, 250
 STEPS: tuple[Step, ...] = ("warning", "close_only", "stop")
 
-Notice = MarginStep | LimitWarning
+StepNotice = MarginStep | LimitWarning
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Steps:
     _registry: Registry
     _controls: Controls
     _exposures: Exposures
-    waiting: Waiting
+    waiting: WaitingFirms
     course: Course
     # The firms whose steps wait no longer, since they have traded or been given a whole book.
     unblocked: set[str] = field(default_factory=set)
@@ -72,9 +72,9 @@ class Steps:
                 lasting[firm] = stays
         return lasting, left
 
-    def tell_left(self, left: dict[str, set[str]], time_ms: int) -> list[Notice]:
+    def tell_left(self, left: dict[str, set[str]], time_ms: int) -> list[StepNotice]:
         """Of the steps that were left overnight, unless the new day reaches them again."""
-        notices = list[Notice]()
+        notices = list[StepNotice]()
         for firm, keys in left.items():
             exposure = self._exposures[firm]
             totals = _totals(exposure, self._exposures.portfolio(firm))
@@ -118,7 +118,7 @@ class Steps:
             StoredStop(target, level, at, None) for level, at in new.items()
         ] + self._close_only(firm, now)
 
-    def review(self, time_ms: int) -> list[Notice]:
+    def review(self, time_ms: int) -> list[StepNotice]:
         """For the firms that are due. It changes nothing for one that was due needlessly."""
         exposures, waiting = self._exposures, self.waiting
         exposures.trim()
@@ -128,10 +128,10 @@ class Steps:
         notices = self._review_all([*due, *sorted(self.unblocked & waiting.table.keys())], time_ms)
         return notices + self._review_all(self._at_once(), time_ms) if is_first else notices
 
-    def take_turn(self, time_ms: int) -> list[Notice]:
+    def take_turn(self, time_ms: int) -> list[StepNotice]:
         return self._review_all(self.next_turn(), time_ms)
 
-    def review_overdue(self, time_ms: int) -> list[Notice]:
+    def review_overdue(self, time_ms: int) -> list[StepNotice]:
         return self._review_all(self.waiting.overdue(time_ms), time_ms)
 
     def next_turn(self) -> list[str]:
@@ -158,8 +158,8 @@ class Steps:
             firms.append(firm)
         return firms
 
-    def _review_all(self, firms: Iterable[str], time_ms: int) -> list[Notice]:
-        exposures, notices = self._exposures, list[Notice]()
+    def _review_all(self, firms: Iterable[str], time_ms: int) -> list[StepNotice]:
+        exposures, notices = self._exposures, list[StepNotice]()
         for firm in firms:
             exposure = exposures[firm]
             # Only its turn is the same after a restore: it can also be due needlessly.

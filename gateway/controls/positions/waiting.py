@@ -15,7 +15,7 @@ _FOR_BOOK_MS = 1000
 WAITING = TableKind[tuple[int, bool]]("steps_waiting", tuple[int, bool])
 
 
-class Waiting:
+class WaitingFirms:
     def __init__(self, store: Store, day: dt.date, schedule: Schedule) -> None:
         self.table = store.table(WAITING, day=day)
         self._schedule = schedule

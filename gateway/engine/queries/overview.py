@@ -11,7 +11,7 @@ from typing import Any, get_args
 
 from msgspec import json, structs
 
-from gateway.controls.approvals import Waiting
+from gateway.controls.approvals import WaitingRequest
 from gateway.controls.stops import time_key
 from gateway.engine.publish import view_of
 from gateway.engine.queries.fullness import fullness
@@ -37,7 +37,7 @@ from gateway.messages.trading import sides_of
 from gateway.reference.board import Board
 from gateway.state.index import keys_after
 from gateway.state.work import finish
-from gateway.trades.bookkeeper import describe, involved
+from gateway.trades.answers import describe, involved
 from gateway.trades.ledger import Found
 
 # A page ends with the row that takes it over this size.
@@ -275,7 +275,7 @@ class _Ahead:
         yield from self._book.risks.valuing(islice(held, self._start, self._start + _AT_ONCE))
 
 
-def _as_sent(day: Day, row: Waiting, sender: str) -> list[Any]:
+def _as_sent(day: Day, row: WaitingRequest, sender: str) -> list[Any]:
     """With what it would change. A statement's lines could be megabytes, and are left out."""
     request = row.request
     more: dict[str, Any] = {"asked_by": row.asked_by, "digest": row.digest}

@@ -7,8 +7,8 @@ from typing import Any, get_args
 import msgspec
 
 from gateway.messages.clearing import DayClosed
-from gateway.messages.codec import Input, type_of
-from gateway.messages.control import BookMessage, ControlMessage, Position, Query
+from gateway.messages.codec import FirmControl, Input, type_of
+from gateway.messages.control import Query
 from gateway.messages.listing import ListingMessage
 from gateway.messages.market import FeedControl, MarketMessage
 from gateway.messages.operator import OperatorMessage
@@ -21,7 +21,6 @@ from gateway.messages.outputs import (
 )
 from gateway.messages.reasons import Code
 from gateway.messages.scalars import Price
-from gateway.messages.schema_ids import SchemaDeclaration
 from gateway.messages.schemas import descriptions
 from gateway.messages.shards import ShardNotice
 from gateway.messages.trading import TradingMessage
@@ -41,7 +40,7 @@ _PRICE = {
 }
 _ROUNDED = _PRICE | {"description": "A decimal, rounded to 8 places: at most 12 digits before them"}
 
-_CONTROLS = (*get_args(ControlMessage | BookMessage), Position, Query, SchemaDeclaration)
+_CONTROLS = get_args(FirmControl)
 _SETTLEMENTS = SettlementPrice, SettlementWithdrawn
 _OWN_TOPIC = IntervalUpdate, *_SETTLEMENTS, DayClosed
 _EVENTS = tuple(t for t in get_args(Publication) if t not in _OWN_TOPIC)

@@ -118,7 +118,7 @@ async def load_engine(terms: Terms, shard: int, pieces: Iterable[bytes]) -> Engi
 
 
 async def _load(engine: Engine, pieces: Iterable[bytes]) -> None:
-    """Lets other tasks run meanwhile, such as the group's heartbeat."""
+    """Lets other tasks run meanwhile, such as the process's other shards."""
     loaded_bytes = 0
     for piece in pieces:
         engine.load(piece)

@@ -112,7 +112,7 @@ class Monitor:
             self._sample(stats)
 
     def lag(self, shard: int, records: int) -> None:
-        """About once a second. It counts offsets, so transaction markers too."""
+        """About twice a second. It counts offsets, so transaction markers too."""
         self.shards[shard].lag = records
         self._sample(self.shards[shard])
         self.shards[shard].go_on_valuing()

@@ -1,7 +1,7 @@
 """The order in which a shard applies its inputs: a state machine with no I/O and no clock.
 
 It is told what the brokers have answered, and hands out the records whose turn it is. They go by
-time; on a tie control goes first, then market, then entries. A record is taken only when no other
+time; on a tie notices go first, then control, market, entries. A record is taken only when no other
 partition can still deliver something that was acknowledged before it: each of them either has a
 later record waiting, or has been read to its end since the record arrived.
 """

@@ -34,7 +34,7 @@ async def resume_handed(cluster: Cluster, engine: Engine) -> None:
     counts = defaultdict[tuple[dt.date, str], Counts](Counts)
     async for decision, _ in _read(cluster, topics.home("accepted"), shard, Decision, since_ms):
         day = _day_of(decision)
-        # Nor has that release closed its days, so the first to close is the last that it began.
+        # An earlier release closed no days, so the first to close is the last that it began.
         if not since_ms and (first_open is None or decision.sequence is None):
             first_open = day
         trade = decision.trade

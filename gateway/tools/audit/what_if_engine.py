@@ -7,7 +7,7 @@ from itertools import groupby
 
 from gateway.controls.limits.figures import FIGURES, Scope, Value, given_figures, in_words
 from gateway.controls.limits.settings import LIMITS
-from gateway.controls.positions.steps import Notice
+from gateway.controls.positions.steps import StepNotice
 from gateway.controls.stops import LEVEL_NAMES
 from gateway.engine import intake
 from gateway.engine.core import Engine
@@ -147,7 +147,7 @@ class WhatIfEngine(Engine):
             return due + self._review_steps(day, self.now_ms, day.steps.review_overdue)
 
     def _review_steps(
-        self, day: Day, time_ms: int, review: Callable[[int], list[Notice]] | None = None
+        self, day: Day, time_ms: int, review: Callable[[int], list[StepNotice]] | None = None
     ) -> list[Output]:
         """Steps wait while the day's own limits are in force, or they would come and go."""
         is_withdrawn = self._assumptions.limits and self._undo is None

@@ -2,12 +2,18 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal
 
 from gateway.errors import GatewayError
 from gateway.kafka.topics import Topics
-from gateway.messages.codec import FEED_TYPES, TRADING_TYPES, channel_of, type_of
-from gateway.messages.control import BookMessage, ControlMessage, Position, Query
+from gateway.messages.codec import (
+    FEED_TYPES,
+    FIRM_CONTROL_TYPES,
+    TRADING_TYPES,
+    channel_of,
+    type_of,
+)
+from gateway.messages.control import Query
 from gateway.messages.scalars import OPERATOR
 from gateway.messages.schema_ids import SchemaFormat
 from gateway.messages.schemas import avro, model, proto
@@ -15,7 +21,7 @@ from gateway.messages.schemas import avro, model, proto
 # The serializers' TopicRecordNameStrategy, RecordNameStrategy and TopicNameStrategy.
 Strategy = Literal["topic-record", "record", "topic"]
 
-_CONTROLS = frozenset(map(type_of, get_args(ControlMessage | BookMessage | Position | Query)))
+_CONTROLS = FIRM_CONTROL_TYPES - {"schema"}
 
 
 @dataclass(frozen=True)
