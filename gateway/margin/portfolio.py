@@ -45,7 +45,8 @@ class Portfolio:
     def __init__(self, firm: str, risks: Risks, holders: Holders | None = None) -> None:
         self.firm = firm
         self.risks = risks
-        self._holders = Holders() if holders is None else holders
+        # A copy has none, since that cycle would keep it until the collector's next full round.
+        self._holders = holders
         self._heads = risks.bases.families
         # Trades that are not yet in their families: contracts and cost.
         self._unsorted: dict[SeriesId, list[int]] = {}
@@ -76,7 +77,7 @@ class Portfolio:
 
     def trade(self, fill: Fill, sign: int) -> None:
         unsorted, units, paid = self._unsorted, sign * fill.units, fill.paid
-        if not unsorted:
+        if not unsorted and self._holders is not None:
             self._holders.unsorted.add(self)
         for series, ratio in fill.legs:
             if row := unsorted.get(series):
@@ -92,7 +93,7 @@ class Portfolio:
         head = self._heads[series.product]
         if (family := self.families.get(head)) is None:
             family = self.families[head] = Family()
-            self._holders[head].add(self)
+            self._join(head)
         self._size += family.add(series := self.risks.bases.held_as(series), more)
         self._unsettled.add(head)
         self.revision += 1
@@ -132,7 +133,7 @@ class Portfolio:
         self.margins, self.results, self.lacking = copy.margins, copy.results, copy.lacking
         self._size = copy._size
         for head in self.families:
-            self._holders[head].add(self)
+            self._join(head)
         self.revision += 1
         self._tell(changed)
 
@@ -145,7 +146,11 @@ class Portfolio:
 
     def add_pending(self, legs: Legs, count: int) -> None:
         self._unsettled_sides[legs] += count
-        self._holders[self._heads[legs[0][0].product]].add(self)
+        self._join(self._heads[legs[0][0].product])
+
+    def _join(self, head: str) -> None:
+        if self._holders is not None:
+            self._holders[head].add(self)
 
     def sort(self) -> None:
         for series, (quantity, paid) in self._unsorted.items():

@@ -157,3 +157,25 @@ def test_random_days_leave_nothing_behind():
         parts.add(weakref.ref(engine._day().registry))
     assert len(parts) > 2
     assert alive(parts) == ["Registry"]
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        lambda venue, n: venue.control("CLRFR", "query", participant="ABCFR", shock=-n),
+        lambda venue, n: venue.control("CLRFR", "limit", participant="ABCFR", max_long=10**6 + n),
+        lambda venue, n: venue.set("product", product="FDAX", min_block=n),
+    ],
+    ids=["shock", "limit", "product"],
+)
+def test_what_a_request_replaces_is_freed_without_the_collector(venue, request_):
+    """The service collects old objects only at midnight."""
+    gc.collect()
+    gc.disable()
+    try:
+        for number in (1, 2):
+            request_(venue, number)
+            venue.accepted()
+        assert gc.collect() == 0
+    finally:
+        gc.enable()

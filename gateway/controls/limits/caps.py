@@ -76,7 +76,6 @@ class Layers:
         # By whom they are for: its own, its Clearing Member's default, and everyone's.
         self.layers = layers
         self._figures = [layer.figures for layer in layers.values()]
-        self.by_user: dict[tuple[str, str], TraderCaps] = {}
         self._is_required = is_required
 
     @property

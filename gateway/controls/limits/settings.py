@@ -57,8 +57,10 @@ class Limits:
         for setting in self._table.values():
             self._index(setting.scope, setting.figures)
         self._by_firm: dict[str, Layers] = {}
+        # Not in its layers, since that cycle would keep old caps until a full collection.
+        self._by_user: dict[str, dict[tuple[str, str], TraderCaps]] = {}
         self._limited_products = {"", *(each.scope.product for each in self._table.values())}
-        registry.events.reference_data.listen(lambda _: self._by_firm.clear())
+        registry.events.reference_data.listen(lambda _: self._on_controls([*self._by_firm]))
         registry.events.controls.listen(self._on_controls)
 
     def figures(self, scope: Scope) -> Values:
@@ -71,9 +73,9 @@ class Limits:
         is_named = trader and trader.upper() in self._layers[participant].traders
         is_limited = any(account in layer.accounts for layer in layers.layers.values())
         key = (trader.upper() if trader and is_named else "", account or "" if is_limited else "")
-        if key not in layers.by_user:
-            layers.by_user[key] = TraderCaps(layers, *key)
-        return layers.by_user[key]
+        if key not in (by_user := self._by_user.setdefault(participant, {})):
+            by_user[key] = TraderCaps(layers, *key)
+        return by_user[key]
 
     def layers(self, participant: str) -> Layers:
         if participant not in self._by_firm:
@@ -283,6 +285,7 @@ class Limits:
     def _on_controls(self, firms: Collection[str]) -> None:
         for firm in firms:
             self._by_firm.pop(firm, None)
+            self._by_user.pop(firm, None)
 
     def _set_as_client(self, scope: Scope) -> Scope | None:
         """A firm that now clears for itself still controls what it set at its own level."""
