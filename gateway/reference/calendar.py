@@ -11,7 +11,7 @@ _FRIDAY, _SATURDAY = 4, 5
 # Eurex closes these with their home market, as it does the shares whose group starts with its code.
 _HOMES = {
     "FI": "FFOX OFOX",
-    "CH": "FSMI FSLI FSMM FSMD OSMI OSLI OSMM CONF",
+    "CH": "FSMI FSLI FSMM FSMD OSMI OSM1 OSM2 OSM4 OSM5 OSLI OSMM CONF",
 }
 _HOME_OF = {product: home for home, products in _HOMES.items() for product in products.split()}
 # Our source is Eurex's trading calendar of this year. For Midsummer Eve it is the settlement price

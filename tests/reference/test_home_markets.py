@@ -2,9 +2,9 @@
 
 import pytest
 
-from tests.support.kit import Venue
+from tests.support.kit import OPTION, Venue
 
-FINNISH, SWISS = {"FFOX", "NOKF"}, {"FSMI", "CONF", "NESF"}
+FINNISH, SWISS = {"FFOX", "NOKF"}, {"FSMI", "CONF", "NESF", "OSM2"}
 
 
 @pytest.mark.parametrize(
@@ -21,13 +21,16 @@ FINNISH, SWISS = {"FFOX", "NOKF"}, {"FSMI", "CONF", "NESF"}
 )
 def test_a_product_is_closed_with_its_home_market(day, closed):
     def refused():
-        answers = {name: venue.check(product=name, expiry="2025-09") for name in names}
+        terms = {"OSM2": OPTION}
+        answers = {n: venue.check(terms.get(n), product=n, expiry="2025-09") for n in names}
         return {name for name, answer in answers.items() if "outside_hours" in answer.codes}
 
     venue, names = Venue(time=f"2025-{day} 10:00"), {"FESX", *FINNISH, *SWISS}
     for name, group in (("NOKF", "FI01"), ("NESF", "CH01")):
         terms = {"group": group, "hours": "09:00-17:30", "cycle": "36_months"}
         venue.set("product", product=name, kind="future", **terms)
+    weekly = {"asset_class": "index", "hours": "09:00-17:20", "cycle": "36_months"}
+    venue.set("product", product="OSM2", kind="option", **weekly)
     assert refused() == closed
     venue.restart()
     assert refused() == closed
