@@ -53,8 +53,8 @@ class Ending(Struct, gc=False):
 class FeePiece(Ending, gc=False):
     fees: Fees | None
     # As a CompactDeal has them.
-    buyer: tuple[Any]
-    seller: tuple[Any]
+    buyer: tuple[tuple[str, str] | None]
+    seller: tuple[tuple[str, str] | None]
     # Clearing's ending goes on, and so lacks the last brace.
     booked: bytes
 
@@ -129,5 +129,5 @@ def fee_piece(buyer: Rate | None, seller: Rate | None, contracts: int) -> FeePie
     sellers = b'},"fees":{"seller":%b}}' % encode(sold) if sold else b"}}"
     fees = Fees(bought, sold) if bought or sold else None
     both = b'},"fees":%b}' % encode(fees) if fees else b"}}"
-    paid = bought and (bought.amount, bought.currency), sold and (sold.amount, sold.currency)
-    return FeePiece(both, buyers, sellers, fees, paid[:1], paid[1:], both[:-1])
+    by_buyer, by_seller = ((fee.amount, fee.currency) if fee else None for fee in (bought, sold))
+    return FeePiece(both, buyers, sellers, fees, (by_buyer,), (by_seller,), both[:-1])
