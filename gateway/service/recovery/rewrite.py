@@ -256,6 +256,8 @@ def _move(progress: Progress, entry: Entry) -> None:
             progress.positions[partitions[action.input]] = action.end
         elif isinstance(action, Early):
             progress.early.append((partitions[action.input], action.offset))
+    # A shard forgets one when it passes it, which after a restore it would never do.
+    progress.early = [(p, at) for p, at in progress.early if at >= progress.positions.get(p, 0)]
 
 
 async def _empty(cluster: Cluster, shard: int, setup: Setup) -> _State:
