@@ -64,10 +64,11 @@ class BrokerClock:
         return self.stamp_ms + int((time.monotonic() - self._asked_s) * (1000 + _DRIFT_MS_PER_S))
 
     def _note_step(self, from_ms: int, to_ms: int) -> None:
+        """A leap that a record shows before a commit does looks the same, and is taken alike."""
         if self._simulation:
             return
         if to_ms > self._stepped_from_ms:
-            warn("broker_clock_stepped_back", was=format_time(from_ms), now=format_time(to_ms))
+            warn("broker_clock_jumped", earlier=format_time(to_ms), later=format_time(from_ms))
         self._stepped_from_ms = max(self._stepped_from_ms, from_ms)
 
 

@@ -58,6 +58,15 @@ def test_a_step_back_is_told_from_clocks_that_differ(seen_in, back_ms, is_step):
     assert (clock.now().stepped_from_ms >= now_ms) == is_step
 
 
+def test_a_leap_forward_is_not_logged_as_a_step_back(caplog):
+    clock, now_ms = Clock(), time.time_ns() // 1_000_000
+    clock.set(now_ms)
+    clock.check([now_ms, now_ms + 5000])
+    (line,) = caplog.records
+    assert line.msg == "broker_clock_jumped"
+    assert parse_time(line.fields["earlier"]) < parse_time(line.fields["later"]) == now_ms + 5000
+
+
 def test_a_jump_of_the_brokers_clock_is_believed_only_if_this_machines_agrees(monkeypatch):
     clock, now_ms = Clock(), time.time_ns() // 1_000_000
     clock.set(now_ms)

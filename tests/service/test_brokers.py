@@ -60,7 +60,7 @@ async def test_a_clock_that_steps_back_and_a_broker_that_returns_at_another_addr
                 venue.records("control.CLRFR"),
                 venue.records("entries.ABCFR"),
             )
-            assert big.timestamp < limit.timestamp and service.events("broker_clock_stepped_back")
+            assert big.timestamp < limit.timestamp and service.events("broker_clock_jumped")
             accepted = dict.fromkeys(("T0", "slow0", "slow1", "slow2"), "accepted")
             refused = dict.fromkeys(("big", "stopped"), "rate_limited")
             assert all("stepped back" in str(each["reasons"]) for each in venue.read("rejected"))
