@@ -1,15 +1,17 @@
 """Sends records that are built to be costly, and fails on a hold of over 30 ms, or over 30 MB."""
 
 import argparse
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from gateway.engine import Engine
 from gateway.messages.records import Record
-from gateway.messages.scalars import known_price
 from tests.support.costly import (
     SHAPES,
     Case,
@@ -41,11 +43,20 @@ def _again_ms(records: list[Record]) -> float:
     """The last record on a new venue, since a busy machine can triple even CPU time."""
     spent = []
     for engine in prepared(1) + prepared(3):
-        engine.process(records[:-1])
+        _forget_results()
+        *before, last = (replace(record, reading=None) for record in records)
+        engine.process(before)
         engine.changes()
-        known_price.cache_clear()
-        spent.append(_held_ms(engine, records[-1]))
+        spent.append(_held_ms(engine, last))
     return max(spent)
+
+
+def _forget_results() -> None:
+    """Or the first try would have done the second's work. Unbounded caches hold only the rules."""
+    for name, module in list(sys.modules.items()):
+        for each in vars(module).values() if name.startswith("gateway.") else ():
+            if hasattr(each, "cache_info") and each.cache_info().maxsize:
+                each.cache_clear()
 
 
 def main() -> int:
