@@ -24,12 +24,13 @@ export const SIDE_FIELDS = {
 const kinds = new Map();
 
 const optional = (each) => ({ ...each, required: false });
+const isOwn = (values) => (values.firm?.trim().toUpperCase() || me()) === me();
 const isMultilateral = (values) => values.facility === "block" && values.others?.length > 0;
 const isStrategy = (values) => values.facility === "block" && values.legs?.length > 0;
 
 // The buyer enters a trade between two firms, but any firm a multilateral one.
 export const isListedSale = (values) => values.side === "sell" && !isMultilateral(values)
-  && !FACILITIES[values.facility].seller_enters && (values.firm?.trim().toUpperCase() || me()) === me();
+  && !FACILITIES[values.facility].seller_enters && isOwn(values);
 
 export const useTicket = () => useKept("ticket", { side: "buy", facility: "block", product: "", open_close: "open" });
 
@@ -56,7 +57,6 @@ export function termFields(values, kind) {
   const part = (name) => parts.includes(name) && (name !== "exercise" || isOption)
     && { ...PARTS[name], required: name === needs || name === "exercise" };
   const { trader, account, open_close, settlement_institution, reference, text, lei, uti } = SIDE_FIELDS;
-  const isOwn = (values.firm?.trim().toUpperCase() || me()) === me();
   return {
     contract: isStrategy(values) ? [legs] : series,
     size: [needed("quantity", "Quantity", "count"), needed("price", isStrategy(values) ? "Net price" : "Price", "price")],
@@ -65,7 +65,7 @@ export function termFields(values, kind) {
       ? [needed("share", "Your share", "count"),
         field("others", "The other parties", "rows", { noun: "party", fields: party, blank: { side: "sell" } })]
       : [needed("counterparty", values.side === "buy" ? "Seller" : "Buyer", "code")],
-    own: [...[trader, account, open_close].map((each) => (isOwn ? each : optional(each))), reference,
+    own: [...[trader, account, open_close].map((each) => (isOwn(values) ? each : optional(each))), reference,
       parts.includes("cash") && settlement_institution],
     notes: [text, lei, uti],
     more: [

@@ -3,7 +3,7 @@
 import { html, useState } from "./preact.js";
 import { brief } from "./time.js";
 
-export const PAGE_ROWS = 50;
+const PAGE_ROWS = 50;
 
 export const join = (parts, between = " ") => parts.filter(Boolean).join(between);
 export const spaced = (name) => name.replaceAll("_", " ");
