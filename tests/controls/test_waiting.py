@@ -4,7 +4,9 @@ import json
 
 import pytest
 
+from gateway.client import Client, GatewayError
 from gateway.engine.reshard import redistribute
+from gateway.messages.codec import encode
 from gateway.messages.records import Record
 from tests.support.kit import MONDAY, OPERATOR, SEP, YESTERDAY, Venue, message, ms
 from tests.support.people import batch_digest
@@ -160,6 +162,25 @@ def test_a_batch_that_is_not_what_was_shown_is_not_approved(desk, since):
     assert desk.ask("CLRFR", "approve", by="ben", **shown).codes == ["terms_differ"]
     assert desk.ask("CLRFR", "approve", by="ben", batch="F").codes == ["four_eyes"]
     assert limits(desk) == {"max_quantity": 300, "max_long": 400}
+
+
+async def test_the_client_approves_a_batch_only_as_it_was_shown(desk):
+    class Direct:
+        async def request(self, message):
+            return desk.send("CLRFR", encode(message), channel="control")[0]
+
+    batch(desk)
+    ask(desk, "G1", batch="G", max_long=900)
+    ask(desk, "L1", participant="GHIPA", max_long=800)
+    rows = {name: [r for r in waiting(desk) if r.get("batch") == name] for name in ("F", "G", None)}
+    for wrong in ([], rows[None], rows["F"] + rows["G"]):
+        with pytest.raises(GatewayError, match="those of one batch"):
+            await Client.approve_batch(Direct(), wrong, by="ben", id="A0")
+    part = await Client.approve_batch(Direct(), rows["F"][:1], by="ben", id="A1")
+    assert (part.codes, limits(desk)["max_quantity"]) == (["terms_differ"], 300)
+    await Client.approve_batch(Direct(), rows["F"], by="ben", id="A2")
+    assert limits(desk) == {"max_quantity": 900, "max_long": 400}
+    assert limits(desk, "GHIPA") == {"max_quantity": 800, "max_long": 400}
 
 
 def test_nobody_approves_a_batch_that_has_a_row_of_their_own(desk):

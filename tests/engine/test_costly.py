@@ -15,7 +15,7 @@ from gateway.messages.formats.json import Envelope, peek
 from gateway.messages.records import Record
 from gateway.messages.scalars import MAX_RECORD_BYTES, known_price, one_copy, parse_price
 from tests.messages.fix_samples import ENTRY, as_json
-from tests.support import costly
+from tests.support import costly, kit
 from tests.support.costly import Case, framed, glance, peak_bytes, record_of
 from tests.support.kit import BLOCK, Venue, message
 
@@ -151,3 +151,24 @@ def test_a_refusal_names_the_bound_of_a_fix_message(field, most, words):
 def test_separators_in_fix_data_are_no_fields():
     assert as_json(f"{ENTRY}95=35000|96={'10=000|' * 5000}|") == as_json(ENTRY)
     assert "tag 96 " in Venue().send("ABCFR", framed(ENTRY + "95=2|96=abc|"))[0].text
+
+
+def test_an_oversized_record_is_looked_at_once_and_not_prepared(monkeypatch):
+    looks, look = [], formats._envelope
+    monkeypatch.setattr(formats, "_envelope", lambda record: looks.append(record) or look(record))
+    engine, value = Venue().engine, json.dumps(TRADE | {"type": "query"}).encode()
+    record = Record("ABCFR", kit.ms("10:00"), value.ljust(MAX_RECORD_BYTES + 1), "control")
+    assert not engine.may_need_preparing(record)
+    assert [formats.envelope(record).id for _ in range(2)] == ["T1", "T1"]
+    assert [each.codes for each in engine.process([record])] == [("too_large",)]
+    assert sum(each is record for each in looks) == 1
+
+
+@pytest.mark.parametrize("kind", ["trade", "check", "change"])
+def test_a_strategy_of_european_options_is_prepared_and_a_single_one_is_not(kind):
+    legs = [kit.leg("buy", 9000 + 50 * n, "call") for n in range(20)]
+    engine = Venue().engine
+    for terms, is_prepared in ((kit.STRATEGY | {"legs": legs}, True), (kit.OPTION, False)):
+        value = json.dumps(message(kind, id="T1", **BLOCK | terms)).encode()
+        record = Record("ABCFR", kit.ms("10:00"), value, "entries")
+        assert engine.may_need_preparing(record) == is_prepared

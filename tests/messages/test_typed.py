@@ -1,4 +1,4 @@
-"""Avro and Protobuf: the `schema` message, firms' own schemas, and records that are refused."""
+"""Avro and Protobuf: firms' own schemas, and records that are refused."""
 
 import copy
 import datetime as dt
@@ -10,64 +10,22 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.controls import capacity
 from gateway.engine import redistribute
 from gateway.messages import formats
 from gateway.messages.formats.typed import frame
 from gateway.messages.records import Record
+from tests.messages.typed_samples import DATUM, OWN, SIDE, TRADE, declared, enum, record, sent
 from tests.support import typed
 from tests.support.kit import BLOCK, EFP, MONDAY, OPERATOR, TODAY, Venue, message
 from tests.support.people import Signer
 from tests.support.random_day import SEEDS
 from tests.support.typed import avro_declaration, framed, varint, written
 
-TRADE = message("trade", id="T1", **BLOCK)
 both = pytest.mark.parametrize("format_", typed.FORMATS)
-
-
-def record(name, /, **fields):
-    listed = [{"name": field, "type": kind} for field, kind in fields.items()]
-    return {"type": "record", "name": name, "fields": listed}
-
-
-def enum(name, *symbols):
-    return {"type": "enum", "name": name, "symbols": list(symbols)}
 
 
 def logical(kind, name, /, **more):
     return {"type": kind, "logicalType": name, **more}
-
-
-SIDE = record(
-    "Party",
-    account=["string", "null"],
-    participant="string",
-    trader=["string", "null"],
-    open_close=["null", enum("OC", "CLOSE", "OPEN")],
-)
-OWN = {
-    "quantity": "int",
-    "seller": SIDE,
-    "buyer": "Party",
-    "price": "string",
-    "id": "string",
-    "facility": "string",
-    "product": "string",
-    "expiry": "string",
-}
-DATUM = BLOCK | {"id": "T1", "buyer": BLOCK["buyer"] | {"open_close": "OPEN"}}
-
-
-def declared(format_, *kinds, sender="ABCFR"):
-    venue = Venue()
-    for kind in kinds:
-        assert venue.send(sender, typed.declaration(format_, kind, id=kind))[0].status == "applied"
-    return venue
-
-
-def sent(venue, value, sender="ABCFR", channel="entries"):
-    (answer,) = (each for each in venue.send(sender, value, channel=channel) if each.status)
-    return answer
 
 
 def under(schema, datum, channel="entries"):
@@ -366,55 +324,6 @@ def test_json_in_a_frame_is_json_whatever_its_id_means(format_):
 
 def test_an_index_in_full_is_the_first_message_too():
     assert sent(declared("protobuf", "S"), _request(_PROTOBUF[6:], b"\2\0")).status == "pending"
-
-
-# IDs
-
-
-def test_an_id_is_its_senders_alone():
-    venue = declared("protobuf", "S", sender="CLRFR")
-    assert "ID 100 was not known" in sent(venue, _PROTOBUF).text
-    assert venue.ask("CLRFR", "schema", participant="ABCFR", withdrawn=True).codes == [
-        "not_authorized"
-    ]
-    assert venue.ask("NEWCO", "schema", schema_id=1, format="protobuf").codes == [
-        "unknown_participant"
-    ]
-
-
-def test_a_meaning_changes_only_after_a_withdrawal():
-    venue, own = declared("avro", "trade"), record("Trade", **OWN)
-    venue.restarting = True
-    venue.open_day(f"{MONDAY} 10:00", TODAY)
-    again = avro_declaration(json.dumps(typed.AVRO["trade"] | {"doc": "new"}, indent=1), _AVRO_ID)
-    assert venue.control("ABCFR", "schema", **again)["note"] == "the ID has this meaning already"
-    assert venue.ask("ABCFR", "schema", **avro_declaration(own, _AVRO_ID)).codes == ["wrong_state"]
-    assert sent(venue, _AVRO)["trade"]["id"] == "T1"
-
-    venue.at(f"{MONDAY} 10:01").control("ABCFR", "schema", schema_id=_AVRO_ID, withdrawn=True)
-    refused = sent(venue, written("avro", TRADE | {"id": "T2"}))
-    assert (refused["id"], "was withdrawn" in refused.text) == ("T2", True)
-    venue.at(f"{MONDAY} 10:02").control("ABCFR", "schema", **avro_declaration(own, _AVRO_ID))
-    assert sent(venue, typed.avro(own, DATUM | {"id": "T2"}, _AVRO_ID))["trade"]["id"] == "T2"
-    # One that has waited keeps the meaning of its own time.
-    late = sent(venue.at(f"{MONDAY} 10:00"), written("avro", TRADE | {"id": "T3"}))
-    assert late["trade"]["id"] == "T3"
-
-
-def test_a_firm_at_its_cap_can_make_room_and_withdrawn_ids_are_forgotten():
-    venue = Venue()
-    for number in range(capacity.SCHEMA_IDS):
-        venue.control("ABCFR", "schema", schema_id=number, format="protobuf")
-    full = venue.ask("ABCFR", "schema", schema_id=900, format="protobuf")
-    assert (full.codes, "withdrawn" in full.text) == (["capacity_exceeded"], True)
-    venue.control("ABCFR", "schema", schema_id=0, format="protobuf")
-    for number in range(100):
-        venue.control("ABCFR", "schema", schema_id=number, withdrawn=True)
-        venue.control("ABCFR", "schema", schema_id=900 + number, format="protobuf")
-    assert sent(venue, _PROTOBUF).status == "pending"
-    assert len(venue.engine._store.tables["schema_ids", "", ""]) == 250
-    venue.control(OPERATOR, "schema", participant="ABCFR", withdrawn=True)
-    assert sent(venue, written("protobuf", TRADE | {"id": "T2"})).codes == ["malformed"]
 
 
 # As in JSON
