@@ -57,14 +57,30 @@ def fitted_close(
     if registry.is_inherited or style_of(product).on_future:
         return close, _ZERO
     fed = [markets[name] for name in (option.id, product.future) if name]
-    # For an index, Eurex gives a future's settlement, which differs from it by the basis.
-    settled = (fed[-1].prices.settlement(listing.date, e) for e in fed[-1].prices.expiries())
-    if product.future and product.asset_class not in _SHARES and close in settled:
-        closes = [each.prices.close(listing.date) for each in fed]
-        closes += [each.prices.last(listing.date, UNDERLYING) for each in fed]
-        close = next((each for each in closes if each and each != close), close)
+    close = _true_close(markets, option, close) or close
     paid = next(filter(None, (each.inputs.dividend_on(option.day.date) for each in fed)), None)
     return (rounded_price(close - paid), paid) if paid else (close, _ZERO)
+
+
+def _true_close(markets: Markets, option: Board, listed: Price) -> Price | None:
+    """For an index, Eurex lists a future's settlement, which differs from it by the basis.
+
+    None if it has done so, and nothing else gives the index.
+    """
+    assert option.listing is not None
+    date, product = option.listing.date, option.product
+    if not product.future or product.asset_class in _SHARES:
+        return listed
+    future = markets[product.future].prices
+    if listed not in (future.settlement(date, each) for each in future.expiries()):
+        return listed
+    names = option.id, monthly_of(option.id)
+    options = [markets[name].prices for name in names if name and name in markets]
+    # An option's listing has put that settlement among its closes, and a future's puts none.
+    closes = [close for each in options if (close := each.close(date)) != listed]
+    closes += [future.close(date), *(each.last(date, UNDERLYING) for each in (*options, future))]
+    known = [each for each in closes if each]
+    return next((each for each in known if each != listed), listed) if known else None
 
 
 class ListedValuation(Valuation):
@@ -83,6 +99,16 @@ class ListedValuation(Valuation):
         self._factor = float(markets.settings[option.id].factor)
         super().__init__(registry, markets, option, series)
         self._lacks_ex_date = "listing_date" in self._standing.inputs and self._is_undated(option)
+        self._lacks_close = "listing_date" in self._standing.inputs and self._is_off_index(option)
+
+    def _is_off_index(self, option: Board) -> bool:
+        """Whether it is fitted to a future's price, so that every value is off by the basis."""
+        assert option.listing is not None
+        listed = option.listing.chains[self._series.expiry].underlying
+        if self._registry.is_inherited or style_of(self._product).on_future or listed is None:
+            return False
+        is_past = self._date < option.day.date
+        return is_past and _true_close(self._markets, option, listed) is None
 
     def _is_undated(self, option: Board) -> bool:
         """Whether the listing shows a dividend before the nearest expiry, and no message does."""
@@ -101,6 +127,9 @@ class ListedValuation(Valuation):
         super()._check_interval_inputs(sheet)
         if self._lacks_ex_date:
             sheet.lacks("`dividends` in a carry message, since its listing shows one to be near")
+        if self._lacks_close:
+            what = f"an `underlying_close` of {self._product.future} for {self._date}"
+            sheet.lacks(f"{what}, since its listing gives the future's price and not the index")
 
     def _check_class(self) -> None:
         """The listing says all that the class would."""

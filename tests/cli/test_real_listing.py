@@ -93,11 +93,17 @@ def test_next_morning_every_series_is_known_and_its_settlement_is_in_its_interva
         if product in ("FGBL", "FGBM", "FGBS", "FOAT"):
             traded = {"product": product, "expiry": expiry, "price": price, "quantity": 1}
             assert send(engine, message("market_trade", **traded)) == []
-    tried, inside, paying = Counter(), Counter(), set()
-    for number, (terms, price, _, kind) in enumerate(options):
+    tried, inside, paying, closed = Counter(), Counter(), set(), set()
+    for number, (terms, price, close, kind) in enumerate(options):
         if number % STRIDE and kind != "bond":
             continue
         answer, codes = check(engine, terms, price)
+        if "`underlying_close`" in str(answer):
+            # The index is taken to stand where the file has its future, yesterday as now.
+            about = {"product": registry.product(terms[0]).future, "date": str(file.date)}
+            assert send(engine, message("underlying_close", price=close, **about)) == []
+            closed.add(about["product"])
+            answer, codes = check(engine, terms, price)
         if "`dividends`" in str(answer):
             paying.add(terms[0])
             assert send(engine, message("carry", product=terms[0], rate=0, dividends=[])) == []
@@ -108,6 +114,7 @@ def test_next_morning_every_series_is_known_and_its_settlement_is_in_its_interva
     # By parity, 22 products' nearest forwards are over 1% below their close.
     assert {"FTE", "GOB", "VOD"} <= paying
     assert len(paying) <= 30
+    assert {"FDAX", "FESX", "FSMI"} <= closed
     for kind in ("index", "bond", "share"):
         assert inside[kind] >= 0.99 * tried[kind] > 0
 

@@ -123,6 +123,25 @@ def test_an_index_listing_is_fitted_to_the_index_and_not_to_its_future():
         assert found == pytest.approx(black(kind, 3510, strike, **terms), abs=0.2)
 
 
+@pytest.mark.parametrize("close", [3500, 3520])
+def test_an_index_option_waits_for_the_close_that_its_listing_does_not_give(close):
+    venue = Venue()
+    venue.set("settlement", product="FESX", expiry=SEP, date=after(-1), price=3520)
+    expiry = {"expiry": SEP, "last_trading_day": after(49), "underlying": 3520}
+    expiry["series"] = [["call", 3500, "110"], ["put", 3500, "90"]]
+    venue.set("listing", product="OESX", date=after(-1), edition="E", unit=1, expiries=[expiry])
+    venue.set("quote_spread", product="OESX", bands=[{"spread": 6}])
+    venue.set("underlying_price", product="FESX", price=close)
+    # The index has not moved, so the call is worth about 110. Fitted to 3520, 3500 gives 99.
+    terms = {"product": "OESX", "expiry": SEP, "strike": 3500, "put_call": "call", "quantity": 1000}
+    blind = venue.check(OPTION, price=99, **terms)
+    assert blind.codes == ["no_reference_price"]
+    assert f"`underlying_close` of FESX for {after(-1)}" in blind.text
+    venue.set("underlying_close", product="FESX", date=after(-1), price=close)
+    found = [venue.check(OPTION, price=price, **terms).codes for price in (99, 110)]
+    assert ["price_outside_interval" in each for each in found] == [True, False]
+
+
 def swiss_venue():
     venue = Venue()
     venue.set("product", product="OSLI", max_flexible_strike=3000)
