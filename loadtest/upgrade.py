@@ -22,7 +22,9 @@ def main() -> int:
     )
     parser.add_argument("--rate", type=int, default=2000, help="trades a second")
     parser.add_argument("--pause", type=float, default=5, help="seconds between the steps")
-    parser.add_argument("--crash", action="store_true", help="kill the first new process")
+    parser.add_argument(
+        "--crash", action="store_true", help="kill a new process, and try an old one"
+    )
     args = parser.parse_args()
 
     def run(directory: Path) -> Outcome:

@@ -137,12 +137,17 @@ class Cluster:
         return False
 
     async def has_members(self, group: str) -> bool:
+        return await self.members(group) != []
+
+    async def members(self, group: str) -> list[bytes] | None:
+        """What each has said of itself. None during a rebalance, when brokers do not tell."""
         async for attempt in self.attempts():
             with attempt:
                 node = await self.client.coordinator_lookup(CoordinationType.GROUP, group)
                 response = await self.client.send(node, DescribeGroupsRequest([group]))
                 check(response.groups[0][0], group)
-        return bool(response.groups[0][5])
+        state, members = response.groups[0][2], response.groups[0][5]
+        return None if members and "Rebalance" in state else [each[3] for each in members]
 
     async def configs(
         self, topics: Iterable[str], optional: Container[str] = ()

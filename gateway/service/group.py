@@ -23,6 +23,7 @@ from gateway.kafka.internals import (
     generation,
     pace_fetches,
 )
+from gateway.service.formats import FORMAT_VERSION
 
 # The least that brokers allow by default. It is most of the time from a crash to the takeover.
 SESSION_TIMEOUT_MS = 6000
@@ -45,6 +46,15 @@ class Claim(msgspec.Struct):
     shards: list[int] = []
     # Releases before 1.2.0 do not say.
     rulebook: str | None = None
+    # Of the state that it writes. Nor do they say this.
+    format: int = 0
+
+
+def has_earlier_release(members: Iterable[bytes]) -> bool:
+    said = (ConsumerProtocolMemberMetadata.decode(each).user_data for each in members if each)
+    return any(
+        msgspec.json.decode(each, type=Claim).format < FORMAT_VERSION for each in said if each
+    )
 
 
 def rulebook_of(held: Mapping[str, Claim]) -> str | None:
@@ -78,7 +88,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, topic: str, shards: int, rulebook: str) -> None:
         # None until it has joined.
         self.owned: set[int] | None = None
-        self._claim = Claim(rulebook=rulebook)
+        self._claim = Claim(rulebook=rulebook, format=FORMAT_VERSION)
         self._rulebook = self._groups_rulebook = rulebook
         self._loop = asyncio.new_event_loop()
         self._topic = topic
@@ -149,7 +159,9 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         self.owned = {partition.partition for partition in assigned}
         if self._groups_rulebook == self._rulebook:
-            self._claim = Claim(generation(self._consumer), sorted(self.owned), self._rulebook)
+            self._claim = Claim(
+                generation(self._consumer), sorted(self.owned), self._rulebook, FORMAT_VERSION
+            )
 
     def metadata(self, topics: Iterable[str]) -> Any:
         return ConsumerProtocolMemberMetadata(0, list(topics), msgspec.json.encode(self._claim))

@@ -8,9 +8,9 @@ from aiokafka.errors import KafkaError
 
 from gateway.errors import GatewayError
 from gateway.kafka.cluster import RETRY_S, Cluster
-from gateway.kafka.connection import Connection
+from gateway.kafka.connection import Connection, Unreachable
 from gateway.service.commit.checkpoints import RELEASE
-from gateway.service.group import Group
+from gateway.service.group import Group, has_earlier_release
 from gateway.service.logs import log, log_last_words, warn
 from gateway.service.monitor.monitor import Monitor
 from gateway.service.owner import Options, Owner, first_of
@@ -23,6 +23,7 @@ DEFAULT_CLOCK_SKEW_MS = 10
 _STOP_TIMEOUT_S = 20
 _PROBE_EVERY_S, _PROBE_TIMEOUT_S, _LAST_PROBE_TIMEOUT_S = 1, 5, 3
 SETTINGS_EVERY_S = 30
+_MEMBERS_EVERY_S = 0.1
 
 
 async def check_topics(connection: Connection, options: Options) -> None:
@@ -49,13 +50,33 @@ async def _serve(cluster: Cluster, options: Options, monitor: Monitor, stop: asy
     monitor.started(setup.shards, simulation=setup.simulation)
     log("started", release=RELEASE, shards=setup.shards, **vars(options))
     timeout_ms = options.session_timeout_ms
-    async with Group.join(connection, setup.shards, options.rulebook, timeout_ms) as group:
-        await first_of(
-            _run_shards(connection, setup, options, group, monitor, stop),
-            _probe(cluster, monitor),
-            _watch_settings(cluster, monitor),
-        )
+    if setup.shards > 1:
+        await first_of(_outlast_earlier_release(cluster, monitor, stop), _probe(cluster, monitor))
+    if not stop.is_set():
+        async with Group.join(connection, setup.shards, options.rulebook, timeout_ms) as group:
+            await first_of(
+                _run_shards(connection, setup, options, group, monitor, stop),
+                _probe(cluster, monitor),
+                _watch_settings(cluster, monitor),
+            )
     log("stopped")
+
+
+async def _outlast_earlier_release(cluster: Cluster, monitor: Monitor, stop: asyncio.Event) -> None:
+    """Shard 0 answers a control for all, so no shard may run a release that would refuse it."""
+    is_waiting = False
+    while not stop.is_set():
+        members = None
+        with suppress(Unreachable):
+            members = await cluster.members(cluster.topics.group)
+        if members is not None and not has_earlier_release(members):
+            return
+        if members and not is_waiting:
+            is_waiting = True
+            log("waiting_for_earlier_release", cause="it takes shards once the last has stopped")
+            # It is as ready as a standby, and a rolling update goes on only then.
+            monitor.group_joined()
+        await asyncio.sleep(_MEMBERS_EVERY_S)
 
 
 async def _give_up(cluster: Cluster, stop: asyncio.Event) -> None:

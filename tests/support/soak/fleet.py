@@ -46,13 +46,14 @@ class Fleet:
         while self.running:
             self.leave()
 
-    def settle(self) -> None:
-        """Waits until every process is ready, and the shards are spread over them."""
+    def settle(self, among: Sequence[Service] = ()) -> None:
+        """Waits until every process is ready, and the shards are spread over these, or all."""
 
         def is_settled() -> bool:
             if not all(service.is_ready() for service in self.running):
                 return False
-            counts, standbys = list(map(_shards, self.running)), max(len(self.running) - SHARDS, 0)
+            counts = list(map(_shards, among or self.running))
+            standbys = max(len(counts) - SHARDS, 0)
             return counts.count(0) == standbys and sum(counts) == SHARDS
 
         until(is_settled, "a rebalance", PATIENCE_S, 0.1)

@@ -28,8 +28,8 @@ def upgrade(
 ) -> Outcome:
     """Replaces two processes of that commit in turn, as docs/state.md says.
 
-    With `crash` the first new process is killed, so that an old one is handed its shards, and
-    must refuse their new format. Under 1.0.0, margin limits begin only after the upgrade, on
+    With `crash` a new process is killed at the end, and an old one is started in its place, and
+    must refuse the new format. Under 1.0.0, margin limits begin only after the upgrade, on
     positions that it has booked.
     """
     pythons, is_first = (release.python(commit), sys.executable), commit == release.FIRST
@@ -40,9 +40,10 @@ def upgrade(
     fleet, stages = Fleet(venue, 1), Counter[str]()
 
     def stage(name: str) -> None:
-        fleet.settle()
+        fleet.settle(olds)
         time.sleep(pause_s)
         fleet.await_decisions()
+        require(not olds or fleet.owners() == olds, "two releases have shards at once")
         stages[name] += script.trades - stages.total()
 
     if not is_first:
@@ -56,11 +57,10 @@ def upgrade(
             stage("both")
             fleet.leave(olds.pop())
             stage("both" if olds else "new")
-            if crash:
-                crash = False
-                fleet.take(started).kill()
-                _require_refusal(fleet.take(olds.pop()))
-                fleet.start(new)
+        if crash:
+            fleet.take(started).kill()
+            _require_refusal(fleet.take(fleet.start(old)))
+            fleet.start(new)
         script.begin()
         stage("new")
         stage("new")
