@@ -4,6 +4,7 @@ import datetime as dt
 import time
 from collections.abc import Mapping
 
+from gateway.cli.progress import say
 from gateway.client import Client
 from gateway.client.requests import Requests
 from gateway.client.sender import Sender
@@ -36,7 +37,8 @@ class EarlierEntries:
 
     def __init__(self, sender: Sender) -> None:
         self._sender = sender
-        self._dates: dict[tuple[str, dt.date], dict[_Terms, dt.date]] = {}
+        # None where the reports cannot be read, until that has been said.
+        self._dates: dict[tuple[str, dt.date], dict[_Terms, dt.date] | None] = {}
 
     async def refuse_repeat(self, record: Record) -> None:
         """A simulation decides a file as `gateway replay` does."""
@@ -45,27 +47,37 @@ class EarlierEntries:
         key = record.sender, local_date(time.time_ns() // 1_000_000)
         if key not in self._dates:
             self._dates[key] = await self._read(record.sender)
-        if not (dates := self._dates[key]):
+        if (dates := self._dates[key]) == {}:
             return
         try:
             trade = formats.read(record.value, record.sender)
         except Refusal:
             return
-        if type(trade) is Trade and not trade.business_date and (date := dates.get(_terms(trade))):
+        if type(trade) is not Trade or trade.business_date:
+            return
+        if dates is None:
+            # To refuse would stop the programs that have always sent with such a login.
+            self._dates[key] = {}
+            say(
+                f"Warning: this login cannot read {self._sender.cluster.topics.reports(key[0])}, "
+                "so an undated repeat of an earlier day's trade would be booked again. "
+                "Give each trade its business_date, or let the login read that topic."
+            )
+        elif date := dates.get(_terms(trade)):
             raise GatewayError(
                 f"it has no business_date, and was entered on {date} with the same id and terms"
             )
 
-    async def _read(self, firm: str) -> dict[_Terms, dt.date]:
+    async def _read(self, firm: str) -> dict[_Terms, dt.date] | None:
         cluster = self._sender.cluster
         # A login that may only write does not see the topic, or may not read it.
         if not cluster.partition_count(cluster.topics.reports(firm)):
-            return {}
+            return None
         entries = Requests(self._sender, firm, 0, None).earlier_entries()
         try:
             return {_terms(trade): date async for date, trade in entries}
         except Forbidden:
-            return {}
+            return None
 
 
 def _terms(trade: Trade) -> _Terms:

@@ -66,6 +66,17 @@ def test_an_earlier_days_trade_without_a_date_is_not_sent_again(venue):
     assert venue.read("entries.ABCFR") == others
 
 
+def test_without_the_firms_reports_it_warns_once_of_undated_trades(venue):
+    venue.init("ABCFR")
+    # As for a login that may only write.
+    venue.delete_topics(venue.topics.reports("ABCFR"))
+    dated = venue.write([trade("T1", business_date="2017-07-31")])
+    assert in_process(venue, "send", "--wait", 0, dated).stderr == ""
+    result = in_process(venue, "send", "--wait", 0, venue.write([trade("T2"), trade("T3")]))
+    assert (result.returncode, result.stdout) == (0, "Sent 2 of 2 records.\n")
+    assert result.stderr.count("Give each trade its business_date") == 1
+
+
 def test_a_line_from_a_pipe_does_not_wait_for_the_next(venue):
     venue.init("ABCFR")
     command = [*GATEWAY, "send", "-"]
