@@ -185,7 +185,7 @@ def _shard_notice(day: Day, notice: ShardNotice, c: Context) -> Outcome | None:
         exposures.peers.keep(notice, c.time_ms)
         exposures.refresh([firm])
         if notice.stated_by and notice.stated_on == day.registry.day.date:
-            day.statements.begin_lines(firm, notice.stated_by, c.now_ms)
+            day.statements.begin_lines(firm, notice.stated_by, c.now_ms, keep_book=notice.keep_book)
     return applied(notice, telling.lapses(day, c.time_ms))
 
 
@@ -227,6 +227,7 @@ def _participant(day: Day, message: op.Participant, c: Context) -> Outcome:
         # It hands the firm's limits and stops to someone else, who can lift them.
         day.controls.approvals.check_signed(OPERATOR)
     registry.admit(_under_four_eyes(day, message, outcome))
+    day.recalled.count()
     outcome.concerned = [firm]
     if old and old.clearing_member != clearer:
         day.controls.stops.carry_over(firm, old.clearing_member)
@@ -272,6 +273,7 @@ def _product(day: Day, message: op.ProductChange, c: Context) -> Outcome:
     day.bookkeeper.count_legs(regrouped, -1)
     registry.set_product(product, is_sized=message.point_value is not None)
     day.bookkeeper.count_legs(regrouped, 1)
+    day.recalled.count()
     day.schedule_products([registry.known_board(message.product).product], c.now_ms)
     outcome = applied(message)
     if registry.is_apart(product.product):

@@ -210,10 +210,10 @@ class RefuseRequest(Verdict, tag="refuse_request", kw_only=True):
 class Position(Control, tag="position", kw_only=True):
     """What a firm holds in a series apart from today's trades here.
 
-    The day's first one for a firm drops the book that was carried over.
+    The day's first one for a firm drops the book that was carried over, unless it has `keep_book`.
 
     Under four-eyes, one that lowers the margin is refused if it changes today's statement or an
-    earlier `position`.
+    earlier `position`, or has `keep_book`.
     """
 
     participant: Firm
@@ -228,6 +228,8 @@ class Position(Control, tag="position", kw_only=True):
     # A flexible contract has its last day in `expiry` and, if it is an option, its `exercise`.
     flexible: bool = False
     exercise: Exercise | None = None
+    # It corrects this series alone, and does not begin the day's list of all positions.
+    keep_book: bool = False
 
 
 class Line(Part, kw_only=True):

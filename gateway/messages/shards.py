@@ -39,3 +39,5 @@ class ShardNotice(OneWay, tag="shard_notice", kw_only=True):
     stated_on: dt.date | None = None
     # Who sent that.
     stated_by: Firm | None = None
+    # Whether that had `keep_book`.
+    keep_book: bool = False

@@ -105,6 +105,34 @@ def test_the_days_first_position_drops_the_carried_book_and_says_so(desk):
     assert desk.positions() == {FDAX: 310, ("FDAX", DEC): -4}
 
 
+def test_with_keep_book_a_position_corrects_one_series_and_the_rest_still_counts(desk):
+    desk.limit(3000 * BUND)
+    desk.buy(2000, "FGBL")
+    desk.next_day()
+    assert "note" not in desk.hold(10, keep_book=True)
+    assert desk.positions() == {FDAX: 10, FGBL: 2000}
+    assert desk.buy(2000, "FGBL").codes == OVER
+    desk.hold(1990, "FGBL", keep_book=True)
+    assert desk.positions() == {FDAX: 10, FGBL: 1990}
+
+
+def test_a_full_list_can_follow_a_correction(desk):
+    desk.buy(2000, "FGBL")
+    desk.next_day()
+    desk.hold(10, keep_book=True)
+    desk.hold(11)
+    assert desk.positions() == {FDAX: 11}
+
+
+def test_under_four_eyes_a_correction_cannot_lower_the_carried_margin(desk):
+    desk.buy(250)
+    desk.next_day()
+    desk.set("participant", participant="CLRFR", clearing_member="CLRFR", four_eyes=True)
+    about = {"participant": "ABCFR", "keep_book": True}
+    answers = [desk.ask("CLRFR", "position", **about, **line(n)).codes for n in (249, 251)]
+    assert answers == [["four_eyes"], []]
+
+
 def test_a_position_amends_a_statement_of_the_same_day(desk):
     desk.state(line(5), line(6, "FGBL"))
     desk.control("CLRFR", "position", participant="ABCFR", **line(0))

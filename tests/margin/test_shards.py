@@ -88,6 +88,13 @@ def test_the_first_position_drops_the_book_and_the_operators_word_holds_in_every
     ]
 
 
+def test_a_correction_keeps_the_book_in_every_shard(desk):
+    desk.state(line(5), line(6, "FGBL"))
+    desk.next_day()
+    desk.hold(7, keep_book=True)
+    assert book(desk) == {"FDAX": 7, "FGBL": 6}
+
+
 def test_each_shard_tells_its_differences_and_one_answers(desk):
     desk.state(line(1), line(2, "FGBL"))
     told = [each["statement"]["differences"] for each in desk.log if "statement" in each]

@@ -157,8 +157,15 @@ def _plan_series(
     """A `position` message needs neither a date nor the rest of the book."""
     if has_flat:
         raise GatewayError("nothing says as of which day a firm is flat: give --as-of")
-    why = "--only chooses part of a book" if is_part else "Without --as-of no day is known"
-    say(f"{why}, so each row is a `position` message. The day's first drops the carried book.")
+    if is_part:
+        say("--only chooses part of a book, so each row is a `position`. All other series stay.")
+        for row in result.proposals:
+            row.message = replace(row.message, keep_book=True)
+    else:
+        say(
+            "Without --as-of no day is known, so each row is a `position` message. "
+            "The day's first drops the carried book."
+        )
     result.refuse(
         lambda row: (
             books.refused_firms.get(row.message.participant)

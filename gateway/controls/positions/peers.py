@@ -37,7 +37,9 @@ class Peers:
 
     def keep(self, notice: ShardNotice, time_ms: int) -> None:
         key = f"{notice.participant}:{notice.shard}"
-        lasting = replace(notice, id=None, stopped=(), stated_on=None, stated_by=None)
+        lasting = replace(
+            notice, id=None, stopped=(), stated_on=None, stated_by=None, keep_book=False
+        )
         if not (lasting.excess or lasting.close_only or lasting.lacks):
             self._table.remove(key)
         elif (old := self._table.get(key)) is None or old[1] != lasting:

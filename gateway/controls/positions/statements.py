@@ -155,7 +155,7 @@ class Statements:
         self._authorize(message, sender)
         if isinstance(message, Position):
             last = self._last.get(firm)
-            if not (last and last.received == self._today):
+            if not (message.keep_book or (last and last.received == self._today)):
                 yield from self._booking(self._dropping(firm), is_valued=False)
             elif self._approvals.guards(sender):
                 yield from exposures.valuing(firm)
@@ -207,7 +207,7 @@ class Statements:
             raise malformed(
                 f"today's close has been stated for {firm}; correct it with `positions`"
             )
-        is_first = not (last and last.received == self._today)
+        is_first = not (message.keep_book or (last and last.received == self._today))
         before = None if is_first else holdings.stated(firm, series)
         # What has ceased to be listed can still be taken back.
         if message.quantity or holdings.stated(firm, series) is None:
@@ -217,32 +217,33 @@ class Statements:
         if self._approvals.is_listed(sender):
             text = "a `position` cannot be signed; send the whole book as `positions`"
             raise Refusal(Code.SIGNATURE, RULE, text)
-        is_second = last and not is_first and (last.is_whole or before is not None)
+        is_second = message.keep_book or (
+            last and not is_first and (last.is_whole or before is not None)
+        )
         more = message.quantity - (before or 0)
         if is_second and self._approvals.guards(sender) and self._may_lower(firm, series, more):
-            text = "it may lower a margin that was stated today; send the whole book as `positions`"
+            text = "it may lower a margin that has been stated; send the whole book as `positions`"
             raise Refusal(Code.FOUR_EYES, RULE, text)
         dropped = holdings.carried(firm) if is_first else 0
-        if self.begin_lines(firm, sender, time_ms):
+        if self.begin_lines(firm, sender, time_ms, keep_book=message.keep_book):
             peers = self._exposures.peers
-            peers.tell(
-                replace(peers.last_told(firm), stated_on=self._today, stated_by=sender), time_ms
-            )
+            notice = replace(peers.last_told(firm), stated_on=self._today, stated_by=sender)
+            peers.tell(replace(notice, keep_book=message.keep_book), time_ms)
         holdings.state(firm, series, message.quantity)
         return f"the carried book is dropped, with its {dropped} positions" if dropped else None
 
-    def begin_lines(self, firm: str, sender: str, time_ms: int) -> bool:
+    def begin_lines(self, firm: str, sender: str, time_ms: int, *, keep_book: bool) -> bool:
         """It has had a `position` message in some shard. Returns whether that is news."""
         last = self._last.get(firm)
         self._steps.waiting.for_book(firm, time_ms)
         self._exposures[firm].forget_room()
         self._exposures.due.add(firm)
-        if last is None or last.received != self._today:
+        if not keep_book and (last is None or last.received != self._today):
             plan, self._ready = self._dropping(firm), []
             plan.carry_out()
             self._holdings.resume_book(firm)
             self._last.put(firm, Stated(self._registry.day.previous, sender, self._today, False))
-        elif last.digest or sender == OPERATOR != last.sender:
+        elif last and (last.digest or sender == OPERATOR != last.sender):
             stated_by = sender if sender == OPERATOR else last.sender
             self._last.put(firm, replace(last, sender=stated_by, id=None, digest=b""))
         else:

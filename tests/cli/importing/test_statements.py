@@ -215,6 +215,7 @@ def test_without_a_day_or_a_whole_book_rows_go_singly(run, after):
     assert [m["type"] for m in run("positions", HEADER + A).messages] == ["position"] * 2
     part = run("positions", HEADER + A, *after(), "--only", "product=FDAX")
     assert [(m["type"], m["quantity"]) for m in part.messages] == [("position", -100)]
+    assert part.messages[0]["keep_book"]
     assert run("positions", HEADER + A, "--as-of", YESTERDAY, "--only", "product=FDAX").code == 2
     timed = run("positions", HEADER + A, "--time", "2017-07-31T06:00:00Z")
     assert [(m["type"], m["as_of"]) for m in timed.messages] == [("positions", TODAY)]
