@@ -36,6 +36,7 @@ from gateway.reference.board import BusinessDay
 from gateway.state.schedule import Due
 from gateway.state.store import Store, TableKind
 from gateway.trades.ledger import note_accepted
+from gateway.trades.recalled import RecalledSide, note_side
 
 CLOCK = TableKind[int]("clock", int)
 
@@ -177,6 +178,11 @@ class Engine:
         """For the same: a trade that clearing has had, by its `digest_of_terms`."""
         if self.shard_of(trade_ref.split(":")[1]) == self.shard:
             note_accepted(self._store, day, trade_ref, terms)
+
+    def note_side(self, day: dt.date, trade_ref: str, side: RecalledSide) -> None:
+        """For the same: a side that is to count towards that day's limits and book."""
+        if self.shard_of(side.trade.product) == self.shard:
+            note_side(self._store, day, trade_ref, side)
 
     def count_day(self) -> None:
         """Before state is taken apart: an earlier release's does not say what clearing has had."""

@@ -44,6 +44,7 @@ from gateway.trades.judge import Judge
 from gateway.trades.ledger import Ledger
 from gateway.trades.lifecycle import Lifecycle
 from gateway.trades.portfolios import add_trades
+from gateway.trades.recalled import Recalled
 from gateway.trades.rechecks import Rechecks
 from gateway.trades.tickets import Tickets
 
@@ -96,6 +97,7 @@ class Day:
         bookkeeper = self.bookkeeper = Bookkeeper(
             store, date, ledger, tickets, facilities, self.schedule, exposures.holdings
         )
+        self.recalled = Recalled(store, registry, tickets, exposures.holdings)
         probes = Probes(store, date)
         self.entries = Entries(registry, tickets, judge, bookkeeper, fee_rates, positions, probes)
         self.lifecycle = Lifecycle(registry, tickets, judge, bookkeeper, fee_rates)

@@ -124,6 +124,18 @@ def test_after_starting_empty_no_trade_of_the_day_is_booked_again(venue):
     assert in_process(venue, "audit", "--date", DAY).returncode == 0
 
 
+def test_after_starting_empty_the_days_trades_still_use_the_limit(venue):
+    simulated(venue)
+    venue.send(at(MORNING, trade("T1")))
+    run_to_end(venue)
+    recover(venue, "--start-empty")
+    limit = control("limit", "L", product="FDAX", max_long=19)
+    venue.send(at(MORNING, *reference_data(DAY), limit, trade("T2"), trade("T3", quantity=9)))
+    run_to_end(venue)
+    assert [verdicts(venue)[each] for each in ("T2", "T3")] == ["limit_exceeded", "accepted"]
+    assert in_process(venue, "audit", "--date", DAY).returncode == 0
+
+
 @pytest.mark.parametrize(
     ("damage", "words", "done"),
     [

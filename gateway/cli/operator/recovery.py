@@ -47,7 +47,7 @@ def add_recover(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start-empty",
         action="store_true",
-        help="forget every participant, limit, stop and trade, and skip all input so far",
+        help="forget all but what today's accepted trades use, and skip all input so far",
     )
     parser.add_argument(
         "--set-aside",

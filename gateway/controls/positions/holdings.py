@@ -38,7 +38,7 @@ class Holding(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False
 CARRIED = TableKind[Holding]("positions_carried", Holding)
 # Today's `position` messages.
 STATED = TableKind[Holding]("positions", Holding)
-# What give-ups of earlier days' trades, and a statement of today's close, have moved.
+# What give-ups of earlier days' trades, a statement of today's close and a recovery have moved.
 MOVED = TableKind[Holding]("positions_moved", Holding)
 # The firms that have no book today, because carrying is off.
 BOOKLESS = TableKind[bool]("without_book", bool)
@@ -180,7 +180,7 @@ class Holdings:
 
     def _add(self, booking: Booking, kind: _Kind, holding: Holding) -> None:
         own, key = self._rows[kind][holding.firm], holding.key
-        old, new = own.get(key), holding if holding.quantity else None
+        old, new = own.get(key), holding if holding.quantity or holding.paid else None
         if old == new:
             return
         if kind not in booking.rows:
@@ -238,7 +238,8 @@ class Holdings:
         if old:
             self._tell(kind, rows.pop(key), -1)
             table.remove(key)
-        if holding.quantity:
+        # Trades that cancel out still leave their result.
+        if holding.quantity or holding.paid:
             rows[key] = holding
             table.put(key, holding)
             self._tell(kind, holding, 1)
