@@ -4,11 +4,16 @@ A fixture is a promise about released state. Once its version is released it is 
 """
 
 import datetime as dt
+import json
 from pathlib import Path
 
 from gateway.engine import Engine, redistribute
+from gateway.messages.codec import json_decoder
+from gateway.messages.trading import Trade
 from gateway.state.store import FORMAT_VERSION
+from gateway.trades.recalled import RecalledSide
 from tests.support.kit import (
+    BLOCK,
     BUND,
     DEC,
     EVERY_KIND,
@@ -146,6 +151,13 @@ def disturb_feed(venue):
     venue.set("market_correction", product="FESX", print_id="EARLY", price=3400)
 
 
+def recall_a_side(venue):
+    """Of a firm that has not been admitted again."""
+    entry = message("trade", id="LOST", **BLOCK | {"buyer": side("GONE"), "seller": side("DEFLO")})
+    lost, day = json_decoder(Trade).decode(json.dumps(entry)), dt.date.fromisoformat(TODAY)
+    venue.engine.note_side(day, "20170728:FDAX:GONE:LOST", RecalledSide(lost, 0, day))
+
+
 def pieces():
     """A snapshot, and the changes up to 17:20 on the standard day."""
     venue = Venue(time=f"{YESTERDAY} 10:00", previous="2017-07-26")
@@ -169,6 +181,7 @@ def pieces():
     disturb_feed(venue)
     leave_books_unfinished(venue)
     sign(venue)
+    recall_a_side(venue)
     venue.control("ABCFR", "schema", schema_id=7, format="protobuf")
     venue.set("settlement", product="FDAX", expiry=DEC, date=TODAY, price=12290)
     yield venue.engine.changes()
