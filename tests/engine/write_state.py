@@ -7,7 +7,9 @@ import datetime as dt
 import json
 from pathlib import Path
 
+from gateway.controls.positions.statements import ASKED
 from gateway.engine import Engine, redistribute
+from gateway.margin.series import SeriesId
 from gateway.messages.codec import json_decoder
 from gateway.messages.trading import Trade
 from gateway.state.store import FORMAT_VERSION
@@ -122,6 +124,9 @@ def leave_books_unfinished(venue):
     venue.control("CLRFR", "positions", **whole)
     flat = {"participant": "CLRPA", "as_of": YESTERDAY, "positions": []}
     assert venue.ask("CLRPA", "positions", by="anna", **flat).status == "pending"
+    # Only a statement of today's close leaves such a row, and the day ends too early for one.
+    asked = venue.engine._store.table(ASKED, day=dt.date.fromisoformat(TODAY))
+    asked.put("CLRPA", ((SeriesId("FDAX", SEP), -1),))
     venue.ask("MNOAM", "positions", **whole | {"participant": "MNOAM"}, edition="E", parts=2)
     venue.control("CLRLO", "position", participant="CLRLO", **line)
 

@@ -114,6 +114,7 @@ def test_a_notice_of_version_3_can_be_read_and_changes_only_with_the_version():
         stopped=("clearing_member",),
         stated_on=DAY,
         stated_by="CLRFR",
+        keep_book=True,
     )
     (newest,) = map(json.loads, lines(f"notice-v{FORMAT_VERSION}.json"))
     assert set(ShardNotice.__struct_fields__) - {*newest, *OneWay.__struct_fields__} == set()
@@ -122,7 +123,7 @@ def test_a_notice_of_version_3_can_be_read_and_changes_only_with_the_version():
 
 def test_what_the_processes_of_each_release_tell_their_group_can_be_read():
     claims = [msgspec.json.decode(each, type=Claim) for each in lines("claims.jsonl")]
-    assert claims == [Claim(4, [0, 2]), Claim(5, [1], "t7")]
+    assert claims == [Claim(4, [0, 2]), Claim(5, [1], "t7", 3)]
     assert encode(claims[-1]) == lines("claims.jsonl")[-1]
 
 
