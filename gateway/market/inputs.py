@@ -178,8 +178,11 @@ class StandingInputs:
         return self.latest_volatility(days[1:], key) or (first.get(key) if first else None)
 
     def dividend_on(self, day: dt.date) -> Price | None:
-        due = (each for _, carry in sorted(self._carries.items()) for each in carry.dividends or ())
-        return next((each.amount for each in due if each.ex_date == day), None)
+        """A special dividend can share the regular one's day, and each expiry can repeat both."""
+        for _, carry in sorted(self._carries.items()):
+            if due := [each.amount for each in carry.dividends or () if each.ex_date == day]:
+                return rounded_price(sum(due, Decimal(0)))
+        return None
 
     def set_carry(self, message: Carry) -> bool:
         """Returns whether it changes what was in force."""
