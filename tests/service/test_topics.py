@@ -54,6 +54,16 @@ def test_removing_a_clearing_member_stops_the_firms_that_it_still_clears(venue):
     accepted, stopped = {"accepted"}, {"participant_stopped"}
     assert found == {"T1": accepted, "T2": stopped, "T3": stopped, "T4": accepted}
 
+    # Its client is moved first, as the manual says, and an old record then moves it back.
+    venue.send([admit("JKLAM", "JKLAM")])
+    assert "clears: none now" in in_process(venue, "remove-firm", "GHIPA").stdout
+    venue.send([admit("JKLAM", "GHIPA"), admit("ABCFR", "ABCFR")])
+    venue.send([control("release", "R", "ABCFR", sender="OPERATOR")])
+    venue.catch_up()
+    venue.send([trade("T5", "ABCFR", "JKLAM")])
+    venue.catch_up()
+    assert verdicts(venue)["T5"] == "participant_stopped"
+
 
 def test_a_firm_that_sent_before_the_last_restore_can_be_removed_and_come_back(venue):
     live(venue)

@@ -105,10 +105,12 @@ async def _remove(args: argparse.Namespace) -> int:
             ended = SchemaDeclaration(id=new_id(), participant=firm, withdrawn=True)
             await sender.send([Record(OPERATOR, time_ms, encode(each)) for each in (stop, ended)])
             print(f"Sent the operator's stop for {firm}.")
-            if clients := await _clients(cluster, firm):
+            # Also with no client left, since an old file of participants can bring one back.
+            if cleared := await _cleared_by(cluster, firm):
                 stop = Stop(id=new_id(), clearing_member=firm)
                 await sender.send([Record(OPERATOR, time_ms, encode(stop))])
-                print(f"Sent another for the firms that it clears: {first_few(clients, 10)}.")
+                clients = first_few([each for each in cleared if each != firm], 10) or "none now"
+                print(f"Sent another for the firms that it clears: {clients}.")
         deleted = await remove_firm(cluster, firm, delete_records=args.delete_records)
     for topic in deleted:
         print(f"Deleted {topic}")
@@ -117,7 +119,6 @@ async def _remove(args: argparse.Namespace) -> int:
     return 0
 
 
-async def _clients(cluster: Cluster, firm: str) -> list[str]:
-    """Nobody would answer for their trades any more."""
-    registry = Baseline(await operator_view(cluster, ())).registry
-    return [each for each in registry.cleared_by(firm) if each != firm]
+async def _cleared_by(cluster: Cluster, firm: str) -> list[str]:
+    """Nobody would answer for their trades any more. A Clearing Member is among them."""
+    return Baseline(await operator_view(cluster, ())).registry.cleared_by(firm)
