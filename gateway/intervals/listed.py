@@ -115,7 +115,10 @@ class ListedValuation(Valuation):
         carry, style = self._carry(), style_of(self._product)
         if self._product.asset_class not in _SHARES or style.on_future:
             return False
-        if self._registry.is_inherited or (carry and carry.dividends is not None):
+        listed = carry.dividends if carry else None
+        # An empty list says that there is none. One with only past dates has been left standing.
+        is_dated = listed == () or any(each.ex_date > self._date for each in listed or ())
+        if self._registry.is_inherited or is_dated:
             return False
         assert option.listing is not None
         chains = (option.listing.chains[expiry] for expiry in option.expiries)

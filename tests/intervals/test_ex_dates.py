@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.intervals.test_dividends import after, finite_differences, share, value
-from tests.support.kit import TODAY
+from tests.intervals.test_dividends import after, finite_differences, pay, share, value
+from tests.support.kit import OPTION, TODAY
 
 
 def on_the_ex_date():
@@ -22,3 +22,11 @@ def test_a_regular_and_a_special_dividend_of_one_day_both_count():
     both = [{"ex_date": TODAY, "amount": amount} for amount in (1, 3)]
     venue.set("carry", product="BAS", rate=2, dividends=both)
     assert value(venue, **put) == pytest.approx(finite_differences("put", 96, {}, 96, 49), abs=0.1)
+
+
+def test_last_years_dividend_does_not_date_this_years():
+    venue, put = on_the_ex_date()
+    pay(venue, {-365: 4})
+    assert venue.check(OPTION | put, price=3).codes == ["no_reference_price"]
+    pay(venue, {})
+    assert "interval" in venue.check(OPTION | put, price=3)
