@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import sys
 from contextlib import suppress
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
@@ -11,10 +12,23 @@ _MIB = 1024 * 1024
 def collect_in_moments() -> None:
     """Deciding makes almost no cycles, and a stop waits for every object that is walked.
 
-    So only young objects are, a few milliseconds' worth at a time. The rest wait for midnight.
+    So only young objects are, a few milliseconds' worth at a time. The rest wait for midnight,
+    or for `Growth`.
     """
     gc.freeze()
     gc.set_threshold(2000, 2, 1_000_000)
+
+
+class Growth:
+    """Bounds old garbage, whatever makes it: all objects are walked once they have doubled."""
+
+    def __init__(self) -> None:
+        self._blocks = sys.getallocatedblocks()
+
+    def check(self) -> None:
+        if sys.getallocatedblocks() > 2 * self._blocks:
+            gc.collect()
+            self._blocks = sys.getallocatedblocks()
 
 
 def reuse_buffers() -> None:

@@ -376,7 +376,7 @@ class Shard:
     async def report(self, cluster: Cluster) -> None:
         """Keeps the monitor and the group offsets up to date. Only lag tools read those."""
         reported: dict[TopicPartition, int] = {}
-        renew_s = 0.0
+        renew_s, growth = 0.0, memory.Growth()
         while True:
             # Transaction markers move positions without giving the shard any work.
             self._positions_moved = self._sequencer.progress().positions != self._sealed
@@ -390,6 +390,7 @@ class Shard:
             elif self._has_freed_much and lag < BATCH_RECORDS:
                 self._has_freed_much = False
                 memory.trim()
+            growth.check()
             self._monitor.kafka_reachable(self._fetcher.reachable, self.number)
             if now_s > renew_s:
                 reported, renew_s = {}, now_s + _ALL_OFFSETS_EVERY_S
