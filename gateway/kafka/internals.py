@@ -369,7 +369,8 @@ async def abandon(client: Any) -> None:
         # Its task answers a first cancellation by waiting for the requests in flight.
         while sender.sender_task is not None and sender.sender_task.cancel():
             await asyncio.sleep(0)
-    await _pool(client).close()
+    # A stop that was given up has cancelled what this waits for, which is no cancellation of ours.
+    await asyncio.gather(_pool(client).close(), return_exceptions=True)
 
 
 def generation(consumer: Any) -> int:

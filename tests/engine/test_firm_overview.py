@@ -118,7 +118,8 @@ def test_the_client_reads_every_page_of_every_shard(venue, monkeypatch):
     assert (len(seen.firms), len(seen.stops), len(seen.approvals)) == (2, 1, 1)
 
 
-def test_a_product_with_only_quote_spreads_is_still_unready_after_a_restore(venue):
+def test_a_product_with_only_quote_spreads_is_still_unready_after_a_restore(venue, monkeypatch):
+    monkeypatch.setattr(firm_overview, "PAGE_WORK", 10**6)
     venue.set("quote_spread", product="OESX", bands=[{"spread": 10}])
     before = overview(venue, OPERATOR)["unready"]
     assert "OESX" in [each["product"] for each in before]
