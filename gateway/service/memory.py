@@ -7,6 +7,8 @@ from contextlib import suppress
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _MIB = 1024 * 1024
+# A venue has about so many once its caches are full, and to walk them takes 0.3 s.
+_USUAL_BLOCKS = 2_500_000
 
 
 def collect_in_moments() -> None:
@@ -26,7 +28,7 @@ class Growth:
         self._blocks = sys.getallocatedblocks()
 
     def check(self) -> None:
-        if sys.getallocatedblocks() > 2 * self._blocks:
+        if sys.getallocatedblocks() > 2 * max(self._blocks, _USUAL_BLOCKS):
             gc.collect()
             self._blocks = sys.getallocatedblocks()
 

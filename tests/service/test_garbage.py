@@ -18,8 +18,8 @@ def test_old_garbage_stays_until_the_objects_have_doubled(monkeypatch):
     growth = Growth()
     gc.disable()
     try:
-        for count, is_collected in [(2000, False), (2001, True), (4000, False), (4003, True)]:
-            garbage, blocks[0] = weakref.ref(Cycle()), count
+        for count, is_collected in [(4, False), (6, True), (12, False), (13, True)]:
+            garbage, blocks[0] = weakref.ref(Cycle()), count * 10**6
             growth.check()
             assert (garbage() is None) == is_collected
     finally:

@@ -29,7 +29,7 @@ PENDING: Parts = ("pending",)
 FULLNESS: Parts = ("fullness",)
 UNREADY: Parts = ("unready",)
 # With the reports that change each. Readiness is judged product by product, which for all of
-# Eurex's takes some 350 pages.
+# Eurex's takes some 500 pages.
 PACES: dict[Parts, tuple[Pace, News]] = {
     CONTROLS: (Pace(2, 10, burst=20), "controls"),
     PENDING: (Pace(2, 60, burst=5), "any"),
