@@ -2,7 +2,7 @@
 
 import asyncio
 import datetime as dt
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 
@@ -244,7 +244,15 @@ async def _rebuild(cluster: Cluster, shard: int) -> _State:
             # Its state was never written to the end, and its rulebook may be another.
             opening = entry.opening
             engine = await load_engine(opening.terms, shard, engine.snapshot())
+    if not opening.terms.simulation:
+        entries = (each for each, (channel, _) in cluster.inputs().items() if channel == "entries")
+        _set_passed_aside(progress, entries, engine.now_ms)
     return _State(shard, engine, opening.terms, opening.day, progress, number)
+
+
+def _set_passed_aside(progress: Progress, entries: Iterable[TopicPartition], now_ms: int) -> None:
+    """The journal does not say which waiting entries a release has passed, so any may be one."""
+    progress.late = dict.fromkeys(entries, (0, now_ms))
 
 
 def _move(progress: Progress, entry: Entry) -> None:
