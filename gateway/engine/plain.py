@@ -8,7 +8,6 @@ encoded. The general path gives the same bytes, so this module could be deleted.
 import datetime as dt
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any
 
 from msgspec.structs import astuple
 
@@ -23,6 +22,7 @@ from gateway.intervals.interval import ExactInterval
 from gateway.messages.clock import format_time
 from gateway.messages.codec import encode
 from gateway.messages.formats.names import is_id
+from gateway.messages.outputs import Status
 from gateway.messages.records import Output
 from gateway.messages.trading import Confirm, FollowUp, Side, Trade
 from gateway.reference.registry import Registry
@@ -138,13 +138,9 @@ class Plain:
         ):
             return None
         sold = trade.seller = Side(sender, message.trader, message.account, message.open_close)
-        try:
-            contract = self._contracts[product, trade.expiry, trade.strike, trade.put_call]
-            buys, sells = self._sides[astuple(bought)], self._sides[astuple(sold)]
-        except KeyError:
-            if (learnt := self._pieces.learn(trade, bought, sold)) is None:
-                return None
-            contract, buys, sells = learnt
+        if (learnt := self._pieces.learn(trade, bought, sold)) is None:
+            return None
+        contract, buys, sells = learnt
         if not buys.names or (stated != self._date if stated else sells.needs_date):
             return None
 
@@ -252,7 +248,7 @@ def _ticket(
 
 def _row(
     digest: bytes,
-    outcome: Any,
+    outcome: Status,
     ends: tuple[str, str] | None,
     trade: Trade,
     buys: SidePiece,
